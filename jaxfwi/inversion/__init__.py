@@ -1,0 +1,1 @@
+"""The inverse problem: conditioning, misfits, layer growth, uncertainty and the result."""

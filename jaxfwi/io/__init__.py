@@ -1,0 +1,1 @@
+"""Files: traces, logs, jobs and saved results."""

@@ -1,0 +1,1 @@
+"""Repeated runs: their statistics, resuming, and spreading over Dask."""

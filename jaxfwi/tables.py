@@ -1,0 +1,57 @@
+"""Tables that print as aligned text and as HTML."""
+
+import html
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+def cell(value: Any) -> str:
+    """One value as a table shows it: five significant digits, and nothing for a missing one."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A title, a header, rows, and notes beneath. All text is escaped in HTML."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        grid = [list(self.header), *([cell(value) for value in row] for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in grid]
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def html(self) -> str:
+        def row(tag: str, values: Sequence[Any]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell(v))}</{tag}>" for v in values) + "</tr>"
+
+        # Jupyter typesets anything between dollar signs unless these classes are present.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
+            f"<table><thead>{row('th', self.header)}</thead>"
+            f"<tbody>{''.join(row('td', values) for values in self.rows)}</tbody></table>"
+            f"{''.join(f'<p>{html.escape(note)}</p>' for note in self.notes)}</div>"
+        )
+
+
+class PrintsAsTable:
+    """Gives a class with a `_table` method its form in the terminal and in notebooks."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

@@ -1,0 +1,1 @@
+"""Surveys, wavelets, the solvers, and batching over tiles and cores."""
