@@ -1,1 +1,86 @@
+"""Derivative-free full waveform inversion of layered earth models.
+
+The names below, with those of `jaxfwi.plots`, are the public interface. Each is imported when it is first
+used, so that importing the package is quick and changes nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxfwi import plots as plots
+    from jaxfwi.earth.bounds import Bounds as Bounds
+    from jaxfwi.earth.model import LayeredModel as LayeredModel
+    from jaxfwi.errors import InputError as InputError
+    from jaxfwi.errors import InputWarning as InputWarning
+    from jaxfwi.inversion.invert import invert as invert
+    from jaxfwi.inversion.problem import Problem as Problem
+    from jaxfwi.inversion.result import Result as Result
+    from jaxfwi.io.depths import read_depths as read_depths
+    from jaxfwi.io.logs import Log as Log
+    from jaxfwi.io.logs import read_log as read_log
+    from jaxfwi.io.logs import read_model as read_model
+    from jaxfwi.io.saved import load as load
+    from jaxfwi.io.traces import Traces as Traces
+    from jaxfwi.io.traces import read_traces as read_traces
+    from jaxfwi.io.traces import read_wavelet as read_wavelet
+    from jaxfwi.io.writers import write_model as write_model
+    from jaxfwi.io.writers import write_traces as write_traces
+    from jaxfwi.optimize.functions import TEST_FUNCTIONS as TEST_FUNCTIONS
+    from jaxfwi.optimize.functions import TestFunction as TestFunction
+    from jaxfwi.optimize.minimize import minimize as minimize
+    from jaxfwi.optimize.protocol import Ask as Ask
+    from jaxfwi.optimize.protocol import Start as Start
+    from jaxfwi.settings import configure as configure
+    from jaxfwi.studies.run import study as study
+    from jaxfwi.studies.summary import Study as Study
+    from jaxfwi.waves.finite_difference import FiniteDifference as FiniteDifference
+    from jaxfwi.waves.reflectivity import Reflectivity as Reflectivity
+    from jaxfwi.waves.simulate import simulate as simulate
+    from jaxfwi.waves.survey import Survey as Survey
+    from jaxfwi.waves.wavelets import Ormsby as Ormsby
+    from jaxfwi.waves.wavelets import Ricker as Ricker
+    from jaxfwi.waves.wavelets import SampledWavelet as SampledWavelet
+
 __version__ = "0.1.0"
+
+_HOMES = {
+    "earth.bounds": ["Bounds"],
+    "earth.model": ["LayeredModel"],
+    "errors": ["InputError", "InputWarning"],
+    "inversion.invert": ["invert"],
+    "inversion.problem": ["Problem"],
+    "inversion.result": ["Result"],
+    "io.depths": ["read_depths"],
+    "io.logs": ["Log", "read_log", "read_model"],
+    "io.saved": ["load"],
+    "io.traces": ["Traces", "read_traces", "read_wavelet"],
+    "io.writers": ["write_model", "write_traces"],
+    "optimize.functions": ["TEST_FUNCTIONS", "TestFunction"],
+    "optimize.minimize": ["minimize"],
+    "optimize.protocol": ["Ask", "Start"],
+    "settings": ["configure"],
+    "studies.run": ["study"],
+    "studies.summary": ["Study"],
+    "waves.finite_difference": ["FiniteDifference"],
+    "waves.reflectivity": ["Reflectivity"],
+    "waves.simulate": ["simulate"],
+    "waves.survey": ["Survey"],
+    "waves.wavelets": ["Ormsby", "Ricker", "SampledWavelet"],
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted([*_HOME_OF, "plots"])
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "plots":
+            return importlib.import_module("jaxfwi.plots")
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'jaxfwi' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"jaxfwi.{_HOME_OF[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfwi.errors import InputError, floats
+from jaxfwi.errors import InputError, floats, one_of
 from jaxfwi.settings import check_limit
 from jaxfwi.tables import PrintsAsTable, Table
 
@@ -33,7 +33,7 @@ class LayeredModel(PrintsAsTable):
     Attributes:
         velocity: (layers,), m/s.
         interfaces: (layers − 1,) depths in increasing order, m.
-        density: (layers,) or one number, kg/m³. None means uniform.
+        density: (layers,) or one number, kg/m³, or "gardner" for Gardner's rule. None means uniform.
         q: (layers,) or one number: the quality factor. None or infinity means no attenuation.
 
     >>> LayeredModel(velocity=[1500, 2400], interfaces=[300])
@@ -51,6 +51,7 @@ class LayeredModel(PrintsAsTable):
     def __post_init__(self) -> None:
         given = {name: getattr(self, name) for name in FIELDS}
         traced = is_traced(given)
+        tied = isinstance(self.density, str) and one_of("density", given.pop("density"), ["gardner"])
         xp = jnp if traced else np
         arrays = {
             name: jnp.asarray(value, float) if traced else floats(name, value)
@@ -62,6 +63,8 @@ class LayeredModel(PrintsAsTable):
             if not traced:
                 _check_values(name, array)
             object.__setattr__(self, name, array)
+        if tied:
+            object.__setattr__(self, "density", gardner(self.velocity))
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return tuple(getattr(self, name) for name in FIELDS), None
@@ -129,6 +132,17 @@ class LayeredModel(PrintsAsTable):
 def unchecked(velocity: Any, interfaces: Any, density: Any = None, q: Any = None) -> LayeredModel:
     """A model from arrays that are known to be right, at no cost."""
     return LayeredModel.tree_unflatten(None, (velocity, interfaces, density, q))
+
+
+def unpack(values: Any, layers: int, fields: tuple[str, ...]) -> dict[str, Any]:
+    """The arrays named in `fields`, from `values` (..., parameters) in which they are laid end to end."""
+    ends = np.cumsum([0, *(layers - (name == "interfaces") for name in fields)])
+    return {name: values[..., ends[i] : ends[i + 1]] for i, name in enumerate(fields)}
+
+
+def gardner(velocity: Any) -> Any:
+    """Gardner's rule for sedimentary rock: ρ = 310 c^¼, with c in m/s and ρ in kg/m³."""
+    return 310.0 * velocity**0.25
 
 
 def is_traced(tree: Any) -> bool:

@@ -1,0 +1,80 @@
+"""Running a function over a batch of any size, tile by tile and on several cores, with one compilation."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfwi.settings import setting
+
+_MOST_ROWS = 128  # in one call
+_MOST_VALUES = 2**16  # in one call's output, which is cleared however few rows are used
+_MOST_WORK = 2e9  # cell updates in one call, so that Ctrl-C is noticed soon
+_WORTH_A_THREAD = 2e6  # cell updates; for less, waking a thread costs more than it saves
+
+
+def map_tiles(
+    function: Callable[[Any, Array], Array], shared: Any, rows: np.ndarray, *, tile: int, cost: float, width: int
+) -> np.ndarray:
+    """Concatenate `function(shared, rows[i : i + tile])` over all tiles.
+
+    Every call has the same shapes, and is told how many tiles to do. So a row's result does not depend on the
+    batch it is in, down to the last bit, and a short batch pays for one tile of padding at most.
+
+    Args:
+        function: maps (tile, columns) to (tile, ...). Its identity keys the compilation cache.
+        shared: a pytree passed to every call.
+        rows: (n, columns), with n ≥ 1.
+        cost: work for one row, in cell updates.
+        width: values in one row's result.
+    """
+    capacity = tile * max(1, int(min(_MOST_ROWS, _MOST_VALUES / width, _MOST_WORK / cost)) // tile)
+    tiles = math.ceil(len(rows) / tile)
+    threads = max(1, min(setting("threads"), tiles, int(len(rows) * cost / _WORTH_A_THREAD)))
+    calls = threads * math.ceil(tiles * tile / capacity / threads)
+    size = tile * math.ceil(tiles / calls)
+    x64 = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+    def run(start: int) -> np.ndarray:
+        part = rows[start : start + size]
+        padded = np.empty((capacity, rows.shape[1]), np.float64 if x64 else np.float32)
+        padded[: len(part)], padded[len(part) :] = part, part[-1]
+        return np.asarray(_loop(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))[: len(part)]
+
+    def run_in_thread(start: int) -> np.ndarray:
+        with jax.enable_x64(x64):  # the caller's setting may be local to its thread
+            return run(start)
+
+    starts = range(0, len(rows), size)
+    parts = map(run, starts) if threads == 1 else _pool(threads, os.getpid()).map(run_in_thread, starts)
+    first = next(parts)
+    result = np.empty((len(rows), *first.shape[1:]), first.dtype)
+    result[:size] = first
+    for start, part in zip(starts[1:], parts, strict=True):
+        result[start : start + size] = part
+    return result
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process too, because a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="jaxfwi")
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _loop(function: Callable[[Any, Array], Array], tile: int, shared: Any, rows: Array, count: Array) -> Array:
+    traced_once = jax.jit(function)
+    like = jax.eval_shape(traced_once, shared, rows[:tile])
+
+    def body(i: Array, result: Array) -> Array:
+        part = traced_once(shared, lax.dynamic_slice_in_dim(rows, i * tile, tile))
+        return lax.dynamic_update_slice_in_dim(result, part, i * tile, axis=0)
+
+    return lax.fori_loop(0, count, body, jnp.zeros((len(rows), *like.shape[1:]), like.dtype))

@@ -1,0 +1,62 @@
+"""What every solver's kernel offers, and the pieces they share."""
+
+from dataclasses import field
+from typing import Any, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfwi.earth.model import LayeredModel
+
+
+class Kernel(Protocol):
+    """A solver laid out for one survey. It is a pytree: new numbers of the same shapes compile nothing.
+
+    Traces are per unit of the wavelet's peak.
+    """
+
+    @property
+    def tile(self) -> int:
+        """How many models `fast` takes at once."""
+
+    @property
+    def cost(self) -> float:
+        """Work for one model, in cell updates or their like."""
+
+    def fast(self, models: LayeredModel) -> Array:
+        """(tile, receivers, samples). Not differentiable."""
+
+    def plain(self, model: LayeredModel) -> Array:
+        """(receivers, samples) for one model. `grad` and `vmap` can transform it."""
+
+
+def static() -> Any:
+    """A dataclass field that is part of a pytree's structure, so that changing it recompiles."""
+    return field(metadata={"static": True})
+
+
+def density_of(model: LayeredModel) -> Array:
+    return jnp.ones_like(model.velocity) if model.density is None else model.density
+
+
+def layer_at(model: LayeredModel, depth: Any) -> Array:
+    """The index of the layer at each depth; on an interface, the one below."""
+    return jnp.sum(model.interfaces <= jnp.asarray(depth)[..., None], axis=-1)
+
+
+def path_lengths(interfaces: Array, top: Any, bottom: Any) -> Array:
+    """(..., layers) how much of each layer lies between `top` and `bottom` (...), with top ≤ bottom."""
+    top, bottom = (end[..., None] for end in jnp.broadcast_arrays(top, bottom))
+    # Half-open comparisons keep the derivative whole where an interface falls exactly on an end.
+    cuts = jnp.where(interfaces < top, top, jnp.where(interfaces < bottom, interfaces, bottom))
+    return jnp.concatenate([cuts, bottom], axis=-1) - jnp.concatenate([top, cuts], axis=-1)
+
+
+def time_to(model: LayeredModel, depth: Any) -> Array:
+    """One-way vertical time from depth 0 to each depth."""
+    return jnp.sum(path_lengths(model.interfaces, 0.0, depth) / model.velocity, axis=-1)
+
+
+def interface_times(model: LayeredModel) -> Array:
+    """(layers − 1,) one-way vertical time from depth 0 to each interface."""
+    return jnp.cumsum(jnp.diff(model.interfaces, prepend=0.0) / model.velocity[:-1]) if model.layers > 1 else model.interfaces

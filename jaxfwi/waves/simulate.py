@@ -1,0 +1,135 @@
+"""Traces from models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxfwi.earth.extent import Extent
+from jaxfwi.earth.model import FIELDS, LayeredModel, is_traced, unchecked, unpack
+from jaxfwi.errors import InputError, warn
+from jaxfwi.settings import check_limit
+from jaxfwi.waves.batching import map_tiles
+from jaxfwi.waves.finite_difference import UNITS, FiniteDifference
+from jaxfwi.waves.kernel import Kernel, static
+from jaxfwi.waves.reflectivity import Reflectivity
+from jaxfwi.waves.spreading import Spreading
+from jaxfwi.waves.survey import Survey
+
+Solver = FiniteDifference | Reflectivity
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Forward:
+    """A kernel and the survey's spreading. `fast` and `plain` are as in `Kernel`."""
+
+    kernel: Kernel
+    spreading: Spreading | None
+
+    @classmethod
+    def of(cls, solver: Solver, survey: Survey, extent: Extent, alone: bool = False) -> "Forward":
+        return cls(solver._kernel(survey, extent, alone), Spreading.of(survey) if survey.spreading else None)
+
+    def fast(self, models: LayeredModel) -> Array:
+        traces = self.kernel.fast(models)
+        return traces * jax.vmap(self.spreading.gain)(models) if self.spreading else traces
+
+    def plain(self, model: LayeredModel) -> Array:
+        traces = self.kernel.plain(model)
+        return traces * self.spreading.gain(model) if self.spreading else traces
+
+
+def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) -> Any:
+    """Solve u_tt/(ρc²) − (u_z/ρ)_z = f(t) δ(z − z_s)/ρ_s, and sample it at the receivers.
+
+    Args:
+        model: one model, or a batch.
+        solver: `FiniteDifference()` by default.
+
+    Returns:
+        A NumPy array (receivers, samples), or (models, receivers, samples) for a batch, in JAX's default
+        precision. Inside `jax.grad`, `jit` or `vmap` it is a JAX value, from a slower, differentiable loop.
+
+    >>> import jaxfwi as fwi
+    >>> survey = fwi.Survey(source=10, receivers=[20, 500], wavelet=fwi.Ricker(15), dt=0.004, samples=200)
+    >>> simulate(fwi.LayeredModel([[1500, 2000], [1500, 2500], [1500, 3000]], [300]), survey).shape
+    (3, 2, 200)
+    """
+    expect("model", model, LayeredModel)
+    expect("survey", survey, Survey)
+    if survey.wavelet == "estimate":
+        raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")
+    extent, batch = Extent.of(model), model.velocity.ndim == 2
+    check_scales(survey, extent)
+    count = len(model.velocity) if batch else 1
+    width = len(survey.receivers) * survey.samples
+    check_limit("max_memory_bytes", 8 * count * width, f"Bytes for the traces of {count:,} models")
+    forward = Forward.of(chosen(solver), survey, extent, alone=count == 1)
+    if is_traced(model):
+        return _plain(forward, model) * survey.wavelet.peak
+
+    fields = tuple(name for name in FIELDS if getattr(model, name) is not None)
+    rows = np.concatenate([np.reshape(getattr(model, name), (count, -1)) for name in fields], axis=1)
+    shared = _Packed(forward, survey.wavelet.peak, model.layers, fields)
+    with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
+        traces = map_tiles(_Packed.traces, shared, rows, tile=forward.kernel.tile, cost=forward.kernel.cost, width=width)
+    return traces if batch else traces[0]
+
+
+def expect(name: str, value: Any, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: expected a fwi.{kind.__name__}, got {type(value).__name__}.")
+
+
+def chosen(solver: Any) -> Solver:
+    if solver is not None and not isinstance(solver, Solver):
+        raise InputError(f"solver: expected fwi.FiniteDifference() or fwi.Reflectivity(), got {solver!r}.")
+    return solver or FiniteDifference()
+
+
+def check_scales(survey: Survey, extent: Extent) -> None:
+    """Refuse numbers that make sense only in mixed units, and warn of aliasing."""
+    frequency, duration = survey.wavelet.dominant_frequency, survey._duration
+    if survey.dt * frequency > 2:
+        raise InputError(
+            f"dt: {survey.dt:g} s is {survey.dt * frequency:.3g} periods of a {frequency:.3g} Hz wavelet, and "
+            f"would need a grid of {50 * duration * frequency:,.0f} time steps. Is it in ms? {UNITS}"
+        )
+    if survey.wavelet.span[0] > survey.time[-1]:
+        raise InputError(
+            f"wavelet: it begins at {survey.wavelet.span[0]:g} s, after the record ends at {survey.time[-1]:g} s. "
+            f"Is its delay in ms? {UNITS}"
+        )
+    deepest = max(survey.receivers.max(), extent.deepest)
+    if extent.known and (time := (deepest - survey.source) / extent.fastest) > 50 * duration:
+        raise InputError(
+            f"A wave at {extent.fastest:g} m/s needs {time:.4g} s to reach depth {deepest:g} m, on a grid of "
+            f"{50 * time * frequency:,.0f} nodes, but the record lasts {duration:.3g} s. Are velocities in km/s? {UNITS}"
+        )
+    if (highest := survey.wavelet.highest_frequency(0.1)) > 0.5 / survey.dt:
+        warn(
+            f"dt: {survey.dt:g} s samples up to {0.5 / survey.dt:.3g} Hz, too coarsely for a wavelet that reaches "
+            f"{highest:.3g} Hz, so traces are aliased. Use dt ≤ {0.5 / highest:.2g} s."
+        )
+
+
+@jax.jit
+def _plain(forward: Forward, model: LayeredModel) -> Array:
+    return jax.vmap(forward.plain)(model) if model.velocity.ndim == 2 else forward.plain(model)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _Packed:
+    """Simulates models whose arrays are laid end to end, a model to a row."""
+
+    forward: Forward
+    peak: Any
+    layers: int = static()
+    fields: tuple[str, ...] = static()
+
+    def traces(self, rows: Array) -> Array:
+        return self.forward.fast(unchecked(**unpack(rows, self.layers, self.fields))) * self.peak

@@ -1,0 +1,154 @@
+"""The time loop that both finite-difference grids share.
+
+    u'ᵢ = 2uᵢ − u⁻ᵢ + belowᵢ (uᵢ₊₁ − uᵢ) + aboveᵢ (uᵢ₋₁ − uᵢ) + sourceᵢ f(t)
+
+Several models can advance together, interleaved: element `node × lanes + model` of each flat array. Every
+operation, edges and receivers included, is then one aligned vector instruction.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfwi.waves.fusion import BUFFERS, fused
+
+State = tuple[Array, ...]
+
+
+class Stencil(NamedTuple):
+    """One discretised model. With a trailing axis on every array, several.
+
+    Attributes:
+        below, above: (nodes,) coupling to the neighbours. `above` is None where it equals `below`.
+        edges: (2,) Courant numbers for fourth-order one-way edges. None where waves move exactly one node a
+            step, so that an edge copies its neighbour.
+        source: (taps,) weights on consecutive nodes.
+        nodes, weights: (taps, receivers); a trace is Σ weights × u[nodes].
+    """
+
+    below: Array
+    above: Array | None
+    edges: Array | None
+    source: Array
+    nodes: Array
+    weights: Array
+
+
+def march_fast(stencil: Stencil, forcing: Array, source_node: int) -> Array:
+    """Traces (lanes, receivers, samples) of a stencil with a trailing axis of lanes.
+
+    `forcing` is (samples, substeps); a trace's sample is taken after each row of steps.
+    """
+    lanes = stencil.below.shape[-1]
+    flat = jax.tree.map(jnp.ravel, stencil._replace(nodes=stencil.nodes * lanes + jnp.arange(lanes)))
+    taps = len(stencil.nodes)
+    flat = flat._replace(nodes=flat.nodes.reshape(taps, -1), weights=flat.weights.reshape(taps, -1))
+    samples, substeps = forcing.shape
+    # A scan's body must bring every buffer back to its own slot, or XLA copies them.
+    group = 1 if substeps % BUFFERS == 0 else BUFFERS
+
+    def loop(stencil: Stencil, forcing: Array) -> Array:
+        step = partial(_step_in_place, stencil, source_node, lanes)
+
+        def body(state: State, rows: Array) -> tuple[State, Array]:
+            recorded = []
+            for row in rows:
+                state = _advance(step, state, row, unroll=BUFFERS)
+                recorded.append(_record(stencil, state[-1]))
+            return state, jnp.concatenate(recorded)
+
+        return lax.scan(body, (jnp.zeros_like(stencil.below),) * BUFFERS, forcing)[1]
+
+    traces = fused(loop, flat, _in_groups(forcing, group))
+    return traces.reshape(-1, stencil.nodes.shape[1], lanes)[:samples].T
+
+
+def march(stencil: Stencil, forcing: Array, source_node: int) -> Array:
+    """Traces (receivers, samples) of one model, by a plain scan that `grad` and `vmap` can transform.
+
+    A gradient keeps one wavefield for each block of √steps steps, and recomputes the rest.
+    """
+    step = partial(_step, stencil, source_node)
+
+    def sample(state: State, row: Array) -> tuple[State, Array]:
+        state = _advance(step, state, row, unroll=1)
+        return state, _record(stencil, state[-1])
+
+    block = jax.checkpoint(partial(lax.scan, sample), prevent_cse=False)
+    samples, substeps = forcing.shape
+    blocks = _in_groups(forcing, math.ceil(math.sqrt(samples / substeps)))
+    traces = lax.scan(block, (jnp.zeros_like(stencil.below),) * 2, blocks)[1]
+    return traces.reshape(-1, traces.shape[-1])[:samples].T
+
+
+def _in_groups(rows: Array, size: int) -> Array:
+    return jnp.pad(rows, [(0, -len(rows) % size), (0, 0)]).reshape(-1, size, rows.shape[1])
+
+
+def _advance(step: Callable[[State, Array], Array], state: State, forces: Array, unroll: int) -> State:
+    """Take a step for each force. The state lists wavefields from the oldest to the newest."""
+
+    def several(state: State, forces: Array) -> tuple[State, None]:
+        for force in forces:
+            state = (*state[1:], step(state, force))
+        return state, None
+
+    looped = len(forces) // unroll * unroll if len(forces) >= 2 * unroll else 0
+    if looped:
+        state = lax.scan(several, state, forces[:looped].reshape(-1, unroll))[0]
+    return several(state, forces[looped:])[0]
+
+
+def _interior(stencil: Stencil, state: State, lanes: int, start: int, stop: int) -> Array:
+    """The next wavefield over the elements `start:stop`, without the source."""
+    before, u = state[-2:]
+    here, up, down = u[start:stop], u[start - lanes : stop - lanes], u[start + lanes : stop + lanes]
+    if stencil.above is None:
+        change = stencil.below[start:stop] * (down - 2 * here + up)
+    else:
+        change = stencil.below[start:stop] * (down - here) + stencil.above[start:stop] * (up - here)
+    return 2 * here - before[start:stop] + change
+
+
+def _edges(stencil: Stencil, u: Array, lanes: int) -> tuple[Array, Array]:
+    """u'₀ = u₀ + C₀ (−25u₀ + 48u₁ − 36u₂ + 16u₃ − 3u₄)/12 at the top, and its mirror image at the bottom."""
+    top = [u[k * lanes : (k + 1) * lanes] for k in range(5)]
+    bottom = [u[len(u) - (k + 1) * lanes : len(u) - k * lanes] for k in range(5)]
+    if stencil.edges is None:
+        return top[1], bottom[1]
+
+    def one_way(u: list[Array], courant: Array) -> Array:
+        return u[0] + courant / 12 * (-25 * u[0] + 48 * u[1] - 36 * u[2] + 16 * u[3] - 3 * u[4])
+
+    return one_way(top, stencil.edges[:lanes]), one_way(bottom, stencil.edges[lanes:])
+
+
+def _step_in_place(stencil: Stencil, source_node: int, lanes: int, state: State, force: Array) -> Array:
+    """The next wavefield, written over the oldest."""
+    size, start = len(stencil.below), source_node * lanes
+    stop = start + len(stencil.source)
+    top, bottom = _edges(stencil, state[-1], lanes)
+    new = lax.dynamic_update_slice(state[0], _interior(stencil, state, lanes, lanes, size - lanes), [lanes])
+    new = lax.dynamic_update_slice(new, top, [0])
+    new = lax.dynamic_update_slice(new, bottom, [size - lanes])
+    # Two buffers have lost the oldest field by now; three must not read what they write (see BUFFERS).
+    quiet = new[start:stop] if len(state) == 2 else _interior(stencil, state, lanes, start, stop)
+    return lax.dynamic_update_slice(new, quiet + stencil.source * force, [start])
+
+
+def _step(stencil: Stencil, source_node: int, state: State, force: Array) -> Array:
+    size = len(stencil.below)
+    source = jnp.pad(stencil.source, (source_node - 1, size - 1 - source_node - len(stencil.source)))
+    top, bottom = _edges(stencil, state[-1], 1)
+    return jnp.concatenate([top, _interior(stencil, state, 1, 1, size - 1) + source * force, bottom])
+
+
+def _record(stencil: Stencil, u: Array) -> Array:
+    taps = zip(stencil.nodes, stencil.weights, strict=True)
+    first, *rest = (w * u.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False) for i, w in taps)
+    return sum(rest, first)
