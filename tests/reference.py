@@ -23,7 +23,7 @@ def assert_close(found, expected, tolerance):
     assert error(found, expected) < tolerance
 
 
-def ray_sum(model, survey, floor=1e-6):
+def ray_sum(model, survey, floor=1e-5):
     """The closed form for a Ricker source: every ray stronger than `floor`, each a delayed copy of F."""
     c, z = model.velocity, model.interfaces
     impedance = c * (1.0 if model.density is None else model.density)
@@ -60,7 +60,9 @@ def field_model(layers, rng, density=False):
     velocity = np.append(1500.0, np.linspace(1900, 3600, layers - 1) + rng.uniform(-400, 400, layers - 1))
     times = rng.uniform(0.6, 1.4, layers - 1)
     depths = np.cumsum(0.6 * times / times.sum() * velocity[:-1])
-    return fwi.LayeredModel(velocity, depths, np.append(1000, rng.uniform(1800, 2600, layers - 1)) if density else None)
+    return fwi.LayeredModel(
+        velocity, depths, np.append(1000, rng.uniform(1800, 2600, layers - 1)) if density else None
+    )
 
 
 def field_survey(**changes):

@@ -91,7 +91,12 @@ class Bounds(PrintsAsTable):
         def column(entry: Any, top: Any = None) -> list[Any] | None:
             return None if entry is None else [entry if top is None else top] + [entry] * (count - 1)
 
-        columns = column(velocity, top_velocity), [depth] * (count - 1), column(density, top_density), column(q)
+        columns = (
+            column(velocity, top_velocity),
+            [depth] * (count - 1),
+            column(density, top_density),
+            column(q),
+        )
         return cls(*columns, increasing=increasing, auto=auto)
 
     @property
@@ -126,7 +131,9 @@ class Bounds(PrintsAsTable):
 
     def _table(self) -> Table:
         def text(low: float, high: float) -> str:
-            return "Gardner" if np.isnan(low) else cell(low) if low == high else f"{cell(low)} to {cell(high)}"
+            return (
+                "Gardner" if np.isnan(low) else cell(low) if low == high else f"{cell(low)} to {cell(high)}"
+            )
 
         columns = {"interfaces": []} | {k: [text(*row) for row in v] for k, v in self._ranges.items()}
         columns["interfaces"].insert(0, "")

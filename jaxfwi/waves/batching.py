@@ -21,7 +21,13 @@ _WORTH_A_THREAD = 2e6  # cell updates; for less, waking a thread costs more than
 
 
 def map_tiles(
-    function: Callable[[Any, Array], Array], shared: Any, rows: np.ndarray, *, tile: int, cost: float, width: int
+    function: Callable[[Any, Array], Array],
+    shared: Any,
+    rows: np.ndarray,
+    *,
+    tile: int,
+    cost: float,
+    width: int,
 ) -> np.ndarray:
     """Concatenate `function(shared, rows[i : i + tile])` over all tiles.
 
@@ -46,7 +52,9 @@ def map_tiles(
         part = rows[start : start + size]
         padded = np.empty((capacity, rows.shape[1]), np.float64 if x64 else np.float32)
         padded[: len(part)], padded[len(part) :] = part, part[-1]
-        return np.asarray(_loop(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))[: len(part)]
+        return np.asarray(_loop(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))[
+            : len(part)
+        ]
 
     def run_in_thread(start: int) -> np.ndarray:
         with jax.enable_x64(x64):  # the caller's setting may be local to its thread
@@ -69,7 +77,9 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _loop(function: Callable[[Any, Array], Array], tile: int, shared: Any, rows: Array, count: Array) -> Array:
+def _loop(
+    function: Callable[[Any, Array], Array], tile: int, shared: Any, rows: Array, count: Array
+) -> Array:
     traced_once = jax.jit(function)
     like = jax.eval_shape(traced_once, shared, rows[:tile])
 

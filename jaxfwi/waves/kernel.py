@@ -59,4 +59,8 @@ def time_to(model: LayeredModel, depth: Any) -> Array:
 
 def interface_times(model: LayeredModel) -> Array:
     """(layers − 1,) one-way vertical time from depth 0 to each interface."""
-    return jnp.cumsum(jnp.diff(model.interfaces, prepend=0.0) / model.velocity[:-1]) if model.layers > 1 else model.interfaces
+    return (
+        jnp.cumsum(jnp.diff(model.interfaces, prepend=0.0) / model.velocity[:-1])
+        if model.layers > 1
+        else model.interfaces
+    )

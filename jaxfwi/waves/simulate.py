@@ -75,7 +75,9 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
     rows = np.concatenate([np.reshape(getattr(model, name), (count, -1)) for name in fields], axis=1)
     shared = _Packed(forward, survey.wavelet.peak, model.layers, fields)
     with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
-        traces = map_tiles(_Packed.traces, shared, rows, tile=forward.kernel.tile, cost=forward.kernel.cost, width=width)
+        traces = map_tiles(
+            _Packed.traces, shared, rows, tile=forward.kernel.tile, cost=forward.kernel.cost, width=width
+        )
     return traces if batch else traces[0]
 
 

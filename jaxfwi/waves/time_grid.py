@@ -69,7 +69,9 @@ class TimeGrid:
     def fast(self, models: LayeredModel) -> Array:
         stencil, near, needed = jax.vmap(self._stencil, out_axes=(-1, 0, 0))(models)
         # Most models end far above the bottom of the window, which must suit the slowest and deepest.
-        sizes = sorted({self.above + max(math.ceil(self.below * 0.6**k), min(self.below, 64)) for k in range(4)})
+        sizes = sorted(
+            {self.above + max(math.ceil(self.below * 0.6**k), min(self.below, 64)) for k in range(4)}
+        )
 
         def cut_to(size: int, stencil: Stencil) -> Array:
             return march_fast(_cut(stencil, size), self.forcing, self.above - 1)
@@ -121,7 +123,9 @@ class TimeGrid:
         needed = jnp.minimum(jnp.append(interfaces, points).max(), horizon) - first + MARGIN
         return Stencil(below, above, None, source, nodes, weights * scale), near * scale, needed
 
-    def _near_field(self, impedance: Array, interfaces: Array, points: Array, taps: _Taps, weights: Array) -> Array:
+    def _near_field(
+        self, impedance: Array, interfaces: Array, points: Array, taps: _Taps, weights: Array
+    ) -> Array:
         """(receivers,) what the taps miss of the kink at the source, whose static form is −|m − m_s| f/2."""
         mass = jnp.sum(impedance * path_lengths(interfaces, 0.0, points), axis=-1)
 
@@ -159,4 +163,6 @@ def _cut(stencil: Stencil, size: int) -> Stencil:
     """The first `size` nodes. A receiver outside them is one that no wave reaches."""
     inside = (stencil.nodes[0] >= 0) & (stencil.nodes[-1] < size)
     below, above = jax.tree.map(lambda array: array[:size], (stencil.below, stencil.above))
-    return stencil._replace(below=below, above=above, nodes=stencil.nodes * inside, weights=stencil.weights * inside)
+    return stencil._replace(
+        below=below, above=above, nodes=stencil.nodes * inside, weights=stencil.weights * inside
+    )

@@ -1,0 +1,135 @@
+"""The derivative-free methods on any Python function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxfwi.errors import InputError, floats
+from jaxfwi.optimize.driver import drive
+from jaxfwi.optimize.methods import HYBRID, Entry, begin, check_used, lookup, seed_of
+from jaxfwi.optimize.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Boxed:
+    """A function of `bounds` (parameters, 2), seen from the unit cube of its free parameters."""
+
+    function: Callable[[np.ndarray], Any]
+    bounds: np.ndarray
+    vectorized: bool
+
+    @classmethod
+    def of(cls, function: Any, bounds: Any, vectorized: bool) -> "Boxed":
+        if not callable(function):
+            raise InputError(f"f: expected a function, got {type(function).__name__}.")
+        if hasattr(bounds, "lb"):  # SciPy's Bounds
+            bounds = np.column_stack([bounds.lb, bounds.ub])
+        rows = floats("bounds", bounds)
+        if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows):
+            raise InputError("bounds: list a (low, high) pair for each parameter, as in [(-5, 5), (0, 1)].")
+        for i, (low, high) in enumerate(rows.tolist()):
+            if not np.isfinite(high - low):
+                raise InputError(f"bounds[{i}]: ({low:g}, {high:g}) must be finite.")
+            if low > high:
+                raise InputError(f"bounds[{i}]: ({low:g}, {high:g}) is reversed. Put the lower first.")
+        return cls(function, rows, vectorized)
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.bounds[:, 0] < self.bounds[:, 1]
+
+    def decode(self, points: np.ndarray) -> np.ndarray:
+        low, high = self.bounds.T
+        full = np.zeros((*points.shape[:-1], len(low)))
+        full[..., self.free] = points
+        return np.minimum(low + (high - low) * full, high)  # rounding must not pass the wall
+
+    def encode(self, x: Any) -> np.ndarray:
+        x, (low, high) = np.atleast_1d(floats("x0", x)), self.bounds.T
+        if x.shape != low.shape or not ((low <= x) & (x <= high)).all():
+            raise InputError(f"x0: expected {len(low)} numbers within the bounds, got {x}.")
+        return (x - low)[self.free] / (high - low)[self.free]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        x = self.decode(points)
+        if self.vectorized:
+            return _shaped(self.function(x), (len(x),), f"{len(x)} points, a row each")
+        return np.array([_shaped(self.function(row), (), "one point") for row in x])
+
+
+def _shaped(returned: Any, shape: tuple[int, ...], given: str) -> np.ndarray:
+    values = floats("f's return value", [[]] if returned is None else returned)
+    if values.shape != shape and (shape or values.size != 1):
+        found = "None" if returned is None else f"shape {values.shape}"
+        raise InputError(
+            f"f: given {given}, it returned {found}. Expected shape {shape}: one number a point."
+        )
+    return values.reshape(shape)
+
+
+def derivative_free(method: Any) -> Entry:
+    """The entry for a method that can run on a plain function."""
+    if (isinstance(method, str) and method == "grow") or (entry := lookup(method or HYBRID)).gradient:
+        raise InputError(
+            "method: gradient methods and 'grow' need a fwi.Problem. Choose a derivative-free one."
+        )
+    return entry
+
+
+def minimize(
+    f: Callable[[np.ndarray], Any],
+    bounds: Any,
+    method: Any = HYBRID,
+    *,
+    seed: int | None = None,
+    vectorized: bool = False,
+    x0: Any = None,
+    **options: Any,
+) -> Any:
+    """Find the least value of `f` within `bounds`. NaN and infinite values never win.
+
+    Args:
+        f: maps (parameters,) to a number; if `vectorized`, (n, parameters) to (n,).
+        bounds: a (low, high) pair for each parameter. Equal ends fix it.
+        method: "pso-kmeans-anms", "pso", "pso-modified", "anms", "cma-es", "de", "i-gwo", or your own.
+        seed: by default a fresh one, which the result records.
+        x0: where ANMS starts; a swarm takes it as its first particle.
+        options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/method.md`.
+
+    Returns:
+        SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `success` and `message`, and also `method`, `seed`,
+        `phases`, `handover` and `history`. After Ctrl-C it holds the best point so far.
+
+    >>> result = minimize(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [(-5, 5), (-5, 5)], seed=0)
+    >>> abs(result.x.round(1))
+    array([1., 0.])
+    """
+    from scipy.optimize import OptimizeResult
+
+    box, entry, checked = Boxed.of(f, bounds, vectorized), derivative_free(method), Options.of(options)
+    check_used(options, [entry])
+    seed = seed_of(seed)
+    run = begin(
+        entry.steps, checked, box.free.sum(), seed, None if x0 is None else box.encode(x0), history=True
+    )
+    try:
+        drive([run], box)
+    except KeyboardInterrupt:
+        if run.value == np.inf:
+            raise
+    assert run.stop and run.recorder
+    history = run.recorder.finish()
+    return OptimizeResult(
+        x=box.decode(run.best),
+        fun=run.value if run.value < np.inf else np.nan,
+        nfev=run.evaluations,
+        success=run.stop.converged,
+        message=run.stop.message,
+        method=entry.name,
+        seed=seed,
+        phases=dict(run.phases),
+        handover=run.start.notes.get("handover"),
+        history=replace(history, points=box.decode(history.points)),
+    )
