@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import cache
+from typing import Any
 
 from jaxfwi.errors import InputError, one_of, whole
 
@@ -50,6 +52,19 @@ def setting(name: str) -> int:
     if name == "threads":
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return LIMITS[name]
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Our matrices are small: more BLAS threads would only fight the solver's, and change the rounding."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def check_limit(name: str, amount: float, what: str, cause: str = "") -> None:

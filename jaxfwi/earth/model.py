@@ -140,6 +140,17 @@ def unpack(values: Any, layers: int, fields: tuple[str, ...]) -> dict[str, Any]:
     return {name: values[..., ends[i] : ends[i + 1]] for i, name in enumerate(fields)}
 
 
+def packed(models: LayeredModel) -> tuple[np.ndarray, tuple[str, ...]]:
+    """(models, parameters) with each model's arrays laid end to end, and the names of those arrays."""
+    fields = tuple(name for name in FIELDS if getattr(models, name) is not None)
+    return np.hstack([np.atleast_2d(getattr(models, name)) for name in fields]), fields
+
+
+def unpacked(rows: Any, fields: tuple[str, ...]) -> LayeredModel:
+    """The inverse of `packed`."""
+    return unchecked(**unpack(rows, (rows.shape[-1] + 1) // len(fields), fields))
+
+
 def gardner(velocity: Any) -> Any:
     """Gardner's rule for sedimentary rock: ρ = 310 c^¼, with c in m/s and ρ in kg/m³."""
     return 310.0 * velocity**0.25

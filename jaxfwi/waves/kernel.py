@@ -1,5 +1,6 @@
 """What every solver's kernel offers, and the pieces they share."""
 
+import math
 from dataclasses import field
 from typing import Any, Protocol
 
@@ -33,6 +34,11 @@ class Kernel(Protocol):
 def static() -> Any:
     """A dataclass field that is part of a pytree's structure, so that changing it recompiles."""
     return field(metadata={"static": True})
+
+
+def fft_size(least: float) -> int:
+    """An even length, no less than `least`, that transforms quickly. There are few, so that few programs compile."""
+    return min(k * 2 ** math.ceil(math.log2(max(least / k, 2))) for k in (1, 3, 5))
 
 
 def density_of(model: LayeredModel) -> Array:

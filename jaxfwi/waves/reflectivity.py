@@ -23,7 +23,7 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import number
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.finite_difference import UNITS
-from jaxfwi.waves.kernel import density_of, layer_at, path_lengths, static
+from jaxfwi.waves.kernel import density_of, fft_size, layer_at, path_lengths, static
 from jaxfwi.waves.survey import Survey
 
 _WRAP_AROUND = 1e-4  # what is left of an arrival one period later; rounding grows by its inverse square root
@@ -56,7 +56,7 @@ class Reflectivity:
         wavelet = survey.wavelet
         origin = survey.start - survey._lead * survey.dt
         length = max(2 * (survey._lead + survey.samples), (wavelet.span[1] - origin) / survey.dt)
-        rows = min(k * 2 ** math.ceil(math.log2(max(length / k, 2))) for k in (1, 3, 5))  # a quick FFT size
+        rows = fft_size(length)
         period, highest = rows * survey.dt, wavelet.highest_frequency(_BAND_EDGE)
         count = _STRIDE * math.ceil(highest * period / _STRIDE)
         finer = math.ceil(2 * count / rows)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
-from jaxfwi.earth.model import FIELDS, LayeredModel, is_traced, unchecked, unpack
+from jaxfwi.earth.model import LayeredModel, is_traced, packed, unpacked
 from jaxfwi.errors import InputError, warn
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.batching import map_tiles
@@ -71,9 +71,8 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
     if is_traced(model):
         return _plain(forward, model) * survey.wavelet.peak
 
-    fields = tuple(name for name in FIELDS if getattr(model, name) is not None)
-    rows = np.concatenate([np.reshape(getattr(model, name), (count, -1)) for name in fields], axis=1)
-    shared = _Packed(forward, survey.wavelet.peak, model.layers, fields)
+    rows, fields = packed(model)
+    shared = _Packed(forward, survey.wavelet.peak, fields)
     with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
         traces = map_tiles(
             _Packed.traces, shared, rows, tile=forward.kernel.tile, cost=forward.kernel.cost, width=width
@@ -130,8 +129,7 @@ class _Packed:
 
     forward: Forward
     peak: Any
-    layers: int = static()
     fields: tuple[str, ...] = static()
 
     def traces(self, rows: Array) -> Array:
-        return self.forward.fast(unchecked(**unpack(rows, self.layers, self.fields))) * self.peak
+        return self.forward.fast(unpacked(rows, self.fields)) * self.peak

@@ -1,0 +1,103 @@
+"""What is done to observed and modelled traces alike before they are compared."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfwi.waves.kernel import fft_size, static
+
+Band = tuple[float, float]  # Hz; 0 and infinity leave that side open
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Conditioning:
+    """Band-pass, time window, normalisation and weights, in that order. It works in NumPy and in JAX.
+
+    Attributes:
+        taper, response: (samples,) applied before the filter, and its (frequencies,) gain; or None.
+        window: (traces, samples), or None.
+        weights: (traces, 1).
+    """
+
+    taper: Any
+    response: Any
+    window: Any
+    weights: Any
+    normalize: bool = static()
+    demean: bool = static()
+
+    @classmethod
+    def of(
+        cls, time: np.ndarray, band: Band | None, window: Any, weights: Any, normalize: bool
+    ) -> "Conditioning":
+        if band is None:
+            return cls(None, None, window, weights[:, None], normalize, False)
+        dt = time[1] - time[0]
+        ramp = min(max(2 / band[1], 8 * dt), (time[-1] - time[0]) / 10)
+        response = butterworth(np.fft.rfftfreq(fft_size(1.5 * len(time)), dt), band)
+        taper = flat_top(time, time[0], time[-1], ramp)
+        return cls(taper, response, window, weights[:, None], normalize, band[0] > 0)
+
+    def filtered(self, traces: Any) -> Any:
+        """(traces, samples) after the band-pass and the window."""
+        xp: Any = np if isinstance(traces, np.ndarray) else jnp
+        if self.response is not None:
+            if self.demean:  # the taper would turn an offset into a signal within the band
+                traces = traces - traces.mean(axis=-1, keepdims=True)
+            size = 2 * len(self.response) - 2
+            traces = xp.fft.irfft(xp.fft.rfft(traces * self.taper, size) * self.response)[
+                :, : len(self.taper)
+            ]
+        return traces if self.window is None else traces * self.window
+
+    def __call__(self, traces: Any) -> Any:
+        traces = self.filtered(traces)
+        if self.normalize:
+            traces = traces * inverse_norms((traces**2).sum(axis=-1, keepdims=True))
+        return traces * self.weights
+
+
+def inverse_norms(energy: Any) -> Any:
+    """1/√energy, with a floor, so that rounding error in a trace that no wave reaches is not blown up."""
+    if isinstance(energy, np.ndarray):
+        return energy**-0.5  # dead observed traces have been dropped
+    return jax.lax.rsqrt(jnp.maximum(energy, 1e-8 * energy.max() + 1e-20))
+
+
+def butterworth(frequency: np.ndarray, band: Band) -> np.ndarray:
+    """The gain of a fourth-order Butterworth band-pass run forwards and backwards: ½ at the corners."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + (frequency / band[1]) ** 8) / (1 + (band[0] / np.maximum(frequency, 1e-300)) ** 8)
+
+
+def flat_top(time: np.ndarray, begin: Any, end: Any, ramp: Any) -> np.ndarray:
+    """0 outside `begin` to `end`, rising to 1 inside along a half cosine of length `ramp`."""
+    return np.sin(np.pi / 2 * np.clip(np.minimum(time - begin, end - time) / ramp, 0, 1)) ** 2
+
+
+def decimate(traces: np.ndarray, factor: int) -> np.ndarray:
+    """Every `factor`th sample from the first, without aliasing."""
+    if factor == 1:
+        return traces
+    from scipy.signal import resample_poly
+
+    return resample_poly(traces, 1, factor, axis=-1, window=("kaiser", 8.0), padtype="edge")
+
+
+def smoothed(power: np.ndarray, bins: int) -> np.ndarray:
+    """A running mean along the last axis, under a triangle that reaches `bins` either way."""
+    from scipy.ndimage import convolve1d
+
+    triangle = np.bartlett(2 * bins + 3)
+    return convolve1d(power, triangle / triangle.sum(), axis=-1, mode="mirror")
+
+
+def mean_spectrum(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the traces' smoothed mean power at each, with a peak of 1. Offsets are ignored."""
+    traces = traces - traces.mean(axis=-1, keepdims=True)
+    power = smoothed((np.abs(np.fft.rfft(traces)) ** 2).mean(axis=0), 2)
+    return np.fft.rfftfreq(traces.shape[-1], dt), power / (power.max() or 1)

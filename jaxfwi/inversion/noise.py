@@ -1,0 +1,46 @@
+"""What a residual says about the noise."""
+
+import numpy as np
+
+from jaxfwi.inversion.recording import Recording
+
+
+def redundancy(residual: np.ndarray, recording: Recording) -> float:
+    """How many traces make one independent one: (1 + ρ)/(1 − ρ), for the correlation ρ between neighbours.
+
+    Errors of modelling, unlike noise, are shared by receivers that are close.
+    """
+    ordered = residual[recording.survey.receivers.argsort(kind="stable")]
+    shared = (ordered[1:] * ordered[:-1]).sum() / ((ordered**2).sum() + 1e-300)
+    return float(np.clip((1 + shared) / (1 - shared + 1e-12), 1, len(residual)))
+
+
+def deviance(residual: np.ndarray, recording: Recording, floor: float) -> float:
+    """−2 log likelihood of a (traces, samples) residual as Gaussian noise, up to a constant (Whittle's form).
+
+    The noise's spectrum is the best mixture of a white part and a part shaped like the data. `floor` is the
+    energy of an error of the second kind that is always present: that of the solver.
+    """
+    conditioning = recording.comparison.conditioning
+    white = np.ones_like(recording.spectrum)
+    if conditioning.response is not None:
+        white = (
+            np.interp(
+                np.linspace(0, 1, len(white)),
+                np.linspace(0, 1, len(conditioning.response)),
+                conditioning.response,
+            )
+            ** 2
+        )
+    passed = white > 0.02 * white.max()
+    white, colour = (shape[passed] / shape[passed].sum() for shape in (white, recording.spectrum + 1e-12))
+    power = (np.abs(np.fft.rfft(residual)) ** 2).sum(axis=0)[passed] * 2 / residual.shape[1] + floor * colour
+    shapes = white + np.append(0, np.geomspace(1e-2, 1e6, 41))[:, None] * colour
+    each = np.log(shapes).mean(axis=1) + np.log((power / shapes).mean(axis=1))
+    return float(2 * len(power) * len(residual) * coverage(recording) * each.min())
+
+
+def coverage(recording: Recording) -> float:
+    """The share of the record that the time windows let through."""
+    window = recording.comparison.conditioning.window
+    return 1.0 if window is None else float((window**2).mean())

@@ -1,0 +1,217 @@
+"""Checking and selecting the observed traces, and preparing them for comparison."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxfwi.errors import InputError, floats, number, warn, whole
+from jaxfwi.inversion import misfits
+from jaxfwi.inversion.comparison import Comparison
+from jaxfwi.inversion.conditioning import Band, Conditioning, decimate, flat_top, mean_spectrum
+from jaxfwi.inversion.trend import Trend
+from jaxfwi.inversion.wavelet import WaveletFit, probing
+from jaxfwi.waves.survey import Survey
+
+if TYPE_CHECKING:
+    from jaxfwi.inversion.problem import Problem
+
+_SAMPLES_PER_PERIOD = 6  # at the band's upper corner; the filter is below 2e-4 at the Nyquist frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The data as an inversion sees them.
+
+    Attributes:
+        survey, simulated: the survey of the traces compared, and the one that the solver runs.
+        numbers: (traces,) their numbers in the input, from 1.
+        spectrum: (frequencies,) the conditioned data's mean power, with a peak of 1.
+        period: their mean period, s.
+        norm: multiplies conditioned traces back into the data's units; 1 if they were normalised.
+        transmission: whether an interface can lie above the source or a receiver.
+    """
+
+    comparison: Comparison
+    survey: Survey
+    simulated: Survey
+    numbers: np.ndarray
+    spectrum: np.ndarray
+    period: float
+    norm: float
+    transmission: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> Recording:
+        estimate = problem.survey.wavelet == "estimate"
+        normalize = bool(problem.normalize) or problem.misfit == "correlation"
+        band = _band(problem.band, problem.survey)
+        rows, weights = _select(problem, drop_dead=normalize or estimate)
+        peak = np.abs(problem.observed[rows]).max()
+        factor = _decimation(problem.survey, band)
+        data = decimate(problem.observed[rows] / peak, factor)
+        receivers, dt = problem.survey.receivers[rows], problem.survey.dt * factor
+        survey = replace(problem.survey, receivers=receivers, dt=dt, samples=data.shape[1])
+
+        conditioning = Conditioning.of(survey.time, band, _window(problem, rows, survey), weights, normalize)
+        if not (energy := (conditioning.filtered(data) ** 2).sum(axis=1)).any() or (
+            normalize and not energy.all()
+        ):
+            raise InputError(
+                f"window: trace {rows[energy.argmin()] + 1} is silent in it. Widen it, or drop the trace."
+            )
+        observed = conditioning(data)
+        norm = float(np.linalg.norm(observed))
+        observed /= norm
+        frequency, spectrum = mean_spectrum(observed, dt)
+        period = (
+            (spectrum**2).sum() / (frequency * spectrum**2).sum() if spectrum.any() else dt * survey.samples
+        )
+        transmission = bool(max(survey.source, receivers.max()) > problem.bounds._extent.shallowest)
+
+        simulated, wavelet, trend = survey, None, None
+        if estimate:
+            strong = frequency[spectrum >= spectrum.max() / 100][-1]
+            simulated = probing(survey, band[1] if band and band[1] < np.inf else strong)
+            span = _wavelet_span(problem, data, survey, period, transmission)
+            wavelet = WaveletFit.of(data, survey, simulated, conditioning, span)
+        if problem.trend is not None:
+            independent = 2 * len(rows) * spectrum.sum() ** 2 / (spectrum**2).sum()
+            reach = (survey.time[-1] - simulated.wavelet.centre) / (1 if transmission else 2)
+            tolerance = number("trend_tolerance", problem.trend_tolerance, above=0)
+            trend = Trend.of(problem.trend, tolerance, period, reach, independent)
+
+        # Scales are settled here in float64, so that the compiled call sees numbers near 1 in any units.
+        fit_gain = problem.gain == "estimate" or (estimate and not normalize)
+        scale = None if fit_gain or normalize else problem.gain * survey.wavelet.peak / (peak * norm)
+        if normalize:
+            sign = 1 if isinstance(problem.gain, str) else np.sign(problem.gain)
+            conditioning = replace(conditioning, weights=conditioning.weights * sign / norm)
+        misfit = misfits.resolve(problem.misfit, observed)
+        comparison = Comparison(observed, scale, wavelet, conditioning, trend, fit_gain, misfit)
+        return cls(
+            comparison,
+            survey,
+            simulated,
+            rows + 1,
+            spectrum,
+            period,
+            1 if normalize else norm * peak,
+            transmission,
+        )
+
+
+def checked_traces(observed: Any, survey: Survey) -> np.ndarray:
+    """(receivers, samples) from an array either way round, or from what `read_traces` returns."""
+    if hasattr(observed, "numbers"):
+        for name in ("dt", "start"):
+            theirs, ours = getattr(observed, name), getattr(survey, name)
+            if observed.dt is not None and abs(theirs - ours) > 1e-4 * survey.dt:
+                raise InputError(
+                    f"{name}: the traces have {theirs:g} s, but the survey has {ours:g} s. Make them agree."
+                )
+        observed = observed.data
+    data, shape = np.atleast_2d(floats("observed", observed)), (len(survey.receivers), survey.samples)
+    if data.shape != shape and data.shape != shape[::-1]:
+        raise InputError(
+            f"observed: its shape is {np.shape(observed)}, but the survey has {shape[0]} receivers and {shape[1]} "
+            "samples. Give one row for each receiver."
+        )
+    return data if data.shape == shape else data.T
+
+
+def _select(problem: Problem, drop_dead: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to use, and the weight of each."""
+    data, total = problem.observed, len(problem.observed)
+    if problem.traces is not None and np.shape(problem.traces) != (2,):
+        raise InputError(f"traces: expected (first, last), counted from 1; got {problem.traces!r}.")
+    first, last = (1, total) if problem.traces is None else (whole("traces", n) for n in problem.traces)
+    drop = [whole("drop", n) for n in np.ravel(problem.drop)]
+    if first > last or max([last, *drop]) > total:
+        raise InputError(
+            f"traces {first} to {last}, drop {drop}: there are {total} traces. Give numbers from 1 to that."
+        )
+    weights = np.ones(total) if problem.weights is None else floats("weights", problem.weights)
+    if weights.shape != (total,) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"weights: expected {total} numbers of 0 or more, one for each trace.")
+    rows = np.array([i for i in range(first - 1, last) if i + 1 not in drop and weights[i]], int)
+    if not (good := np.isfinite(data[rows])).all():
+        row, sample = np.argwhere(~good)[0]
+        raise InputError(
+            f"observed: trace {rows[row] + 1}, sample {sample + 1} is not finite. Mend or drop the trace."
+        )
+    dead = np.ptp(data[rows], axis=1) == 0
+    if dead.all():
+        raise InputError(
+            "observed: no trace that is left holds a signal. Check the data, traces, drop and weights."
+        )
+    if drop_dead and dead.any():
+        warn(
+            f"observed: dead traces are left out: trace {', '.join(map(str, rows[dead] + 1))}. List them in drop."
+        )
+        rows = rows[~dead]
+    return rows, weights[rows] / weights[rows].max()
+
+
+def _band(band: Any, survey: Survey) -> Band | None:
+    if band is None:
+        return None
+    corners, nyquist = floats("band", band), 0.5 / survey.dt
+    if corners.shape != (2,) or not 0 <= corners[0] < corners[1]:
+        raise InputError(f"band: expected (low, high) in Hz, with 0 ≤ low < high; got {band!r}.")
+    if (highest := corners[np.isfinite(corners)][-1]) > nyquist:
+        raise InputError(
+            f"band: {highest:g} Hz is above {nyquist:g} Hz, the most that dt = {survey.dt:g} s can hold. Is dt in "
+            "ms? Check the units, or lower the band."
+        )
+    return float(corners[0]), float(corners[1])
+
+
+def _decimation(survey: Survey, band: Band | None) -> int:
+    """By how much band-passed data are oversampled. Comparing fewer samples is quicker, and loses nothing."""
+    if band is None:
+        return 1
+    longest = 1 / (_SAMPLES_PER_PERIOD * band[1])
+    if survey.wavelet != "estimate":
+        longest = min(longest, 0.4 / survey.wavelet.highest_frequency(1e-3))
+    return max(1, min(math.floor(longest / survey.dt), survey.samples // 64))
+
+
+def _window(problem: Problem, rows: np.ndarray, survey: Survey) -> np.ndarray | None:
+    if problem.window is None:
+        return None
+    times, total = floats("window", problem.window), len(problem.observed)
+    if times.shape not in ((2,), (total, 2)) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        raise InputError(f"window: expected (begin, end) in s, or {total} such pairs, each with begin < end.")
+    begin, end = np.broadcast_to(times, (total, 2))[rows].T[..., None]
+    if (outside := (begin >= survey.time[-1]) | (end <= survey.start)).any():
+        raise InputError(
+            f"window: trace {rows[outside.argmax()] + 1}'s lies outside the record, {survey.start:g} to "
+            f"{survey.time[-1]:g} s. Give it in s."
+        )
+    return flat_top(survey.time, begin, end, (np.minimum(end, survey.time[-1]) - begin) / 20)
+
+
+def _wavelet_span(
+    problem: Problem, data: np.ndarray, survey: Survey, period: float, transmission: bool
+) -> Any:
+    """The times within which the estimated wavelet must lie, or None where the receivers suffice to fix it."""
+    if problem.wavelet_window is not None:
+        span = floats("wavelet_window", problem.wavelet_window)
+        if span.shape != (2,) or not -np.inf < span[0] < span[1] < np.inf:
+            raise InputError(f"wavelet_window: expected (begin, end) in s, got {problem.wavelet_window!r}.")
+        return span
+    if transmission and len(np.unique(survey.receivers)) >= 3:
+        return None
+    # A wavelet as long as the record would explain surface traces with any model, so keep to the direct pulse.
+    distance = np.abs(survey.receivers - survey.source)
+    energy = data[distance.argmin()] ** 2
+    near = np.abs(survey.time - survey.time[energy.argmax()]) < period
+    centre = (
+        np.average(survey.time[near], weights=energy[near])
+        - distance.min() / problem.bounds.velocity[0].mean()
+    )
+    return centre - 1.4 * period, centre + 1.4 * period

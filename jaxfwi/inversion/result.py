@@ -1,0 +1,191 @@
+"""The outcome of an inversion."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.model import LABELS, LayeredModel, layer_columns
+from jaxfwi.inversion.uncertainty import LEVEL, Uncertainty
+from jaxfwi.optimize.driver import Phase
+from jaxfwi.optimize.history import History
+from jaxfwi.provenance import versions
+from jaxfwi.tables import PrintsAsTable, Table, cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from jaxfwi.waves.wavelets import SampledWavelet
+
+_HANDOVERS = {
+    "clusters": "one K-means cluster dominated",
+    "spread": "the swarm's values had drawn together",
+    "iterations": "the swarm's iterations were used up",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(PrintsAsTable):
+    """The best model found, how well it is known, and how the search went.
+
+    Attributes:
+        model, misfit: the best model and its misfit.
+        bounds: those searched, cut to the model's number of layers.
+        method, solver, seed: what ran. `invert` with the same seed repeats it.
+        settings: the survey, the conditioning and the options given.
+        converged, message: whether the search ended by its own test, and why it ended.
+        phases: the evaluations and seconds of each phase, by name.
+        handover: why the hybrid's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
+        history: every evaluation, with points in the parameters' own units.
+        observed, modelled: (traces, samples) as they were compared: selected, filtered and weighted.
+        time, receivers, trace_numbers: their (samples,) times, (traces,) depths, and numbers in the input.
+        wavelet: the estimated pulse, with a peak of 1; None if the wavelet was given.
+        warnings: what deserves a look before the model is trusted.
+        job, title: the text of the job file and its title, if there was one.
+        versions: of the libraries that made the result.
+    """
+
+    model: LayeredModel
+    misfit: float
+    bounds: Bounds
+    method: str
+    solver: str
+    seed: int
+    settings: dict[str, Any]
+    converged: bool
+    message: str
+    phases: dict[str, Phase]
+    handover: str | None
+    history: History
+    observed: np.ndarray
+    modelled: np.ndarray
+    time: np.ndarray
+    receivers: np.ndarray
+    trace_numbers: np.ndarray
+    wavelet: SampledWavelet | None
+    warnings: tuple[str, ...]
+    job: str = ""
+    title: str = ""
+    versions: dict[str, str] = field(default_factory=versions)
+    _uncertainty: Uncertainty
+    _repeats: dict[str, np.ndarray]
+
+    @property
+    def evaluations(self) -> int:
+        """Forward models evaluated by the run that found `model`."""
+        return sum(phase.evaluations for phase in self.phases.values())
+
+    @property
+    def gradient_evaluations(self) -> int:
+        """How many of the `evaluations` also gave a gradient."""
+        return sum(phase.gradient_evaluations for phase in self.phases.values())
+
+    @property
+    def seconds(self) -> float:
+        """The time of that run's search, including any compilation."""
+        return sum(phase.seconds for phase in self.phases.values())
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each free parameter.
+
+        Columns: `value`; `std`; `low` and `high`, the 90% interval; the flags `unconstrained` and `on_bound`;
+        and `spread`, the standard deviation over `invert(runs=...)`, which is NaN for one run.
+        """
+        import pandas as pd
+
+        columns = {k: v for k, v in self._uncertainty._asdict().items() if k != "correlation"}
+        return pd.DataFrame(
+            columns | {"spread": self._spread}, pd.Index(self.bounds._cube.names, name="parameter")
+        )
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Between the free parameters' errors; NaN for one that the data cannot see."""
+        import pandas as pd
+
+        return pd.DataFrame(self._uncertainty.correlation, self.bounds._cube.names, self.bounds._cube.names)
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """A row for each repeat: `seed`, `misfit`, `evaluations`, and its parameters if it has as many layers."""
+        import pandas as pd
+
+        columns = {k: v for k, v in self._repeats.items() if k != "values"}
+        return pd.DataFrame(
+            columns | dict(zip(self.bounds._cube.names, self._repeats["values"].T, strict=True))
+        )
+
+    @property
+    def _spread(self) -> np.ndarray:
+        values = self._repeats["values"]
+        values = values[np.isfinite(values).all(axis=1)]
+        return values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1], np.nan)
+
+    def _per_layer(self, name: str, values: np.ndarray, fill: Any = np.nan) -> np.ndarray:
+        """(layers,) the entries of `values` (free parameters,) that belong to one of the model's arrays."""
+        found = dict(zip(self.bounds._cube.names, values, strict=True))
+        first = int(name != "interfaces")
+        return np.array(
+            [found.get(f"{name.removesuffix('s')}_{i + first}", fill) for i in range(self.model.layers)]
+        )
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on."""
+        frame = self.model.to_dataframe()
+        for name, column in zip(layer_columns(self.model), list(frame), strict=True):
+            frame[f"{column}_low"] = self._per_layer(name, self._uncertainty.low)
+            frame[f"{column}_high"] = self._per_layer(name, self._uncertainty.high)
+        return frame
+
+    def to_xarray(self) -> xr.Dataset:
+        """Everything, as it is saved."""
+        from jaxfwi.io.datasets import from_result
+
+        return from_result(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that `fwi.load` opens."""
+        from jaxfwi.io.saved import save
+
+        save(self, path)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """The model with its bounds and intervals: see `jaxfwi.plots.model`."""
+        from jaxfwi import plots
+
+        return plots.model(self, ax=ax, **options)
+
+    def _table(self) -> Table:
+        u, header, columns = self._uncertainty, ["layer"], [list(range(1, self.model.layers + 1))]
+        intervals = [
+            "unconstrained" if free else f"{cell(low)} to {cell(high)}" + " (on a bound)" * bool(bound)
+            for low, high, free, bound in zip(u.low, u.high, u.unconstrained, u.on_bound, strict=True)
+        ]
+        for name, values in layer_columns(self.model).items():
+            header, columns = [*header, LABELS[name]], [*columns, values.tolist()]
+            for label, entries in [
+                (f"{LEVEL:.0%} interval", np.array(intervals, object)),
+                ("spread", self._spread),
+            ]:
+                if any(map(cell, column := self._per_layer(name, entries, None).tolist())):
+                    header, columns = [*header, label], [*columns, column]
+        gradients = f" ({self.gradient_evaluations:,} with gradients)" * bool(self.gradient_evaluations)
+        notes = [
+            f"Misfit {self.misfit:.3g} after {self.evaluations:,} evaluations{gradients} in {self.seconds:.3g} s.",
+            *(
+                [f"The simplex took over when {_HANDOVERS[self.handover]}."]
+                if self.handover in _HANDOVERS
+                else []
+            ),
+            self.message,
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        title = f"{self.title or 'Result'}: {self.method} on {self.solver}, seed {self.seed}"
+        return Table(title, header, list(zip(*columns, strict=True)), notes)

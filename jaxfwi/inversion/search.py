@@ -1,0 +1,107 @@
+"""A method and its options, made ready to run on a problem. `invert` and `study` both start here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.errors import InputError
+from jaxfwi.inversion.evaluator import Evaluator
+from jaxfwi.inversion.grow.growth import Growth
+from jaxfwi.inversion.misfits import OnHost
+from jaxfwi.inversion.problem import Problem
+from jaxfwi.optimize.driver import Run
+from jaxfwi.optimize.methods import HYBRID, Entry, begin, lookup
+from jaxfwi.optimize.options import Options
+from jaxfwi.optimize.protocol import Method
+from jaxfwi.waves.reflectivity import Reflectivity
+from jaxfwi.waves.simulate import expect
+
+GROW = Entry("grow", Growth)
+# The paper's values for an inversion, where they differ from those for its test functions.
+_SIMPLEX_STEP = 0.5
+
+
+def entry_for(problem: Problem, method: Any, options: Mapping[str, Any]) -> Entry:
+    """The method named, or else the most reliable: growth, unless a two-layer search was given a swarm's options."""
+    if method is None:
+        swarm = any(name != "max_evaluations" and value is not None for name, value in options.items())
+        method = HYBRID if swarm and problem.bounds.layers <= 2 and not problem.bounds.auto else GROW.name
+    entry = lookup(method, [GROW])
+    if problem.bounds.auto and entry is not GROW:
+        raise InputError(
+            f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'."
+        )
+    if entry.gradient and isinstance(problem._recording.comparison.misfit, OnHost):
+        raise InputError(
+            f"misfit: {entry.name!r} needs its gradient. Write it with jax.numpy, or use a swarm."
+        )
+    return entry
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Starts runs, and reads their answers."""
+
+    bounds: Bounds
+    evaluator: Evaluator
+    steps: Method
+    options: Options
+
+    @classmethod
+    def of(cls, problem: Problem, entry: Entry, given: Mapping[str, Any]) -> "Search":
+        given = {name: value for name, value in given.items() if value is not None}
+        options = Options.of(given)
+        options = Options.of(
+            {"simplex_step": _SIMPLEX_STEP, "simplex_iterations": options.generations} | given
+        )
+        if entry is GROW and (options.max_evaluations or 500) < 500:
+            raise InputError("max_evaluations: 'grow' takes about 500 for each layer. Allow it more.")
+        evaluator = problem._evaluator((problem.solver or Reflectivity()) if entry is GROW else None)
+        steps = Growth(evaluator, problem.bounds) if entry is GROW else entry.steps
+        if entry.gradient:
+            stages = [problem._evaluator(lowpass=corner).gradients for corner in options.continuation]
+            steps = partial(steps, stages=stages)
+        return cls(problem.bounds, evaluator, steps, options)
+
+    def begin(self, seed: int, start: Any, history: bool) -> Run:
+        point = None if start is None else _point(start, self.bounds)
+        return begin(self.steps, self.options, self.bounds._cube.dimensions, seed, point, history)
+
+    def model(self, run: Run) -> LayeredModel:
+        return run.best if isinstance(run.best, LayeredModel) else self.bounds._cube.decode(run.best)
+
+
+def _point(start: Any, bounds: Bounds) -> np.ndarray:
+    """The point of a starting model, or of a result's."""
+    model = getattr(start, "model", start)
+    expect("start", model, LayeredModel)
+    if bounds.auto:
+        raise InputError(
+            f"start: it fixes the number of layers. Use layers={model.layers} in place of 'auto'."
+        )
+    point = bounds._cube.encode(like_bounds("start", model, bounds))
+    if (outside := np.abs(point - 0.5) > 0.5 + 1e-6).any():
+        name = bounds._cube.names[outside.argmax()]
+        raise InputError(f"start: its {name} is outside the bounds. Move it within them, or widen them.")
+    return np.clip(point, 0, 1)
+
+
+def like_bounds(name: str, model: LayeredModel, bounds: Bounds) -> LayeredModel:
+    """`model`, which must have every parameter that the bounds leave free, with any fixed ones filled in."""
+    if model.velocity.shape != (bounds.layers,):
+        raise InputError(
+            f"{name}: expected one model of {bounds.layers} layers, as in the bounds; got {model.layers}."
+        )
+    arrays = {}
+    for field, rows in bounds._ranges.items():
+        if getattr(model, field) is None and (rows[:, 0] < rows[:, 1]).any():
+            raise InputError(f"{name}: the bounds search {field}, so the model needs it too.")
+        arrays[field] = (
+            np.nan_to_num(rows[:, 0], nan=1) if getattr(model, field) is None else getattr(model, field)
+        )
+    return LayeredModel(**arrays)

@@ -1,0 +1,71 @@
+"""A smooth velocity profile that supplies the low frequencies which a trace lacks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.errors import InputError, floats
+from jaxfwi.waves.kernel import interface_times, path_lengths
+
+
+def profile(trend: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Increasing depths, and the one-way time to each, from a model, a log or a (depth, velocity) pair."""
+    if isinstance(trend, LayeredModel) and trend.velocity.ndim == 1:
+        depth = np.r_[0.0, trend.interfaces, 1e9]
+        return depth, trend.travel_time(depth)
+    rows = floats("trend", (trend.depth, trend.velocity) if hasattr(trend, "depth") else trend)
+    if rows.ndim != 2 or len(rows) != 2:
+        raise InputError("trend: expected a model, a log from fwi.read_log, or a pair (depths, velocities).")
+    depth, velocity = rows[:, np.isfinite(rows).all(axis=0)]
+    if len(depth) < 2 or (np.diff(depth) < 0).any() or (velocity <= 0).any():
+        raise InputError("trend: it needs positive velocities at two or more increasing depths.")
+    slowness = (1 / velocity[1:] + 1 / velocity[:-1]) / 2
+    return depth, np.append(0.0, np.cumsum(np.diff(depth) * slowness))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Compares mean velocities over overlapping windows of one-way time, counted from the trend's top.
+
+    Attributes:
+        top: the depth at which the trend begins.
+        begin, end, thickness: (windows,) their times, and the depth that the trend covers in each.
+        tolerance: the relative error expected of the trend.
+        samples: how many independent values the data hold.
+    """
+
+    top: Any
+    begin: Any
+    end: Any
+    thickness: Any
+    tolerance: Any
+    samples: Any
+
+    @classmethod
+    def of(cls, trend: Any, tolerance: float, period: float, reach: float, samples: float) -> "Trend":
+        """`reach` is the record's depth in one-way time."""
+        depth, time = profile(trend)
+        last = min(time[-1], reach - depth[0] * time[1] / (depth[1] - depth[0] + 1e-300))
+        if last <= 0:
+            raise InputError(
+                f"trend: it begins at {depth[0]:g} m, below the record's reach. Is it in m and m/s?"
+            )
+        edges = np.linspace(0, last, max(3, round(2 * last / period) + 1))
+        depths = np.interp(edges, time, depth)
+        return cls(depth[0], edges[:-2], edges[2:], depths[2:] - depths[:-2], tolerance, samples)
+
+    def deviations(self, model: LayeredModel) -> Array:
+        """(windows,) the logarithm of the model's mean velocity over the trend's.
+
+        They are scaled so that `samples` × Σ deviations² is a χ², in which each depth counts once.
+        """
+        start = jnp.sum(path_lengths(model.interfaces, 0.0, self.top) / model.velocity)
+        times = path_lengths(interface_times(model), start + self.begin, start + self.end)
+        ratio = jnp.sum(times * model.velocity, axis=-1) / self.thickness
+        return jnp.log(ratio) / self.tolerance / jnp.sqrt(2 * self.samples)

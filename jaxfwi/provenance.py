@@ -1,0 +1,81 @@
+"""What saved results and studies record about their own making."""
+
+import dataclasses
+import hashlib
+import platform
+from collections.abc import Mapping
+from functools import cache, partial
+from importlib.metadata import version
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+import jaxfwi
+from jaxfwi.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def check_format(found: Any, source: Any) -> None:
+    if not isinstance(found, int | np.integer):
+        raise InputError(
+            f"{source} was not saved by jaxfwi. Give a result.nc, a study.nc, or the folder of one."
+        )
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {found}, and this jaxfwi reads up to {FORMAT_VERSION}. Upgrade it."
+        )
+
+
+def versions() -> dict[str, str]:
+    return dict(_installed())
+
+
+@cache
+def _installed() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", "optax")}
+    return {"jaxfwi": jaxfwi.__version__, "python": platform.python_version(), **libraries}
+
+
+def plain(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were given, as values that JSON can hold."""
+    return {name: np.asarray(value).tolist() for name, value in options.items() if value is not None}
+
+
+def fingerprint(thing: Any) -> str:
+    """A hash that changes with any array, setting or function in `thing`, and is the same in every process."""
+    return hashlib.sha256(repr(_described(thing, ())).encode()).hexdigest()
+
+
+def _described(thing: Any, above: tuple[int, ...]) -> Any:
+    if id(thing) in above:  # a recursive function holds itself
+        return None
+    inner = partial(_described, above=(*above, id(thing)))
+    if isinstance(thing, int | float | np.number) and not isinstance(thing, bool):
+        return int(thing) if float(thing).is_integer() else float(thing)
+    if isinstance(thing, str | bytes | bool | None):
+        return thing
+    if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
+        # Defaults are left out, so that a field added in a later release does not disown saved studies.
+        given = {
+            f.name: (inner(getattr(thing, f.name)), f.default) for f in dataclasses.fields(thing) if f.init
+        }
+        return type(thing).__name__, {
+            k: value for k, (value, default) in given.items() if value != inner(default)
+        }
+    if isinstance(thing, Mapping):
+        return sorted((str(key), inner(value)) for key, value in thing.items() if value is not None)
+    if isinstance(thing, list | tuple):
+        return [inner(item) for item in thing]
+    if hasattr(thing, "__array__") and (array := np.asarray(thing)).dtype.kind in "biuf":
+        return array.shape, hashlib.sha256(array.astype(float).tobytes()).hexdigest()
+    if isinstance(thing, partial):
+        return inner((thing.func, thing.args, thing.keywords))
+    if isinstance(thing, CodeType):
+        return inner((thing.co_code, thing.co_consts, thing.co_names))
+    if isinstance(thing, FunctionType) and not thing.__module__.startswith("jaxfwi."):
+        held = [cell.cell_contents for cell in thing.__closure__ or ()]
+        constants = [value for value in held if not isinstance(value, list | dict)]  # those are usually logs
+        return inner((thing.__code__, thing.__defaults__, constants))
+    return getattr(thing, "__qualname__", type(thing).__qualname__)
