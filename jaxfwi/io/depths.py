@@ -1,0 +1,55 @@
+"""Lists of receiver depths."""
+
+import numpy as np
+
+from jaxfwi.errors import InputError
+from jaxfwi.io.sheet import Sheet, read_sheet
+from jaxfwi.io.text import FilePath, existing, first_bytes
+from jaxfwi.io.units import LENGTH, depth_column
+
+
+def read_depths(path: FilePath) -> np.ndarray:
+    """The depths in a CSV, text or .npy file, (receivers,), in m and in the file's order.
+
+    They are the column headed as a depth, in the unit that the heading states. With no such heading they are
+    the only column that is not a count of levels, or the only row.
+    """
+    path = existing(path)
+    if first_bytes(path, 6) == b"\x93NUMPY":
+        from jaxfwi.io.traces import read_traces
+
+        data = read_traces(path).data
+        if len(data) > 1:
+            raise InputError(f"{path.name} has shape {data.shape}. Save one row of depths.")
+        depths = data[0].astype(float)
+    else:
+        depths = _from_sheet(read_sheet(path))
+    if (depths < 0).any():
+        index = int((depths < 0).argmax())
+        raise InputError(
+            f"{path.name}: receiver {index + 1} is at {depths[index]:g} m. Give depths, which are positive "
+            "downwards, rather than elevations or null values."
+        )
+    return depths
+
+
+def _from_sheet(sheet: Sheet) -> np.ndarray:
+    labels = sheet.labels
+    column = depth_column(labels, sheet.name) if labels else None
+    numeric = [i for i in range(len(sheet.columns)) if not sheet.holds_words(i)]
+    if column is None and not labels and len(sheet.lines) == 1:
+        return np.ravel([sheet.numbers(i) for i in numeric]) * sheet.length_unit
+    if column is None:
+        if len(numeric) > 1:
+            numeric = [i for i in numeric if not (np.diff(sheet.numbers(i, gaps=True)) == 1).all()]
+        elevation = labels and any(w.startswith(("elev", "offset")) for i in numeric for w in labels[i].words)
+        if len(numeric) != 1 or elevation:
+            found = ", ".join(repr(each.text) for each in labels) if labels else "no names"
+            raise InputError(
+                f"{sheet.name}: cannot tell which column holds the depths (they have {found}). "
+                "Head that column 'depth (m)' or 'depth (ft)'."
+            )
+        column = numeric[0]
+    if labels and labels[column].unit:
+        return sheet.numbers(column) * labels[column].factor(LENGTH, sheet.name, "depth (m)")
+    return sheet.numbers(column) * sheet.length_unit

@@ -1,0 +1,124 @@
+"""Saying what a data file holds."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxfwi.errors import InputError, one_of
+from jaxfwi.io.formats import recognise
+from jaxfwi.io.logs import Log, build_log
+from jaxfwi.io.profiles import open_profile
+from jaxfwi.io.sheet import read_sheet
+from jaxfwi.io.text import FilePath, existing
+from jaxfwi.io.trace_table import is_time
+from jaxfwi.io.traces import Traces, read_traces
+from jaxfwi.io.units import depth_rank
+from jaxfwi.tables import Table, cell
+
+_LOG_OPTIONS = ("sonic", "density", "columns")
+_TRACE_OPTIONS = ("dt", "start", "traces", "drop", "receiver_count", "shape", "variable", "format")
+
+
+def read_any(path: FilePath, **options: Any) -> Traces | Log:
+    """Read traces or a log, whichever the file holds, with the options of `read_traces` or `read_log`.
+
+    Options that are None or empty are ignored. A log with no velocity is returned all the same, with a note,
+    so that its other curves can be described.
+    """
+    path = existing(path)
+    options = {key: value for key, value in options.items() if value is not None and np.size(value)}
+    for key in options:
+        one_of("option", key, _LOG_OPTIONS + _TRACE_OPTIONS)
+    for_logs = [key for key in options if key in _LOG_OPTIONS]
+    if for_logs and len(for_logs) < len(options):
+        raise InputError(f"{', '.join(options)}: some are for logs and some for traces. Give one kind.")
+    if not for_logs and (options or not _is_log(path)):
+        return read_traces(path, **options)
+    profile = open_profile(path, options.get("columns"))
+    return build_log(profile, options.get("sonic"), options.get("density"), lenient=True)
+
+
+def _is_log(path: Path) -> bool:
+    if (format := recognise(path)) != "text":
+        return format == "las"
+    sheet = read_sheet(path)
+    if sheet.labels:
+        # Traces may be headed by their depths, but then time comes first.
+        depths = sum(depth_rank(each) > 0 and not any(map(str.isdigit, each.name)) for each in sheet.labels)
+        return depths > 0 and not (is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt"))
+    if len(sheet.columns) not in (2, 3) or len(sheet.lines) < 2:
+        return False
+    first, second = (sheet.numbers(i, gaps=True) for i in (0, 1))
+    # Velocities and travel times stay positive, where a trace swings about zero.
+    return bool(np.abs(first).max() > 20 and (np.diff(first) >= 0).all() and (second[1:] > 0).all())
+
+
+def describe(found: Traces | Log) -> Table:
+    """For traces: size, interval, band, and any that are dead or noisy. For a log: curves and ranges."""
+    table = found._table()
+    if isinstance(found, Log):
+        own = [
+            (f"{name} [{unit}]" if unit else name, *rest, None, None) for name, unit, *rest in found.curves
+        ]
+        gap = [("in the file:", *[None] * 5)] if own else []
+        return Table(table.title, table.header, [*table.rows, *gap, *own], table.notes)
+    peak = np.maximum(found.data.max(axis=1), -found.data.min(axis=1))
+    dead = found.data.max(axis=1) == found.data.min(axis=1)
+    rows = [*table.rows, ("peak amplitude", float(peak.max()))]
+    notes = [] if found.dt else ["The file gives no sample interval: give dt, in seconds."]
+    if (band := signal_band(found)) is not None:
+        unit = "Hz" if found.dt else "cycles a sample"
+        rows += [(f"band ({unit})", f"{band[0]:.3g} to {band[2]:.3g}"), (f"peak frequency ({unit})", band[1])]
+        notes.append("The band holds the middle 90% of the power, with every trace weighted alike.")
+    noisy = _noisy(found.data, dead)
+    rows += [("dead traces", _runs(found.numbers[dead])), ("noisy traces", _runs(found.numbers[noisy]))]
+    if noisy.any():
+        notes.append("A noisy trace's arrivals stand out much less than those of the traces near it.")
+    return Table(table.title, table.header, [(name, cell(value)) for name, value in rows], notes)
+
+
+def signal_band(traces: Traces) -> tuple[float, float, float] | None:
+    """The frequencies at 5% of the power, at its peak and at 95%, in Hz, or cycles a sample with no `dt`."""
+    data = _centred(traces.data[:: max(1, len(traces.data) // 500)])
+    power = np.abs(np.fft.rfft(data)) ** 2
+    power = power[power.sum(axis=1) > 0]
+    if not len(power) or data.shape[1] < 8:
+        return None
+    mean = (power / power.sum(axis=1, keepdims=True)).mean(axis=0)
+    frequency = np.fft.rfftfreq(data.shape[1], traces.dt or 1.0)
+    low, high = frequency[np.searchsorted(np.cumsum(mean), [0.05, 0.95])]
+    return float(low), float(frequency[mean.argmax()]), float(high)
+
+
+def _centred(data: np.ndarray) -> np.ndarray:
+    """Traces scaled to about 1, so that squares neither overflow nor vanish, less their means."""
+    data = data / np.maximum(np.abs(data).max(axis=1, keepdims=True).astype(float), 1e-300)
+    return data - data.mean(axis=1, keepdims=True)
+
+
+def _noisy(data: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """Which traces have far less contrast than usual between their loudest stretch and their quiet ones."""
+    live, width = np.flatnonzero(~dead), data.shape[1] // 16
+    noisy = np.zeros(len(data), bool)
+    if len(live) < 3 or width < 4:
+        return noisy
+    contrast = np.empty(len(live))
+    for first in range(0, len(live), 256):  # in pieces, to keep copies small
+        piece = _centred(data[live[first : first + 256], : 16 * width])
+        level = piece.reshape(len(piece), 16, width).std(axis=2)
+        # Past 30, a trace is clean; noise-free synthetics differ by any factor.
+        floor = np.maximum(np.quantile(level, 0.25, axis=1), level.max(axis=1) / 30 + 1e-300)
+        contrast[first : first + 256] = level.max(axis=1) / floor
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(contrast, 10, mode="reflect"), 21)
+    noisy[live] = contrast < np.median(near, axis=1) / 3
+    return noisy
+
+
+def _runs(numbers: np.ndarray) -> str:
+    """Trace numbers as "3, 7-9"."""
+    if not len(numbers):
+        return "none"
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:12])
+    return text if len(runs) <= 12 else f"{text}, ... ({len(numbers)} in all)"

@@ -1,0 +1,98 @@
+"""What every trace reader hands to `read_traces`, and the rules that they share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfwi.errors import InputError, warn
+
+# An interval with no unit is taken to be in seconds up to here. Longer ones are as likely to be in ms.
+LONGEST_UNLABELLED_DT = 0.02
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller has said about a file: see `read_traces`."""
+
+    dt: float | None = None
+    start: float | None = None
+    receiver_count: int | None = None
+    shape: tuple[int, ...] | None = None
+    variable: str | None = None
+
+
+class Loaded(NamedTuple):
+    """The chosen traces (traces, samples), and what the file says of them, in s and m."""
+
+    data: np.ndarray
+    dt: float | None = None
+    start: float = 0.0
+    receivers: np.ndarray | None = None
+    source: float | None = None
+
+
+class Recording(NamedTuple):
+    """A file's size in traces and samples, and a function that loads the traces at some indices."""
+
+    total: int
+    samples: int
+    load: Callable[[np.ndarray], Loaded]
+    itemsize: int = 4
+
+
+def traces_are_rows(name: str, shape: tuple[int, ...], request: Request, *, by_custom: bool) -> bool:
+    """Whether a 2-D array holds a trace in each row. In some formats it does so `by_custom`."""
+    rows, columns = shape
+    count = request.receiver_count
+    if request.shape:
+        if request.shape not in (shape, shape[::-1]):
+            raise InputError(f"shape: {request.shape} given, but {name} holds {shape}. Leave shape out.")
+        return request.shape == shape
+    if count == rows == columns > 1:
+        raise InputError(
+            f"{name} is {rows} × {columns}, so either its rows or its columns could be the traces. "
+            f"If each row is a trace, give shape = [{rows}, {columns}]; if not, transpose the array."
+        )
+    if count in shape:
+        return count == rows
+    if 1 in shape or (rows < columns and by_custom):
+        return rows <= columns
+    chosen = by_custom or rows < columns
+    doubtful = rows > columns if by_custom else max(shape) < 4 * min(shape)
+    if count is None and doubtful:
+        traces, samples = shape if chosen else shape[::-1]
+        warn(
+            f"{name} is {rows} × {columns}, and is read as {traces} traces of {samples} samples. "
+            "To settle which way round it is, give the receivers, or shape = [traces, samples]."
+        )
+    return chosen
+
+
+def even_step(times: np.ndarray, where: Callable[[int], str]) -> float:
+    """The interval of `times`, which must be even but for rounding. `where` names a sample in a message."""
+    steps = np.diff(times)
+    usual = float(np.median(steps))
+    if not 0 < usual < 1e100:
+        raise InputError(f"{where(int(steps.argmin()) + 1)}: time does not increase. Sort the rows by time.")
+    # Times printed with few decimals wobble by the last of them.
+    grains = (10.0**-digits for digits in range(13))
+    grain = next((g for g in grains if np.abs(times / g - np.round(times / g)).max() < 1e-6), 0.0)
+    slack = max(0.02 * usual, 1.01 * grain if grain < 0.51 * usual else 0.0)
+    count = np.arange(len(times))
+    step = float(times[-1] - times[0]) / count[-1]
+    drift = np.abs(times - times[0] - step * count)
+    odd = np.abs(steps - usual) > max(slack, min(0.4 * usual, 2e-5 * np.abs(times).max()))
+    if odd.any() or drift.max() > max(slack, 0.4 * usual):
+        row = int(odd.argmax()) + 1 if odd.any() else int(drift.argmax())
+        raise InputError(
+            f"{where(row)}: time goes from {times[row - 1]:g} to {times[row]:g}, but the usual step is "
+            f"{usual:g}. Samples must be evenly spaced: fill the gap, or resample."
+        )
+    # The shortest decimal that fits as well is the interval that was meant.
+    for digits in range(1, 16):
+        short = float(f"{step:.{digits}g}")
+        if np.abs(times - times[0] - short * count).max() <= 1.5 * drift.max() + 1e-10 * step:
+            return short
+    return step

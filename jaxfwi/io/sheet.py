@@ -1,0 +1,207 @@
+"""A table of numbers in a text file, found among its titles, comments and blank rows."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from jaxfwi.errors import InputError
+from jaxfwi.io.cells import decimal_marks, is_ambiguous, is_missing, is_number, tidy, to_float
+from jaxfwi.io.delimiters import NOTHING, SPACES, find_delimiter, split, split_heading, spread
+from jaxfwi.io.text import read_text
+from jaxfwi.io.units import FOOT, KNOWN, Label, label, unit_key, words
+
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|!|//)+')
+_REMARK = re.compile(r"\s+(?:#|//)\s.*")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells as text, a list for each column.
+
+    Attributes:
+        name: the file's, for messages.
+        labels: one for each column, or None where the file has no header.
+        lines: the line of the file, from 1, that each row came from.
+        preamble: the titles and comments above the numbers.
+    """
+
+    name: str
+    labels: list[Label] | None
+    columns: list[list[str]]
+    lines: list[int]
+    delimiter: str
+    preamble: str
+
+    def where(self, row: int, column: int) -> str:
+        title = f" ({self.labels[column].text})" if self.labels and self.labels[column].text else ""
+        return f"{self.name}, row {self.lines[row]}, column {column + 1}{title}"
+
+    @property
+    def length_unit(self) -> float:
+        """Metres in the unit of a depth column that states none: 1, unless a title or comment says feet."""
+        return FOOT if re.search(r"(?i)\bin (ft|feet)\b|[(\[](ft|feet)[)\]]", self.preamble) else 1.0
+
+    def holds_words(self, column: int) -> bool:
+        """Whether a column is mostly text, such as names or remarks."""
+        cells = [cell for cell in spread(self.columns[column], 20) if not is_missing(cell)]
+        return 2 * sum(map(is_number, cells)) < len(cells)
+
+    def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
+        """A column's values, (rows,). A cell with no value is NaN if `gaps` are allowed, else an error."""
+        cells = self.columns[column]
+        values = self._plain(cells)
+        if values is None:
+            cells = [tidy(cell) for cell in cells]
+            for row, cell in enumerate(cells):
+                if not (is_number(cell) or is_missing(cell)):
+                    raise InputError(f"{self.where(row, column)}: {cell!r:.40} is not a number. Correct it.")
+            mark = self._decimal_mark(cells, column)
+            values = np.array([np.nan if is_missing(cell) else to_float(cell, mark) for cell in cells])
+        if not gaps and not np.isfinite(values).all():
+            row = int(np.isfinite(values).argmin())
+            found = f"holds {cells[row]!r:.40}" if cells[row] else "is empty"
+            raise InputError(f"{self.where(row, column)}: the cell {found}. Fill in a finite number.")
+        return values
+
+    def _plain(self, cells: list[str]) -> np.ndarray | None:
+        """The quick way, for a column that Python reads as it stands."""
+        if "_" in "".join(cells) or (any(map(is_ambiguous, cells)) and self._commas_possible):
+            return None
+        try:
+            return np.array(cells, dtype=float)
+        except ValueError:
+            return None
+
+    @cached_property
+    def _commas_possible(self) -> bool:
+        return self.delimiter == ";" or any("," in "".join(cells) for cells in self.columns)
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return decimal_marks(cell for cells in self.columns for cell in spread(cells, 2000))
+
+    def _decimal_mark(self, cells: list[str], column: int) -> str:
+        """How to read a cell such as 1,234: as the rest of its column shows, or else the rest of the file."""
+        unsure = [row for row, cell in enumerate(cells) if is_ambiguous(cell)]
+        if not unsure:
+            return "."
+        marks = decimal_marks(cells) or self._marks
+        if len(marks) == 1:
+            return next(iter(marks))
+        used = {cells[row][-4] for row in unsure}
+        # Whole numbers beside 1.234 hint at digit groups. Without them, go by the delimiter's custom.
+        uniform = all(is_ambiguous(cell) or is_missing(cell) for cell in cells)
+        if used == {"."} and (uniform or self.delimiter != ";"):
+            return "."
+        if used == {","} and uniform and self.delimiter == ";":
+            return ","
+        raise InputError(
+            f"{self.where(unsure[0], column)}: the mark in {cells[unsure[0]]!r} could part thousands or "
+            "decimals. Save the file with decimal points and without digit grouping."
+        )
+
+
+def read_sheet(path: Path, *, least: int = 1) -> Sheet:
+    """The table in a text file. `least` is the number of columns that it must have to make sense."""
+    text = re.sub("[\u200b\u200e\u200f\u2060]", "", read_text(path).replace("−", "-"))
+    lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip().strip(",;|\t \u00a0")}
+    content = {n: _REMARK.sub("", line) if "#" in line or "//" in line else line for n, line in lines.items()}
+    content = {n: line for n, line in content.items() if not _COMMENT.match(line)}
+    delimiter = find_delimiter(list(content.values()), path.name, least)
+    rows = {n: cells for n, line in content.items() if any(cells := split(line, delimiter)) or not delimiter}
+    first, width = _first_row(rows, path.name)
+    above = [line for n, line in lines.items() if n < first]
+    names = _heading(above, delimiter, width)
+    body = {n: cells for n, cells in rows.items() if n >= first and cells != names}
+    while width > 1 and len(body) > 1 and _is_footer(body[last := next(reversed(body))]):
+        del body[last]
+    for n, cells in body.items():
+        if len(cells) != width and (any(cells[width:]) or (len(cells) < width and n == max(body))):
+            _refuse_ragged(path.name, n, len(cells), width, body)
+        if len(cells) < width and (delimiter == SPACES or not names):  # which cell is absent is unknown
+            _refuse_ragged(path.name, n, len(cells), width, body)
+    columns = [[cells[i] if i < len(cells) else "" for cells in body.values()] for i in range(width)]
+    # Margins and trailing delimiters leave columns with neither a name nor a value.
+    kept = [i for i in range(width) if any(columns[i]) or (names and names[i])]
+    labels = [label(names[i]) for i in kept] if names else None
+    return Sheet(path.name, labels, [columns[i] for i in kept], list(body), delimiter, "\n".join(above))
+
+
+def _refuse_ragged(name: str, line: int, found: int, width: int, body: dict[int, list[str]]) -> None:
+    if found < width and not any(any(cells[found:]) for cells in body.values()):
+        return  # only a trailing delimiter is absent
+    raise InputError(
+        f"{name}, row {line}: {found} cells, where other rows have {width}. "
+        "The file may be cut short; complete or remove that row."
+    )
+
+
+def _is_footer(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) and bool(re.match(r"[^\W\d]{3}|[-=*]{3}", "".join(cells)))
+
+
+def _first_row(rows: dict[int, list[str]], name: str) -> tuple[int, int]:
+    """The line on which the numbers begin, and how many cells a row has."""
+    order = list(rows)
+    holding = [n for n in order if any(map(is_number, rows[n][:50]))]
+    if not holding:
+        raise InputError(f"{name} holds no table of numbers. Is it the right file?")
+    later = holding[len(holding) // 3 :]
+    sample = [rows[n] for n in later[:: max(1, len(later) // 50)]]
+    widths = Counter(len(cells) for cells in sample)
+    width = max(widths, key=lambda count: (widths[count], count))
+    sample = [cells for cells in sample if len(cells) == width]
+    counts = [sum(is_number(cells[i]) for cells in sample) for i in range(min(width, 50))]
+    numeric = [i for i, count in enumerate(counts) if 2 * count >= len(sample)] or [int(np.argmax(counts))]
+
+    def is_data(cells: list[str]) -> bool:
+        return len(cells) > numeric[-1] and all(is_number(cells[i]) or is_missing(cells[i]) for i in numeric)
+
+    def is_damaged_data(cells: list[str]) -> bool:
+        cell = cells[numeric[0]] if len(cells) > numeric[0] else ""
+        return is_number(cell) or bool(re.fullmatch(r"[-+]?\d*[.,]?\d\S*", cell))
+
+    start = next((n for n in holding if is_data(rows[n])), holding[0])
+    index = order.index(start)
+    # pandas heads unnamed columns 0, 1, 2, ..., after an empty cell if it writes its index too.
+    count = [str(i) for i in range(width)]
+    if index + 1 < len(order):
+        following = rows[order[index + 1]]
+        indexed = rows[start] == ["", *count[:-1]] and following[0] != ""
+        if indexed or (width > 2 and rows[start] == count and not all(map(str.isdecimal, following))):
+            return order[index + 1], width
+    # A first row with a bad or missing cell must be reported, not passed over as a title.
+    while index and (is_damaged_data(cells := rows[order[index - 1]]) or all(map(is_missing, cells))):
+        if set("".join(cells)) == {"-"}:
+            break
+        index -= 1
+    return order[index], width
+
+
+def _heading(above: list[str], delimiter: str, width: int) -> list[str] | None:
+    """The columns' names, from the lines `above` the numbers. A row of units is joined to them."""
+    above = [line for line in above if re.search(r"\w", line) and not re.match(r'"?sep=', line)]
+    plain = [line for line in above if not _COMMENT.match(line)]
+    # A header is often commented out, as by numpy.savetxt; but one that is not comes first.
+    comments = [_COMMENT.sub("", line, count=1) for line in above if _COMMENT.match(line)]
+    fits = []
+    for lines in (plain, comments):
+        rows = [split_heading(line, delimiter, width) for line in lines[-2:]]
+        names = rows[-1] if rows else None
+        if names and len(rows) == 2 and rows[0] and _is_units(names):
+            return [
+                f"{a} ({b.strip('()[]')})" if words(b) else a for a, b in zip(rows[0], names, strict=True)
+            ]
+        # A spreadsheet pads a title with empty cells.
+        if names and (width == 1 or any(names[1:])) and (delimiter != NOTHING or any(names)):
+            fits.append(names)
+    return fits[0] if fits else None
+
+
+def _is_units(cells: list[str]) -> bool:
+    known = [cell for cell in cells if unit_key(cell) in KNOWN]
+    return any(cell.lower() != "f" for cell in known)

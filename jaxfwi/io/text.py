@@ -1,0 +1,104 @@
+"""Opening a file, and decoding text however it was saved."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxfwi.errors import InputError, InputWarning
+from jaxfwi.settings import check_limit
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_FOREIGN = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the sheet as CSV, or unpack it",
+    (b"\x1f\x8b\x08", b"BZh91AY", b"\xfd7zXZ"): "compressed. Unpack it first",
+}
+
+
+def existing(path: FilePath) -> Path:
+    """`path`, if it is an ordinary file with something in it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: expected the name of a file, got {path!r:.80}.")
+    with reading(path, "a file"):
+        path = Path(path).expanduser()
+        if not path.exists():
+            raise InputError(f"{path}: no such file. Check the name and the folder.")
+        if not path.is_file():  # a pipe or a device could be read for ever
+            raise InputError(f"{path} is a folder or a device. Name a file.")
+        if not path.stat().st_size:
+            raise InputError(f"{path} is empty. Save or copy it again.")
+    return path
+
+
+@contextmanager
+def reading(path: FilePath, kind: str) -> Iterator[None]:
+    """Turn whatever the system or another library raises on a bad file into our error."""
+    try:
+        yield
+    except (InputError, InputWarning):
+        raise
+    except Exception as error:  # parsers of damaged files raise every type there is
+        if isinstance(error, PermissionError):
+            raise InputError(f"Cannot read {path}: permission denied. Check who may read it.") from error
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"Cannot read {path} as {kind}: {reason}. It may be damaged or cut short; save or copy it again."
+        ) from error
+
+
+def first_bytes(path: Path, count: int, offset: int = 0) -> bytes:
+    """Up to `count` bytes from `offset` on."""
+    with reading(path, "a file"), open(path, "rb") as file:
+        file.seek(offset)
+        return file.read(count)
+
+
+def refuse_foreign(path: Path, head: bytes) -> None:
+    """Name the kinds of file that people often have, but must convert."""
+    for magic, advice in _FOREIGN.items():
+        if head.startswith(magic):
+            raise InputError(f"{path.name} is {advice}.")
+
+
+def as_text(raw: bytes, *, whole: bool = True) -> str | None:
+    """`raw` decoded, or None if it is not text. Unless `whole`, it may end inside a character."""
+    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
+    if not encodings:
+        # UTF-16 without a mark shows as a zero in every other byte.
+        even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
+        wide = max(even, odd) > 0.35 * len(raw[:2000]) and min(even, odd) < 0.1 * max(even, odd)
+        encodings = ["utf-16-le" if odd > even else "utf-16-be"] if wide else ["utf-8", "cp1252", "latin-1"]
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+    for encoding in encodings:
+        try:
+            text = codecs.getincrementaldecoder(encoding)().decode(raw, final=whole)
+        except UnicodeError:
+            continue
+        text = text.replace("\ufeff", "")
+        return None if _CONTROL.search(text) else text.replace("\r\n", "\n").replace("\r", "\n")
+    return None
+
+
+def read_text(path: FilePath) -> str:
+    """A file's text, with "\\n" line ends: UTF-8, UTF-16, UTF-32 or Windows-1252, marked or not."""
+    path = existing(path)
+    size = path.stat().st_size
+    check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Is it the right file?")
+    refuse_foreign(path, first_bytes(path, 8))
+    # Split into cells, text takes many times its size on disk.
+    check_limit("max_memory_bytes", 24 * size, f"Bytes needed to read {path.name}", "Use a binary format.")
+    text = as_text(first_bytes(path, size))
+    if text is None:
+        raise InputError(f"{path.name} is not text, or is damaged. Save it again as UTF-8 text.")
+    return text.rstrip("\x1a")  # DOS programs end a file with Ctrl-Z

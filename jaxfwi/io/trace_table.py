@@ -1,0 +1,103 @@
+"""Traces in a CSV or text file: a column each, perhaps beside a column of times."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxfwi.errors import InputError
+from jaxfwi.io.recording import LONGEST_UNLABELLED_DT, Loaded, Recording, Request, even_step, traces_are_rows
+from jaxfwi.io.sheet import Sheet, read_sheet
+from jaxfwi.io.units import LENGTH, TIME, Label, depth_rank
+
+_TIME_WORDS = {"time", "times", "twt", "owt", "zeit", "temps", "tiempo", "tempo", "tijd"}
+_COUNTER_NAMES = {"", "sample", "samples", "sampleno", "samplenumber", "index", "i", "n", "no", "unnamed0"}
+
+
+def open_table(path: Path, request: Request) -> Recording:
+    sheet = read_sheet(path)
+    labels = sheet.labels
+    columns = [i for i in range(len(sheet.columns)) if not sheet.holds_words(i)]
+    clock = next((i for i in columns if labels and is_time(labels[i])), None)
+    if labels and columns and labels[columns[0]].name in _COUNTER_NAMES and _counts(sheet, columns[0]):
+        del columns[0]
+    if clock is None and len(columns) > 1 and is_ramp(sheet.numbers(columns[0], gaps=True)):
+        clock = columns[0]
+        if labels and depth_rank(labels[clock]):
+            raise InputError(
+                f"{sheet.name} runs in depth ({labels[clock].text!r}), so it is a profile and holds no "
+                "traces. Read it as a log."
+            )
+    columns = [i for i in columns if i != clock]
+    if not columns:
+        raise InputError(f"{sheet.name} has no column of samples. Give a column for each trace.")
+    shape = (len(sheet.lines), len(columns))
+    dt, start = (None, 0.0) if clock is None else _timing(sheet, clock, request)
+    settled = clock is not None or (labels and request.receiver_count != shape[0]) or shape[1] == 1
+    settled = settled or (labels and shape[0] == shape[1])
+    if not settled and traces_are_rows(sheet.name, shape, request, by_custom=False):
+        rows = np.transpose([sheet.numbers(i, gaps=True) for i in columns])
+        return Recording(shape[0], shape[1], lambda chosen: Loaded(rows[chosen]))
+
+    def load(chosen: np.ndarray) -> Loaded:
+        data = np.array([sheet.numbers(columns[i]) for i in chosen])
+        names = [labels[columns[i]].text if labels else "" for i in chosen]
+        sources = _depths(names, "from")
+        source = float(sources[0]) if sources is not None and np.ptp(sources) == 0 else None
+        return Loaded(data, dt, start, _depths(names, "at|depth|z"), source)
+
+    return Recording(shape[1], shape[0], load)
+
+
+def is_time(column: Label) -> bool:
+    bare_unit = not column.unit and column.name in TIME
+    return bool(_TIME_WORDS & set(column.words)) or column.name == "t" or bare_unit
+
+
+def is_ramp(values: np.ndarray) -> bool:
+    """Whether `values` climb steadily, as times do even with gaps, and no seismic trace does."""
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) < 2 or not (usual := np.median(steps)) > 0:
+        return False
+    return bool(np.mean(np.abs(steps - usual) <= 0.55 * usual) >= 0.75 and np.mean(steps > 0) >= 0.75)
+
+
+def _counts(sheet: Sheet, column: int) -> bool:
+    values = sheet.numbers(column, gaps=True)
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _timing(sheet: Sheet, clock: int, request: Request) -> tuple[float | None, float]:
+    """The interval and the start, in s, from the column of times."""
+    times = sheet.numbers(clock)
+    heading = sheet.labels[clock] if sheet.labels else Label("", (), "")
+    unit = heading.unit or (heading.name if heading.name in TIME else "")
+    if not unit and (said := re.search(r"(?i)\btimes? (?:in |[(\[])([mµμu]?s)\b", sheet.preamble)):
+        unit = re.sub("[µμ]", "u", said[1].lower())
+    factor = heading._replace(unit=unit).factor(TIME, sheet.name, "time (ms)")
+    if len(times) < 2:
+        return None, float(times[0] * factor)
+    step = even_step(times, partial(sheet.where, column=clock))
+    if not unit and request.dt:
+        matches = [f for f in (1.0, 1e-3, 1e-6, 1e-9) if abs(step * f / request.dt - 1) < 0.01]
+        factor = matches[0] if matches else 1.0
+        if not matches and step > LONGEST_UNLABELLED_DT:
+            return None, 0.0 if _counts(sheet, clock) else float(times[0] / step * request.dt)
+    elif not unit and step > LONGEST_UNLABELLED_DT:
+        if _counts(sheet, clock) and not is_time(heading):
+            return None, 0.0
+        raise InputError(
+            f"{sheet.name}: column {clock + 1} is time in steps of {step:g}, but has no unit. "
+            "Head it 'time (s)', 'time (ms)' or 'time (us)', or give dt in seconds."
+        )
+    return float(f"{step * factor:.15g}"), float(f"{times[0] * factor:.15g}")
+
+
+def _depths(names: list[str], lead: str) -> np.ndarray | None:
+    """The depths in headings such as "trace 1 at 46.7 m from 3 m", if every heading has one."""
+    pattern = re.compile(rf"(?i)(?<![a-z])(?:{lead})[ _=]*(\d+(?:\.\d*)?(?:e[+-]?\d+)?)[ _]?(m|ft)(?![a-z])")
+    matches = [match for name in names if (match := pattern.search(name))]
+    if len(matches) < len(names):
+        return None
+    return np.array([float(match[1]) * LENGTH[match[2].lower()] for match in matches])
