@@ -13,7 +13,8 @@ from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.model import LayeredModel, is_traced
 from jaxfwi.errors import InputError, InputWarning, number, one_of
 from jaxfwi.inversion.evaluator import Evaluator, traced_value
-from jaxfwi.inversion.recording import Recording, checked_traces
+from jaxfwi.inversion.recording import Recording
+from jaxfwi.inversion.selection import checked_traces
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.finite_difference import FiniteDifference
 from jaxfwi.waves.reflectivity import Reflectivity
@@ -28,7 +29,7 @@ class Problem(PrintsAsTable):
     The default misfit is φ = ‖d − d_obs‖²/‖d_obs‖², after both have been conditioned alike.
 
     Attributes:
-        observed: (receivers, samples), or what `read_traces` returns.
+        observed: (receivers, samples), or what `read_traces` returns, whose traces keep their numbers in the file.
         solver: by default finite differences, except that "grow" and bounds with Q use `Reflectivity()`.
         traces, drop: the (first, last) traces to use, and those to leave out, counted from 1.
         band: (low, high) corners of a zero-phase band-pass, Hz. 0 or infinity leaves a side open.
@@ -84,7 +85,6 @@ class Problem(PrintsAsTable):
                 raise InputError("wavelet_window: applies only with wavelet='estimate'. Leave it out.")
             check_scales(self.survey, self.bounds._extent)
         object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
-        self.observed.flags.writeable = False
         object.__setattr__(self, "_recording", Recording.of(self))
         if self.survey.wavelet == "estimate":
             check_scales(self._recording.simulated, self.bounds._extent)

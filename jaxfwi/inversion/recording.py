@@ -1,4 +1,4 @@
-"""Checking and selecting the observed traces, and preparing them for comparison."""
+"""Preparing the observed traces for comparison."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats, number, warn, whole
+from jaxfwi.errors import InputError, floats, number
 from jaxfwi.inversion import misfits
 from jaxfwi.inversion.comparison import Comparison
 from jaxfwi.inversion.conditioning import Band, Conditioning, decimate, flat_top, mean_spectrum
+from jaxfwi.inversion.selection import Selection, select
 from jaxfwi.inversion.trend import Trend
 from jaxfwi.inversion.wavelet import WaveletFit, probing
 from jaxfwi.waves.survey import Survey
@@ -49,19 +50,21 @@ class Recording:
         estimate = problem.survey.wavelet == "estimate"
         normalize = bool(problem.normalize) or problem.misfit == "correlation"
         band = _band(problem.band, problem.survey)
-        rows, weights = _select(problem, drop_dead=normalize or estimate)
-        peak = np.abs(problem.observed[rows]).max()
+        data, rows, numbers, weights = chosen = select(problem, drop_dead=normalize or estimate)
+        peak = np.abs(data).max()
         factor = _decimation(problem.survey, band)
-        data = decimate(problem.observed[rows] / peak, factor)
+        data = decimate(data / peak, factor)
         receivers, dt = problem.survey.receivers[rows], problem.survey.dt * factor
         survey = replace(problem.survey, receivers=receivers, dt=dt, samples=data.shape[1])
 
-        conditioning = Conditioning.of(survey.time, band, _window(problem, rows, survey), weights, normalize)
+        conditioning = Conditioning.of(
+            survey.time, band, _window(problem, chosen, survey), weights, normalize
+        )
         if not (energy := (conditioning.filtered(data) ** 2).sum(axis=1)).any() or (
             normalize and not energy.all()
         ):
             raise InputError(
-                f"window: trace {rows[energy.argmin()] + 1} is silent in it. Widen it, or drop the trace."
+                f"window: trace {numbers[energy.argmin()]} is silent in it. Widen it, or drop the trace."
             )
         observed = conditioning(data)
         norm = float(np.linalg.norm(observed))
@@ -96,64 +99,12 @@ class Recording:
             comparison,
             survey,
             simulated,
-            rows + 1,
+            numbers,
             spectrum,
             period,
             1 if normalize else norm * peak,
             transmission,
         )
-
-
-def checked_traces(observed: Any, survey: Survey) -> np.ndarray:
-    """(receivers, samples) from an array either way round, or from what `read_traces` returns."""
-    if hasattr(observed, "numbers"):
-        for name in ("dt", "start"):
-            theirs, ours = getattr(observed, name), getattr(survey, name)
-            if observed.dt is not None and abs(theirs - ours) > 1e-4 * survey.dt:
-                raise InputError(
-                    f"{name}: the traces have {theirs:g} s, but the survey has {ours:g} s. Make them agree."
-                )
-        observed = observed.data
-    data, shape = np.atleast_2d(floats("observed", observed)), (len(survey.receivers), survey.samples)
-    if data.shape != shape and data.shape != shape[::-1]:
-        raise InputError(
-            f"observed: its shape is {np.shape(observed)}, but the survey has {shape[0]} receivers and {shape[1]} "
-            "samples. Give one row for each receiver."
-        )
-    return data if data.shape == shape else data.T
-
-
-def _select(problem: Problem, drop_dead: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The rows to use, and the weight of each."""
-    data, total = problem.observed, len(problem.observed)
-    if problem.traces is not None and np.shape(problem.traces) != (2,):
-        raise InputError(f"traces: expected (first, last), counted from 1; got {problem.traces!r}.")
-    first, last = (1, total) if problem.traces is None else (whole("traces", n) for n in problem.traces)
-    drop = [whole("drop", n) for n in np.ravel(problem.drop)]
-    if first > last or max([last, *drop]) > total:
-        raise InputError(
-            f"traces {first} to {last}, drop {drop}: there are {total} traces. Give numbers from 1 to that."
-        )
-    weights = np.ones(total) if problem.weights is None else floats("weights", problem.weights)
-    if weights.shape != (total,) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError(f"weights: expected {total} numbers of 0 or more, one for each trace.")
-    rows = np.array([i for i in range(first - 1, last) if i + 1 not in drop and weights[i]], int)
-    if not (good := np.isfinite(data[rows])).all():
-        row, sample = np.argwhere(~good)[0]
-        raise InputError(
-            f"observed: trace {rows[row] + 1}, sample {sample + 1} is not finite. Mend or drop the trace."
-        )
-    dead = np.ptp(data[rows], axis=1) == 0
-    if dead.all():
-        raise InputError(
-            "observed: no trace that is left holds a signal. Check the data, traces, drop and weights."
-        )
-    if drop_dead and dead.any():
-        warn(
-            f"observed: dead traces are left out: trace {', '.join(map(str, rows[dead] + 1))}. List them in drop."
-        )
-        rows = rows[~dead]
-    return rows, weights[rows] / weights[rows].max()
 
 
 def _band(band: Any, survey: Survey) -> Band | None:
@@ -180,16 +131,16 @@ def _decimation(survey: Survey, band: Band | None) -> int:
     return max(1, min(math.floor(longest / survey.dt), survey.samples // 64))
 
 
-def _window(problem: Problem, rows: np.ndarray, survey: Survey) -> np.ndarray | None:
+def _window(problem: Problem, chosen: Selection, survey: Survey) -> np.ndarray | None:
     if problem.window is None:
         return None
-    times, total = floats("window", problem.window), len(problem.observed)
+    times, total = floats("window", problem.window), len(problem.survey.receivers)
     if times.shape not in ((2,), (total, 2)) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise InputError(f"window: expected (begin, end) in s, or {total} such pairs, each with begin < end.")
-    begin, end = np.broadcast_to(times, (total, 2))[rows].T[..., None]
+    begin, end = np.broadcast_to(times, (total, 2))[chosen.rows].T[..., None]
     if (outside := (begin >= survey.time[-1]) | (end <= survey.start)).any():
         raise InputError(
-            f"window: trace {rows[outside.argmax()] + 1}'s lies outside the record, {survey.start:g} to "
+            f"window: trace {chosen.numbers[outside.argmax()]}'s lies outside the record, {survey.start:g} to "
             f"{survey.time[-1]:g} s. Give it in s."
         )
     return flat_top(survey.time, begin, end, (np.minimum(end, survey.time[-1]) - begin) / 20)

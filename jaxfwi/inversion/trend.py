@@ -24,7 +24,8 @@ def profile(trend: Any) -> tuple[np.ndarray, np.ndarray]:
     depth, velocity = rows[:, np.isfinite(rows).all(axis=0)]
     if len(depth) < 2 or (np.diff(depth) < 0).any() or (velocity <= 0).any():
         raise InputError("trend: it needs positive velocities at two or more increasing depths.")
-    slowness = (1 / velocity[1:] + 1 / velocity[:-1]) / 2
+    # A log's sample holds down to the next, as a checkshot's interval velocity does.
+    slowness = 1 / velocity[:-1] if hasattr(trend, "depth") else (1 / velocity[1:] + 1 / velocity[:-1]) / 2
     return depth, np.append(0.0, np.cumsum(np.diff(depth) * slowness))
 
 

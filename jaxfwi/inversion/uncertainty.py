@@ -61,7 +61,13 @@ def estimate(model: LayeredModel, terms: np.ndarray, bounds: Bounds, exact: Eval
     directions, strengths, basis = np.linalg.svd(jacobian / norms[:, None], full_matrices=False)
     seen = strengths > _BLIND
     inverse, basis = directions[:, seen] / strengths[seen] / norms[:, None], basis[seen]
-    scatter, freedom = _noise_along(basis[:, :size].reshape(-1, *residual.shape), residual, recording)
+    # A search stops short of the minimum. What one Gauss-Newton step would remove is not noise.
+    removable = basis @ np.append(residual, pull * deviations)
+    minimum = point - inverse @ removable
+    squares = recording.comparison.misfit in (misfits.l2, misfits.correlation)
+    reachable = squares and bool((np.abs(minimum - 0.5) < 0.5).all() and np.abs(minimum - point).max() < 0.1)
+    left = residual - reachable * (removable @ basis[:, :size]).reshape(residual.shape)
+    scatter, freedom = _noise_along(basis[:, :size].reshape(-1, *residual.shape), left, recording)
     if trend := recording.comparison.trend:
         scatter += basis[:, size:] @ basis[:, size:].T * pull**2 / trend.samples
     covariance = inverse @ scatter @ inverse.T
@@ -73,11 +79,11 @@ def estimate(model: LayeredModel, terms: np.ndarray, bounds: Bounds, exact: Eval
     half = np.where(unconstrained, np.inf, half)
     correlation = np.where(blind | blind[:, None], np.nan, covariance / np.outer(deviation, deviation))
     # A simplex stops a little short of a wall, so being near one counts if the data pull beyond it.
-    pulled = point - inverse @ (basis @ np.append(residual, pull * deviations))
     gap = np.minimum(point, 1 - point)
-    on_bound = (gap < 1e-4) | ((gap < 0.02) & (np.abs(pulled - 0.5) >= 0.5))
+    on_bound = (gap < 1e-4) | ((gap < 0.02) & (np.abs(minimum - 0.5) >= 0.5))
     low = cube.low[list(cube.free)]
-    limits = np.maximum(value - half, low), np.minimum(value + half, low + width)
+    centre = value + reachable * (minimum - point) * width
+    limits = np.clip([np.minimum(centre - half, value), np.maximum(centre + half, value)], low, low + width)
     return Uncertainty(
         value, np.where(blind, np.inf, deviation * width), *limits, unconstrained, on_bound, correlation
     )

@@ -1,0 +1,6 @@
+"""`python -m jaxfwi`."""
+
+from jaxfwi.cli.app import main
+
+if __name__ == "__main__":
+    main()

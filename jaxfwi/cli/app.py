@@ -1,0 +1,155 @@
+"""The command line. Nothing heavy is imported until a command runs, so that `--help` is quick."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxfwi
+
+app = typer.Typer(
+    help="Derivative-free full waveform inversion of layered earth models. Start with: jaxfwi demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job; `jaxfwi init` writes one.")]
+Out = Annotated[Path | None, typer.Option(help="The output folder; by default results/ and the job's name.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+Dt = Annotated[float | None, typer.Option(help="The sample interval in s, where the file does not say.")]
+Shape = Annotated[
+    tuple[int, int] | None, typer.Option(metavar="TRACES SAMPLES", help="For headerless float32.")
+]
+Variable = Annotated[str | None, typer.Option(help="The array to read from a .npz or MATLAB file.")]
+Sonic = Annotated[str | None, typer.Option(help="A log's sonic curve, if it has no usual name.")]
+Columns = Annotated[
+    str | None, typer.Option(help="Names for a headerless profile's columns, as in depth,twt.")
+]
+
+
+def _commands() -> Any:
+    from jaxfwi.cli import commands
+
+    return commands
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxfwi {jaxfwi.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(out: Out = None, json: Json = False, quiet: Quiet = False) -> None:
+    """Run the paper's inversion. It needs no files."""
+    _commands().invert(None, out, json, quiet)
+
+
+@app.command()
+def init(
+    file: Annotated[Path | None, typer.Argument(help="Traces or a log to fill the job in from.")] = None,
+    out: Annotated[Path, typer.Option(help="The job file to write.")] = Path("job.toml"),
+    dt: Dt = None,
+    shape: Shape = None,
+    variable: Variable = None,
+    sonic: Sonic = None,
+    columns: Columns = None,
+) -> None:
+    """Write a commented job file."""
+    _commands().init(file, out, dt=dt, shape=shape, variable=variable, sonic=sonic, columns=columns)
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="Traces or a log.")],
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also draw it.")] = None,
+    traces: Annotated[
+        tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="Counted from 1.")
+    ] = None,
+    dt: Dt = None,
+    shape: Shape = None,
+    variable: Variable = None,
+    sonic: Sonic = None,
+    columns: Columns = None,
+    json: Json = False,
+) -> None:
+    """Say what a data file holds."""
+    reading = {
+        "traces": traces,
+        "dt": dt,
+        "shape": shape,
+        "variable": variable,
+        "sonic": sonic,
+        "columns": columns,
+    }
+    _commands().inspect(file, plot, json, **reading)
+
+
+@app.command()
+def simulate(
+    job: JobFile,
+    out: Out = None,
+    format: Annotated[
+        str | None, typer.Option(help="sgy, csv or npy; by default sgy, if it can hold them.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Model the traces of a job's true model."""
+    _commands().simulate(job, out, format, json)
+
+
+@app.command()
+def invert(job: JobFile, out: Out = None, json: Json = False, quiet: Quiet = False) -> None:
+    """Find the model that fits a job's data. Ctrl-C keeps the best so far."""
+    _commands().invert(job, out, json, quiet)
+
+
+@app.command()
+def study(
+    job: JobFile,
+    out: Out = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Repeat a job with several methods and swarm sizes. The same command resumes it."""
+    _commands().study(job, out, scheduler, json, quiet)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An inversion's or study's folder.")],
+) -> None:
+    """Write one self-contained HTML page, report.html, into the folder."""
+    _commands().report(folder)
+
+
+def main() -> None:
+    """Bad input exits with 2 and a message; Ctrl-C with 130."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character in a title
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.simplefilter("default", jaxfwi.InputWarning)
+        try:
+            app(prog_name="jaxfwi")
+        except jaxfwi.InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

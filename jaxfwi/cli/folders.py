@@ -1,0 +1,90 @@
+"""Output folders: whose they are, and writing into them without losing anything."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxfwi.atomic import replacing
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.errors import InputError
+from jaxfwi.io.logs import Log, read_model
+from jaxfwi.io.writers import write_model
+
+_FILES = {
+    "simulation": ("traces.sgy", "traces.csv", "traces.npy", "traces.png", "truth.csv"),
+    "inversion": ("result.nc", "model.csv", "result.png", "reference_model.csv", "study.json", "study.nc"),
+    "study": ("study.nc", "runs.csv", "summary.csv", "study.png", "result.nc"),
+}
+
+
+def check(folder: Path, kind: str, identity: str) -> None:
+    """Refuse, before any long work, a folder that cannot be written or holds files that are not this job's."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"--out: {existing} is not a folder that can be written to. Choose another.")
+    mark = folder / f".{kind}"
+    if not (mark.is_file() and mark.read_bytes() == identity.encode()):
+        refuse_strangers(folder, kind)
+
+
+def claim(folder: Path, kind: str, identity: str) -> None:
+    """Mark the folder as this job's, which may then replace its own files."""
+    check(folder, kind, identity)
+    write_text(folder / f".{kind}", identity)
+
+
+def refuse_strangers(folder: Path, kind: str) -> None:
+    for name in _FILES[kind]:
+        if os.path.exists(folder / name):
+            raise InputError(
+                f"{folder} holds {name} from another job, and was not changed. Choose another folder with --out, "
+                "or move that one away."
+            )
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_table(path: Path, frame: Any) -> None:
+    """CSV in which no text can be taken for a spreadsheet's formula."""
+
+    def safe(value: Any) -> Any:
+        return (
+            f"'{value}"
+            if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+            else value
+        )
+
+    write_text(path, frame.map(safe).to_csv(index=False, lineterminator="\n"))
+
+
+def new_figure() -> Any:
+    """A figure that needs no display, and that pyplot does not keep."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(8, 6), layout="constrained")
+
+
+def write_figure(path: Path, figure: Any) -> None:
+    if path.suffix[1:].lower() not in ("png", "pdf", "svg", "jpg"):
+        raise InputError(f"{path}: end the name with .png, .pdf, .svg or .jpg.")
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=130)
+
+
+def write_reference(folder: Path, reference: LayeredModel | Log | None) -> None:
+    """Keep what is drawn beside the result, so that a report needs nothing outside the folder."""
+    if isinstance(reference, Log):
+        known = reference.depth[np.isfinite(reference.velocity)]
+        reference = reference.block() if len(known) <= 5000 else reference.block(5000)
+    if reference is not None:
+        write_model(folder / "reference_model.csv", reference)
+
+
+def read_reference(folder: Path) -> LayeredModel | None:
+    path = folder / "reference_model.csv"
+    return read_model(path) if path.exists() else None

@@ -1,0 +1,76 @@
+"""Checking the observed traces, and choosing those to use."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxfwi.errors import InputError, floats, warn, whole
+from jaxfwi.waves.survey import Survey
+
+if TYPE_CHECKING:
+    from jaxfwi.inversion.problem import Problem
+
+
+class Selection(NamedTuple):
+    """The traces in use: their (traces, samples) data, rows in the input, numbers from 1, and weights."""
+
+    data: np.ndarray
+    rows: np.ndarray
+    numbers: np.ndarray
+    weights: np.ndarray
+
+
+def checked_traces(observed: Any, survey: Survey) -> Any:
+    """What `read_traces` returns, as it is; or an array either way round, as (receivers, samples)."""
+    from_file = hasattr(observed, "numbers")
+    for name in ("dt", "start") if from_file and observed.dt else ():
+        theirs, ours = getattr(observed, name), getattr(survey, name)
+        if abs(theirs - ours) > 1e-4 * survey.dt:
+            raise InputError(
+                f"{name}: the traces have {theirs:g} s, but the survey has {ours:g} s. Make them agree."
+            )
+    data = observed.data if from_file else np.atleast_2d(floats("observed", observed))
+    shape = len(survey.receivers), survey.samples
+    if data.shape != shape and (from_file or data.shape != shape[::-1]):
+        raise InputError(
+            f"observed: its shape is {data.shape}, but the survey has {shape[0]} receivers and {shape[1]} "
+            "samples. Give one row for each receiver."
+        )
+    return observed if from_file else data if data.shape == shape else data.T
+
+
+def select(problem: Problem, drop_dead: bool) -> Selection:
+    observed, count = problem.observed, len(problem.survey.receivers)
+    numbers = getattr(observed, "numbers", np.arange(1, count + 1))
+    if problem.traces is not None and np.shape(problem.traces) != (2,):
+        raise InputError(f"traces: expected (first, last), counted from 1; got {problem.traces!r}.")
+    first, last = numbers[[0, -1]] if problem.traces is None else (whole("traces", n) for n in problem.traces)
+    drop = [whole("drop", n) for n in np.ravel(problem.drop)]
+    if first > last or first < numbers[0] or max([last, *drop]) > numbers[-1]:
+        raise InputError(
+            f"traces {first} to {last}, drop {drop}: the traces are numbered {numbers[0]} to {numbers[-1]}. "
+            "Choose among those."
+        )
+    weights = np.ones(count) if problem.weights is None else floats("weights", problem.weights)
+    if weights.shape != (count,) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"weights: expected {count} numbers of 0 or more, one for each trace.")
+    rows = np.flatnonzero((numbers >= first) & (numbers <= last) & ~np.isin(numbers, drop) & (weights > 0))
+    data = (observed if isinstance(observed, np.ndarray) else observed.data)[rows].astype(float)
+    if not (good := np.isfinite(data)).all():
+        row, sample = np.argwhere(~good)[0]
+        raise InputError(
+            f"observed: trace {numbers[rows[row]]}, sample {sample + 1} is not finite. Mend or drop the trace."
+        )
+    dead = np.ptp(data, axis=1) == 0
+    if dead.all():
+        raise InputError(
+            "observed: no trace that is left holds a signal. Check the data, traces, drop and weights."
+        )
+    if drop_dead and dead.any():
+        warn(
+            f"observed: dead traces are left out: trace {', '.join(map(str, numbers[rows[dead]]))}. List them in drop."
+        )
+        data, rows = data[~dead], rows[~dead]
+    return Selection(data, rows, numbers[rows], weights[rows] / weights[rows].max())

@@ -1,0 +1,103 @@
+"""One self-contained HTML page for a result or a study."""
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxfwi.inversion.result import Result
+from jaxfwi.plots import profiles, statistics, waveforms
+from jaxfwi.plots.figures import overview
+from jaxfwi.studies.summary import Study
+from jaxfwi.tables import Table
+
+_PAGE = """\
+<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>
+body {{ font: 15px/1.45 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a }}
+h1, li {{ overflow-wrap: anywhere }}
+div, pre {{ overflow-x: auto; margin: 1.5rem 0 }}
+p {{ margin: 0.3rem 0 }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: 0.5rem }}
+th, td {{ padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }}
+img {{ max-width: 100% }}
+pre {{ background: #f5f5f5; padding: 0.8rem }}
+.warnings {{ background: #fff4e0; border-left: 4px solid #d55e00; padding: 0.6rem 0.8rem 0.6rem 1.8rem }}
+</style></head>
+<body><h1>{title}</h1>
+{body}
+</body></html>
+"""
+
+
+def page(saved: Result | Study, reference: Any = None) -> str:
+    """Warnings, tables, figures and settings. It needs no script and fetches nothing."""
+    title, warnings = saved.title or f"jaxfwi {type(saved).__name__.lower()}", saved.warnings
+    parts = [f'<ul class="warnings">{"".join(f"<li>{escape(text)}</li>" for text in warnings)}</ul>'] * bool(
+        warnings
+    )
+    saved = replace(saved, title="", warnings=())
+    parts += [saved._table().html(), _image(overview(saved, reference, _figure()), "An overview")]
+    parts += _of_result(saved, reference) if isinstance(saved, Result) else _of_study(saved)
+    parts.append(Table("Settings", ["setting", "value"], list(saved.settings.items())).html())
+    if saved.job:
+        parts.append(f"<p><b>Job</b></p><pre>{escape(saved.job)}</pre>")
+    parts.append(Table("Versions", list(saved.versions), [list(saved.versions.values())]).html())
+    return _PAGE.format(title=escape(title), body="\n".join(parts))
+
+
+def _of_result(result: Result, reference: Any) -> Iterator[str]:
+    for quantity in ("density", "q"):
+        if any(name.startswith(quantity) for name in result.bounds._cube.names):
+            figure = _figure(4, 5)
+            profiles.model(result, reference, quantity=quantity, ax=figure.subplots())
+            yield _image(figure, f"{quantity} against depth")
+    if wavelet := result.wavelet:
+        figure, time = _figure(9, 2.4), wavelet.start + wavelet.dt * np.arange(len(wavelet.values))
+        ax = waveforms.traces(wavelet.values, wavelet, label="estimated pulse", ax=figure.subplots())  # type: ignore[arg-type]
+        ax.set_xlim(*time[np.abs(wavelet.values) > 0.03][[0, -1]] + [-5 * wavelet.dt, 5 * wavelet.dt])
+        yield _image(figure, "The estimated pulse")
+    correlation = result.correlation
+    pairs = [
+        (a, b, float(correlation.loc[a, b]))
+        for i, a in enumerate(correlation)
+        for b in correlation.index[i + 1 :]
+    ]
+    pairs = sorted((pair for pair in pairs if np.isfinite(pair[2])), key=lambda pair: -abs(pair[2]))[:10]
+    note = "Intervals and correlations hold near this model only; another may fit as well."
+    yield Table(
+        "Strongest correlations",
+        ["parameter", "with", "correlation"],
+        [(a, b, f"{c:.3f}") for a, b, c in pairs],
+        [note],
+    ).html()
+    rows = [[name, *vars(phase).values()] for name, phase in result.phases.items()]
+    yield Table("Phases", ["phase", "evaluations", "with gradients", "time (s)"], rows).html()
+    yield result.bounds._table().html()
+
+
+def _of_study(study: Study) -> Iterator[str]:
+    if names := study._parameters[:6]:
+        figure = _figure(11, 3 * ((len(names) + 2) // 3))
+        for i, name in enumerate(names, 1):
+            statistics.histogram(
+                study, name, ax=figure.add_subplot((len(names) + 2) // 3, min(len(names), 3), i)
+            )
+        yield _image(figure, "Where the runs ended")
+        yield study._parameter_table().html()
+
+
+def _figure(*size: float) -> Figure:
+    return Figure(size or None, layout="constrained")  # type: ignore[arg-type]
+
+
+def _image(figure: Figure, description: str) -> str:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=120)
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'

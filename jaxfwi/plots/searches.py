@@ -1,0 +1,135 @@
+"""How one search went. Each function takes the result of `invert` or of `minimize`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from jaxfwi.errors import InputError, one_of
+from jaxfwi.inversion.problem import Problem
+from jaxfwi.optimize.hybrid import clusters
+from jaxfwi.plots.style import BLUE, RED, axes, legend, literal
+
+
+def convergence(result: Any, *, label: str | None = None, ax: Axes | None = None, **line: Any) -> Axes:
+    """The best value so far against evaluations, with the hand-over marked."""
+    ax, history = axes(ax), result.history
+    count, best = (
+        np.arange(1, len(history.best) + 1),
+        np.where(np.isfinite(history.best), history.best, np.nan),
+    )
+    (drawn,) = ax.plot(count, best, drawstyle="steps-post", label=literal(label or result.method), **line)
+    if result.handover and (simplex := np.flatnonzero(history.phase == "simplex")).size:
+        ax.axvline(simplex[0], color=drawn.get_color(), linestyle=":", label=f"hand-over ({result.handover})")
+    positive = np.isfinite(best).any() and np.nanmin(best) >= 0 and np.nanmax(best) > 0
+    ax.set(xlabel="evaluations", ylabel="best misfit", yscale="log" if positive else "linear")
+    legend(ax)
+    return ax
+
+
+def swarm(
+    result: Any, problem: Any, step: int | None = None, *, parameters: Any = None, ax: Axes | None = None
+) -> Axes:
+    """One step of a search on a slice of the misfit: the swarm by K-means cluster, or the simplex.
+
+    Args:
+        problem: the `Problem` or `TestFunction` that was searched.
+        step: counted from 0, or from the end if negative; by default the swarm's last.
+        parameters: the names of two; by default the first and last. The rest are held at their best values.
+    """
+    view = _Slice(result, problem, parameters, axes(ax))
+    history = result.history
+    swarming = history.step[history.phase == "swarm"]
+    view.draw(step if step is not None else swarming[-1] if swarming.size else -1)
+    return view.ax
+
+
+def animation(result: Any, problem: Any, *, parameters: Any = None, ax: Axes | None = None) -> FuncAnimation:
+    """`swarm` at every step. Show it with `.to_jshtml()`, or write it with `.save("search.gif")`."""
+    view = _Slice(result, problem, parameters, axes(ax))
+    steps = len(result.history.simplex)
+    frames = np.unique(np.linspace(0, steps - 1, min(steps, 150)).round().astype(int)).tolist()
+    return FuncAnimation(view.ax.figure, view.draw, frames, interval=150)  # type: ignore[arg-type]
+
+
+class _Slice:
+    """The misfit over two parameters, drawn once, and the marks of one step on top."""
+
+    def __init__(self, result: Any, problem: Any, parameters: Any, ax: Axes) -> None:
+        self.history, self.ax, self.marks = result.history, ax, []  # type: ignore[var-annotated]
+        if not np.isfinite(self.history.points).any():
+            raise InputError(
+                f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw."
+            )
+        if isinstance(problem, Problem):
+            cube = problem.bounds._cube
+            names, best = cube.names, cube.values(result.model)
+            self.low, self.width = cube.low[list(cube.free)], cube.width[list(cube.free)]
+        else:
+            names, best = [f"x_{i + 1}" for i in range(len(result.x))], result.x
+            self.low, self.width = np.min(problem.bounds, axis=1), np.ptp(problem.bounds, axis=1)
+        self.pair = [
+            names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])
+        ]
+        if len(set(self.pair)) != 2 or len(self.pair) != 2:
+            raise InputError(f"parameters: a slice needs two different ones, from {names}.")
+
+        x, y = np.meshgrid(*(self.low[i] + self.width[i] * np.linspace(0, 1, 81) for i in self.pair))
+        points = np.tile(best, (x.size, 1))
+        points[:, self.pair] = np.column_stack([x.ravel(), y.ravel()])
+        inversion = isinstance(problem, Problem)
+        values = (
+            problem._evaluator().values((points - self.low) / self.width) if inversion else problem(points)
+        )
+        floor, top = np.nanquantile(values, [0.002, 1])
+        norm = LogNorm(floor, top) if floor > 0 and top > 300 * floor else None
+        image = ax.pcolormesh(
+            x,
+            y,
+            values.reshape(x.shape),
+            cmap="Greys_r",
+            norm=norm,
+            shading="gouraud",
+            alpha=0.75,
+            rasterized=True,
+        )
+        ax.figure.colorbar(image, ax=ax, label="misfit" if inversion else "value")
+        ax.set(xlabel=names[self.pair[0]], ylabel=names[self.pair[1]], xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
+
+    def draw(self, step: int) -> list[Any]:
+        history, steps = self.history, len(self.history.simplex)
+        if not -steps <= step < steps:
+            raise InputError(f"step: the search took {steps} steps. Give one from 0 to {steps - 1}.")
+        step %= steps
+        for mark in self.marks:
+            mark.remove()
+        self.marks, now = [], history.step == step
+        points, phase = history.points[now], history.phase[now][0]
+        if (vertices := history.simplex[step]).min() >= 0:
+            edges = [(a, b) for i, a in enumerate(vertices) for b in vertices[:i]]
+            self._mark(history.points[np.ravel(edges)], "simplex", color=RED, linestyle="-", marker="")
+        if phase == "swarm":
+            labels = clusters((points - self.low) / np.where(self.width > 0, self.width, 1))
+            larger = labels == np.bincount(labels).argmax()
+            self._mark(points[larger], f"larger cluster ({larger.sum()})", color=BLUE)
+            self._mark(points[~larger], f"smaller cluster ({(~larger).sum()})", color=RED, marker="s")
+        else:
+            self._mark(points, "trial", color=BLUE)
+        best = np.nan_to_num(history.values[history.step <= step], nan=np.inf).argmin()
+        self._mark(
+            history.points[[best]],
+            "best so far",
+            color="gold",
+            marker="*",
+            markersize=12,
+            markeredgecolor="black",
+        )
+        self.ax.set_title(f"step {step}: {literal(phase)}")
+        legend(self.ax, loc="upper left")
+        return self.marks
+
+    def _mark(self, points: np.ndarray, label: str, **style: Any) -> None:
+        style = {"marker": "o", "linestyle": "", "markeredgecolor": "white", "markeredgewidth": 0.6} | style
+        self.marks += self.ax.plot(*points[:, self.pair].T, label=label, **style)

@@ -1,0 +1,117 @@
+"""What a study found."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxfwi.errors import InputError, one_of
+from jaxfwi.plots.style import COLOURS, MARKERS, axes, legend, literal
+from jaxfwi.studies.summary import Study
+
+_COSTS = {"particles": "particles", "evaluations": "evaluations per run", "seconds": "time per run (s)"}
+
+
+def success(study: Study, against: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each method's success rate, with its 95% interval. A study with no truth shows its misfits instead.
+
+    Args:
+        against: "particles", "evaluations" or "seconds"; by default particles if there are several sizes.
+    """
+    if not study.truth or study.runs.empty:
+        return histogram(study, "misfit", ax=ax)
+    summary, ax = study.summary, axes(ax)
+    sizes = sorted(set(summary.particles))
+    against = one_of("against", against or ("particles" if len(sizes) > 1 else "evaluations"), _COSTS)
+    for i, (rows, style) in enumerate(_by_method(study, summary)):
+        rate = 100 * rows.success_rate
+        reach = np.abs([rate - 100 * rows.success_low, 100 * rows.success_high - rate])
+        # Methods often tie, so each is set a little to the side.
+        aside = (i - (summary.method.nunique() - 1) / 2) * np.ptp(sizes) / 120 * (against == "particles")
+        ax.errorbar(rows[against] + aside, rate, reach, capsize=2, linewidth=1.2, elinewidth=0.7, **style)
+    ax.set(xlabel=_COSTS[against], ylabel="success (%)", ylim=(-3, 103))
+    if against == "particles":
+        ax.set_xticks(sizes)
+    elif summary[against].max() > 20 * summary[against].min():
+        ax.set_xscale("log")
+    legend(ax)
+    return ax
+
+
+def histogram(study: Study, column: str, *, particles: int | None = None, ax: Axes | None = None) -> Axes:
+    """How a column of `study.runs`, such as "seconds" or "velocity_2", is spread for each method."""
+    ax, runs = axes(ax), _runs(study, particles, column)
+    values = runs[column].dropna().to_numpy(float)
+    low, high = (values.min(), values.max()) if len(values) else (0, 1)
+    logarithmic, pad = 0 < 100 * low < high, 1e-3 * abs(high) + 1e-12
+    bins = np.geomspace(low, high, 31) if logarithmic else np.linspace(low - pad, high + pad, 31)
+    for rows, style in _by_method(study, runs):
+        ax.hist(
+            rows[column].dropna(),
+            bins.tolist(),
+            histtype="step",
+            linewidth=1.4,
+            color=style["color"],
+            label=style["label"],
+        )
+    if column in study.truth:
+        ax.axvline(study.truth[column], color="black", linestyle=":", label="truth")
+    ax.set(
+        xlabel=literal(_COSTS.get(column, column)), ylabel="runs", xscale="log" if logarithmic else "linear"
+    )
+    legend(ax)
+    return ax
+
+
+def scatter(
+    study: Study,
+    x: str,
+    y: str,
+    *,
+    particles: int | None = None,
+    method: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Where each run ended, in two columns of `study.runs`. Runs that failed are hollow."""
+    ax, runs = axes(ax), _runs(study, particles, x, y)
+    if method is not None:
+        runs = runs[runs.method == one_of("method", method, study.settings["methods"])]
+    for rows, style in _by_method(study, runs):
+        good = rows.success.fillna(True).to_numpy(bool)
+        ax.plot(rows[x][good], rows[y][good], linestyle="", markersize=4, **style)
+        ax.plot(
+            rows[x][~good],
+            rows[y][~good],
+            linestyle="",
+            markersize=4,
+            fillstyle="none",
+            **style | {"label": None},
+        )
+    if x in study.truth and y in study.truth:
+        ax.plot(study.truth[x], study.truth[y], "k+", markersize=14, label="truth")
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    legend(ax)
+    return ax
+
+
+def _runs(study: Study, particles: int | None, *columns: str) -> Any:
+    for column in columns:
+        one_of("column", column, study.runs.select_dtypes("number"))
+    if particles is not None and particles not in study.settings["particles"]:
+        raise InputError(f"particles: the study ran {study.settings['particles']}, not {particles}.")
+    return study.runs if particles is None else study.runs[study.runs.particles == particles]
+
+
+def _by_method(study: Study, frame: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Each method's rows, with a style that is the same in every figure of the study."""
+    for i, method in enumerate(study.settings["methods"]):
+        if len(rows := frame[frame.method == method]):
+            yield (
+                rows,
+                {
+                    "color": COLOURS[i % len(COLOURS)],
+                    "marker": MARKERS[i % len(MARKERS)],
+                    "label": literal(method),
+                },
+            )
