@@ -147,15 +147,16 @@ def _from_variables(
     if times is not None and len(times) == recording.samples > 1:
         step, first = even_step(times, lambda i: f"{name}, time {i + 1}"), float(times[0])
     # Variables carry no units, so times that may be in ms are left for the caller to state.
-    timing = (step, first) if 0 < step <= LONGEST_UNLABELLED_DT else (None, 0.0)
-    if timing[0] is None and first and request.start is None:
+    seconds = 0 < step <= LONGEST_UNLABELLED_DT
+    if not seconds and first and request.start is None:
         raise InputError(
             f"{name} starts at time {first:g}, in an unknown unit. Give start and dt in seconds."
         )
     known = depths if depths is not None and len(depths) == recording.total and depths.min() >= 0 else None
 
     def load(chosen: np.ndarray) -> Loaded:
-        return Loaded(recording.load(chosen).data, *timing, None if known is None else known[chosen])
+        receivers = None if known is None else known[chosen]
+        return Loaded(recording.load(chosen).data, step if seconds else None, first, receivers)
 
     return recording._replace(load=load)
 

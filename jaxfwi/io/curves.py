@@ -30,7 +30,7 @@ _NOT_BULK = {
 _NULLS = (999.25, 9999.0, 9999.25, 9999.99, 99999.0, 999.99)
 
 # What rock, soil and water can be. A sonic tool cannot measure ground as slow as a profile may describe.
-SONIC_RANGE, VELOCITY_RANGE, DENSITY_RANGE = (300.0, 9000.0), (50.0, 9000.0), (800.0, 6000.0)
+SONIC_RANGE, VELOCITY_RANGE, DENSITY_RANGE = (700.0, 9000.0), (50.0, 9000.0), (800.0, 6000.0)
 
 
 class Curve(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.sheet import Sheet, read_sheet
 from jaxfwi.io.text import FilePath, existing, first_bytes
-from jaxfwi.io.units import LENGTH, depth_column
+from jaxfwi.io.units import LENGTH, Label, depth_column
 
 
 def read_depths(path: FilePath) -> np.ndarray:
@@ -42,8 +42,8 @@ def _from_sheet(sheet: Sheet) -> np.ndarray:
     if column is None:
         if len(numeric) > 1:
             numeric = [i for i in numeric if not (np.diff(sheet.numbers(i, gaps=True)) == 1).all()]
-        elevation = labels and any(w.startswith(("elev", "offset")) for i in numeric for w in labels[i].words)
-        if len(numeric) != 1 or elevation:
+        other = labels and any(_is_something_else(labels[i], sheet.numbers(i, gaps=True)) for i in numeric)
+        if len(numeric) != 1 or other:
             found = ", ".join(repr(each.text) for each in labels) if labels else "no names"
             raise InputError(
                 f"{sheet.name}: cannot tell which column holds the depths (they have {found}). "
@@ -53,3 +53,9 @@ def _from_sheet(sheet: Sheet) -> np.ndarray:
     if labels and labels[column].unit:
         return sheet.numbers(column) * labels[column].factor(LENGTH, sheet.name, "depth (m)")
     return sheet.numbers(column) * sheet.length_unit
+
+
+def _is_something_else(heading: Label, values: np.ndarray) -> bool:
+    """Whether a column that is not headed as a depth is plainly none."""
+    counts = not heading.unit and len(values) > 1 and bool((np.diff(values) == 1).all())
+    return counts or any(word.startswith(("elev", "offset", "time", "twt")) for word in heading.words)

@@ -11,9 +11,8 @@ from jaxfwi.io.logs import Log, build_log
 from jaxfwi.io.profiles import open_profile
 from jaxfwi.io.sheet import read_sheet
 from jaxfwi.io.text import FilePath, existing
-from jaxfwi.io.trace_table import is_time
+from jaxfwi.io.trace_table import is_depth, is_time
 from jaxfwi.io.traces import Traces, read_traces
-from jaxfwi.io.units import depth_rank
 from jaxfwi.tables import Table, cell
 
 _LOG_OPTIONS = ("sonic", "density", "columns")
@@ -44,9 +43,9 @@ def _is_log(path: Path) -> bool:
         return format == "las"
     sheet = read_sheet(path)
     if sheet.labels:
-        # Traces may be headed by their depths, but then time comes first.
-        depths = sum(depth_rank(each) > 0 and not any(map(str.isdigit, each.name)) for each in sheet.labels)
-        return depths > 0 and not (is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt"))
+        # A trace may be headed "Z", for vertical; but then time comes first.
+        timed = is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt")
+        return any(map(is_depth, sheet.labels)) and not timed
     if len(sheet.columns) not in (2, 3) or len(sheet.lines) < 2:
         return False
     first, second = (sheet.numbers(i, gaps=True) for i in (0, 1))
@@ -111,7 +110,8 @@ def _noisy(data: np.ndarray, dead: np.ndarray) -> np.ndarray:
         floor = np.maximum(np.quantile(level, 0.25, axis=1), level.max(axis=1) / 30 + 1e-300)
         contrast[first : first + 256] = level.max(axis=1) / floor
     near = np.lib.stride_tricks.sliding_window_view(np.pad(contrast, 10, mode="reflect"), 21)
-    noisy[live] = contrast < np.median(near, axis=1) / 3
+    # Where its neighbours are poor too, a trace with no arrival at all still counts.
+    noisy[live] = (contrast < np.median(near, axis=1) / 3) | ((contrast < 2) & (np.median(contrast) > 6))
     return noisy
 
 

@@ -11,17 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxfwi.errors import InputError, warn
+from jaxfwi.errors import InputError
 from jaxfwi.io.cells import is_missing, is_number
 from jaxfwi.io.curves import Curve
-from jaxfwi.io.units import LENGTH, TIME, Label, unit_key, words
+from jaxfwi.io.units import TIME, Label, unit_key, words
 
 # MNEMONIC .UNIT  value : description
 _ITEM = re.compile(r"([^.:]*)\.([^\s:]*)([^:]*):?(.*)")
 
 
-def las_curves(path: Path, text: str) -> tuple[list[Curve], list[int]]:
-    """The curves, of which the first is the depth, and the line on which each row begins."""
+def las_curves(path: Path, text: str) -> tuple[list[Curve], list[int], list[str]]:
+    """The curves, of which the first is the depth; the line on which each row begins; and notes."""
     sections = _sections(text)
     items = {
         key: [[part.strip() for part in m.groups()] for _, line in lines if (m := _ITEM.match(line))]
@@ -51,9 +51,8 @@ def las_curves(path: Path, text: str) -> tuple[list[Curve], list[int]]:
     for (name, unit, _, remark), cells in zip(heads, columns, strict=True):
         heading = Label(name, tuple(words(name)), unit_key(unit))
         curves.append(Curve(heading, partial(_values, path.name, name, cells, lines), unit, remark, null))
-    if len(lines) > 1 and heads[0][0] and curves[0].label.unit in LENGTH:
-        _check_end(path.name, curves[0].load(), _number(value("STOP")), text)
-    return curves, lines
+    notes = _check_end(path.name, curves[0].load(), _number(value("STOP")), text) if len(lines) > 1 else []
+    return curves, lines, notes
 
 
 def _sections(text: str) -> dict[str, list[tuple[int, str]]]:
@@ -89,7 +88,7 @@ def _rows(
     if row:
         raise InputError(
             f"{name}, row {first}: {len(row)} values, but the file lists {width} curves. "
-            "It may be cut short; complete or remove that row."
+            f"It may be cut short; complete or remove that row{' or the one before' * wrapped}."
         )
 
 
@@ -122,8 +121,14 @@ def _values(file: str, curve: str, cells: tuple[str, ...], lines: list[int]) -> 
     return values
 
 
-def _check_end(name: str, depth: np.ndarray, stop: float, text: str) -> None:
-    """STOP is too often stale to be trusted alone, but with an unfinished last line it shows a cut."""
-    short = abs(stop - depth[0]) - abs(depth[-1] - depth[0]) > 2 * abs(depth[-1] - depth[-2])
-    if short and not text.endswith("\n") and len(depth) > 100:
-        warn(f"{name} ends at depth {depth[-1]:g}, but its header says {stop:g}. It may be cut short.")
+def _check_end(name: str, depth: np.ndarray, stop: float, text: str) -> list[str]:
+    """A note if the rows end before `stop`. It is often stale, but a clipped last line shows a cut."""
+    if not abs(stop - depth[0]) - abs(depth[-1] - depth[0]) > 1.5 * abs(depth[-1] - depth[-2]):
+        return []
+    fault = f"ends at depth {depth[-1]:g}, though its header says {stop:g}"
+    *earlier, last = text.rsplit("\n", 6)[1:]
+    if last.strip() and len(last) < min((len(line.rstrip()) for line in earlier if line.strip()), default=0):
+        raise InputError(
+            f"{name} {fault}, and its last row is unfinished. Copy it again, or remove that row."
+        )
+    return [f"The file {fault}."]

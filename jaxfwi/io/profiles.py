@@ -30,11 +30,12 @@ class Profile(NamedTuple):
 
 def open_profile(path: Path, columns: Sequence[str] | None = None) -> Profile:
     """`columns` names a text file's columns, in place of its header."""
-    notes, unstated = [], 1.0
+    notes: list[str] = []
+    unstated = 1.0
     if las := is_las(text := read_text(path)):
         if columns is not None:
             raise InputError(f"columns: {path.name} names its own curves. Choose with sonic and density.")
-        curves, lines = las_curves(path, text)
+        curves, lines, notes = las_curves(path, text)
         index = 0
     else:
         sheet = read_sheet(path, least=2)

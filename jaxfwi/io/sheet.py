@@ -14,7 +14,10 @@ from jaxfwi.io.delimiters import NOTHING, SPACES, find_delimiter, split, split_h
 from jaxfwi.io.text import read_text
 from jaxfwi.io.units import FOOT, KNOWN, Label, label, unit_key, words
 
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|!|//)+')
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|!|//|```)+')
+# Typographic minus signs and full-width forms become ASCII; invisible marks go.
+_PLAIN = {0x2212: "-", **{0xFF01 + i: chr(0x21 + i) for i in range(94)}}
+_PLAIN |= dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060), "")
 _REMARK = re.compile(r"\s+(?:#|//)\s.*")
 
 
@@ -48,7 +51,8 @@ class Sheet:
     def holds_words(self, column: int) -> bool:
         """Whether a column is mostly text, such as names or remarks."""
         cells = [cell for cell in spread(self.columns[column], 20) if not is_missing(cell)]
-        return 2 * sum(map(is_number, cells)) < len(cells)
+        # "12 ms" and "(12)" are faulty numbers, to be reported.
+        return 2 * sum(is_number(cell.split()[0].strip("()")) for cell in cells) < len(cells)
 
     def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
         """A column's values, (rows,). A cell with no value is NaN if `gaps` are allowed, else an error."""
@@ -107,7 +111,8 @@ class Sheet:
 
 def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     """The table in a text file. `least` is the number of columns that it must have to make sense."""
-    text = re.sub("[\u200b\u200e\u200f\u2060]", "", read_text(path).replace("−", "-"))
+    text = read_text(path)
+    text = text if text.isascii() else text.translate(_PLAIN)
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip().strip(",;|\t \u00a0")}
     content = {n: _REMARK.sub("", line) if "#" in line or "//" in line else line for n, line in lines.items()}
     content = {n: line for n, line in content.items() if not _COMMENT.match(line)}
@@ -117,27 +122,25 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     above = [line for n, line in lines.items() if n < first]
     names = _heading(above, delimiter, width)
     body = {n: cells for n, cells in rows.items() if n >= first and cells != names}
-    while width > 1 and len(body) > 1 and _is_footer(body[last := next(reversed(body))]):
+    if not body:
+        raise InputError(f"{path.name} holds no table of numbers. Is it the right file?")
+    while _is_footer(body[last := next(reversed(body))]) and width > 1 and len(body) > 1:
         del body[last]
+    # A trailing delimiter may be absent from some rows.
+    used = next((i + 1 for i in reversed(range(width)) if any(any(c[i : i + 1]) for c in body.values())), 0)
     for n, cells in body.items():
-        if len(cells) != width and (any(cells[width:]) or (len(cells) < width and n == max(body))):
-            _refuse_ragged(path.name, n, len(cells), width, body)
-        if len(cells) < width and (delimiter == SPACES or not names):  # which cell is absent is unknown
-            _refuse_ragged(path.name, n, len(cells), width, body)
+        # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
+        excused = len(cells) >= used or (names and delimiter != SPACES and n != last)
+        if any(cells[width:]) or not excused:
+            raise InputError(
+                f"{path.name}, row {n}: {len(cells)} cells, where other rows have {width}. "
+                "The file may be cut short; complete or remove that row."
+            )
     columns = [[cells[i] if i < len(cells) else "" for cells in body.values()] for i in range(width)]
     # Margins and trailing delimiters leave columns with neither a name nor a value.
     kept = [i for i in range(width) if any(columns[i]) or (names and names[i])]
     labels = [label(names[i]) for i in kept] if names else None
     return Sheet(path.name, labels, [columns[i] for i in kept], list(body), delimiter, "\n".join(above))
-
-
-def _refuse_ragged(name: str, line: int, found: int, width: int, body: dict[int, list[str]]) -> None:
-    if found < width and not any(any(cells[found:]) for cells in body.values()):
-        return  # only a trailing delimiter is absent
-    raise InputError(
-        f"{name}, row {line}: {found} cells, where other rows have {width}. "
-        "The file may be cut short; complete or remove that row."
-    )
 
 
 def _is_footer(cells: list[str]) -> bool:
@@ -148,7 +151,8 @@ def _first_row(rows: dict[int, list[str]], name: str) -> tuple[int, int]:
     """The line on which the numbers begin, and how many cells a row has."""
     order = list(rows)
     holding = [n for n in order if any(map(is_number, rows[n][:50]))]
-    if not holding:
+    # A lone header, such as "time, trace 1", has numbers in it too.
+    if not holding or (len(order) == 1 and not is_number(rows[order[0]][0])):
         raise InputError(f"{name} holds no table of numbers. Is it the right file?")
     later = holding[len(holding) // 3 :]
     sample = [rows[n] for n in later[:: max(1, len(later) // 50)]]
@@ -161,10 +165,6 @@ def _first_row(rows: dict[int, list[str]], name: str) -> tuple[int, int]:
     def is_data(cells: list[str]) -> bool:
         return len(cells) > numeric[-1] and all(is_number(cells[i]) or is_missing(cells[i]) for i in numeric)
 
-    def is_damaged_data(cells: list[str]) -> bool:
-        cell = cells[numeric[0]] if len(cells) > numeric[0] else ""
-        return is_number(cell) or bool(re.fullmatch(r"[-+]?\d*[.,]?\d\S*", cell))
-
     start = next((n for n in holding if is_data(rows[n])), holding[0])
     index = order.index(start)
     # pandas heads unnamed columns 0, 1, 2, ..., after an empty cell if it writes its index too.
@@ -175,11 +175,24 @@ def _first_row(rows: dict[int, list[str]], name: str) -> tuple[int, int]:
         if indexed or (width > 2 and rows[start] == count and not all(map(str.isdecimal, following))):
             return order[index + 1], width
     # A first row with a bad or missing cell must be reported, not passed over as a title.
-    while index and (is_damaged_data(cells := rows[order[index - 1]]) or all(map(is_missing, cells))):
-        if set("".join(cells)) == {"-"}:
-            break
+    while index and _is_damaged(rows[order[index - 1]], rows[order[index - 2]] if index > 1 else [], numeric):
         index -= 1
     return order[index], width
+
+
+def _is_damaged(cells: list[str], above: list[str], numeric: list[int]) -> bool:
+    """Whether the row just above the clean numbers is a faulty one of them, and no header or title."""
+    own = [cells[i] for i in numeric if i < len(cells)]
+    if not own or set("".join(cells)) == {"-"}:
+        return False
+    if re.fullmatch(r"[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]", own[0]) or all(map(is_missing, cells)):
+        return True
+    headed = len(above) == len(cells) and any(label(cell).name in ("depth", "time", "top") for cell in above)
+    if len(numeric) == 1:
+        return headed and bool(re.search(r"\d", own[0]))
+    # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.
+    worded = re.fullmatch(r"\D+", own[0]) and not is_missing(own[0]) and not headed
+    return len(own) == len(numeric) and all(map(is_number, own[1:])) and not worded
 
 
 def _heading(above: list[str], delimiter: str, width: int) -> list[str] | None:

@@ -22,20 +22,21 @@ def open_table(path: Path, request: Request) -> Recording:
     clock = next((i for i in columns if labels and is_time(labels[i])), None)
     if labels and columns and labels[columns[0]].name in _COUNTER_NAMES and _counts(sheet, columns[0]):
         del columns[0]
+    if clock is None and labels and len(columns) > 1 and is_depth(labels[columns[0]]):
+        raise InputError(
+            f"{sheet.name} runs in depth ({labels[columns[0]].text!r}), so it is a profile. Read it as a "
+            "log, or give traces a column each."
+        )
     if clock is None and len(columns) > 1 and is_ramp(sheet.numbers(columns[0], gaps=True)):
         clock = columns[0]
-        if labels and depth_rank(labels[clock]):
-            raise InputError(
-                f"{sheet.name} runs in depth ({labels[clock].text!r}), so it is a profile and holds no "
-                "traces. Read it as a log."
-            )
     columns = [i for i in columns if i != clock]
     if not columns:
         raise InputError(f"{sheet.name} has no column of samples. Give a column for each trace.")
     shape = (len(sheet.lines), len(columns))
     dt, start = (None, 0.0) if clock is None else _timing(sheet, clock, request)
-    settled = clock is not None or (labels and request.receiver_count != shape[0]) or shape[1] == 1
-    settled = settled or (labels and shape[0] == shape[1])
+    # Headings are those of traces, unless the count of receivers says otherwise.
+    headed = labels and (request.receiver_count != shape[0] or shape[0] == shape[1])
+    settled = clock is not None or headed or shape[1] == 1
     if not settled and traces_are_rows(sheet.name, shape, request, by_custom=False):
         rows = np.transpose([sheet.numbers(i, gaps=True) for i in columns])
         return Recording(shape[0], shape[1], lambda chosen: Loaded(rows[chosen]))
@@ -53,6 +54,11 @@ def open_table(path: Path, request: Request) -> Recording:
 def is_time(column: Label) -> bool:
     bare_unit = not column.unit and column.name in TIME
     return bool(_TIME_WORDS & set(column.words)) or column.name == "t" or bare_unit
+
+
+def is_depth(column: Label) -> bool:
+    """Whether a column holds depths, as opposed to a trace headed by its own, such as "depth 100 m"."""
+    return bool(depth_rank(column)) and not any(map(str.isdigit, column.name))
 
 
 def is_ramp(values: np.ndarray) -> bool:
