@@ -93,7 +93,9 @@ def _ranked(
             stem = word.rstrip("0123456789")
             if stem in names and len(stem) > (1 if heading.unit in units else 4):
                 return len(names) + names.index(stem)
-        return 2 * len(names) if heading.unit in units and re.search(remark, curve.remark.lower()) else None
+        # An unknown name, but a description, or a unit such as "(m/s)" in a heading, that fits.
+        described = re.search(remark, curve.remark.lower()) or "/" in heading.text
+        return 2 * len(names) if heading.unit in units and described else None
 
     ranks = [(found, i) for i, curve in enumerate(curves) if (found := rank(curve)) is not None]
     return [curves[i] for _, i in sorted(ranks)]

@@ -127,7 +127,9 @@ def _check_end(name: str, depth: np.ndarray, stop: float, text: str) -> list[str
         return []
     fault = f"ends at depth {depth[-1]:g}, though its header says {stop:g}"
     *earlier, last = text.rsplit("\n", 6)[1:]
-    if last.strip() and len(last) < min((len(line.rstrip()) for line in earlier if line.strip()), default=0):
+    if last.strip() and len(last) < min(
+        (len(line.rstrip()) for line in earlier if line[:1] not in "~#"), default=0
+    ):
         raise InputError(
             f"{name} {fault}, and its last row is unfinished. Copy it again, or remove that row."
         )

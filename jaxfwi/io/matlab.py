@@ -1,4 +1,7 @@
-"""The numeric arrays in a MATLAB file of any version."""
+"""The numeric arrays in a MATLAB file of any version.
+
+Versions 5 to 7 are parsed here, because one damaged byte can make SciPy's compiled reader crash Python.
+"""
 
 import struct
 import zlib
@@ -15,8 +18,8 @@ from jaxfwi.settings import check_limit, setting
 
 Found = dict[str, tuple[tuple[int, ...], Callable[[], Any]]]
 _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-_MATRIX, _COMPRESSED = 14, 15
-_ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_COMPRESSED, _STRUCTURE, _NUMERIC_CLASSES, _LOGICAL = 15, 2, range(6, 16), 0x200
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 
 
 @contextmanager
@@ -42,48 +45,63 @@ def matlab_variables(path: Path) -> Iterator[Found]:
 
 
 def _classic(path: Path) -> Found:
-    from scipy.io import loadmat, whosmat
-
     size = path.stat().st_size
     check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Save the traces as .npy or SEG-Y.")
     head = first_bytes(path, 128)
-    if 0 not in head[:4]:  # version 4 has no tags
-        _check_tags(memoryview(first_bytes(path, size, 128)), "<" if head[126:] == b"IM" else ">")
-    found: Found = {}
+    if 0 in head[:4]:  # version 4 has no text header
+        from scipy.io import loadmat
 
-    def load(name: str) -> Any:
-        return loadmat(path, variable_names=[name], appendmat=False)[name]
-
-    def add(name: str, value: np.ndarray) -> None:
-        if value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                if isinstance(inner := value.flat[0][field], np.ndarray):
-                    add(f"{name}.{field}", inner)
-        elif value.dtype.kind in "fiu":
-            found[name] = (value.shape, lambda: value)
-
-    for name, shape, kind in whosmat(str(path), appendmat=False):
-        if kind in _NUMERIC:
-            found[name] = (shape, partial(load, name))
-        elif kind == "struct" and shape == (1, 1):
-            add(name, load(name))
-    return found
+        arrays = {k: v for k, v in loadmat(path, appendmat=False).items() if isinstance(v, np.ndarray)}
+    else:
+        order = "<" if head[126:] == b"IM" else ">"
+        matrices = _elements(memoryview(first_bytes(path, size, 128)), order)
+        arrays = dict(pair for _, body in matrices for pair in _arrays(body, order))
+    return {k: (v.shape, partial(np.asarray, v)) for k, v in arrays.items() if k and v.dtype.kind in "fiuc"}
 
 
-def _check_tags(raw: memoryview, order: str) -> None:
-    """Walk the tagged elements of a version 5 file. SciPy trusts them, and a bad one can crash Python."""
+def _elements(raw: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and body of each tagged element in `raw`, unpacked where compressed."""
     position = 0
     while position + 8 <= len(raw):
         kind, size = struct.unpack_from(order + "II", raw, position)
         if kind >> 16:  # a small element, packed into its tag
-            kind, size = kind & 0xFFFF, 0
+            yield kind & 0xFFFF, raw[position + 4 : position + 4 + min(kind >> 16, 4)]
+            position += 8
+            continue
         body = raw[position + 8 : position + 8 + size]
-        if len(body) < size or kind not in {*_ELEMENTS, _MATRIX, _COMPRESSED}:
-            raise ValueError("an element is of an unknown type, or runs past the end")
+        if len(body) < size:
+            raise ValueError("an array runs past the end")
         if kind == _COMPRESSED:
-            unpacked = zlib.decompressobj().decompress(body, setting("max_file_bytes") + 1)
+            unpacker = zlib.decompressobj()
+            unpacked = unpacker.decompress(body, setting("max_file_bytes") + 1)
             check_limit("max_file_bytes", len(unpacked), "Bytes in a MATLAB array", "Save it as .npy.")
-            _check_tags(memoryview(unpacked), order)
-        elif kind == _MATRIX:
-            _check_tags(body, order)
+            if not unpacker.eof:
+                raise ValueError("a compressed array is unfinished")
+            yield from _elements(memoryview(unpacked), order)
+        else:
+            yield kind, body
         position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _arrays(body: memoryview, order: str, name: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """The numeric array in a version 5 matrix element, or those in its fields if it is one structure."""
+    if not body:
+        return
+    parts = _elements(body, order)
+    flags = struct.unpack_from(order + "I", next(parts)[1])[0]
+    kind = flags & 0xFF
+    if (kind != _STRUCTURE and kind not in _NUMERIC_CLASSES) or flags & _LOGICAL:
+        return
+    shape = np.frombuffer(next(parts)[1], order + "i4").tolist()
+    own = bytes(next(parts)[1]).decode("latin-1")
+    name = name or own
+    if kind != _STRUCTURE:
+        # MATLAB stores numbers in the smallest type that holds them, and column by column.
+        real, *imaginary = (np.frombuffer(raw, order + _TYPES[code]) for code, raw in parts)
+        yield name, (real + 1j * imaginary[0] if imaginary else real).reshape(shape, order="F")
+    elif shape == [1, 1]:
+        length = struct.unpack_from(order + "i", next(parts)[1])[0]
+        fields = bytes(next(parts)[1]).decode("latin-1")
+        for i, (_, inner) in enumerate(parts):
+            field = fields[i * length : (i + 1) * length].partition("\0")[0]
+            yield from _arrays(inner, order, f"{name}.{field}")

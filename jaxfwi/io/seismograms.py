@@ -1,6 +1,9 @@
 """SEG-2, miniSEED and SAC files, read through ObsPy."""
 
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +21,14 @@ def open_seismograms(format: str, path: Path, request: Request) -> Recording:
     size = path.stat().st_size
     check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Convert it to SEG-Y.")
     # Given a name, ObsPy would expand wildcards in it; given an open file, it reads just that.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with _complaints() as complaints:
         obspy = require("obspy", "obspy", f"Reading {NAMES[format]}")
         with reading(path, NAMES[format]), open(path, "rb") as file:
             # By default ObsPy rounds SAC's interval to whole microseconds.
             options = {"round_sampling_interval": False} if format == "sac" else {}
             stream = obspy.read(file, format=format.upper(), check_compression=False, **options)
-            # ObsPy skips a damaged or unfinished record with a warning at most.
-            for warning in caught:
-                if warning.category.__name__ == "InternalMSEEDWarning":
-                    raise ValueError(str(warning.message))
+            if complaints:
+                raise ValueError(complaints[0])
             if format == "mseed" and size % min(trace.stats.mseed.record_length for trace in stream):
                 raise ValueError("it ends inside a record")
             if any(trace.data.dtype.kind not in "fiu" for trace in stream):
@@ -56,6 +56,26 @@ def open_seismograms(format: str, path: Path, request: Request) -> Recording:
         return Loaded(data, dt if 0 < dt < np.inf else None, 0.0 if format == "mseed" else start)
 
     return Recording(len(stream), max(trace.stats.npts for trace in stream), load)
+
+
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """Collect ObsPy's reports of damaged miniSEED records, which it skips, and silence its other warnings."""
+    found: list[str] = []
+
+    def collect(message: Any, category: type, *_: Any) -> None:
+        if category.__name__ == "InternalMSEEDWarning":
+            found.append(str(message))
+
+    # A report that quotes damaged bytes fails inside a C callback, where Python can only print it.
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: found.append("a record's header is garbled")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always")
+            warnings.showwarning = collect  # type: ignore[assignment]
+            yield found
+    finally:
+        sys.unraisablehook = hook
 
 
 def _start(stats: Any, first: Any) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,6 +18,7 @@ _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|!|//|```)+')
 # Typographic minus signs and full-width forms become ASCII; invisible marks go.
 _PLAIN = {0x2212: "-", **{0xFF01 + i: chr(0x21 + i) for i in range(94)}}
 _PLAIN |= dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060), "")
+_AXES = ("depth", "time", "top")
 _REMARK = re.compile(r"\s+(?:#|//)\s.*")
 
 
@@ -30,6 +31,7 @@ class Sheet:
         labels: one for each column, or None where the file has no header.
         lines: the line of the file, from 1, that each row came from.
         preamble: the titles and comments above the numbers.
+        sideways: whether the columns are the file's rows.
     """
 
     name: str
@@ -38,15 +40,27 @@ class Sheet:
     lines: list[int]
     delimiter: str
     preamble: str
+    sideways: bool = False
+
+    def transposed(self) -> "Sheet":
+        """The table with its rows as columns, named by the first column if that holds words."""
+        named = self.holds_words(0)
+        labels = [label(cell) for cell in self.columns[0]] if named else None
+        columns = [list(cells) for cells in zip(*self.columns[named:], strict=True)]
+        places = list(range(1 + named, len(self.columns) + 1))
+        return replace(self, labels=labels, columns=columns, lines=places, sideways=True)
 
     def where(self, row: int, column: int) -> str:
+        if self.sideways:
+            return f"{self.name}, row {column + 1} of the numbers, column {self.lines[row]}"
         title = f" ({self.labels[column].text})" if self.labels and self.labels[column].text else ""
         return f"{self.name}, row {self.lines[row]}, column {column + 1}{title}"
 
     @property
     def length_unit(self) -> float:
         """Metres in the unit of a depth column that states none: 1, unless a title or comment says feet."""
-        return FOOT if re.search(r"(?i)\bin (ft|feet)\b|[(\[](ft|feet)[)\]]", self.preamble) else 1.0
+        said = re.search(r"(?i)(\bin |[(\[]|\bdepths?[ _]|\bunits?[:= ]+)(ft|feet)\b(?!/)", self.preamble)
+        return FOOT if said else 1.0
 
     def holds_words(self, column: int) -> bool:
         """Whether a column is mostly text, such as names or remarks."""
@@ -120,6 +134,11 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     rows = {n: cells for n, line in content.items() if any(cells := split(line, delimiter)) or not delimiter}
     first, width = _first_row(rows, path.name)
     above = [line for n, line in lines.items() if n < first]
+    if above and delimiter not in (SPACES, NOTHING):
+        # Rows may stop short of a last column that the header names, such as one for remarks.
+        cells = split(above[-1], delimiter)
+        if any(cells[width:]) and any(label(cell).name in _AXES for cell in cells):
+            width = len(cells)
     names = _heading(above, delimiter, width)
     body = {n: cells for n, cells in rows.items() if n >= first and cells != names}
     if not body:
@@ -130,7 +149,9 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     used = next((i + 1 for i in reversed(range(width)) if any(any(c[i : i + 1]) for c in body.values())), 0)
     for n, cells in body.items():
         # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
-        excused = len(cells) >= used or (names and delimiter != SPACES and n != last)
+        excused = len(cells) >= used or (
+            names and delimiter != SPACES and (n != last or _is_remark(names[len(cells)]))
+        )
         if any(cells[width:]) or not excused:
             raise InputError(
                 f"{path.name}, row {n}: {len(cells)} cells, where other rows have {width}. "
@@ -141,6 +162,10 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     kept = [i for i in range(width) if any(columns[i]) or (names and names[i])]
     labels = [label(names[i]) for i in kept] if names else None
     return Sheet(path.name, labels, [columns[i] for i in kept], list(body), delimiter, "\n".join(above))
+
+
+def _is_remark(name: str) -> bool:
+    return label(name).name.startswith(("comment", "note", "remark"))
 
 
 def _is_footer(cells: list[str]) -> bool:
@@ -169,7 +194,7 @@ def _first_row(rows: dict[int, list[str]], name: str) -> tuple[int, int]:
     index = order.index(start)
     # pandas heads unnamed columns 0, 1, 2, ..., after an empty cell if it writes its index too.
     count = [str(i) for i in range(width)]
-    if index + 1 < len(order):
+    if index == 0 and len(order) > 1:
         following = rows[order[index + 1]]
         indexed = rows[start] == ["", *count[:-1]] and following[0] != ""
         if indexed or (width > 2 and rows[start] == count and not all(map(str.isdecimal, following))):
@@ -187,7 +212,7 @@ def _is_damaged(cells: list[str], above: list[str], numeric: list[int]) -> bool:
         return False
     if re.fullmatch(r"[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]", own[0]) or all(map(is_missing, cells)):
         return True
-    headed = len(above) == len(cells) and any(label(cell).name in ("depth", "time", "top") for cell in above)
+    headed = len(above) == len(cells) and any(label(cell).name in _AXES for cell in above)
     if len(numeric) == 1:
         return headed and bool(re.search(r"\d", own[0]))
     # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.

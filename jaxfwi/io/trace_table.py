@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxfwi.errors import InputError
+from jaxfwi.io.cells import is_number, tidy, to_float
 from jaxfwi.io.recording import LONGEST_UNLABELLED_DT, Loaded, Recording, Request, even_step, traces_are_rows
 from jaxfwi.io.sheet import Sheet, read_sheet
 from jaxfwi.io.units import LENGTH, TIME, Label, depth_rank
@@ -17,6 +18,8 @@ _COUNTER_NAMES = {"", "sample", "samples", "sampleno", "samplenumber", "index", 
 
 def open_table(path: Path, request: Request) -> Recording:
     sheet = read_sheet(path)
+    if not sheet.labels and len(sheet.columns) > max(len(sheet.lines), 8) and _times_run_across(sheet):
+        sheet = sheet.transposed()
     labels = sheet.labels
     columns = [i for i in range(len(sheet.columns)) if not sheet.holds_words(i)]
     clock = next((i for i in columns if labels and is_time(labels[i])), None)
@@ -43,12 +46,26 @@ def open_table(path: Path, request: Request) -> Recording:
 
     def load(chosen: np.ndarray) -> Loaded:
         data = np.array([sheet.numbers(columns[i]) for i in chosen])
+        first, rest = data[:, 0], np.abs(data[:, 1:]).max(initial=0)
+        if not labels and len(first) > 1 and (np.diff(first) > 0).all() and first[-1] > 20 * rest > 0:
+            raise InputError(
+                f"{sheet.name}, row {sheet.lines[0]}: these dwarf the samples, and look like headings. "
+                "Start each with a word, as in 'depth 100 m', or remove the row."
+            )
         names = [labels[columns[i]].text if labels else "" for i in chosen]
         sources = _depths(names, "from")
         source = float(sources[0]) if sources is not None and np.ptp(sources) == 0 else None
         return Loaded(data, dt, start, _depths(names, "at|depth|z"), source)
 
     return Recording(shape[1], shape[0], load)
+
+
+def _times_run_across(sheet: Sheet) -> bool:
+    """Whether the first row is one of times, with traces in the rows below."""
+    cells = [column[0] for column in sheet.columns[1:]]
+    if len(sheet.lines) < 2 or not all(map(is_number, cells)):
+        return False
+    return is_ramp(np.array([to_float(tidy(cell), "," if sheet.delimiter == ";" else ".") for cell in cells]))
 
 
 def is_time(column: Label) -> bool:
@@ -79,7 +96,9 @@ def _timing(sheet: Sheet, clock: int, request: Request) -> tuple[float | None, f
     times = sheet.numbers(clock)
     heading = sheet.labels[clock] if sheet.labels else Label("", (), "")
     unit = heading.unit or (heading.name if heading.name in TIME else "")
-    if not unit and (said := re.search(r"(?i)\btimes? (?:in |[(\[])([mµμu]?s)\b", sheet.preamble)):
+    if not unit and (
+        said := re.search(r"(?i)\btimes?[ _]?(?:in |[(\[])?([mµμu]s|(?<=[ _(\[])s)\b", sheet.preamble)
+    ):
         unit = re.sub("[µμ]", "u", said[1].lower())
     factor = heading._replace(unit=unit).factor(TIME, sheet.name, "time (ms)")
     if len(times) < 2:

@@ -108,6 +108,7 @@ SAVERS = {
     "a.npz": lambda path, variables: np.savez(path, **variables),
     "a.mat": savemat,
     "packed": lambda path, variables: savemat(path, variables, appendmat=False, do_compression=True),
+    "old.mat": lambda path, variables: savemat(path, variables, format="4"),
     "hdf5.mat": save_hdf5_mat,
 }
 

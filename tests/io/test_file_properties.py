@@ -68,7 +68,7 @@ def originals(tmp_path_factory):
         fwi.write_traces(folder / f"a.{suffix}", data, 0.002, receivers=[10, 20, 30])
     (folder / "a.su").write_bytes((folder / "a.sgy").read_bytes()[3600:])
     np.savez(folder / "a.npz", data=data, dt=0.002)
-    savemat(folder / "a.mat", {"data": data, "dt": 0.002})
+    savemat(folder / "a.mat", {"shot": {"data": data, "name": "well"}, "dt": 0.002})
     data.tofile(folder / "a.bin")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

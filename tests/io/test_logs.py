@@ -98,6 +98,7 @@ def test_logs_that_are_refused(file, text, message):
     [
         "Depth (ft),P-wave velocity (ft/s)\n0,5000\n1000,10000\n",
         "z_km,vs_km_s,vp_km_s\n0,1,1.524\n0.3048,2,3.048\n",
+        "Tiefe (m);Geschwindigkeit (m/s)\n0;1524\n304,8;3048\n",
         "depth,slowness [us/ft]\n304.8,100\n0,200\n",
         "depth vp\n0 1524\n304.8 1524\n304.8 3048\n",
         "depth vp\n304.8 3048\n304.8 1524\n0 1524\n",

@@ -109,6 +109,17 @@ def test_a_trace_in_each_row(tmp_path):
     np.testing.assert_array_equal(fwi.read_traces(tmp_path / "a.txt", receiver_count=3).data, data)
 
 
+def test_times_in_the_first_row(file):
+    times, samples = (",".join(map(str, row)) for row in (range(0, 20, 2), [1, -1] * 5))
+    found = fwi.read_traces(file(f"time (ms),{times}\nA,{samples}\nB,{samples}\n"))
+    assert (found.dt, found.data.tolist()) == (0.002, [[1, -1] * 5] * 2)
+
+
+def test_a_first_row_of_0_1_2_under_a_header_is_samples(file):
+    found = fwi.read_traces(file("Time (ms) Trace 1 Trace 2\n0 1 2\n2 3 -4\n4 5 1\n"))
+    assert (found.dt, found.data.tolist()) == (0.002, [[1, 3, 5], [2, -4, 1]])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -125,6 +136,7 @@ def test_a_trace_in_each_row(tmp_path):
         (b"PK\x03\x04\x14\0\0\0", "Save the sheet as CSV"),
         (b"", "empty"),
         (PROFILE, "is a profile"),
+        ("100,200\n" + "0.1,0.2\n-0.3,0.1\n" * 5, "look like headings"),
     ],
 )
 def test_a_faulty_trace_table_is_refused_by_row(file, text, message):
@@ -147,6 +159,7 @@ def test_an_empty_cell_in_a_dropped_trace_is_no_error(file):
         ("1,50\n2,60\n3,70\n", [50, 60, 70]),
         ("10, 20.5, 30", [10, 20.5, 30]),
         ("12.5", [12.5]),
+        ("level,depth_ft,comment\n1,100\n2,200,noisy\n3,300\n4,400\n", [30.48, 60.96, 91.44, 121.92]),
         ("md (m),tvd (m)\n100,99\n200,195\n", [99, 195]),
         ('level,depth\n1,950.5\n2,"1,200"\n', [950.5, 1200]),
     ],
