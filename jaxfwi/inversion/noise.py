@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from jaxfwi.inversion.conditioning import smoothed
 from jaxfwi.inversion.recording import Recording
 
 
 def redundancy(residual: np.ndarray, recording: Recording) -> float:
     """How many traces make one independent one: (1 + ρ)/(1 − ρ), for the correlation ρ between neighbours.
 
-    Errors of modelling, unlike noise, are shared by receivers that are close.
+    Errors of modelling, unlike noise, are shared by receivers that are close, though with a small delay.
     """
     ordered = residual[recording.survey.receivers.argsort(kind="stable")]
-    shared = (ordered[1:] * ordered[:-1]).sum() / ((ordered**2).sum() + 1e-300)
+    spectra = np.fft.rfft(ordered)
+    by_lag = np.fft.irfft((spectra[1:] * spectra[:-1].conj()).sum(axis=0), residual.shape[1])
+    reach = int(recording.period / recording.survey.dt / 4)
+    shared = np.roll(by_lag, reach)[: 2 * reach + 1].max() / ((residual**2).sum() + 1e-300)
     return float(np.clip((1 + shared) / (1 - shared + 1e-12), 1, len(residual)))
 
 
@@ -44,3 +48,15 @@ def coverage(recording: Recording) -> float:
     """The share of the record that the time windows let through."""
     window = recording.comparison.conditioning.window
     return 1.0 if window is None else float((window**2).mean())
+
+
+def crowding(residual: np.ndarray, sensitivity: np.ndarray, recording: Recording) -> float:
+    """How much stronger the residual is than its trace's mean, where the data are sensitive; at least 1.
+
+    Errors of modelling gather around the arrivals, which is where the model is read from.
+    """
+    energy, window = residual**2, recording.comparison.conditioning.window
+    span = min(round(recording.period / recording.survey.dt), residual.shape[1] // 4)
+    shape = np.ones_like(energy) if window is None else window**2
+    even = shape * energy.sum(axis=1, keepdims=True) / (shape.sum(axis=1, keepdims=True) + 1e-300)
+    return float(max((smoothed(energy, span) * sensitivity).sum() / ((even * sensitivity).sum() + 1e-300), 1))

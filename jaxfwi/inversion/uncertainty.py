@@ -124,6 +124,7 @@ def _noise_along(basis: np.ndarray, residual: np.ndarray, recording: Recording) 
     level = ((power / shape * leverage.sum(axis=0)).sum(axis=1) + 1e-300) * traces
     level = level / level.sum() * traces
     weights = level[:, None] * shape * noise.redundancy(residual, recording) / noise.coverage(recording)
+    weights *= noise.crowding(residual, (basis**2).sum(axis=0), recording)
     if (wavelet := recording.comparison.wavelet) and wavelet.support is None:
         weights *= traces / (traces - 1)  # the wavelet has absorbed one trace's worth
     if recording.comparison.misfit is misfits.l1:
