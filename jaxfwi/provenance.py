@@ -19,9 +19,7 @@ FORMAT_VERSION = 1
 
 def check_format(found: Any, source: Any) -> None:
     if not isinstance(found, int | np.integer):
-        raise InputError(
-            f"{source} was not saved by jaxfwi. Give a result.nc, a study.nc, or the folder of one."
-        )
+        raise InputError(f"{source} was not saved by jaxfwi. Give a result.nc, a study.nc, or the folder of one.")
     if found > FORMAT_VERSION:
         raise InputError(
             f"{source} has format version {found}, and this jaxfwi reads up to {FORMAT_VERSION}. Upgrade it."
@@ -58,12 +56,8 @@ def _described(thing: Any, above: tuple[int, ...]) -> Any:
         return thing
     if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         # Defaults are left out, so that a field added in a later release does not disown saved studies.
-        given = {
-            f.name: (inner(getattr(thing, f.name)), f.default) for f in dataclasses.fields(thing) if f.init
-        }
-        return type(thing).__name__, {
-            k: value for k, (value, default) in given.items() if value != inner(default)
-        }
+        given = {f.name: (inner(getattr(thing, f.name)), f.default) for f in dataclasses.fields(thing) if f.init}
+        return type(thing).__name__, {k: value for k, (value, default) in given.items() if value != inner(default)}
     if isinstance(thing, Mapping):
         return sorted((str(key), inner(value)) for key, value in thing.items() if value is not None)
     if isinstance(thing, list | tuple):

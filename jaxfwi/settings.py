@@ -54,6 +54,13 @@ def setting(name: str) -> int:
     return LIMITS[name]
 
 
+def x64_enabled() -> bool:
+    """JAX's precision in this thread. We follow it, and never set it."""
+    import jax
+
+    return bool(jax.enable_x64.value)
+
+
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Our matrices are small: more BLAS threads would only fight the solver's, and change the rounding."""
     return _thread_pools().limit(limits=1, user_api="blas")

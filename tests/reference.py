@@ -60,9 +60,7 @@ def field_model(layers, rng, density=False):
     velocity = np.append(1500.0, np.linspace(1900, 3600, layers - 1) + rng.uniform(-400, 400, layers - 1))
     times = rng.uniform(0.6, 1.4, layers - 1)
     depths = np.cumsum(0.6 * times / times.sum() * velocity[:-1])
-    return fwi.LayeredModel(
-        velocity, depths, np.append(1000, rng.uniform(1800, 2600, layers - 1)) if density else None
-    )
+    return fwi.LayeredModel(velocity, depths, np.append(1000, rng.uniform(1800, 2600, layers - 1)) if density else None)
 
 
 def field_survey(**changes):

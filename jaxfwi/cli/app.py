@@ -22,14 +22,10 @@ Out = Annotated[Path | None, typer.Option(help="The output folder; by default re
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Dt = Annotated[float | None, typer.Option(help="The sample interval in s, where the file does not say.")]
-Shape = Annotated[
-    tuple[int, int] | None, typer.Option(metavar="TRACES SAMPLES", help="For headerless float32.")
-]
+Shape = Annotated[tuple[int, int] | None, typer.Option(metavar="TRACES SAMPLES", help="For headerless float32.")]
 Variable = Annotated[str | None, typer.Option(help="The array to read from a .npz or MATLAB file.")]
 Sonic = Annotated[str | None, typer.Option(help="A log's sonic curve, if it has no usual name.")]
-Columns = Annotated[
-    str | None, typer.Option(help="Names for a headerless profile's columns, as in depth,twt.")
-]
+Columns = Annotated[str | None, typer.Option(help="Names for a headerless profile's columns, as in depth,twt.")]
 
 
 def _commands() -> Any:
@@ -46,9 +42,7 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print it.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print it.")] = False,
 ) -> None:
     pass
 
@@ -77,9 +71,7 @@ def init(
 def inspect(
     file: Annotated[Path, typer.Argument(help="Traces or a log.")],
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also draw it.")] = None,
-    traces: Annotated[
-        tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="Counted from 1.")
-    ] = None,
+    traces: Annotated[tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="Counted from 1.")] = None,
     dt: Dt = None,
     shape: Shape = None,
     variable: Variable = None,
@@ -88,14 +80,7 @@ def inspect(
     json: Json = False,
 ) -> None:
     """Say what a data file holds."""
-    reading = {
-        "traces": traces,
-        "dt": dt,
-        "shape": shape,
-        "variable": variable,
-        "sonic": sonic,
-        "columns": columns,
-    }
+    reading = {"traces": traces, "dt": dt, "shape": shape, "variable": variable, "sonic": sonic, "columns": columns}
     _commands().inspect(file, plot, json, **reading)
 
 
@@ -103,9 +88,7 @@ def inspect(
 def simulate(
     job: JobFile,
     out: Out = None,
-    format: Annotated[
-        str | None, typer.Option(help="sgy, csv or npy; by default sgy, if it can hold them.")
-    ] = None,
+    format: Annotated[str | None, typer.Option(help="sgy, csv or npy; by default sgy, if it can hold them.")] = None,
     json: Json = False,
 ) -> None:
     """Model the traces of a job's true model."""
@@ -122,9 +105,7 @@ def invert(job: JobFile, out: Out = None, json: Json = False, quiet: Quiet = Fal
 def study(
     job: JobFile,
     out: Out = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
-    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -133,9 +114,7 @@ def study(
 
 
 @app.command()
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="An inversion's or study's folder.")],
-) -> None:
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="An inversion's or study's folder.")]) -> None:
     """Write one self-contained HTML page, report.html, into the folder."""
     _commands().report(folder)
 

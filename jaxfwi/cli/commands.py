@@ -26,17 +26,16 @@ from jaxfwi.provenance import fingerprint
 
 def init(file: Path | None, out: Path, **reading: Any) -> None:
     if file and file.suffix == ".toml":
-        file, out = None, file
+        return init(None, file, **reading)
     out = out / "job.toml" if out.is_dir() or not out.suffix else out
     if out.exists() and out.stat().st_size:
         raise InputError(f"{out} exists already, and was not changed. Choose another name with --out.")
     reading = _reading(reading)
-    found = read_any(file, **reading) if file else None
+    found = _usable(read_any(file, **reading), file, reading) if file else None
     name = Path(os.path.relpath(file.resolve(), out.parent.resolve())).as_posix() if file else ""
     folders.write_text(out, text := template(found, name, reading))
-    _note(
-        f"Wrote {out}. {'Fill in the lines marked NEEDED' if 'NEEDED' in text else 'Check it'}, then: jaxfwi invert {out}"
-    )
+    advice = "Fill in the lines marked NEEDED" if "NEEDED" in text else "Check it"
+    _note(f"Wrote {out}. {advice}, then: jaxfwi invert {out}")
 
 
 def inspect(file: Path, plot: Path | None, as_json: bool, **reading: Any) -> None:
@@ -47,7 +46,7 @@ def inspect(file: Path, plot: Path | None, as_json: bool, **reading: Any) -> Non
         if plot.exists() and plot.samefile(file):
             raise InputError(f"--plot: {plot} is the file being inspected. Choose another name.")
         figure = folders.new_figure()
-        fwi.plots.title(found.plot(figure.subplots()), file.name)
+        fwi.plots.title(_usable(found, file, _reading(reading)).plot(figure.subplots()), file.name)
         folders.write_figure(plot, figure)
 
 
@@ -56,12 +55,10 @@ def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) ->
     formats = ["sgy", "csv"] if format is None else [one_of("--format", format, ["sgy", "csv", "npy"])]
     with _running(job):
         data, survey = job.synthetic
-        assert job.truth
+        assert job.truth and job.spec.truth
         folders.claim(
-            out,
-            "simulation",
-            fingerprint([job.truth, survey, job.solver, job.spec.truth.given("noise", "seed")]),
-        )  # type: ignore[union-attr]
+            out, "simulation", fingerprint([job.truth, survey, job.solver, job.spec.truth.given("noise", "seed")])
+        )
         for suffix in formats:
             try:
                 where = {"start": survey.start, "receivers": survey.receivers, "source": survey.source}
@@ -89,22 +86,11 @@ def invert(path: Path | None, out: Path | None, as_json: bool, quiet: bool) -> N
         )
         folders.check(out, "inversion", identity)
         if not quiet:
-            _note(
-                f"Inverting {len(problem._recording.numbers)} trace(s). The solver takes a few seconds to compile."
-            )
+            _note(f"Inverting {len(problem._recording.numbers)} trace(s). The solver takes a few seconds to compile.")
         result = fwi.invert(problem, progress=False if quiet else None, **search)
     result = replace(result, job=job.text, title=job.spec.title, warnings=(*caught, *result.warnings))
     interrupted = result.message == INTERRUPTED.message
-    names = (
-        "misfit",
-        "evaluations",
-        "gradient_evaluations",
-        "seconds",
-        "method",
-        "solver",
-        "seed",
-        "handover",
-    )
+    names = ("misfit", "evaluations", "gradient_evaluations", "seconds", "method", "solver", "seed", "handover")
     summary = {name: getattr(result.model, name) for name in ("velocity", "interfaces", "density", "q")}
     summary |= {name: getattr(result, name) for name in (*names, "converged", "message", "warnings")}
     summary |= {"parameters": result.parameters.to_dict("index"), "out": str(out)}
@@ -117,9 +103,7 @@ def invert(path: Path | None, out: Path | None, as_json: bool, quiet: bool) -> N
         fwi.write_model(out / "model.csv", result.model)
         folders.write_reference(out, reference)
         folders.write_figure(out / "result.png", fwi.plots.overview(result, reference, folders.new_figure()))
-        _note(
-            f"Saved result.nc, model.csv and result.png in {out}. For a page of all of it: jaxfwi report {out}"
-        )
+        _note(f"Saved result.nc, model.csv and result.png in {out}. For a page of all of it: jaxfwi report {out}")
     if interrupted:
         sys.exit(130)
 
@@ -155,6 +139,12 @@ def report(folder: Path) -> None:
     print(folder / "report.html")
 
 
+def _usable(found: Any, file: Path, reading: dict[str, Any]) -> Any:
+    """A log with no velocity can be described but not used; `read_log` says why."""
+    useless = isinstance(found, fwi.Log) and np.isnan(found.velocity).all()
+    return fwi.read_log(file, **reading) if useless else found
+
+
 def _folder(job: Path, out: Path | None) -> Path:
     return out or Path("results") / job.stem
 
@@ -186,9 +176,7 @@ def _client(address: str | None) -> Any:
     try:
         return distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler: cannot reach {address} ({error}). Start it, or check the address."
-        ) from None
+        raise InputError(f"--scheduler: cannot reach {address} ({error}). Start it, or check the address.") from None
 
 
 def _note(text: str) -> None:

@@ -53,11 +53,7 @@ def write_table(path: Path, frame: Any) -> None:
     """CSV in which no text can be taken for a spreadsheet's formula."""
 
     def safe(value: Any) -> Any:
-        return (
-            f"'{value}"
-            if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-            else value
-        )
+        return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
 
     write_text(path, frame.map(safe).to_csv(index=False, lineterminator="\n"))
 

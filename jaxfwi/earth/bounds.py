@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -91,12 +91,7 @@ class Bounds(PrintsAsTable):
         def column(entry: Any, top: Any = None) -> list[Any] | None:
             return None if entry is None else [entry if top is None else top] + [entry] * (count - 1)
 
-        columns = (
-            column(velocity, top_velocity),
-            [depth] * (count - 1),
-            column(density, top_density),
-            column(q),
-        )
+        columns = (column(velocity, top_velocity), [depth] * (count - 1), column(density, top_density), column(q))
         return cls(*columns, increasing=increasing, auto=auto)
 
     @property
@@ -105,7 +100,7 @@ class Bounds(PrintsAsTable):
         return len(self.velocity)
 
     @property
-    def _ranges(self) -> dict[str, np.ndarray]:
+    def _ranges(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIELDS if getattr(self, name) is not None}
 
     @cached_property
@@ -127,16 +122,14 @@ class Bounds(PrintsAsTable):
     def _top(self, layers: int) -> Bounds:
         """The bounds of the first `layers` layers."""
         ranges = {name: rows[: layers - (name == "interfaces")] for name, rows in self._ranges.items()}
-        return Bounds(**ranges, increasing=self.increasing)
+        return replace(self, **ranges, auto=False)
 
     def _table(self) -> Table:
         def text(low: float, high: float) -> str:
-            return (
-                "Gardner" if np.isnan(low) else cell(low) if low == high else f"{cell(low)} to {cell(high)}"
-            )
+            return "Gardner" if np.isnan(low) else cell(low) if low == high else f"{cell(low)} to {cell(high)}"
 
-        columns = {"interfaces": []} | {k: [text(*row) for row in v] for k, v in self._ranges.items()}
-        columns["interfaces"].insert(0, "")
+        texts = {name: [text(*row) for row in rows] for name, rows in self._ranges.items()}
+        columns = {"interfaces": ["", *texts.pop("interfaces")], **texts}
         return Table(
             f"Bounds: {'up to ' * self.auto}{self.layers} layer{'s' * (self.layers > 1)}",
             ["layer", *(_NAMES[name] for name in columns)],

@@ -179,9 +179,7 @@ def _shapes(arrays: dict[str, Any]) -> dict[str, tuple[int, ...]]:
     counts = {name: layers - (name == "interfaces") for name in arrays}
     for name, array in arrays.items():
         if array.ndim > 2:
-            raise InputError(
-                f"{name}: got shape {array.shape}. Give one model or a batch of them, a row each."
-            )
+            raise InputError(f"{name}: got shape {array.shape}. Give one model or a batch of them, a row each.")
         found = array.shape[-1] if array.ndim else 1 if name == "interfaces" else layers
         if found != counts[name]:
             raise InputError(f"{name}: {found} given, but a model of {layers} layers needs {counts[name]}.")

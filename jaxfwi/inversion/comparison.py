@@ -54,9 +54,7 @@ class Comparison:
         """The value, then the flattened residual, then the trend's deviations."""
         modelled = self.modelled(traces)[0]
         deviations = [self.trend.deviations(model)] if self.trend else []
-        return jnp.concatenate(
-            [self._value(modelled, model)[None], (modelled - self.observed).ravel(), *deviations]
-        )
+        return jnp.concatenate([self._value(modelled, model)[None], (modelled - self.observed).ravel(), *deviations])
 
     def _value(self, modelled: Array, model: LayeredModel) -> Array:
         value = jnp.asarray(self.misfit(modelled, self.observed), modelled.dtype)

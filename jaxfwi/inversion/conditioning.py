@@ -31,9 +31,7 @@ class Conditioning:
     demean: bool = static()
 
     @classmethod
-    def of(
-        cls, time: np.ndarray, band: Band | None, window: Any, weights: Any, normalize: bool
-    ) -> "Conditioning":
+    def of(cls, time: np.ndarray, band: Band | None, window: Any, weights: Any, normalize: bool) -> "Conditioning":
         if band is None:
             return cls(None, None, window, weights[:, None], normalize, False)
         dt = time[1] - time[0]
@@ -49,9 +47,7 @@ class Conditioning:
             if self.demean:  # the taper would turn an offset into a signal within the band
                 traces = traces - traces.mean(axis=-1, keepdims=True)
             size = 2 * len(self.response) - 2
-            traces = xp.fft.irfft(xp.fft.rfft(traces * self.taper, size) * self.response)[
-                :, : len(self.taper)
-            ]
+            traces = xp.fft.irfft(xp.fft.rfft(traces * self.taper, size) * self.response)[:, : len(self.taper)]
         return traces if self.window is None else traces * self.window
 
     def __call__(self, traces: Any) -> Any:

@@ -53,9 +53,7 @@ class Evaluator:
     def __init__(self, recording: Recording, bounds: Bounds, solver: Solver) -> None:
         forward = Forward.of(solver, recording.simulated, bounds._extent)
         pipeline = Pipeline(bounds._cube, forward, recording.comparison)
-        self.pipeline: Pipeline = jax.device_put(
-            jax.tree.map(np.asarray, pipeline)
-        )  # once, not in every call
+        self.pipeline: Pipeline = jax.device_put(jax.tree.map(np.asarray, pipeline))  # once, not in every call
         self.recording, self.solver = recording, solver
         self._size = recording.comparison.observed.size
         self._tile, self._cost = forward.kernel.tile, forward.kernel.cost + 20 * self._size
@@ -66,24 +64,18 @@ class Evaluator:
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """(n, dimensions) to (n, 1 + dimensions): each value, then its gradient."""
-        return map_tiles(
-            Pipeline.gradients, self.pipeline, points, tile=1, cost=30 * self._cost, width=points.shape[1]
-        )
+        return map_tiles(Pipeline.gradients, self.pipeline, points, tile=1, cost=30 * self._cost, width=points.shape[1])
 
     def values_of(self, models: LayeredModel) -> np.ndarray:
         """(models,) for any models, whatever their layers and properties."""
         rows, fields = packed(models)
         pipeline = replace(self.pipeline, cube=replace(self.pipeline.cube, fields=fields))
         with jax.core.eval_context():
-            return map_tiles(
-                Pipeline.packed_values, pipeline, rows, tile=self._tile, cost=self._cost, width=1
-            )
+            return map_tiles(Pipeline.packed_values, pipeline, rows, tile=self._tile, cost=self._cost, width=1)
 
     def terms(self, rows: np.ndarray) -> np.ndarray:
         """See `Pipeline.terms`."""
-        return map_tiles(
-            Pipeline.terms, self.pipeline, rows, tile=self._tile, cost=self._cost, width=self._size
-        )
+        return map_tiles(Pipeline.terms, self.pipeline, rows, tile=self._tile, cost=self._cost, width=self._size)
 
 
 @jax.jit

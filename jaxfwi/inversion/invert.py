@@ -69,9 +69,7 @@ def invert(
         except KeyboardInterrupt:
             if all(run.value == np.inf for run in batch):
                 raise
-        return _result(
-            problem, search, batch, seeds, method=entry.name, settings=problem._settings() | plain(options)
-        )
+        return _result(problem, search, batch, seeds, method=entry.name, settings=problem._settings() | plain(options))
 
 
 def _result(problem: Problem, search: Search, batch: list[Run], seeds: list[int], **fields: Any) -> Result:
@@ -91,17 +89,13 @@ def _result(problem: Problem, search: Search, batch: list[Run], seeds: list[int]
     if problem.bounds.auto:
         history = replace(history, points=np.full((len(history.values), cube.dimensions), np.nan))
     else:
-        history = replace(
-            history, points=problem.bounds._cube.values(problem.bounds._cube.decode(history.points))
-        )
+        history = replace(history, points=problem.bounds._cube.values(problem.bounds._cube.decode(history.points)))
     others = [search.model(other) for other in batch]
     repeats = {
         "seed": np.array(seeds),
         "misfit": np.array([other.value for other in batch]),
         "evaluations": np.array([other.evaluations for other in batch]),
-        "values": np.array(
-            [cube.values(m) if m.layers == model.layers else known.value * np.nan for m in others]
-        ),
+        "values": np.array([cube.values(m) if m.layers == model.layers else known.value * np.nan for m in others]),
     }
     return Result(
         model=model,
@@ -133,9 +127,7 @@ def _fit(pipeline: Pipeline, model: LayeredModel) -> Any:
     """`Comparison.terms`, and the estimated pulse in the FFT's order if there is one."""
     traces = pipeline.forward.plain(model)
     spectrum = pipeline.comparison.modelled(traces)[1]
-    return pipeline.comparison.terms(traces, model), None if spectrum is None else jax.numpy.fft.irfft(
-        spectrum
-    )
+    return pipeline.comparison.terms(traces, model), None if spectrum is None else jax.numpy.fft.irfft(spectrum)
 
 
 def _wavelet(pulse: np.ndarray | None, recording: Recording) -> SampledWavelet | None:
@@ -146,9 +138,7 @@ def _wavelet(pulse: np.ndarray | None, recording: Recording) -> SampledWavelet |
         gain = np.interp(np.fft.rfftfreq(len(pulse)), np.linspace(0, 0.5, len(response)), response)
         pulse = np.fft.irfft(np.fft.rfft(pulse) * gain)
     before = len(pulse) // 4
-    return SampledWavelet(
-        np.roll(pulse, before) / np.abs(pulse).max(), survey.dt, "pulse", -before * survey.dt
-    )
+    return SampledWavelet(np.roll(pulse, before) / np.abs(pulse).max(), survey.dt, "pulse", -before * survey.dt)
 
 
 def _warnings(known: uncertainty.Uncertainty, names: list[str], unexplained: float) -> tuple[str, ...]:
@@ -164,7 +154,5 @@ def _warnings(known: uncertainty.Uncertainty, names: list[str], unexplained: flo
     if on_bound := listed(known.on_bound & ~known.unconstrained):
         found.append(f"On a bound: {on_bound}. The best value may lie beyond it, so widen the bounds.")
     if unconstrained := listed(known.unconstrained):
-        found.append(
-            f"Unconstrained by the data: {unconstrained}. Fix or tie some of them, or add receivers at depth."
-        )
+        found.append(f"Unconstrained by the data: {unconstrained}. Fix or tie some of them, or add receivers at depth.")
     return tuple(found)

@@ -30,9 +30,7 @@ def deviance(residual: np.ndarray, recording: Recording, floor: float) -> float:
     if conditioning.response is not None:
         white = (
             np.interp(
-                np.linspace(0, 1, len(white)),
-                np.linspace(0, 1, len(conditioning.response)),
-                conditioning.response,
+                np.linspace(0, 1, len(white)), np.linspace(0, 1, len(conditioning.response)), conditioning.response
             )
             ** 2
         )

@@ -15,6 +15,7 @@ from jaxfwi.errors import InputError, InputWarning, number, one_of
 from jaxfwi.inversion.evaluator import Evaluator, traced_value
 from jaxfwi.inversion.recording import Recording
 from jaxfwi.inversion.selection import checked_traces
+from jaxfwi.settings import x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.finite_difference import FiniteDifference
 from jaxfwi.waves.reflectivity import Reflectivity
@@ -106,12 +107,8 @@ class Problem(PrintsAsTable):
 
     def _evaluator(self, solver: Solver | None = None, lowpass: float | None = None) -> Evaluator:
         """The compiled functions, on the problem's own solver unless another is given."""
-        solver = (
-            solver
-            or self.solver
-            or (Reflectivity() if self.bounds._extent.attenuates else FiniteDifference())
-        )
-        key = solver, lowpass, bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        solver = solver or self.solver or (Reflectivity() if self.bounds._extent.attenuates else FiniteDifference())
+        key = solver, lowpass, x64_enabled()
         if key not in self._cache:
             recording = self._recording if lowpass is None else self._below(lowpass)._recording
             with jax.core.eval_context():  # nothing traced may stay in the cache
@@ -121,9 +118,7 @@ class Problem(PrintsAsTable):
     def _below(self, frequency: float) -> Problem:
         low, high = (0, np.inf) if self.band is None else self.band
         if not low < frequency < min(high, 0.5 / self.survey.dt):
-            raise InputError(
-                f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it."
-            )
+            raise InputError(f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # all were given when this problem was made
             return replace(self, band=(low, frequency))
@@ -148,9 +143,7 @@ class Problem(PrintsAsTable):
         }
         for name in ("band", "window", "wavelet_window", "weights"):
             if (value := getattr(self, name)) is not None:
-                settings[name] = (
-                    np.asarray(value, float).tolist() if np.size(value) <= 2 else "one for each trace"
-                )
+                settings[name] = np.asarray(value, float).tolist() if np.size(value) <= 2 else "one for each trace"
         return {name: value for name, value in settings.items() if value is not None}
 
     def _table(self) -> Table:

@@ -57,22 +57,14 @@ class Recording:
         receivers, dt = problem.survey.receivers[rows], problem.survey.dt * factor
         survey = replace(problem.survey, receivers=receivers, dt=dt, samples=data.shape[1])
 
-        conditioning = Conditioning.of(
-            survey.time, band, _window(problem, chosen, survey), weights, normalize
-        )
-        if not (energy := (conditioning.filtered(data) ** 2).sum(axis=1)).any() or (
-            normalize and not energy.all()
-        ):
-            raise InputError(
-                f"window: trace {numbers[energy.argmin()]} is silent in it. Widen it, or drop the trace."
-            )
+        conditioning = Conditioning.of(survey.time, band, _window(problem, chosen, survey), weights, normalize)
+        if not (energy := (conditioning.filtered(data) ** 2).sum(axis=1)).any() or (normalize and not energy.all()):
+            raise InputError(f"window: trace {numbers[energy.argmin()]} is silent in it. Widen it, or drop the trace.")
         observed = conditioning(data)
         norm = float(np.linalg.norm(observed))
         observed /= norm
         frequency, spectrum = mean_spectrum(observed, dt)
-        period = (
-            (spectrum**2).sum() / (frequency * spectrum**2).sum() if spectrum.any() else dt * survey.samples
-        )
+        period = (spectrum**2).sum() / (frequency * spectrum**2).sum() if spectrum.any() else dt * survey.samples
         transmission = bool(max(survey.source, receivers.max()) > problem.bounds._extent.shallowest)
 
         simulated, wavelet, trend = survey, None, None
@@ -96,14 +88,7 @@ class Recording:
         misfit = misfits.resolve(problem.misfit, observed)
         comparison = Comparison(observed, scale, wavelet, conditioning, trend, fit_gain, misfit)
         return cls(
-            comparison,
-            survey,
-            simulated,
-            numbers,
-            spectrum,
-            period,
-            1 if normalize else norm * peak,
-            transmission,
+            comparison, survey, simulated, numbers, spectrum, period, 1 if normalize else norm * peak, transmission
         )
 
 
@@ -146,9 +131,7 @@ def _window(problem: Problem, chosen: Selection, survey: Survey) -> np.ndarray |
     return flat_top(survey.time, begin, end, (np.minimum(end, survey.time[-1]) - begin) / 20)
 
 
-def _wavelet_span(
-    problem: Problem, data: np.ndarray, survey: Survey, period: float, transmission: bool
-) -> Any:
+def _wavelet_span(problem: Problem, data: np.ndarray, survey: Survey, period: float, transmission: bool) -> Any:
     """The times within which the estimated wavelet must lie, or None where the receivers suffice to fix it."""
     if problem.wavelet_window is not None:
         span = floats("wavelet_window", problem.wavelet_window)
@@ -161,8 +144,5 @@ def _wavelet_span(
     distance = np.abs(survey.receivers - survey.source)
     energy = data[distance.argmin()] ** 2
     near = np.abs(survey.time - survey.time[energy.argmax()]) < period
-    centre = (
-        np.average(survey.time[near], weights=energy[near])
-        - distance.min() / problem.bounds.velocity[0].mean()
-    )
+    centre = np.average(survey.time[near], weights=energy[near]) - distance.min() / problem.bounds.velocity[0].mean()
     return centre - 1.4 * period, centre + 1.4 * period

@@ -101,9 +101,7 @@ class Result(PrintsAsTable):
         import pandas as pd
 
         columns = {k: v for k, v in self._uncertainty._asdict().items() if k != "correlation"}
-        return pd.DataFrame(
-            columns | {"spread": self._spread}, pd.Index(self.bounds._cube.names, name="parameter")
-        )
+        return pd.DataFrame(columns | {"spread": self._spread}, pd.Index(self.bounds._cube.names, name="parameter"))
 
     @property
     def correlation(self) -> pd.DataFrame:
@@ -118,9 +116,7 @@ class Result(PrintsAsTable):
         import pandas as pd
 
         columns = {k: v for k, v in self._repeats.items() if k != "values"}
-        return pd.DataFrame(
-            columns | dict(zip(self.bounds._cube.names, self._repeats["values"].T, strict=True))
-        )
+        return pd.DataFrame(columns | dict(zip(self.bounds._cube.names, self._repeats["values"].T, strict=True)))
 
     @property
     def _spread(self) -> np.ndarray:
@@ -132,9 +128,7 @@ class Result(PrintsAsTable):
         """(layers,) the entries of `values` (free parameters,) that belong to one of the model's arrays."""
         found = dict(zip(self.bounds._cube.names, values, strict=True))
         first = int(name != "interfaces")
-        return np.array(
-            [found.get(f"{name.removesuffix('s')}_{i + first}", fill) for i in range(self.model.layers)]
-        )
+        return np.array([found.get(f"{name.removesuffix('s')}_{i + first}", fill) for i in range(self.model.layers)])
 
     def to_dataframe(self) -> pd.DataFrame:
         """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on."""
@@ -170,20 +164,13 @@ class Result(PrintsAsTable):
         ]
         for name, values in layer_columns(self.model).items():
             header, columns = [*header, LABELS[name]], [*columns, values.tolist()]
-            for label, entries in [
-                (f"{LEVEL:.0%} interval", np.array(intervals, object)),
-                ("spread", self._spread),
-            ]:
+            for label, entries in [(f"{LEVEL:.0%} interval", np.array(intervals, object)), ("spread", self._spread)]:
                 if any(map(cell, column := self._per_layer(name, entries, None).tolist())):
                     header, columns = [*header, label], [*columns, column]
         gradients = f" ({self.gradient_evaluations:,} with gradients)" * bool(self.gradient_evaluations)
         notes = [
             f"Misfit {self.misfit:.3g} after {self.evaluations:,} evaluations{gradients} in {self.seconds:.3g} s.",
-            *(
-                [f"The simplex took over when {_HANDOVERS[self.handover]}."]
-                if self.handover in _HANDOVERS
-                else []
-            ),
+            *([f"The simplex took over when {_HANDOVERS[self.handover]}."] if self.handover in _HANDOVERS else []),
             self.message,
             *(f"Warning: {warning}" for warning in self.warnings),
         ]

@@ -33,13 +33,9 @@ def entry_for(problem: Problem, method: Any, options: Mapping[str, Any]) -> Entr
         method = HYBRID if swarm and problem.bounds.layers <= 2 and not problem.bounds.auto else GROW.name
     entry = lookup(method, [GROW])
     if problem.bounds.auto and entry is not GROW:
-        raise InputError(
-            f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'."
-        )
+        raise InputError(f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'.")
     if entry.gradient and isinstance(problem._recording.comparison.misfit, OnHost):
-        raise InputError(
-            f"misfit: {entry.name!r} needs its gradient. Write it with jax.numpy, or use a swarm."
-        )
+        raise InputError(f"misfit: {entry.name!r} needs its gradient. Write it with jax.numpy, or use a swarm.")
     return entry
 
 
@@ -56,13 +52,11 @@ class Search:
     def of(cls, problem: Problem, entry: Entry, given: Mapping[str, Any]) -> "Search":
         given = {name: value for name, value in given.items() if value is not None}
         options = Options.of(given)
-        options = Options.of(
-            {"simplex_step": _SIMPLEX_STEP, "simplex_iterations": options.generations} | given
-        )
+        options = Options.of({"simplex_step": _SIMPLEX_STEP, "simplex_iterations": options.generations} | given)
         if entry is GROW and (options.max_evaluations or 500) < 500:
             raise InputError("max_evaluations: 'grow' takes about 500 for each layer. Allow it more.")
         evaluator = problem._evaluator((problem.solver or Reflectivity()) if entry is GROW else None)
-        steps = Growth(evaluator, problem.bounds) if entry is GROW else entry.steps
+        steps: Any = Growth(evaluator, problem.bounds) if entry is GROW else entry.steps
         if entry.gradient:
             stages = [problem._evaluator(lowpass=corner).gradients for corner in options.continuation]
             steps = partial(steps, stages=stages)
@@ -81,9 +75,7 @@ def _point(start: Any, bounds: Bounds) -> np.ndarray:
     model = getattr(start, "model", start)
     expect("start", model, LayeredModel)
     if bounds.auto:
-        raise InputError(
-            f"start: it fixes the number of layers. Use layers={model.layers} in place of 'auto'."
-        )
+        raise InputError(f"start: it fixes the number of layers. Use layers={model.layers} in place of 'auto'.")
     point = bounds._cube.encode(like_bounds("start", model, bounds))
     if (outside := np.abs(point - 0.5) > 0.5 + 1e-6).any():
         name = bounds._cube.names[outside.argmax()]
@@ -94,14 +86,10 @@ def _point(start: Any, bounds: Bounds) -> np.ndarray:
 def like_bounds(name: str, model: LayeredModel, bounds: Bounds) -> LayeredModel:
     """`model`, which must have every parameter that the bounds leave free, with any fixed ones filled in."""
     if model.velocity.shape != (bounds.layers,):
-        raise InputError(
-            f"{name}: expected one model of {bounds.layers} layers, as in the bounds; got {model.layers}."
-        )
+        raise InputError(f"{name}: expected one model of {bounds.layers} layers, as in the bounds; got {model.layers}.")
     arrays = {}
     for field, rows in bounds._ranges.items():
         if getattr(model, field) is None and (rows[:, 0] < rows[:, 1]).any():
             raise InputError(f"{name}: the bounds search {field}, so the model needs it too.")
-        arrays[field] = (
-            np.nan_to_num(rows[:, 0], nan=1) if getattr(model, field) is None else getattr(model, field)
-        )
+        arrays[field] = np.nan_to_num(rows[:, 0], nan=1) if getattr(model, field) is None else getattr(model, field)
     return LayeredModel(**arrays)

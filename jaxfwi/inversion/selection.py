@@ -28,9 +28,7 @@ def checked_traces(observed: Any, survey: Survey) -> Any:
     for name in ("dt", "start") if from_file and observed.dt else ():
         theirs, ours = getattr(observed, name), getattr(survey, name)
         if abs(theirs - ours) > 1e-4 * survey.dt:
-            raise InputError(
-                f"{name}: the traces have {theirs:g} s, but the survey has {ours:g} s. Make them agree."
-            )
+            raise InputError(f"{name}: the traces have {theirs:g} s, but the survey has {ours:g} s. Make them agree.")
     data = observed.data if from_file else np.atleast_2d(floats("observed", observed))
     shape = len(survey.receivers), survey.samples
     if data.shape != shape and (from_file or data.shape != shape[::-1]):
@@ -65,9 +63,7 @@ def select(problem: Problem, drop_dead: bool) -> Selection:
         )
     dead = np.ptp(data, axis=1) == 0
     if dead.all():
-        raise InputError(
-            "observed: no trace that is left holds a signal. Check the data, traces, drop and weights."
-        )
+        raise InputError("observed: no trace that is left holds a signal. Check the data, traces, drop and weights.")
     if drop_dead and dead.any():
         warn(
             f"observed: dead traces are left out: trace {', '.join(map(str, numbers[rows[dead]]))}. List them in drop."

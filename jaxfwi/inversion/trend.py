@@ -54,9 +54,7 @@ class Trend:
         depth, time = profile(trend)
         last = min(time[-1], reach - depth[0] * time[1] / (depth[1] - depth[0] + 1e-300))
         if last <= 0:
-            raise InputError(
-                f"trend: it begins at {depth[0]:g} m, below the record's reach. Is it in m and m/s?"
-            )
+            raise InputError(f"trend: it begins at {depth[0]:g} m, below the record's reach. Is it in m and m/s?")
         edges = np.linspace(0, last, max(3, round(2 * last / period) + 1))
         depths = np.interp(edges, time, depth)
         return cls(depth[0], edges[:-2], edges[2:], depths[2:] - depths[:-2], tolerance, samples)

@@ -83,9 +83,9 @@ def estimate(model: LayeredModel, terms: np.ndarray, bounds: Bounds, exact: Eval
     on_bound = (gap < 1e-4) | ((gap < 0.02) & (np.abs(minimum - 0.5) >= 0.5))
     low = cube.low[list(cube.free)]
     centre = value + reachable * (minimum - point) * width
-    limits = np.clip([np.minimum(centre - half, value), np.maximum(centre + half, value)], low, low + width)
+    least, most = np.clip([np.minimum(centre - half, value), np.maximum(centre + half, value)], low, low + width)
     return Uncertainty(
-        value, np.where(blind, np.inf, deviation * width), *limits, unconstrained, on_bound, correlation
+        value, np.where(blind, np.inf, deviation * width), least, most, unconstrained, on_bound, correlation
     )
 
 

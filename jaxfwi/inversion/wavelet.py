@@ -69,9 +69,7 @@ class WaveletFit:
         fade = flat_top(probed.time, -np.inf, probed.time[-1], probed.wavelet.span[1])
 
         conditioned = conditioning(data)
-        scale = np.linalg.norm(conditioned, axis=1) / (
-            np.linalg.norm(conditioning.filtered(data), axis=1) + 1e-300
-        )
+        scale = np.linalg.norm(conditioned, axis=1) / (np.linalg.norm(conditioning.filtered(data), axis=1) + 1e-300)
         data = (data - conditioning.demean * np.median(data, axis=1, keepdims=True)) * scale[:, None]
         data /= np.abs(data).max()
         mask = flat_top(time, -np.inf, time[-1], 4 * survey.dt) * np.ones_like(data)
@@ -85,7 +83,7 @@ class WaveletFit:
             mask,
             colour / colour.sum() if conditioning.normalize else None,
             conditioning.weights,
-            None if span is None else flat_top(lag, *span, (span[1] - span[0]) / 8),
+            None if span is None else flat_top(lag, span[0], span[1], (span[1] - span[0]) / 8),
             size,
         )
 

@@ -85,13 +85,9 @@ def _npy_shape(file: IO[bytes], size: int, name: str) -> tuple[int, ...]:
     """The shape in a .npy header, once it is known that the `size` bytes really hold such numbers."""
     formats = np.lib.format
     version = formats.read_magic(file)
-    shape, _, kind = (formats.read_array_header_1_0 if version[0] == 1 else formats.read_array_header_2_0)(
-        file
-    )
+    shape, _, kind = (formats.read_array_header_1_0 if version[0] == 1 else formats.read_array_header_2_0)(file)
     if kind.hasobject:
-        raise InputError(
-            f"{name} holds pickled objects, which could run code. Save a plain array of numbers."
-        )
+        raise InputError(f"{name} holds pickled objects, which could run code. Save a plain array of numbers.")
     if kind.kind not in "fiu":
         raise InputError(f"{name} holds {kind} values. Save a plain array of real numbers.")
     needed, held = math.prod(shape) * kind.itemsize, size - file.tell()
@@ -116,9 +112,7 @@ def _recording(name: str, array: np.ndarray, request: Request, *, by_custom: boo
     return Recording(total, samples, lambda chosen: Loaded(np.asarray(matrix[chosen], kind)), matrix.itemsize)
 
 
-def _from_variables(
-    name: str, variables: dict[str, Variable], request: Request, by_custom: bool
-) -> Recording:
+def _from_variables(name: str, variables: dict[str, Variable], request: Request, by_custom: bool) -> Recording:
     """The traces among a container's arrays, with the times and depths stored beside them."""
     key = request.variable or _only_gather(name, variables)
     variable = variables[one_of(f"variable in {name}", key, variables)]
@@ -149,9 +143,7 @@ def _from_variables(
     # Variables carry no units, so times that may be in ms are left for the caller to state.
     seconds = 0 < step <= LONGEST_UNLABELLED_DT
     if not seconds and first and request.start is None:
-        raise InputError(
-            f"{name} starts at time {first:g}, in an unknown unit. Give start and dt in seconds."
-        )
+        raise InputError(f"{name} starts at time {first:g}, in an unknown unit. Give start and dt in seconds.")
     known = depths if depths is not None and len(depths) == recording.total and depths.min() >= 0 else None
 
     def load(chosen: np.ndarray) -> Loaded:

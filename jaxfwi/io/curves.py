@@ -15,18 +15,7 @@ _SONICS = "dt dtc dtco dtp dt4p dtcomp ac actc dtln dtlf dtl dt24 dt35 dtcr dtm 
 _DENSITIES = "rhob rhoz den dens density zden zdnc dldn rho rhom rho8 denb bden hden robb sbd2 dichte densite"
 _NOT_P = {"s", "vs", "shear", "swave", "stoneley", "rms", "vrms", "average", "avg", "stacking", "nmo", "mud"}
 _NOT_P |= {"fluid", "matrix", "error", "std", "min", "max", "ratio"}
-_NOT_BULK = {
-    "correction",
-    "corr",
-    "porosity",
-    "matrix",
-    "grain",
-    "fluid",
-    "mud",
-    "apparent",
-    "error",
-    "delta",
-}
+_NOT_BULK = {"correction", "corr", "porosity", "matrix", "grain", "fluid", "mud", "apparent", "error", "delta"}
 _NULLS = (999.25, 9999.0, 9999.25, 9999.99, 99999.0, 999.99)
 
 # What rock, soil and water can be. A sonic tool cannot measure ground as slow as a profile may describe.
@@ -136,9 +125,7 @@ def to_density(curve: Curve) -> tuple[np.ndarray, list[str]]:
     likely = 1e3 if typical < 10 else 1.0
     if factor is None or (factor in (1.0, 1e3) and factor != likely and not np.isnan(typical)):
         factor = likely
-        notes.append(
-            f"{curve.label.text}: taken to be in {'g/cm³' if likely > 1 else 'kg/m³'}, by its values."
-        )
+        notes.append(f"{curve.label.text}: taken to be in {'g/cm³' if likely > 1 else 'kg/m³'}, by its values.")
     with np.errstate(over="ignore"):
         return _physical(curve, values * factor, DENSITY_RANGE, "kg/m³", notes)
 
@@ -161,10 +148,7 @@ def _physical(
     }
     if missing := sum(counts.values()):
         reasons = ", ".join(f"{count} {reason}" for reason, count in counts.items() if count)
-        notes = [
-            *notes,
-            f"{curve.label.text}: {missing} of {len(raw)} values treated as missing ({reasons}).",
-        ]
+        notes = [*notes, f"{curve.label.text}: {missing} of {len(raw)} values treated as missing ({reasons})."]
     return np.where(wild, np.nan, values), notes
 
 
@@ -173,16 +157,11 @@ def time_curve(curves: list[Curve]) -> tuple[Curve, int | None] | None:
     for pattern, ways in (("^owt|oneway|1way", 1), ("^twt|twoway|2way", 2), ("time|^t$", None)):
         for curve in curves:
             found = [curve.label.name, *curve.label.words]
-            if (
-                any(re.search(pattern, text) for text in found)
-                and curve.label.unit not in SLOWNESS.keys() - TIME
-            ):
+            if any(re.search(pattern, text) for text in found) and curve.label.unit not in SLOWNESS.keys() - TIME:
                 return curve, ways
     return None
 
 
 def is_sonic(curve: Curve) -> bool:
     """Whether a curve is named as a slowness."""
-    return any(
-        word.rstrip("0123456789") in _SONICS.split() for word in (*curve.label.words, curve.label.name)
-    )
+    return any(word.rstrip("0123456789") in _SONICS.split() for word in (*curve.label.words, curve.label.name))

@@ -23,13 +23,7 @@ from jaxfwi.waves.wavelets import SampledWavelet
 _UNITS = {"velocity": "m/s", "interfaces": "m", "density": "kg/m3", "q": "1"}
 _HISTORY = {"points": ("evaluation", "parameter"), "simplex": ("step", "vertex")}
 _PHASES = [field.name for field in fields(Phase)]
-_JSON = (
-    "settings",
-    "warnings",
-    "versions",
-    "job",
-    "title",
-)  # JSON keeps any character, which HDF5 text does not
+_JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any character, which HDF5 text does not
 
 
 def from_result(result: Result) -> xr.Dataset:
@@ -67,19 +61,19 @@ def to_result(data: xr.Dataset) -> Result:
     phases = zip(*(data[f"phase_{name}"].values.tolist() for name in _PHASES), strict=True)
     history = {field.name: data[f"history_{field.name}"].values for field in fields(History)}
     pulse = data.get("wavelet")
+    ranges: dict[str, Any] = {name: data[f"{name}_bounds"].values for name in present}
+    plain: dict[str, Any] = {name: str(data.attrs[name]) for name in ("method", "solver", "message")}
+    plain |= {name: data[name].values for name in ("observed", "modelled", "time", "receivers")}
     return Result(
         model=LayeredModel(**{name: data[name].values for name in present}),
         misfit=float(data["misfit"]),
-        bounds=Bounds(
-            **{k: data[f"{k}_bounds"].values for k in present}, increasing=bool(data.attrs["increasing"])
-        ),
-        **{name: str(data.attrs[name]) for name in ("method", "solver", "message")},  # type: ignore[arg-type]
+        bounds=Bounds(**ranges, increasing=bool(data.attrs["increasing"])),
+        **plain,
         seed=int(data.attrs["seed"]),
         converged=bool(data.attrs["converged"]),
         handover=data.attrs["handover"] or None,
         phases={str(name): Phase(*row) for name, row in zip(data["phase"].values, phases, strict=True)},
         history=History(**history | {"phase": history["phase"].astype(str)}),
-        **{name: data[name].values for name in ("observed", "modelled", "time", "receivers")},  # type: ignore[arg-type]
         trace_numbers=data["trace"].values,
         wavelet=None
         if pulse is None
@@ -94,16 +88,12 @@ def from_study(study: Study) -> xr.Dataset:
     runs = study.runs if study.truth else study.runs.drop(columns="success")
     columns = {name: runs[name].to_numpy(None if runs[name].dtype.kind in "biuf" else str) for name in runs}
     attributes = {"truth": json.dumps(study.truth), "columns": json.dumps(list(study.runs))}
-    return xr.Dataset(
-        {name: ("row", v) for name, v in columns.items()}, attrs=_header("study", study) | attributes
-    )
+    return xr.Dataset({name: ("row", v) for name, v in columns.items()}, attrs=_header("study", study) | attributes)
 
 
 def to_study(data: xr.Dataset) -> Study:
     missing = pd.array([None] * data.sizes["row"], "boolean")
-    columns = {
-        name: data[name].values if name in data else missing for name in json.loads(data.attrs["columns"])
-    }
+    columns = {name: data[name].values if name in data else missing for name in json.loads(data.attrs["columns"])}
     return Study(runs=pd.DataFrame(columns), truth=json.loads(data.attrs["truth"]), **_from_header(data))
 
 

@@ -57,9 +57,7 @@ def describe(found: Traces | Log) -> Table:
     """For traces: size, interval, band, and any that are dead or noisy. For a log: curves and ranges."""
     table = found._table()
     if isinstance(found, Log):
-        own = [
-            (f"{name} [{unit}]" if unit else name, *rest, None, None) for name, unit, *rest in found.curves
-        ]
+        own = [(f"{name} [{unit}]" if unit else name, *rest, None, None) for name, unit, *rest in found.curves]
         gap = [("in the file:", *[None] * 5)] if own else []
         return Table(table.title, table.header, [*table.rows, *gap, *own], table.notes)
     peak = np.maximum(found.data.max(axis=1), -found.data.min(axis=1))

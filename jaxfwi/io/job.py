@@ -48,15 +48,12 @@ class Job:
             raise InputError("[truth]: give one of velocity (with interfaces), file or log.")
         blocking = truth.given("layers", "thickness")
         if blocking and truth.log is None:
-            raise InputError(
-                "[truth]: layers and thickness say how to block a log. Give log too, or leave them out."
-            )
+            raise InputError("[truth]: layers and thickness say how to block a log. Give log too, or leave them out.")
         arrays = truth.given("velocity", "interfaces", "density", "q")
         if truth.velocity is not None:
             return LayeredModel(**arrays)
         return replace(
-            read_model(self.path(truth.file)) if truth.file else self.log(truth.log).block(**blocking),
-            **arrays,
+            read_model(self.path(truth.file)) if truth.file else self.log(truth.log).block(**blocking), **arrays
         )
 
     @cached_property
@@ -72,7 +69,7 @@ class Job:
             return None
         settings = self.spec.solver.given()
         name = settings.pop("name")
-        makers = {
+        makers: dict[str, Any] = {
             "finite-difference": FiniteDifference,
             "paper": FiniteDifference.paper,
             "reflectivity": Reflectivity,
@@ -83,27 +80,19 @@ class Job:
     def bounds(self) -> Bounds:
         if (model := self.spec.model) is None:
             raise InputError("The job has no [model] table. Add one with layers, velocity and depth.")
-        given = model.given(
-            "velocity", "density", "q", "top_velocity", "top_density", "increasing", "max_layers"
-        )
+        given = model.given("velocity", "density", "q", "top_velocity", "top_density", "increasing", "max_layers")
         listed = isinstance(model.velocity, list) and any(isinstance(entry, list) for entry in model.velocity)
         if model.depth is not None and model.interfaces is not None:
-            raise InputError(
-                "[model]: give depth, one range for all interfaces, or interfaces, but not both."
-            )
+            raise InputError("[model]: give depth, one range for all interfaces, or interfaces, but not both.")
         if model.layers is not None and model.interfaces is None and not listed:
             if model.depth is None and model.layers != 1:
                 raise InputError("model.depth is missing. Add the range in which interfaces may lie.")
             return Bounds.uniform(model.layers, depth=model.depth, **given)
         if model.interfaces is None and not listed:
-            raise InputError(
-                'model.layers is missing. Add a count or "auto", or list a range for each layer.'
-            )
+            raise InputError('model.layers is missing. Add a count or "auto", or list a range for each layer.')
         count = len(model.velocity) if isinstance(model.velocity, list) else 1
         if model.layers not in (None, count) or (model.layers and not listed):
-            raise InputError(
-                "[model]: with layers, give velocity and depth one range each; or leave layers out."
-            )
+            raise InputError("[model]: with layers, give velocity and depth one range each; or leave layers out.")
         interfaces = model.interfaces or [model.depth] * (count - 1) * (model.depth is not None)
         return _call("[model] with a range for each layer", Bounds, interfaces=interfaces, **given)
 
@@ -111,16 +100,12 @@ class Job:
     def synthetic(self) -> tuple[np.ndarray, Survey]:
         """Traces of the true model with its noise, and their survey."""
         if self.truth is None or self.spec.truth is None:
-            raise InputError(
-                "The job has no [truth] to simulate. Add that table, with velocity and interfaces."
-            )
+            raise InputError("The job has no [truth] to simulate. Add that table, with velocity and interfaces.")
         sampled = self.spec.survey.samples is not None or self.spec.data.file is None
         survey = self._survey(self._receivers(), self._sampling()) if sampled else self._recorded[1]
         solver = self.solver or (None if self.truth.q is None else Reflectivity())
         traces = simulate(self.truth, survey, solver)
-        level = number("truth.noise", self.spec.truth.noise, least=0) * np.sqrt(
-            np.mean(np.float64(traces) ** 2)
-        )
+        level = number("truth.noise", self.spec.truth.noise, least=0) * np.sqrt(np.mean(np.float64(traces) ** 2))
         rng = np.random.default_rng(whole("truth.seed", self.spec.truth.seed, least=0))
         return traces + (level * rng.normal(size=traces.shape)).astype(traces.dtype), survey
 
@@ -129,15 +114,14 @@ class Job:
         data, bounds, model = self.spec.data, self.bounds, self.spec.model
         assert model
         if data.file is None and self.spec.truth is None:
-            raise InputError(
-                "data.file is missing. Name the traces to invert, or add a [truth] to make them from."
-            )
+            raise InputError("data.file is missing. Name the traces to invert, or add a [truth] to make them from.")
         given = data.given("band", "normalize", "window", "weights", "gain", "misfit")
         given |= self.spec.survey.given("wavelet_window") | model.given("trend_tolerance")
         if model.trend:
             given["trend"] = self.log(model.trend)
         if data.file is None:
-            return Problem(*self.synthetic, bounds, self.solver, **given, **data.given("traces", "drop"))
+            observed, survey = self.synthetic
+            return Problem(observed, survey, bounds, self.solver, **given, **data.given("traces", "drop"))
         traces, survey = self._recorded
         for name, per_trace in [("weights", 1), ("window", 2)]:
             if name in given and (rows := floats(name, given[name])).ndim == per_trace:
@@ -171,24 +155,14 @@ class Job:
         options = data.given("format", "shape", "variable", "traces", "drop")
         count = None if receivers is None else receivers.size
         traces = read_traces(
-            self.path(data.file),
-            dt=sampling.get("dt"),
-            start=sampling.get("start"),
-            receiver_count=count,
-            **options,
+            self.path(data.file), dt=sampling.get("dt"), start=sampling.get("start"), receiver_count=count, **options
         )
         if traces.dt is None:
-            raise InputError(
-                f"data.dt is missing, and {data.file} gives no sample interval. Add dt, in seconds."
-            )
+            raise InputError(f"data.dt is missing, and {data.file} gives no sample interval. Add dt, in seconds.")
         if sampling.get("samples", samples := traces.data.shape[1]) != samples:
-            raise InputError(
-                f"survey.samples is {sampling['samples']}, but {data.file} has {samples}. Leave it out."
-            )
+            raise InputError(f"survey.samples is {sampling['samples']}, but {data.file} has {samples}. Leave it out.")
         found = {"dt": traces.dt, "start": traces.start, "samples": samples, "source": traces.source}
-        return traces, self._survey(
-            traces.receivers if receivers is None else receivers[traces.numbers - 1], found
-        )
+        return traces, self._survey(traces.receivers if receivers is None else receivers[traces.numbers - 1], found)
 
     def _receivers(self) -> np.ndarray | None:
         given = self.spec.survey.receivers
@@ -219,9 +193,7 @@ class Job:
             raise InputError("survey.wavelet: give one of ricker, ormsby or file, as in { ricker = 25.0 }.")
         value = given.pop(kinds[0])
         if kinds != ["file"]:
-            return _call(
-                f"survey.wavelet {kinds[0]}", Ricker if kinds == ["ricker"] else Ormsby, value, **given
-            )
+            return _call(f"survey.wavelet {kinds[0]}", Ricker if kinds == ["ricker"] else Ormsby, value, **given)
         if "kind" not in given:
             raise InputError(
                 f'survey.wavelet: write "estimate", or say what the file holds: {{ file = "{value}", kind = "pulse" }} '

@@ -21,11 +21,7 @@ class Section(BaseModel):
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of `names`, or of all keys, that the job sets."""
-        return {
-            name: value
-            for name in names or type(self).model_fields
-            if (value := getattr(self, name)) is not None
-        }
+        return {name: value for name in names or type(self).model_fields if (value := getattr(self, name)) is not None}
 
 
 class WaveletSection(Section):
@@ -185,9 +181,7 @@ def _explained(fault: Any) -> str:
         return f"{'.'.join(path)} {need}, but is {fault['input']!r:.60}."
     key = str(fault["loc"][-1])
     homes = [
-        name
-        for name, f in Spec.model_fields.items()
-        if key in getattr(_section_of(f.annotation), "model_fields", ())
+        name for name, f in Spec.model_fields.items() if key in getattr(_section_of(f.annotation), "model_fields", ())
     ]
     near = difflib.get_close_matches(key.lower(), keys, n=1, cutoff=0.5)
     hint = f" It belongs in [{homes[0]}]." if homes else f" Did you mean {near[0]!r}?" if near else ""

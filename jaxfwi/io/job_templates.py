@@ -100,14 +100,9 @@ def template(found: Traces | Log | None, name: str, reading: dict[str, Any]) -> 
     if found is not None:
         model, bottom = found.block(8), float(found.depth[np.isfinite(found.velocity)][-1])
         log = ", ".join(f"{key} = {_quoted(value)}" for key, value in ({"file": name} | reading).items())
-        truth = (
-            f"log = {{ {log} }}\nlayers = 8                   # leave out to model every sample of the log"
-        )
+        truth = f"log = {{ {log} }}\nlayers = 8                   # leave out to model every sample of the log"
         samples = int((2 * model.travel_time(bottom) + 0.2) / 0.004)
-        fields |= {
-            "slowest": (0.7 * model.velocity.min()).round(),
-            "fastest": (1.3 * model.velocity.max()).round(),
-        }
+        fields |= {"slowest": (0.7 * model.velocity.min()).round(), "fastest": (1.3 * model.velocity.max()).round()}
         fields["deepest"] = max(bottom, 100)
         fields["model"] = 'density = "gardner"\n' * (model.density is not None) + f"reference = {{ {log} }}"
     return _JOB.format(**fields, data=_MADE_UP.format(truth=truth), survey=_SURFACE.format(samples=samples))
@@ -119,10 +114,7 @@ def _from_traces(traces: Traces, name: str, reading: dict[str, Any]) -> dict[str
     data += [f"{key} = {_quoted(value)}" for key, value in ({"file": name} | reading).items()]
     fields: dict[str, Any] = {"fastest": 6500.0}
     if traces.dt is None:
-        data += [
-            "# dt = 0.001                 # NEEDED: the file does not give its interval",
-            "# band = [8.0, 50.0]",
-        ]
+        data += ["# dt = 0.001                 # NEEDED: the file does not give its interval", "# band = [8.0, 50.0]"]
     else:
         frequency, power = mean_spectrum(
             traces.data / (np.abs(traces.data).max(axis=1, keepdims=True) + 1e-30), traces.dt
@@ -132,17 +124,13 @@ def _from_traces(traces: Traces, name: str, reading: dict[str, Any]) -> dict[str
             f"band = [{strong[0]:.3g}, {min(strong[-1], 0.45 / traces.dt):.3g}]         # Hz, where the data are strong"
         )
         fields["deepest"] = max(2000 * traces.dt * traces.data.shape[1], 100)
-    data.append(
-        "# " * (traces.total == 1) + 'normalize = "trace"          # gives every trace the same weight'
-    )
+    data.append("# " * (traces.total == 1) + 'normalize = "trace"          # gives every trace the same weight')
     source = "# source = 0.0               # NEEDED: its depth"
     receivers = f'# receivers = "depths.csv"   # NEEDED: {traces.total} depths, in a file or a list'
     if traces.source is not None:
         source = f"source = {traces.source}                # depth, from the file"
     if traces.receivers is not None:
-        receivers = (
-            f"# The file gives receiver depths from {traces.receivers.min():g} to {traces.receivers.max():g}."
-        )
+        receivers = f"# The file gives receiver depths from {traces.receivers.min():g} to {traces.receivers.max():g}."
         if np.ptp(traces.receivers) > 100:  # a VSP
             fields |= {"shallowest": traces.receivers.min(), "deepest": traces.receivers.max()}
     wavelet = 'wavelet = "estimate"         # or { ricker = 25.0, delay = 0.05 }'

@@ -68,9 +68,7 @@ def _sections(text: str) -> dict[str, list[tuple[int, str]]]:
     return sections
 
 
-def _rows(
-    name: str, lines: list[tuple[int, str]], width: int, wrapped: bool
-) -> Iterator[tuple[int, list[str]]]:
+def _rows(name: str, lines: list[tuple[int, str]], width: int, wrapped: bool) -> Iterator[tuple[int, list[str]]]:
     """Each depth's first line and its `width` cells."""
     row: list[str] = []
     first = lines[0][0]
@@ -127,10 +125,6 @@ def _check_end(name: str, depth: np.ndarray, stop: float, text: str) -> list[str
         return []
     fault = f"ends at depth {depth[-1]:g}, though its header says {stop:g}"
     *earlier, last = text.rsplit("\n", 6)[1:]
-    if last.strip() and len(last) < min(
-        (len(line.rstrip()) for line in earlier if line[:1] not in "~#"), default=0
-    ):
-        raise InputError(
-            f"{name} {fault}, and its last row is unfinished. Copy it again, or remove that row."
-        )
+    if last.strip() and len(last) < min((len(line.rstrip()) for line in earlier if line[:1] not in "~#"), default=0):
+        raise InputError(f"{name} {fault}, and its last row is unfinished. Copy it again, or remove that row.")
     return [f"The file {fault}."]

@@ -109,11 +109,7 @@ class Log(PrintsAsTable):
 
 
 def read_log(
-    path: FilePath,
-    *,
-    sonic: str | None = None,
-    density: str | None = None,
-    columns: Sequence[str] | None = None,
+    path: FilePath, *, sonic: str | None = None, density: str | None = None, columns: Sequence[str] | None = None
 ) -> Log:
     """Read a LAS 1.2 or 2.0 log, or a CSV or text profile of velocity, slowness or checkshot times.
 
@@ -193,9 +189,7 @@ def read_model(path: FilePath) -> LayeredModel:
     return LayeredModel(column(speeds, VELOCITY, "velocity (m/s)"), tops[1:], density, q)
 
 
-def _first_usable(
-    what: str, options: list[curves.Curve], convert: Any, rows: int
-) -> tuple[np.ndarray, list[str]]:
+def _first_usable(what: str, options: list[curves.Curve], convert: Any, rows: int) -> tuple[np.ndarray, list[str]]:
     """The values of the first curve that has any, and notes."""
     notes: list[str] = []
     for curve in options:

@@ -121,9 +121,7 @@ def su_layouts(path: Path) -> list[Layout]:
     """The byte orders in which `path` is a whole SU file."""
     size = path.stat().st_size
     layouts = [Layout(order, 5, _stated_samples(path, order, 0)) for order in "<>"]
-    return [
-        each for each in layouts if each.samples and size % each.stride == 0 and _repeats(path, each, size)
-    ]
+    return [each for each in layouts if each.samples and size % each.stride == 0 and _repeats(path, each, size)]
 
 
 def open_su(path: Path, request: Request) -> Recording:
@@ -132,9 +130,7 @@ def open_su(path: Path, request: Request) -> Recording:
         guesses = [Layout(order, 5, _stated_samples(path, order, 0)) for order in "<>"]
         if not guesses[0].samples:
             raise InputError(f"{path.name}: its first header gives no number of samples. Is it an SU file?")
-        repeated = [
-            each for each in guesses if _stated_samples(path, each.order, each.stride) == each.samples
-        ]
+        repeated = [each for each in guesses if _stated_samples(path, each.order, each.stride) == each.samples]
         raise _cut_short(path, min(repeated or guesses, key=lambda each: each.samples), size)
 
     def doubt(layout: Layout) -> tuple[float, bool]:

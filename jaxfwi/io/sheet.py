@@ -149,9 +149,7 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     used = next((i + 1 for i in reversed(range(width)) if any(any(c[i : i + 1]) for c in body.values())), 0)
     for n, cells in body.items():
         # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
-        excused = len(cells) >= used or (
-            names and delimiter != SPACES and (n != last or _is_remark(names[len(cells)]))
-        )
+        excused = len(cells) >= used or (names and delimiter != SPACES and (n != last or _is_remark(names[len(cells)])))
         if any(cells[width:]) or not excused:
             raise InputError(
                 f"{path.name}, row {n}: {len(cells)} cells, where other rows have {width}. "
@@ -231,9 +229,7 @@ def _heading(above: list[str], delimiter: str, width: int) -> list[str] | None:
         rows = [split_heading(line, delimiter, width) for line in lines[-2:]]
         names = rows[-1] if rows else None
         if names and len(rows) == 2 and rows[0] and _is_units(names):
-            return [
-                f"{a} ({b.strip('()[]')})" if words(b) else a for a, b in zip(rows[0], names, strict=True)
-            ]
+            return [f"{a} ({b.strip('()[]')})" if words(b) else a for a, b in zip(rows[0], names, strict=True)]
         # A spreadsheet pads a title with empty cells.
         if names and (width == 1 or any(names[1:])) and (delimiter != NOTHING or any(names)):
             fits.append(names)

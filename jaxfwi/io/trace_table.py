@@ -96,9 +96,7 @@ def _timing(sheet: Sheet, clock: int, request: Request) -> tuple[float | None, f
     times = sheet.numbers(clock)
     heading = sheet.labels[clock] if sheet.labels else Label("", (), "")
     unit = heading.unit or (heading.name if heading.name in TIME else "")
-    if not unit and (
-        said := re.search(r"(?i)\btimes?[ _]?(?:in |[(\[])?([mµμu]s|(?<=[ _(\[])s)\b", sheet.preamble)
-    ):
+    if not unit and (said := re.search(r"(?i)\btimes?[ _]?(?:in |[(\[])?([mµμu]s|(?<=[ _(\[])s)\b", sheet.preamble)):
         unit = re.sub("[µμ]", "u", said[1].lower())
     factor = heading._replace(unit=unit).factor(TIME, sheet.name, "time (ms)")
     if len(times) < 2:

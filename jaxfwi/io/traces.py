@@ -138,9 +138,7 @@ def read_traces(
     return Traces(loaded.data, request.dt or loaded.dt, start, *where, chosen + 1, recording.total, format)
 
 
-def read_wavelet(
-    path: FilePath, *, kind: str, dt: float | None = None, start: float | None = None
-) -> SampledWavelet:
+def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: float | None = None) -> SampledWavelet:
     """Read a wavelet from a file of one trace, in any format that `read_traces` reads.
 
     Args:

@@ -123,8 +123,7 @@ def _segy(
     # Revision 1 makes these fields signed, and other programs read them so.
     if not 1 <= interval <= 32767 or abs(interval - dt * 1e6) > 1e-6 * interval:
         raise InputError(
-            f"dt: SEG-Y holds a whole number of µs from 1 to 32767, not {dt * 1e6:.9g} µs. "
-            "Resample, or write CSV."
+            f"dt: SEG-Y holds a whole number of µs from 1 to 32767, not {dt * 1e6:.9g} µs. Resample, or write CSV."
         )
     if samples > 65535:
         raise InputError(f"data: SEG-Y holds up to 65535 samples a trace, not {samples}. Write CSV or .npy.")

@@ -52,12 +52,7 @@ def deviation(values: np.ndarray) -> float:
 
 
 def _iterate(
-    simplex: np.ndarray,
-    values: np.ndarray,
-    reflection: float,
-    expansion: float,
-    contraction: float,
-    shrink: float,
+    simplex: np.ndarray, values: np.ndarray, reflection: float, expansion: float, contraction: float, shrink: float
 ) -> Generator[Ask, np.ndarray, None]:
     """Replace the worst vertex of a sorted simplex, or shrink it, in place."""
     centre = simplex[:-1].sum(axis=0) / (len(simplex) - 1)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -46,9 +46,7 @@ class Run:
         except StopIteration as end:
             if not self.evaluations:
                 raise InputError("method: it ended without yielding any fwi.Ask(points).") from None
-            self.finish(
-                end.value if isinstance(end.value, Stop) else Stop(str(end.value or "The method ended."))
-            )
+            self.finish(end.value if isinstance(end.value, Stop) else Stop(str(end.value or "The method ended.")))
         else:
             self.best, self.value = ask.answer or (self.best, self.value)
             if len(ask.points):
@@ -81,11 +79,7 @@ class Run:
         self.stop = stop if self.value < np.inf or stop is INTERRUPTED else Stop(NEVER_FINITE, False)
 
     def _out_of_budget(self) -> None:
-        self.finish(
-            Stop(
-                f"The search used its {self.evaluations} evaluations. Raise max_evaluations to go on.", False
-            )
-        )
+        self.finish(Stop(f"The search used its {self.evaluations} evaluations. Raise max_evaluations to go on.", False))
 
     def _checked(self, ask: Any) -> Ask:
         """The request with its own copy of the points, inside the cube and within the budget."""
@@ -100,7 +94,7 @@ class Run:
             points = np.minimum(np.maximum(points, 0), 1)
         left = (self.start.options.max_evaluations or np.inf) - self.evaluations
         self._cut_short = len(points) > left
-        return Ask(**vars(ask) | {"points": points[: int(left)] if self._cut_short else points})
+        return replace(ask, points=points[: int(left)] if self._cut_short else points)
 
 
 def drive(

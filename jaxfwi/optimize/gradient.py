@@ -33,9 +33,7 @@ def multi_start(
     return max(stops, key=lambda stop: stop.converged)
 
 
-def _probe(
-    stage: Objective | None, point: np.ndarray
-) -> Generator[Ask, np.ndarray, tuple[float, np.ndarray]]:
+def _probe(stage: Objective | None, point: np.ndarray) -> Generator[Ask, np.ndarray, tuple[float, np.ndarray]]:
     (reply,) = yield Ask(point[None], "continuation" if stage else "descent", gradient=True, proxy=stage)
     return (reply[0], reply[1:]) if np.isfinite(reply).all() else (np.inf, np.zeros_like(point))
 
@@ -79,7 +77,7 @@ def lbfgs(point: np.ndarray, probe: Probe, options: Options) -> Descent:
     """L-BFGS on the parameters that no wall holds, with a line search along the path projected into the cube."""
     transformation, iterations = _optax("scale_by_lbfgs"), options.iterations or 100
     value, gradient = yield from probe(point)
-    state, was_free = None, None
+    state, was_free = None, np.ones(len(point), bool)
     for _ in range(iterations):
         free = ~(((point == 0) & (gradient > 0)) | ((point == 1) & (gradient < 0)))
         if not (gradient * free).any():
@@ -134,6 +132,4 @@ def _optax(name: str, **settings: float) -> Any:
 def _update(transformation: Any, gradient: Any, state: Any, point: Any, value: Any) -> Any:
     import optax
 
-    return optax.with_extra_args_support(transformation).update(
-        gradient, state, point, value=value, grad=gradient
-    )
+    return optax.with_extra_args_support(transformation).update(gradient, state, point, value=value, grad=gradient)

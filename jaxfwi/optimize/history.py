@@ -48,18 +48,12 @@ class Recorder:
             points, values = np.full((len(points), self.dimensions), np.nan), np.full(len(points), np.nan)
         else:
             self.rows.update((point.tobytes(), row) for row, point in enumerate(points, self.count))
-        vertices = (
-            [] if ask.simplex is None else [self.rows.get(vertex.tobytes(), -1) for vertex in ask.simplex]
-        )
-        self.steps.append(
-            (points, values.copy(), np.fmin.accumulate(np.fmin(values, best)), ask.phase, vertices)
-        )
+        vertices = [] if ask.simplex is None else [self.rows.get(vertex.tobytes(), -1) for vertex in ask.simplex]
+        self.steps.append((points, values.copy(), np.fmin.accumulate(np.fmin(values, best)), ask.phase, vertices))
         self.count += len(points)
         if len(points) > 1000 or len(self.steps) % 100 == 0:
             size = self.count * (24 * self.dimensions + 200)
-            check_limit(
-                "max_memory_bytes", size, "Bytes of search history", "Use fewer particles or iterations."
-            )
+            check_limit("max_memory_bytes", size, "Bytes of search history", "Use fewer particles or iterations.")
 
     def finish(self) -> History:
         points, values, best, phases, vertices = zip(*self.steps, strict=True)
@@ -67,6 +61,4 @@ class Recorder:
         simplex = np.full((len(points), self.dimensions + 1), -1)
         for row, indices in zip(simplex, vertices, strict=True):
             row[: len(indices)] = indices[: len(row)]
-        return History(
-            np.vstack(points), np.hstack(values), np.hstack(best), step, np.array(phases)[step], simplex
-        )
+        return History(np.vstack(points), np.hstack(values), np.hstack(best), step, np.array(phases)[step], simplex)

@@ -57,9 +57,7 @@ def lookup(method: Any, extra: Sequence[Entry] = ()) -> Entry:
     if inspect.isgeneratorfunction(method):
         return Entry(getattr(method, "func", method).__name__, method, None)
     if callable(method):
-        raise InputError(
-            "method: your own optimiser must be a generator function that yields fwi.Ask(points)."
-        )
+        raise InputError("method: your own optimiser must be a generator function that yields fwi.Ask(points).")
     table = METHODS | {entry.name: entry for entry in extra}
     return table[one_of("method", method, table)]
 
@@ -70,9 +68,7 @@ def check_used(given: Iterable[str], entries: Sequence[Entry]) -> None:
         if name not in _COMMON and not any(e.uses is None or name in e.uses for e in entries):
             users = ", ".join(e.name for e in METHODS.values() if name in (e.uses or ()))
             chosen = ", ".join(e.name for e in entries)
-            raise InputError(
-                f"{name}: is an option of {users}, not of {chosen}. Leave it out, or change method."
-            )
+            raise InputError(f"{name}: is an option of {users}, not of {chosen}. Leave it out, or change method.")
 
 
 def seed_of(seed: Any, run: int = 0) -> int:
@@ -83,9 +79,7 @@ def seed_of(seed: Any, run: int = 0) -> int:
     return int(np.random.SeedSequence([seed, run]).generate_state(1, np.uint64)[0] >> 16) if run else seed
 
 
-def begin(
-    method: Method, options: Options, dimensions: int, seed: int, point: np.ndarray | None, history: bool
-) -> Run:
+def begin(method: Method, options: Options, dimensions: int, seed: int, point: np.ndarray | None, history: bool) -> Run:
     """A run that is ready for the driver. Its initial swarm depends on the seed, not on the method."""
     first, rest = (np.random.default_rng([seed, stream]) for stream in (1, 2))
     if options.initial == "hilbert" and dimensions:

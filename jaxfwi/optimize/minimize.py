@@ -63,18 +63,14 @@ def _shaped(returned: Any, shape: tuple[int, ...], given: str) -> np.ndarray:
     values = floats("f's return value", [[]] if returned is None else returned)
     if values.shape != shape and (shape or values.size != 1):
         found = "None" if returned is None else f"shape {values.shape}"
-        raise InputError(
-            f"f: given {given}, it returned {found}. Expected shape {shape}: one number a point."
-        )
+        raise InputError(f"f: given {given}, it returned {found}. Expected shape {shape}: one number a point.")
     return values.reshape(shape)
 
 
 def derivative_free(method: Any) -> Entry:
     """The entry for a method that can run on a plain function."""
     if (isinstance(method, str) and method == "grow") or (entry := lookup(method or HYBRID)).gradient:
-        raise InputError(
-            "method: gradient methods and 'grow' need a fwi.Problem. Choose a derivative-free one."
-        )
+        raise InputError("method: gradient methods and 'grow' need a fwi.Problem. Choose a derivative-free one.")
     return entry
 
 
@@ -111,9 +107,7 @@ def minimize(
     box, entry, checked = Boxed.of(f, bounds, vectorized), derivative_free(method), Options.of(options)
     check_used(options, [entry])
     seed = seed_of(seed)
-    run = begin(
-        entry.steps, checked, box.free.sum(), seed, None if x0 is None else box.encode(x0), history=True
-    )
+    run = begin(entry.steps, checked, box.free.sum(), seed, None if x0 is None else box.encode(x0), history=True)
     try:
         drive([run], box)
     except KeyboardInterrupt:

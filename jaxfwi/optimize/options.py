@@ -49,9 +49,7 @@ class Options:
         options = cls(**{name: _checked(name, value) for name, value in known.items() if value is not None})
         check_limit("max_particles", options.particles, "Particles")
         if options.starts > options.particles:
-            raise InputError(
-                f"starts: {options.starts} is more than the {options.particles} particles. Add some."
-            )
+            raise InputError(f"starts: {options.starts} is more than the {options.particles} particles. Add some.")
         return options
 
     @property
@@ -76,9 +74,7 @@ def _checked(name: str, value: Any) -> Any:
         return value
     sizes = {"simplex_coefficients": [4], "continuation": range(100)}
     sizes |= dict.fromkeys(["inertia", "cognitive", "social", "rebels", "rebel_probability"], (1, 2))
-    values = (
-        floats(name, value).ravel().tolist() if name in sizes and not isinstance(value, bool) else [value]
-    )
+    values = floats(name, value).ravel().tolist() if name in sizes and not isinstance(value, bool) else [value]
     if len(values) not in sizes.get(name, [1]):
         form = "four numbers" if name == "simplex_coefficients" else "a number or a (first, last) pair"
         raise InputError(f"{name}: expected {form}, got {value!r}.")

@@ -43,9 +43,7 @@ def move(swarm: Swarm, leader: Any, c: Coefficients, draws: Any, mood: Any) -> t
     """
     count = len(swarm.position)
     rebelling = (jnp.arange(count) >= count - c.rebels) & (mood < c.rebel_probability)
-    pull = c.cognitive * draws[0] * (swarm.best - swarm.position) + c.social * draws[1] * (
-        leader - swarm.position
-    )
+    pull = c.cognitive * draws[0] * (swarm.best - swarm.position) + c.social * draws[1] * (leader - swarm.position)
     velocity = c.inertia * swarm.velocity + jnp.where(rebelling[:, None], -pull, pull)
     velocity = jnp.clip(velocity, -c.max_step, c.max_step)
     free = swarm.position + velocity
@@ -76,11 +74,7 @@ def schedule(options: Options, modified: bool) -> np.ndarray:
     given = options.inertia, options.cognitive, options.social
     ends = [mine or default for mine, default in zip(given, defaults, strict=True)]
     # A step longer than the cube ends on the wall anyway, so 1 is the same as no clamp.
-    ends += (
-        [(min(options.max_step, 1),), options.rebels, options.rebel_probability]
-        if modified
-        else [(1,), (0,), (0,)]
-    )
+    ends += [(min(options.max_step, 1),), options.rebels, options.rebel_probability] if modified else [(1,), (0,), (0,)]
     table = np.linspace([end[0] for end in ends], [end[-1] for end in ends], options.generations - 1)
     table[:, 4] = np.round(table[:, 4] * options.particles)
     return table
@@ -89,9 +83,7 @@ def schedule(options: Options, modified: bool) -> np.ndarray:
 Watcher = Callable[[int, np.ndarray, np.ndarray], str | None]
 
 
-def fly(
-    start: Start, modified: bool, watch: Watcher | None = None
-) -> Generator[Ask, np.ndarray, tuple[Swarm, str]]:
+def fly(start: Start, modified: bool, watch: Watcher | None = None) -> Generator[Ask, np.ndarray, tuple[Swarm, str]]:
     """Iterate until `watch(iteration, positions, values)` gives a reason to stop, or the iterations end."""
     table = schedule(start.options, modified)
     keys = start.rng.integers(2**32, size=(len(table), 2), dtype=np.uint32)

@@ -26,9 +26,7 @@ def cma_es(start: Start) -> Steps:
     while used < start.options.budget:
         # A seed of NaN keeps the library away from NumPy's global generator.
         settings = {"bounds": [0, 1], "popsize": size, "seed": np.nan, "verbose": -9, "signals_filename": ""}
-        search = cma.CMAEvolutionStrategy(
-            mean, 0.25, settings | {"randn": lambda *shape: rng.normal(size=shape)}
-        )
+        search = cma.CMAEvolutionStrategy(mean, 0.25, settings | {"randn": lambda *shape: rng.normal(size=shape)})
         while not search.stop() and (left := start.options.budget - used) > 0:
             points = search.ask()
             values = yield Ask(np.array(points)[:left, :dimensions])

@@ -29,10 +29,7 @@ def overview(shown: Result | Study, reference: Any = None, figure: Figure | None
         return figure
     gather = len(shown.observed) > 5
     figure.set_size_inches((13, 8) if gather else (10, 5.5))
-    layout = {
-        "mosaic": "mfr;mfr;mfr;ccc" if gather else "mf;mc",
-        "width_ratios": [1, 1.3, 1.3] if gather else [1, 2],
-    }
+    layout = {"mosaic": "mfr;mfr;mfr;ccc" if gather else "mf;mc", "width_ratios": [1, 1.3, 1.3] if gather else [1, 2]}
     panels = figure.subplot_mosaic(**layout)  # type: ignore[call-overload]
     profiles.model(shown, reference, ax=panels["m"])
     waveforms.fit(shown, ["observed", "modelled", "residual"][: 3 - gather], ax=panels["f"])

@@ -10,7 +10,7 @@ from jaxfwi.earth.model import LABELS, LayeredModel
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.uncertainty import LEVEL
-from jaxfwi.plots.style import BLUE, axes, legend, literal
+from jaxfwi.plots.style import BLUE, axes, legend, literal, styled
 
 
 def model(
@@ -33,7 +33,7 @@ def model(
     result = shown if isinstance(shown, Result) else None
     if result:
         shown, bounds, label = result.model, bounds or result.bounds, label or result.method
-        line = {"color": BLUE} | line
+        line = styled({"color": BLUE}, line)
     if getattr(shown, one_of("quantity", quantity, ["velocity", "density", "q"]), None) is None:
         raise InputError(f"quantity: this {type(shown).__name__} has no {quantity} to draw.")
     ax = axes(ax)
@@ -44,7 +44,7 @@ def model(
     if getattr(reference, quantity, None) is not None:
         width = 0.5 if np.size(reference.velocity) > 60 else 1.2
         _curve(ax, reference, quantity, bottom, color="0.25", linewidth=width, label="reference", zorder=2.5)
-    _curve(ax, shown, quantity, bottom, **{"label": label and literal(label), "zorder": 3} | line)
+    _curve(ax, shown, quantity, bottom, **styled({"label": label and literal(label), "zorder": 3}, line))
     if result:
         _intervals(ax, result, quantity, bottom, line["color"])
     ax.set(xlabel=LABELS[quantity], ylabel="depth (m)", ylim=(bottom, 0))
@@ -60,7 +60,7 @@ def _bottom(shown: Any) -> float:
 
 def _curve(ax: Axes, shown: Any, quantity: str, bottom: float, **line: Any) -> None:
     if not isinstance(shown, LayeredModel):
-        ax.plot(getattr(shown, quantity), shown.depth, **{"linewidth": 0.7, "drawstyle": "steps-pre"} | line)
+        ax.plot(getattr(shown, quantity), shown.depth, **styled({"linewidth": 0.7, "drawstyle": "steps-pre"}, line))
         return
     values, interfaces = np.atleast_2d(getattr(shown, quantity), shown.interfaces)
     edges = np.pad(interfaces, [(0, 0), (1, 1)], constant_values=(0, bottom))
@@ -69,15 +69,13 @@ def _curve(ax: Axes, shown: Any, quantity: str, bottom: float, **line: Any) -> N
         np.pad(a, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
         for a in (values.repeat(2, 1), edges.repeat(2, 1)[:, 1:-1])
     )
-    ax.plot(x, y, **{"linewidth": 1.8 if len(values) == 1 and shown.layers <= 60 else 0.6} | line)
+    ax.plot(x, y, **styled({"linewidth": 1.8 if len(values) == 1 and shown.layers <= 60 else 0.6}, line))
 
 
 def _bounds(ax: Axes, bounds: Bounds, quantity: str, bottom: float) -> None:
     """At each depth, the range of all the layers that can be there."""
     depth = np.linspace(0, bottom, 600)[:, None]
-    there = (depth >= np.append(0, bounds.interfaces[:, 0])) & (
-        depth <= np.append(bounds.interfaces[:, 1], np.inf)
-    )
+    there = (depth >= np.append(0, bounds.interfaces[:, 0])) & (depth <= np.append(bounds.interfaces[:, 1], np.inf))
     low, high = (np.where(there, end, np.nan) for end in getattr(bounds, quantity).T)
     ax.fill_betweenx(
         depth[:, 0], np.fmin.reduce(low, 1), np.fmax.reduce(high, 1), color="0.93", label="bounds", zorder=0
@@ -87,9 +85,7 @@ def _bounds(ax: Axes, bounds: Bounds, quantity: str, bottom: float) -> None:
 def _intervals(ax: Axes, result: Result, quantity: str, bottom: float, colour: Any) -> None:
     frame, style = result.to_dataframe(), {"color": colour, "alpha": 0.25, "linewidth": 0, "zorder": 1}
     edges, values = np.append(frame.top, bottom), frame[quantity].to_numpy()
-    low, high = (
-        frame[f"{quantity}_{end}"].fillna(frame[quantity]).to_numpy().repeat(2) for end in ("low", "high")
-    )
-    ax.fill_betweenx(edges.repeat(2)[1:-1], low, high, label=f"{LEVEL:.0%} interval", **style)  # type: ignore[arg-type]
+    low, high = (frame[f"{quantity}_{end}"].fillna(frame[quantity]).to_numpy().repeat(2) for end in ("low", "high"))
+    ax.fill_betweenx(edges.repeat(2)[1:-1], low, high, label=f"{LEVEL:.0%} interval", **style)
     for i in range(1, len(frame)):
-        ax.fill_between(values[i - 1 : i + 1], frame.top_low.iloc[i], frame.top_high.iloc[i], **style)  # type: ignore[arg-type]
+        ax.fill_between(values[i - 1 : i + 1], frame.top_low.iloc[i], frame.top_high.iloc[i], **style)

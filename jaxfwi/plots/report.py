@@ -40,9 +40,7 @@ pre {{ background: #f5f5f5; padding: 0.8rem }}
 def page(saved: Result | Study, reference: Any = None) -> str:
     """Warnings, tables, figures and settings. It needs no script and fetches nothing."""
     title, warnings = saved.title or f"jaxfwi {type(saved).__name__.lower()}", saved.warnings
-    parts = [f'<ul class="warnings">{"".join(f"<li>{escape(text)}</li>" for text in warnings)}</ul>'] * bool(
-        warnings
-    )
+    parts = [f'<ul class="warnings">{"".join(f"<li>{escape(text)}</li>" for text in warnings)}</ul>'] * bool(warnings)
     saved = replace(saved, title="", warnings=())
     parts += [saved._table().html(), _image(overview(saved, reference, _figure()), "An overview")]
     parts += _of_result(saved, reference) if isinstance(saved, Result) else _of_study(saved)
@@ -66,9 +64,7 @@ def _of_result(result: Result, reference: Any) -> Iterator[str]:
         yield _image(figure, "The estimated pulse")
     correlation = result.correlation
     pairs = [
-        (a, b, float(correlation.loc[a, b]))
-        for i, a in enumerate(correlation)
-        for b in correlation.index[i + 1 :]
+        (a, b, float(correlation.loc[a, b])) for i, a in enumerate(correlation) for b in correlation.index[i + 1 :]
     ]
     pairs = sorted((pair for pair in pairs if np.isfinite(pair[2])), key=lambda pair: -abs(pair[2]))[:10]
     note = "Intervals and correlations hold near this model only; another may fit as well."
@@ -87,9 +83,7 @@ def _of_study(study: Study) -> Iterator[str]:
     if names := study._parameters[:6]:
         figure = _figure(11, 3 * ((len(names) + 2) // 3))
         for i, name in enumerate(names, 1):
-            statistics.histogram(
-                study, name, ax=figure.add_subplot((len(names) + 2) // 3, min(len(names), 3), i)
-            )
+            statistics.histogram(study, name, ax=figure.add_subplot((len(names) + 2) // 3, min(len(names), 3), i))
         yield _image(figure, "Where the runs ended")
         yield study._parameter_table().html()
 

@@ -10,16 +10,13 @@ from matplotlib.colors import LogNorm
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.optimize.hybrid import clusters
-from jaxfwi.plots.style import BLUE, RED, axes, legend, literal
+from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, styled
 
 
 def convergence(result: Any, *, label: str | None = None, ax: Axes | None = None, **line: Any) -> Axes:
     """The best value so far against evaluations, with the hand-over marked."""
     ax, history = axes(ax), result.history
-    count, best = (
-        np.arange(1, len(history.best) + 1),
-        np.where(np.isfinite(history.best), history.best, np.nan),
-    )
+    count, best = (np.arange(1, len(history.best) + 1), np.where(np.isfinite(history.best), history.best, np.nan))
     (drawn,) = ax.plot(count, best, drawstyle="steps-post", label=literal(label or result.method), **line)
     if result.handover and (simplex := np.flatnonzero(history.phase == "simplex")).size:
         ax.axvline(simplex[0], color=drawn.get_color(), linestyle=":", label=f"hand-over ({result.handover})")
@@ -60,9 +57,7 @@ class _Slice:
     def __init__(self, result: Any, problem: Any, parameters: Any, ax: Axes) -> None:
         self.history, self.ax, self.marks = result.history, ax, []  # type: ignore[var-annotated]
         if not np.isfinite(self.history.points).any():
-            raise InputError(
-                f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw."
-            )
+            raise InputError(f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw.")
         if isinstance(problem, Problem):
             cube = problem.bounds._cube
             names, best = cube.names, cube.values(result.model)
@@ -70,9 +65,7 @@ class _Slice:
         else:
             names, best = [f"x_{i + 1}" for i in range(len(result.x))], result.x
             self.low, self.width = np.min(problem.bounds, axis=1), np.ptp(problem.bounds, axis=1)
-        self.pair = [
-            names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])
-        ]
+        self.pair = [names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])]
         if len(set(self.pair)) != 2 or len(self.pair) != 2:
             raise InputError(f"parameters: a slice needs two different ones, from {names}.")
 
@@ -80,20 +73,11 @@ class _Slice:
         points = np.tile(best, (x.size, 1))
         points[:, self.pair] = np.column_stack([x.ravel(), y.ravel()])
         inversion = isinstance(problem, Problem)
-        values = (
-            problem._evaluator().values((points - self.low) / self.width) if inversion else problem(points)
-        )
+        values = problem._evaluator().values((points - self.low) / self.width) if inversion else problem(points)
         floor, top = np.nanquantile(values, [0.002, 1])
         norm = LogNorm(floor, top) if floor > 0 and top > 300 * floor else None
         image = ax.pcolormesh(
-            x,
-            y,
-            values.reshape(x.shape),
-            cmap="Greys_r",
-            norm=norm,
-            shading="gouraud",
-            alpha=0.75,
-            rasterized=True,
+            x, y, values.reshape(x.shape), cmap="Greys_r", norm=norm, shading="gouraud", alpha=0.75, rasterized=True
         )
         ax.figure.colorbar(image, ax=ax, label="misfit" if inversion else "value")
         ax.set(xlabel=names[self.pair[0]], ylabel=names[self.pair[1]], xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
@@ -119,17 +103,12 @@ class _Slice:
             self._mark(points, "trial", color=BLUE)
         best = np.nan_to_num(history.values[history.step <= step], nan=np.inf).argmin()
         self._mark(
-            history.points[[best]],
-            "best so far",
-            color="gold",
-            marker="*",
-            markersize=12,
-            markeredgecolor="black",
+            history.points[[best]], "best so far", color="gold", marker="*", markersize=12, markeredgecolor="black"
         )
         self.ax.set_title(f"step {step}: {literal(phase)}")
         legend(self.ax, loc="upper left")
         return self.marks
 
     def _mark(self, points: np.ndarray, label: str, **style: Any) -> None:
-        style = {"marker": "o", "linestyle": "", "markeredgecolor": "white", "markeredgewidth": 0.6} | style
+        style = styled({"marker": "o", "linestyle": "", "markeredgecolor": "white", "markeredgewidth": 0.6}, style)
         self.marks += self.ax.plot(*points[:, self.pair].T, label=label, **style)

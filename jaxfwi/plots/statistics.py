@@ -57,21 +57,13 @@ def histogram(study: Study, column: str, *, particles: int | None = None, ax: Ax
         )
     if column in study.truth:
         ax.axvline(study.truth[column], color="black", linestyle=":", label="truth")
-    ax.set(
-        xlabel=literal(_COSTS.get(column, column)), ylabel="runs", xscale="log" if logarithmic else "linear"
-    )
+    ax.set(xlabel=literal(_COSTS.get(column, column)), ylabel="runs", xscale="log" if logarithmic else "linear")
     legend(ax)
     return ax
 
 
 def scatter(
-    study: Study,
-    x: str,
-    y: str,
-    *,
-    particles: int | None = None,
-    method: str | None = None,
-    ax: Axes | None = None,
+    study: Study, x: str, y: str, *, particles: int | None = None, method: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Where each run ended, in two columns of `study.runs`. Runs that failed are hollow."""
     ax, runs = axes(ax), _runs(study, particles, x, y)
@@ -86,7 +78,8 @@ def scatter(
             linestyle="",
             markersize=4,
             fillstyle="none",
-            **style | {"label": None},
+            marker=style["marker"],
+            color=style["color"],
         )
     if x in study.truth and y in study.truth:
         ax.plot(study.truth[x], study.truth[y], "k+", markersize=14, label="truth")
@@ -109,9 +102,5 @@ def _by_method(study: Study, frame: Any) -> Iterator[tuple[Any, dict[str, Any]]]
         if len(rows := frame[frame.method == method]):
             yield (
                 rows,
-                {
-                    "color": COLOURS[i % len(COLOURS)],
-                    "marker": MARKERS[i % len(MARKERS)],
-                    "label": literal(method),
-                },
+                {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "label": literal(method)},
             )

@@ -3,6 +3,8 @@
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -16,6 +18,11 @@ def axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def styled(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A line's properties. Short names are spelt out, so that a user's `lw` replaces our `linewidth`."""
+    return defaults | normalize_kwargs(given, Line2D)
 
 
 def literal(text: Any) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import one_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.plots.style import BLUE, RED, axes, legend, literal
+from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, styled
 from jaxfwi.waves.simulate import Solver, simulate
 from jaxfwi.waves.survey import Survey
 
@@ -23,7 +23,8 @@ def traces(
 
     Several are each scaled to their own peak, and placed by depth if that is known.
     """
-    ax, about = axes(ax), data if hasattr(data, "numbers") else survey
+    ax = axes(ax)
+    about: Any = data if hasattr(data, "numbers") else survey
     values = np.atleast_2d(data.data if about is data else data).astype(float)
     dt = getattr(about, "dt", None)
     time = np.arange(values.shape[1]) * (dt or 1) + (about.start if about and dt else 0)
@@ -35,9 +36,7 @@ def traces(
         ax.imshow(scaled, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", extent=extent)
         ax.set(ylabel="trace", ylim=extent[2:])
     else:
-        _wiggles(
-            ax, time, place + gain * values, **{"color": "black", "label": label and literal(label)} | line
-        )
+        _wiggles(ax, time, place + gain * values, **styled({"color": "black", "label": label and literal(label)}, line))
     ax.set(xlabel="time (s)" if dt else "sample", xlim=(time[0], time[-1]))
     legend(ax)
     return ax
@@ -70,9 +69,7 @@ def wavefield(
 ) -> Axes:
     """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers."""
     ax = axes(ax)
-    depth = (
-        depth or 1.5 * max(np.max(model.interfaces, initial=0), survey.receivers.max(), survey.source) or 1.0
-    )
+    depth = depth or 1.5 * max(np.max(model.interfaces, initial=0), survey.receivers.max(), survey.source) or 1.0
     field = simulate(model, replace(survey, receivers=(np.arange(300) + 0.5) * depth / 300), solver)
     limit, extent = np.abs(field).max() / 2, (survey.time[0], survey.time[-1], depth, 0)
     image = ax.imshow(field, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
@@ -80,9 +77,7 @@ def wavefield(
     ax.hlines(model.interfaces, *extent[:2], color="0.3", linewidth=0.6, linestyle="--")
     marks: dict[str, Any] = {"color": "black", "clip_on": False, "linestyle": ""}
     ax.plot(extent[0], survey.source, marker="*", markersize=10, label="source", **marks)
-    ax.plot(
-        np.full(len(survey.receivers), extent[0]), survey.receivers, marker=">", label="receiver", **marks
-    )
+    ax.plot(np.full(len(survey.receivers), extent[0]), survey.receivers, marker=">", label="receiver", **marks)
     ax.set(xlabel="time (s)", ylabel="depth (m)", ylim=(depth, 0))
     legend(ax, loc="lower right")
     return ax
@@ -96,18 +91,12 @@ def _layout(ax: Axes, values: np.ndarray, depths: Any, numbers: np.ndarray) -> t
     by_depth = depths is not None and len(np.unique(depths)) == len(values)
     place = np.asarray(depths if by_depth else numbers, float)
     height = np.median(np.diff(np.sort(place))) * (0.9 if len(place) > 5 else 0.45)
-    ax.set(
-        ylabel="depth (m)" if by_depth else "trace",
-        ylim=(place.max() + 1.3 * height, place.min() - 1.3 * height),
-    )
+    ax.set(ylabel="depth (m)" if by_depth else "trace", ylim=(place.max() + 1.3 * height, place.min() - 1.3 * height))
     peaks = np.abs(values).max(axis=1, keepdims=True)
     return place[:, None], -height / np.where(peaks > 0, peaks, 1)  # positive is up the page
 
 
 def _wiggles(ax: Axes, time: np.ndarray, heights: np.ndarray, **line: Any) -> None:
     gaps = np.pad(heights, [(0, 0), (0, 1)], constant_values=np.nan)
-    ax.plot(
-        np.tile(np.append(time, np.nan), len(gaps)),
-        gaps.ravel(),
-        **{"linewidth": 1.1 if len(gaps) < 6 else 0.6} | line,
-    )
+    line = styled({"linewidth": 1.1 if len(gaps) < 6 else 0.6}, line)
+    ax.plot(np.tile(np.append(time, np.nan), len(gaps)), gaps.ravel(), **line)

@@ -103,14 +103,11 @@ class Subject:
             return None
         floor = float(isinstance(self.problem, TestFunction))
         return found.keys() == self.truth.keys() and all(
-            abs(found[name] - true) <= self.within * max(abs(true), floor)
-            for name, true in self.truth.items()
+            abs(found[name] - true) <= self.within * max(abs(true), floor) for name, true in self.truth.items()
         )
 
 
-def run_block(
-    subject: Subject, case: Case, numbers: Sequence[int], keep: Callable[[list[Row]], None]
-) -> None:
+def run_block(subject: Subject, case: Case, numbers: Sequence[int], keep: Callable[[list[Row]], None]) -> None:
     """Advance these runs together. Finished ones go to `keep` every few seconds, and before any interrupt."""
     prepared = subject.prepare(case)
     _warm_up(subject, case)
@@ -138,9 +135,7 @@ def _warm_up(subject: Subject, case: Case) -> None:
     """A brief run that is thrown away, so that compiling and importing are charged to no run's time."""
     if isinstance(case.method, str) or hasattr(case.method, "update"):
         brief = subject.prepare(replace(case, options={**case.options, **_BRIEF}))
-        objective = (
-            brief.objective if isinstance(subject.problem, Problem) else lambda points: points.sum(axis=1)
-        )
+        objective = brief.objective if isinstance(subject.problem, Problem) else lambda points: points.sum(axis=1)
         drive([brief.begin(0, 0)], objective, brief.gradient)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from jaxfwi.errors import InputError, require
-from jaxfwi.settings import LIMITS, configure, setting
+from jaxfwi.settings import LIMITS, configure, setting, x64_enabled
 from jaxfwi.studies.cases import Case, Row, Subject, run_block
 
 
@@ -17,7 +17,7 @@ def run_on(
     distributed = require("distributed", "dask", "A study on a cluster")
     if not isinstance(client, distributed.Client):
         raise InputError(f"client: expected a dask.distributed.Client, got {type(client).__name__}.")
-    context = {name: setting(name) for name in LIMITS}, bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    context = {name: setting(name) for name in LIMITS}, x64_enabled()
     # A task, unlike scattered data, can be made again after a worker is lost.
     shared = client.submit(_same, subject, pure=False)
     futures = [client.submit(_work, shared, *block, *context, pure=False) for block in blocks]

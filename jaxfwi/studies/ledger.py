@@ -32,9 +32,7 @@ class Ledger:
                 )
             self._add(rows)
         elif taken := [name for name in ("result.nc", "study.nc", "runs") if (self.folder / name).exists()]:
-            raise InputError(
-                f"{self.folder} already holds {taken[0]}. Nothing was changed. Choose another folder."
-            )
+            raise InputError(f"{self.folder} already holds {taken[0]}. Nothing was changed. Choose another folder.")
         else:
             _write(self.folder / "study.json", {"format_version": FORMAT_VERSION, **header})
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxfwi.errors import InputError, number, whole
@@ -12,6 +11,7 @@ from jaxfwi.inversion.problem import Problem
 from jaxfwi.optimize.methods import HYBRID, check_used, seed_of
 from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
+from jaxfwi.settings import x64_enabled
 from jaxfwi.studies.cases import Case, Row, Subject, run_block
 from jaxfwi.studies.cluster import run_on
 from jaxfwi.studies.ledger import Ledger
@@ -56,10 +56,9 @@ def study(
     """
     runs = whole("runs", runs)
     subject = Subject.of(problem, truth, start, number("within", within, above=0), seed_of(seed))
-    if np.ndim(starts := getattr(subject.start, "velocity", None)) == 2 and len(starts) != runs:  # type: ignore[arg-type]
-        raise InputError(
-            f"start: {len(starts)} models given for {runs} runs. Give one model, or one for each run."
-        )  # type: ignore[arg-type]
+    starts: Any = getattr(subject.start, "velocity", None)
+    if np.ndim(starts) == 2 and len(starts) != runs:
+        raise InputError(f"start: {len(starts)} models given for {runs} runs. Give one model, or one for each run.")
     sizes = list(dict.fromkeys(whole("particles", size) for size in np.ravel(particles).tolist()))
     cases = _cases(subject, methods, sizes, options)
     settings = {
@@ -73,7 +72,7 @@ def study(
     }
     header: dict[str, Any] = {"settings": settings, "truth": subject.truth}
     if out is not None:
-        header["fingerprint"] = fingerprint([subject, cases, runs, bool(jax.config.jax_enable_x64)])  # type: ignore[attr-defined]
+        header["fingerprint"] = fingerprint([subject, cases, runs, x64_enabled()])
     ledger = Ledger(out, header)
 
     blocks = []
@@ -97,18 +96,16 @@ def study(
 
 def _cases(subject: Subject, methods: Any, sizes: list[int], shared: Mapping[str, Any]) -> list[Case]:
     """Every case, checked before any is run."""
-    single = not isinstance(methods, list | tuple) or hasattr(
-        methods, "update"
-    )  # an optax transformation is a tuple
-    cases, entries = [], []
+    # An optax transformation is a tuple too.
+    single = not isinstance(methods, list | tuple) or hasattr(methods, "update")
+    cases: list[Case] = []
+    entries = []
     for method in [methods] if single else methods:
         own = dict(method) if isinstance(method, Mapping) else {"method": method}
         method, label = own.pop("method", None), own.pop("label", None)
         entries.append(entry := subject.entry(method, {**shared, **own}))
         if "particles" in own:
-            raise InputError(
-                "methods: a method cannot have its own particles. List the sizes in particles=[...]."
-            )
+            raise InputError("methods: a method cannot have its own particles. List the sizes in particles=[...].")
         label, method = str(label or entry.name), entry.name if method is None else method
         if any(case.label == label for case in cases):
             raise InputError(f"methods: two are called {label!r}. Give each as a dict with its own label.")

@@ -54,9 +54,7 @@ class Study(PrintsAsTable):
         import pandas as pd
 
         settings = header["settings"]
-        unique = {
-            (settings["methods"].index(row["method"]), row["particles"], row["run"]): row for row in rows
-        }
+        unique = {(settings["methods"].index(row["method"]), row["particles"], row["run"]): row for row in rows}
         runs = pd.DataFrame([unique[key] for key in sorted(unique)])
         if runs.empty:
             runs = pd.DataFrame(columns=["method", "particles", "run", "success", "evaluations", "misfit"])
@@ -84,19 +82,13 @@ class Study(PrintsAsTable):
 
         rows = []
         for (method, particles), runs in self.runs.groupby(["method", "particles"], sort=False):
-            rate = (
-                [runs.success.mean(), *wilson(runs.success.sum(), len(runs))] if self.truth else [np.nan] * 3
-            )
+            rate = [runs.success.mean(), *wilson(runs.success.sum(), len(runs))] if self.truth else [np.nan] * 3
             row = {"method": method, "particles": particles, "runs": len(runs)}
             row |= dict(zip(["success_rate", "success_low", "success_high"], rate, strict=True))
             row |= runs[["evaluations", "gradient_evaluations", "seconds"]].mean().to_dict()
             best = runs.loc[runs.misfit.fillna(np.inf).idxmin()]
             for name in self._parameters:
-                row |= {
-                    f"{name}_mean": runs[name].mean(),
-                    f"{name}_std": runs[name].std(),
-                    f"{name}_best": best[name],
-                }
+                row |= {f"{name}_mean": runs[name].mean(), f"{name}_std": runs[name].std(), f"{name}_best": best[name]}
             rows.append(row)
         return pd.DataFrame(rows)
 
@@ -123,33 +115,16 @@ class Study(PrintsAsTable):
         return plots.success(self, ax=ax, **options)
 
     def _table(self) -> Table:
-        header = [
-            "method",
-            "particles",
-            "runs",
-            "success",
-            "95% interval",
-            "evaluations",
-            "gradients",
-            "time (s)",
-        ]
+        header = ["method", "particles", "runs", "success", "95% interval", "evaluations", "gradients", "time (s)"]
         rows = [
             [r.method, r.particles, r.runs]
-            + (
-                [f"{r.success_rate:.0%}", f"{r.success_low:.0%} to {r.success_high:.0%}"]
-                if self.truth
-                else ["", ""]
-            )
+            + ([f"{r.success_rate:.0%}", f"{r.success_low:.0%} to {r.success_high:.0%}"] if self.truth else ["", ""])
             + [round(r.evaluations), round(r.gradient_evaluations), f"{r.seconds:.3g}"]
             for r in self.summary.itertuples()
         ]
-        success = (
-            f"A run succeeds when every parameter is within {100 * self.settings['within']:g}% of the truth."
-        )
+        success = f"A run succeeds when every parameter is within {100 * self.settings['within']:g}% of the truth."
         notes = [f"{success if self.truth else 'No truth was given.'} Costs are means for one run."]
-        return Table(
-            self.title or "Study", header, rows, notes + [f"Warning: {text}" for text in self.warnings]
-        )
+        return Table(self.title or "Study", header, rows, notes + [f"Warning: {text}" for text in self.warnings])
 
     def _parameter_table(self) -> Table:
         rows = [
@@ -158,6 +133,4 @@ class Study(PrintsAsTable):
             for row in self.summary.to_dict("records")
             for name in self._parameters
         ]
-        return Table(
-            "Parameters", ["method", "particles", "parameter", "truth", "mean", "deviation", "best"], rows
-        )
+        return Table("Parameters", ["method", "particles", "parameter", "truth", "mean", "deviation", "best"], rows)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfwi.settings import setting
+from jaxfwi.settings import setting, x64_enabled
 
 _MOST_ROWS = 128  # in one call
 _MOST_VALUES = 2**16  # in one call's output, which is cleared however few rows are used
@@ -21,13 +21,7 @@ _WORTH_A_THREAD = 2e6  # cell updates; for less, waking a thread costs more than
 
 
 def map_tiles(
-    function: Callable[[Any, Array], Array],
-    shared: Any,
-    rows: np.ndarray,
-    *,
-    tile: int,
-    cost: float,
-    width: int,
+    function: Callable[[Any, Array], Array], shared: Any, rows: np.ndarray, *, tile: int, cost: float, width: int
 ) -> np.ndarray:
     """Concatenate `function(shared, rows[i : i + tile])` over all tiles.
 
@@ -46,15 +40,13 @@ def map_tiles(
     threads = max(1, min(setting("threads"), tiles, int(len(rows) * cost / _WORTH_A_THREAD)))
     calls = threads * math.ceil(tiles * tile / capacity / threads)
     size = tile * math.ceil(tiles / calls)
-    x64 = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    x64 = x64_enabled()
 
     def run(start: int) -> np.ndarray:
         part = rows[start : start + size]
         padded = np.empty((capacity, rows.shape[1]), np.float64 if x64 else np.float32)
         padded[: len(part)], padded[len(part) :] = part, part[-1]
-        return np.asarray(_loop(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))[
-            : len(part)
-        ]
+        return np.asarray(_loop(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))[: len(part)]
 
     def run_in_thread(start: int) -> np.ndarray:
         with jax.enable_x64(x64):  # the caller's setting may be local to its thread
@@ -77,9 +69,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _loop(
-    function: Callable[[Any, Array], Array], tile: int, shared: Any, rows: Array, count: Array
-) -> Array:
+def _loop(function: Callable[[Any, Array], Array], tile: int, shared: Any, rows: Array, count: Array) -> Array:
     traced_once = jax.jit(function)
     like = jax.eval_shape(traced_once, shared, rows[:tile])
 

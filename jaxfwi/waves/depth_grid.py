@@ -74,9 +74,7 @@ class DepthGrid:
         if self.sensor == "pressure":
             upper = jnp.floor(self.receivers).astype(int)
             part = self.receivers - upper
-            return Stencil(
-                below, above, edges, source, jnp.stack([upper, upper + 1]), jnp.stack([1 - part, part])
-            )
+            return Stencil(below, above, edges, source, jnp.stack([upper, upper + 1]), jnp.stack([1 - part, part]))
 
         # v = −∫ u_z/ρ dt is known between nodes; on a free surface, the half-cell above mirrors the one below.
         centre = jnp.floor(self.receivers + 0.5).astype(int)

@@ -50,18 +50,12 @@ class FiniteDifference:
         for name, value in self._given().items():
             object.__setattr__(self, name, number(f"solver {name}", value, above=0))
             if name != "dt" and self.dz is None:
-                raise InputError(
-                    f"solver {name}: applies only to a grid in depth. Give dz too, or leave it out."
-                )
+                raise InputError(f"solver {name}: applies only to a grid in depth. Give dz too, or leave it out.")
         if self.courant and self.courant > _EDGE_STABLE_UP_TO:
-            raise InputError(
-                f"solver courant: {self.courant:g} is unstable. Use {_EDGE_STABLE_UP_TO} or less."
-            )
+            raise InputError(f"solver courant: {self.courant:g} is unstable. Use {_EDGE_STABLE_UP_TO} or less.")
 
     @classmethod
-    def paper(
-        cls, *, nodes: int = 201, depth: float = 1.0, max_velocity: float | None = None
-    ) -> FiniteDifference:
+    def paper(cls, *, nodes: int = 201, depth: float = 1.0, max_velocity: float | None = None) -> FiniteDifference:
         """The paper's scheme: 201 nodes from depth 0 to 1, with α = 1/6."""
         dz = number("depth", depth, above=0) / (whole("nodes", nodes, least=2) - 1)
         return cls(dz=dz, depth=depth, courant=1 / 6, max_velocity=max_velocity)
@@ -107,9 +101,7 @@ class FiniteDifference:
         at_samples = np.append(forcing[survey._lead :, 0], 2 * forcing.flat[-1] - forcing.flat[-2])
         forcing.flat[1:-1] -= np.diff(forcing.ravel(), 2) / 12
         where = survey.source, survey.receivers
-        return TimeGrid(
-            forcing, at_samples, *where, step, above, below, bool(survey.free_surface), survey.sensor
-        )
+        return TimeGrid(forcing, at_samples, *where, step, above, below, bool(survey.free_surface), survey.sensor)
 
     def _depth_grid(self, survey: Survey, extent: Extent, dz: float, tile: int) -> DepthGrid:
         shallowest, deepest = survey.source, max(survey.source, survey.receivers.max())
@@ -123,9 +115,7 @@ class FiniteDifference:
                 "depth, as in FiniteDifference.paper(max_velocity=6)."
             )
         if self.depth and deepest > self.depth:
-            what = {survey.source: "the source", survey.receivers.max(): "a receiver"}.get(
-                deepest, "an interface"
-            )
+            what = {survey.source: "the source", survey.receivers.max(): "a receiver"}.get(deepest, "an interface")
             raise InputError(
                 f"solver: {what} at depth {deepest:g} is outside the grid, which ends at {self.depth:g}. "
                 "Give a larger depth, or use FiniteDifference(), which sizes its own grid."

@@ -62,9 +62,7 @@ class Reflectivity:
         finer = math.ceil(2 * count / rows)
         tile = 1 if alone else 8
         size = 32 * tile * (count * extent.layers + rows * finer * len(survey.receivers))
-        check_limit(
-            "max_memory_bytes", size, f"Bytes for {count:,} frequencies × {extent.layers} layers", UNITS
-        )
+        check_limit("max_memory_bytes", size, f"Bytes for {count:,} frequencies × {extent.layers} layers", UNITS)
 
         damping, step = -math.log(_WRAP_AROUND) / period, survey.dt / finer
         elapsed = step * np.arange(rows * finer)
@@ -139,9 +137,7 @@ class Spectral:
             stack = velocity[::-1], (-reflection * ~below)[::-1], -float(self.free_surface), thickness
             up, near, far = self._look(*stack, model.layers - 1 - layer, beyond)
             side = (jnp.sign(self.receivers - self.source)[:, None] + 1) / 2
-            field = (side * field * (1 + up) + (1 - side) * (sign * near + far) * (1 + down)) / (
-                1 - up * down
-            )
+            field = (side * field * (1 + up) + (1 - side) * (sign * near + far) * (1 + down)) / (1 - up * down)
 
         ends = jnp.minimum(self.receivers, self.source), jnp.maximum(self.receivers, self.source)
         field *= self._delay(jnp.sum(path_lengths(depths, *ends)[..., None] / velocity, axis=1))

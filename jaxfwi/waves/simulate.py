@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
@@ -108,7 +107,8 @@ def check_scales(survey: Survey, extent: Extent) -> None:
     if extent.known and (time := (deepest - survey.source) / extent.fastest) > 50 * duration:
         raise InputError(
             f"A wave at {extent.fastest:g} m/s needs {time:.4g} s to reach depth {deepest:g} m, on a grid of "
-            f"{50 * time * frequency:,.0f} nodes, but the record lasts {duration:.3g} s. Are velocities in km/s? {UNITS}"
+            f"{50 * time * frequency:,.0f} nodes, but the record lasts {duration:.3g} s. "
+            f"Are velocities in km/s? {UNITS}"
         )
     if (highest := survey.wavelet.highest_frequency(0.1)) > 0.5 / survey.dt:
         warn(

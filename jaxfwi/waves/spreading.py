@@ -29,18 +29,14 @@ class Spreading:
     @classmethod
     def of(cls, survey: Survey) -> "Spreading":
         depths = [survey.source, *survey.receivers]
-        return cls(
-            np.array(depths), survey.time - survey.wavelet.centre, 1 / survey.wavelet.dominant_frequency
-        )
+        return cls(np.array(depths), survey.time - survey.wavelet.centre, 1 / survey.wavelet.dominant_frequency)
 
     def gain(self, model: LayeredModel) -> Array:
         """1/L, (receivers, samples), in 1/m."""
         speed = model.velocity[layer_at(model, self.depths[0])]
 
         def length(time: Array) -> Array:
-            return (
-                jnp.sum(path_lengths(interface_times(model), 0.0, time) * model.velocity**2, axis=-1) / speed
-            )
+            return jnp.sum(path_lengths(interface_times(model), 0.0, time) * model.velocity**2, axis=-1) / speed
 
         times = time_to(model, self.depths)
         source, receivers = times[0], times[1:, None]

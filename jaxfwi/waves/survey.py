@@ -40,9 +40,7 @@ class Survey:
     def __post_init__(self) -> None:
         receivers = np.atleast_1d(floats("receivers", self.receivers))
         if receivers.ndim != 1 or receivers.size == 0:
-            raise InputError(
-                f"receivers: expected a list of depths, got an array of shape {receivers.shape}."
-            )
+            raise InputError(f"receivers: expected a list of depths, got an array of shape {receivers.shape}.")
         if (bad := ~(np.isfinite(receivers) & (receivers >= 0))).any():
             raise InputError(
                 f"receivers: receiver {bad.argmax() + 1} is at {receivers[bad][0]:g}, outside the model. "
@@ -58,16 +56,12 @@ class Survey:
         )
         check_limit("max_samples", self.samples, "Samples in a trace")
         one_of("sensor", self.sensor, ["pressure", "velocity"])
-        if not isinstance(self.wavelet, Wavelet) and not (
-            isinstance(self.wavelet, str) and self.wavelet == "estimate"
-        ):
+        if not isinstance(self.wavelet, Wavelet) and not (isinstance(self.wavelet, str) and self.wavelet == "estimate"):
             raise InputError(
                 f"wavelet: expected a Ricker, an Ormsby, a SampledWavelet or 'estimate'; got {self.wavelet!r:.60}."
             )
         if self.free_surface and self.source == 0:
-            raise InputError(
-                "source: a pressure source on the free surface radiates nothing. Put it below 0."
-            )
+            raise InputError("source: a pressure source on the free surface radiates nothing. Put it below 0.")
         if self.free_surface and self.sensor == "pressure" and not receivers.all():
             raise InputError(
                 f"receivers: receiver {receivers.argmin() + 1} is on the free surface, where a pressure receiver "

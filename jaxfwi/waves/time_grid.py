@@ -23,7 +23,6 @@ from jaxfwi.waves.kernel import density_of, interface_times, layer_at, path_leng
 from jaxfwi.waves.stencil import Stencil, march, march_fast
 
 MARGIN = 4  # nodes between an edge and anything that is spread
-_TAPS = np.array([-1.0, 0.0, 1.0])[:, None]
 
 
 class _Taps(NamedTuple):
@@ -69,9 +68,7 @@ class TimeGrid:
     def fast(self, models: LayeredModel) -> Array:
         stencil, near, needed = jax.vmap(self._stencil, out_axes=(-1, 0, 0))(models)
         # Most models end far above the bottom of the window, which must suit the slowest and deepest.
-        sizes = sorted(
-            {self.above + max(math.ceil(self.below * 0.6**k), min(self.below, 64)) for k in range(4)}
-        )
+        sizes = sorted({self.above + max(math.ceil(self.below * 0.6**k), min(self.below, 64)) for k in range(4)})
 
         def cut_to(size: int, stencil: Stencil) -> Array:
             return march_fast(_cut(stencil, size), self.forcing, self.above - 1)
@@ -123,9 +120,7 @@ class TimeGrid:
         needed = jnp.minimum(jnp.append(interfaces, points).max(), horizon) - first + MARGIN
         return Stencil(below, above, None, source, nodes, weights * scale), near * scale, needed
 
-    def _near_field(
-        self, impedance: Array, interfaces: Array, points: Array, taps: _Taps, weights: Array
-    ) -> Array:
+    def _near_field(self, impedance: Array, interfaces: Array, points: Array, taps: _Taps, weights: Array) -> Array:
         """(receivers,) what the taps miss of the kink at the source, whose static form is −|m − m_s| f/2."""
         mass = jnp.sum(impedance * path_lengths(interfaces, 0.0, points), axis=-1)
 
@@ -141,17 +136,17 @@ class TimeGrid:
 
 def _taps(impedance: Array, interfaces: Array, points: Array) -> _Taps:
     centre = lax.stop_gradient(jnp.round(points))
-    offset = points - centre
+    offset, around = points - centre, jnp.arange(-1.0, 2.0)[:, None]
     value = jnp.stack([(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2])
     slope = jnp.stack([offset - 0.5, -2 * offset, offset + 0.5])
     # Mass is a sum of ramps, one for each interface: sharp at the point, and rounded on the grid.
-    distance = _TAPS - offset
+    distance = around - offset
     past = jnp.clip(points[:, None] - interfaces, -MARGIN, MARGIN)
     lag = past + distance[..., None]
     ramps = jnp.where(lag > 0.5, lag, jnp.maximum(lag + 0.5, 0) ** 2 / 2) - jnp.maximum(past, 0)
     mass = impedance[0] * distance + jnp.sum(jnp.diff(impedance) * ramps, axis=-1)
     slope = slope / jnp.sum(slope * mass, axis=0)
-    return _Taps(centre + _TAPS, mass, value - jnp.sum(value * mass, axis=0) * slope, slope)
+    return _Taps(centre + around, mass, value - jnp.sum(value * mass, axis=0) * slope, slope)
 
 
 def _fold(weights: Array, nodes: Array) -> Array:
@@ -163,6 +158,4 @@ def _cut(stencil: Stencil, size: int) -> Stencil:
     """The first `size` nodes. A receiver outside them is one that no wave reaches."""
     inside = (stencil.nodes[0] >= 0) & (stencil.nodes[-1] < size)
     below, above = jax.tree.map(lambda array: array[:size], (stencil.below, stencil.above))
-    return stencil._replace(
-        below=below, above=above, nodes=stencil.nodes * inside, weights=stencil.weights * inside
-    )
+    return stencil._replace(below=below, above=above, nodes=stencil.nodes * inside, weights=stencil.weights * inside)

@@ -170,9 +170,7 @@ class Ormsby(_Tabulated):
             raise InputError(f"Ormsby: expected four rising frequencies, as in (5, 10, 40, 50); got {f}.")
         vars(self).update(frequencies=tuple(f.tolist()))
         vars(self).update(_checked(self, default_delay=self._half_width))
-        check_limit(
-            "max_samples", 40 * self._half_width * f[3], "Samples in the wavelet", "Widen its slopes."
-        )
+        check_limit("max_samples", 40 * self._half_width * f[3], "Samples in the wavelet", "Widen its slopes.")
 
     @property
     def _half_width(self) -> float:

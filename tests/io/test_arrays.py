@@ -163,9 +163,7 @@ def test_seg2_with_its_delay(tmp_path, obspy):
 
 @pytest.mark.parametrize(("format", "count"), [("mseed", 3), ("sac", 1)])
 def test_miniseed_and_sac(tmp_path, obspy, format, count):
-    stream = obspy.Stream(
-        [obspy.Trace(DATA[i], {"delta": 62.5e-6, "station": f"S{i}"}) for i in range(count)]
-    )
+    stream = obspy.Stream([obspy.Trace(DATA[i], {"delta": 62.5e-6, "station": f"S{i}"}) for i in range(count)])
     stream.write(str(path := tmp_path / "record[1]"), format.upper())
     found = fwi.read_traces(path)
     np.testing.assert_array_equal(found.data, DATA[:count])

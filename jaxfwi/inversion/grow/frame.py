@@ -5,7 +5,7 @@ A *stack* is an array (layers, 1 + properties). Each row holds the one-way time 
 the data, and then the logarithms of velocity, and of density and Q where the bounds have them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,9 +31,7 @@ class Frame:
     @cached_property
     def box(self) -> np.ndarray:
         """(2, layers, columns) the lowest and highest stack. A tied density is fixed at 0."""
-        ranges = np.nan_to_num(
-            [self.bounds._ranges[name] for name in self.properties], nan=1, posinf=_NO_LOSS
-        )
+        ranges = np.nan_to_num([self.bounds._ranges[name] for name in self.properties], nan=1, posinf=_NO_LOSS)
         times = np.tile([0, np.inf], (1, self.bounds.layers, 1))
         times[0, 0] = 0
         return np.vstack([times, np.log(ranges)]).T
@@ -97,7 +95,7 @@ class Frame:
                 tied = gardner(self.bounds.velocity[1:]) if name == "density" else lower
                 reach = np.minimum(np.where(np.isnan(lower), tied, lower), _NO_LOSS)
                 lower[:] = reach.min(), reach.max()
-        return Frame(Bounds(**ranges, increasing=self.bounds.increasing), self.period)
+        return Frame(replace(self.bounds, **ranges), self.period)
 
 
 def nudged(stack: np.ndarray, free: np.ndarray, steps: np.ndarray) -> np.ndarray:

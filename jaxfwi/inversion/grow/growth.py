@@ -48,13 +48,9 @@ class Growth:
             answer = yield from self._polish(*answer)
         layers = len(fit.stack)
         if self.bounds.auto and layers == self.bounds.layers:
-            return Stop(
-                f"Growth stopped at its limit of {layers} layers. Raise max_layers to go on.", False, answer
-            )
+            return Stop(f"Growth stopped at its limit of {layers} layers. Raise max_layers to go on.", False, answer)
         return Stop(
-            "No further layer paid for itself." if self.bounds.auto else "Every layer was placed.",
-            True,
-            answer,
+            "No further layer paid for itself." if self.bounds.auto else "Every layer was placed.", True, answer
         )
 
     def _grow(self, fitter: Fitter, rng: np.random.Generator) -> Asking[Fit]:
@@ -120,9 +116,7 @@ class Growth:
         """Finish with a small simplex on a misfit that is not a sum of squares."""
         cube = self.bounds._top(model.layers)._cube
         fitter = Fitter(self.evaluator, self.proxies, self.own, "polish", (model, value))
-        options = Options(
-            simplex_step=1e-3, tolerance=1e-5 * abs(value), simplex_iterations=150 * cube.dimensions
-        )
+        options = Options(simplex_step=1e-3, tolerance=1e-5 * abs(value), simplex_iterations=150 * cube.dimensions)
         search, values = descend(np.clip(cube.encode(model), 0, 1), value, options), None
         while cube.dimensions:
             try:

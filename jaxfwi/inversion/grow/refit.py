@@ -70,9 +70,7 @@ class Fitter:
             residual, deviations = reply[:, 1 : 1 + self.size], reply[:, 1 + self.size :]
             sums = np.abs(residual).sum(axis=1) ** 2 / self.size if self.robust else (residual**2).sum(axis=1)
             scores = np.nan_to_num(sums * (1 + (deviations**2).sum(axis=1)) ** (1 + self.robust), nan=np.inf)
-            found += [
-                Fit(part[i], reply[i, 1:].copy(), scores[i], reply[i, 0]) for i in scores.argsort()[:keep]
-            ]
+            found += [Fit(part[i], reply[i, 1:].copy(), scores[i], reply[i, 0]) for i in scores.argsort()[:keep]]
         return sorted(found, key=lambda fit: fit.score)[:keep]
 
     def in_parts(self, stacks: np.ndarray) -> list[np.ndarray]:
@@ -109,9 +107,7 @@ class Fitter:
             # A step of 1 is large for every entry, so the damping is scaled by the energy that is left to explain.
             dampings = 6.0 ** np.arange(-3, 5)
             trials = np.repeat(fit.stack[None], len(dampings), axis=0)
-            for trial, amount in zip(
-                trials, dampings * energy + 1e-12 * np.trace(curvature) + 1e-30, strict=True
-            ):
+            for trial, amount in zip(trials, dampings * energy + 1e-12 * np.trace(curvature) + 1e-30, strict=True):
                 trial[free] += _bounded_step(curvature + amount * np.eye(len(slope)), slope, *limits)
             before, (best,) = fit.score, (yield from self.fits(trials))
             fit = best if best.score < before else fit
@@ -120,9 +116,7 @@ class Fitter:
         return fit
 
 
-def _bounded_step(
-    curvature: np.ndarray, slope: np.ndarray, slack: np.ndarray, normals: np.ndarray
-) -> np.ndarray:
+def _bounded_step(curvature: np.ndarray, slope: np.ndarray, slack: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """Minimise ½ δᵀHδ + sᵀδ subject to g + G δ ≥ 0, as a least-distance problem (Lawson and Hanson 1974)."""
     step = np.linalg.solve(curvature, -slope)
     if (left := slack + normals @ step).min() >= 0:

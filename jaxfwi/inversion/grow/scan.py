@@ -27,9 +27,7 @@ def add_interface(fitter: Fitter, fit: Fit, rng: np.random.Generator) -> Asking[
     times, free = _trial_times(fitter, fit.stack, rng), fitter.frame.free(len(fit.stack) + 1)[-1]
     transmission = fitter.evaluator.recording.transmission
     # A reflection cannot tell a step in velocity from one in density.
-    columns = [1 + i for i, name in enumerate(fitter.frame.properties) if free[1 + i] and name != "q"] or [
-        VELOCITY
-    ]
+    columns = [1 + i for i, name in enumerate(fitter.frame.properties) if free[1 + i] and name != "q"] or [VELOCITY]
     finalists = []
     for column in columns if transmission else columns[:1]:
         finalists += yield from _reflectors(fitter, fit, times, column)
