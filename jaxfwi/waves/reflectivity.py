@@ -173,6 +173,9 @@ class Spectral:
         """exp(−s time), (n, frequencies), for times (n, 1), or (n, frequencies) with attenuation."""
         if time.shape[-1] > 1:
             return jnp.exp(-self.s * time)
-        # Sines are slow, so build the row as an outer product of two short ones.
-        coarse, fine = jnp.exp(-self.s[::_STRIDE] * time), jnp.exp((self.s[0] - self.s[:_STRIDE]) * time)
-        return (coarse[:, :, None] * fine[:, None, :]).reshape(len(time), len(self.s))
+        # Sines are slow, so build the row as an outer product of two short ones. XLA takes sines to be cheap, and
+        # would repeat them for every element of the product; a quotient it keeps.
+        angle = jnp.append(self.s.imag[:_STRIDE], self.s.imag[::_STRIDE]) * time
+        turns = 1 / lax.complex(jnp.cos(angle), jnp.sin(angle))
+        product = turns[:, _STRIDE:, None] * turns[:, None, :_STRIDE]
+        return product.reshape(len(time), len(self.s)) * jnp.exp(-self.s[0].real * time)
