@@ -19,11 +19,11 @@ def redundancy(residual: np.ndarray, recording: Recording) -> float:
     return float(np.clip((1 + shared) / (1 - shared + 1e-12), 1, len(residual)))
 
 
-def deviance(residual: np.ndarray, recording: Recording, floor: float) -> float:
+def deviance(residual: np.ndarray, recording: Recording, floor: float, ceiling: float) -> float:
     """−2 log likelihood of a (traces, samples) residual as Gaussian noise, up to a constant (Whittle's form).
 
-    The noise's spectrum is the best mixture of a white part and a part shaped like the data. `floor` is the
-    energy of an error of the second kind that is always present: that of the solver.
+    The noise's spectrum is the best mixture of a white part and a part shaped like the data. The second
+    part's energy is at least `floor`, the solver's own error, and at most `ceiling`.
     """
     conditioning = recording.comparison.conditioning
     white = np.ones_like(recording.spectrum)
@@ -37,8 +37,10 @@ def deviance(residual: np.ndarray, recording: Recording, floor: float) -> float:
     passed = white > 0.02 * white.max()
     white, colour = (shape[passed] / shape[passed].sum() for shape in (white, recording.spectrum + 1e-12))
     power = (np.abs(np.fft.rfft(residual)) ** 2).sum(axis=0)[passed] * 2 / residual.shape[1] + floor * colour
-    shapes = white + np.append(0, np.geomspace(1e-2, 1e6, 41))[:, None] * colour
-    each = np.log(shapes).mean(axis=1) + np.log((power / shapes).mean(axis=1))
+    ratios = np.append(0, np.geomspace(1e-2, 1e6, 161))
+    shapes = white + ratios[:, None] * colour
+    levels = (power / shapes).mean(axis=1)
+    each = (np.log(shapes).mean(axis=1) + np.log(levels))[levels * ratios <= ceiling]
     return float(2 * len(power) * len(residual) * coverage(recording) * each.min())
 
 

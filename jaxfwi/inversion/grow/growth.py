@@ -19,6 +19,7 @@ from jaxfwi.optimize.protocol import Objective, Start, Steps, Stop
 # What a layer must save in −2 log likelihood. The best of a few hundred trial places in pure noise saves about
 # 8, and this much in fewer than one record in a hundred.
 _PRICE = 20.0
+_FAINT = 0.005  # a share of the data's energy
 
 
 class Growth:
@@ -34,9 +35,14 @@ class Growth:
     def __call__(self, start: Start) -> Steps:
         fitter = Fitter(self.evaluator, self.proxies, self.loose)
         if start.point is None:
+            # A bed's top alone takes all below it off the trend, so the trend is slack until the beds are in place.
+            fitter.pull = 0.15
             fit = yield from self._grow(fitter, start.rng)
+            stack, fitter.pull = fit.stack, 1
         else:
-            (fit,) = yield from fitter.fits(self.loose.stack(self.bounds._cube.decode(start.point))[None])
+            stack = self.loose.stack(self.bounds._cube.decode(start.point))
+        if start.point is not None or self.evaluator.recording.comparison.trend:
+            (fit,) = yield from fitter.fits(stack[None])
             fit = yield from fitter.refit(fit, 30)
         fitter.phase = "mend"
         fit = yield from self._mend(fitter, fit, start.rng)
@@ -56,7 +62,11 @@ class Growth:
     def _grow(self, fitter: Fitter, rng: np.random.Generator) -> Asking[Fit]:
         fits = [(yield from first_layer(fitter, rng))]
         # Below about 2% of the reflections' amplitude, a new layer would only fit the solver's own error.
-        fitter.floor = 4e-4 * min(fits[0].terms[: fitter.size] @ fits[0].terms[: fitter.size], 0.1) + 1e-8
+        echoes = fits[0].terms[: fitter.size] @ fits[0].terms[: fitter.size]
+        fitter.floor = 4e-4 * min(echoes, 0.1) + 1e-8
+        # From the surface, many thin beds look just like band-limited noise. Unless faint, they are taken as beds.
+        if echoes > _FAINT and not self.evaluator.recording.transmission:
+            fitter.ceiling = echoes / 100
         chosen = fits[0]
         while len(fits) < self.bounds.layers:
             fitter.answer = self._answer(chosen)
@@ -76,7 +86,7 @@ class Growth:
         """−2 log likelihood of each fit, plus the price of its layers."""
         recording = self.evaluator.recording
         residuals = [fit.terms[: fitter.size].reshape(recording.comparison.observed.shape) for fit in fits]
-        costs = np.array([noise.deviance(residual, recording, fitter.floor) for residual in residuals])
+        costs = np.array([noise.deviance(residual, recording, fitter.floor, fitter.ceiling) for residual in residuals])
         costs /= noise.redundancy(residuals[-1], recording)
         if trend := recording.comparison.trend:
             costs += [trend.samples * (fit.terms[fitter.size :] ** 2).sum() for fit in fits]

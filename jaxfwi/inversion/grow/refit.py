@@ -43,6 +43,8 @@ class Fitter:
     phase: str = "grow"
     answer: Any = None
     floor: float = 0.0  # the residual energy that the solver's own error may cause
+    ceiling: float = np.inf  # the most that is put down to noise in the data's own band
+    pull: float = 1.0  # multiplies the trend's deviations
     size: int = field(init=False)
 
     def __post_init__(self) -> None:
@@ -60,6 +62,7 @@ class Fitter:
         )
         rows = np.delete(rows, 2 * padded - 1, axis=1) if padded > 1 else rows
         reply = yield Ask(rows, self.phase, proxy=self.proxies[padded], answer=self.answer)
+        reply[:, 1 + self.size :] *= self.pull
         return reply
 
     def fits(self, stacks: np.ndarray, keep: int = 1) -> Asking[list[Fit]]:
