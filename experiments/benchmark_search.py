@@ -53,7 +53,11 @@ def solvers(run: Experiment) -> None:
     problems, batch = {name: paper_problem(solver) for name, solver in chosen.items()}, models(run.size(2000, 8))
     best = race(run, {(k, n): partial(on_threads, n, p.evaluate, batch) for k, p in problems.items() for n in (1, 2)})
     rows = [
-        {"solver": name, "error": problem.evaluate(TRUTH) ** 0.5, "microseconds": 1e6 * best[name, 1] / len(batch.velocity)}
+        {
+            "solver": name,
+            "error": problem.evaluate(TRUTH) ** 0.5,
+            "microseconds": 1e6 * best[name, 1] / len(batch.velocity),
+        }
         | {"over_paper": best["paper", 1] / best[name, 1], "two_threads": best[name, 1] / best[name, 2]}
         for name, problem in problems.items()
     ]
@@ -126,7 +130,11 @@ def pyswarms(run: Experiment) -> None:
         logging.disable(logging.INFO)
         best = race(run, {"ours": ours, "theirs": partial(theirs, with_numpy, 0)}, rounds=2)
         success = np.mean([theirs(paper.evaluate, seed) for seed in range(runs)])
-    row = {"seconds": best["ours"] / 10, "pyswarms_seconds": best["theirs"], "ratio": 10 * best["theirs"] / best["ours"]}
+    row = {
+        "seconds": best["ours"] / 10,
+        "pyswarms_seconds": best["theirs"],
+        "ratio": 10 * best["theirs"] / best["ours"],
+    }
     row["success"] = fwi.study(default, TRUTH, [HYBRID], runs=runs).runs.success.mean()
     run.table("pyswarms", [row | {"pyswarms_success": success}])
 

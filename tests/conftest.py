@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import os
 
 import jax.monitoring
@@ -7,6 +8,8 @@ import pytest
 from reference import BOUNDS, SURVEY, TRUTH, ray_sum
 
 import jaxfwi as fwi
+from jaxfwi.cli.app import main
+from jaxfwi.waves.batching import map_tiles
 
 matplotlib.use("agg")
 # The test processes already share out the cores.
@@ -41,3 +44,36 @@ def paper():
 @pytest.fixture(scope="session")
 def hybrid(paper):
     return fwi.invert(paper, "pso-kmeans-anms", seed=0)
+
+
+@pytest.fixture
+def interrupt_after(monkeypatch):
+    """Call it with a count, and Ctrl-C is pressed once after that many batched evaluations of a search."""
+
+    def arm(calls):
+        left = itertools.count(calls, -1)
+
+        def interrupting(*arguments, **keywords):
+            if next(left) == 0:
+                raise KeyboardInterrupt
+            return map_tiles(*arguments, **keywords)
+
+        monkeypatch.setattr("jaxfwi.inversion.evaluator.map_tiles", interrupting)
+
+    return arm
+
+
+@pytest.fixture
+def jaxfwi(tmp_path, monkeypatch, capsys):
+    """Runs the command line in an empty folder, checks its exit status, and returns its `out` and `err`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr("sys.argv", ["jaxfwi", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert (stop.value.code or 0) == status, printed.err
+        return printed
+
+    return run

@@ -1,14 +1,18 @@
 """Traces computed without any of the package's solvers, and the cases that many tests share."""
 
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 import jaxfwi as fwi
 
 TRUTH = fwi.LayeredModel([2.0, 4.0], [0.5])
 SURVEY = fwi.Survey(0.10, [0.15], fwi.Ricker(10.0, delay=0.12), dt=0.002, samples=751)
 BOUNDS = fwi.Bounds([(1, 3), (2, 6)], [(0.2, 0.8)])
+DATA = Path(__file__).parents[2] / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data are not here; see docs/inverting.md")
 
 
 def error(found, expected):
@@ -21,6 +25,11 @@ def assert_close(found, expected, tolerance):
     for wrong in (0 * expected, -expected, np.roll(expected, 1, axis=-1)):
         assert error(wrong, expected) > tolerance
     assert error(found, expected) < tolerance
+
+
+def assert_recovered(found, truth, within=0.04):
+    assert found.velocity == pytest.approx(truth.velocity, rel=within)
+    assert found.interfaces == pytest.approx(truth.interfaces, rel=within)
 
 
 def ray_sum(model, survey, floor=1e-5):

@@ -1,6 +1,8 @@
 """Saving and opening results and studies."""
 
 import os
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,8 @@ from jaxfwi.studies.summary import Study
 def save(saved: Result | Study, path: str | os.PathLike[str]) -> None:
     """Write netCDF-4, replacing `path` only once the new file is whole."""
     # HDF5 recovers badly from a full disk, so the file is made in memory.
-    content = saved.to_xarray().to_netcdf(engine="h5netcdf")
+    with _locally():
+        content = saved.to_xarray().to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 
@@ -37,7 +40,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give a result.nc, a study.nc, or the folder of one.")
     try:
-        with xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as data:
+        options: dict[str, Any] = {"engine": "h5netcdf", "decode_times": False, "decode_timedelta": False}
+        with _locally(), xr.open_dataset(path, **options) as data:
             check_format(data.attrs.get("format_version") if "jaxfwi_kind" in data.attrs else None, path)
             check_limit("max_memory_bytes", data.nbytes, f"Bytes in {path}")
             return {"result": to_result, "study": to_study}[data.attrs["jaxfwi_kind"]](data.load())
@@ -47,3 +51,9 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise InputError(
             f"{path} is damaged, or was not saved by jaxfwi ({error}). Restore it, or run it again."
         ) from None
+
+
+def _locally() -> AbstractContextManager[Any]:
+    """While a Dask client is open, xarray would take its file locks from the cluster, and fail."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()

@@ -1,15 +1,13 @@
 """The public files that the readers were written against, where they are present."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from reference import DATA, needs_data
 
 import jaxfwi as fwi
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 SEGY, LAS = DATA / "formats" / "segy", DATA / "formats" / "las"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data is not beside the checkout")
+pytestmark = needs_data
 
 
 @pytest.mark.parametrize(

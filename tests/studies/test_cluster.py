@@ -1,0 +1,43 @@
+"""A real cluster of worker processes on loopback."""
+
+import json
+import os
+import signal
+
+import pandas as pd
+from distributed import Client, LocalCluster
+from reference import TRUTH
+
+import jaxfwi as fwi
+from jaxfwi.settings import setting
+
+COMPARED = ["method", "run", "evaluations", "misfit"]
+
+
+def test_a_study_on_dask(paper, tmp_path, jaxfwi):
+    """One test, because starting workers is slow."""
+    killed, home = tmp_path / "killed", os.getpid()
+
+    def fatal_once(start):
+        """Kills its worker, the first time that any run is past its first step there."""
+        yield fwi.Ask(start.swarm)
+        if os.getpid() != home:
+            assert setting("threads") == 1
+            try:
+                killed.mkdir()
+                os.kill(os.getpid(), signal.SIGKILL)
+            except FileExistsError:
+                pass
+        yield fwi.Ask(start.rng.random(start.swarm.shape))
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        for arguments in [("ackley", None, ["anms", fatal_once], 20, 60), (paper, TRUTH, ["pso-kmeans-anms"], 20, 3)]:
+            spread = fwi.study(*arguments, client=client)
+            pd.testing.assert_frame_equal(spread.runs[COMPARED], fwi.study(*arguments).runs[COMPARED], check_exact=True)
+        assert killed.exists()
+
+        (tmp_path / "job.toml").write_text('[study]\nfunction = "sphere"\nmethods = ["anms"]\nruns = 4')
+        out = jaxfwi("study", "job.toml", "--json", "--scheduler", cluster.scheduler_address).out
+        assert json.loads(out)["summary"][0]["success_rate"] == 1
