@@ -24,22 +24,24 @@ def one_run(run: Experiment, problem: fwi.Problem) -> None:
 
     history, axes = result.history, panels(2, 2)
     swarms = history.points[history.phase == "swarm"].reshape(-1, 20, 3) / [2, 4, 0.6]  # in the bounds' widths
-    diameter = np.linalg.norm(swarms[:, :, None] - swarms[:, None], axis=-1).max(axis=(1, 2))
+    diameter = np.linalg.norm(swarms - swarms.mean(axis=1, keepdims=True), axis=-1).mean(axis=1)  # as in the paper
     fwi.plots.swarm(result, problem, 0, ax=axes[0])
     fwi.plots.swarm(result, problem, ax=axes[1])
     fwi.plots.convergence(result, ax=axes[2])
     axes[3].plot(np.arange(1, len(diameter) + 1), diameter / diameter[0])
     axes[3].set(xlabel="iteration", ylabel="swarm diameter, relative to the first", ylim=(0, None))
     run.save("fig17-18", axes)
-    shrinkage, ratio = 1 - diameter[-1] / diameter[0], result.phases["simplex"].evaluations / swarms[..., 0].size
-    run.table("fig18", [{"diameter_shrinks_by": shrinkage, "simplex_over_swarm_evaluations": ratio}])
+    swarm, simplex = result.phases.values()
+    ratios = {"evaluations": simplex.evaluations / swarm.evaluations, "time": simplex.seconds / swarm.seconds}
+    row = {f"simplex_over_swarm_{name}": ratio for name, ratio in ratios.items()}
+    run.table("fig18", [{"diameter_shrinks_by": 1 - diameter[-1] / diameter[0]} | row])
 
 
 def describe(run: Experiment, case: int, study: fwi.Study) -> None:
     """A case's best and mean models, and its Figures 19-26."""
     runs = study.runs
     best = runs.loc[runs.groupby("method", sort=False).misfit.idxmin(), ["method", *PARAMETERS, "misfit"]]
-    spread = runs[runs.success].groupby("method", sort=False)[PARAMETERS].agg(["mean", "std"])
+    spread = runs[runs.success].groupby("method", sort=False)[[*PARAMETERS, "seconds", "misfit"]].agg(["mean", "std"])
     run.table(f"case{case}_best", best)
     run.table(f"case{case}_successful", spread.set_axis(spread.columns.map("_".join), axis=1).reset_index())
     axes = panels(2, 3)

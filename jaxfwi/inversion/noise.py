@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfwi.inversion.conditioning import smoothed
+from jaxfwi.inversion.conditioning import flat_top, smoothed
 from jaxfwi.inversion.recording import Recording
 
 
@@ -28,15 +28,15 @@ def deviance(residual: np.ndarray, recording: Recording, floor: float, ceiling: 
     conditioning = recording.comparison.conditioning
     white = np.ones_like(recording.spectrum)
     if conditioning.response is not None:
-        white = (
-            np.interp(
-                np.linspace(0, 1, len(white)), np.linspace(0, 1, len(conditioning.response)), conditioning.response
-            )
-            ** 2
-        )
+        gain = conditioning.response
+        white = np.interp(np.linspace(0, 1, len(white)), np.linspace(0, 1, len(gain)), gain) ** 2
+    else:  # cut ends leak into every frequency, and a layer that only mended them would seem to explain all those
+        time = recording.survey.time
+        residual = residual * flat_top(time, time[0], time[-1], min(recording.period, np.ptp(time) / 10))
     passed = white > 0.02 * white.max()
     white, colour = (shape[passed] / shape[passed].sum() for shape in (white, recording.spectrum + 1e-12))
-    power = (np.abs(np.fft.rfft(residual)) ** 2).sum(axis=0)[passed] * 2 / residual.shape[1] + floor * colour
+    power = (np.abs(np.fft.rfft(residual)) ** 2).sum(axis=0)[passed] * 2 / residual.shape[1]
+    power += floor * (colour + white / 10)
     ratios = np.append(0, np.geomspace(1e-2, 1e6, 161))
     shapes = white + ratios[:, None] * colour
     levels = (power / shapes).mean(axis=1)

@@ -30,10 +30,16 @@ def test_eight_layers_from_one_noisy_trace(seed):
     assert result.evaluations <= 8000
 
 
-def test_auto_finds_the_count_and_adds_nothing_to_a_uniform_medium():
+def test_auto_finds_the_count():
     assert_recovered(fwi.invert(fwi.Problem(noisy(FOUR), SURVEY, bounds("auto")), seed=0).model, FOUR)
-    hiss = WATER + 0.05 * WATER.std() * np.random.default_rng(0).normal(size=WATER.shape)
-    assert fwi.invert(fwi.Problem(hiss, SURVEY, bounds("auto")), seed=0).model.layers == 1
+
+
+@pytest.mark.parametrize("colour", [np.ones(1), SURVEY.wavelet.pulse(SURVEY.time[:50])], ids=["white", "band-limited"])
+def test_auto_adds_nothing_to_a_uniform_medium(colour):
+    for seed in range(10):
+        noise = np.convolve(np.random.default_rng(seed).normal(size=399 + len(colour)), colour, "valid")
+        observed = WATER + 0.05 * WATER.std() * noise / noise.std()
+        assert fwi.invert(fwi.Problem(observed, SURVEY, bounds("auto")), seed=0).model.layers == 1
 
 
 def test_an_interface_that_starts_in_the_wrong_place_is_moved():
