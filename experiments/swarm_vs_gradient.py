@@ -25,12 +25,15 @@ FROM_A_START = [{"method": "lbfgs", "label": "lbfgs"}, METHODS[-2], {"method": H
 
 def cost(run: Experiment, problems: dict[float, fwi.Problem]) -> None:
     """Every method starts from the same 20 models; a descent, from the best of them."""
-    tables, axes = [], panels(2, 2, 6, 4.2).reshape(2, 2)
-    for row, (noise, problem) in zip(axes, problems.items(), strict=False):
-        study = run.study(f"cost-{noise}", problem, TRUTH, run.size(METHODS, [HYBRID, "lbfgs"]), runs=run.size(100, 1))
-        tables.append(rates(study, noise=noise))
+    cases = {f"cost-{noise}": (f"noise {noise:.0%}", problem) for noise, problem in problems.items()}
+    if not run.quick:  # a gradient is far cheaper without a time loop
+        cases["cost-exact"] = "no noise, exact solver", paper_problem(fwi.Reflectivity())
+    tables, axes = [], panels(3, 2, 7, 4.2).reshape(3, 2)
+    for row, (name, (title, problem)) in zip(axes, cases.items(), strict=False):
+        study = run.study(name, problem, TRUTH, run.size(METHODS, [HYBRID, "lbfgs"]), runs=run.size(100, 1))
+        tables.append(rates(study, case=title))
         for ax, against in zip(row, ["evaluations", "seconds"], strict=True):
-            fwi.plots.success(study, against, ax=ax).set_title(f"noise {noise:.0%}")
+            fwi.plots.success(study, against, ax=ax).set_title(title)
     run.table("cost", pd.concat(tables))
     run.save("cost", axes)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
-from jaxfwi.errors import InputError
+from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text import read_text
 from jaxfwi.optimize.options import Options
 from jaxfwi.settings import LIMITS
@@ -149,7 +149,11 @@ class Spec(Section):
 def read_spec(path: Path) -> tuple[Spec, str]:
     """The job's tables, and its text."""
     text = read_text(path)
-    return parse(text, path.name), text
+    spec = parse(text, path.name)
+    # Keys and numbers read the same in every code page, but a title does not.
+    if not spec.title.isascii() and spec.title in path.read_bytes().decode("cp1252", "replace"):
+        warn(f"{path.name} is not UTF-8, so it was read as Windows-1252. If its title looks wrong, save it as UTF-8.")
+    return spec, text
 
 
 def parse(text: str, name: str) -> Spec:

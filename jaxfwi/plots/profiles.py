@@ -48,7 +48,7 @@ def model(
     if result:
         _intervals(ax, result, quantity, bottom, line["color"])
     ax.set(xlabel=LABELS[quantity], ylabel="depth (m)", ylim=(bottom, 0))
-    legend(ax)
+    legend(ax, loc="upper right")  # velocity mostly rises with depth, which leaves that corner free
     return ax
 
 

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.optimize.hybrid import clusters
 from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, styled
+
+_GREYS = LinearSegmentedColormap.from_list("greys", ["0.3", "white"])  # light enough for marks to show
 
 
 def convergence(result: Any, *, label: str | None = None, ax: Axes | None = None, **line: Any) -> Axes:
@@ -76,9 +78,7 @@ class _Slice:
         values = problem._evaluator().values((points - self.low) / self.width) if inversion else problem(points)
         floor, top = np.nanquantile(values, [0.002, 1])
         norm = LogNorm(floor, top) if floor > 0 and top > 300 * floor else None
-        image = ax.pcolormesh(
-            x, y, values.reshape(x.shape), cmap="Greys_r", norm=norm, shading="gouraud", alpha=0.75, rasterized=True
-        )
+        image = ax.pcolormesh(x, y, values.reshape(x.shape), cmap=_GREYS, norm=norm, shading="gouraud", rasterized=True)
         ax.figure.colorbar(image, ax=ax, label="misfit" if inversion else "value")
         ax.set(xlabel=names[self.pair[0]], ylabel=names[self.pair[1]], xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
 
@@ -106,7 +106,7 @@ class _Slice:
             history.points[[best]], "best so far", color="gold", marker="*", markersize=12, markeredgecolor="black"
         )
         self.ax.set_title(f"step {step}: {literal(phase)}")
-        legend(self.ax, loc="upper left")
+        legend(self.ax, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
         return self.marks
 
     def _mark(self, points: np.ndarray, label: str, **style: Any) -> None:

@@ -161,6 +161,12 @@ def test_a_job_saved_on_windows(jaxfwi, job, encoding):
     assert traces.receivers.tolist() == [0.15]
 
 
+def test_a_title_in_an_unknown_code_page_is_warned_of(jaxfwi, job):
+    for encoding, warned in [("utf-8", False), ("cp1251", True)]:
+        job.write_bytes(JOB.replace("$x$", "Скважина").encode(encoding))
+        assert ("save it as UTF-8" in jaxfwi("simulate", job).err) == warned
+
+
 def test_help_and_import_load_no_jax():
     code = "import jaxfwi.cli.app as a, sys, atexit; atexit.register(lambda: print('jax' in sys.modules)); a.main()"
     out = subprocess.check_output([sys.executable, "-c", code, "--help"], text=True)
