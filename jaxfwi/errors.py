@@ -51,6 +51,19 @@ def whole(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool. Text is refused, since "false" would count as true."""
+    if not isinstance(value, int | np.integer | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name}: expected True or False, got {value!r}.")
+    return bool(value)
+
+
+def expect(name: str, value: Any, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        wanted = " or ".join(f"a fwi.{kind.__name__}" for kind in kinds)
+        raise InputError(f"{name}: expected {wanted}, got {type(value).__name__}.")
+
+
 def floats(name: str, values: Any) -> np.ndarray:
     """A float64 copy of `values`, which must be real and rectangular."""
     try:

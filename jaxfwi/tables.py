@@ -16,6 +16,11 @@ def cell(value: Any) -> str:
     return str(value)
 
 
+def interval(low: float, high: float) -> str:
+    """Both ends, with enough digits to tell them apart."""
+    return f"{cell(low)} to {cell(high)}" if cell(low) != cell(high) else f"{low:.8g} to {high:.8g}"
+
+
 @dataclass(frozen=True)
 class Table:
     """A title, a header, rows, and notes beneath. All text is escaped in HTML."""

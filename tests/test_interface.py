@@ -22,7 +22,9 @@ def arguments(function):
     words = []
     for p in inspect.signature(function).parameters.values():
         if p.name != "self" and not p.name.startswith("_"):
-            words += ["*"] * (p.kind == p.KEYWORD_ONLY and "*" not in words) + ["**" * (p.kind == p.VAR_KEYWORD) + p.name]
+            words += ["*"] * (p.kind == p.KEYWORD_ONLY and "*" not in words) + [
+                "**" * (p.kind == p.VAR_KEYWORD) + p.name
+            ]
     return f"({', '.join(words)})"
 
 
@@ -37,7 +39,9 @@ def interface():
             thing = getattr(module, name)
             name = f"{module.__name__}.{name}"
             yield name + (arguments(thing) if callable(thing) and not name.endswith(("Error", "Warning")) else "")
-            for member in sorted(set(dir(thing)) - {field.name for field in fields(thing)}) if is_dataclass(thing) else ():
+            for member in (
+                sorted(set(dir(thing)) - {field.name for field in fields(thing)}) if is_dataclass(thing) else ()
+            ):
                 if not member.startswith("_"):
                     value = getattr(thing, member)
                     yield f"{name}.{member}{arguments(value) if callable(value) else ''}"

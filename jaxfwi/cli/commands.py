@@ -92,7 +92,7 @@ def invert(path: Path | None, out: Path | None, as_json: bool, quiet: bool) -> N
     interrupted = result.message == INTERRUPTED.message
     names = ("misfit", "evaluations", "gradient_evaluations", "seconds", "method", "solver", "seed", "handover")
     summary = {name: getattr(result.model, name) for name in ("velocity", "interfaces", "density", "q")}
-    summary |= {name: getattr(result, name) for name in (*names, "converged", "message", "warnings")}
+    summary |= {name: getattr(result, name) for name in (*names, "gain", "converged", "message", "warnings")}
     summary |= {"parameters": result.parameters.to_dict("index"), "out": str(out)}
     print(_json(summary) if as_json else result)  # before saving, which may fail
     if interrupted and (out / "result.nc").exists() and fwi.load(out).misfit <= result.misfit:

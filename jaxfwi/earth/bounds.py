@@ -11,7 +11,7 @@ import numpy as np
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import FIELDS, LABELS
-from jaxfwi.errors import InputError, floats, one_of, whole
+from jaxfwi.errors import InputError, flag, floats, one_of, warn, whole
 from jaxfwi.settings import check_limit
 from jaxfwi.tables import PrintsAsTable, Table, cell
 
@@ -52,6 +52,7 @@ class Bounds(PrintsAsTable):
             raise InputError("velocity: list a range or a number for each layer, as in [(1, 3), (2, 6)].")
         layers = len(self.velocity)
         check_limit("max_layers", layers, "Layers in the bounds")
+        vars(self).update(increasing=flag("increasing", self.increasing), auto=flag("auto", self.auto))
         for name in FIELDS:
             if (entries := getattr(self, name)) is not None or name == "interfaces":
                 ranges = _ranges(name, entries, layers)
@@ -111,7 +112,7 @@ class Bounds(PrintsAsTable):
         tied = () if self.density is None else tuple(np.isnan(self.density[:, 0]).tolist())
         width = np.subtract(high, low, out=np.zeros_like(low), where=free)
         indices = tuple(np.flatnonzero(free).tolist())
-        return Cube(low.copy(), width, self.layers, indices, tuple(self._ranges), tied, bool(self.increasing))
+        return Cube(low.copy(), width, self.layers, indices, tuple(self._ranges), tied, self.increasing)
 
     @property
     def _extent(self) -> Extent:
@@ -134,7 +135,7 @@ class Bounds(PrintsAsTable):
             f"Bounds: {'up to ' * self.auto}{self.layers} layer{'s' * (self.layers > 1)}",
             ["layer", *(_NAMES[name] for name in columns)],
             list(zip(range(1, self.layers + 1), *columns.values(), strict=True)),
-            ["Velocity may not decrease with depth."] * bool(self.increasing),
+            ["Velocity may not decrease with depth."] * self.increasing,
         )
 
 
@@ -152,6 +153,8 @@ def _ranges(name: str, entries: Any, layers: int) -> np.ndarray:
             f"{name}: {len(entries)} entries given, but {layers} layers need {count}, each a number or a "
             "(low, high) pair. Bounds.uniform gives every layer the same range."
         )
+    if isinstance(entries, tuple) and count == 2 and all(isinstance(entry, int | float) for entry in entries):
+        warn(f"{name}: {entries} fixes two values. For a range write [{entries}] * 2; to fix them, {list(entries)}.")
     rows = np.empty((count, 2))
     for i, entry in enumerate(entries):
         where = f"{name}[{i}]"

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import whole
-from jaxfwi.inversion import uncertainty
+from jaxfwi.errors import expect, whole
+from jaxfwi.inversion import advice, uncertainty
 from jaxfwi.inversion.evaluator import Pipeline
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.inversion.recording import Recording
@@ -20,7 +20,6 @@ from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import plain
 from jaxfwi.settings import one_blas_thread
 from jaxfwi.waves.reflectivity import Reflectivity
-from jaxfwi.waves.simulate import expect
 from jaxfwi.waves.wavelets import SampledWavelet
 
 
@@ -78,7 +77,7 @@ def _result(problem: Problem, search: Search, batch: list[Run], seeds: list[int]
     model = search.model(run)
     bounds = problem.bounds if model.layers == problem.bounds.layers else problem.bounds._top(model.layers)
     bounds, cube = replace(bounds, auto=False) if bounds.auto else bounds, bounds._cube
-    terms, pulse = jax.tree.map(np.float64, jax.device_get(_fit(search.evaluator.pipeline, model)))
+    traces, terms, pulse = jax.tree.map(np.float64, jax.device_get(_fit(search.evaluator.pipeline, model)))
     observed = recording.comparison.observed
     residual = terms[1 : 1 + observed.size].reshape(observed.shape)
     solver = search.evaluator.solver
@@ -115,7 +114,8 @@ def _result(problem: Problem, search: Search, batch: list[Run], seeds: list[int]
         receivers=recording.survey.receivers,
         trace_numbers=recording.numbers,
         wavelet=_wavelet(pulse, recording),
-        warnings=_warnings(known, cube.names, float((residual**2).sum())),
+        gain=_gain(problem, traces, observed + residual),
+        warnings=advice.on_result(problem, terms[1:], known, cube.names),
         _uncertainty=known,
         _repeats=repeats,
         **fields,
@@ -124,10 +124,20 @@ def _result(problem: Problem, search: Search, batch: list[Run], seeds: list[int]
 
 @jax.jit
 def _fit(pipeline: Pipeline, model: LayeredModel) -> Any:
-    """`Comparison.terms`, and the estimated pulse in the FFT's order if there is one."""
+    """The kernel's traces, `Comparison.terms`, and the estimated pulse in the FFT's order if there is one."""
     traces = pipeline.forward.plain(model)
     spectrum = pipeline.comparison.modelled(traces)[1]
-    return pipeline.comparison.terms(traces, model), None if spectrum is None else jax.numpy.fft.irfft(spectrum)
+    pulse = None if spectrum is None else jax.numpy.fft.irfft(spectrum)
+    return traces, pipeline.comparison.terms(traces, model), pulse
+
+
+def _gain(problem: Problem, traces: np.ndarray, modelled: np.ndarray) -> float | None:
+    recording = problem._recording
+    conditioning = recording.comparison.conditioning
+    if problem.gain != "estimate" or recording.comparison.wavelet or conditioning.normalize:
+        return None
+    simulated = conditioning(traces * problem.survey.wavelet.peak)
+    return float(recording.norm * (modelled * simulated).sum() / ((simulated**2).sum() + 1e-300))
 
 
 def _wavelet(pulse: np.ndarray | None, recording: Recording) -> SampledWavelet | None:
@@ -139,20 +149,3 @@ def _wavelet(pulse: np.ndarray | None, recording: Recording) -> SampledWavelet |
         pulse = np.fft.irfft(np.fft.rfft(pulse) * gain)
     before = len(pulse) // 4
     return SampledWavelet(np.roll(pulse, before) / np.abs(pulse).max(), survey.dt, "pulse", -before * survey.dt)
-
-
-def _warnings(known: uncertainty.Uncertainty, names: list[str], unexplained: float) -> tuple[str, ...]:
-    def listed(flags: np.ndarray) -> str:
-        return ", ".join(np.array(names, str)[flags])
-
-    found = []
-    if unexplained > 0.5:
-        found.append(
-            f"The residual holds {unexplained:.0%} of the data's energy. Check the units, wavelet and bounds; if "
-            "the data's amplitude or polarity is unknown, use gain='estimate'."
-        )
-    if on_bound := listed(known.on_bound & ~known.unconstrained):
-        found.append(f"On a bound: {on_bound}. The best value may lie beyond it, so widen the bounds.")
-    if unconstrained := listed(known.unconstrained):
-        found.append(f"Unconstrained by the data: {unconstrained}. Fix or tie some of them, or add receivers at depth.")
-    return tuple(found)

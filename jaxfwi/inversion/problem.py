@@ -11,15 +11,16 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.model import LayeredModel, is_traced
-from jaxfwi.errors import InputError, InputWarning, number, one_of
+from jaxfwi.errors import InputError, InputWarning, expect, number, one_of
+from jaxfwi.inversion.advice import warn_of_setup
 from jaxfwi.inversion.evaluator import Evaluator, traced_value
 from jaxfwi.inversion.recording import Recording
 from jaxfwi.inversion.selection import checked_traces
 from jaxfwi.settings import x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
-from jaxfwi.waves.finite_difference import FiniteDifference
+from jaxfwi.waves.finite_difference import NO_ATTENUATION, FiniteDifference
 from jaxfwi.waves.reflectivity import Reflectivity
-from jaxfwi.waves.simulate import Solver, check_scales, chosen, expect
+from jaxfwi.waves.simulate import Solver, check_scales, chosen
 from jaxfwi.waves.survey import Survey
 
 
@@ -89,6 +90,7 @@ class Problem(PrintsAsTable):
         object.__setattr__(self, "_recording", Recording.of(self))
         if self.survey.wavelet == "estimate":
             check_scales(self._recording.simulated, self.bounds._extent)
+        warn_of_setup(self)
         self._evaluator()  # refuses a grid that is too large, before any search
 
     def evaluate(self, model: LayeredModel) -> Any:
@@ -99,7 +101,7 @@ class Problem(PrintsAsTable):
         expect("model", model, LayeredModel)
         evaluator = self._evaluator()
         if model.q is not None and not isinstance(evaluator.solver, Reflectivity):
-            raise InputError("q: finite differences do not model attenuation. Use solver=fwi.Reflectivity().")
+            raise InputError(NO_ATTENUATION)
         if is_traced(model):
             return traced_value(evaluator.pipeline, model)
         values = evaluator.values_of(model)
@@ -135,7 +137,7 @@ class Problem(PrintsAsTable):
             "traces": f"{len(recording.numbers)} of {len(survey.receivers)}",
             "wavelet": "sampled" if hasattr(survey.wavelet, "values") else wavelet,
             **{name: getattr(survey, name) for name in ("dt", "samples", "start", "sensor")},
-            **{name: bool(getattr(survey, name)) for name in ("free_surface", "spreading")},
+            **{name: getattr(survey, name) for name in ("free_surface", "spreading")},
             "misfit": getattr(self.misfit, "__name__", str(self.misfit)),
             "normalize": self.normalize,
             "gain": self.gain if isinstance(self.gain, str) else float(self.gain),

@@ -71,7 +71,7 @@ class Recording:
         if estimate:
             strong = frequency[spectrum >= spectrum.max() / 100][-1]
             simulated = probing(survey, band[1] if band and band[1] < np.inf else strong)
-            span = _wavelet_span(problem, data, survey, period, transmission)
+            span = _wavelet_span(problem, data, survey, conditioning.window, period, transmission)
             wavelet = WaveletFit.of(data, survey, simulated, conditioning, span)
         if problem.trend is not None:
             independent = 2 * len(rows) * spectrum.sum() ** 2 / (spectrum**2).sum()
@@ -131,7 +131,9 @@ def _window(problem: Problem, chosen: Selection, survey: Survey) -> np.ndarray |
     return flat_top(survey.time, begin, end, (np.minimum(end, survey.time[-1]) - begin) / 20)
 
 
-def _wavelet_span(problem: Problem, data: np.ndarray, survey: Survey, period: float, transmission: bool) -> Any:
+def _wavelet_span(
+    problem: Problem, data: np.ndarray, survey: Survey, window: Any, period: float, transmission: bool
+) -> Any:
     """The times within which the estimated wavelet must lie, or None where the receivers suffice to fix it."""
     if problem.wavelet_window is not None:
         span = floats("wavelet_window", problem.wavelet_window)
@@ -143,6 +145,11 @@ def _wavelet_span(problem: Problem, data: np.ndarray, survey: Survey, period: fl
     # A wavelet as long as the record would explain surface traces with any model, so keep to the direct pulse.
     distance = np.abs(survey.receivers - survey.source)
     energy = data[distance.argmin()] ** 2
+    if window is not None and window[distance.argmin(), energy.argmax()] < 0.5:
+        raise InputError(
+            f"window: it omits the direct wave, at {survey.time[energy.argmax()]:g} s, from which the wavelet is "
+            "estimated. Widen it, or give the wavelet."
+        )
     near = np.abs(survey.time - survey.time[energy.argmax()]) < period
     centre = np.average(survey.time[near], weights=energy[near]) - distance.min() / problem.bounds.velocity[0].mean()
     return centre - 1.4 * period, centre + 1.4 * period

@@ -14,7 +14,7 @@ from jaxfwi.inversion.uncertainty import LEVEL, Uncertainty
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.provenance import versions
-from jaxfwi.tables import PrintsAsTable, Table, cell
+from jaxfwi.tables import PrintsAsTable, Table, cell, interval
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +28,7 @@ _HANDOVERS = {
     "spread": "the swarm's values had drawn together",
     "iterations": "the swarm's iterations were used up",
 }
+_SHORT = "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,6 +47,8 @@ class Result(PrintsAsTable):
         observed, modelled: (traces, samples) as they were compared: selected, filtered and weighted.
         time, receivers, trace_numbers: their (samples,) times, (traces,) depths, and numbers in the input.
         wavelet: the estimated pulse, with a peak of 1; None if the wavelet was given.
+        gain: the estimated factor by which the data exceed `simulate`'s traces. None unless gain="estimate",
+            with a known wavelet and no normalisation.
         warnings: what deserves a look before the model is trusted.
         job, title: the text of the job file and its title, if there was one.
         versions: of the libraries that made the result.
@@ -69,6 +72,7 @@ class Result(PrintsAsTable):
     receivers: np.ndarray
     trace_numbers: np.ndarray
     wavelet: SampledWavelet | None
+    gain: float | None
     warnings: tuple[str, ...]
     job: str = ""
     title: str = ""
@@ -159,7 +163,7 @@ class Result(PrintsAsTable):
     def _table(self) -> Table:
         u, header, columns = self._uncertainty, ["layer"], [list(range(1, self.model.layers + 1))]
         intervals = [
-            "unconstrained" if free else f"{cell(low)} to {cell(high)}" + " (on a bound)" * bool(bound)
+            "unconstrained" if free else interval(low, high) + " (on a bound)" * bool(bound)
             for low, high, free, bound in zip(u.low, u.high, u.unconstrained, u.on_bound, strict=True)
         ]
         for name, values in layer_columns(self.model).items():
@@ -172,6 +176,8 @@ class Result(PrintsAsTable):
             f"Misfit {self.misfit:.3g} after {self.evaluations:,} evaluations{gradients} in {self.seconds:.3g} s.",
             *([f"The simplex took over when {_HANDOVERS[self.handover]}."] if self.handover in _HANDOVERS else []),
             self.message,
+            *([] if self.gain is None else [f"The estimated gain is {self.gain:.4g}."]),
+            *([_SHORT] * bool((((u.value == u.low) | (u.value == u.high)) & ~u.on_bound & ~u.unconstrained).any())),
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
         title = f"{self.title or 'Result'}: {self.method} on {self.solver}, seed {self.seed}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import InputError
+from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.evaluator import Evaluator
 from jaxfwi.inversion.grow.growth import Growth
 from jaxfwi.inversion.misfits import OnHost
@@ -19,7 +19,6 @@ from jaxfwi.optimize.methods import HYBRID, Entry, begin, lookup
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Method
 from jaxfwi.waves.reflectivity import Reflectivity
-from jaxfwi.waves.simulate import expect
 
 GROW = Entry("grow", Growth)
 # The paper's values for an inversion, where they differ from those for its test functions.

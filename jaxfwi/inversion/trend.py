@@ -1,5 +1,6 @@
 """A smooth velocity profile that supplies the low frequencies which a trace lacks."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ def profile(trend: Any) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(trend, LayeredModel) and trend.velocity.ndim == 1:
         depth = np.r_[0.0, trend.interfaces, 1e9]
         return depth, trend.travel_time(depth)
+    if isinstance(trend, str | os.PathLike):
+        raise InputError(f"trend: read the file first, with fwi.read_log({str(trend)!r}).")
     rows = floats("trend", (trend.depth, trend.velocity) if hasattr(trend, "depth") else trend)
     if rows.ndim != 2 or len(rows) != 2:
         raise InputError("trend: expected a model, a log from fwi.read_log, or a pair (depths, velocities).")

@@ -27,7 +27,7 @@ _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any c
 
 
 def from_result(result: Result) -> xr.Dataset:
-    variables: dict[str, Any] = {"misfit": result.misfit}
+    variables: dict[str, Any] = {"misfit": result.misfit} | ({} if result.gain is None else {"gain": result.gain})
     for name, rows in result.bounds._ranges.items():
         along = "interface" if name == "interfaces" else "layer"
         variables[name] = along, getattr(result.model, name), {"units": _UNITS[name]}
@@ -75,9 +75,8 @@ def to_result(data: xr.Dataset) -> Result:
         phases={str(name): Phase(*row) for name, row in zip(data["phase"].values, phases, strict=True)},
         history=History(**history | {"phase": history["phase"].astype(str)}),
         trace_numbers=data["trace"].values,
-        wavelet=None
-        if pulse is None
-        else SampledWavelet(pulse.values, pulse.attrs["dt"], "pulse", pulse.attrs["start"]),
+        wavelet=None if pulse is None else SampledWavelet(pulse.values, kind="pulse", **pulse.attrs),
+        gain=float(data["gain"]) if "gain" in data else None,
         _uncertainty=Uncertainty(*(data[f"parameter_{name}"].values for name in Uncertainty._fields)),
         _repeats={name: data[f"run_{name}"].values for name in ("seed", "misfit", "evaluations", "values")},
         **_from_header(data),

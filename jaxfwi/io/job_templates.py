@@ -53,7 +53,7 @@ title = {title}
 [model]                      # what to search
 layers = "auto"              # or a count
 velocity = [{slowest}, {fastest}]
-depth = [{shallowest:.4g}, {deepest:.0f}]          # where interfaces may lie
+depth = [{shallowest:.4g}, {deepest:.0f}]          # where interfaces may lie; for a VSP, among the receivers
 {model}
 # top_velocity = 1500.0      # fixes the top layer, such as water
 # trend = "checkshot.csv"    # a smooth profile to stay near
@@ -91,7 +91,7 @@ def template(found: Traces | Log | None, name: str, reading: dict[str, Any]) -> 
     """A commented job. `found` is what the file `name` holds, when read with the options `reading`."""
     fields: dict[str, Any] = {"slowest": 1400.0, "fastest": 4600.0, "shallowest": 30.0, "deepest": 2000.0}
     fields |= {
-        "title": _quoted(name or "Four layers"),
+        "title": _quoted(name.rpartition("/")[2] or "Four layers"),
         "model": '# density = "gardner"        # or a range, or a number',
     }
     if isinstance(found, Traces):
@@ -101,6 +101,8 @@ def template(found: Traces | Log | None, name: str, reading: dict[str, Any]) -> 
         model, bottom = found.block(8), float(found.depth[np.isfinite(found.velocity)][-1])
         log = ", ".join(f"{key} = {_quoted(value)}" for key, value in ({"file": name} | reading).items())
         truth = f"log = {{ {log} }}\nlayers = 8                   # leave out to model every sample of the log"
+        if model.density is not None:
+            truth += '\ndensity = "gardner"          # as in [model]; with the log\'s own, velocity absorbs the gap'
         samples = int((2 * model.travel_time(bottom) + 0.2) / 0.004)
         fields |= {"slowest": (0.7 * model.velocity.min()).round(), "fastest": (1.3 * model.velocity.max()).round()}
         fields["deepest"] = max(bottom, 100)

@@ -20,6 +20,8 @@ from jaxfwi.studies.summary import Study
 
 def save(saved: Result | Study, path: str | os.PathLike[str]) -> None:
     """Write netCDF-4, replacing `path` only once the new file is whole."""
+    if Path(path).suffix.lower() in (".csv", ".txt", ".json", ".las", ".npy", ".npz", ".png", ".html"):
+        raise InputError(f"{path}: save writes netCDF, so end the name with .nc. For a table, use to_dataframe().")
     # HDF5 recovers badly from a full disk, so the file is made in memory.
     with _locally():
         content = saved.to_xarray().to_netcdf(engine="h5netcdf")

@@ -29,7 +29,8 @@ def descend(point: np.ndarray, value: float, options: Options) -> Generator[Ask,
         calm = calm + 1 if deviation(values) < options.tolerance else 0
         # Two vertices often have equal values because they straddle the minimum, so one dimension tests twice.
         if calm > (len(point) == 1) or np.abs(simplex - simplex[0]).max() < 1e-14:
-            return Stop("The simplex converged.")
+            at_once = " Its values met the tolerance at once; if they are all that small, lower tolerance."
+            return Stop("The simplex converged." + at_once * (calm == iteration + 1))
         if iteration < iterations:
             yield from _iterate(simplex, values, *coefficients)
     return Stop(f"The simplex used its {iterations} iterations. Raise simplex_iterations to go on.", False)

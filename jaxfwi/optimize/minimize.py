@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats
+from jaxfwi.errors import InputError, flag, floats
 from jaxfwi.optimize.driver import drive
 from jaxfwi.optimize.methods import HYBRID, Entry, begin, check_used, lookup, seed_of
 from jaxfwi.optimize.options import Options
@@ -34,7 +34,7 @@ class Boxed:
                 raise InputError(f"bounds[{i}]: ({low:g}, {high:g}) must be finite.")
             if low > high:
                 raise InputError(f"bounds[{i}]: ({low:g}, {high:g}) is reversed. Put the lower first.")
-        return cls(function, rows, vectorized)
+        return cls(function, rows, flag("vectorized", vectorized))
 
     @property
     def free(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from jaxfwi.errors import expect
 from jaxfwi.inversion.result import Result
 from jaxfwi.plots import profiles, searches, statistics, waveforms
 from jaxfwi.plots.style import BLUE, literal
@@ -12,6 +13,7 @@ from jaxfwi.studies.summary import Study
 
 def overview(shown: Result | Study, reference: Any = None, figure: Figure | None = None) -> Figure:
     """A result's model, fit and convergence, or a study's success and cost. It takes and returns a figure."""
+    expect("shown", shown, Result, Study)
     if figure is None:
         import matplotlib.pyplot as plt
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.model import LABELS, LayeredModel
-from jaxfwi.errors import InputError, one_of
+from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.uncertainty import LEVEL
 from jaxfwi.plots.style import BLUE, axes, legend, literal, styled
@@ -30,6 +30,11 @@ def model(
         quantity: "velocity", "density" or "q".
         line: Matplotlib's properties for the line.
     """
+    for name, given in {"shown": getattr(shown, "model", shown), "reference": reference}.items():
+        if not (isinstance(given, LayeredModel) or hasattr(given, "depth") or (given is reference is None)):
+            raise InputError(f"{name}: expected a model, or a log from fwi.read_log; got {type(given).__name__}.")
+    if bounds is not None:
+        expect("bounds", bounds, Bounds)
     result = shown if isinstance(shown, Result) else None
     if result:
         shown, bounds, label = result.model, bounds or result.bounds, label or result.method

@@ -7,8 +7,10 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 
-from jaxfwi.errors import InputError, one_of
+from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.problem import Problem
+from jaxfwi.optimize.functions import TestFunction
+from jaxfwi.optimize.history import History
 from jaxfwi.optimize.hybrid import clusters
 from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, styled
 
@@ -17,7 +19,7 @@ _GREYS = LinearSegmentedColormap.from_list("greys", ["0.3", "white"])  # light e
 
 def convergence(result: Any, *, label: str | None = None, ax: Axes | None = None, **line: Any) -> Axes:
     """The best value so far against evaluations, with the hand-over marked."""
-    ax, history = axes(ax), result.history
+    history, ax = _history(result), axes(ax)
     count, best = (np.arange(1, len(history.best) + 1), np.where(np.isfinite(history.best), history.best, np.nan))
     (drawn,) = ax.plot(count, best, drawstyle="steps-post", label=literal(label or result.method), **line)
     if result.handover and (simplex := np.flatnonzero(history.phase == "simplex")).size:
@@ -53,11 +55,17 @@ def animation(result: Any, problem: Any, *, parameters: Any = None, ax: Axes | N
     return FuncAnimation(view.ax.figure, view.draw, frames, interval=150)  # type: ignore[arg-type]
 
 
+def _history(result: Any) -> History:
+    if not hasattr(result, "history"):
+        raise InputError(f"result: expected what invert or minimize returns, got {type(result).__name__}.")
+    return result.history
+
+
 class _Slice:
     """The misfit over two parameters, drawn once, and the marks of one step on top."""
 
     def __init__(self, result: Any, problem: Any, parameters: Any, ax: Axes) -> None:
-        self.history, self.ax, self.marks = result.history, ax, []  # type: ignore[var-annotated]
+        self.history, self.ax, self.marks = _history(result), ax, []  # type: ignore[var-annotated]
         if not np.isfinite(self.history.points).any():
             raise InputError(f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw.")
         if isinstance(problem, Problem):
@@ -65,6 +73,7 @@ class _Slice:
             names, best = cube.names, cube.values(result.model)
             self.low, self.width = cube.low[list(cube.free)], cube.width[list(cube.free)]
         else:
+            expect("problem", problem, TestFunction if hasattr(result, "x") else Problem)
             names, best = [f"x_{i + 1}" for i in range(len(result.x))], result.x
             self.low, self.width = np.min(problem.bounds, axis=1), np.ptp(problem.bounds, axis=1)
         self.pair = [names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxfwi.errors import InputError, one_of
+from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.plots.style import COLOURS, MARKERS, axes, legend, literal
 from jaxfwi.studies.summary import Study
 
@@ -19,6 +19,7 @@ def success(study: Study, against: str | None = None, *, ax: Axes | None = None)
     Args:
         against: "particles", "evaluations" or "seconds"; by default particles if there are several sizes.
     """
+    expect("study", study, Study)
     if not study.truth or study.runs.empty:
         return histogram(study, "misfit", ax=ax)
     summary, ax = study.summary, axes(ax)
@@ -89,6 +90,7 @@ def scatter(
 
 
 def _runs(study: Study, particles: int | None, *columns: str) -> Any:
+    expect("study", study, Study)
     for column in columns:
         one_of("column", column, study.runs.select_dtypes("number"))
     if particles is not None and particles not in study.settings["particles"]:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import one_of
+from jaxfwi.errors import expect, floats, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, styled
 from jaxfwi.waves.simulate import Solver, simulate
@@ -25,7 +25,7 @@ def traces(
     """
     ax = axes(ax)
     about: Any = data if hasattr(data, "numbers") else survey
-    values = np.atleast_2d(data.data if about is data else data).astype(float)
+    values = np.atleast_2d(floats("data", data.data if about is data else data))
     dt = getattr(about, "dt", None)
     time = np.arange(values.shape[1]) * (dt or 1) + (about.start if about and dt else 0)
     numbers = getattr(about, "numbers", np.arange(1, len(values) + 1))
@@ -44,6 +44,7 @@ def traces(
 
 def fit(result: Result, show: Any = ("observed", "modelled", "residual"), *, ax: Axes | None = None) -> Axes:
     """The traces as they were compared. Those named in `show` all have the observed traces' scale."""
+    expect("result", result, Result)
     ax = axes(ax)
     parts = {
         "observed": (result.observed, {"color": "black"}),
@@ -68,6 +69,8 @@ def wavefield(
     ax: Axes | None = None,
 ) -> Axes:
     """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers."""
+    expect("model", model, LayeredModel)
+    expect("survey", survey, Survey)
     ax = axes(ax)
     depth = depth or 1.5 * max(np.max(model.interfaces, initial=0), survey.receivers.max(), survey.source) or 1.0
     field = simulate(model, replace(survey, receivers=(np.arange(300) + 0.5) * depth / 300), solver)

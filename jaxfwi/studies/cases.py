@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import InputError, one_of
+from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.inversion.search import Search, entry_for, like_bounds
 from jaxfwi.optimize.driver import INTERRUPTED, Run, drive
@@ -17,7 +17,6 @@ from jaxfwi.optimize.methods import Entry, begin, seed_of
 from jaxfwi.optimize.minimize import Boxed, derivative_free
 from jaxfwi.optimize.options import Options
 from jaxfwi.settings import one_blas_thread
-from jaxfwi.waves.simulate import expect
 
 Row = dict[str, Any]
 _BRIEF = {"iterations": 2, "simplex_iterations": 1, "starts": 1, "max_evaluations": 500}

@@ -55,7 +55,9 @@ def study(
     np.True_
     """
     runs = whole("runs", runs)
-    subject = Subject.of(problem, truth, start, number("within", within, above=0), seed_of(seed))
+    if (within := number("within", within, above=0)) >= 1:
+        raise InputError(f"within: it is a share, so {within:g} would mean {within:.0%}. For 4%, give 0.04.")
+    subject = Subject.of(problem, truth, start, within, seed_of(seed))
     starts: Any = getattr(subject.start, "velocity", None)
     if np.ndim(starts) == 2 and len(starts) != runs:
         raise InputError(f"start: {len(starts)} models given for {runs} runs. Give one model, or one for each run.")

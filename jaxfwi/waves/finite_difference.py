@@ -15,6 +15,10 @@ from jaxfwi.waves.survey import Survey
 from jaxfwi.waves.time_grid import MARGIN, TimeGrid
 
 UNITS = "Check the units: depths in m go with velocities in m/s, and dt is in s."
+NO_ATTENUATION = (
+    "q: finite differences do not model attenuation. Use solver=fwi.Reflectivity(), or in a job [solver] "
+    'name = "reflectivity".'
+)
 # 2π × dominant frequency × step. A reflection loses half its square, so 0.13 costs under 1%. A free surface
 # adds multiples, and ghosts that raise the frequency.
 _PHASE_PER_STEP = {False: 0.13, True: 0.07}
@@ -71,14 +75,14 @@ class FiniteDifference:
     def _kernel(self, survey: Survey, extent: Extent, alone: bool = False) -> DepthGrid | TimeGrid:
         """The grid for all models within `extent`. `alone` says that there will be only one."""
         if extent.attenuates:
-            raise InputError("q: finite differences do not model attenuation. Use solver=fwi.Reflectivity().")
+            raise InputError(NO_ATTENUATION)
         if self.dz is None:
             return self._time_grid(survey, extent)
         return self._depth_grid(survey, extent, self.dz, 1 if alone else _LANES)
 
     def _time_grid(self, survey: Survey, extent: Extent) -> TimeGrid:
         frequency = survey.wavelet.dominant_frequency
-        longest = self.dt or _PHASE_PER_STEP[bool(survey.free_surface)] / (2 * np.pi * frequency)
+        longest = self.dt or _PHASE_PER_STEP[survey.free_surface] / (2 * np.pi * frequency)
         substeps = _ceil(survey.dt / longest)
         step = survey.dt / substeps
         _check_resolution(1 / (step * frequency), 20, f"a time step of {step:.3g} s", "dt", frequency)
@@ -101,7 +105,7 @@ class FiniteDifference:
         at_samples = np.append(forcing[survey._lead :, 0], 2 * forcing.flat[-1] - forcing.flat[-2])
         forcing.flat[1:-1] -= np.diff(forcing.ravel(), 2) / 12
         where = survey.source, survey.receivers
-        return TimeGrid(forcing, at_samples, *where, step, above, below, bool(survey.free_surface), survey.sensor)
+        return TimeGrid(forcing, at_samples, *where, step, above, below, survey.free_surface, survey.sensor)
 
     def _depth_grid(self, survey: Survey, extent: Extent, dz: float, tile: int) -> DepthGrid:
         shallowest, deepest = survey.source, max(survey.source, survey.receivers.max())
@@ -139,7 +143,7 @@ class FiniteDifference:
             last - first + 1,
             math.floor(source + 1e-9),
             survey.samples,
-            bool(survey.free_surface),
+            survey.free_surface,
             survey.sensor,
             tile,
         )

@@ -77,7 +77,7 @@ class Reflectivity:
             2 * np.pi * (self.reference_frequency or wavelet.dominant_frequency),
             rows * finer,
             slice(survey._lead * finer, (survey._lead + survey.samples) * finer, finer).indices(rows * finer),
-            bool(survey.free_surface),
+            survey.free_surface,
             bool(survey.free_surface or min(extent.shallowest, survey.receivers.min()) <= survey.source),
             survey.sensor,
             tile,

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel, is_traced, packed, unpacked
-from jaxfwi.errors import InputError, warn
+from jaxfwi.errors import InputError, expect, warn
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.finite_difference import UNITS, FiniteDifference
@@ -77,11 +77,6 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
             _Packed.traces, shared, rows, tile=forward.kernel.tile, cost=forward.kernel.cost, width=width
         )
     return traces if batch else traces[0]
-
-
-def expect(name: str, value: Any, kind: type) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name}: expected a fwi.{kind.__name__}, got {type(value).__name__}.")
 
 
 def chosen(solver: Any) -> Solver:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats, number, one_of, whole
+from jaxfwi.errors import InputError, flag, floats, number, one_of, whole
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.wavelets import Wavelet
 
@@ -53,6 +53,8 @@ class Survey:
             dt=number("dt", self.dt, above=0),
             samples=whole("samples", self.samples, least=2),
             start=number("start", self.start),
+            free_surface=flag("free_surface", self.free_surface),
+            spreading=flag("spreading", self.spreading),
         )
         check_limit("max_samples", self.samples, "Samples in a trace")
         one_of("sensor", self.sensor, ["pressure", "velocity"])

@@ -43,3 +43,15 @@ def test_increasing_bounds_hold_for_every_point():
 def test_refusals(call, message):
     with pytest.raises(fwi.InputError, match=message):
         call()
+
+
+def test_a_pair_that_looks_like_a_range_is_warned_of():
+    with pytest.warns(fwi.InputWarning, match="fixes two values"):
+        fwi.Bounds((1400, 4000), [(50, 500)])
+
+
+def test_text_is_not_taken_for_true():
+    with pytest.raises(fwi.InputError, match="increasing: expected True or False"):
+        fwi.Bounds([(1, 2)], increasing="no")
+    with pytest.raises(fwi.InputError, match="free_surface: expected True or False"):
+        fwi.Survey(1, [2], fwi.Ricker(10), 0.002, 100, "false")

@@ -105,6 +105,14 @@ def test_bounds_that_fix_everything(paper, method):
     assert result.misfit < 1e-4
 
 
+def test_a_poor_fit_and_a_contradicted_trend_are_warned_of(paper):
+    (warning, *_) = fwi.invert(replace(paper, observed=-paper.observed), HYBRID, seed=0).warnings
+    assert "of the data's energy" in warning
+    assert "gain='estimate'" in warning
+    (warning,) = fwi.invert(replace(paper, trend=fwi.LayeredModel([2, 2.8], [0.5])), seed=0).warnings
+    assert "from the trend" in warning
+
+
 def test_repeats_keep_the_best_and_give_the_spread(paper):
     result = fwi.invert(paper, "anms", seed=0, runs=4)
     assert result.misfit == result.runs.misfit.min()

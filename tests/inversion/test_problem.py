@@ -78,6 +78,32 @@ def test_a_dead_trace_is_named_and_an_unreached_receiver_leaves_the_gradient_fin
     assert gradient.velocity[0] != 0
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bounds": fwi.Bounds(BOUNDS.velocity, [(0.2, 0.38)])}, "Are depths in km"),
+        ({"bounds": replace(BOUNDS, density=[1.0, "gardner"])}, "g/cm³"),
+        ({"traces": (1, 1), "window": (0.32, 0.7), "gain": "estimate"}, "omits the direct wave"),
+        ({"traces": (1, 1), "window": (0.32, 0.7), "normalize": "trace"}, "omits the direct wave"),
+    ],
+)
+def test_doubtful_set_ups_are_warned_of(options, message):
+    with pytest.warns(fwi.InputWarning, match=message):
+        problem(**options)
+
+
+def test_depths_that_differ_from_the_files_are_warned_of(tmp_path):
+    fwi.write_traces(tmp_path / "shot.sgy", OBSERVED, SURVEY.dt, receivers=[100, 250, 440])
+    with pytest.warns(fwi.InputWarning, match="trace 3 at 440.*400"):
+        problem(fwi.read_traces(tmp_path / "shot.sgy"))
+
+
+def test_an_estimated_gain_is_reported():
+    result = fwi.invert(problem(-5 * OBSERVED, gain="estimate"), "anms", start=MODEL, simplex_iterations=0)
+    assert result.gain == pytest.approx(-5, rel=1e-3)
+    assert "gain is -5" in repr(result)
+
+
 def test_a_trend_favours_models_near_it():
     plain, guided = problem(), problem(trend=MODEL)
     assert guided.evaluate(OTHER) > 1.2 * plain.evaluate(OTHER)
@@ -99,6 +125,8 @@ def test_a_trend_favours_models_near_it():
         ({"weights": [1, 2]}, "expected 3 numbers"),
         ({"misfit": "l3"}, "Choose from"),
         ({"misfit": lambda modelled, observed: modelled - observed}, "must return one number"),
+        ({"trend": "well.las"}, "fwi.read_log"),
+        ({"survey": replace(SURVEY, wavelet="estimate"), "traces": (1, 1), "window": (0.32, 0.7)}, "the direct wave"),
         ({"trend": [2000, 3000]}, "trend: expected"),
     ],
 )

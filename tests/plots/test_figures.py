@@ -70,6 +70,13 @@ def test_success(ax, against):
     assert np.allclose(ax.lines[0].get_xydata(), expected)
 
 
+@pytest.mark.parametrize("name", sorted(set(fwi.plots.__all__) - {"title"}))
+def test_a_wrong_argument_is_named(name, ax):
+    extra = {"animation": 1, "swarm": 1, "histogram": 1, "wavefield": 1, "scatter": 2}.get(name, 0)
+    with pytest.raises(fwi.InputError, match="expected"):
+        getattr(fwi.plots, name)("well.las", *["x"] * extra)
+
+
 def test_users_text_is_not_typeset_or_hidden(hybrid, ax):
     TRUTH.plot(ax, bounds=BOUNDS, label=r"_$\nonsense$")
     fwi.plots.title(ax, r"$\nonsense$")

@@ -106,6 +106,7 @@ def test_your_own_optimiser():
         ({"methods": ["pso", "pso"]}, "two are called 'pso'"),
         ({"methods": ["adam"]}, "need a fwi.Problem"),
         ({"methods": []}, "at least one"),
+        ({"within": 4}, "give 0.04"),
         ({"runs": 0}, "runs: must be at least 1"),
         ({"client": "tcp://127.0.0.1:1"}, "expected a dask.distributed.Client"),
     ],
