@@ -19,7 +19,9 @@ if __name__ == "__main__":
     subjects = {"inversion": (paper_problem(), TRUTH), "rosenbrock": ("rosenbrock",), "rastrigin": ("rastrigin",)}
     tables, axes = [], panels(1, 3)
     for ax, (name, subject) in zip(axes, subjects.items(), strict=True):
-        study = run.study(name, *subject, methods=methods, particles=run.size([10, 20], [10]), runs=run.size(400, 1))
+        step = {"simplex_step": 0.05} if name == "rastrigin" else {}  # the paper's value
+        sizes = {"particles": run.size([10, 20], [10]), "runs": run.size(400, 1)}
+        study = run.study(name, *subject, methods=methods, **sizes, **step)
         tables.append(rates(study, subject=name))
         study.plot(ax).set_title(name)
     run.table("ablation", pd.concat(tables))

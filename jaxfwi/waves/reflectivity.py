@@ -35,7 +35,7 @@ _STRIDE = 16
 class Reflectivity:
     """The exact solver for layers: all multiples, any geometry, and constant-Q attenuation.
 
-    Attenuation follows Kjartansson (1979): c(s) = c₀ (s/ω₀)^γ/cos(πγ/2), with γ = arctan(1/Q)/π.
+    Attenuation follows Kjartansson (1979): c(s) = c₀ (s/ω₀)^γ cos(πγ/2), with γ = arctan(1/Q)/π.
 
     Attributes:
         reference_frequency: where a model's velocities hold as phase velocities, Hz; by default the wavelet's
@@ -120,7 +120,7 @@ class Spectral:
         velocity = model.velocity[:, None]  # (layers, 1), or with Q (layers, frequencies)
         if model.q is not None:
             gamma = jnp.arctan(1 / model.q)[:, None] / jnp.pi
-            velocity = velocity * (self.s / self.reference) ** gamma / jnp.cos(jnp.pi * gamma / 2)
+            velocity = velocity * (self.s / self.reference) ** gamma * jnp.cos(jnp.pi * gamma / 2)
         impedance = density_of(model)[:, None] * velocity
         reflection = jnp.diff(impedance, axis=0) / (impedance[1:] + impedance[:-1])
         depths, layer = model.interfaces, layer_at(model, self.receivers)

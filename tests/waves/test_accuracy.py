@@ -33,9 +33,10 @@ def test_the_papers_model(solver, tolerance):
 @pytest.mark.parametrize("sensor", ["pressure", "velocity"])
 def test_field_models_with_density(solver, tolerance, free_surface, sensor):
     survey = field_survey(receivers=[4.3, 20.0, 412.7, 1033.1], free_surface=free_surface, sensor=sensor)
-    for seed in range(2):
-        model = field_model(5, np.random.default_rng(seed), density=True)
-        for found, expected in zip(fwi.simulate(model, survey, solver), ray_sum(model, survey), strict=True):
+    models = [field_model(5, np.random.default_rng(seed), density=True) for seed in range(2)]
+    batch = jax.tree.map(lambda *arrays: np.stack(arrays), *models)
+    for traces, model in zip(fwi.simulate(batch, survey, solver), models, strict=True):
+        for found, expected in zip(traces, ray_sum(model, survey), strict=True):
             assert_close(found, expected, tolerance)
 
 
