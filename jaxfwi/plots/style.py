@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, RED, GREEN = COLOURS[:3]
-MARKERS = "osD^vP*Xh"
+MARKERS = "osD^vP*X<>"
 
 
 def axes(ax: Axes | None) -> Axes:
