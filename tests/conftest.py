@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import os
+import tempfile
 
 import jax.monitoring
 import matplotlib
@@ -15,6 +16,10 @@ matplotlib.use("agg")
 # The test processes already share out the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# Compiling takes most of the tests' time, so their processes and notebooks share what they compile in this one run.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="jaxfwi-tests-")
+    os.environ |= {"JAX_COMPILATION_CACHE_DIR": _cache.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
 
 _compiled = []
 jax.monitoring.register_event_duration_secs_listener(

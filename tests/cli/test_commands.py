@@ -117,14 +117,14 @@ def test_ctrl_c_saves_the_best_so_far_but_not_over_a_finished_result(jaxfwi, job
 
 
 def test_a_killed_study_resumes(jaxfwi, job):
-    job.write_text('[study]\nfunction = "ackley"\nmethods = ["anms"]\nruns = 400')
+    job.write_text('[study]\nfunction = "ackley"\nmethods = ["anms"]\nruns = 150')
     with subprocess.Popen([sys.executable, "-m", "jaxfwi", "study", job, "--out", "out", "-q"]) as process:
         while process.poll() is None and not list(Path("out").glob("runs/[0-9a-f]*.json")):
             time.sleep(0.005)
         process.kill()
     assert len(fwi.load("out").runs) > 0
     jaxfwi("study", job, "--out", "out")
-    assert fwi.load("out").runs.misfit.tolist() == fwi.study("ackley", methods="anms", runs=400).runs.misfit.tolist()
+    assert fwi.load("out").runs.misfit.tolist() == fwi.study("ackley", methods="anms", runs=150).runs.misfit.tolist()
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,9 @@ import re
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from reference import SURVEY, TRUTH, assert_close, field_survey
+from reference import SURVEY, TRUTH, assert_close, field_survey, ray_sum
 
 import jaxfwi as fwi
 from jaxfwi.earth.extent import Extent
@@ -45,10 +44,10 @@ def test_the_fused_loop_and_the_differentiable_one_agree(solver):
 def test_gradients_match_differences(solver):
     def misfit(x):
         model = fwi.LayeredModel(x[:2], x[2:3], x[3:])
-        return jnp.sum((fwi.simulate(model, SURVEY, solver) - observed) ** 2)
+        return ((fwi.simulate(model, SURVEY, solver) - observed) ** 2).sum()
 
     with jax.enable_x64():
-        observed, x = fwi.simulate(TRUTH, SURVEY, solver), np.array([2.03, 3.7, 0.4913, 1.0, 1.2])
+        observed, x = ray_sum(TRUTH, SURVEY), np.array([2.03, 3.7, 0.4913, 1.0, 1.2])
         gradient = jax.grad(misfit)(x)
         differences = [(misfit(x + step) - misfit(x - step)) / 2e-6 for step in 1e-6 * np.eye(5)]
     np.testing.assert_allclose(gradient, differences, rtol=1e-4)
