@@ -28,6 +28,8 @@ CASES = {
     "vsp": (partial(Grid, VSP, 241, 1200.0, 6500.0), [(2500, 6500)] * 4, [(250, 450), (500, 750), (800, 1050)]),
 }
 LONGEST = 20.0  # s; a batch that would take a contender longer is left out
+# Deepwave has other edges. NumPy's fastest form rounds 2 − 2C² in float32, which adds up over a long record.
+TOLERANCE = {"Deepwave": 0.03, "NumPy": 0.01}
 
 
 def timed(call: Callable[[], Any]) -> float:
@@ -56,7 +58,7 @@ def contenders(grid: Grid, sample: fwi.LayeredModel) -> tuple[dict[str, list[Any
         for way in ways[name]:
             error = np.linalg.norm(way(sample) - ours) / np.linalg.norm(ours)
             first.setdefault(name, perf_counter() - began)
-            if error > (0.03 if name == "Deepwave" else 0.005):
+            if error > TOLERANCE.get(name, 0.005):
                 raise SystemExit(f"{name}'s traces differ from ours by {error:.1%}, so timing them would mean nothing.")
     return ways, first
 

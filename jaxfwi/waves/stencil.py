@@ -42,12 +42,11 @@ class Stencil(NamedTuple):
 def march_fast(stencil: Stencil, forcing: Array, source_node: int) -> Array:
     """Traces (lanes, receivers, samples) of a stencil with a trailing axis of lanes.
 
-    `forcing` is (samples, substeps); a trace's sample is taken after each row of steps.
+    `forcing` is (samples, substeps); a trace's sample is taken after each row of steps. The lanes must
+    share their receivers' nodes.
     """
     lanes = stencil.below.shape[-1]
-    flat = jax.tree.map(jnp.ravel, stencil._replace(nodes=stencil.nodes * lanes + jnp.arange(lanes)))
-    taps = len(stencil.nodes)
-    flat = flat._replace(nodes=flat.nodes.reshape(taps, -1), weights=flat.weights.reshape(taps, -1))
+    flat = jax.tree.map(jnp.ravel, stencil)._replace(nodes=stencil.nodes[..., 0], weights=stencil.weights)
     samples, substeps = forcing.shape
     # A scan's body must bring every buffer back to its own slot, or XLA copies them.
     group = 1 if substeps % BUFFERS == 0 else BUFFERS
@@ -59,7 +58,7 @@ def march_fast(stencil: Stencil, forcing: Array, source_node: int) -> Array:
             recorded = []
             for row in rows:
                 state = _advance(step, state, row, unroll=BUFFERS)
-                recorded.append(_record(stencil, state[-1]))
+                recorded.append(_record(stencil, state[-1].reshape(-1, lanes)))
             return state, jnp.concatenate(recorded)
 
         return lax.scan(body, (jnp.zeros_like(stencil.below),) * BUFFERS, forcing)[1]
@@ -149,6 +148,7 @@ def _step(stencil: Stencil, source_node: int, state: State, force: Array) -> Arr
 
 
 def _record(stencil: Stencil, u: Array) -> Array:
+    """One sample at every receiver, from a wavefield (nodes,) or (nodes, lanes)."""
     taps = zip(stencil.nodes, stencil.weights, strict=True)
     first, *rest = (w * u.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False) for i, w in taps)
     return sum(rest, first)
