@@ -50,13 +50,16 @@ def on_threads(count: int, call: Callable[..., Any], *arguments: Any, **keywords
 
 def solvers(run: Experiment) -> None:
     chosen = {"paper": PAPER, "default": fwi.FiniteDifference(), "reflectivity": fwi.Reflectivity()}
-    problems, batch = {name: paper_problem(solver) for name, solver in chosen.items()}, models(run.size(2000, 8))
-    best = race(run, {(k, n): partial(on_threads, n, p.evaluate, batch) for k, p in problems.items() for n in (1, 2)})
+    problems = {name: paper_problem(solver) for name, solver in chosen.items()}
+    # The batches last about equally long, so that a busy machine disturbs them alike.
+    counts = dict(zip(chosen, run.size([2000, 14_000, 40_000], [8] * 3), strict=True))
+    calls = {(k, n): partial(on_threads, n, problems[k].evaluate, models(counts[k])) for k in chosen for n in (1, 2)}
+    best = {key: seconds / counts[key[0]] for key, seconds in race(run, calls, rounds=20).items()}
     rows = [
         {
             "solver": name,
             "error": problem.evaluate(TRUTH) ** 0.5,
-            "microseconds": 1e6 * best[name, 1] / len(batch.velocity),
+            "microseconds": 1e6 * best[name, 1],
         }
         | {"over_paper": best["paper", 1] / best[name, 1], "two_threads": best[name, 1] / best[name, 2]}
         for name, problem in problems.items()
