@@ -133,11 +133,12 @@ def _step_in_place(stencil: Stencil, source_node: int, lanes: int, state: State,
     stop = start + len(stencil.source)
     top, bottom = _edges(stencil, state[-1], lanes)
     new = lax.dynamic_update_slice(state[0], _interior(stencil, state, lanes, lanes, size - lanes), [lanes])
-    new = lax.dynamic_update_slice(new, top, [0])
-    new = lax.dynamic_update_slice(new, bottom, [size - lanes])
     # Two buffers have lost the oldest field by now; three must not read what they write (see BUFFERS).
     quiet = new[start:stop] if len(state) == 2 else _interior(stencil, state, lanes, start, stop)
-    return lax.dynamic_update_slice(new, quiet + stencil.source * force, [start])
+    new = lax.dynamic_update_slice(new, quiet + stencil.source * force, [start])
+    # The edges come last. Were the source last, XLA would carry its value into later steps, at the cost of a copy.
+    new = lax.dynamic_update_slice(new, top, [0])
+    return lax.dynamic_update_slice(new, bottom, [size - lanes])
 
 
 def _step(stencil: Stencil, source_node: int, state: State, force: Array) -> Array:
