@@ -133,7 +133,7 @@ def from_the_prior(run: Experiment, name: str, truths: int) -> None:
     for seed in range(len(rows), run.size(truths, 1)):
         rng = np.random.default_rng(seed)
         truth, quantity = next(geometry.truths(rng)), geometry.quantity
-        posterior, cost = sampled(geometry.problem(truth, rng), seed, draws=run.size(104, 8), searches=1)
+        posterior, cost = sampled(geometry.problem(truth, rng), seed, draws=run.size(200, 8), searches=1)
         band, average = posterior.profile(geometry.depths, quantity), posterior.average(geometry.averaged, quantity)
         varies = np.asarray(band.high > band.low * (1 + 1e-6))  # a fixed top layer would always count as held
         true = values_at(truth, geometry.depths, quantity)
@@ -165,18 +165,29 @@ def under_water(column: fwi.LayeredModel, depth: float) -> fwi.LayeredModel:
     return fwi.LayeredModel(np.append(1500, column.velocity), depth + np.append(0, column.interfaces))
 
 
-def judged(truth: fwi.LayeredModel, found: Sampled, top: float) -> dict[str, object]:
-    """From `top` down to the data's reach, or to the end of the log."""
-    depths = np.linspace(top, min(found.posterior.reach, truth.interfaces[-1]), 400)[1:]
-    band, true = found.posterior.profile(depths), truth.velocity_at(depths)
+def judged(truth: fwi.LayeredModel, each: list[Sampled], top: float) -> dict[str, object]:
+    """From `top` down to the data's reach, or to the end of the log, pooled over the draws of noise."""
+    held, widths, errors, relative = [], [], [], []
+    for posterior, _ in each:
+        depths = np.linspace(top, min(posterior.reach, truth.interfaces[-1]), 400)[1:]
+        band, true = posterior.profile(depths), truth.velocity_at(depths)
+        held.append(holds(band, true).mean())
+        widths.append((band.high - band.low) / 2)
+        errors.append(band["median"] - true)
+        relative.append(errors[-1] / true)
     return {
-        "held": holds(band, true).mean(),
-        "half_width_over_error": np.median(band.high - band.low) / 2 / np.sqrt(np.mean((band["median"] - true) ** 2)),
-        "error": np.sqrt(np.mean((band["median"] / true - 1) ** 2)),
-        "converged": found.posterior.converged,
-        "r_hat": found.posterior.r_hat,
-        "cost": found.cost,
+        "held": np.mean(held),
+        "least_held": min(held),
+        "half_width_over_error": np.median(widths) / np.sqrt(np.mean(np.square(errors))),
+        "error": np.sqrt(np.mean(np.square(relative))),
+        "converged": sum(posterior.converged for posterior, _ in each),
+        "most_cost": max(cost for _, cost in each),
     }
+
+
+def noises(run: Experiment, earth: int) -> list[np.random.Generator]:
+    """One draw of noise drifts a whole profile one way, so each earth gets several, and its own."""
+    return [np.random.default_rng([earth, draw]) for draw in range(run.size(3, 1))]
 
 
 def range_for(truth: fwi.LayeredModel) -> tuple[float, float]:
@@ -191,11 +202,12 @@ def one_trace(run: Experiment) -> None:
         slowness = 1 / truth.velocity_at(depth)
         slowness[depth >= 100] = uniform_filter1d(slowness[depth >= 100], 150, mode="nearest")  # over 300 m
         bounds = fwi.Bounds.uniform("auto", range_for(truth), (30, 4000), top_velocity=1500)
-        observed = noisy(truth, survey, np.random.default_rng(0))
+        records = [noisy(truth, survey, rng) for rng in noises(run, column)]
         for row, trend in enumerate(run.size([None, (depth, 1 / slowness)], [None])):
-            found = sampled(fwi.Problem(observed, survey, bounds, trend=trend), 0, draws=run.size(104, 8), searches=1)
+            problems = [fwi.Problem(observed, survey, bounds, trend=trend) for observed in records]
+            found = [sampled(problem, 0, draws=run.size(104, 8), searches=1) for problem in problems]
             rows.append({"earth": name, "trend": trend is not None} | judged(truth, found, 100))
-            found.posterior.plot(axes[row, column], truth).set_title(name + ", trend" * (trend is not None))
+            found[0].posterior.plot(axes[row, column], truth).set_title(name + ", trend" * (trend is not None))
             print(rows[-1], flush=True)
     if rows:
         run.table("one_trace", rows)
@@ -205,15 +217,16 @@ def one_trace(run: Experiment) -> None:
 def marine(run: Experiment) -> None:
     rows, axes = [], panels(1, 5, 3.2, 5)
     survey = fwi.Survey(6, 10, fwi.Ricker(10), 0.008, 176, offsets=np.arange(100, 1601, 100))
-    for ax, (name, ground) in zip(axes, real_columns(run), strict=False):
+    for column, (name, ground) in enumerate(real_columns(run)):
         truth = under_water(ground, 200)
         traces = fwi.simulate(truth, survey)
         echoes = traces - fwi.simulate(fwi.LayeredModel([1500, 1500], [200]), survey)
-        traces += 0.05 * echoes.std() * np.random.default_rng(0).normal(size=traces.shape)
+        records = [traces + 0.05 * echoes.std() * rng.normal(size=traces.shape) for rng in noises(run, column)]
         bounds = fwi.Bounds.uniform("auto", range_for(truth), (100, 4000), top_velocity=1500)
-        found = sampled(fwi.Problem(traces, survey, bounds, band=(5, 18)), 0, draws=104, searches=1)
+        problems = [fwi.Problem(observed, survey, bounds, band=(5, 18)) for observed in records]
+        found = [sampled(problem, 0, draws=104, searches=1) for problem in problems]
         rows.append({"earth": name} | judged(truth, found, 200))
-        found.posterior.plot(ax, truth).set_title(name)
+        found[0].posterior.plot(axes[column], truth).set_title(name)
         print(rows[-1], flush=True)
     if rows:
         run.table("marine", rows)
@@ -290,7 +303,7 @@ if __name__ == "__main__":
     parts = {
         "surface": lambda run: from_the_prior(run, "surface", 100),
         "vsp": lambda run: from_the_prior(run, "vsp", 100),
-        "hammer": lambda run: from_the_prior(run, "hammer", 100),
+        "hammer": lambda run: from_the_prior(run, "hammer", 200),
         "one_trace": one_trace,
         "marine": marine,
         "brute_force": brute_force,

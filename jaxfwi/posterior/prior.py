@@ -26,7 +26,7 @@ from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.errors import InputError, floats, number
 from jaxfwi.inversion.growth.time_model import TimeBounds, TimeModel
 
-# Standard deviations, as shares of a range. With the default drift, nine values in ten fall within the range.
+# Standard deviations, as shares of a range.
 _LAYER_SPREAD = 0.24
 _UNIFORM_SPREAD = 12**-0.5
 _LIKENESS = 0.7  # the correlation between neighbouring layers
@@ -36,6 +36,9 @@ _DRIFT_LENGTH = 0.3  # of the grid
 _ROUGH_LENGTHS, _ROUGH_SHARES = (0.25, 2.0, 8.0, 32.0), (1, 1, 2, 4)
 # Beds thinner than a cell. This pattern has neither a mean nor a slope, so it reflects almost nothing in the band.
 _THIN_BEDS = np.array([1, -2, 1]) / np.sqrt(2)
+# Their strength, as a share of the roughness's; and its least, as a share of the range. Data that show no roughness
+# say nothing of beds this thin, and every log has some.
+_THIN_SHARE, _THINNEST = 0.7, 0.02
 _RUNG = 1.3  # the ratio between the strengths of roughness that are tried
 
 _CELL = 1 / 16  # periods, one way: the grid then holds reflections up to four times the data's mean frequency
@@ -51,7 +54,7 @@ class Assumptions:
     """The part of the prior that a user can change. `docs/uncertainty.md` says what each means."""
 
     interfaces: float = 6.0
-    drift: float = 0.15
+    drift: float = 0.3
     roughness: tuple[float, float] = (0.003, 0.15)
 
     @classmethod
@@ -182,9 +185,9 @@ class Prior:
             cell = np.arange(len(self.grid))
             apart = np.abs(cell - cell[:, None])
             rough = np.average([np.exp(-apart / length) for length in _ROUGH_LENGTHS], 0, _ROUGH_SHARES)
-            lengths = apart / (_DRIFT_LENGTH * len(cell))
-            smooth = (1 + lengths) * np.exp(-lengths)  # Matérn's, of order 3/2
-            covariance = self.assumptions.drift**2 * smooth + self.strengths[rung] ** 2 * rough
+            # The drift is the sum of a slope that changes slowly. So it does not come back, as compaction does not.
+            smooth = np.exp(-apart / (_DRIFT_LENGTH * len(cell))).cumsum(axis=0).cumsum(axis=1)
+            covariance = self.assumptions.drift**2 * smooth / smooth[-1, -1] + self.strengths[rung] ** 2 * rough
             low, high = self.ranges(np.array(self.own))
             factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(cell)))
             self._field_factors[rung] = np.kron(factor, np.diag(high - low))
@@ -247,7 +250,8 @@ class Prior:
         sharp = model.interfaces[np.append(np.diff(mesh.layer) > 0, np.arange(_UNSEEN_LAYERS) > 0)]
         if self.free[0] and not self.bounds.bounds.increasing:
             layer = np.append(mesh.layer, np.full(_UNSEEN_LAYERS, self.own))
-            beds = self.strengths[earth.rung] * rng.normal(size=(len(layer), 1)) * _THIN_BEDS
+            strength = max(_THIN_SHARE * self.strengths[earth.rung], min(_THINNEST, self.strengths[-1]))
+            beds = strength * rng.normal(size=(len(layer), 1)) * _THIN_BEDS
             if self.clock == "shear_velocity":  # their order is nothing to a surface wave
                 beds = rng.permuted(beds, axis=1)
             model = self._with_thin_beds(model, values, layer, beds)

@@ -65,13 +65,14 @@ def test_with_no_data_the_walk_visits_the_prior():
     ],
 )
 def test_a_layered_model_comes_back_from_the_priors_terms(ranges, model, horizon):
-    prior = Prior.of(fwi.Bounds.uniform("auto", depth=(1, 30), **ranges), 0.04, Assumptions(), horizon, model.layers)
-    whole, sharp = prior.whole(prior.earth_of(model)._replace(rung=0), np.random.default_rng(0))
+    smooth = Assumptions(roughness=(0, 0))
+    prior = Prior.of(fwi.Bounds.uniform("auto", depth=(1, 30), **ranges), 0.04, smooth, horizon, model.layers)
+    whole, sharp = prior.whole(prior.earth_of(model), np.random.default_rng(0))
     depths = np.arange(0.3, 14)
     assert sharp[: model.layers - 1] == pytest.approx(model.interfaces)
     for name in ("velocity", "shear_velocity", "q"):
         ours, given = (getattr(m, name)[np.searchsorted(m.interfaces, depths)] for m in (whole, model))
-        assert ours == pytest.approx(given, rel=0.03)
+        assert ours == pytest.approx(given, rel=1e-6)
 
 
 def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy():
