@@ -289,7 +289,7 @@ def speed(run: Experiment) -> None:
         with cProfile.Profile() as profiler:
             fwi.invert(problem, seed=0)
         spent = {name: times[3] for (_, _, name), times in pstats.Stats(profiler).stats.items()}
-        row["compiled_share"] = (spent["residual_rows"] + spent["_changes_row"]) / spent["drive"]
+        row["compiled_share"] = (spent["residual_rows"] + spent["differentiate"]) / spent["drive"]
         run.table("speed", rows)
 
 

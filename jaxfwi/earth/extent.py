@@ -36,31 +36,37 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, models: LayeredModel) -> "Extent":
-        if is_traced(models):
-            # Under `grad` alone this recovers the values; under `jit` or `vmap` it cannot.
-            models = jax.lax.stop_gradient(models)
-        if is_traced(models):
+        # Under `grad` alone, stopping the gradient recovers the values; under `jit` or `vmap` it cannot.
+        if is_traced(models) and is_traced(models := jax.lax.stop_gradient(models)):
             fluids = models.layers if models.shear_velocity is None else None
             return cls(models.layers, attenuates=models.q is not None, fluid_layers=fluids)
         velocity, interfaces = np.asarray(models.velocity), np.asarray(models.interfaces)
-        shear = np.zeros(models.layers) if models.shear_velocity is None else np.asarray(models.shear_velocity)
-        q = np.asarray(np.inf if models.q is None else models.q)
-        density, shear = np.broadcast_arrays(1.0 if models.density is None else np.asarray(models.density), shear)
-        counts = np.unique((shear == 0).sum(axis=-1))
-        return cls(
+        found = cls(
             layers=models.layers,
             slowest=float(velocity.min()),
             fastest=float(velocity.max()),
             shallowest=float(interfaces.min(initial=np.inf)),
             deepest=float(interfaces.max(initial=0.0)),
-            attenuates=bool(np.isfinite(q).any()),
-            fluid_layers=int(counts[0]) if len(counts) == 1 else None,
-            slowest_shear=float(shear[shear > 0].min(initial=np.inf)),
-            fastest_shear=float(shear.max()),
-            highest_q=float(q.max()),
-            lowest_q=float(q.min()),
-            loading=float(density.max() / density[shear > 0].min(initial=density.max())),
+            fluid_layers=models.layers,
+            slowest_shear=np.inf,
+            fastest_shear=0.0,
         )
+        if models.q is not None:
+            q = np.asarray(models.q)
+            found = found._replace(
+                attenuates=bool(np.isfinite(q).any()), highest_q=float(q.max()), lowest_q=float(q.min())
+            )
+        if models.shear_velocity is not None:
+            density = 1.0 if models.density is None else np.asarray(models.density)
+            density, shear = np.broadcast_arrays(density, np.asarray(models.shear_velocity))
+            counts = np.unique((shear == 0).sum(axis=-1))
+            found = found._replace(
+                fluid_layers=int(counts[0]) if len(counts) == 1 else None,
+                slowest_shear=float(shear[shear > 0].min(initial=np.inf)),
+                fastest_shear=float(shear.max()),
+                loading=float(density.max() / density[shear > 0].min(initial=density.max())),
+            )
+        return found
 
     @classmethod
     def within(cls, bounds: Bounds) -> "Extent":

@@ -37,8 +37,20 @@ def assess_plane(problem: Problem, evaluator: Evaluator, model: LayeredModel, gr
     warnings = diagnosis.warnings(residuals, known, Cube.of(bounds).names)
     if lacks_direct_wave(problem) and (problem.window is not None or _fits_as_well_if_weaker(problem, model)):
         warnings = (undetermined_gain(problem), *warnings)
-    seen = recording.simulated if problem.window is None else ending_at(recording.simulated, np.max(problem.window))
-    return Assessment(float(residuals.misfit), fitted, known, horizon_depth(model, seen), warnings, diagnosis.fault)
+    reach = _reach(problem, recording, model)
+    return Assessment(float(residuals.misfit), fitted, known, reach, warnings, diagnosis.fault)
+
+
+def _reach(problem: Problem, recording: Recording, model: LayeredModel) -> float:
+    """As far as echoes return. Down a well they are faint, so only as far as the receivers or the last echo found."""
+    survey = recording.simulated
+    reach = horizon_depth(model, survey if problem.window is None else ending_at(survey, np.max(problem.window)))
+    if not recording.transmission:
+        return reach
+    deepest = max(survey.source, survey.receivers.max())
+    if (last := model.interfaces.max(initial=0)) > deepest:
+        deepest = last + model.velocity[-1] * recording.period / 2
+    return float(min(reach, deepest))
 
 
 def _centre(fitted: Fitted, recording: Recording) -> float:

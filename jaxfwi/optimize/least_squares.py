@@ -113,7 +113,7 @@ def levenberg_marquardt(
     best_after: Callable[[State, np.ndarray], Asking[State]],
     iterations: int,
     tolerance: float,
-    dampings: np.ndarray = DAMPINGS,
+    dampings: np.ndarray,
 ) -> Asking[State]:
     """Improve `state` until an iteration gains less than `tolerance` of its score.
 

@@ -88,6 +88,8 @@ def _compiled_loop(wide: bool) -> Callable[..., Array]:
 
 
 def _loop(function: Callable[[Shared, Array], Array], tile: int, shared: Shared, rows: Array, count: Array) -> Array:
+    if len(rows) == tile:  # large results come a tile at a time, and clearing and copying them would cost much
+        return function(shared, rows)
     traced_once = jax.jit(function)
     like = jax.eval_shape(traced_once, shared, rows[:tile])
 

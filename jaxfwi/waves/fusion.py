@@ -39,6 +39,11 @@ def fused(loop: Callable[..., jax.Array], *arguments: object) -> jax.Array:
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
+def opaque(value: float, like: jax.Array) -> jax.Array:
+    """A scalar that the compiler cannot see to be constant. `like` is any array of finite values."""
+    return value + 0 * like.ravel()[0]
+
+
 def one_pass(formula: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a formula with several results into one vectorised loop over its arguments, which are broadcast.
 

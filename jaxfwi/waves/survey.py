@@ -1,6 +1,7 @@
 """Where the source and receivers are, and how the traces are sampled."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -162,8 +163,9 @@ def duration_of(survey: Survey) -> float:
     return max(survey.start + survey.dt * (survey.samples - 1) - wavelet_of(survey).span[0], survey.dt)
 
 
+@lru_cache(maxsize=2)  # for a loop that simulates one model at a time
 def forcing_of(survey: Survey, substeps: int) -> np.ndarray:
-    """(lead + samples − 1, substeps) the source at each solver step, per unit of the wavelet's peak.
+    """(lead + samples − 1, substeps) the source at each solver step, per unit of the wavelet's peak. Do not change it.
 
     Particle velocity is the time integral of the pressure gradient, so it integrates the source instead.
     """

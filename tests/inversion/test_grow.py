@@ -87,3 +87,16 @@ def test_a_surface_trace_with_an_unknown_wavelet():
 def test_only_growth_can_choose_the_count():
     with pytest.raises(fwi.InputError, match="needs a fixed number of layers"):
         fwi.invert(fwi.Problem(WATER, SURVEY, bounds("auto")), "pso")
+
+
+def test_a_long_record_takes_several_interfaces_from_each_scan():
+    rng, survey = np.random.default_rng(0), replace(SURVEY, samples=1400)
+    velocity = np.append(1500, np.linspace(1900, 3400, 29) * (1 + rng.uniform(0.04, 0.1, 29) * (-1) ** np.arange(29)))
+    truth = fwi.LayeredModel(velocity, np.cumsum(rng.uniform(0.05, 0.1, 29) * velocity[:-1]))
+    traces = fwi.simulate(truth, survey, fwi.Reflectivity())
+    observed = traces + 0.02 * traces.std() * rng.normal(size=traces.shape)
+    ranges = fwi.Bounds.uniform(30, (1400, 4600), (30, 12000), top_velocity=1500)
+    problem = fwi.Problem(observed, survey, ranges, fwi.Reflectivity())
+    result = fwi.invert(problem, seed=0)
+    assert result.misfit < problem.evaluate(truth)
+    assert result.evaluations < 30 * 600  # one scan alone tries about 600 times

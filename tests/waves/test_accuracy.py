@@ -8,6 +8,8 @@ import pytest
 from reference import SURVEY, TRUTH, assert_close, error, field_model, field_survey, ray_sum
 
 import jaxfwi as fwi
+from jaxfwi.earth.extent import Extent
+from jaxfwi.waves.reflectivity import plane
 
 PAPER, DEFAULT, EXACT = fwi.FiniteDifference.paper(), fwi.FiniteDifference(), fwi.Reflectivity()
 SOLVERS = pytest.mark.parametrize(
@@ -136,3 +138,18 @@ def test_an_ormsby_wavelet_has_a_trapezoid_spectrum():
     amplitude = np.abs(np.fft.rfft(fwi.Ormsby((5, 10, 40, 50)).source(0.002 * np.arange(2000))))
     trapezoid = np.interp(np.fft.rfftfreq(2000, 0.002), [5, 10, 40, 50], [0, 1, 1, 0])
     assert error(amplitude / amplitude[100], trapezoid) < 0.02
+
+
+@pytest.mark.parametrize("q", [False, True])
+def test_the_quick_sweep_for_surface_receivers_holds_wherever_they_lie(q):
+    """It is chosen by the bounds, but `evaluate` takes models outside them too."""
+    rng = np.random.default_rng(q)
+    survey = field_survey(source=50.0, receivers=[5.0, 90.0], free_surface=True, sensor="velocity" if q else "pressure")
+    kernel = plane.lay_out(EXACT, survey, Extent.of(fwi.LayeredModel([1500, 2000], [100])))
+    assert kernel.shallow
+    depths = np.sort(rng.uniform(1, rng.choice([100, 300, 1500], (8, 1)), (8, 5)))
+    velocity, quality = rng.uniform(1400, 4000, (8, 6)), rng.uniform(10, 100, (8, 6)) if q else None
+    velocity[0], velocity[1, 3:] = 2000, 2500  # a uniform medium, and layers that only pad
+    models = fwi.LayeredModel(velocity, depths, q=quality)
+    for quick, general in zip(jax.jit(kernel.fast)(models), jax.jit(jax.vmap(kernel.plain))(models), strict=True):
+        assert_close(quick, general, 1e-3)

@@ -3,7 +3,7 @@
 Both take the residual to be noise with as many independent values as `GatherRecording.independent` counts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,9 @@ import numpy as np
 from jaxfwi.earth.bounds import Bounds, fluid_layers, leading_velocity
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.inversion.gathers.fitter import NUDGE, nudges, rows_and_directions
-from jaxfwi.inversion.gathers.scan import bounds_of_parts, subdivided, times_at
+from jaxfwi.earth.rows import padded, to_rows
+from jaxfwi.inversion.gathers.fitter import NUDGE, nudges, padded_layers, rows_and_directions
+from jaxfwi.inversion.gathers.scan import bounds_of_parts, times_at
 from jaxfwi.inversion.growth.time_model import TIME, VELOCITY, TimeBounds, TimeModel
 from jaxfwi.objective.gathers.evaluator import GatherEvaluator
 from jaxfwi.objective.gathers.shots import Arrivals
@@ -25,6 +26,9 @@ _NARROWED = 0.5  # a parameter is constrained if the data cut its standard devia
 _SEEN = 0.012  # the data see a depth while the average velocity down to it has an RMS error under this
 _GROWN = 1.5
 _UNSEEN_VARIATION = 0.3  # of log velocity, that the ground could hide within a layer of the model
+_SPEEDS = np.linspace(-0.24, 0.24, 17)  # changes of log velocity, tried on all layers before a refit
+_SHARES_OF_A_STEP = np.array([2, 1, 0.5, 0.2])
+_REFITS = 6  # steps, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,24 @@ class Appraisal:
         covariance = np.linalg.inv(self.precision * local.curvature + _UNIFORM * np.eye(len(local.slope)))
         return local.step(_UNIFORM / self.precision), covariance
 
+    def refitted(self, values: np.ndarray) -> "Appraisal":
+        """Of the model that fits only some of the residual's `values`. It may be out of step with this one."""
+        cube, timed = Cube.of(self.bounds), self._timed(self.bounds)
+        model = timed.in_time(self.model)
+        steps = np.zeros((len(_SPEEDS), *model.values.shape))
+        steps[..., VELOCITY] = _SPEEDS[:, None]
+        found = self._best_of(timed.in_depth(timed.project(TimeModel(model.values + steps))), values)
+        for _ in range(_REFITS):
+            points = cube.encode(found.model) + np.outer(_SHARES_OF_A_STEP, found.step(values)[0])
+            before, found = found, found._best_of(cube.decode(points.clip(0, 1)), values)  # noqa: SLF001
+            if found.energy(values) > 0.99 * before.energy(values):
+                break
+        return found
+
+    def energy(self, values: np.ndarray) -> float:
+        """The share of the data's energy that is left unexplained in some of the residual's `values`."""
+        return float(self.residual[values] @ self.residual[values])
+
     def averages(self, nudged: LayeredModel, depths: np.ndarray) -> np.ndarray:
         """(n, depths) the derivatives of the logarithm of average velocity, towards each of n nudged models."""
         name = leading_velocity(self.bounds)
@@ -99,8 +121,8 @@ class Appraisal:
         count = 32 - model.layers if model.layers <= 16 and not reflections else max(128 - 2 * model.layers, 32)
         shares = np.arange(1, count + 1) / count
         depths = floor + 1.5 * (limit - floor) * (shares if reflections else shares**2)
-        fine, parent = subdivided(
-            model, times_at(timed, model, depths.clip(min=self.evaluator.anywhere if reflections else 0)) + 1e-9
+        fine, parent = model.subdivided(
+            times_at(timed, model, depths.clip(min=self.evaluator.anywhere if reflections else 0)) + 1e-9
         )
         parts = bounds_of_parts(timed, parent)
 
@@ -126,6 +148,13 @@ class Appraisal:
         error = np.sqrt(np.einsum("id,ij,jd->d", slopes, covariance, slopes) + shift**2)
         # Field data may fix no average that well. Then go by where the error has grown from its least.
         return float(floor + tried[error <= max(_SEEN, _GROWN * error.min())].max())
+
+    def _best_of(self, models: LayeredModel, values: np.ndarray) -> "Appraisal":
+        """Of whichever of a batch, or this model, leaves the least in those `values`."""
+        rows, _ = to_rows(padded(models, padded_layers(models.layers), self.evaluator.anywhere))
+        residuals = self.evaluator.named(self.evaluator.residual_rows(rows).astype(float)).data
+        others = [replace(self, model=models[i], residual=residual) for i, residual in enumerate(residuals)]
+        return min([self, *others], key=lambda one: one.energy(values))
 
     def _farthest_reach(self) -> float:
         """What the kind of wave allows, however clean the data, m."""

@@ -84,24 +84,23 @@ def _disagreement(problem: Problem, appraisal: Appraisal, reach: float) -> list[
         return []
     observed = appraisal.evaluator.recording.comparison.observed
     depths = reach * np.array([0.25, 0.5, 1])
-    slopes, names = appraisal.averages(appraisal.nudged, depths), list(groups)
+    names, leading = list(groups), leading_velocity(appraisal.bounds)
     shares, changes, variances = [], [], []
     for traces in groups.values():
         values = np.repeat(traces, observed.shape[1])
-        step, covariance = appraisal.step(values)
-        residual = appraisal.residual[values]
-        shares.append(residual @ residual / ((observed[traces] ** 2).sum() + 1e-300))
-        # What the group's own step would remove is the disagreement itself, and must not count as its noise.
-        left = residual + appraisal.jacobian[values] @ step
-        covariance *= (left @ left) / (residual @ residual + 1e-300)
-        changes.append(step @ slopes)
+        shares.append(appraisal.energy(values) / ((observed[traces] ** 2).sum() + 1e-300))
+        own = appraisal.refitted(values)
+        # What the group's own fit removes is the disagreement itself, and must not count as its noise.
+        covariance = own.step(values)[1] * own.energy(values) / (values.mean() * own.residual @ own.residual + 1e-300)
+        slopes = own.averages(own.nudged, depths)
+        changes.append(np.log(own.model.average(depths, leading)))
         variances.append(np.einsum("id,ij,jd->d", slopes, covariance, slopes))
     remedy = "The ground is not layered under this spread. Invert each on its own, and compare."
     apart, allowed = np.ptp(changes, axis=0), np.maximum(_DISAGREEMENT, 2 * np.sqrt(2 * np.mean(variances, axis=0)))
     if (apart > allowed).any():
         at = (apart / allowed).argmax()
         slow, fast = (names[i] for i in np.array(changes)[:, at].argsort()[[0, -1]])
-        velocity = SEARCHED[leading_velocity(appraisal.bounds)].words
+        velocity = SEARCHED[leading].words
         return [
             f"Shots disagree: the average {velocity} to {depths[at]:.3g} m is about {apart[at]:.0%} higher for {fast} "
             f"than for {slow}. {remedy}"

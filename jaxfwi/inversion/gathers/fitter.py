@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,11 +12,10 @@ from jaxfwi.inversion.growth.time_model import TimeBounds, TimeModel
 from jaxfwi.objective.comparison import Residuals
 from jaxfwi.objective.gathers.evaluator import GatherEvaluator
 from jaxfwi.objective.gathers.shots import Arrivals
-from jaxfwi.optimize.least_squares import Asking, Constraints, Linearisation, levenberg_marquardt
+from jaxfwi.optimize.least_squares import Asking, Constraints, Linearisation
 from jaxfwi.optimize.protocol import Ask
 
 NUDGE = 1e-6  # for differences of smooth functions in float64
-_DAMPINGS = np.array([0.003, 0.05, 0.7, 10])  # fewer than for plane waves: here a model costs as much as a Jacobian
 _FAR_BOUND = 0.5  # bounds farther away than such a step are left to the clipping that follows it, which is quicker
 _PADDED_LAYERS = 8, 32, 128  # models are padded to few counts, since each count is compiled
 # What a layer must save in −2 log probability, besides what its contrasts cost. The best of many trials in pure noise
@@ -32,6 +30,7 @@ class GatherFitter(Fitter):
 
     evaluator: GatherEvaluator
     independent: float = 100.0
+    dampings = np.array([0.003, 0.05, 0.7, 10])  # fewer than for plane waves: here a Jacobian costs only a few models
 
     @classmethod
     def of(cls, evaluator: GatherEvaluator, bounds: TimeBounds) -> "GatherFitter":
@@ -76,21 +75,11 @@ class GatherFitter(Fitter):
             return recording.independent(residual) * max(recording.shared_by(residual) / 2, 1)
         return recording.independent(residual)
 
-    def refit(self, fit: Fit, iterations: int, tolerance: float = 1e-2) -> Asking[Fit]:
-        free = self.bounds.free(fit.layers)
-        if not free.any() or fit.score == np.inf:
-            return fit
-
-        def linearise(fit: Fit) -> Asking[tuple[Linearisation, Constraints]]:
-            slack, normals = self.bounds.constraints(fit.model)
-            near = slack <= _FAR_BOUND * np.linalg.norm(normals, axis=1) + 1e-6
-            near[slack.argmin()] = True
-            return (yield from self.linearise(fit)), Constraints(slack[near], normals[near])
-
-        def best_after(fit: Fit, steps: np.ndarray) -> Asking[Fit]:
-            return (yield from self.fit(fit.model.stepped(free, steps)))
-
-        return (yield from levenberg_marquardt(fit, linearise, best_after, iterations, tolerance, _DAMPINGS))
+    def constraints(self, model: TimeModel) -> Constraints:
+        slack, normals = super().constraints(model)
+        near = slack <= _FAR_BOUND * np.linalg.norm(normals, axis=1) + 1e-6
+        near[slack.argmin()] = True
+        return Constraints(slack[near], normals[near])
 
     def linearise(self, fit: Fit) -> Asking[Linearisation]:
         free = self.bounds.free(fit.layers)
@@ -98,20 +87,22 @@ class GatherFitter(Fitter):
         by_data = yield from self.changes(fit.model, nudged, self.bounds)
         by_prior = (self._implausibility(nudged) - self._implausibility(fit.model[None])) / NUDGE
         weights = self.weights(fit)
-        jacobian = np.hstack([by_data, by_prior], dtype=np.float32) * weights.astype(np.float32)
+        jacobian = np.hstack([by_data, by_prior], dtype=np.float32)
+        jacobian *= weights.astype(np.float32)
         return Linearisation(weights * terms_of(fit.residuals), jacobian.T)
 
     def changes(self, model: TimeModel, nudged: TimeModel, bounds: TimeBounds) -> Asking[np.ndarray]:
         """(n, terms) the derivatives of the data's and the trend's terms, towards each of n nudged models."""
         rows, directions = rows_and_directions(model, nudged, bounds, self.bounds)
-        ask = Ask(rows, self.phase, gradient=True, proxy=partial(self._changes_row, directions), answer=self.answer)
-        changes = (yield ask)[0, 1:].reshape(len(directions), -1)[: len(nudged)]
-        changes[:, self.evaluator.size :] *= self.trend_weight
-        return changes
+        found = []
 
-    def _changes_row(self, directions: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The driver expects a row for each model, with a misfit first."""
-        return np.append(np.float32(np.inf), self.evaluator.changes(rows[0], directions))[None]
+        def differentiate(rows: np.ndarray) -> np.ndarray:
+            """The driver counts and times this. It needs only a misfit, so the large result goes past it."""
+            found.append(self.evaluator.changes(rows[0], directions))
+            return np.array([np.inf])
+
+        yield Ask(rows, self.phase, gradient=True, proxy=differentiate, answer=self.answer)
+        return found[0][: len(nudged)]
 
     def _implausibility(self, models: TimeModel) -> np.ndarray:
         return Plausibility(self.bounds, self.evaluator.recording.shots).terms(models) / np.sqrt(self.independent)

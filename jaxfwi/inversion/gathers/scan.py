@@ -8,21 +8,11 @@ from jaxfwi.earth.bounds import fluid_layers, ranges_of
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.inversion.gathers.fitter import GatherFitter, nudges
 from jaxfwi.inversion.growth.fitter import Fit
-from jaxfwi.inversion.growth.scan import highest_peaks
-from jaxfwi.inversion.growth.time_model import TIME, VELOCITY, TimeBounds, TimeModel
+from jaxfwi.inversion.growth.scan import highest_peaks, with_reflectors
+from jaxfwi.inversion.growth.time_model import VELOCITY, TimeBounds, TimeModel
 from jaxfwi.optimize.least_squares import Asking
 
 _RIDGE = 1 / 20  # of the unexplained energy: it keeps predicted changes below about 1
-_SHORTENED = 1.0, 0.5, 0.2  # shares of a predicted step, in case it overshoots
-
-
-def subdivided(model: TimeModel, times: np.ndarray) -> tuple[TimeModel, np.ndarray]:
-    """The same earth with invisible interfaces at `times` too, and for each of its layers the one it was part of."""
-    tops = np.sort(np.append(model.times, times))
-    parent = np.searchsorted(model.times, tops, side="right") - 1
-    fine = TimeModel(model.values[parent])
-    fine.times[:] = tops
-    return fine, parent
 
 
 def times_at(bounds: TimeBounds, model: TimeModel, depths: np.ndarray) -> np.ndarray:
@@ -54,12 +44,12 @@ def predicted_splits(
     best step there, and what that would gain once all the other layers had adjusted to it.
     """
     local = yield from fitter.linearise(fit)
-    fine, parent = subdivided(fit.model, times)
+    fine, parent = fit.model.subdivided(times)
     tops = np.minimum(np.searchsorted(fine.times, times), fine.layers - 1)
     steps = np.zeros((len(times), *fine.values.shape))
     steps[..., VELOCITY] = (np.arange(fine.layers) >= tops[:, None]) & (parent == parent[tops, None])
     by_data = yield from fitter.changes(fine, nudges(fine, steps), bounds_of_parts(fitter.bounds, parent))
-    effects = (by_data * fitter.weights(fit)[: by_data.shape[1]]).astype(np.float32)
+    effects = np.multiply(by_data, fitter.weights(fit)[: by_data.shape[1]], dtype=np.float32)
 
     # The normal equations of the present parameters and all the trial steps together.
     known, shared = len(local.slope), effects @ local.jacobian[: effects.shape[1]]
@@ -73,7 +63,8 @@ def predicted_splits(
         while len(chosen) < known + min(together, len(times)):
             chosen.append(known + int(_gains(curvature, slope, chosen)[known:].argmax()))
         step = np.linalg.solve(curvature[np.ix_(chosen, chosen)], -slope[chosen])
-        trials = _stepped(fitter.bounds, fit.model, step[:known], times[np.array(chosen[known:]) - known], step[known:])
+        new = times[np.array(chosen[known:]) - known]
+        trials = with_reflectors(fitter.bounds, fit.model, step[:known], new, step[known:])
         found.append((yield from fitter.fit(trials)))
     return found
 
@@ -85,18 +76,3 @@ def _gains(curvature: np.ndarray, slope: np.ndarray, chosen: list[int]) -> np.nd
     gains = (slope - slope[chosen] @ imitated) ** 2 / np.maximum(own, 1e-300)
     gains[chosen] = -1
     return gains
-
-
-def _stepped(
-    bounds: TimeBounds, model: TimeModel, adjustment: np.ndarray, times: np.ndarray, contrasts: np.ndarray
-) -> TimeModel:
-    """The model with new interfaces at `times`, after each share of the predicted step."""
-    by_layer = np.zeros_like(model.values)
-    by_layer[bounds.free(model.layers)] = adjustment
-    split, parent = subdivided(model, times)
-    step = by_layer[parent]
-    step[1:, TIME] *= np.diff(parent).clip(0, 1)  # the new interfaces stay where they were tried
-    for time, contrast in zip(times, contrasts, strict=True):
-        top = min(np.searchsorted(split.times, time), split.layers - 1)
-        step[top:, VELOCITY] += np.where(parent[top:] == parent[top], contrast, 0)
-    return TimeModel(split.values + np.multiply.outer(_SHORTENED, step))

@@ -13,7 +13,7 @@ from jaxfwi.inversion.gathers.fitter import GatherFitter
 from jaxfwi.inversion.gathers.scan import fewest_layers, predicted_splits, times_at
 from jaxfwi.inversion.gathers.splitting import grow_by_splitting, simplest
 from jaxfwi.inversion.growth.fitter import Fit, best_of
-from jaxfwi.inversion.growth.scan import drop_interface
+from jaxfwi.inversion.growth.scan import drop_interface, drop_several
 from jaxfwi.inversion.growth.time_model import VELOCITY, TimeModel
 from jaxfwi.objective.conditioning import flat_top
 from jaxfwi.objective.gathers.recording import muted_depth
@@ -22,6 +22,7 @@ from jaxfwi.optimize.least_squares import Asking
 _STAGE = 1.5  # one-way periods that each stage opens
 _WAVELET = 2.0  # periods from time zero to the end of a reflection's main energy
 _NEAR, _FAR = 1.0, 3.0  # the farthest offset of each pass, over the depth that is open
+_MOST_TRACES = 0.8  # once the near pass holds this share of the far one, it is left out
 _SPACING = 1 / 14  # one-way periods between trial interfaces, so that each is within 26° of some trial
 _SCANNED = 128  # layers of the divided model, in a linear prediction
 _TOGETHER = 3  # interfaces added before each refit
@@ -53,7 +54,10 @@ def grow_from_the_top(fitter: GatherFitter, rng: np.random.Generator) -> Asking[
         share = min((opened - first) / max(_time_range(fitter, fit.model, last)[1] - first, 1e-9), 1)
         allowed = min(math.ceil(share * bounds.bounds.layers) + 2, bounds.bounds.layers)
         model = fit.model
-        for spread, most in [(_NEAR, (model.layers + allowed + 1) // 2), (_FAR, allowed)]:
+        passes = [(_NEAR, (model.layers + allowed + 1) // 2), (_FAR, allowed)]
+        if _mask(fitter, model, opened, _NEAR).sum() > _MOST_TRACES * _mask(fitter, model, opened, _FAR).sum():
+            del passes[0]
+        for spread, most in passes:
             part = fitter.on(fitter.evaluator.windowed(_mask(fitter, model, opened, spread)))
             model = (yield from _stage(part, model, opened, most, rng)).model
         fit = yield from fitter.fit(model[None])
@@ -114,7 +118,9 @@ def _exchange(fitter: GatherFitter, fit: Fit, opened: float, rng: np.random.Gene
     exchanges = 0
     while fit.layers > fewest_layers(fitter.bounds) and exchanges < _EXCHANGES:
         fitter.answer = fitter.bounds.answer(fit.model), float(fit.residuals.misfit)
-        fewer = yield from drop_interface(fitter, fit)
+        fewer = yield from drop_several(fitter, fit, 1)
+        if fitter.gain(fewer, fit) > 0:  # the quick prediction may have missed a weaker one
+            fewer = best_of([fewer, (yield from drop_interface(fitter, fit))])
         if fitter.bounds.bounds.auto and fitter.gain(fewer, fit) < 0:
             fit = fewer
             continue

@@ -13,7 +13,7 @@ from jaxfwi.objective.comparison import Residuals
 from jaxfwi.objective.conditioning import flat_top
 from jaxfwi.objective.evaluator import Evaluator
 from jaxfwi.objective.misfits import l1
-from jaxfwi.optimize.least_squares import Asking, Constraints, Linearisation, levenberg_marquardt
+from jaxfwi.optimize.least_squares import DAMPINGS, Asking, Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Ask, Objective
 
 _STEP = 0.003  # for differences, in periods and logarithms: well above float32 noise, and still linear
@@ -71,6 +71,7 @@ class Fitter:
     answer: tuple[LayeredModel, float] | None = None
     trend_weight: float = 1.0
     until: float | None = None
+    dampings = DAMPINGS
 
     @property
     def robust(self) -> bool:
@@ -113,12 +114,16 @@ class Fitter:
             return fit
 
         def linearise(fit: Fit) -> Asking[tuple[Linearisation, Constraints]]:
-            return (yield from self.linearise(fit)), self.bounds.constraints(fit.model)
+            return (yield from self.linearise(fit)), self.constraints(fit.model)
 
         def best_after(fit: Fit, steps: np.ndarray) -> Asking[Fit]:
             return (yield from self.fit(fit.model.stepped(free, steps)))
 
-        return (yield from levenberg_marquardt(fit, linearise, best_after, iterations, tolerance))
+        return (yield from levenberg_marquardt(fit, linearise, best_after, iterations, tolerance, self.dampings))
+
+    def constraints(self, model: TimeModel) -> Constraints:
+        """The limits on a step of `refit`."""
+        return self.bounds.constraints(model)
 
     def refit_best(self, finalists: list[Fit], iterations: int) -> Asking[Fit]:
         """Refit each finalist briefly, and then the best of them in full."""

@@ -16,7 +16,7 @@ from jaxfwi.inversion.growth.fitter import Fit, Fitter, best_of
 from jaxfwi.inversion.growth.layer_count import PRICE, LayerCount
 from jaxfwi.inversion.growth.opening import grow_early_to_late
 from jaxfwi.inversion.growth.polish import polish
-from jaxfwi.inversion.growth.scan import add_interface, drop_interface, first_layer
+from jaxfwi.inversion.growth.scan import add_interface, drop_interface, drop_several, first_layer, room_for_several
 from jaxfwi.inversion.growth.settle import divided, settle, sweep
 from jaxfwi.inversion.growth.time_model import TimeBounds, TimeModel
 from jaxfwi.objective import misfits
@@ -179,7 +179,9 @@ class _Run:
         fits = [chosen]
         while fits[-1].layers < self.bounds.layers:
             yield from self._offer(fitter.bounds.in_depth(self._completed(chosen)))
-            fits.append((yield from add_interface(fitter, fits[-1], self.rng)))
+            # The last interfaces are the hardest to tell from multiples, so they come few at a time.
+            at_once = (self.bounds.layers - fits[-1].layers) * 3 // 4
+            fits.append((yield from add_interface(fitter, fits[-1], self.rng, at_once)))
             chosen = fits[-1]
             if self.count:
                 costs = self.count.costs(fits)
@@ -194,7 +196,7 @@ class _Run:
 
         One at a time is enough unless an arrival is left over. Then a misplaced bed may need both its ends moved.
         """
-        moves = 1
+        fit, moves = (yield from self._relocate_several(fitter, fit)), 1
         for _ in range(2 * fit.layers):
             if fit.layers == 1 or fit.score < _ROUNDING:
                 break
@@ -208,6 +210,18 @@ class _Run:
             if not helped and (moves == _SPARE or not self._is_doubtful(fit)):
                 break
             moves = 1 if helped else moves + 1
+        return fit
+
+    def _relocate_several(self, fitter: Fitter, fit: Fit) -> Asking[Fit]:
+        """In a long record, drop many of the least useful interfaces and place them anew, while that helps."""
+        count = room_for_several(fitter, fit)
+        while count > _SPARE and self._is_doubtful(fit):
+            yield from self._offer(fitter.bounds.in_depth(fit.model))
+            moved = yield from drop_several(fitter, fit, count)
+            while moved.layers < fit.layers:
+                moved = yield from add_interface(fitter, moved, self.rng, fit.layers - moved.layers)
+            count = count if moved.score < _BETTER * fit.score else count // 2
+            fit = best_of([fit, moved])
         return fit
 
     def _prune(self, fitter: Fitter, fit: Fit, count: LayerCount) -> Asking[Fit]:

@@ -79,9 +79,17 @@ class TimeModel:
         models.times[np.arange(len(times)), new] = times
         return models, new
 
-    def without(self, layer: int) -> "TimeModel":
-        """This model with one layer taken over by the one above it."""
-        return TimeModel(np.delete(self.values, layer, axis=0))
+    def subdivided(self, times: np.ndarray) -> tuple["TimeModel", np.ndarray]:
+        """The same earth with invisible interfaces at all `times`, and for each layer the one it was part of."""
+        tops = np.sort(np.append(self.times, times))
+        parent = np.searchsorted(self.times, tops, side="right") - 1
+        fine = TimeModel(self.values[parent])
+        fine.times[:] = tops
+        return fine, parent
+
+    def without(self, layers: int | np.ndarray) -> "TimeModel":
+        """With each of these layers taken over by the one above it."""
+        return TimeModel(np.delete(self.values, layers, axis=-2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ class GatherEvaluator(Evaluator[GatherRecording]):
         All come from one sweep down the layers and one back, where differences would need a sweep for each.
         """
         if len(np.unique(self.recording.survey.receivers)) == 1:
-            return np.nan_to_num(np.asarray(_changes(self.for_models, row, directions)))
+            return np.asarray(_changes(self.for_models, row, directions))
         # Each receiver depth needs a sweep of its own, so down a well differences are cheaper.
         largest = np.abs(directions / np.where(row == 0, np.inf, row)).max(axis=1)
         moving = np.flatnonzero(largest)
@@ -80,7 +80,8 @@ def _changes(function: MisfitFunction, row: Array, directions: Array) -> Array:
     by_value = jnp.concatenate(list(arrays_of(by_array).values())).reshape(len(row), -1)
     tangents = jax.lax.complex(directions @ by_value.real, directions @ by_value.imag)
     changes = comparison.changes(spectra, tangents.reshape(len(directions), *spectra.shape))
+    changes = jnp.nan_to_num(changes)
     if comparison.trend is None:
         return changes
     by_trend = jax.jacfwd(lambda row: comparison.trend.deviations(from_rows(row, function.arrays)))(row)
-    return jnp.hstack([changes, directions @ by_trend.T])
+    return jnp.hstack([changes, jnp.nan_to_num(directions @ by_trend.T)])

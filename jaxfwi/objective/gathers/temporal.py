@@ -132,12 +132,14 @@ class TraceComparison:
         scale = self._scale(spectra)
         responses = self._responses(spectra / scale)
         wavelets = self._wavelets(responses)
-        linear = jax.linearize(lambda responses: self._filtered(responses, wavelets), responses)[1]
-        changes = jax.vmap(linear)(self._responses(tangents / scale))
+        normalised = jax.vmap(jax.linearize(self._normalised, self._weighted(responses, wavelets))[1])
+        # The wavelets go into the synthesis, so that the many changes need no convolution.
+        synthesis = jnp.tensordot(wavelets / scale, jnp.stack(self._delayed(jnp.asarray(self.synthesis))), axes=1)
+        parts = jnp.concatenate([tangents.real, tangents.imag], axis=-1)
+        changes = normalised(self._with_each_shots("ntf,tfs->nts", parts, synthesis) * self.weights)
         if self.taps:
-            by_tap = jax.linearize(lambda wavelets: self._filtered(responses, wavelets), wavelets)[1]
-            basis = jax.vmap(by_tap)(jnp.eye(self.taps)[:, None] * jnp.ones_like(wavelets))
-            changes -= jnp.einsum("ntk,kts->nts", self._regress(basis, changes)[:, self.shot], basis)
+            basis = normalised(jnp.stack(self._delayed(responses)) * self.weights)
+            changes -= self._with_each_shots("kts,tnk->nts", basis, self._regress(basis, changes).swapaxes(0, 1))
         return changes.reshape(len(tangents), -1)
 
     def rows_of(self, residual: np.ndarray) -> np.ndarray:
@@ -161,7 +163,15 @@ class TraceComparison:
         return sum(taps[:, i, None] * delayed for i, delayed in enumerate(self._delayed(responses))) * self.weights
 
     def _filtered(self, responses: Array, wavelets: Array) -> Array:
-        traces = self._weighted(responses, wavelets)
+        return self._normalised(self._weighted(responses, wavelets))
+
+    def _with_each_shots(self, formula: str, of_traces: Array, of_shots: Array) -> Array:
+        """An `einsum` whose second term has a row for each shot, where the formula has a `t` for each trace."""
+        if len(of_shots) == 1:  # one large matrix product is far quicker than many small ones
+            return jnp.einsum(formula.replace(",t", ","), of_traces, of_shots[0])
+        return jnp.einsum(formula, of_traces, of_shots[self.shot])
+
+    def _normalised(self, traces: Array) -> Array:
         return traces if self.sizes is None else traces * self._normalising(traces)
 
     def _normalising(self, traces: Array) -> Array:

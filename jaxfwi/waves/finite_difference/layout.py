@@ -54,7 +54,7 @@ def _time_grid(solver: FiniteDifference, survey: Survey, extent: Extent) -> Time
     _check_size(above + below, survey, substeps, extent.layers)
 
     # The taps of source and receiver lose (ωΔt)²/4 between them, and injection gains (ωΔt)²/6.
-    forcing = forcing_of(survey, substeps)
+    forcing = forcing_of(survey, substeps).copy()
     at_samples = np.append(forcing[lead_of(survey) :, 0], 2 * forcing.flat[-1] - forcing.flat[-2])
     forcing.flat[1:-1] -= np.diff(forcing.ravel(), 2) / 12
     where = survey.source, survey.receivers

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfwi.waves.fusion import BUFFERS, fused
+from jaxfwi.waves.fusion import BUFFERS, fused, opaque
 
 State = tuple[Array, ...]
 
@@ -46,13 +46,15 @@ def march_fast(stencil: Stencil, forcing: Array, source_node: int) -> Array:
     share their receivers' nodes.
     """
     lanes = stencil.below.shape[-1]
+    if lanes > 1 and stencil.edges is not None:
+        stencil, source_node = _with_idle_nodes(stencil), source_node + 1
     flat = jax.tree.map(jnp.ravel, stencil)._replace(nodes=stencil.nodes[..., 0], weights=stencil.weights)
     samples, substeps = forcing.shape
     # A scan's body must bring every buffer back to its own slot, or XLA copies them.
     group = 1 if substeps % BUFFERS == 0 else BUFFERS
 
     def loop(stencil: Stencil, forcing: Array) -> Array:
-        step = partial(_step_in_place, stencil, source_node, lanes)
+        step = partial(_step_in_place, stencil, source_node, lanes, opaque(2, forcing))
 
         def body(state: State, rows: Array) -> tuple[State, Array]:
             recorded = []
@@ -85,6 +87,12 @@ def march(stencil: Stencil, forcing: Array, source_node: int) -> Array:
     return traces.reshape(-1, traces.shape[-1])[:samples].T
 
 
+def _with_idle_nodes(stencil: Stencil) -> Stencil:
+    """With a node beyond each edge that stays at rest. One node's lanes are too few for the compiler to vectorise."""
+    below, above, edges = jax.tree.map(lambda array: jnp.pad(array, [(1, 1), (0, 0)]), stencil[:3])
+    return stencil._replace(below=below, above=above, edges=edges, nodes=stencil.nodes + 1)
+
+
 def _in_groups(rows: Array, size: int) -> Array:
     return jnp.pad(rows, [(0, -len(rows) % size), (0, 0)]).reshape(-1, size, rows.shape[1])
 
@@ -103,42 +111,46 @@ def _advance(step: Callable[[State, Array], Array], state: State, forces: Array,
     return several(state, forces[looped:])[0]
 
 
-def _interior(stencil: Stencil, state: State, lanes: int, start: int, stop: int) -> Array:
-    """The next wavefield over the elements `start:stop`, without the source."""
+def _interior(stencil: Stencil, state: State, lanes: int, start: int, stop: int, two: Array | int = 2) -> Array:
+    """The next wavefield over the elements `start:stop`, without the source.
+
+    A CPU has separate units for sums and for products with a sum. The terms are ordered to keep both busy.
+    """
     before, u = state[-2:]
     here, up, down = u[start:stop], u[start - lanes : stop - lanes], u[start + lanes : stop + lanes]
     if stencil.above is None:
-        change = stencil.below[start:stop] * (down - 2 * here + up)
-    else:
-        change = stencil.below[start:stop] * (down - here) + stencil.above[start:stop] * (up - here)
-    return 2 * here - before[start:stop] + change
+        return here - before[start:stop] + here + stencil.below[start:stop] * (down - two * here + up)
+    inertia = two * here - before[start:stop]
+    return inertia + stencil.below[start:stop] * (down - here) + stencil.above[start:stop] * (up - here)
 
 
 def _edges(stencil: Stencil, u: Array, lanes: int) -> tuple[Array, Array]:
     """u'₀ = u₀ + C₀ (−25u₀ + 48u₁ − 36u₂ + 16u₃ − 3u₄)/12 at the top, and its mirror image at the bottom."""
-    top = [u[k * lanes : (k + 1) * lanes] for k in range(5)]
-    bottom = [u[len(u) - (k + 1) * lanes : len(u) - k * lanes] for k in range(5)]
+    width = lanes if stencil.edges is None else len(stencil.edges) // 2
+    top = [u[k * lanes : k * lanes + width] for k in range(5)]
+    bottom = [u[len(u) - k * lanes - width : len(u) - k * lanes] for k in range(5)]
     if stencil.edges is None:
         return top[1], bottom[1]
 
     def one_way(u: list[Array], courant: Array) -> Array:
         return u[0] + courant / 12 * (-25 * u[0] + 48 * u[1] - 36 * u[2] + 16 * u[3] - 3 * u[4])
 
-    return one_way(top, stencil.edges[:lanes]), one_way(bottom, stencil.edges[lanes:])
+    return one_way(top, stencil.edges[:width]), one_way(bottom, stencil.edges[width:])
 
 
-def _step_in_place(stencil: Stencil, source_node: int, lanes: int, state: State, force: Array) -> Array:
+def _step_in_place(stencil: Stencil, source_node: int, lanes: int, two: Array, state: State, force: Array) -> Array:
     """The next wavefield, written over the oldest."""
     size, start = len(stencil.below), source_node * lanes
     stop = start + len(stencil.source)
     top, bottom = _edges(stencil, state[-1], lanes)
-    new = lax.dynamic_update_slice(state[0], _interior(stencil, state, lanes, lanes, size - lanes), [lanes])
+    edge = len(top)
+    new = lax.dynamic_update_slice(state[0], _interior(stencil, state, lanes, edge, size - edge, two), [edge])
     # Two buffers have lost the oldest field by now; three must not read what they write (see BUFFERS).
-    quiet = new[start:stop] if len(state) == 2 else _interior(stencil, state, lanes, start, stop)
+    quiet = new[start:stop] if len(state) == 2 else _interior(stencil, state, lanes, start, stop, two)
     new = lax.dynamic_update_slice(new, quiet + stencil.source * force, [start])
     # The edges come last. Were the source last, XLA would carry its value into later steps, at the cost of a copy.
     new = lax.dynamic_update_slice(new, top, [0])
-    return lax.dynamic_update_slice(new, bottom, [size - lanes])
+    return lax.dynamic_update_slice(new, bottom, [size - edge])
 
 
 def _step(stencil: Stencil, source_node: int, state: State, force: Array) -> Array:

@@ -6,7 +6,9 @@ and each layer delays b by its two-way time. That sums all multiples. With D and
 looking down and up, the wave that leaves downwards is (c/2) F (1 + U)/(1 − U D).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +18,9 @@ from jax import Array, lax
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.pytrees import static
+from jaxfwi.waves.fusion import one_pass
 from jaxfwi.waves.kernel import density_of, layer_at, path_lengths
+from jaxfwi.waves.reflectivity.pairs import Complex, exp
 from jaxfwi.waves.reflectivity.record import STRIDE, Record
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.survey import Survey, wavelet_of
@@ -32,6 +36,7 @@ def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = 
         2 * np.pi * (solver.reference_frequency or wavelet_of(survey).dominant_frequency),
         survey.free_surface,
         bool(survey.free_surface or min(extent.shallowest, survey.receivers.min()) <= survey.source),
+        bool(extent.shallowest > survey.receivers.max()),
         survey.sensor,
         tile,
     )
@@ -44,6 +49,7 @@ class PlaneWaves:
 
     Attributes:
         looks_up: whether anything can lie above the source.
+        shallow: whether all receivers are expected to lie in the top layer. It affects only the speed.
     """
 
     record: Record
@@ -52,6 +58,7 @@ class PlaneWaves:
     reference: float
     free_surface: bool = static()
     looks_up: bool = static()
+    shallow: bool = static()
     sensor: str = static()
     tile: int = static()
 
@@ -64,9 +71,12 @@ class PlaneWaves:
         return 40 * self.record.size * len(self.receivers)
 
     def fast(self, models: LayeredModel) -> Array:
-        return jax.vmap(self.plain)(models)
+        return jax.vmap(partial(self._traces, self._look_far if self.shallow else self._look))(models)
 
     def plain(self, model: LayeredModel) -> Array:
+        return self._traces(self._look, model)
+
+    def _traces(self, look_down: Callable[..., tuple[Array, Array, Array]], model: LayeredModel) -> Array:
         velocity = jnp.asarray(model.velocity)[:, None]  # (layers, 1), or with Q (layers, frequencies)
         if model.q is not None:
             gamma = jnp.arctan(1 / model.q)[:, None] / jnp.pi
@@ -78,14 +88,14 @@ class PlaneWaves:
         floors = jnp.maximum(jnp.append(depths, jnp.append(depths, 0.0)[-2:].max()), self.source)
         thickness = floors - jnp.append(self.source, floors[:-1])
         beyond = jnp.maximum(floors[layer] - self.receivers, 0)
-        down, near, far = self._look(velocity, reflection * below, 0.0, thickness, layer, beyond)
+        down, near, far = look_down(velocity, reflection * below, thickness, layer, beyond)
         sign = 1 if self.sensor == "pressure" else -1
         field = near + sign * far
         if self.looks_up:
             thickness = path_lengths(depths, 0.0, self.source)[::-1]
             beyond = self.receivers - jnp.append(0.0, depths)[layer]
-            stack = velocity[::-1], (-reflection * ~below)[::-1], -1.0 if self.free_surface else 0.0, thickness
-            up, near, far = self._look(*stack, model.layers - 1 - layer, beyond)
+            stack = velocity[::-1], (-reflection * ~below)[::-1], thickness, model.layers - 1 - layer, beyond
+            up, near, far = self._look(*stack, last=-1.0 if self.free_surface else 0.0)
             side = (jnp.sign(self.receivers - self.source)[:, None] + 1) / 2
             field = (side * field * (1 + up) + (1 - side) * (sign * near + far) * (1 + down)) / (1 - up * down)
 
@@ -97,7 +107,7 @@ class PlaneWaves:
         return self.record.traces(field)
 
     def _look(
-        self, velocity: Array, reflection: Array, last: float, thickness: Array, layer: Array, beyond: Array
+        self, velocity: Array, reflection: Array, thickness: Array, layer: Array, beyond: Array, last: float = 0.0
     ) -> tuple[Array, Array, Array]:
         """Solve a stack of layers listed away from the source, whose far end reflects by `last`.
 
@@ -121,6 +131,35 @@ class PlaneWaves:
         scale = jnp.conj(out) * (1 / (out.real**2 + out.imag**2))
         return back * scale, outs * scale, backs * scale * self._delay(2 * beyond[:, None] / velocity[layer])
 
+    def _look_far(
+        self, velocity: Array, reflection: Array, thickness: Array, layer: Array, beyond: Array
+    ) -> tuple[Array, Array, Array]:
+        """As `_look` into a half-space, but quicker where most layers lie beyond the receivers.
+
+        Only the ratio b/a is carried through those, and layers that merely pad the model cost nothing. So the loops
+        have no fixed length, and cannot be differentiated.
+        """
+        s, times, deepest = Complex.of(self.s), 2 * thickness[:, None] / velocity, layer.max()
+        count = jnp.max((reflection != 0).any(axis=1) * jnp.arange(1, len(times)), initial=0)
+        reflection = jnp.vstack([reflection, jnp.zeros_like(times[:1])])  # so that a uniform medium has a row
+
+        def climb(step: Array, ratio: Complex) -> Complex:
+            index = count - 1 - step
+            return _ratio_above(s, Complex.of(times[index + 1]), Complex.of(reflection[index]), ratio)
+
+        def cross(step: Array, waves: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            (ratio, outs, backs), index = waves, deepest - 1 - step
+            below, r = ratio * jnp.exp(-self.s * times[index + 1]), reflection[index]
+            ratio, passed = (r + below) / (1 + r * below), (1 + r) / (1 + r * below)
+            reached = (layer > index)[:, None]
+            return ratio, jnp.where(reached, outs * passed, 1), jnp.where(reached, backs * passed, ratio)
+
+        found = lax.fori_loop(0, count - deepest, climb, Complex.of(jnp.zeros_like(self.s)))
+        ratio = lax.complex(found.re, found.im)
+        each = jnp.ones((len(layer), 1), ratio.dtype)
+        ratio, outs, backs = lax.fori_loop(0, deepest, cross, (ratio, each * jnp.ones_like(ratio), each * ratio))
+        return ratio * self._delay(times[:1])[0], outs, backs * self._delay(2 * beyond[:, None] / velocity[layer])
+
     def _delay(self, time: Array) -> Array:
         """exp(−s time), (n, frequencies), for times (n, 1), or (n, frequencies) with attenuation."""
         if time.shape[-1] > 1:
@@ -131,3 +170,10 @@ class PlaneWaves:
         turns = 1 / lax.complex(jnp.cos(angle), jnp.sin(angle))
         product = turns[:, STRIDE:, None] * turns[:, None, :STRIDE]
         return product.reshape(len(time), len(self.s)) * jnp.exp(-self.s[0].real * time)
+
+
+@one_pass
+def _ratio_above(s: Complex, time: Complex, reflection: Complex, ratio: Complex) -> Complex:
+    """b/a just above a layer's top, from that just above its base. `time` is the layer's two-way time."""
+    echo = ratio * exp(-s * time)
+    return (reflection + echo) / (reflection * echo + 1)
