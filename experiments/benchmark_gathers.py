@@ -29,7 +29,7 @@ import jaxfwi as fwi
 from jaxfwi.earth.extent import Extent
 from jaxfwi.waves.fusion import WIDE_VECTORS
 from jaxfwi.waves.reflectivity import fluids, solids
-from jaxfwi.waves.reflectivity.gather import gather_spectra
+from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.pairs import Complex, polynomials
 from jaxfwi.waves.reflectivity.sweep import sweep
 

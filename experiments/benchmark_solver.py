@@ -92,7 +92,7 @@ if __name__ == "__main__":
                 ways, first = contenders(grid, models[:2])
                 setup.append(labels | first)
                 for count in run.size([1, 20, 400, 4000], [2]):
-                    found = race(ways, models[:count], each if count > 20 else {}, run.size(7, 1))
+                    found = race(ways, models[:count], each if count > 20 else {}, run.size(60, 1))
                     each |= found
                     if ours := found.pop("jaxfwi", None):
                         row = {"models": count, "G_updates_per_s": grid.nodes * grid.forcing.size / ours / 1e9}

@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from jaxfwi.waves.wavelets import Ricker as Ricker
     from jaxfwi.waves.wavelets import SampledWavelet as SampledWavelet
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "earth.bounds": ["Bounds"],

@@ -19,7 +19,7 @@ from jaxfwi.jobs import schema as job_schema
 from jaxfwi.optimize.options import Options
 
 ROOT = Path(__file__).parents[1]
-MADE_BY_US = ("jaxfwi.Result(", "jaxfwi.Study(")
+MADE_BY_US = ("jaxfwi.Result(", "jaxfwi.Study(", "jaxfwi.Posterior(", "jaxfwi.Section(")
 
 
 def arguments(function):
@@ -85,7 +85,7 @@ def breaks(released, current):
 
 def test_what_was_released_is_still_there():
     released = (ROOT / "tests" / "interface.txt").read_text().splitlines()
-    # Users read a result or a study, and never build one, so these may need more than they did.
+    # Users read a result and its like, and never build one, so these may need more than they did.
     current = [re.sub(r"(?<=\w)(?=[,)])", "=", line) if line.startswith(MADE_BY_US) else line for line in interface()]
     assert list(breaks(released, current)) == []
 

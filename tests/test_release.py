@@ -1,6 +1,6 @@
 """The two promises: programs written against a release keep working, and what it saved still opens and resumes.
 
-Everything in fixtures/v1 was made by release 0.1.0, and must never be made again.
+fixtures/v1 was made by release 0.1.0 and fixtures/v2 by 0.2.0. Neither must ever be made again.
 """
 
 import json
@@ -12,10 +12,13 @@ import optax
 import pandas as pd
 import pytest
 import user_program as user
+import user_program_2 as user_2
+import xarray as xr
+from reference import assert_close
 
 import jaxfwi as fwi
 
-V1 = Path(__file__).parent / "fixtures" / "v1"
+V1, V2 = (Path(__file__).parent / "fixtures" / version for version in ("v1", "v2"))
 # As a share of the largest number in each array. They allow for float32 rounding, which differs between machines.
 # Growth alone is free to take another path to the model.
 TOLERANCES = {
@@ -88,10 +91,60 @@ def test_a_job_still_owns_the_folder_that_it_wrote(jaxfwi, job):
     assert fwi.load("out").seed == 3
 
 
-@pytest.mark.parametrize(("name", "saved_as"), [("grown.nc", "result.nc"), ("study.nc", "study.nc")])
-def test_a_saved_file_prints_saves_again_and_has_a_report(jaxfwi, name, saved_as):
-    saved = fwi.load(V1 / name)
+@pytest.mark.parametrize(
+    ("path", "saved_as"),
+    [(V1 / "grown.nc", "result.nc"), (V1 / "study.nc", "study.nc"), (V2 / "section.nc", "section.nc")],
+)
+def test_a_saved_file_prints_saves_again_and_has_a_report(jaxfwi, path, saved_as):
+    saved = fwi.load(path)
     saved.save(Path("out", saved_as))
     assert repr(fwi.load("out")) == repr(saved)
-    jaxfwi("report", shutil.copy(V1 / name, saved_as))
+    jaxfwi("report", shutil.copy(path, saved_as))
     assert "data:image/png" in Path("report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["result.nc", "posterior.nc", "section.nc", "study.nc"])
+def test_version_2_saves_again_with_nothing_lost(tmp_path, name):
+    fwi.load(V2 / name).save(tmp_path / name)
+    with (
+        xr.open_dataset(V2 / name, engine="h5netcdf") as then,
+        xr.open_dataset(tmp_path / name, engine="h5netcdf") as now,
+    ):
+        for variable in then.variables:
+            xr.testing.assert_equal(now[variable], then[variable])
+        np.testing.assert_equal({key: now.attrs[key] for key in then.attrs} | {"format_version": 2}, then.attrs)
+
+
+def test_version_2_means_what_it_did():
+    result, posterior, section = (fwi.load(V2 / f"{name}.nc") for name in ("result", "posterior", "section"))
+    assert result.model.shear_velocity == pytest.approx(user_2.SOIL.shear_velocity, rel=0.01)
+    assert (result.offsets[0], result.reach, result.bounds.poisson[0, 1]) == pytest.approx((6, 8.4, 0.4), rel=0.01)
+    assert posterior.average(30, "shear_velocity").tolist() == pytest.approx([241.7, 268.2, 282.2], abs=0.1)
+    assert (posterior.layers, posterior.converged, len(posterior.misfits)) == ("open", False, 8)
+    assert section.models[0].velocity == pytest.approx([2, 4], rel=0.02)
+    assert section.bands["velocity"].shape == (3, 1, len(section.depths))
+
+
+def test_a_gather_has_the_traces_that_it_did():
+    assert_close(fwi.simulate(user_2.SOIL, user_2.HAMMER), np.load(V2 / "hammer_exact.npy"), 1e-3)
+
+
+def test_lines_of_version_2_keep_their_gathers_and_go_on(tmp_path):
+    hammer, plane = (shutil.copytree(V2 / name, tmp_path / name) for name in ("hammer_line", "plane_line"))
+    before = [fwi.load(folder).gathers for folder in (hammer, plane)]
+    pd.testing.assert_frame_equal(user_2.hammer_line(np.load(V2 / "hammer.npy"), hammer).gathers, before[0])
+    longer = user_2.plane_line(np.load(V2 / "trace.npy"), plane, gathers=2).gathers
+    assert (longer.seconds[1], longer.status.tolist()) == (before[1].seconds[1], ["done", "done"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Sampling has NOT converged")
+def test_a_job_of_version_2_still_owns_its_folder_and_finds_its_model(jaxfwi):
+    Path("out").mkdir()
+    Path("job.toml").write_text(user_2.JOB)
+    shutil.copy(V2 / "hammer.npy", ".")
+    shutil.copy(V2 / "result.nc", "out")
+    shutil.copy(V2 / "inversion_mark.txt", "out/.inversion")
+    jaxfwi("invert", "job.toml", "--out", "out")
+    found, released = fwi.load("out/result.nc").model, fwi.load(V2 / "result.nc").model
+    assert found.shear_velocity == pytest.approx(released.shear_velocity, rel=0.01)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 import jaxfwi as fwi
+from jaxfwi.cli.startup import collecting_garbage
 from jaxfwi.jobs.job import NOTES, Job
 
 
@@ -24,7 +25,7 @@ def running(job: Job) -> Iterator[list[str]]:
             note(f"Warning: {message}")
             caught.extend([str(message)] * issubclass(category, fwi.InputWarning))
 
-    with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings(), _showing_notes():
+    with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings(), _showing_notes(), collecting_garbage():
         warnings.showwarning = show
         yield caught
 

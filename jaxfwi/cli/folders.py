@@ -87,6 +87,9 @@ def new_figure() -> Figure:
 def write_figure(path: Path, figure: Figure) -> None:
     if path.suffix[1:].lower() not in ("png", "pdf", "svg", "jpg"):
         raise InputError(f"{path}: end the name with .png, .pdf, .svg or .jpg.")
+    if layout := figure.get_layout_engine():  # left to itself, saving would draw the whole figure twice
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=130)
 

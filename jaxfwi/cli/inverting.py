@@ -20,6 +20,7 @@ from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import PosteriorSection
 from jaxfwi.objective.prepared import evaluator_of
 from jaxfwi.optimize.driver import INTERRUPTED
+from jaxfwi.posterior.ensemble import was_interrupted
 from jaxfwi.posterior.request import Request
 from jaxfwi.provenance import fingerprint
 from jaxfwi.studies import ledger
@@ -83,7 +84,7 @@ def invert_job(
         posterior = sample_job(job, result, quiet)
         print(to_json(summary | {"posterior": posterior_summary(posterior)}) if as_json else f"\n{posterior}")
         save_posterior(job, posterior, out)
-        interrupted = posterior.interrupted
+        interrupted = was_interrupted(posterior)
     if interrupted:
         sys.exit(_INTERRUPTED_STATUS)
 

@@ -8,7 +8,7 @@ from jaxfwi.cli import folders
 from jaxfwi.cli.console import note, running
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.posterior.ensemble import SITE_DEPTH, Posterior, bottom_of, round_depths, varying
+from jaxfwi.posterior.ensemble import SITE_DEPTH, Posterior, bottom_of, round_depths, varying, was_interrupted
 
 _DEPTHS = 100  # about how many the tables have
 
@@ -39,7 +39,7 @@ def save_posterior(job: Job, posterior: Posterior, out: Path) -> None:
     import pandas as pd
 
     path = out / "posterior.nc"
-    if posterior.interrupted and path.exists() and len(fwi.load(path).misfits) >= len(posterior.misfits):
+    if was_interrupted(posterior) and path.exists() and len(fwi.load(path).misfits) >= len(posterior.misfits):
         note(f"{out} keeps the longer sample that this job gave before.")
         return
     posterior.save(path)

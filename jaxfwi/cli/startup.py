@@ -20,9 +20,7 @@ _NEEDED_LATER = (
 )
 _COMPILING = "/jax/core/compile/backend_compile_duration"  # JAX's event, sent as XLA starts and again as it ends
 _LONGER_THAN_LOADING = 0.1  # s; a program that is in the cache takes less
-# Importing JAX and the rest makes a million objects that all stay alive. Python's default is to look for garbage
-# among them after every 700 or 2,000.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes many that stay alive too; Python's default is 700 or 2,000
 
 
 @contextmanager
@@ -31,7 +29,7 @@ def as_own_process() -> Iterator[None]:
     if "jax" in sys.modules:
         yield
         return
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.disable()  # importing makes a million objects that all stay alive, and Python would keep searching them
     if "--scheduler" not in " ".join(sys.argv):
         # If Dask is installed, xarray spends half a second importing it, only to learn that we do not use it.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
@@ -39,6 +37,22 @@ def as_own_process() -> Iterator[None]:
         yield
     finally:
         gc.freeze()  # or Python would search them all again as it exits
+        gc.enable()
+
+
+@contextmanager
+def collecting_garbage() -> Iterator[None]:
+    """For the long work of a command, which cannot do without."""
+    if gc.isenabled():
+        yield
+        return
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.enable()
+    try:
+        yield
+    finally:
+        gc.disable()
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from jaxfwi.objective.prepared import exact_evaluator_of
 from jaxfwi.objective.reach import ending_at, horizon_depth
 from jaxfwi.objective.recording import Recording
 from jaxfwi.posterior import intervals
+from jaxfwi.waves.fusion import OPTIONS
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.survey import wavelet_of
 from jaxfwi.waves.wavelets import SampledWavelet
@@ -84,7 +86,7 @@ def _fitted(problem: Problem, evaluator: Evaluator, model: LayeredModel) -> tupl
     )
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=OPTIONS)
 def _simulated(function: MisfitFunction, model: LayeredModel) -> tuple[Array, Residuals[Array], Array | None]:
     """The kernel's traces, their residuals, and the estimated pulse in the FFT's order if there is one."""
     traces = function.forward.plain(model)

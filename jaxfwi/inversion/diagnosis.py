@@ -96,6 +96,8 @@ class Diagnosis:
         if arrival.time < self._direct_times[arrival.trace] + self.recording.period / 2:
             widen = "widen the bounds, or " if on_bound else ""
             text += f" It is the direct wave, so {widen}{self._source_remedy()}"
+            if len(self.residual) > 2:
+                text += " If the other traces fit, drop this one."
             return f"{text} Failing that, {self._layers_remedy()}."
         depth, bounds = self._reflector_depth(arrival), self.problem.bounds
         shallowest, deepest = (bounds.interfaces.min(), bounds.interfaces.max()) if bounds.layers > 1 else (0, np.inf)

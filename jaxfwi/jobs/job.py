@@ -16,7 +16,8 @@ from jaxfwi.inversion.problem import Problem
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
 from jaxfwi.io.traces.catalogue import Gather
-from jaxfwi.io.traces.read import STACKED_SECTION, Selection, Traces, checked_request, list_gathers, read_gather
+from jaxfwi.io.traces.read import STACKED_SECTION, Traces, checked_request, list_gathers, read_gather
+from jaxfwi.io.traces.selection import Selection
 from jaxfwi.jobs.bounds import bounds_of
 from jaxfwi.jobs.schema import Keys, LogSection, Spec, checked_call, read_spec, resolve
 from jaxfwi.jobs.survey import SurveyBuilder, for_each_trace

@@ -79,6 +79,13 @@ def checked_band(band: ArrayLike | None, dt: float) -> Band | None:
     return float(corners[0]), float(corners[1])
 
 
+def checked_wavelet_window(window: ArrayLike) -> tuple[float, float]:
+    span = floats("wavelet_window", window)
+    if span.shape != (2,) or not -np.inf < span[0] < span[1] < np.inf:
+        raise InputError(f"wavelet_window: expected (begin, end) in s, got {window!r}.")
+    return span[0], span[1]
+
+
 def time_window(
     window: ArrayLike, survey: Survey, rows: np.ndarray, numbers: np.ndarray, time: np.ndarray
 ) -> np.ndarray:

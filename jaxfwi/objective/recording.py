@@ -9,10 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxfwi.earth.extent import Extent
-from jaxfwi.errors import InputError, floats, number
+from jaxfwi.errors import InputError, number
 from jaxfwi.objective import misfits
 from jaxfwi.objective.comparison import Comparison
-from jaxfwi.objective.conditioning import Band, Conditioning, checked_band, decimate, mean_spectrum, time_window
+from jaxfwi.objective.conditioning import (
+    Band,
+    Conditioning,
+    checked_band,
+    checked_wavelet_window,
+    decimate,
+    mean_spectrum,
+    time_window,
+)
 from jaxfwi.objective.selection import select
 from jaxfwi.objective.trend import Trend
 from jaxfwi.objective.wavelet import WaveletFit, probing
@@ -111,10 +119,7 @@ def _wavelet_span(
 ) -> tuple[float, float] | None:
     """The times within which the estimated wavelet must lie, or None where the receivers suffice to fix it."""
     if problem.wavelet_window is not None:
-        span = floats("wavelet_window", problem.wavelet_window)
-        if span.shape != (2,) or not -np.inf < span[0] < span[1] < np.inf:
-            raise InputError(f"wavelet_window: expected (begin, end) in s, got {problem.wavelet_window!r}.")
-        return span[0], span[1]
+        return checked_wavelet_window(problem.wavelet_window)
     if transmission and len(np.unique(survey.receivers)) >= 3:
         return None
     # A wavelet as long as the record would explain surface traces with any model, so keep to the direct pulse.

@@ -76,11 +76,6 @@ class Posterior(PrintsAsTable):
     title: str = ""
     versions: dict[str, str] = field(default_factory=versions)
 
-    @property
-    def interrupted(self) -> bool:
-        """Whether Ctrl-C cut the sampling short."""
-        return self.message.endswith(CUT_SHORT)
-
     def profile(self, depth: ArrayLike | None = None, quantity: str = "velocity", level: float = LEVEL) -> pd.DataFrame:
         """A row for each depth, with the `low` end, the `median` and the `high` end of a property there.
 
@@ -163,6 +158,11 @@ class Posterior(PrintsAsTable):
             notes.insert(0, f"{average_name(depth, quantity)} is {cell(median)} m/s ({ends_text}).{beyond}")
         rows = [(label, median, interval(low, high)) for label, (low, median, high) in zip(labels, ends.T, strict=True)]
         return Table(title, header, rows, notes + [f"Warning: {warning}" for warning in self.warnings])
+
+
+def was_interrupted(posterior: Posterior) -> bool:
+    """Whether Ctrl-C cut the sampling short."""
+    return posterior.message.endswith(CUT_SHORT)
 
 
 def round_depths(bottom: float, count: int) -> np.ndarray:

@@ -6,6 +6,7 @@ samples. All of it holds only near the model found: another minimum may fit as w
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ from jaxfwi.objective.comparison import Residuals
 from jaxfwi.objective.evaluator import Evaluator, MisfitFunction
 from jaxfwi.objective.reach import horizon
 from jaxfwi.optimize.least_squares import Linearisation
+from jaxfwi.waves.fusion import OPTIONS
 
 LEVEL = 0.9
 _BLIND = 1e-4  # a combination of parameters that changes the traces this little is lost in float32 rounding
@@ -89,7 +91,7 @@ def _finite(values: np.ndarray | Array) -> np.ndarray:
     return np.nan_to_num(np.array(values, float))
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=OPTIONS)
 def _jacobians(function: MisfitFunction, point: Array) -> tuple[Array, Array]:
     """(dimensions, values) of the data's residual, and (dimensions, terms) of the trend's."""
     squares = replace(function.comparison, misfit=misfits.l2)  # the user's misfit may have no derivative

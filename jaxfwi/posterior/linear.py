@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,6 +24,7 @@ from jaxfwi.objective.evaluator import Evaluator, MisfitFunction
 from jaxfwi.objective.gathers.evaluator import GatherEvaluator
 from jaxfwi.posterior.likelihood import Likelihood
 from jaxfwi.posterior.prior import Earth, Prior
+from jaxfwi.waves.fusion import OPTIONS
 
 _NUDGE = 1e-6  # for differences of the change from time to depth, which is smooth and in float64
 _LEEWAY = (2 * np.pi) ** -0.5  # cells: a Gaussian of this width holds as much prior probability as one cell
@@ -251,7 +253,7 @@ def _changes(evaluator: Evaluator, row: np.ndarray, directions: np.ndarray, used
     return np.nan_to_num(np.asarray(_tangents(evaluator.for_models, row, directions), float)[:used])
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=OPTIONS)
 def _tangents(function: MisfitFunction, row: Array, directions: Array) -> Array:
     squares = replace(function, comparison=replace(function.comparison, misfit=misfits.l2))
 

@@ -16,7 +16,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
-from scipy.optimize import nnls
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.rows import to_rows
@@ -132,6 +131,8 @@ def nearest_within(point: np.ndarray, spread: np.ndarray, slack: np.ndarray, nor
 
     Few of the limits ever matter, so they are taken in as they are broken.
     """
+    from scipy.optimize import nnls
+
     room = slack + normals @ point
     moved, counted = point, np.zeros(len(slack), bool)
     while (broken := (slack + normals @ moved < -1e-6) & ~counted).any():

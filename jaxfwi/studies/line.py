@@ -21,6 +21,7 @@ from jaxfwi.inversion.result import Result, interval_caution
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.optimize.driver import INTERRUPTED
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
+from jaxfwi.posterior.ensemble import was_interrupted
 from jaxfwi.posterior.request import Request
 from jaxfwi.posterior.sample import sample as sample_posterior
 from jaxfwi.progress import progress_bar
@@ -281,7 +282,7 @@ def _bottom(problem: Problem) -> float:
 def _bands(problem: Problem, result: Result, options: Row, depths: np.ndarray) -> dict[str, list[list[float]]]:
     """For each property, (3, depths)."""
     posterior = sample_posterior(problem, start=result, progress=False, **options)
-    if posterior.interrupted:
+    if was_interrupted(posterior):
         raise KeyboardInterrupt
     for message in posterior.warnings:
         warn(message)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfwi.settings import calling_jax, setting, x64_enabled
-from jaxfwi.waves.fusion import WIDE_VECTORS
+from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 
 Shared = TypeVar("Shared")
 _MOST_ROWS = 128  # in one call
@@ -84,7 +84,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 @cache
 def _compiled_loop(wide: bool) -> Callable[..., Array]:
-    return jax.jit(_loop, static_argnums=(0, 1), compiler_options=WIDE_VECTORS if wide else None)
+    return jax.jit(_loop, static_argnums=(0, 1), compiler_options=WIDE_VECTORS if wide else OPTIONS)
 
 
 def _loop(function: Callable[[Shared, Array], Array], tile: int, shared: Shared, rows: Array, count: Array) -> Array:

@@ -18,9 +18,11 @@ from jax.experimental.xla_metadata import set_xla_metadata
 # is no longer vectorised, so each step writes into a third. Before it, two fit the cache better.
 BUFFERS = 2 if jax.__version_info__ < (0, 12) else 3
 
-# The recursion is a third faster with 512-bit vectors, where the CPU has them, but the time loop is slower. Only an
-# outermost `jax.jit` can take these options.
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# Options for an outermost `jax.jit`; no other can take any. XLA's older code generator takes a third less time to
+# compile, and its code is as fast. Later versions of JAX do not have it.
+OPTIONS: dict[str, bool | int] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# The recursion is a third faster with 512-bit vectors, where the CPU has them, but the time loop is slower.
+WIDE_VECTORS = OPTIONS | {"xla_cpu_prefer_vector_width": 512}
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

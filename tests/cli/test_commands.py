@@ -65,6 +65,12 @@ def test_the_land_demo_leaves_a_job_and_never_replaces_one_that_was_edited(jaxfw
     assert job.read_text() == edited
 
 
+@pytest.mark.slow
+def test_the_marine_demo_finds_its_earth(jaxfwi):
+    errors = [float(word[:-1]) for word in jaxfwi("demo", "marine").out.split() if word.endswith("%")]
+    assert len(errors) >= 5 and max(errors) < 4
+
+
 def test_a_demo_leaves_other_files_alone(jaxfwi):
     for name in ("traces.sgy", "result.nc"):
         (folder := Path(name[:-4])).mkdir()

@@ -88,6 +88,24 @@ def test_shots_over_different_ground_are_warned_of(faster):
     assert any("Shots disagree" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_a_range_for_each_layer_holds_and_the_truth_is_found_within_them(seed):
+    rng = np.random.default_rng(seed)
+    truth = soil(
+        rng.permutation([150.0, 230.0, 340.0]) if seed else [150.0, 150.0, 340.0], rng.uniform([1.5, 5], [3, 7])
+    )
+    shear, depths = (
+        v[:, None] * rng.uniform([0.7, 1.05], [0.95, 1.4], (len(v), 2))
+        for v in (truth.shear_velocity, truth.interfaces)
+    )
+    ranges = fwi.Bounds(None, depths, 1800, 30, shear_velocity=shear, poisson=[(0.25, 0.4)] * 3)
+    problem = replace(land(truth), bounds=ranges)
+    result = fwi.invert(problem, seed=seed)
+    assert result.misfit < 1.5 * problem.evaluate(truth)
+    assert ((shear[:, 0] <= result.model.shear_velocity) & (result.model.shear_velocity <= shear[:, 1])).all()
+
+
 @pytest.mark.slow
 def test_noise_is_no_answer():
     result = fwi.invert(land(TWO, layers=2, noise=300), seed=0)

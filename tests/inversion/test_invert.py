@@ -170,3 +170,11 @@ def test_a_search_draws_nothing_from_numpys_global_generator(paper):
     first, second = (fwi.invert(paper, "grow", seed=3) for _ in range(2))
     assert first.model.velocity.tolist() == second.model.velocity.tolist()
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+
+
+def test_a_vsp_sees_only_as_deep_as_its_receivers_or_the_last_echo_below_them():
+    survey = fwi.Survey(5, np.linspace(100, 400, 4), fwi.Ricker(20), 0.002, 500)
+    for depth, reach in [(250, (400, 400)), (600, (620, 750))]:
+        observed = fwi.simulate(fwi.LayeredModel([2000, 3000], [depth]), survey, fwi.Reflectivity())
+        result = fwi.invert(fwi.Problem(observed, survey, fwi.Bounds.uniform(2, (1500, 4000), (50, 800))), seed=0)
+        assert reach[0] <= result.reach <= reach[1]

@@ -94,7 +94,7 @@ def test_ctrl_c_keeps_the_draws_so_far(graded, monkeypatch):
     monkeypatch.setattr(refitting.Chain, "_refit", interrupting)
     with pytest.warns(RuntimeWarning, match="interrupted"):
         posterior = fwi.sample(graded, BLOCKY, seed=0, searches=1)
-    assert posterior.interrupted and not posterior.converged and 1 <= len(posterior.misfits) <= 16
+    assert "interrupted" in posterior.message and not posterior.converged and 1 <= len(posterior.misfits) <= 16
 
 
 @pytest.mark.parametrize("name", ["given", "opened"])

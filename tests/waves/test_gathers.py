@@ -13,7 +13,8 @@ from reference import assert_close, error
 
 import jaxfwi as fwi
 from jaxfwi.earth.extent import Extent
-from jaxfwi.waves.reflectivity.gather import GatherSpectra, gather_spectra
+from jaxfwi.waves.reflectivity.gather import GatherSpectra
+from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.wavenumbers import Path
 
 OFFSETS = np.array([2.0, 7, 19, 30, 44, 56])

@@ -1,5 +1,7 @@
 """The observed and modelled gathers of a result, and its estimated wavelet."""
 
+from functools import partial
+
 import jax
 import numpy as np
 from jax import Array
@@ -12,6 +14,7 @@ from jaxfwi.objective.conditioning import butterworth
 from jaxfwi.objective.evaluator import MisfitFunction
 from jaxfwi.objective.gathers.evaluator import GatherEvaluator
 from jaxfwi.objective.gathers.temporal import Sampling
+from jaxfwi.waves.fusion import OPTIONS
 from jaxfwi.waves.wavelets import SampledWavelet
 
 _FINER = 3  # traces are compared at about two samples a period, which is too few to draw
@@ -34,7 +37,7 @@ def fitted_gather(evaluator: GatherEvaluator, model: LayeredModel, gain_wanted: 
     return Fitted(time[recorded], observed, modelled, wavelet, gain)
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=OPTIONS)
 def _modelled(function: MisfitFunction, row: Array) -> tuple[Array, Array]:
     tile = from_rows(row[None].repeat(function.forward.tile, axis=0), function.arrays)
     spectra = function.forward.fast(tile)[0]

@@ -10,13 +10,15 @@ from jaxfwi.inversion.gathers.fitter import GatherFitter
 from jaxfwi.inversion.gathers.splitting import grow_by_splitting, rearrange
 from jaxfwi.inversion.gathers.top_down import grow_from_the_top
 from jaxfwi.inversion.growth.fitter import Fit
+from jaxfwi.inversion.growth.method import ending
 from jaxfwi.inversion.growth.polish import polish
+from jaxfwi.inversion.growth.settle import sweep
 from jaxfwi.inversion.growth.time_model import TimeBounds
 from jaxfwi.objective import misfits
 from jaxfwi.objective.gathers.evaluator import GatherEvaluator
 from jaxfwi.objective.gathers.shots import Arrivals
 from jaxfwi.optimize.least_squares import Asking
-from jaxfwi.optimize.protocol import Start, Steps, Stop
+from jaxfwi.optimize.protocol import Start, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,7 @@ class GatherGrowth:
         answer = own.answer(fit.model), float(fit.residuals.misfit)
         if self.evaluator.recording.comparison.misfit not in (*misfits.SUMS_OF_SQUARES, misfits.l1):
             answer = yield from polish(settling, *answer)
-        if not self.bounds.auto:
-            return Stop("Every layer was placed.", True, answer)
-        if fit.layers == self.bounds.layers:
-            message = f"Growth stopped at its limit of {fit.layers} layers. Raise max_layers to go on."
-            return Stop(message, False, answer)
-        return Stop("No further layer paid for itself.", True, answer)
+        return ending(self.bounds, answer)
 
     def _grow(self, fitter: GatherFitter, start: Start) -> Asking[Fit]:
         reflections = fitter.evaluator.recording.shots.arrivals is Arrivals.REFLECTIONS
@@ -62,10 +59,10 @@ class GatherGrowth:
         return fit if reflections else (yield from rearrange(fitter, fit, start.rng))
 
     def _within_own_ranges(self, fitter: GatherFitter, fit: Fit, rng: np.random.Generator) -> Asking[Fit]:
-        """The grown model broke the ranges of single layers. Try a sample from within those instead."""
+        """The grown model broke the ranges of single layers. Try a sample from within those, and sweep each."""
         cube = Cube.of(self.bounds)
         if self.bounds.auto:
             return fit
         drawn = fitter.bounds.in_time(cube.decode(rng.random((100 * self.bounds.layers, cube.dimensions))))
         finalists = yield from fitter.fits(drawn, keep=8)
-        return (yield from fitter.refit_best([fit, *finalists], 20))
+        return (yield from sweep(fitter, (yield from fitter.refit_best([fit, *finalists], 20)), rng))

@@ -109,14 +109,11 @@ class _Run:
         answer = self.answer
         if self.recording.comparison.misfit not in misfits.SUMS_OF_SQUARES:
             answer = yield from polish(self.own, *answer)
-        if self.bounds.auto and (layers := self.best.layers) == self.bounds.layers:
-            return Stop(f"Growth stopped at its limit of {layers} layers. Raise max_layers to go on.", False, answer)
-        if len(found) > 1 and _agreeing(found) == 1 and self._is_doubtful(self.best):
+        stop = ending(self.bounds, answer)
+        if stop.converged and len(found) > 1 and _agreeing(found) == 1 and self._is_doubtful(self.best):
             message = f"Growth found its best fit only once in {len(found)} attempts, and more than noise may be left."
             return Stop(f"{message} Try runs=5, or narrower bounds.", False, answer)
-        return Stop(
-            "No further layer paid for itself." if self.bounds.auto else "Every layer was placed.", True, answer
-        )
+        return stop
 
     def _should_try_again(self, found: list[Fit]) -> bool:
         """Whether an arrival is unexplained, and another attempt might explain it."""
@@ -253,6 +250,15 @@ class _Run:
             better = bool(fit.residuals.misfit <= self.best.residuals.misfit)
         if better:
             self.best, self.answer = fit, (self.own.bounds.answer(fit.model), float(fit.residuals.misfit))
+
+
+def ending(bounds: Bounds, answer: tuple[LayeredModel, float]) -> Stop:
+    """Why a growth that ran its course ended with this model and misfit."""
+    if not bounds.auto:
+        return Stop("Every layer was placed.", True, answer)
+    if answer[0].layers == bounds.layers:
+        return Stop(f"Growth stopped at its limit of {bounds.layers} layers. Raise max_layers to go on.", False, answer)
+    return Stop("No further layer paid for itself.", True, answer)
 
 
 def _agreeing(found: list[Fit]) -> int:

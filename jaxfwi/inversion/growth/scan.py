@@ -101,13 +101,13 @@ def drop_several(fitter: Fitter, fit: Fit, count: int) -> Asking[Fit]:
     contrasts, of_entries = np.diff(fit.model.logs, axis=0), np.diff(entries[:, VELOCITY:], axis=0)
     covariance = np.linalg.inv(local.curvature + (_RIDGE * local.energy + 1e-20) * np.eye(free.sum()))
 
-    def closing(interfaces: np.ndarray) -> tuple[np.ndarray, float]:
+    def closing(interfaces: np.ndarray | int) -> tuple[np.ndarray, float]:
         """The cheapest step that removes their contrasts, and the energy that it costs."""
         rows, sizes = of_entries[interfaces].reshape(-1, free.sum()), contrasts[interfaces].ravel()
         forces = np.linalg.solve(rows @ covariance @ rows.T + 1e-12 * np.eye(len(rows)), sizes)
         return -covariance @ (forces @ rows), forces @ sizes
 
-    weakest = np.argsort([closing(one)[1] for one in np.arange(len(contrasts))])[:count]
+    weakest = np.argsort([closing(one)[1] for one in range(len(contrasts))])[:count]
     step = closing(weakest)[0]
     trials = fit.model.stepped(free, np.outer(_SHORTENED, step))
     return (yield from fitter.refit((yield from fitter.fit(trials.without(weakest + 1))), 4, 0.03))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.io.traces.catalogue import Catalogue, Gather, runs
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import geometry
-from jaxfwi.io.traces.load import check_size, load
+from jaxfwi.io.traces.load import load
+from jaxfwi.io.traces.selection import Selection, selected_rows, span_to_read, whole_numbers, whole_pair
 from jaxfwi.io.traces.stored import COMPONENTS, Request, Use
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.wavelets import KINDS, SampledWavelet
@@ -117,17 +118,6 @@ def extent(values: np.ndarray) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-class Selection(NamedTuple):
-    """Which traces to read: see `read_traces`."""
-
-    traces: Sequence[int] | None = None
-    drop: Iterable[int] = ()
-    shot: int | Iterable[int] | None = None
-    cmp: int | Iterable[int] | None = None
-    component: str | None = None
-    stack: bool = True
-
-
 def read_traces(
     path: FilePaths,
     *,
@@ -165,14 +155,14 @@ def read_traces(
     request = checked_request(dt, start, receiver_count, shape, variable, format)
     paths, selection = find_files(path), Selection(traces, drop, shot, cmp, component, stack)
     with Opener(request) as opener, np.errstate(all="ignore"):  # damaged numbers are reported by trace
-        span = _span(paths, opener, selection)
+        span = span_to_read(paths, opener, selection)
         catalogue = Catalogue(paths, opener, stack=flag("stack", stack), span=span)
         if request.receiver_count not in (None, catalogue.total) and not _counts_receivers(catalogue):
             raise InputError(
                 f"receivers: {receiver_count} depths given, but {catalogue.name} has {catalogue.total} traces. "
                 "List one depth for each trace."
             )
-        return _traces(catalogue.gather(_select(catalogue, selection)), opener)
+        return _traces(catalogue.gather(selected_rows(catalogue, selection)), opener)
 
 
 def list_gathers(
@@ -191,13 +181,13 @@ def list_gathers(
             catalogue = Catalogue([existing(each) for each in paths], opener, stack=stack)
         except InputError:
             # Without a file, CMPs would lack traces, and the traces after it would have other numbers.
-            by_number = selection.traces is not None or _wholes("drop", selection.drop, "a list of trace numbers")
+            by_number = selection.traces is not None or whole_numbers("drop", selection.drop, "a list of trace numbers")
             if by not in ("shot", "file") or by_number:
                 raise
             if len(damaged := _damaged(paths, opener)) == len(paths):
                 raise
             catalogue = Catalogue([each for each in paths if each not in damaged], opener, stack=stack)
-        rows = _select(catalogue, selection)
+        rows = selected_rows(catalogue, selection)
         gathers = [catalogue.gather(rows)] if by is None else list(catalogue.groups(by, rows))
     order = {each: index for index, each in enumerate(paths)}
     for file, why in damaged.items():
@@ -236,7 +226,7 @@ def checked_request(
         dt=None if dt is None else number("dt", dt, above=0),
         start=None if start is None else number("start", start),
         receiver_count=None if receiver_count is None else whole("receiver_count", receiver_count),
-        shape=None if shape is None else _pair("shape", shape, "[traces, samples]"),
+        shape=None if shape is None else whole_pair("shape", shape, "[traces, samples]"),
         variable=None if variable is None else str(variable),
         format=format,
     )
@@ -258,77 +248,12 @@ def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: f
     return SampledWavelet(found.data[0], found.dt, kind, found.start)
 
 
-def _wholes(name: str, values: object, example: str) -> list[int]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise InputError(f"{name}: expected {example}, got {values!r:.80}.")
-    return [whole(name, value) for value in values]
-
-
-def _pair(name: str, values: object, example: str) -> tuple[int, int]:
-    pair = _wholes(name, values, example)
-    if len(pair) != 2:
-        raise InputError(f"{name}: expected {example}, got {values!r:.80}.")
-    return pair[0], pair[1]
-
-
-def _range(name: str, total: int, traces: object) -> tuple[int, int]:
-    first, last = (1, total) if traces is None else _pair("traces", traces, "[first, last]")
-    if not first <= last <= total:
-        raise InputError(
-            f"traces: [{first}, {last}] given, but {name} has traces 1 to {total}. Give the first and last."
-        )
-    return first, last
-
-
-def _span(paths: list[Path], opener: Opener, selection: Selection) -> range | None:
-    """Where only a range of one file's traces is asked for, that range, so that no other header need be read."""
-    if len(paths) > 1 or any(each is not None for each in (selection.shot, selection.cmp, selection.component)):
-        return None
-    recording = opener.open(paths[0])
-    first, last = _range(paths[0].name, recording.total, selection.traces)
-    check_size(paths[0].name, last - first + 1, recording.samples, recording.itemsize)
-    return range(first - 1, last)
-
-
 def _counts_receivers(catalogue: Catalogue) -> bool:
     """Whether the caller's count is that of each file's traces, or of those that are receivers'."""
     uses, given = catalogue.entries["use"], catalogue.request.receiver_count
     if len(catalogue.paths) > 1 and (np.diff(catalogue.file_starts) == given).all():
         return True
     return bool(uses.any()) and given in (np.sum(uses == Use.SEISMIC), np.sum(uses != Use.AUXILIARY))
-
-
-def _select(catalogue: Catalogue, selection: Selection) -> np.ndarray:
-    """The catalogue's rows that are asked for."""
-    name, total, numbers = catalogue.name, catalogue.total, catalogue.numbers
-    first, last = _range(name, total, selection.traces)
-    dropped = _wholes("drop", selection.drop, "a list of trace numbers")
-    if dropped and max(dropped) > total:
-        raise InputError(f"drop: {name} has no trace {max(dropped)}. Its traces are 1 to {total}.")
-    chosen = catalogue.usable & (numbers >= first) & (numbers <= last)
-    for key, given in {"shot": selection.shot, "cmp": selection.cmp}.items():
-        if given is not None:
-            column = catalogue.shots if key == "shot" else catalogue.entries["cmp"]
-            held = np.unique(column[catalogue.usable])
-            listed = given if isinstance(given, Iterable) and getattr(given, "shape", None) != () else [given]
-            wanted = [whole(key, each, least=-(2**31)) for each in listed]
-            if missing := sorted(set(wanted) - set(held.tolist())):
-                advice = f"Choose from {runs(held)}." if held.any() else "Its headers give no such numbers."
-                raise InputError(f"{key}: {name} has no {key} {missing[0]}. {advice}")
-            chosen &= np.isin(column, wanted)
-    if selection.component is not None:
-        codes = catalogue.entries["component"]
-        if not codes.any():
-            raise InputError(f"component: the headers of {name} name none. Leave it out, and select with traces.")
-        stated = [COMPONENTS[code] for code in np.unique(codes[catalogue.usable])]
-        chosen &= codes == COMPONENTS.index(one_of(f"component in {name}", selection.component, stated))
-    if not chosen.any():
-        raise InputError(f"{name} has no seismic trace that meets the whole selection. Select more.")
-    if dropped:
-        chosen &= ~np.isin(numbers, dropped)
-    if not chosen.any():
-        raise InputError(f"drop: no trace of {name} is left. Drop fewer, or select more.")
-    return np.flatnonzero(chosen)
 
 
 def _traces(gather: Gather, opener: Opener) -> Traces:

@@ -18,7 +18,7 @@ from jaxfwi.earth.rows import from_rows
 from jaxfwi.objective.evaluator import Evaluator, MisfitFunction, on_device
 from jaxfwi.objective.gathers.recording import GatherRecording
 from jaxfwi.waves.fusion import WIDE_VECTORS
-from jaxfwi.waves.reflectivity.gather import gather_spectra
+from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.survey import wavelet_of
 

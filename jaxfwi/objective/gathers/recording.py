@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats, number
+from jaxfwi.errors import InputError, number
 from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import flat_top, smoothed
+from jaxfwi.objective.conditioning import checked_wavelet_window, flat_top, smoothed
 from jaxfwi.objective.gathers.shots import Arrivals, Shots
 from jaxfwi.objective.gathers.spectral import SpectralComparison
 from jaxfwi.objective.gathers.temporal import Sampling, TraceComparison, members_of
@@ -207,10 +207,7 @@ def _normalizes(problem: Problem) -> bool:
 
 def _wavelet_span(problem: Problem, shots: Shots) -> tuple[float, float]:
     if problem.wavelet_window is not None:
-        span = floats("wavelet_window", problem.wavelet_window)
-        if span.shape != (2,) or not -np.inf < span[0] < span[1] < np.inf:
-            raise InputError(f"wavelet_window: expected (begin, end) in s, got {problem.wavelet_window!r}.")
-        return span[0], span[1]
+        return checked_wavelet_window(problem.wavelet_window)
     if (fewest := np.bincount(shots.shot).min()) < _FEWEST_TRACES:
         raise InputError(
             f"wavelet: a shot with {fewest} trace(s) is explained by any model once its wavelet is free. Use "

@@ -9,7 +9,8 @@ from jax import Array
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError
-from jaxfwi.waves.reflectivity.gather import GatherSpectra, gather_spectra
+from jaxfwi.waves.reflectivity.gather import GatherSpectra
+from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.record import Record
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.survey import Survey, wavelet_of
