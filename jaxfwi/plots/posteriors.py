@@ -97,6 +97,6 @@ def posterior_overview(shown: Posterior, reference: profiles.Profile | None, fig
 
 def _finish(ax: Axes, shown: Posterior) -> None:
     space_ticks(ax)
-    legend(ax, loc="upper right")
+    legend(ax)
     if not shown.converged:
         ax.set_title(_NOT_CONVERGED, color=RED, fontsize="medium")

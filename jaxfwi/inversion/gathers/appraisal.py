@@ -25,6 +25,8 @@ _UNIFORM = 12.0  # the inverse variance of a value that is equally likely anywhe
 _NARROWED = 0.5  # a parameter is constrained if the data cut its standard deviation to this share of its range's
 _SEEN = 0.012  # the data see a depth while the average velocity down to it has an RMS error under this
 _GROWN = 1.5
+# Periods at the record's end, which are tapered or hold only the start of a pulse. Half an echo fits either polarity.
+_CUT_OFF = 4.0
 _UNSEEN_VARIATION = 0.3  # of log velocity, that the ground could hide within a layer of the model
 _SPEEDS = np.linspace(-0.24, 0.24, 17)  # changes of log velocity, tried on all layers before a refit
 _SHARES_OF_A_STEP = np.array([2, 1, 0.5, 0.2])
@@ -168,7 +170,7 @@ class Appraisal:
             return float(depth)
         assert recording.sampling
         last = recording.sampling.time[np.abs(recording.comparison.observed).any(axis=0)].max()
-        duration = last - shots.time_zero.min() - 2 * shots.period
+        duration = last - shots.time_zero.min() - _CUT_OFF * shots.period
         source, deepest = model.travel_time([shots.survey.source, shots.survey.receivers.max()])
         return depth_at(model, max((duration + source + deepest) / 2, 0))
 
