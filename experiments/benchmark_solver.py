@@ -27,7 +27,7 @@ CASES = {
     "tenfold": (partial(Grid, SURVEY, 2001, 10.0, 6.0), [(1.6, 3), (2, 6)], [(0.2, 0.8)]),
     "vsp": (partial(Grid, VSP, 241, 1200.0, 6500.0), [(2500, 6500)] * 4, [(250, 450), (500, 750), (800, 1050)]),
 }
-LONGEST = 20.0  # s; a batch that would take a contender longer is left out
+LONGEST = 6.0  # s; a batch that would take a contender longer is left out
 # Deepwave has other edges. NumPy's fastest form rounds 2 − 2C² in float32, which adds up over a long record.
 TOLERANCE = {"Deepwave": 0.03, "NumPy": 0.01}
 
