@@ -1,6 +1,7 @@
 """The paper's scheme through `simulate`, against the same scheme in other tools, all on one core.
 
 Contenders are checked against each other, warmed up, and then timed in turns. docs/speed.md says how to get them.
+Set PEERS=C, or another list with commas, to time only those.
 """
 
 import os
@@ -28,6 +29,7 @@ CASES = {
     "vsp": (partial(Grid, VSP, 241, 1200.0, 6500.0), [(2500, 6500)] * 4, [(250, 450), (500, 750), (800, 1050)]),
 }
 LONGEST = 6.0  # s; a batch that would take a contender longer is left out
+FEWEST_ROUNDS = 4  # of the two closest contenders, however long a batch takes
 # Deepwave has other edges. NumPy's fastest form rounds 2 − 2C² in float32, which adds up over a long record.
 TOLERANCE = {"Deepwave": 0.03, "NumPy": 0.01}
 
@@ -48,10 +50,10 @@ def contenders(grid: Grid, sample: fwi.LayeredModel) -> tuple[dict[str, list[Any
     ways, began = {"jaxfwi": [partial(fwi.simulate, survey=grid.survey, solver=solver)]}, perf_counter()
     ours = ways["jaxfwi"][0](sample)
     first = {"jaxfwi": perf_counter() - began}
-    for name, make in PEERS.items():
+    for name in os.environ.get("PEERS", ",".join(PEERS)).split(","):
         began = perf_counter()
         try:
-            ways[name] = [partial(through, way, grid) for way in make(grid)]
+            ways[name] = [partial(through, way, grid) for way in PEERS[name](grid)]
         except (ImportError, FileNotFoundError) as error:
             print(f"{name} is skipped, because it is not installed ({error}).")
             continue
@@ -73,8 +75,9 @@ def race(ways: dict[str, list[Any]], models: fwi.LayeredModel, each: dict[str, f
             best[name] = min(trials) if count <= 400 else np.inf
     for turn in range(rounds):
         for name, call in calls.items():
-            if turn == 0 or best[name] * (turn + 1) < LONGEST / 2:
-                best[name] = min(best[name], timed(call))
+            if turn < (FEWEST_ROUNDS if name in ("jaxfwi", "C") else 1) or best[name] * (turn + 1) < LONGEST / 2:
+                # A short call is made twice, since the first finds the caches full of another contender.
+                best[name] = min(best[name], *(timed(call) for _ in range(2 if best[name] < 0.02 else 1)))
     return {name: seconds / count for name, seconds in best.items()}
 
 
