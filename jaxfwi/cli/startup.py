@@ -30,9 +30,6 @@ def as_own_process() -> Iterator[None]:
         yield
         return
     gc.disable()  # importing makes a million objects that all stay alive, and Python would keep searching them
-    if "--scheduler" not in " ".join(sys.argv):
-        # If Dask is installed, xarray spends half a second importing it, only to learn that we do not use it.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         yield
     finally:
