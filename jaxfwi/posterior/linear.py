@@ -29,8 +29,9 @@ from jaxfwi.waves.fusion import OPTIONS
 _NUDGE = 1e-6  # for differences of the change from time to depth, which is smooth and in float64
 _LEEWAY = (2 * np.pi) ** -0.5  # cells: a Gaussian of this width holds as much prior probability as one cell
 _THIN_BED = 0.03  # the jump in the logarithm of a property that is usual between thin beds
-_MOST_REMEMBERED = 2**25  # bytes, of the matrices that a walk keeps
+_MOST_REMEMBERED = 2**24  # bytes, of the matrices that a walk keeps
 _DIRECTIONS_AT_ONCE = 8
+_BLOCKS = 8
 _ROOM = 32  # directions for interfaces come in multiples of this, so that few programs compile
 
 
@@ -87,11 +88,12 @@ class Linear:
         directions[: len(rows) - 1] = (rows[1:] - rows[0]) / _NUDGE
         changes = _changes(evaluator, rows[0], directions, len(rows) - 1)
         likelihood = likelihood or _likelihood(evaluator, terms[: evaluator.size], changes[:, : evaluator.size])
-        changes = likelihood.weighted(changes).astype(np.float32)  # every chain holds one, and it can be large
+        # Every chain holds one of these, and it can be large. So it stays in float32, and is worked on in blocks.
+        blocks = np.array_split(changes, _BLOCKS)
+        changes = np.vstack([likelihood.weighted(block.astype(float)).astype(np.float32) for block in blocks])
         point = np.append(np.diff(values, axis=0, prepend=_reference(prior)), np.zeros(len(moved)))
-        origin = likelihood.weighted(terms) - point @ changes
-        both = np.vstack([changes, origin])
-        return cls(prior, earth, likelihood, mesh.tops, changes, origin, both @ both.T)
+        origin = likelihood.weighted(terms) - np.einsum("i,ij->j", point, changes)
+        return cls(prior, earth, likelihood, mesh.tops, changes, origin, _products(changes, origin))
 
     @property
     def properties(self) -> int:
@@ -237,20 +239,30 @@ def positive_root(curvature: np.ndarray) -> np.ndarray:
     return np.linalg.cholesky(curvature + (1 + 1e-14 * np.trace(curvature)) * np.eye(len(curvature)))
 
 
+def _products(changes: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """(n + 1, n + 1) among the n rows of `changes` and one more, in float64."""
+    found = np.zeros((len(changes) + 1,) * 2)
+    for columns in zip(np.array_split(changes, _BLOCKS, axis=1), np.array_split(last, _BLOCKS), strict=True):
+        both = np.vstack(columns, dtype=float)
+        found += both @ both.T
+    return found
+
+
 def _likelihood(evaluator: Evaluator, residual: np.ndarray, changes: np.ndarray) -> Likelihood:
     """The kind of noise is read from what thin beds could not explain: from the surface, they look just like noise
     in the data's own band."""
     ridge = (residual @ residual + 1e-12) / len(residual) / _THIN_BED**2
-    step = np.linalg.solve(changes @ changes.T + ridge * np.eye(len(changes)), changes @ residual)
-    return Likelihood.of(evaluator.recording, residual - step @ changes).scaled_to(residual)
+    products = _products(changes, residual)
+    step = np.linalg.solve(products[:-1, :-1] + ridge * np.eye(len(changes)), products[-1, :-1])
+    return Likelihood.of(evaluator.recording, residual - np.einsum("i,ij->j", step, changes)).scaled_to(residual)
 
 
 def _changes(evaluator: Evaluator, row: np.ndarray, directions: np.ndarray, used: int) -> np.ndarray:
     """(used, terms) the derivatives along the first directions. Differences would be too coarse: their errors look
     like information about the drift."""
     if isinstance(evaluator, GatherEvaluator):
-        return np.asarray(evaluator.changes(row, directions)[:used], float)
-    return np.nan_to_num(np.asarray(_tangents(evaluator.for_models, row, directions), float)[:used])
+        return evaluator.changes(row, directions)[:used]
+    return np.nan_to_num(np.asarray(_tangents(evaluator.for_models, row, directions))[:used])
 
 
 @partial(jax.jit, compiler_options=OPTIONS)
