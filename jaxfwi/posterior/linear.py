@@ -223,10 +223,12 @@ class Walk:
 
         The field begins under the interfaces at the times `above`.
         """
-        if (key := (rung, tuple(above))) not in self._by_field:
+        if (key := (rung, tuple(above))) in self._by_field:
+            self._by_field[key] = self._by_field.pop(key)  # so that the first is the one unused for longest
+        else:
             linear = self.linear
             if len(self._by_field) * self._of_sites.nbytes > _MOST_REMEMBERED:
-                self._by_field.clear()
+                del self._by_field[next(iter(self._by_field))]
             columns = linear.cells(above) @ linear.prior.field_factor(rung)
             root = positive_root(columns.T @ linear.gram[:-1, :-1] @ columns)
             shared = solve_triangular(root, columns.T @ self._weighted[:-1], lower=True, check_finite=False)
