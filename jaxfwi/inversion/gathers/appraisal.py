@@ -15,6 +15,7 @@ from jaxfwi.earth.rows import padded, to_rows
 from jaxfwi.inversion.gathers.fitter import NUDGE, nudges, padded_layers, rows_and_directions
 from jaxfwi.inversion.gathers.scan import bounds_of_parts, times_at
 from jaxfwi.inversion.growth.time_model import TIME, VELOCITY, TimeBounds, TimeModel
+from jaxfwi.objective.comparison import Residuals
 from jaxfwi.objective.gathers.evaluator import GatherEvaluator
 from jaxfwi.objective.gathers.shots import Arrivals
 from jaxfwi.objective.reach import depth_at
@@ -31,6 +32,12 @@ _UNSEEN_VARIATION = 0.3  # of log velocity, that the ground could hide within a 
 _SPEEDS = np.linspace(-0.24, 0.24, 17)  # changes of log velocity, tried on all layers before a refit
 _SHARES_OF_A_STEP = np.array([2, 1, 0.5, 0.2])
 _REFITS = 6  # steps, at most
+
+
+def padded_residuals(evaluator: GatherEvaluator, models: LayeredModel) -> Residuals[np.ndarray]:
+    """With a leading axis even for one model, from a program that growth has compiled already."""
+    rows, _ = to_rows(padded(models, padded_layers(models.layers), evaluator.anywhere))
+    return evaluator.named(evaluator.residual_rows(rows).astype(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,8 +160,7 @@ class Appraisal:
 
     def _best_of(self, models: LayeredModel, values: np.ndarray) -> "Appraisal":
         """Of whichever of a batch, or this model, leaves the least in those `values`."""
-        rows, _ = to_rows(padded(models, padded_layers(models.layers), self.evaluator.anywhere))
-        residuals = self.evaluator.named(self.evaluator.residual_rows(rows).astype(float)).data
+        residuals = padded_residuals(self.evaluator, models).data
         others = [replace(self, model=models[i], residual=residual) for i, residual in enumerate(residuals)]
         return min([self, *others], key=lambda one: one.energy(values))
 

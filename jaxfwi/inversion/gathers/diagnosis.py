@@ -85,7 +85,7 @@ def _disagreement(problem: Problem, appraisal: Appraisal, reach: float) -> list[
     observed = appraisal.evaluator.recording.comparison.observed
     depths = reach * np.array([0.25, 0.5, 1])
     names, leading = list(groups), leading_velocity(appraisal.bounds)
-    shares, changes, variances = [], [], []
+    shares, log_averages, variances = [], [], []
     for traces in groups.values():
         values = np.repeat(traces, observed.shape[1])
         shares.append(appraisal.energy(values) / ((observed[traces] ** 2).sum() + 1e-300))
@@ -93,13 +93,14 @@ def _disagreement(problem: Problem, appraisal: Appraisal, reach: float) -> list[
         # What the group's own fit removes is the disagreement itself, and must not count as its noise.
         covariance = own.step(values)[1] * own.energy(values) / (values.mean() * own.residual @ own.residual + 1e-300)
         slopes = own.averages(own.nudged, depths)
-        changes.append(np.log(own.model.average(depths, leading)))
+        log_averages.append(np.log(own.model.average(depths, leading)))
         variances.append(np.einsum("id,ij,jd->d", slopes, covariance, slopes))
     remedy = "The ground is not layered under this spread. Invert each on its own, and compare."
-    apart, allowed = np.ptp(changes, axis=0), np.maximum(_DISAGREEMENT, 2 * np.sqrt(2 * np.mean(variances, axis=0)))
+    apart = np.ptp(log_averages, axis=0)
+    allowed = np.maximum(_DISAGREEMENT, 2 * np.sqrt(2 * np.mean(variances, axis=0)))
     if (apart > allowed).any():
         at = (apart / allowed).argmax()
-        slow, fast = (names[i] for i in np.array(changes)[:, at].argsort()[[0, -1]])
+        slow, fast = (names[i] for i in np.array(log_averages)[:, at].argsort()[[0, -1]])
         velocity = SEARCHED[leading].words
         return [
             f"Shots disagree: the average {velocity} to {depths[at]:.3g} m is about {apart[at]:.0%} higher for {fast} "
