@@ -13,12 +13,14 @@ import pandas as pd
 import pytest
 import user_program as user
 import user_program_2 as user_2
+import user_program_3 as user_3
 import xarray as xr
 from reference import assert_close
 
 import jaxfwi as fwi
 
 V1, V2 = (Path(__file__).parent / "fixtures" / version for version in ("v1", "v2"))
+HALF_DONE = V2 / "half_done"
 # As a share of the largest number in each array. They allow for float32 rounding, which differs between machines.
 # Growth alone is free to take another path to the model.
 TOLERANCES = {
@@ -103,12 +105,12 @@ def test_a_saved_file_prints_saves_again_and_has_a_report(jaxfwi, path, saved_as
     assert "data:image/png" in Path("report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["result.nc", "posterior.nc", "section.nc", "study.nc"])
-def test_version_2_saves_again_with_nothing_lost(tmp_path, name):
-    fwi.load(V2 / name).save(tmp_path / name)
+@pytest.mark.parametrize("path", sorted([*V2.glob("*.nc"), *HALF_DONE.glob("*.nc")]), ids=lambda path: path.name)
+def test_version_2_saves_again_with_nothing_lost(tmp_path, path):
+    fwi.load(path).save(tmp_path / path.name)
     with (
-        xr.open_dataset(V2 / name, engine="h5netcdf") as then,
-        xr.open_dataset(tmp_path / name, engine="h5netcdf") as now,
+        xr.open_dataset(path, engine="h5netcdf") as then,
+        xr.open_dataset(tmp_path / path.name, engine="h5netcdf") as now,
     ):
         for variable in then.variables:
             xr.testing.assert_equal(now[variable], then[variable])
@@ -135,6 +137,27 @@ def test_lines_of_version_2_keep_their_gathers_and_go_on(tmp_path):
     pd.testing.assert_frame_equal(user_2.hammer_line(np.load(V2 / "hammer.npy"), hammer).gathers, before[0])
     longer = user_2.plane_line(np.load(V2 / "trace.npy"), plane, gathers=2).gathers
     assert (longer.seconds[1], longer.status.tolist()) == (before[1].seconds[1], ["done", "done"])
+
+
+def test_a_half_done_line_of_version_2_resumes(tmp_path):
+    before = fwi.load(shutil.copytree(HALF_DONE / "line", tmp_path / "line")).gathers
+    section = user_3.line(np.load(HALF_DONE / "well.npy"), tmp_path / "line")
+    assert (before.status.tolist(), section.gathers.seconds[1]) == (["done", "waiting"], before.seconds[1])
+    released = fwi.load(HALF_DONE / "section.nc")
+    assert section.models[1].velocity == pytest.approx(released.models[1].velocity, rel=1e-3)
+    assert section.gathers.reach[2] == pytest.approx(released.gathers.reach[2], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_half_done_study_of_a_gather_resumes(tmp_path):
+    before = fwi.load(shutil.copytree(HALF_DONE / "study", tmp_path / "study")).runs
+    assert_resumed(before, user_3.study(tmp_path / "study").runs)
+
+
+@pytest.mark.slow
+def test_each_way_of_comparing_gives_the_misfit_that_it_did():
+    released = json.loads((HALF_DONE / "misfits.json").read_text())
+    assert user_3.misfits(np.load(HALF_DONE / "well.npy")) == pytest.approx(released, rel=2e-3)
 
 
 @pytest.mark.slow
