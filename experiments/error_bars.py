@@ -18,13 +18,11 @@ from scipy.ndimage import uniform_filter1d
 
 import jaxfwi as fwi
 from jaxfwi.earth.model import values_at
-from jaxfwi.inversion.search import GROW, Search
-from jaxfwi.objective.prepared import exact_evaluator_of
-from jaxfwi.optimize.driver import drive
+from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.optimize.least_squares import nearest_within
 from jaxfwi.posterior.linear import Layering
 from jaxfwi.posterior.prior import Assumptions, Prior
-from jaxfwi.posterior.refitting import Unknowns, nearest_within
-from jaxfwi.posterior.sample import horizon_of
+from jaxfwi.posterior.refitting import Unknowns
 
 EXACT = fwi.Reflectivity()
 SPREAD = {"free_surface": True, "source_type": "force", "sensor": "velocity"}
@@ -39,17 +37,9 @@ class Sampled(NamedTuple):
 
 def sampled(problem: fwi.Problem, seed: int, **options: int) -> Sampled:
     began = process_time()
-    start, inverted = grown(problem, seed), process_time()
+    start, inverted = fwi.invert(problem, seed=seed), process_time()
     posterior = fwi.sample(problem, start, seed=seed, **options)
     return Sampled(posterior, (process_time() - inverted) / (inverted - began))
-
-
-def grown(problem: fwi.Problem, seed: int) -> fwi.LayeredModel:
-    """The model that `invert` finds, without its intervals, which compile anew for each number of layers."""
-    search = Search.of(problem, GROW, {})
-    growing = search.begin(seed, None, history=False)
-    drive([growing], search.evaluator.values, search.evaluator.gradients, None)
-    return search.model(growing)
 
 
 def holds(band: pd.DataFrame | pd.Series, truth: np.ndarray) -> np.ndarray:
@@ -80,17 +70,16 @@ class Geometry(NamedTuple):
 
     def truths(self, rng: np.random.Generator) -> Iterator[fwi.LayeredModel]:
         """Draws from the prior."""
-        evaluator = exact_evaluator_of(self.problem(self.typical, np.random.default_rng(0)))
-        horizon = horizon_of(evaluator, self.typical)
-        prior = Prior.of(self.bounds, evaluator.recording.period, Assumptions(), horizon, 1)
+        evidence = evidence_of(self.problem(self.typical, np.random.default_rng(0)), exact=True)
+        prior = Prior.around(self.typical, evidence, self.bounds, Assumptions(), 1)
         first = prior.first_time(prior.earth_of(self.typical))
         while True:
             sites = prior.grid[:-1] + np.diff(prior.grid) * rng.random(len(prior.grid) - 1)
             sites, count = sites[sites > first], rng.geometric(1 / (1 + prior.assumptions.interfaces)) - 1
             if prior.own <= count <= min(prior.most_interfaces, len(sites)):
-                times, rung = np.sort(rng.choice(sites, count, replace=False)), rng.integers(len(prior.strengths))
-                unknowns = Unknowns(prior, Layering(times, np.full(count, -1), np.zeros(count), int(rung)))
-                point = nearest_within(rng.normal(size=unknowns.size), np.eye(unknowns.size), *unknowns.limits)
+                times, roughness = np.sort(rng.choice(sites, count, replace=False)), rng.integers(len(prior.strengths))
+                unknowns = Unknowns(prior, Layering(times, np.full(count, -1), np.zeros(count), int(roughness)))
+                point = nearest_within(rng.normal(size=unknowns.size), np.eye(unknowns.size), unknowns.limits)
                 yield prior.whole(unknowns.earth(point), rng)[0]
 
 

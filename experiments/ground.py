@@ -71,7 +71,7 @@ def unedited(files: Path, folder: Path, seed: int, **options: Any) -> tuple[fwi.
         return None, {"converged": False, "message": str(error)}
     left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
     row = {"converged": result.converged, "layers": result.model.layers, "misfit": result.misfit, "traces_left": left}
-    return result, row | {"reach": result.reach, "seconds": result.seconds, "message": result.message}
+    return result, row | {"reach": result.reach, "seconds": result.seconds, "evaluations": result.evaluations, "message": result.message}
 
 
 def reference_frequency(result: fwi.Result) -> float:
@@ -151,21 +151,24 @@ def remembered(work: Callable[..., Row], folder: Path, *arguments: Any) -> Row:
     return json.loads(saved.read_text())
 
 
-def in_parallel(run: Experiment, tasks: list[tuple[Any, ...]]) -> list[Row]:
+def in_parallel(run: Experiment, tasks: list[tuple[Any, ...]], work: Callable[..., Any] = remembered) -> list[Any]:
     """A process on each core. They are renewed now and then, since JAX keeps every program that it compiles."""
     os.environ.setdefault("JAXFWI_THREADS", "1")
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(run.out / "programs"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
     with get_context("spawn").Pool(maxtasksperchild=40) as pool:
-        return pool.starmap(remembered, tasks, chunksize=1)
+        return pool.starmap(work, tasks, chunksize=1)
+
+
+def logs_of(run: Experiment, part: str) -> dict[str, pd.DataFrame]:
+    if run.quick:  # the logs are not in the repository
+        return {part: pd.DataFrame({"top_m": [0, 8.0], "vs": [220.0, 380], "vp": [450, np.nan]})}
+    every = enumerate(read_logs(run.data / "profiles").items())
+    return {site: log for index, (site, log) in every if (index % 3 == 2) == (part == "held_out")}
 
 
 def over_logs(run: Experiment, part: str, count: int) -> Row:
-    if run.quick:  # the logs are not in the repository
-        logs, count = {part: pd.DataFrame({"top_m": [0, 8.0], "vs": [220.0, 380], "vp": [450, np.nan]})}, 1
-    else:
-        every = enumerate(read_logs(run.data / "profiles").items())
-        logs = {site: log for index, (site, log) in every if (index % 3 == 2) == (part == "held_out")}
+    logs, count = logs_of(run, part), run.size(count, 1)
     sites = [list(logs)[number % len(logs)] for number in range(count)]
     tasks = [(made_up, run.out / part / str(n), site, logs[site], n) for n, site in enumerate(sites)]
     table = pd.DataFrame(in_parallel(run, tasks))

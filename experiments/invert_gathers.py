@@ -195,22 +195,31 @@ def methods(run: Experiment) -> None:
     run.table("methods", rows)
 
 
+def marine_case(path: Path, free_surface: bool) -> tuple[fwi.LayeredModel, fwi.Problem]:
+    """A column of Marmousi under 200 m of water."""
+    column = fwi.read_log(path).block()
+    truth = fwi.LayeredModel(np.append(1500, column.velocity), 200 + np.append(0, column.interfaces))
+    bounds = fwi.Bounds.uniform("auto", (1400, 4600), (100, 3000), top_velocity=1500)
+    survey = fwi.Survey(10, 15, fwi.Ricker(12), 0.004, 520, free_surface, offsets=np.linspace(100, 2500, 31))
+    traces = fwi.simulate(truth, survey)
+    traces = traces + 0.05 * traces.std() * np.random.default_rng(1).normal(size=traces.shape)
+    return truth, fwi.Problem(traces, survey, bounds, band=(6, 20))
+
+
+def smoothed_error(found: fwi.LayeredModel, truth: fwi.LayeredModel, smoothing: float) -> float:
+    """The RMS of velocity smoothed over so many seconds, to 1.5 s."""
+    ratio = (in_time(found, 1.7, smoothing) / in_time(truth, 1.7, smoothing))[:1500]
+    return float(np.sqrt(np.mean((ratio - 1) ** 2)))
+
+
 def marmousi(run: Experiment) -> None:
-    """Each column under 200 m of water. The error is the RMS of velocity smoothed over 100 ms, to 1.5 s."""
     rows, axes = [], iter(figure := panels(1, 4, 3.2, 5))
     for path in run.size(sorted((run.data / "marmousi").glob("*.csv")), []):
-        column = fwi.read_log(path).block()
-        truth = fwi.LayeredModel(np.append(1500, column.velocity), 200 + np.append(0, column.interfaces))
-        bounds = fwi.Bounds.uniform("auto", (1400, 4600), (100, 3000), top_velocity=1500)
         for free_surface in (False, True):
-            survey = fwi.Survey(10, 15, fwi.Ricker(12), 0.004, 520, free_surface, offsets=np.linspace(100, 2500, 31))
-            traces = fwi.simulate(truth, survey)
-            traces = traces + 0.05 * traces.std() * np.random.default_rng(1).normal(size=traces.shape)
-            result = fwi.invert(fwi.Problem(traces, survey, bounds, band=(6, 20)), seed=1)
+            truth, problem = marine_case(path, free_surface)
+            result = fwi.invert(problem, seed=1)
             row = {"column": path.stem, "free_surface": free_surface, "layers": result.model.layers}
-            for smoothing in (0.04, 0.1):
-                ratio = (in_time(result.model, 1.7, smoothing) / in_time(truth, 1.7, smoothing))[:1500]
-                row[f"error_{1e3 * smoothing:.0f}_ms"] = np.sqrt(np.mean((ratio - 1) ** 2))
+            row |= {f"error_{ms}_ms": smoothed_error(result.model, truth, ms / 1e3) for ms in (40, 100)}
             rows.append(row | {"reach": result.reach, "evaluations": result.evaluations})
             result.plot(next(axes), reference=truth).set_title(path.stem + (", free surface" if free_surface else ""))
     run.table("marmousi", rows)
@@ -277,7 +286,7 @@ def speed(run: Experiment) -> None:
         with cProfile.Profile() as profiler:
             fwi.invert(problem, seed=0)
         spent = {name: times[3] for (_, _, name), times in pstats.Stats(profiler).stats.items()}
-        row["compiled_share"] = (spent["residual_rows"] + spent["differentiate"]) / spent["drive"]
+        row["compiled_share"] = (spent["_of_models"] + spent["jacobian"]) / spent["drive"]
         run.table("speed", rows)
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxfwi.inversion.invert import invert as invert
     from jaxfwi.inversion.problem import Problem as Problem
     from jaxfwi.inversion.result import Result as Result
+    from jaxfwi.inversion.sample import sample as sample
     from jaxfwi.io.logs.depths import read_depths as read_depths
     from jaxfwi.io.logs.log import Log as Log
     from jaxfwi.io.logs.log import read_log as read_log
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from jaxfwi.optimize.protocol import Ask as Ask
     from jaxfwi.optimize.protocol import Start as Start
     from jaxfwi.posterior.ensemble import Posterior as Posterior
-    from jaxfwi.posterior.sample import sample as sample
     from jaxfwi.settings import configure as configure
     from jaxfwi.studies.line import invert_line as invert_line
     from jaxfwi.studies.run import study as study
@@ -55,6 +55,7 @@ _HOMES = {
     "inversion.invert": ["invert"],
     "inversion.problem": ["Problem"],
     "inversion.result": ["Result"],
+    "inversion.sample": ["sample"],
     "io.logs.depths": ["read_depths"],
     "io.logs.log": ["Log", "read_log"],
     "io.logs.models": ["read_model", "write_model"],
@@ -65,7 +66,6 @@ _HOMES = {
     "optimize.minimize": ["minimize"],
     "optimize.protocol": ["Ask", "Start"],
     "posterior.ensemble": ["Posterior"],
-    "posterior.sample": ["sample"],
     "settings": ["configure"],
     "studies.line": ["invert_line"],
     "studies.run": ["study"],

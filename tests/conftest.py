@@ -64,7 +64,7 @@ def interrupt_after(monkeypatch):
                 raise KeyboardInterrupt
             return map_tiles(*arguments, **keywords)
 
-        monkeypatch.setattr("jaxfwi.objective.evaluator.map_tiles", interrupting)
+        monkeypatch.setattr("jaxfwi.objective.waveforms.map_tiles", interrupting)
 
     return arm
 

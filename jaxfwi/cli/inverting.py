@@ -16,9 +16,9 @@ from jaxfwi.cli.folders import output_folder
 from jaxfwi.cli.sampling import posterior_summary, sample_job, save_posterior
 from jaxfwi.cli.startup import importing_while_compiling
 from jaxfwi.errors import InputError, require
+from jaxfwi.inversion.problem import settings_of
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import PosteriorSection
-from jaxfwi.objective.prepared import evaluator_of
 from jaxfwi.optimize.driver import INTERRUPTED
 from jaxfwi.posterior.ensemble import was_interrupted
 from jaxfwi.posterior.request import Request
@@ -57,8 +57,8 @@ def invert_job(
         if job.spec.posterior:  # a mistake in it is refused before the long work
             Request.of(problem.bounds, **job.spec.posterior.given())
         if not quiet:
-            wait = "" if problem.survey.offsets is None else " A first run on such data also compiles, which is slow."
-            note(f"Inverting {counted(len(evaluator_of(problem).recording.numbers), 'trace')}.{wait}")
+            traces = counted(int(str(settings_of(problem)["traces"]).split()[0]), "trace")
+            note(f"Inverting {traces}. A first run on such data also compiles, which is slow.")
         result = fwi.invert(problem, progress=False if quiet else None, **job.search())
     result = replace(
         result, job=job.text, title=job.spec.title, warnings=tuple(dict.fromkeys([*caught, *result.warnings]))

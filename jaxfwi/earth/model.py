@@ -86,8 +86,13 @@ class LayeredModel(PrintsAsTable):
     def layers(self) -> int:
         return int(self.velocity.shape[-1])
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """() for one model, and (models,) for a batch."""
+        return tuple(self.velocity.shape[:-1])
+
     def __getitem__(self, index: int | np.integer | slice | ArrayLike) -> LayeredModel:
-        if self.velocity.ndim < 2:
+        if not self.batch_shape:
             raise TypeError("Only a batch of models can be indexed; this is one model.")
         return jax.tree.map(lambda array: array[index], self)
 
@@ -97,7 +102,7 @@ class LayeredModel(PrintsAsTable):
 
     def travel_time(self, depth: ArrayLike) -> np.ndarray:
         """One-way vertical time ∫dz/c from depth 0 to each `depth`, s. A batch adds a leading axis."""
-        if self.velocity.ndim == 2:
+        if self.batch_shape:
             return np.stack([self[i].travel_time(depth) for i in range(len(self.velocity))])
         velocity, tops = np.asarray(self.velocity), np.append(0.0, self.interfaces)
         times = np.append(0.0, np.cumsum(np.diff(tops) / velocity[:-1]))
@@ -114,7 +119,7 @@ class LayeredModel(PrintsAsTable):
         >>> round(float(soil.average(30, "shear_velocity")))
         200
         """
-        if self.velocity.ndim == 2:
+        if self.batch_shape:
             return np.stack([self[i].average(depth, quantity) for i in range(len(self.velocity))])
         values, depths = property_of(self, quantity), floats("depth", depth)
         if not (np.isfinite(depths) & (depths > 0)).all():
@@ -131,7 +136,7 @@ class LayeredModel(PrintsAsTable):
         """A row for each layer, with `top`, `velocity`, and each other property that the model has."""
         import pandas as pd
 
-        if self.velocity.ndim == 2:
+        if self.batch_shape:
             frames = {i: self[i].to_dataframe() for i in range(len(self.velocity))}
             return pd.concat(frames, names=["model"])
         columns = {"top" if name == "interfaces" else name: v for name, v in layer_columns(self).items()}
@@ -147,9 +152,9 @@ class LayeredModel(PrintsAsTable):
         if not isinstance(self.velocity, np.ndarray | jax.Array) or is_traced(self):
             return Table("LayeredModel", list(ARRAYS), [self.tree_flatten()[0]])
         title = f"LayeredModel: {counted(self.layers, 'layer')}"
-        if self.velocity.ndim == 2:
+        if self.batch_shape:
             title = f"{title}, the first of a batch of {len(self.velocity)}"
-        columns = layer_columns(self[0] if self.velocity.ndim == 2 else self)
+        columns = layer_columns(self[0] if self.batch_shape else self)
         rows: list[Sequence[object]] = list(zip(range(1, self.layers + 1), *columns.values(), strict=True))
         if len(rows) > _MOST_ROWS:
             rows[10:-10] = [["..."] * len(rows[0])]
@@ -159,6 +164,11 @@ class LayeredModel(PrintsAsTable):
 def unchecked(**arrays: np.ndarray | jax.Array | None) -> LayeredModel:
     """A model from arrays that are known to be right, at no cost."""
     return LayeredModel.tree_unflatten(None, [arrays.get(name) for name in ARRAYS])
+
+
+def as_batch(model: LayeredModel) -> LayeredModel:
+    """A batch as it is, or one model as a batch of one."""
+    return model if model.batch_shape else jax.tree.map(lambda array: array[None], model)
 
 
 def arrays_of(model: LayeredModel) -> dict[str, np.ndarray]:
@@ -181,6 +191,19 @@ def values_at(model: LayeredModel, depth: ArrayLike, quantity: str) -> np.ndarra
         return values[np.searchsorted(model.interfaces, depths, side="right")]
     pairs = zip(values, np.asarray(model.interfaces), strict=True)
     return np.stack([row[np.searchsorted(interfaces, depths, side="right")] for row, interfaces in pairs])
+
+
+def sea_floor(model: LayeredModel) -> float:
+    """The depth of any water that lies over solids, m; otherwise 0."""
+    solid = np.zeros(1, bool) if model.shear_velocity is None else model.shear_velocity > 0
+    return float(np.append(0.0, model.interfaces)[solid.argmax()])
+
+
+def depth_at(model: LayeredModel, time: float) -> float:
+    """The depth that a P wave reaches in a one-way time from depth 0, m."""
+    tops = np.append(0.0, model.interfaces)
+    layer = np.searchsorted(model.travel_time(tops), time, side="right") - 1
+    return float(tops[layer] + (time - model.travel_time(tops[layer])) * model.velocity[layer])
 
 
 def layer_columns(model: LayeredModel) -> dict[str, np.ndarray]:

@@ -1,1 +1,1 @@
-"""The inverse problem: conditioning, misfits, layer growth, uncertainty and the result."""
+"""The problem, the searches that solve it, the verdict on what they find, and the result."""

@@ -61,9 +61,9 @@ def invert(
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
         try:
-            drive(batch, search.evaluator.values, search.evaluator.gradients, None if bar.disable else watch)
+            drive(batch, *search.functions, None if bar.disable else watch)
         except KeyboardInterrupt:
             if all(run.value == np.inf for run in batch):
                 raise
-        result = outcome(problem, search, batch, seeds, entry.name, settings_of(problem) | plain(options))
+        result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
     return replace(result, compile_seconds=compiling.seconds)

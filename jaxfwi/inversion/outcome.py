@@ -7,56 +7,43 @@ import numpy as np
 from jaxfwi.earth.bounds import Bounds, top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.inversion.assess_plane import assess_plane
-from jaxfwi.inversion.gathers.assess import assess_gather
-from jaxfwi.inversion.problem import Problem
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.search import Search
+from jaxfwi.inversion.verdict import judge
+from jaxfwi.objective.findings import Severity
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.history import History
 
 
-def outcome(
-    problem: Problem, search: Search, runs: list[Run], seeds: list[int], method: str, settings: dict[str, object]
-) -> Result:
+def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, settings: dict[str, object]) -> Result:
     """The result of the best of `runs`."""
-    run, recording = min(runs, key=lambda run: run.value), search.evaluator.recording
+    run = min(runs, key=lambda run: run.value)
     assert run.stop and run.recorder
     model = search.model(run)
-    bounds = top_layers(problem.bounds, model.layers)
-    plane, grown = problem.survey.offsets is None, run.best is model
+    bounds, grown = top_layers(search.bounds, model.layers), run.best is model
     rivals = [search.model(other) for other in runs if other is not run and other.value < np.inf]
     rivals += [rival for rival in run.stop.rivals if isinstance(rival, LayeredModel)]
-    found = assess_plane(problem, search.evaluator, model, grown) if plane else assess_gather(problem, model, rivals)
-    cube, fitted = Cube.of(bounds), found.fitted
-    unfinished = grown and not run.stop.converged
+    verdict, cube = judge(search.evidence, bounds, model, rivals, refined=grown), Cube.of(bounds)
+    unfinished, failed = grown and not run.stop.converged, run.stop.converged and verdict.severity > Severity.CAUTION
     # A growth that was cut short may have moved its answer into the bounds since it was last evaluated.
-    misfit, history = found.misfit if unfinished else run.value, run.recorder.finish()
+    misfit, history = verdict.misfit if unfinished else run.value, run.recorder.finish()
     return Result(
         model=model,
         misfit=misfit,
         bounds=bounds,
         method=method,
-        solver=repr(search.evaluator.solver),
+        solver=str(search.evidence.solver),
         seed=seeds[0],
         settings=settings,
-        converged=run.stop.converged and not found.fault,
-        message=(run.stop.converged and found.fault) or run.stop.message,
+        converged=run.stop.converged and not failed,
+        message=verdict.warnings[0] if failed else run.stop.message,
         phases=dict(run.phases),
         handover=run.handover,
-        history=_in_own_units(_ending_at(history, misfit) if grown else history, problem.bounds, cube),
-        observed=fitted.observed,
-        modelled=fitted.modelled,
-        time=fitted.time,
-        receivers=recording.survey.receivers,
-        offsets=recording.survey.offsets,
-        shots=recording.survey.shots,
-        trace_numbers=recording.numbers,
-        wavelet=fitted.wavelet,
-        gain=fitted.gain,
-        reach=found.reach,
-        warnings=(run.stop.message, *found.warnings) if unfinished else found.warnings,
-        _uncertainty=found.uncertainty,
+        history=_in_own_units(_ending_at(history, misfit) if grown else history, search.bounds, cube),
+        **verdict.traces._asdict(),
+        reach=verdict.reach,
+        warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
+        _uncertainty=verdict.uncertainty,
         _repeats=_repeats(search, runs, seeds, cube),
     )
 

@@ -1,32 +1,29 @@
-"""An inversion problem: data, survey, bounds, and how traces are compared."""
+"""An inversion problem: a space of models, which the bounds give, and the evidence that they must explain."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.extent import Extent
-from jaxfwi.earth.model import LayeredModel, is_traced
-from jaxfwi.errors import InputError, expect, number, one_of
-from jaxfwi.inversion.gathers.setup_checks import check_gather, check_plane, checked_for_gather
-from jaxfwi.inversion.setup_checks import warn_of_setup
-from jaxfwi.objective.evaluator import traced_misfit
-from jaxfwi.objective.gathers.recording import compared_by_spectra
-from jaxfwi.objective.prepared import evaluator_of, recording_of, shots_of
-from jaxfwi.objective.selection import FromFile, checked_traces
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.errors import InputError, collecting_warnings, expect
+from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.joint import joined
+from jaxfwi.objective.kinds import waveforms_of
+from jaxfwi.objective.record import FromFile, Record, checked_traces
 from jaxfwi.objective.trend import Profile
-from jaxfwi.settings import calling_jax
+from jaxfwi.provenance import fingerprint
+from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
-from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
-from jaxfwi.waves.reflectivity.solver import Reflectivity
-from jaxfwi.waves.simulate import Solver, check_scales, chosen
+from jaxfwi.waves.simulate import Solver
 from jaxfwi.waves.survey import Survey
+
+_OPTIONAL: Any = None  # lets arguments before `bounds` be left out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +53,7 @@ class Problem(PrintsAsTable):
             (velocity, begin, end), for the times from distance/velocity + begin to distance/velocity + end.
         time_power: with offsets, samples are weighted by time to this power; by default 1.5 for reflections, and
             otherwise 0.
+        evidence: other kinds of data, with the traces or in their place: see `jaxfwi.objective.evidence`.
 
     >>> import jaxfwi as fwi
     >>> truth = fwi.LayeredModel([2.0, 4.0], [0.5])
@@ -65,9 +63,9 @@ class Problem(PrintsAsTable):
     True
     """
 
-    observed: FromFile | ArrayLike
-    survey: Survey
-    bounds: Bounds
+    observed: FromFile | ArrayLike | None = None
+    survey: Survey = _OPTIONAL
+    bounds: Bounds = _OPTIONAL
     solver: Solver | None = None
     _: KW_ONLY
     traces: ArrayLike | None = None
@@ -84,31 +82,26 @@ class Problem(PrintsAsTable):
     offset_range: ArrayLike | None = None
     mute: ArrayLike | Sequence[ArrayLike] | None = None
     time_power: float | None = None
+    evidence: Sequence[Evidence] = ()
 
-    @calling_jax()
     def __post_init__(self) -> None:
-        expect("survey", self.survey, Survey)
         expect("bounds", self.bounds, Bounds)
-        chosen(self.solver, self.survey, Extent.within(self.bounds))
-        if self.normalize is not None:
-            one_of("normalize", self.normalize, ["trace"])
-        if isinstance(self.gain, str):
-            one_of("gain", self.gain, ["estimate"])
-        elif not number("gain", self.gain):
-            raise InputError("gain: 0 would silence every model. Give another number, or 'estimate'.")
-        if self.survey.wavelet != "estimate":
-            if self.wavelet_window is not None:
-                raise InputError("wavelet_window: applies only with wavelet='estimate'. Leave it out.")
-            check_scales(self.survey, Extent.within(self.bounds))
-        object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
-        if self.survey.offsets is None:
-            check_plane(self)
-            if self.survey.wavelet == "estimate":
-                check_scales(recording_of(self).simulated, Extent.within(self.bounds))
-            warn_of_setup(self)
-        else:
-            check_gather(self)
-        evaluator_of(self)  # refuses a grid that is too large, before any search
+        if not isinstance(self.evidence, list | tuple) or not all(isinstance(one, Evidence) for one in self.evidence):
+            raise InputError(f"evidence: expected a list of objects that subclass Evidence; got {self.evidence!r:.60}.")
+        if self.observed is not None:
+            object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
+        elif not self.evidence:
+            raise InputError("observed: there are no data. Give the traces and their survey.")
+        for field in fields(self) if self.observed is None else ():
+            if field.name not in ("bounds", "evidence") and fingerprint(getattr(self, field.name)) != fingerprint(
+                field.default
+            ):
+                raise InputError(f"{field.name}: applies only to traces. Give them as observed, or leave it out.")
+        vars(self)["_built"] = {x64_enabled(): _built_from(self)}  # so that bad input is refused before any search
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy that is sent to another process builds its evidence there."""
+        return vars(self) | {"_built": {}}
 
     @calling_jax()
     def evaluate(self, model: LayeredModel) -> Any:
@@ -117,45 +110,34 @@ class Problem(PrintsAsTable):
         The solver's grid suits models within the bounds, and may not suit others.
         """
         expect("model", model, LayeredModel)
-        evaluator = evaluator_of(self)
-        if model.q is not None and not isinstance(evaluator.solver, Reflectivity):
-            raise InputError(NO_ATTENUATION)
-        if self.survey.offsets is not None:
-            model = checked_for_gather(model, self)
-        if is_traced(model):
-            return traced_misfit(evaluator.function, model)
-        values = evaluator.values_of(model)
-        return values if model.velocity.ndim == 2 else float(values[0])
+        return evidence_of(self).misfit(model)
 
     def _table(self) -> Table:
         title = f"Problem: {'up to ' if self.bounds.auto else ''}{Cube.of(self.bounds).dimensions} free parameters"
         return Table(title, ["setting", "value"], list(settings_of(self).items()))
 
 
+def evidence_of(problem: Problem, exact: bool = False) -> Evidence:
+    """All of a problem's data as one piece of evidence, which the problem keeps, for each of JAX's precisions.
+
+    `exact` asks for a solver with no grid, unless the problem names its own.
+    """
+    built = vars(problem)["_built"]
+    if x64_enabled() not in built:
+        with collecting_warnings():  # they were all given when the problem was made
+            built[x64_enabled()] = _built_from(problem)
+    evidence: Evidence = built[x64_enabled()]
+    return evidence.exact if exact and problem.solver is None else evidence
+
+
 def settings_of(problem: Problem) -> dict[str, object]:
     """The survey and the conditioning, as short text and numbers for a record."""
-    survey, recording = problem.survey, evaluator_of(problem).recording
-    wavelet = survey.wavelet if isinstance(survey.wavelet, str) else f"{survey.wavelet!r:.120}"
-    settings = {
-        "source": survey.source,
-        "traces": f"{len(recording.numbers)} of {len(survey.receivers)}",
-        "wavelet": "sampled" if hasattr(survey.wavelet, "values") else wavelet,
-        **{name: getattr(survey, name) for name in ("dt", "samples", "start", "sensor")},
-        **{name: getattr(survey, name) for name in ("free_surface", "spreading")},
-        "misfit": getattr(problem.misfit, "__name__", str(problem.misfit)),
-        "normalize": problem.normalize,
-        "gain": problem.gain if isinstance(problem.gain, str) else float(problem.gain),
-        "trend_tolerance": None if problem.trend is None else float(problem.trend_tolerance),
-    }
-    for name in ("band", "window", "wavelet_window", "weights"):
-        if (value := getattr(problem, name)) is not None:
-            settings[name] = np.asarray(value, float).tolist() if np.size(value) <= 2 else "one for each trace"
-    if survey.offsets is not None:
-        shots = shots_of(problem)
-        settings |= {"source_type": survey.source_type, "shots": shots.count, "band": list(shots.band)}
-        settings["offset_range"] = [float(shots.offsets.min()), float(shots.offsets.max())]
-        settings["compared_by"] = "spectra" if compared_by_spectra(problem, shots) else "traces"
-        settings["removed"] = ", ".join(shots.removed) or None
-        settings["mute"] = None if problem.mute is None else str(problem.mute)
-        settings["time_power"] = None if problem.time_power is None else float(problem.time_power)
-    return {name: value for name, value in settings.items() if value is not None}
+    return {name: value for name, value in evidence_of(problem).settings.items() if value is not None}
+
+
+@calling_jax()
+def _built_from(problem: Problem) -> Evidence:
+    if problem.observed is None:
+        return joined(problem.evidence)
+    record = Record(**{field.name: getattr(problem, field.name) for field in fields(Record)})
+    return joined([waveforms_of(record), *problem.evidence])

@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel, layer_columns
+from jaxfwi.earth.model import LayeredModel, layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.site import Site, vs30_interval
 from jaxfwi.earth.ties import searchable
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
-from jaxfwi.posterior.intervals import LEVEL, Uncertainty
+from jaxfwi.posterior.local import LEVEL, Uncertainty
 from jaxfwi.provenance import versions
 from jaxfwi.tables import PrintsAsTable, Table, cell, estimate, supported
 
@@ -138,7 +138,7 @@ class Result(PrintsAsTable):
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """Between the free parameters' errors; NaN for one that the data cannot see."""
+        """Between the free parameters' errors."""
         import pandas as pd
 
         return pd.DataFrame(self._uncertainty.correlation, self._names, self._names)
@@ -237,7 +237,7 @@ class Result(PrintsAsTable):
 def shallowest_seen(result: Result) -> float:
     """Half the shortest surface wave, m: the data give only the mean of the ground above it. 0 for other waves."""
     shear = result.model.shear_velocity
-    if shear is None or not shear[0] or np.ptp(result.receivers) or "band" not in result.settings:
+    if shear is None or not shear[0] or "band" not in result.settings or np.ptp(result.receivers):
         return 0.0
     return float(shear[0] / result.settings["band"][1] / 2)
 
@@ -257,9 +257,8 @@ def _findings(result: Result) -> list[str]:
 
 def ground_seen(result: Result) -> float:
     """The reach, less the depth of any water, m."""
-    assert result.reach is not None and result.model.shear_velocity is not None
-    floor = np.append(0, result.model.interfaces)[np.argmax(result.model.shear_velocity > 0)]
-    return float(max(result.reach - floor, 0))
+    assert result.reach is not None
+    return max(result.reach - sea_floor(result.model), 0.0)
 
 
 def average_to_reach(result: Result) -> tuple[float, float, float]:
@@ -279,8 +278,13 @@ def average_to_reach(result: Result) -> tuple[float, float, float]:
 
 def interval_caution(result: Result) -> str:
     """What the local intervals leave out, and where to get better ones."""
-    deepest = max(result.receivers.max(), result.settings.get("source", 0))
-    from_above = result.offsets is None and result.model.layers > 2 and deepest < result.model.interfaces[0]
+    deepest = max(result.receivers.max(initial=0), result.settings.get("source", 0))
+    from_above = (
+        "dt" in result.settings
+        and result.offsets is None
+        and result.model.layers > 2
+        and deepest < result.model.interfaces[0]
+    )
     drifts = from_above and "trend_tolerance" not in result.settings
     return " ".join([_LOCAL, _DRIFT, _USE_SAMPLE] if drifts else [_LOCAL, _USE_SAMPLE])
 

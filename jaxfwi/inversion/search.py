@@ -1,9 +1,9 @@
 """A method and its options, made ready to run on a problem. `invert` and `study` both start here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,21 +11,17 @@ from jaxfwi.earth.bounds import Bounds, searched_ranges
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS
-from jaxfwi.errors import InputError, expect
-from jaxfwi.inversion.gathers.method import GatherGrowth
-from jaxfwi.inversion.growth.method import Growth
-from jaxfwi.inversion.problem import Problem
-from jaxfwi.objective.evaluator import Evaluator
-from jaxfwi.objective.gathers.recording import suits_spectra
-from jaxfwi.objective.misfits import OnHost
-from jaxfwi.objective.prepared import evaluator_of, gather_evaluator_of, shots_of
+from jaxfwi.earth.protocols import Space
+from jaxfwi.errors import InputError, collecting_warnings, expect
+from jaxfwi.inversion.growth.method import growth
+from jaxfwi.inversion.problem import Problem, evidence_of
+from jaxfwi.objective.evidence import Evidence, Functions
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.methods import HYBRID, Entry, begin, lookup
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Method
-from jaxfwi.waves.reflectivity.solver import Reflectivity
 
-GROW = Entry("grow", Growth)
+GROW = Entry("grow", growth)
 # The paper's values for an inversion, where they differ from those for its test functions.
 _SIMPLEX_STEP = 0.5
 
@@ -38,8 +34,6 @@ def entry_for(problem: Problem, method: object, options: Mapping[str, object]) -
     entry = lookup(method, [GROW])
     if problem.bounds.auto and entry is not GROW:
         raise InputError(f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'.")
-    if entry.gradient and isinstance(evaluator_of(problem).recording.comparison.misfit, OnHost):
-        raise InputError(f"misfit: {entry.name!r} needs its gradient. Write it with jax.numpy, or use a swarm.")
     return entry
 
 
@@ -48,7 +42,9 @@ class Search:
     """Starts runs, and reads their answers."""
 
     bounds: Bounds
-    evaluator: Evaluator
+    space: Space[LayeredModel]
+    evidence: Evidence
+    functions: Functions
     steps: Method
     options: Options
 
@@ -57,28 +53,36 @@ class Search:
         given = {name: value for name, value in given.items() if value is not None}
         options = Options.of(given)
         options = Options.of({"simplex_step": _SIMPLEX_STEP, "simplex_iterations": options.generations} | given)
-        if entry is GROW and (options.max_evaluations or 500) < 500:
-            raise InputError("max_evaluations: 'grow' takes about 500 for each layer. Allow it more.")
-        evaluator = evaluator_of(problem, (problem.solver or Reflectivity()) if entry is GROW else None)
-        steps: Any = _growth(problem, evaluator) if entry is GROW else entry.steps
+        evidence, space = evidence_of(problem, exact=entry is GROW), Cube.of(problem.bounds)
+        functions, steps = evidence.functions(space), cast(Any, entry.steps)
+        if entry is GROW:
+            if (options.max_evaluations or 500) < 500:
+                raise InputError("max_evaluations: 'grow' takes about 500 for each layer. Allow it more.")
+            steps = partial(steps, evidence, problem.bounds)
         if entry.gradient:
-            stages = [evaluator_of(problem, lowpass=corner).gradients for corner in options.continuation]
+            if functions.gradients is None:
+                raise InputError(f"misfit: {entry.name!r} needs its gradient. Write it with jax.numpy, or use a swarm.")
+            stages = [
+                evidence_of(_below(problem, corner)).functions(space).gradients for corner in options.continuation
+            ]
             steps = partial(steps, stages=stages)
-        return cls(problem.bounds, evaluator, steps, options)
+        return cls(problem.bounds, space, evidence, functions, steps, options)
 
     def begin(self, seed: int, start: object, history: bool) -> Run:
         point = None if start is None else point_of(start, self.bounds)
-        return begin(self.steps, self.options, Cube.of(self.bounds).dimensions, seed, point, history)
+        return begin(self.steps, self.options, self.space.dimensions, seed, point, history)
 
     def model(self, run: Run) -> LayeredModel:
-        return run.best if isinstance(run.best, LayeredModel) else Cube.of(self.bounds).decode(run.best)
+        return run.best if isinstance(run.best, LayeredModel) else self.space.decode(run.best)
 
 
-def _growth(problem: Problem, evaluator: Evaluator) -> Method:
-    if problem.survey.offsets is None:
-        return Growth(evaluator, problem.bounds)
-    guide = gather_evaluator_of(problem, by="spectra" if suits_spectra(shots_of(problem)) else None)
-    return GatherGrowth(gather_evaluator_of(problem), guide, problem.bounds)
+def _below(problem: Problem, frequency: float) -> Problem:
+    """The same problem, for the data below a frequency."""
+    low, high = (0, np.inf) if problem.band is None else np.asarray(problem.band, float)
+    if not problem.survey or not low < frequency < min(high, 0.5 / problem.survey.dt):
+        raise InputError(f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it.")
+    with collecting_warnings():  # they were all given when the problem itself was made
+        return replace(problem, band=(low, frequency))
 
 
 def point_of(start: object, bounds: Bounds) -> np.ndarray:

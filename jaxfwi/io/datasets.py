@@ -17,7 +17,7 @@ from jaxfwi.inversion.result import Result
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.ensemble import Posterior
-from jaxfwi.posterior.intervals import Uncertainty
+from jaxfwi.posterior.local import Uncertainty
 from jaxfwi.provenance import FORMAT_VERSION
 from jaxfwi.studies.section import Section
 from jaxfwi.studies.summary import Study

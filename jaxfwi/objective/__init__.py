@@ -1,1 +1,1 @@
-"""From traces to a number."""
+"""Evidence: how well a model explains some data, what their noise is like, and what a poor fit means."""

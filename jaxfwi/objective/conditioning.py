@@ -48,6 +48,12 @@ class Conditioning:
         taper = flat_top(time, time[0], time[-1], ramp)
         return cls(taper, response, window, weights[:, None], normalize, band[0] > 0)
 
+    def gain(self, count: int) -> np.ndarray:
+        """(count,) the band-pass's gain at even steps from 0 to the Nyquist frequency."""
+        if self.response is None:
+            return np.ones(count)
+        return np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(self.response)), self.response)
+
     def filtered(self, traces: Values) -> Values:
         """(traces, samples) after the band-pass and the window."""
         xp: ModuleType = np if isinstance(traces, np.ndarray) else jnp

@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import InputError, floats
+from jaxfwi.errors import InputError, floats, number
 from jaxfwi.waves.kernel import interface_times, path_lengths
 
 
@@ -31,7 +31,7 @@ Profile: TypeAlias = LayeredModel | Logged | ArrayLike
 
 def profile(trend: Profile) -> tuple[np.ndarray, np.ndarray]:
     """Increasing depths, and the one-way time to each, from a model, a log or a (depth, velocity) pair."""
-    if isinstance(trend, LayeredModel) and trend.velocity.ndim == 1:
+    if isinstance(trend, LayeredModel) and not trend.batch_shape:
         depth = np.r_[0.0, trend.interfaces, 1e9]
         return depth, trend.travel_time(depth)
     if isinstance(trend, str | os.PathLike):
@@ -69,7 +69,7 @@ class Trend:
     @classmethod
     def of(cls, trend: Profile, tolerance: float, period: float, reach: float, samples: float) -> "Trend":
         """`reach` is the record's depth in one-way time."""
-        depth, time = profile(trend)
+        (depth, time), tolerance = profile(trend), number("trend_tolerance", tolerance, above=0)
         last = min(time[-1], reach - depth[0] * time[1] / (depth[1] - depth[0] + 1e-300))
         if last <= 0:
             raise InputError(f"trend: it begins at {depth[0]:g} m, below the record's reach. Is it in m and m/s?")

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.history import Recorder
-from jaxfwi.optimize.protocol import Ask, Objective, Start, Steps, Stop
+from jaxfwi.optimize.options import Options
+from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T
 from jaxfwi.progress import check_cancelled
 from jaxfwi.timing import search_clock
 
@@ -40,7 +41,7 @@ class Run:
         self.ask: Ask
         self._cut_short = False  # whether the budget allowed only a part of `ask`
 
-    def advance(self, reply: np.ndarray | None = None) -> None:
+    def advance(self, reply: Any = None) -> None:
         """Send the reply, if anything has been asked yet, and take the next request."""
         began = search_clock()
         try:
@@ -57,10 +58,10 @@ class Run:
                 self._out_of_budget()
         self.phases[self.ask.phase].seconds += search_clock() - began
 
-    def tell(self, reply: np.ndarray, seconds: float) -> None:
+    def tell(self, reply: Any, seconds: float) -> None:
         """Take the values of the points asked for, and this run's share of the time they took."""
         ask, phase = self.ask, self.phases[self.ask.phase]
-        values = reply if reply.ndim == 1 else reply[:, 0]
+        values = np.zeros(len(ask.points)) if isinstance(ask, Query) else reply if reply.ndim == 1 else reply[:, 0]
         values[~np.isfinite(values)] = np.inf
         self.evaluations += len(values)
         phase.evaluations += len(values)
@@ -107,7 +108,7 @@ class Run:
 
 def drive(
     runs: Sequence[Run],
-    objective: Objective,
+    objective: Objective | None = None,
     gradient: Objective | None = None,
     watch: Callable[[], None] | None = None,
 ) -> None:
@@ -128,13 +129,14 @@ def drive(
             check_cancelled()
             groups = defaultdict(list)
             for run in runs:
-                groups[run.ask.proxy or (gradient if run.ask.gradient else objective)].append(run)
-            for function, members in groups.items():
+                function = run.ask.proxy or (gradient if run.ask.gradient else objective)
+                groups[function, run.ask.points.shape[1:]].append(run)
+            for (function, _), members in groups.items():
                 if function is None:
                     raise InputError("method: it needs gradients, which only a fwi.Problem has.")
-                began = search_clock()
-                replies = np.array(function(np.concatenate([run.ask.points for run in members])), float)
-                each, first = (search_clock() - began) / len(replies), 0
+                began, points = search_clock(), np.concatenate([run.ask.points for run in members])
+                replies = function(points) if isinstance(members[0].ask, Query) else np.array(function(points), float)
+                each, first = (search_clock() - began) / len(points), 0
                 for run in members:
                     count = len(run.ask.points)
                     run.tell(replies[first : first + count], each * count)
@@ -145,3 +147,19 @@ def drive(
         for run in runs:
             if run.stop is None:
                 run.finish(INTERRUPTED)
+
+
+def plain_run(steps: Steps) -> Run:
+    """For work that makes only queries, and has no cube, budget or history."""
+    return Run(steps, Start(np.zeros((1, 0)), np.random.default_rng(0), Options()), history=False)
+
+
+def answer_of(asking: Asking[T]) -> T:
+    """What one piece of work returns, once each of its queries has been answered at once."""
+    try:
+        ask = next(asking)
+        while True:
+            assert ask.proxy
+            ask = asking.send(ask.proxy(ask.points))
+    except StopIteration as end:
+        return end.value

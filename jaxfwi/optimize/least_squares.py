@@ -1,20 +1,17 @@
-"""Bounded nonlinear least squares. Growth and the error bars share it; it knows nothing of waves."""
+"""Bounded nonlinear least squares. Growth, the intervals and the sampler share it; it knows nothing of waves."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.optimize.protocol import Ask
+from jaxfwi.optimize.protocol import Asking, T
 
-T = TypeVar("T")
-Asking = Generator[Ask, np.ndarray, T]  # a part of an optimiser: it yields requests, and then returns a T
-
-# Levenberg-Marquardt's dampings, as multiples of the energy that is left to explain. All are tried in one batch.
-# Parameters must be scaled so that a step of 1 is large for each.
-DAMPINGS = 6.0 ** np.arange(-3, 5)
+# A further candidate is taken along with the best if it gains this share as much. A weaker echo may be the multiple
+# of a reflector that is not yet placed.
+_AMONG_THE_BEST = 0.1
 
 
 class Constraints(NamedTuple):
@@ -22,20 +19,6 @@ class Constraints(NamedTuple):
 
     slack: np.ndarray
     normals: np.ndarray
-
-
-class PseudoInverse(NamedTuple):
-    """J⁺ = `steps` · `patterns`, over the combinations of parameters that the data see.
-
-    Attributes:
-        patterns: (seen, terms) orthonormal changes of the residual.
-        steps: (parameters, seen) the change of parameters that makes each.
-        blind: (parameters,) whether a parameter takes part in a combination that the data do not see.
-    """
-
-    patterns: np.ndarray
-    steps: np.ndarray
-    blind: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,68 +48,103 @@ class Linearisation:
         damping += rounding * np.trace(self.curvature) + 1e-30  # keeps the matrix positive
         return bounded_step(self.curvature + damping * np.eye(len(self.slope)), self.slope, constraints)
 
-    def regression(self, ridge: float) -> np.ndarray:
-        """(parameters, terms) (JᵀJ + ridge)⁻¹ Jᵀ, which gives the step that best imitates a change of the residual."""
-        return np.linalg.solve(self.curvature + ridge * np.eye(len(self.slope)), self.jacobian.T)
-
-    def pseudo_inverse(self, faintest: float) -> PseudoInverse:
-        """Combinations whose effect is under `faintest` times that of their parameters alone count as unseen."""
-        norms = np.linalg.norm(self.jacobian, axis=0)
-        norms = np.maximum(norms, faintest * norms.max() + 1e-30)
-        directions, strengths, patterns = np.linalg.svd((self.jacobian / norms).T, full_matrices=False)
-        seen = strengths > faintest
-        blind = (directions[:, seen] ** 2).sum(axis=1) < 1 - faintest
-        return PseudoInverse(patterns[seen], directions[:, seen] / strengths[seen] / norms[:, None], blind)
-
 
 def bounded_step(curvature: np.ndarray, slope: np.ndarray, constraints: Constraints | None) -> np.ndarray:
-    """Minimise ½ δᵀHδ + sᵀδ within the constraints, as a least-distance problem (Lawson and Hanson 1974)."""
+    """Minimise ½ δᵀHδ + sᵀδ within the constraints."""
     step = np.linalg.solve(curvature, -slope)
-    if constraints is None or (slack := constraints.slack + constraints.normals @ step).min() >= 0:
+    if constraints is None or (constraints.slack + constraints.normals @ step >= 0).all():
         return step
+    # In coordinates where the curvature is the identity, the answer is the allowed point nearest to the free step.
+    return nearest_within(step, np.linalg.inv(np.linalg.cholesky(curvature / np.trace(curvature))), constraints)
+
+
+def nearest_within(point: np.ndarray, spread: np.ndarray, constraints: Constraints) -> np.ndarray:
+    """point + y · spread for the shortest y that keeps it within the constraints (Lawson and Hanson 1974).
+
+    Few of them ever matter, so they are taken in as they are broken.
+    """
     from scipy.optimize import nnls
 
-    # In coordinates where the curvature is the identity, the answer is the allowed point nearest to the free step.
-    root = np.linalg.inv(np.linalg.cholesky(curvature / np.trace(curvature))).T
-    system = np.column_stack([constraints.normals @ root, -slack])
-    system /= np.linalg.norm(system, axis=1, keepdims=True) + 1e-300
-    target = np.append(np.zeros(len(step)), 1)
-    try:
-        miss = system.T @ nnls(system.T, target)[0] - target
-    except RuntimeError:  # it did not converge; the caller clips the step instead
-        return step
-    return step - root @ miss[:-1] / miss[-1] if miss[-1] < -1e-12 else step
-
-
-class Scored(Protocol):
-    @property
-    def score(self) -> float:
-        """What is being minimised."""
-
-
-State = TypeVar("State", bound=Scored)
+    slack, normals = constraints
+    room = slack + normals @ point
+    moved, counted = point, np.zeros(len(slack), bool)
+    while (broken := (slack + normals @ moved < -1e-7) & ~counted).any():
+        counted |= broken
+        system = np.column_stack([normals[counted] @ spread.T, -room[counted]])
+        system /= np.linalg.norm(system, axis=1, keepdims=True) + 1e-300
+        target = np.append(np.zeros(len(point)), 1)
+        try:
+            miss = system.T @ nnls(system.T, target)[0] - target
+        except RuntimeError:  # it did not converge; the caller clips the values instead
+            break
+        if miss[-1] > -1e-12:
+            break
+        moved = point - miss[:-1] / miss[-1] @ spread
+    return moved
 
 
 def levenberg_marquardt(
-    state: State,
-    linearise: Callable[[State], Asking[tuple[Linearisation, Constraints]]],
-    best_after: Callable[[State, np.ndarray], Asking[State]],
+    state: T,
+    score: Callable[[T], float],
+    linearise: Callable[[T], Asking[tuple[Linearisation, Constraints]]],
+    best_after: Callable[[T, np.ndarray], Asking[T]],
     iterations: int,
     tolerance: float,
-    dampings: np.ndarray,
-) -> Asking[State]:
-    """Improve `state` until an iteration gains less than `tolerance` of its score.
+    dampings: Sequence[float],
+) -> Asking[T]:
+    """Improve `state` until an iteration gains less than `tolerance` of its `score`.
 
     Args:
         linearise: gives the residual near a state, and the limits on a step from it.
         best_after: tries each of (n, parameters) steps from a state, and gives the best outcome.
+        dampings: multiples of the energy that is left, all tried in one batch. A step of 1 must be large.
     """
     for _ in range(iterations):
         local, constraints = yield from linearise(state)
         steps = np.array([local.step(damping * local.energy, constraints) for damping in dampings])
-        before, best = state.score, (yield from best_after(state, steps))
-        if best.score < before:
-            state = best
-        if state.score >= (1 - tolerance) * before:
+        before = score(state)
+        state = min(state, (yield from best_after(state, steps)), key=score)
+        if score(state) >= (1 - tolerance) * before:
             break
     return state
+
+
+def matching_pursuit(
+    local: Linearisation, effects: np.ndarray, ridge: float, choices: int, together: int
+) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
+    """Which new parameters would explain most, with the old ones adjusting too (orthogonal matching pursuit).
+
+    Args:
+        effects: (candidates, terms) the derivatives by each, in an order in which neighbours are alike.
+        ridge: a multiple of the energy that is left, which holds every step back.
+        choices, together: how many sets to give, each begun at another peak of the gain; and the most in a set.
+
+    Yields:
+        The indices of a set, the step of the old parameters, and the values of the new.
+    """
+    terms, ridge = effects.shape[1], ridge * local.energy + 1e-20
+    # What each candidate shares with the old parameters is taken out, leaving its own slope and curvature.
+    root = np.linalg.cholesky(local.curvature + np.diag(ridge + 1e-6 * np.diag(local.curvature)))
+    shared = np.linalg.solve(root, (effects @ local.jacobian[:terms].astype(effects.dtype)).T)
+    old = np.linalg.solve(root, local.slope)
+    energies = np.einsum("ij,ij->i", effects, effects).astype(float)
+    ridges = ridge + 1e-6 * energies
+    slopes = effects @ local.residual[:terms].astype(effects.dtype) - old @ shared
+    curvatures = np.maximum(energies - (shared**2).sum(axis=0), 0) + ridges
+    gains = slopes**2 / curvatures
+    peaks = np.flatnonzero((gains >= np.append(0, gains[:-1])) & (gains >= np.append(gains[1:], 0)))
+    for first in sorted(peaks.tolist(), key=lambda i: -gains[i])[:choices] or [0]:
+        chosen, overlaps = [first], np.zeros((0, len(effects)))
+        while True:
+            overlap = effects @ effects[chosen[-1]] - shared[:, chosen[-1]] @ shared
+            overlaps = np.vstack([overlaps, overlap])
+            imitated = np.linalg.solve(
+                overlaps[:, chosen] + np.diag(ridges[chosen]), np.column_stack([slopes[chosen], overlaps])
+            )
+            values, left = -imitated[:, 0], np.maximum(curvatures - (overlaps * imitated[:, 1:]).sum(axis=0), ridges)
+            further = (slopes + values @ overlaps) ** 2 / left
+            further[chosen] = 0
+            if len(chosen) == together or further.max() <= _AMONG_THE_BEST * gains[first]:
+                break
+            chosen.append(int(further.argmax()))
+        yield chosen, np.linalg.solve(root.T, -old - shared[:, chosen] @ values), values

@@ -6,13 +6,13 @@ driver can gather the proposals of many runs, whatever phase each is in, into on
 
 from collections.abc import Callable, Generator
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxfwi.optimize.options import Options
 
-Objective = Callable[[np.ndarray], np.ndarray]
+Objective = Callable[[np.ndarray], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,13 @@ class Ask:
     simplex: np.ndarray | None = None
 
 
+class Query(Ask):
+    """A request whose reply is whatever its `proxy` returns, such as residuals or a Jacobian: an entry for each point.
+
+    The points may have any width. Only those of the same width share a call.
+    """
+
+
 class Stop(NamedTuple):
     """Why a run ended. The message suggests the remedy where it did not converge."""
 
@@ -66,5 +73,7 @@ class Stop(NamedTuple):
     rivals: tuple[object, ...] = ()  # other answers that it came near to giving
 
 
+T = TypeVar("T")
+Asking = Generator[Ask, Any, T]  # a part of an optimiser: it yields requests, and then returns a T
 Steps = Generator[Ask, np.ndarray, Stop | None]
 Method = Callable[[Start], Steps]

@@ -11,7 +11,7 @@ from jaxfwi.errors import InputError, expect, number
 from jaxfwi.plots import profiles
 from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, axes, legend, space_ticks
 from jaxfwi.posterior.ensemble import Posterior, average_name, bottom_of, headline_depth, is_untrusted, varying
-from jaxfwi.posterior.intervals import LEVEL
+from jaxfwi.posterior.local import LEVEL
 
 _DEPTHS, _VALUES, _BARS = 400, 90, 25  # rows and columns of the density, and a histogram's bars
 _NOT_CONVERGED = "Sampling has not converged"

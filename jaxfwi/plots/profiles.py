@@ -11,7 +11,7 @@ from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, Style, axes, legend, literal, space_ticks, styled
-from jaxfwi.posterior.intervals import LEVEL
+from jaxfwi.posterior.local import LEVEL
 
 _MOST_BOLD_LAYERS = 60  # more are drawn with a thin line
 _BELOW_REACH = 1.2  # a figure that shows the data's reach goes this many times as deep

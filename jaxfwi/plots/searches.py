@@ -11,9 +11,8 @@ from matplotlib.lines import Line2D
 
 from jaxfwi.earth.cube import Cube
 from jaxfwi.errors import InputError, expect, one_of
-from jaxfwi.inversion.problem import Problem
+from jaxfwi.inversion.problem import Problem, evidence_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.objective.prepared import evaluator_of
 from jaxfwi.optimize.algorithms.kmeans import clusters
 from jaxfwi.optimize.functions import TestFunction
 from jaxfwi.optimize.history import History
@@ -122,7 +121,8 @@ class _Slice:
         points = np.tile(best, (x.size, 1))
         points[:, self.pair] = np.column_stack([x.ravel(), y.ravel()])
         if isinstance(problem, Problem):
-            values, quantity = evaluator_of(problem).values((points - self.low) / self.width), "misfit"
+            misfits = evidence_of(problem).functions(Cube.of(problem.bounds)).values
+            values, quantity = misfits((points - self.low) / self.width), "misfit"
         else:
             values, quantity = np.asarray(problem(points)), "value"
         floor, top = np.nanquantile(values, [0.002, 1])

@@ -13,7 +13,7 @@ from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result, average_to_reach, ground_seen
 from jaxfwi.plots import fits, profiles
 from jaxfwi.posterior.ensemble import Posterior
-from jaxfwi.posterior.intervals import LEVEL
+from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import Table, estimate
 
 _SENSORS = {"velocity": "vertical geophones", "radial": "radial geophones", "pressure": "hydrophones"}

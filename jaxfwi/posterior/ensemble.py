@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,8 @@ from jaxfwi.earth.model import LayeredModel, property_of, values_at
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.inversion.assessment import NOT_TRUSTED
-from jaxfwi.posterior.intervals import LEVEL
+from jaxfwi.objective.findings import NOT_TRUSTED
+from jaxfwi.posterior.local import LEVEL
 from jaxfwi.provenance import versions
 from jaxfwi.tables import PrintsAsTable, Table, cell, counted, interval
 
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
-
-    from jaxfwi.plots.profiles import Profile
 
 
 CUT_SHORT = "it was interrupted."
@@ -130,7 +128,7 @@ class Posterior(PrintsAsTable):
 
         save(self, path)
 
-    def plot(self, ax: Axes | None = None, reference: Profile | None = None, quantity: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, reference: Any = None, quantity: str | None = None) -> Axes:
         """The density of models against depth: see `jaxfwi.plots.posterior`."""
         from jaxfwi import plots
 

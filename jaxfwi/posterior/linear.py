@@ -6,33 +6,21 @@ out. What is left is cheap enough to walk through with no call of the solver.
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from jaxfwi.earth.rows import from_rows, to_rows
-from jaxfwi.objective import misfits
-from jaxfwi.objective.evaluator import Evaluator, MisfitFunction
-from jaxfwi.objective.gathers.evaluator import GatherEvaluator
-from jaxfwi.posterior.likelihood import Likelihood
+from jaxfwi.objective.evidence import NUDGE, Evidence
+from jaxfwi.objective.noise import NoiseModel
 from jaxfwi.posterior.prior import Earth, Prior
-from jaxfwi.waves.fusion import OPTIONS
 
-_NUDGE = 1e-6  # for differences of the change from time to depth, which is smooth and in float64
-_LEEWAY = (2 * np.pi) ** -0.5  # cells: a Gaussian of this width holds as much prior probability as one cell
+_SHIFT_STD = (2 * np.pi) ** -0.5  # cells: a Gaussian of this width holds as much prior probability as one cell
 _THIN_BED = 0.03  # the jump in the logarithm of a property that is usual between thin beds
 _MOST_REMEMBERED = 2**24  # bytes, of the matrices that a walk keeps
-_DIRECTIONS_AT_ONCE = 8
 _BLOCKS = 8
-_ROOM = 32  # directions for interfaces come in multiples of this, so that few programs compile
 
 
 class Layering(NamedTuple):
@@ -41,13 +29,13 @@ class Layering(NamedTuple):
     Attributes:
         times: where each is.
         steps: its index among the linearised earth's own interfaces, or −1 for a new one.
-        leeway: the standard deviation by which it may move. It is 0 for a new one, whose pull is not known yet.
+        shift_std: the standard deviation by which it may move. It is 0 for a new one, whose pull is not known yet.
     """
 
     times: np.ndarray
     steps: np.ndarray
-    leeway: np.ndarray
-    rung: int
+    shift_std: np.ndarray
+    roughness: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,35 +53,31 @@ class Linear:
 
     prior: Prior
     earth: Earth
-    likelihood: Likelihood
+    noise: NoiseModel
     tops: np.ndarray
     changes: np.ndarray
     origin: np.ndarray
     gram: np.ndarray
 
     @classmethod
-    def at(
-        cls, earth: Earth, terms: np.ndarray, prior: Prior, evaluator: Evaluator, likelihood: Likelihood | None
-    ) -> Linear:
-        """`terms` are the earth's residual and its deviations from any trend. With no `likelihood`, one is found."""
+    def at(cls, earth: Earth, terms: np.ndarray, prior: Prior, evidence: Evidence, noise: NoiseModel | None) -> Linear:
+        """`terms` are the earth's residual and its deviations from any trend. With no `noise`, one is found."""
         mesh = prior.mesh(earth.times)
         values = prior.values(earth, mesh)
         below = np.kron(np.triu(np.ones((prior.slices,) * 2)), np.eye(values.shape[1])).reshape(-1, *values.shape)
         moved = np.diff(mesh.layer, prepend=0) * (mesh.layer == np.arange(1, len(earth.times) + 1)[:, None])
-        tops = mesh.tops + _NUDGE * np.vstack([np.zeros((1 + len(below), prior.slices)), moved > 0])
-        nudged = values + _NUDGE * np.concatenate([0 * below[:1], below, np.zeros((len(moved), *values.shape))])
-        rows = to_rows(prior.model_of(tops, nudged))[0]
-        room = _ROOM * math.ceil(max(len(moved), 1) / _ROOM)
-        directions = np.zeros((values.size + room, rows.shape[1]))
-        directions[: len(rows) - 1] = (rows[1:] - rows[0]) / _NUDGE
-        changes = _changes(evaluator, rows[0], directions, len(rows) - 1)
-        likelihood = likelihood or _likelihood(evaluator, terms[: evaluator.size], changes[:, : evaluator.size])
+        tops = mesh.tops + NUDGE * np.vstack([np.zeros((1 + len(below), prior.slices)), moved > 0])
+        nudged = values + NUDGE * np.concatenate([0 * below[:1], below, np.zeros((len(moved), *values.shape))])
+        models = prior.model_of(tops, nudged)
+        # Differences would be too coarse: their errors look like information about the drift.
+        changes = evidence.jacobian(models[0], models[1:])
+        noise = noise or _noise(evidence, terms[: evidence.size], changes[:, : evidence.size])
         # Every chain holds one of these, and it can be large. So it stays in float32, and is worked on in blocks.
         blocks = np.array_split(changes, _BLOCKS)
-        changes = np.vstack([likelihood.weighted(block.astype(float)).astype(np.float32) for block in blocks])
+        changes = np.vstack([noise.whitened(block.astype(float)).astype(np.float32) for block in blocks])
         point = np.append(np.diff(values, axis=0, prepend=_reference(prior)), np.zeros(len(moved)))
-        origin = likelihood.weighted(terms) - np.einsum("i,ij->j", point, changes)
-        return cls(prior, earth, likelihood, mesh.tops, changes, origin, _products(changes, origin))
+        origin = noise.whitened(terms) - np.einsum("i,ij->j", point, changes)
+        return cls(prior, earth, noise, mesh.tops, changes, origin, _products(changes, origin))
 
     @property
     def properties(self) -> int:
@@ -143,7 +127,7 @@ class Walk:
     """
 
     def __init__(self, linear: Linear, rng: np.random.Generator) -> None:
-        self.linear, self.rng, self.rung = linear, rng, linear.earth.rung
+        self.linear, self.rng, self.roughness = linear, rng, linear.earth.roughness
         prior, held = linear.prior, linear.earth.times
         widths = np.diff(prior.grid)
         cell_of = np.clip(np.searchsorted(prior.grid, held, side="right") - 1, 0, len(widths) - 1)
@@ -152,30 +136,30 @@ class Walk:
         order = np.argsort(np.append(held, others), kind="stable")
         self.times = np.append(held, others)[order]
         self.steps = np.append(np.arange(len(held)), np.full(len(others), -1))[order]
-        self.leeway = np.append(_LEEWAY * widths[cell_of], np.zeros(len(others)))[order]
+        self.shift_std = np.append(_SHIFT_STD * widths[cell_of], np.zeros(len(others)))[order]
         self.chosen = self.steps >= 0
 
         # The columns are the jumps at the surface and at each site, the moves of the held interfaces, and the origin.
         columns = np.hstack([linear.jumps(np.append(0, self.times)), linear.shifts(np.arange(len(held)))])
-        columns[:, columns.shape[1] - len(held) :] *= _LEEWAY * widths[cell_of]
+        columns[:, columns.shape[1] - len(held) :] *= _SHIFT_STD * widths[cell_of]
         columns = np.block([[columns, np.zeros((len(columns), 1))], [np.zeros(columns.shape[1]), 1]])
         self._weighted = linear.gram @ columns
         self._of_sites = columns.T @ self._weighted
         self._by_field: dict[tuple[int, tuple[float, ...]], tuple[np.ndarray, float]] = {}
         self._by_count: dict[int, np.ndarray] = {}
-        self.cost = self._cost(self.chosen, self.rung)
+        self.cost = self._cost(self.chosen, self.roughness)
 
     def layering(self) -> Layering:
-        return Layering(self.times[self.chosen], self.steps[self.chosen], self.leeway[self.chosen], self.rung)
+        return Layering(self.times[self.chosen], self.steps[self.chosen], self.shift_std[self.chosen], self.roughness)
 
     def advance(self, moves: int) -> None:
         prior = self.linear.prior
         for kind, which, where, luck in self.rng.random((moves, 4)).tolist():
-            chosen, rung, odds = self.chosen.copy(), self.rung, 1.0
-            open_sites = chosen[prior.sealed :]
+            chosen, roughness, odds = self.chosen.copy(), self.roughness, 1.0
+            open_sites = chosen[prior.intact :]
             used, unused = open_sites.nonzero()[0], (~open_sites).nonzero()[0]
             if kind < 0.1:
-                rung += 1 if which < 0.5 else -1
+                roughness += 1 if which < 0.5 else -1
             elif kind < 0.4 and len(unused):
                 open_sites[unused[int(where * len(unused))]] = True
                 odds = len(unused) / (len(used) + 1)
@@ -187,16 +171,16 @@ class Walk:
                 if not 0 <= (new := old + (-2, -1, 1, 2)[int(4 * where)]) < len(open_sites) or open_sites[new]:
                     continue
                 open_sites[old], open_sites[new] = False, True
-            if 0 <= rung < len(prior.strengths) and prior.own <= chosen.sum() <= prior.most_interfaces:
-                cost = self._cost(chosen, rung)
+            if 0 <= roughness < len(prior.strengths) and prior.own <= chosen.sum() <= prior.most_interfaces:
+                cost = self._cost(chosen, roughness)
                 if cost - self.cost < -2 * np.log(luck / odds + 1e-300):
-                    self.chosen, self.rung, self.cost = chosen, rung, cost
+                    self.chosen, self.roughness, self.cost = chosen, roughness, cost
 
-    def _cost(self, chosen: np.ndarray, rung: int) -> float:
+    def _cost(self, chosen: np.ndarray, roughness: int) -> float:
         """−2 log probability of a layering, with the values of its layers and of the field integrated out."""
         prior, properties = self.linear.prior, self.linear.properties
         sites, steps = chosen.nonzero()[0], self.steps[chosen]
-        gram, cost = self._without_field(rung, self.times[sites[: prior.own]])
+        gram, cost = self._without_field(roughness, self.times[sites[: prior.own]])
         jumps = (np.append(0, sites + 1)[:, None] * properties + np.arange(properties)).ravel()
         index = np.concatenate([jumps, [len(gram) - 1], steps[steps >= 0] + (len(chosen) + 1) * properties])
         # In terms of standard normal values, with the residual at the prior's mean last.
@@ -210,7 +194,7 @@ class Walk:
             return np.inf
         diagonal = root.diagonal()
         cost += 2 * np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2
-        return float(cost + prior.cost_of(len(sites) - prior.sealed, len(chosen) - prior.sealed))
+        return float(cost + prior.cost_of(len(sites) - prior.intact, len(chosen) - prior.intact))
 
     def _factor(self, count: int) -> np.ndarray:
         if count not in self._by_count:
@@ -218,18 +202,18 @@ class Walk:
             self._by_count[count] = np.block([[factor, mean[:, None]], [np.zeros(len(mean)), 1]])
         return self._by_count[count]
 
-    def _without_field(self, rung: int, above: np.ndarray) -> tuple[np.ndarray, float]:
+    def _without_field(self, roughness: int, above: np.ndarray) -> tuple[np.ndarray, float]:
         """The products among the sites' columns once the field is integrated out, and what that costs.
 
         The field begins under the interfaces at the times `above`.
         """
-        if (key := (rung, tuple(above))) in self._by_field:
+        if (key := (roughness, tuple(above))) in self._by_field:
             self._by_field[key] = self._by_field.pop(key)  # so that the first is the one unused for longest
         else:
             linear = self.linear
             if len(self._by_field) * self._of_sites.nbytes > _MOST_REMEMBERED:
                 del self._by_field[next(iter(self._by_field))]
-            columns = linear.cells(above) @ linear.prior.field_factor(rung)
+            columns = linear.cells(above) @ linear.prior.field_factor(roughness)
             root = positive_root(columns.T @ linear.gram[:-1, :-1] @ columns)
             shared = solve_triangular(root, columns.T @ self._weighted[:-1], lower=True, check_finite=False)
             self._by_field[key] = self._of_sites - shared.T @ shared, 2 * np.log(root.diagonal()).sum()
@@ -250,29 +234,10 @@ def _products(changes: np.ndarray, last: np.ndarray) -> np.ndarray:
     return found
 
 
-def _likelihood(evaluator: Evaluator, residual: np.ndarray, changes: np.ndarray) -> Likelihood:
+def _noise(evidence: Evidence, residual: np.ndarray, changes: np.ndarray) -> NoiseModel:
     """The kind of noise is read from what thin beds could not explain: from the surface, they look just like noise
     in the data's own band."""
     ridge = (residual @ residual + 1e-12) / len(residual) / _THIN_BED**2
     products = _products(changes, residual)
     step = np.linalg.solve(products[:-1, :-1] + ridge * np.eye(len(changes)), products[-1, :-1])
-    return Likelihood.of(evaluator.recording, residual - np.einsum("i,ij->j", step, changes)).scaled_to(residual)
-
-
-def _changes(evaluator: Evaluator, row: np.ndarray, directions: np.ndarray, used: int) -> np.ndarray:
-    """(used, terms) the derivatives along the first directions. Differences would be too coarse: their errors look
-    like information about the drift."""
-    if isinstance(evaluator, GatherEvaluator):
-        return evaluator.changes(row, directions)[:used]
-    return np.nan_to_num(np.asarray(_tangents(evaluator.for_models, row, directions))[:used])
-
-
-@partial(jax.jit, compiler_options=OPTIONS)
-def _tangents(function: MisfitFunction, row: Array, directions: Array) -> Array:
-    squares = replace(function, comparison=replace(function.comparison, misfit=misfits.l2))
-
-    def terms(row: Array) -> Array:
-        found = squares.of_model(from_rows(row, function.arrays))
-        return jnp.append(found.data, found.prior)
-
-    return lax.map(jax.linearize(terms, row)[1], directions, batch_size=_DIRECTIONS_AT_ONCE)
+    return evidence.noise(residual - np.einsum("i,ij->j", step, changes)).scaled_to(residual)

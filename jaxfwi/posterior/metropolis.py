@@ -13,19 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.rows import to_rows
-from jaxfwi.objective.comparison import Residuals
-from jaxfwi.objective.evaluator import Evaluator
-from jaxfwi.posterior.likelihood import Likelihood
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.optimize.least_squares import Linearisation
+from jaxfwi.posterior.local import UNIFORM, Local
 
 CHAINS = 16
 WARM_UP = 60  # steps
 _TURNS = (0.5, 0.4, 0.1)  # the shares of the three kinds of proposal
-_STEP = 2e-4  # for differences, in the cube
 _FREEDOM = 6  # of the proposals' Student distribution, whose tails must be heavier than the posterior's
 _FROM_THE_PRIOR = 0.05  # the share of those proposals that are uniform instead
-_CUBE_CURVATURE = 12.0  # the inverse variance of a uniform value
 
 
 class Peak(NamedTuple):
@@ -47,11 +43,10 @@ class Metropolis:
         points, misfits: a (chains, dimensions) and a (chains,) array for each step since the last `adapt`.
     """
 
-    def __init__(
-        self, evaluator: Evaluator, cube: Cube, likelihood: Likelihood, minima: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        self.evaluator, self.cube, self.likelihood, self.rng = evaluator, cube, likelihood, rng
-        self.evaluations = 0
+    def __init__(self, best: Local, starts: list[LayeredModel], rng: np.random.Generator) -> None:
+        """`best` is at the best of the `starts`, and gives the noise."""
+        self.best, self.cube, self.rng, self.evaluations = best, best.cube, rng, 0
+        minima = np.clip([self.cube.encode(model) for model in starts], 0, 1)
         self.peaks = [self._peak(point) for point in minima]
         # The first points are the best of many proposals by their importance weights, with Gumbel's trick.
         tried = np.vstack([minima, self._proposed(16 * CHAINS)])
@@ -88,30 +83,27 @@ class Metropolis:
         self.peaks.append(Peak(self.archive.mean(axis=0), np.linalg.cholesky(covariance)))
         self.points, self.misfits = [], []
 
-    def _residuals(self, points: np.ndarray) -> Residuals[np.ndarray]:
-        self.evaluations += len(points)
-        return self.evaluator.named(self.evaluator.residual_rows(to_rows(self.cube.decode(points))[0]))
-
     def _costs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """−2 log posterior, and the misfit. Interfaces out of order and impossible materials are outside the prior."""
         inside = np.clip(points, 0, 1)
         allowed = (np.abs(self.cube.encode(self.cube.decode(inside)) - points) < 1e-9).all(axis=1)
         costs, misfits = np.full((2, len(points)), np.inf)
         if allowed.any():
-            residuals = self._residuals(inside[allowed])
-            costs[allowed], misfits[allowed] = self.likelihood.deviance(residuals), residuals.misfit
+            evidence, self.evaluations = self.best.evidence, self.evaluations + int(allowed.sum())
+            residuals = evidence.residuals(self.cube.decode(inside[allowed]))
+            costs[allowed], misfits[allowed] = self.best.noise.deviance(residuals), residuals.misfit
         return costs, misfits
 
     def _peak(self, point: np.ndarray) -> Peak:
         """About the minimum near `point`. A search may have stopped short of it, or used another misfit."""
-        steps = _STEP * np.eye(len(point))
         for _ in range(3):
-            ahead, behind = np.minimum(point + steps, 1), np.maximum(point - steps, 0)
-            _, data, trend = self._residuals(np.vstack([point, ahead, behind]))
-            terms = np.nan_to_num(self.likelihood.weighted(np.hstack([data, trend])))
-            changes = np.subtract(*np.split(terms[1:], 2)) / (ahead - behind).diagonal()[:, None]
-            covariance = np.linalg.inv(changes @ changes.T + _CUBE_CURVATURE * np.eye(len(point)))
-            tried = np.clip(point - np.array([0, 1, 0.3])[:, None] * (covariance @ changes @ terms[0]), 0, 1)
+            near, whitened = (
+                Local.at(self.best.evidence, self.best.bounds, self.cube.decode(point)),
+                self.best.noise.whitened,
+            )
+            local = Linearisation(whitened(near.residuals.terms), whitened(near.jacobian).T)
+            covariance = np.linalg.inv(local.curvature + UNIFORM * np.eye(len(point)))
+            tried = np.clip(point + np.outer([0, 1, 0.3], local.step(UNIFORM)), 0, 1)
             if not (best := self._costs(tried)[0].argmin()):
                 break
             point = tried[best]

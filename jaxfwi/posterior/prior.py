@@ -20,11 +20,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds, fluid_layers, ranges_of
+from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
-from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.earth.time_model import TimeModel, TimeSpace
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.inversion.growth.time_model import TimeBounds, TimeModel
+from jaxfwi.objective.evidence import Evidence
 
 # Standard deviations, as shares of a range.
 _LAYER_SPREAD = 0.24
@@ -39,7 +39,7 @@ _THIN_BEDS = np.array([1, -2, 1]) / np.sqrt(2)
 # Their strength, as a share of the roughness's; and its least, as a share of the range. Data that show no roughness
 # say nothing of beds this thin, and every log has some.
 _THIN_SHARE, _THINNEST = 0.7, 0.02
-_RUNG = 1.3  # the ratio between the strengths of roughness that are tried
+_RATIO = 1.3  # the ratio between the strengths of roughness that are tried
 
 _CELL = 1 / 16  # periods, one way: the grid then holds reflections up to four times the data's mean frequency
 _MOST_CELLS = 440
@@ -86,13 +86,13 @@ class Earth(NamedTuple):
         times: (interfaces,) increasing.
         layers: (interfaces + 1, properties).
         field: (cells, properties) drift and roughness, which are added to the layers.
-        rung: the index of the roughness's strength.
+        roughness: the index of the roughness's strength.
     """
 
     times: np.ndarray
     layers: np.ndarray
     field: np.ndarray
-    rung: int
+    roughness: int
 
 
 class Mesh(NamedTuple):
@@ -108,13 +108,13 @@ class Prior:
     """The prior, laid out for one problem.
 
     Attributes:
-        bounds: loosened, so that all layers below the first few share their ranges.
+        space: the bounds, loosened, so that all layers below the first few share their ranges.
         clock: the name of the velocity by which time is counted.
         grid: (cells,) the tops of the cells. The last is the half-space, which the data do not see.
         slices: how many layers the solver is given. One count means one compilation.
     """
 
-    bounds: TimeBounds
+    space: TimeSpace
     assumptions: Assumptions
     clock: str
     grid: np.ndarray
@@ -130,8 +130,18 @@ class Prior:
             cells = int(np.clip(math.ceil(horizon / period / _CELL), 8, _MOST_CELLS))
             grid, step, room = np.linspace(0, horizon / period, cells + 1), 32, 24
         slices = step * math.ceil((len(grid) + max(room, layers + 2)) / step)
-        clock = "shear_velocity" if horizon is None else "velocity"
-        return cls(TimeBounds(bounds, period).loosened(), assumptions, clock, grid, slices)
+        clock = leading_velocity(bounds) if horizon is None else "velocity"
+        return cls(TimeSpace(bounds, period).loosened(), assumptions, clock, grid, slices)
+
+    @classmethod
+    def around(
+        cls, model: LayeredModel, evidence: Evidence, bounds: Bounds, assumptions: Assumptions, layers: int
+    ) -> Prior:
+        """Laid out as deep as the evidence senses a `model` that fits it."""
+        depth = evidence.horizon(model)
+        return cls.of(
+            bounds, evidence.period, assumptions, float(model.travel_time(depth)) if depth < np.inf else None, layers
+        )
 
     @property
     def most_interfaces(self) -> int:
@@ -140,32 +150,29 @@ class Prior:
     @cached_property
     def free(self) -> np.ndarray:
         """(properties of a `TimeModel`,) which of them any layer may change."""
-        return np.asarray(self.bounds.free(self.bounds.bounds.layers)[:, 1:].any(axis=0))
+        return np.asarray(self.space.free(self.space.bounds.layers)[:, 1:].any(axis=0))
 
     @cached_property
-    def sealed(self) -> int:
+    def intact(self) -> int:
         """How many layers at the top are of another material than the rest, as water is. They stay whole."""
-        bounds = self.bounds.bounds
-        if 0 < fluid_layers(bounds) < bounds.layers:
-            return fluid_layers(bounds)
-        others = self.bounds.box[:, :, 2:]
-        return 0 if np.array_equal(others[:, 0], others[:, -1]) else 1
+        others = self.space.box[:, :, 2:]
+        return self.space.water or (0 if np.array_equal(others[:, 0], others[:, -1]) else 1)
 
     @cached_property
     def own(self) -> int:
         """How many layers at the top have ranges of their own. They are uniform."""
-        box = self.bounds.box[:, :, 1:]
-        return self.sealed or (0 if np.array_equal(box[:, 0], box[:, -1]) else 1)
+        box = self.space.box[:, :, 1:]
+        return self.intact or (0 if np.array_equal(box[:, 0], box[:, -1]) else 1)
 
     @cached_property
     def strengths(self) -> np.ndarray:
-        """(rungs,) of roughness, evenly spaced in their logarithm and equally likely."""
+        """(strengths,) of roughness, evenly spaced in their logarithm and equally likely."""
         low, high = self.assumptions.roughness
-        return np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _RUNG))) if low else np.zeros(1)
+        return np.geomspace(low, high, 1 + math.ceil(math.log(high / low, _RATIO))) if low else np.zeros(1)
 
     def ranges(self, layer: np.ndarray) -> np.ndarray:
         """(2, ..., properties) the lowest and highest values of these layers."""
-        return self.bounds.box[:, np.minimum(layer, self.own), 1:][..., self.free]
+        return self.space.box[:, np.minimum(layer, self.own), 1:][..., self.free]
 
     def layer_parts(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """`count` layers are mean (layers, properties) + factor (layers, properties, n) · n standard normal values."""
@@ -179,19 +186,19 @@ class Prior:
             self._layer_parts[count] = (low + high) / 2, spread[..., None] * factor
         return self._layer_parts[count]
 
-    def field_factor(self, rung: int) -> np.ndarray:
+    def field_factor(self, roughness: int) -> np.ndarray:
         """(cells × properties, n): this times n standard normal values is a field, flattened."""
-        if rung not in self._field_factors:
+        if roughness not in self._field_factors:
             cell = np.arange(len(self.grid))
             apart = np.abs(cell - cell[:, None])
             rough = np.average([np.exp(-apart / length) for length in _ROUGH_LENGTHS], 0, _ROUGH_SHARES)
             # The drift is the sum of a slope that changes slowly. So it does not come back, as compaction does not.
             smooth = np.exp(-apart / (_DRIFT_LENGTH * len(cell))).cumsum(axis=0).cumsum(axis=1)
-            covariance = self.assumptions.drift**2 * smooth / smooth[-1, -1] + self.strengths[rung] ** 2 * rough
+            covariance = self.assumptions.drift**2 * smooth / smooth[-1, -1] + self.strengths[roughness] ** 2 * rough
             low, high = self.ranges(np.array(self.own))
             factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(cell)))
-            self._field_factors[rung] = np.kron(factor, np.diag(high - low))
-        return self._field_factors[rung]
+            self._field_factors[roughness] = np.kron(factor, np.diag(high - low))
+        return self._field_factors[roughness]
 
     def cost_of(self, interfaces: int, sites: int) -> float:
         """−2 log probability of one choice of so many interfaces among `sites`. Their number is geometric."""
@@ -200,17 +207,17 @@ class Prior:
 
     def first_time(self, earth: Earth) -> float:
         """The time above which no new interface may lie."""
-        if self.sealed:
-            return float(earth.times[self.sealed - 1])
+        if self.intact:
+            return float(earth.times[self.intact - 1])
         top = self.model_of(np.zeros(1), self.values(earth, self.mesh(earth.times))[:1])
-        return self._shallowest / float(self._speeds(top)[0]) / self.bounds.period
+        return self._shallowest / float(self._speeds(top)[0]) / self.space.period
 
     def mesh(self, times: np.ndarray) -> Mesh:
-        edges = np.maximum(self.grid[1:], times[self.sealed - 1] if self.sealed else 0)
+        edges = np.maximum(self.grid[1:], times[self.intact - 1] if self.intact else 0)
         tops = np.sort(np.r_[0, times, edges])
         tops = np.append(tops, np.full(self.slices - len(tops), tops[-1]))
         layer = np.searchsorted(times, tops, side="right")
-        layer[: max(self.sealed, 1)] = np.arange(max(self.sealed, 1))  # even if one has no thickness
+        layer[: max(self.intact, 1)] = np.arange(max(self.intact, 1))  # even if one has no thickness
         return Mesh(tops, layer, np.searchsorted(self.grid, tops, side="right") - 1)
 
     def values(self, earth: Earth, mesh: Mesh) -> np.ndarray:
@@ -224,7 +231,7 @@ class Prior:
         columns = np.array(np.broadcast_to(self._sliced.box[0, :count], (*tops.shape, len(self.free) + 1)))
         columns[..., 1 + np.flatnonzero(self.free)] = values
         model = self._sliced.in_depth(TimeModel(columns))
-        speeds = self._speeds(model) * self.bounds.period
+        speeds = self._speeds(model) * self.space.period
         tops = np.maximum(tops, self._shallowest / speeds[..., :1])
         tops[..., 0] = 0
         depths = np.maximum(np.cumsum(np.diff(tops) * speeds[..., :-1], axis=-1), self._shallowest)
@@ -241,16 +248,16 @@ class Prior:
         values = self.values(earth, mesh)
         low, high = self.ranges(np.full(_UNSEEN_LAYERS, self.own))
         unseen = low + (high - low) * rng.random(low.shape)
-        if self.bounds.bounds.increasing:
+        if self.space.bounds.increasing:
             values[self.own :, 0] = np.maximum.accumulate(values[self.own :, 0])
             unseen[:, 0] = np.sort(rng.uniform(values[-1, 0], high[:, 0]))
         values = np.vstack([values, unseen])
         model = self.model_of(np.append(mesh.tops, np.full(_UNSEEN_LAYERS, mesh.tops[-1])), values)
         model.interfaces[1 - _UNSEEN_LAYERS :] *= np.sort(rng.uniform(1, 3, _UNSEEN_LAYERS - 1))
         sharp = model.interfaces[np.append(np.diff(mesh.layer) > 0, np.arange(_UNSEEN_LAYERS) > 0)]
-        if self.free[0] and not self.bounds.bounds.increasing:
+        if self.free[0] and not self.space.bounds.increasing:
             layer = np.append(mesh.layer, np.full(_UNSEEN_LAYERS, self.own))
-            strength = max(_THIN_SHARE * self.strengths[earth.rung], min(_THINNEST, self.strengths[-1]))
+            strength = max(_THIN_SHARE * self.strengths[earth.roughness], min(_THINNEST, self.strengths[-1]))
             beds = strength * rng.normal(size=(len(layer), 1)) * _THIN_BEDS
             if self.clock == "shear_velocity":  # their order is nothing to a surface wave
                 beds = rng.permuted(beds, axis=1)
@@ -275,15 +282,15 @@ class Prior:
         cut[..., 0] = np.clip(cut[..., 0] + beds, low, high)
         tops = np.append(0, model.interfaces)[:, None]
         tops = tops + np.diff(tops, axis=0, append=tops[-1:]) * np.arange(len(_THIN_BEDS)) / len(_THIN_BEDS)
-        whole, parts = slice(max(self.sealed, 1)), slice(max(self.sealed, 1), -1)
+        whole, parts = slice(max(self.intact, 1)), slice(max(self.intact, 1), -1)
         depths = np.r_[tops[whole, 0], tops[parts].ravel(), tops[-1, 0]]
         values = np.vstack([values[whole], *cut[parts], values[-1:]])
         return unchecked(**arrays_of(self.model_of(np.zeros(len(values)), values)) | {"interfaces": depths[1:]})
 
     def earth_of(self, model: LayeredModel) -> Earth:
         """A model of uniform layers as a member of the prior, without what lies below the grid."""
-        times = np.cumsum(np.diff(model.interfaces, prepend=0) / self._speeds(model)[:-1]) / self.bounds.period
-        layers = self.bounds.in_time(model).logs[:, self.free]
+        times = np.cumsum(np.diff(model.interfaces, prepend=0) / self._speeds(model)[:-1]) / self.space.period
+        layers = self.space.in_time(model).logs[:, self.free]
         count = max(int((times < self.grid[-1]).sum()), min(self.own, len(times)))
         times, layers = times[:count], layers[: count + 1]
         while len(times) < self.own:  # the search found nothing under the top layer
@@ -296,17 +303,13 @@ class Prior:
 
     @cached_property
     def _shallowest(self) -> float:
-        return float(self.bounds.bounds.interfaces.min())
+        return float(self.space.bounds.interfaces.min())
 
     @cached_property
-    def _sliced(self) -> TimeBounds:
+    def _sliced(self) -> TimeSpace:
         """The bounds with a row for each slice."""
-        bounds, count = self.bounds.bounds, len(_THIN_BEDS) * (self.slices + _UNSEEN_LAYERS)
-        rows = {
-            name: rows[np.minimum(np.arange(SEARCHED[name].count(count)), len(rows) - 1)]
-            for name, rows in ranges_of(bounds).items()
-        }
-        return TimeBounds(replace(bounds, **rows, auto=False), self.bounds.period)  # type: ignore[arg-type]
+        count = len(_THIN_BEDS) * (self.slices + _UNSEEN_LAYERS)
+        return self.space.like(np.minimum(np.arange(count), self.space.bounds.layers - 1))
 
     @cached_property
     def _layer_parts(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:

@@ -9,23 +9,22 @@ afresh at its latest draw, whose residual also gives it a new estimate of the no
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.rows import to_rows
-from jaxfwi.objective.evaluator import Evaluator
-from jaxfwi.posterior.likelihood import Likelihood
+from jaxfwi.objective.evidence import Evidence, ask_residuals
+from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.optimize.driver import drive, plain_run
+from jaxfwi.optimize.least_squares import Constraints, nearest_within
+from jaxfwi.optimize.protocol import Asking
 from jaxfwi.posterior.linear import Layering, Linear, Walk, layer_jumps, positive_root
 from jaxfwi.posterior.prior import Earth, Prior
-
-T = TypeVar("T")
-Evaluating = Generator[Earth, np.ndarray, T]  # yields earths, is sent each one's misfit and terms, and returns a T
 
 CHAINS = 8
 # Linearisations for each start before the chains part. They go on while each lowers the misfit to under this share.
@@ -56,19 +55,19 @@ class Unknowns:
     def __init__(self, prior: Prior, layering: Layering) -> None:
         self.prior, self.layering = prior, layering
         self.mean, self.of_layers = prior.layer_parts(len(layering.times) + 1)
-        self.of_field = prior.field_factor(layering.rung)
+        self.of_field = prior.field_factor(layering.roughness)
         self.ends = [self.mean.size, self.mean.size + len(layering.times)]
         self.size = self.ends[1] + len(self.of_field)
 
     def earth(self, point: np.ndarray) -> Earth:
         layers, moves, cells = np.split(point, self.ends)
-        times = np.sort(np.maximum(self.layering.times + self.layering.leeway * moves, 1e-9))
+        times = np.sort(np.maximum(self.layering.times + self.layering.shift_std * moves, 1e-9))
         field = (self.of_field @ cells).reshape(len(self.prior.grid), -1)
-        return Earth(times, self.mean + self.of_layers @ layers, field, self.layering.rung)
+        return Earth(times, self.mean + self.of_layers @ layers, field, self.layering.roughness)
 
     @cached_property
-    def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds, as slack (n,) + normals (n, size) · point ≥ 0."""
+    def limits(self) -> Constraints:
+        """The bounds, for a step from the origin."""
         prior, mesh = self.prior, self.prior.mesh(self.layering.times)
         cell = np.where(mesh.layer < prior.own, -1, mesh.cell)
         distinct = np.append(True, (np.diff(mesh.layer) != 0) | (np.diff(cell) != 0))
@@ -80,10 +79,10 @@ class Unknowns:
         low, high = prior.ranges(layer)
         free = low < high
         slacks, sides = [(mean - low)[free], (high - mean)[free]], [normals[free], -normals[free]]
-        if prior.bounds.bounds.increasing:
-            slacks.append(np.diff(mean[prior.sealed :, 0]))
-            sides.append(np.diff(normals[prior.sealed :, 0], axis=0))
-        return np.concatenate(slacks), np.vstack(sides)
+        if prior.space.bounds.increasing:
+            slacks.append(np.diff(mean[prior.intact :, 0]))
+            sides.append(np.diff(normals[prior.intact :, 0], axis=0))
+        return Constraints(np.concatenate(slacks), np.vstack(sides))
 
 
 class Quadratic:
@@ -96,14 +95,14 @@ class Quadratic:
         layering = unknowns.layering
         jumps, shifts = linear.jumps(np.append(0, times)), linear.shifts(steps)
         mean, factor = layer_jumps(unknowns.prior, len(times) + 1)
-        parts = [jumps @ factor, shifts * layering.leeway, linear.cells(times) @ unknowns.of_field]
+        parts = [jumps @ factor, shifts * layering.shift_std, linear.cells(times) @ unknowns.of_field]
         self.linear, self.basis = linear, np.hstack(parts)
         self.offset = jumps @ mean + shifts @ (layering.times - times)
         curvature, moves = self.basis.T @ linear.gram[:-1, :-1] @ self.basis, np.arange(*unknowns.ends)
         curvature[moves, moves] += damping
         self.root = positive_root(curvature)
         self.inverse = dtrtri(self.root, lower=True)[0]
-        self.slack, self.normals = unknowns.limits
+        self.limits = unknowns.limits
 
     def residual(self, point: np.ndarray) -> np.ndarray:
         return self.linear.origin + (self.offset + self.basis @ point).astype(np.float32) @ self.linear.changes
@@ -119,35 +118,11 @@ class Quadratic:
         return self._stepped(point, slope)
 
     def _stepped(self, point: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        return nearest_within(point - self.inverse.T @ (self.inverse @ slope), self.inverse, self.slack, self.normals)
+        return nearest_within(point - self.inverse.T @ (self.inverse @ slope), self.inverse, self.limits)
 
     def distance(self, step: np.ndarray) -> float:
         """The square of a step's length, in standard deviations of the posterior."""
         return float(((step @ self.root) ** 2).sum())
-
-
-def nearest_within(point: np.ndarray, spread: np.ndarray, slack: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """point + y · spread for the shortest y that leaves slack + normals · point ≥ 0 (Lawson and Hanson 1974).
-
-    Few of the limits ever matter, so they are taken in as they are broken.
-    """
-    from scipy.optimize import nnls
-
-    room = slack + normals @ point
-    moved, counted = point, np.zeros(len(slack), bool)
-    while (broken := (slack + normals @ moved < -1e-6) & ~counted).any():
-        counted |= broken
-        system = np.column_stack([normals[counted] @ spread.T, -room[counted]])
-        system /= np.linalg.norm(system, axis=1, keepdims=True) + 1e-300
-        target = np.append(np.zeros(len(point)), 1)
-        try:
-            miss = system.T @ nnls(system.T, target)[0] - target
-        except RuntimeError:  # it did not converge; the values are clipped instead
-            break
-        if miss[-1] > -1e-12:
-            break
-        moved = point - miss[:-1] / miss[-1] @ spread
-    return moved
 
 
 @dataclass
@@ -159,18 +134,20 @@ class Chain:
     """
 
     prior: Prior
-    evaluator: Evaluator
+    evidence: Evidence
     rng: np.random.Generator
-    latest: Draw
+    latest: Draw = field(init=False)
     kept: list[tuple[Earth, float]] = field(default_factory=list)
     refused: int = 0
-    linearisations: int = 0
 
-    def linearised(self, draw: Draw, likelihood: Likelihood | None) -> Linear:
-        self.linearisations += 1
-        return Linear.at(draw.earth, draw.terms, self.prior, self.evaluator, likelihood)
+    def linearised(self, draw: Draw, noise: NoiseModel | None) -> Linear:
+        return Linear.at(draw.earth, draw.terms, self.prior, self.evidence, noise)
 
-    def settle(self, linear: Linear) -> Evaluating[None]:
+    def evaluated(self, earth: Earth) -> Asking[Draw]:
+        residuals = (yield from ask_residuals(self.evidence, self.prior.seen(earth), "sample"))[0]
+        return Draw(earth, residuals.misfit, residuals.terms)
+
+    def settle(self, linear: Linear) -> Asking[None]:
         """Take a long walk, and keep no draw."""
         walk = Walk(linear, self.rng)
         walk.advance(10 * _MOVES_FOR_A_DRAW)
@@ -180,20 +157,22 @@ class Chain:
                 return
             walk.advance(_MOVES_FOR_A_DRAW)
 
-    def scout(self) -> Evaluating[None]:
+    def scout(self, start: LayeredModel) -> Asking[None]:
         """From a model of uniform layers to a typical draw."""
+        self.latest = yield from self.evaluated(self.prior.earth_of(start))
         for done in range(1, _MOST_SCOUTING + 1):
             before = self.latest.misfit
             yield from self.settle(self.linearised(self.latest, None))
             if done >= _LEAST_SCOUTING and self.latest.misfit > _STILL_FALLING * before:
                 return
 
-    def run(self, linear: Linear, draws: int) -> Evaluating[None]:
-        """`linear` is at the latest draw."""
+    def run(self, first: Draw, linear: Linear, draws: int) -> Asking[None]:
+        """`linear` is at the `first` draw."""
+        self.latest = first
         yield from self.settle(linear)
         while len(self.kept) < draws:
-            likelihood = linear.likelihood.scaled_to(self.latest.terms[: self.evaluator.size])
-            walk = Walk(self.linearised(self.latest, likelihood), self.rng)
+            noise = linear.noise.scaled_to(self.latest.terms[: self.evidence.size])
+            walk = Walk(self.linearised(self.latest, noise), self.rng)
             for _ in range(min(_DRAWS_FOR_A_LINEARISATION, draws - len(self.kept))):
                 walk.advance(_MOVES_FOR_A_DRAW)
                 if draw := (yield from self._refit(walk)):
@@ -202,9 +181,9 @@ class Chain:
                     self.refused += 1
                 self.kept.append((self.latest.earth, self.latest.misfit))
 
-    def _refit(self, walk: Walk) -> Evaluating[Draw | None]:
+    def _refit(self, walk: Walk) -> Asking[Draw | None]:
         """One draw with the walk's layering, or None if it cannot be made to fit as the linearisation promised."""
-        layering, likelihood = walk.layering(), walk.linear.likelihood
+        layering, noise = walk.layering(), walk.linear.noise
         unknowns = Unknowns(self.prior, layering)
         local = Quadratic(unknowns, walk.linear, layering.times, layering.steps, 0.0)
         centre, errors = self.rng.normal(size=unknowns.size), self.rng.normal(size=len(walk.linear.origin))
@@ -216,18 +195,18 @@ class Chain:
         promised = objective(point, local.residual(point))
         best, best_point, excess, spare = None, point, np.inf, _MOST_LINEARISATIONS
         for trial in range(_MOST_TRIALS):
-            reply = yield (earth := unknowns.earth(point))
-            residual = likelihood.weighted(reply[1:])
+            draw = yield from self.evaluated(earth := unknowns.earth(point))
+            residual = noise.whitened(draw.terms)
             found, before = objective(point, residual) - promised, excess
             if found < excess:
-                best, best_point, best_residual, excess = Draw(earth, reply[0], reply[1:]), point, residual, found
+                best, best_point, best_residual, excess = draw, point, residual, found
             enough = _REFUSED if found >= before else _REFUSED / 2 if found > before / 2 else _FINISHED
             if best is None or excess < enough:  # the slower the progress, the less is asked
                 break
             if not trial:
                 local = Quadratic(unknowns, walk.linear, earth.times, layering.steps, _HOLD)
             elif found > _STALLED * before and excess > _REFUSED and spare:  # the derivatives no longer serve
-                linear, spare = self.linearised(best, likelihood), spare - 1
+                linear, spare = self.linearised(best, noise), spare - 1
                 local = Quadratic(unknowns, linear, best.earth.times, np.arange(len(layering.times)), _HOLD)
             elif found >= before:
                 point = (point + best_point) / 2
@@ -237,7 +216,7 @@ class Chain:
                 break
         if best is None:
             return None
-        improves = (best_residual**2).sum() < (likelihood.weighted(self.latest.terms) ** 2).sum()
+        improves = (best_residual**2).sum() < (noise.whitened(self.latest.terms) ** 2).sum()
         return best if excess < _REFUSED or improves else None
 
 
@@ -246,43 +225,30 @@ class Population:
     """The chains, whose earths go to the solver together."""
 
     prior: Prior
-    evaluator: Evaluator
+    evidence: Evidence
     rng: np.random.Generator
     chains: list[Chain] = field(default_factory=list)
     evaluations: int = 0
 
     def run(self, starts: Sequence[LayeredModel], draws: int, watch: Callable[[], None]) -> None:
         """Share the chains among the starts that fit about equally well. `watch` is called after each batch."""
-        earths = [self.prior.earth_of(model) for model in starts]
-        firsts = [Draw(earth, row[0], row[1:]) for earth, row in zip(earths, self._replies(earths), strict=True)]
-        scouts = [self._chain(draw) for draw in firsts]
-        self._drive([scout.scout() for scout in scouts], watch)
+        scouts = [Chain(self.prior, self.evidence, rng) for rng in self.rng.spawn(len(starts))]
+        self._drive([scout.scout(model) for scout, model in zip(scouts, starts, strict=True)], watch)
 
         terms = np.array([scout.latest.terms for scout in scouts])
-        best = terms[(terms[:, : self.evaluator.size] ** 2).sum(axis=1).argmin(), : self.evaluator.size]
-        costs = (Likelihood.of(self.evaluator.recording, best).weighted(terms) ** 2).sum(axis=1)
+        best = terms[(terms[:, : self.evidence.size] ** 2).sum(axis=1).argmin(), : self.evidence.size]
+        costs = (self.evidence.noise(best).whitened(terms) ** 2).sum(axis=1)
         rivals = [scouts[i] for i in costs.argsort() if costs[i] <= costs.min() + _RIVAL]
         linears = [scout.linearised(scout.latest, None) for scout in rivals]
         count, tasks = min(CHAINS, draws), []
         for index in np.arange(count) % len(rivals):
-            self.chains.append(self._chain(rivals[index].latest))
-            tasks.append(self.chains[-1].run(linears[index], math.ceil(draws / count)))
+            self.chains.append(Chain(self.prior, self.evidence, self.rng.spawn(1)[0]))
+            tasks.append(self.chains[-1].run(rivals[index].latest, linears[index], math.ceil(draws / count)))
         self._drive(tasks, watch)
 
-    def _chain(self, first: Draw) -> Chain:
-        return Chain(self.prior, self.evaluator, self.rng.spawn(1)[0], first)
-
-    def _replies(self, earths: Sequence[Earth]) -> np.ndarray:
-        self.evaluations += len(earths)
-        rows = np.vstack([to_rows(self.prior.seen(earth))[0] for earth in earths])
-        return self.evaluator.residual_rows(rows).astype(float)
-
-    def _drive(self, tasks: Sequence[Evaluating[None]], watch: Callable[[], None]) -> None:
-        asking = {task: earth for task in tasks if (earth := next(task, None))}
-        while asking:
-            for task, reply in zip(list(asking), self._replies(list(asking.values())), strict=True):
-                try:
-                    asking[task] = task.send(reply)
-                except StopIteration:
-                    del asking[task]
-            watch()
+    def _drive(self, tasks: Sequence[Asking[None]], watch: Callable[[], None]) -> None:
+        runs = [plain_run(task) for task in tasks]
+        try:
+            drive(runs, watch=watch)
+        finally:
+            self.evaluations += sum(run.evaluations for run in runs)

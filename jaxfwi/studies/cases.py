@@ -83,7 +83,7 @@ class Subject:
     @property
     def starts(self) -> int | None:
         """How many starting models were given, if there is one for each run."""
-        batch = isinstance(self.start, LayeredModel) and self.start.velocity.ndim == 2
+        batch = isinstance(self.start, LayeredModel) and self.start.batch_shape
         return len(self.start.velocity) if batch else None
 
     def entry(self, method: object, options: Mapping[str, object]) -> Entry:
@@ -98,8 +98,7 @@ class Subject:
             return Prepared(
                 lambda run, seed: search.begin(seed, self.start[run] if self.starts else self.start, history=False),
                 lambda run: _named(search.model(run), problem),
-                search.evaluator.values,
-                search.evaluator.gradients,
+                *search.functions,
             )
         box, options = Boxed.of(problem, problem.bounds, vectorized=True), Options.of(case.options)
         point = None if self.start is None else box.encode(self.start)

@@ -18,12 +18,12 @@ from jaxfwi.errors import InputError, collecting_warnings, flag, floats, warn
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.inversion.result import Result, interval_caution
+from jaxfwi.inversion.sample import sample as sample_posterior
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.optimize.driver import INTERRUPTED
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
 from jaxfwi.posterior.ensemble import was_interrupted
 from jaxfwi.posterior.request import Request
-from jaxfwi.posterior.sample import sample as sample_posterior
 from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import check_limit, setting, x64_enabled

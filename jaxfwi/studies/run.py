@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, number, whole
-from jaxfwi.inversion.problem import Problem, settings_of
+from jaxfwi.inversion.problem import Problem, evidence_of, settings_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.objective.prepared import evaluator_of
 from jaxfwi.optimize.functions import TestFunction
 from jaxfwi.optimize.methods import HYBRID, check_used, is_optax, seed_of
 from jaxfwi.progress import progress_bar
@@ -145,7 +144,7 @@ def _blocks(subject: Subject, cases: list[Case], runs: int, ledger: Ledger, most
     for case in cases:
         size = min(most, _BLOCK_PARTICLES // case.options["particles"])
         if isinstance(subject.problem, Problem) and case.method == "grow":
-            samples = evaluator_of(subject.problem).size
+            samples = evidence_of(subject.problem).size
             size = min(size, _GROWTH_BLOCK, _GROWTH_BLOCK_SAMPLES // samples)
         waiting, size = [run for run in range(runs) if (*case.key, run) not in ledger.rows], max(size, 1)
         yield from (Block(case, waiting[first : first + size]) for first in range(0, len(waiting), size))

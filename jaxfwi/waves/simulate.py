@@ -70,7 +70,7 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
 
     Args:
         model: one model, or a batch.
-        solver: by default `FiniteDifference()`, or `Reflectivity()` with offsets or shear.
+        solver: by default `FiniteDifference()`, or `Reflectivity()` with offsets, shear or Q.
 
     Returns:
         A NumPy array (receivers, samples), or (models, receivers, samples) for a batch, in JAX's default
@@ -84,7 +84,7 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
     expect("model", model, LayeredModel)
     expect("survey", survey, Survey)
     peak = wavelet_of(survey).peak
-    extent, batch = Extent.of(model), model.velocity.ndim == 2
+    extent, batch = Extent.of(model), model.batch_shape
     check_scales(survey, extent)
     count = len(model.velocity) if batch else 1
     width = len(survey.receivers) * survey.samples
@@ -121,10 +121,10 @@ def chosen(solver: Solver | None, survey: Survey, extent: Extent) -> Solver:
     """The solver that was asked for, or else the default for such a survey and such models."""
     if solver is not None and not isinstance(solver, Solver):
         raise InputError(f"solver: expected fwi.FiniteDifference() or fwi.Reflectivity(), got {solver!r}.")
+    what = "offsets" if survey.offsets is not None else "a shear_velocity" if extent.has_solids else None
     if solver is None:
-        return Reflectivity() if survey.offsets is not None or extent.has_solids else FiniteDifference()
-    if isinstance(solver, FiniteDifference) and (survey.offsets is not None or extent.has_solids):
-        what = "offsets" if survey.offsets is not None else "a shear_velocity"
+        return Reflectivity() if what or extent.attenuates else FiniteDifference()
+    if isinstance(solver, FiniteDifference) and what:
         raise InputError(
             f"solver: FiniteDifference models plane P waves, and cannot take {what}. "
             "Use fwi.Reflectivity(), or leave the solver out."
@@ -168,7 +168,7 @@ def check_scales(survey: Survey, extent: Extent) -> None:
 
 @jax.jit
 def _plain(forward: Forward, model: LayeredModel) -> Array:
-    return jax.vmap(forward.plain)(model) if model.velocity.ndim == 2 else forward.plain(model)
+    return jax.vmap(forward.plain)(model) if model.batch_shape else forward.plain(model)
 
 
 @jax.tree_util.register_dataclass

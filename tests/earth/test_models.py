@@ -7,7 +7,7 @@ import pytest
 
 import jaxfwi as fwi
 from jaxfwi.earth.cube import Cube
-from jaxfwi.inversion.growth.time_model import TimeBounds
+from jaxfwi.earth.time_model import TimeSpace
 
 
 def test_a_batch_is_a_pytree_whose_arrays_broadcast():
@@ -76,7 +76,7 @@ def test_every_point_of_elastic_bounds_is_a_possible_model_that_both_maps_invert
     options |= {"top_velocity": (1450, 1550), "top_shear_velocity": 0} if rng.random() < 0.5 else {}
     options |= {"density": [None, "gardner", (1500, 2200)][rng.integers(3)], "increasing": rng.random() < 0.5}
     bounds = fwi.Bounds.uniform(rng.integers(2, 7), depth=(1, 50), shear_velocity=(80, 900), **options)
-    cube, timed = Cube.of(bounds), TimeBounds(bounds, 0.05)
+    cube, timed = Cube.of(bounds), TimeSpace(bounds, 0.05)
     models = replace(cube.decode(rng.random((30, cube.dimensions))))  # which checks them
     assert (models.velocity >= bounds.velocity[:, 0]).all() and (models.velocity <= bounds.velocity[:, 1]).all()
     for again in (cube.decode(cube.encode(models)), timed.in_depth(timed.in_time(models))):

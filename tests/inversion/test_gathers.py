@@ -8,8 +8,8 @@ import pytest
 from reference import error
 
 import jaxfwi as fwi
-from jaxfwi.earth.rows import padded, to_rows
-from jaxfwi.objective.prepared import gather_evaluator_of
+from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.objective.evidence import NUDGE
 from jaxfwi.tables import estimate
 
 SHEAR = "shear_velocity"
@@ -120,13 +120,13 @@ def test_noise_is_no_answer():
 @pytest.mark.slow
 def test_derivatives_agree_with_differences(problem):
     problem = problem()
-    evaluator, model = gather_evaluator_of(problem), TWO if problem.bounds.q is not None else SEA
-    (row,), _ = to_rows(padded(model, 8, 0))
-    (other,), _ = to_rows(padded(jax.tree.map(lambda x: x * (1 + 0.3 * np.cos(np.arange(x.size))), model), 8, 0))
-    directions, step = np.zeros((24 if model is TWO else 16, len(row))), 2e-3
-    directions[0] = other - row
-    ahead, behind = evaluator.named(evaluator.residual_rows(row + step * np.outer([1, -1], directions[0]))).data
-    assert error(evaluator.changes(row, directions)[0], (ahead - behind) / (2 * step)) < 0.02
+    evidence, model = evidence_of(problem), TWO if problem.bounds.q is not None else SEA
+
+    def moved(*steps):
+        return evidence.padded(jax.tree.map(lambda x: x * (1 + np.outer(steps, np.cos(np.arange(x.size)))), model))
+
+    ahead, behind = evidence.residuals(moved(6e-4, -6e-4)).data
+    assert error(evidence.jacobian(moved(0)[0], moved(NUDGE))[0], (ahead - behind) / 12e-4) < 0.02
 
 
 @pytest.mark.slow

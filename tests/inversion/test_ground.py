@@ -8,7 +8,8 @@ import pytest
 from made_up_waves import DT, TIME, falling, wave
 
 import jaxfwi as fwi
-from jaxfwi.inversion.gathers.assess import assess_gather
+from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.inversion.verdict import judge
 from jaxfwi.plots.report import page
 from jaxfwi.studies.line import summary_of
 
@@ -36,6 +37,10 @@ def problem_of(traces, layers="auto", **ranges):
     ranges = {SHEAR: (70, 800), "poisson": (0.2, 0.495), "depth": (0.4, 20), "density": 1800, "q": (5, 100)} | ranges
     bounds, survey = fwi.Bounds.uniform(layers, **ranges), replace(SPREAD, wavelet="estimate")
     return fwi.Problem(traces, survey, bounds, SOLVER, band=(8, 50), normalize="trace")
+
+
+def warnings_on(problem, model, rivals=()):
+    return " ".join(judge(evidence_of(problem), problem.bounds, model, rivals).warnings)
 
 
 def assert_right(result, truth):
@@ -76,13 +81,13 @@ def test_a_model_that_takes_a_fast_wave_for_the_fundamental_fails_the_verdict():
     fast = soil([480.0], [])
     traces = recorded(fast)
     traces += 0.5 * np.abs(traces).max() * wave(OFFSETS, falling(150, 200), blow=0.1)
-    assert "slower than any of the model's" in assess_gather(problem_of(traces), fast).fault
+    assert "slower than any of the model's" in warnings_on(problem_of(traces), fast)
 
 
 def test_a_rival_that_fits_as_well_with_other_velocities_fails_the_verdict():
     problem, wrong = problem_of(recorded(THREE)), soil([185.0, 290.0, 460.0], [3, 9])
-    assert not assess_gather(problem, THREE, [wrong]).fault
-    assert "Separate starts" in " ".join(assess_gather(problem, wrong, [THREE]).warnings)
+    assert "Do not trust it" not in warnings_on(problem, THREE, [wrong])
+    assert "Separate starts" in warnings_on(problem, wrong, [THREE])
 
 
 def test_a_fit_that_fails_shows_no_headline_figures_and_nor_do_its_sample_and_its_line():

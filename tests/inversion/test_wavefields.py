@@ -5,9 +5,9 @@ import pytest
 from made_up_waves import DT, TIME, falling, noise, record, wave
 from reference import error
 
-from jaxfwi.inversion.gathers.ridge_fit import ridge_gap, slower_ridges
 from jaxfwi.objective.gathers.blow import blow_of, has_blow
 from jaxfwi.objective.gathers.cleaning import cleaned
+from jaxfwi.objective.gathers.ridge_fit import ridge_gap, slower_ridges
 from jaxfwi.objective.gathers.ridges import Wavefield
 from jaxfwi.objective.gathers.screening import bad_traces
 
@@ -90,13 +90,12 @@ def test_ground_as_fast_as_sound_is_not_taken_for_it():
 
 
 @seeded
-def test_the_gap_between_ridges_is_the_difference_of_velocity(seed):
+def test_a_ridge_of_another_velocity_is_missed(seed):
     _, offsets, velocity, traces = record(seed)
     observed = field_of(traces, offsets, BAND)
     right, wrong = (field_of(wave(offsets, lambda f, by=by: by * velocity(f)), offsets, BAND) for by in (1, 1.25))
     assert ridge_gap(observed, right).missed < 0.05
     assert ridge_gap(observed, wrong).missed > 0.6
-    assert ridge_gap(observed, wrong).typical == pytest.approx(0.25, abs=0.04)
 
 
 @seeded

@@ -4,12 +4,11 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter
 
 import jaxfwi as fwi
-from jaxfwi.objective.prepared import recording_of
+from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.convergence import agreement
-from jaxfwi.posterior.likelihood import Likelihood
 from jaxfwi.posterior.linear import Linear, Walk
 from jaxfwi.posterior.prior import Assumptions, Prior
-from jaxfwi.posterior.refitting import nearest_within
 
 SOLIDS = {"shear_velocity": (100, 600), "poisson": (0.2, 0.45), "q": (10, 100)}
 WATER = {"top_velocity": 1500, "top_shear_velocity": 0, "top_density": 1000, "top_q": np.inf}
@@ -33,7 +32,7 @@ def test_the_nearest_allowed_point_is_scipys(seed):
     slack, normals = rng.random(12), rng.normal(size=(12, size))
     inside = {"type": "ineq", "fun": lambda y: slack + normals @ (point + y @ spread)}
     best = minimize(lambda y: y @ y, np.zeros(size), constraints=inside, tol=1e-12).x
-    assert nearest_within(point, spread, slack, normals) == pytest.approx(point + best @ spread, abs=1e-4)
+    assert nearest_within(point, spread, Constraints(slack, normals)) == pytest.approx(point + best @ spread, abs=1e-4)
 
 
 def test_with_no_data_the_walk_visits_the_prior():
@@ -45,10 +44,10 @@ def test_with_no_data_the_walk_visits_the_prior():
     walk, visited = Walk(blind, np.random.default_rng(0)), []
     for _ in range(2500):
         walk.advance(6)
-        visited.append((len(walk.layering().times), walk.rung))
-    counts, rungs = np.transpose(visited)
+        visited.append((len(walk.layering().times), walk.roughness))
+    counts, strengths = np.transpose(visited)
     assert np.bincount(counts)[:3] / len(counts) == pytest.approx(0.4 * 0.6 ** np.arange(3), abs=0.05)
-    assert np.bincount(rungs) / len(rungs) == pytest.approx([1 / 3] * 3, abs=0.08)
+    assert np.bincount(strengths) / len(strengths) == pytest.approx([1 / 3] * 3, abs=0.08)
 
 
 @pytest.mark.parametrize(
@@ -80,12 +79,10 @@ def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy(
     pulse = survey.wavelet.pulse(survey.time)
     for shape, level in [(np.ones(1), 0.01), (np.ones(1), 0.2), (pulse[:60] / np.linalg.norm(pulse[:60]), 0.01)]:
         noises = lfilter(shape, 1, level * rng.normal(size=(400, survey.samples + 60)))[:, 60:]
-        recording = recording_of(
-            fwi.Problem(pulse + noises[:1], survey, fwi.Bounds([(1400, 1600)]), fwi.Reflectivity())
-        )
-        noises /= -recording.norm  # a residual is modelled less observed
-        likelihood = Likelihood.of(recording, noises[0])
-        assert likelihood.plain == (len(shape) == 1)
+        evidence = evidence_of(fwi.Problem(pulse + noises[:1], survey, fwi.Bounds([(1400, 1600)]), fwi.Reflectivity()))
+        noises /= -evidence.recording.norm  # a residual is modelled less observed
+        noise = evidence.noise(noises[0])
+        assert noise.plain == (len(shape) == 1)
         # The signal's fitted amplitude must scatter as the likelihood says.
-        weighted = likelihood.weighted(np.roll(pulse, 300))
-        assert np.std(likelihood.weighted(noises) @ weighted) / np.linalg.norm(weighted) == pytest.approx(1, abs=0.25)
+        weighted = noise.whitened(np.roll(pulse, 300))
+        assert np.std(noise.whitened(noises) @ weighted) / np.linalg.norm(weighted) == pytest.approx(1, abs=0.25)

@@ -4,23 +4,31 @@ Far from the truth, a wave that is out of step fits worse than none at all, and 
 that keeps the receivers silent. Travel times have no such minimum.
 """
 
+from typing import cast
+
 import numpy as np
 
-from jaxfwi.inversion.arrivals import first_breaks
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
-from jaxfwi.inversion.growth.time_model import VELOCITY, TimeModel
-from jaxfwi.objective.recording import Recording
-from jaxfwi.optimize.least_squares import Asking
+from jaxfwi.earth.time_model import VELOCITY, TimeModel
+from jaxfwi.inversion.growth.fitter import Fitter
+from jaxfwi.inversion.growth.starts import Known
+from jaxfwi.objective.plane.arrivals import first_breaks
+from jaxfwi.objective.plane.evidence import PlaneWaves
+from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.optimize.protocol import Asking
 from jaxfwi.waves.survey import wavelet_of
 
+_LAYERS = 8  # at most, unless an earlier attempt has found more
 _DRAWS = 24  # of errors in the picks
 _PICKING_ERROR = 0.06  # periods; an echo from close by shifts a first break by about this much
 
 
-def start_from_first_breaks(fitter: Fitter, layers: int, rng: np.random.Generator) -> Asking[Fit]:
-    """The best of several models, of at most so many layers, whose direct waves arrive when the data's do."""
-    depths, times = _time_depth_curve(fitter.evaluator.recording)
-    period, box = fitter.bounds.period, fitter.bounds.box
+def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
+    """The best of several models whose direct waves arrive when the data's do."""
+    recording, rng = cast(PlaneWaves, fitter.evidence).recording, fitter.rng
+    if len(np.unique(recording.survey.receivers)) < 2:
+        return known.uniform
+    layers = min(fitter.space.bounds.layers, max(known.best.layers if known.best else 0, _LAYERS))
+    (depths, times), period, box = _time_depth_curve(recording), fitter.space.period, fitter.space.box
     by_count: dict[int, list[TimeModel]] = {}
     for _ in range(_DRAWS):
         drawn = times + _PICKING_ERROR * period * rng.normal(size=len(times))
@@ -29,17 +37,11 @@ def start_from_first_breaks(fitter: Fitter, layers: int, rng: np.random.Generato
         model = TimeModel(box[:, : len(slowness)].mean(axis=0))
         model.times[:] = 0
         model.log_velocity[:] = np.clip(-np.log(slowness), *box[:, : len(slowness), VELOCITY])
-        by_count.setdefault(model.layers, []).append(fitter.bounds.at_depths(model, depths[corners[1:-1]]))
+        by_count.setdefault(model.layers, []).append(fitter.space.at_depths(model, depths[corners[1:-1]]))
     finalists = []
     for models in by_count.values():
         finalists += yield from fitter.fits(TimeModel.batch(models), keep=2)
-    return (yield from fitter.refit_best(finalists, 12))
-
-
-def can_pick(recording: Recording) -> bool:
-    """Whether first breaks say anything of the layers."""
-    depths = np.unique(recording.survey.receivers)
-    return recording.transmission and len(depths) >= 2
+    return [fit.model for fit in (yield from fitter.refit_best(finalists))]
 
 
 def _time_depth_curve(recording: Recording) -> tuple[np.ndarray, np.ndarray]:

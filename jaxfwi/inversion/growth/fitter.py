@@ -1,173 +1,222 @@
-"""Evaluating candidate models during growth, and refitting every layer at once."""
+"""Evaluating candidate models during growth, refitting every layer at once, and weighing one fit against another."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.rows import padded, to_rows
-from jaxfwi.inversion.growth.time_model import TIME, TimeBounds, TimeModel
-from jaxfwi.objective.comparison import Residuals
-from jaxfwi.objective.conditioning import flat_top
-from jaxfwi.objective.evaluator import Evaluator
-from jaxfwi.objective.misfits import l1
-from jaxfwi.optimize.least_squares import DAMPINGS, Asking, Constraints, Linearisation, levenberg_marquardt
-from jaxfwi.optimize.protocol import Ask, Objective
+from jaxfwi.earth.time_model import TIME, TimeModel, TimeSpace
+from jaxfwi.inversion.growth.settings import Settings
+from jaxfwi.objective.evidence import NUDGE, Evidence, ask_residuals
+from jaxfwi.objective.residuals import Residuals
+from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
+from jaxfwi.optimize.protocol import Ask, Asking, Query
 
-_STEP = 0.003  # for differences, in periods and logarithms: well above float32 noise, and still linear
+STEP = 0.003  # for differences, in periods and logarithms: well above float32 noise, and still linear
 _MOST_VALUES = 2**21  # of residuals asked for at once, so that they take little memory
+_FAR_BOUND = 0.5  # bounds farther away than such a step are left to the clipping that follows it, which is quicker
 
 
 class Fit(NamedTuple):
-    """A model and how it fits.
-
-    Attributes:
-        score: what growth minimises: the residual's sum of squares, or of magnitudes for the L1 misfit, raised by
-            any departure from the trend.
-    """
+    """A model, its residuals, their `Evidence.loss`, and the χ² of its layers under the ground's prior."""
 
     model: TimeModel
-    residuals: Residuals[np.ndarray]
-    score: float
+    residuals: Residuals
+    loss: float
+    surprise: float
 
     @property
     def layers(self) -> int:
         return self.model.layers
 
-    @property
-    def energy(self) -> float:
-        """The share of the data's energy that is unexplained."""
-        return float(self.residuals.data @ self.residuals.data)
+
+class Round(NamedTuple):
+    """What a move is told: the candidates, best first; what earlier moves have proposed; and how many layers fit."""
+
+    parents: list[Fit]
+    proposed: list[Fit]
+    room: int
 
 
-def best_of(fits: list[Fit]) -> Fit:
-    return min(fits, key=lambda fit: fit.score)
-
-
-def terms_of(residuals: Residuals[np.ndarray]) -> np.ndarray:
-    """(..., terms) the data's residual and then the prior's, which least squares treats alike."""
-    return np.concatenate([residuals.data, residuals.prior], axis=-1)
+Move = Callable[["Fitter", Round], Asking[list[Fit]]]  # proposes fits with more layers than the parents
 
 
 @dataclass
 class Fitter:
-    """Asks the driver for residuals.
+    """Asks the driver for residuals. Read `yield from` as an ordinary call that evaluates models.
 
     Attributes:
-        proxies: the function to ask, for each count of layers to which models are padded. All runs share them, so
-            that the driver can put their models in one batch.
+        offer: is given a model now and then, to be the answer if the run is stopped.
         phase: the name under which evaluations are counted.
-        answer: the model and misfit that the run would return if it were stopped now.
+        to_explain: see `Evidence.noise`.
+        independent: the count of independent data, against which the ground's prior is weighed.
         trend_weight: multiplies the trend's deviations.
-        until: the time after which the record is faded out, s; or None for all of it.
+        window: the one-way times between which interfaces may be added, in periods.
+        rivals: the models that growth has kept alive at any time.
     """
 
-    evaluator: Evaluator
-    proxies: Mapping[int, Objective]
-    bounds: TimeBounds
+    evidence: Evidence
+    space: TimeSpace
+    settings: Settings
+    rng: np.random.Generator
+    moves: Sequence[Move] = ()
+    offer: Callable[[TimeModel], Iterable[Ask]] = lambda _: ()
     phase: str = "grow"
-    answer: tuple[LayeredModel, float] | None = None
+    to_explain: float = 1.0
+    independent: float = 100.0
     trend_weight: float = 1.0
-    until: float | None = None
-    dampings = DAMPINGS
+    window: tuple[float, float] = (0.0, np.inf)
+    rivals: list[TimeModel] = field(default_factory=list)
 
-    @property
-    def robust(self) -> bool:
-        """Whether residuals count by their magnitudes, not their squares."""
-        return self.evaluator.recording.comparison.misfit is l1
-
-    def residuals(self, models: TimeModel) -> Asking[Residuals[np.ndarray]]:
+    def residuals(self, models: TimeModel) -> Asking[Residuals]:
         """Of a batch, as it is."""
-        layers = min(count for count in self.proxies if count >= models.layers)
-        anywhere = self.bounds.bounds.interfaces.min(initial=np.inf)
-        rows, _ = to_rows(padded(self.bounds.in_depth(models), layers, anywhere))
-        reply = yield Ask(rows, self.phase, proxy=self.proxies[layers], answer=self.answer)
-        misfit, data, prior = self.evaluator.named(reply)
-        return Residuals(
-            misfit, data if self.until is None else self._early(data, self.until), self.trend_weight * prior
-        )
+        found = yield from ask_residuals(self.evidence, self.evidence.padded(self.space.in_depth(models)), self.phase)
+        return Residuals(found.misfit, found.data, self.trend_weight * found.prior)
 
     def fits(self, models: TimeModel, keep: int = 1) -> Asking[list[Fit]]:
         """The best `keep` of a batch, once moved within the bounds."""
         found = []
-        for part in self.in_parts(self.bounds.project(models)):
+        for part in self.in_parts(self.space.project(models)):
             residuals = yield from self.residuals(part)
-            scores = np.nan_to_num(self._scores(residuals), nan=np.inf)
-            for i in scores.argsort()[:keep]:
-                found.append(Fit(part[i], Residuals(*(np.array(array[i]) for array in residuals)), scores[i]))
-        return sorted(found, key=lambda fit: fit.score)[:keep]
+            losses = np.nan_to_num(self.evidence.loss(residuals.data), nan=np.inf)
+            surprises = (self._prior_terms(part) ** 2).sum(axis=1)
+            for i in self._scores(losses, residuals.prior, surprises).argsort()[:keep]:
+                own = Residuals(residuals.misfit[i], residuals.data[i].copy(), residuals.prior[i].copy())
+                found.append(Fit(part[i], own, losses[i], surprises[i]))
+        return sorted(found, key=self.score)[:keep]
 
     def fit(self, models: TimeModel) -> Asking[Fit]:
-        """The best of a batch."""
-        return (yield from self.fits(models))[0]
+        """Of one model, or the best of a batch."""
+        return (yield from self.fits(models if models.values.ndim == 3 else models[None]))[0]
 
     def in_parts(self, models: TimeModel) -> list[TimeModel]:
-        parts = min(len(models), 1 + len(models) * self.evaluator.size // _MOST_VALUES)
+        parts = min(len(models), 1 + len(models) * self.evidence.size // _MOST_VALUES)
         return [TimeModel(values) for values in np.array_split(models.values, parts)]
 
-    def refit(self, fit: Fit, iterations: int, tolerance: float = 1e-2) -> Asking[Fit]:
+    def score(self, fit: Fit) -> float:
+        """What growth minimises: the loss, raised by any departure from the trend or from ordinary ground."""
+        return float(self._scores(fit.loss, fit.residuals.prior, fit.surprise))
+
+    def best(self, *fits: Fit) -> Fit:
+        return min(fits, key=self.score)
+
+    def recount(self, fit: Fit) -> None:
+        """Count the independent data anew, from a fit's residual."""
+        if self.settings.prior:
+            self.independent = self.evidence.noise(fit.residuals.data, self.to_explain).count
+
+    def pays(self, simpler: Fit, richer: Fit) -> bool:
+        """The information criterion: whether further layers save more in −2 log probability than their price.
+
+        The noise is judged from the richer fit, since the simpler one's residual may still hold signal. The waves that
+        a field record leaves make its data count for few, so layers that it is known to resolve have no price.
+        """
+        noise, free = self.evidence.noise(richer.residuals.data, self.to_explain), self.evidence.layers_resolved
+        if free and self.only_noise(simpler):
+            free = 0
+        without, with_them = (
+            noise.deviance(fit.residuals) + fit.surprise + self.settings.price * max(fit.layers, free)
+            for fit in (simpler, richer)
+        )
+        return bool(with_them < without)
+
+    def only_noise(self, fit: Fit) -> bool:
+        return self.evidence.only_noise(fit.residuals.data)
+
+    def refit(self, fit: Fit, iterations: int, tolerance: float | None = None) -> Asking[Fit]:
         """Adjust every layer, until an iteration gains less than `tolerance` of the score."""
-        free = self.bounds.free(fit.layers)
-        if not free.any() or fit.score == np.inf:
+        free, settings = self.space.free(fit.layers), self.settings
+        if not free.any() or fit.loss == np.inf:
             return fit
 
         def linearise(fit: Fit) -> Asking[tuple[Linearisation, Constraints]]:
-            return (yield from self.linearise(fit)), self.constraints(fit.model)
+            return (yield from self.linearise(fit)), self._constraints(fit.model)
 
         def best_after(fit: Fit, steps: np.ndarray) -> Asking[Fit]:
-            return (yield from self.fit(fit.model.stepped(free, steps)))
+            return self.fit(fit.model.stepped(free, steps))
 
-        return (yield from levenberg_marquardt(fit, linearise, best_after, iterations, tolerance, self.dampings))
+        limits = iterations, tolerance or settings.tolerance, settings.dampings
+        return (yield from levenberg_marquardt(fit, self.score, linearise, best_after, *limits))
 
-    def constraints(self, model: TimeModel) -> Constraints:
-        """The limits on a step of `refit`."""
-        return self.bounds.constraints(model)
+    def refit_best(self, finalists: list[Fit], keep: int = 1, hurry: int = 1) -> Asking[list[Fit]]:
+        """Refit each finalist briefly, and then the best in full, or `hurry` times less. Gives the best `keep`."""
+        settings, spare = self.settings, 1 if keep > 1 else 0
+        rounds = [(settings.brief, keep + spare)] if len(finalists) > keep + spare else []
+        for iterations, kept in [*rounds, (settings.full // hurry, keep)]:
+            refitted = []
+            for fit in finalists:
+                refitted.append((yield from self.refit(fit, iterations, hurry * settings.tolerance)))
+            finalists = self.distinct(sorted(refitted, key=self.score), kept, settings.same)
+        return finalists
 
-    def refit_best(self, finalists: list[Fit], iterations: int) -> Asking[Fit]:
-        """Refit each finalist briefly, and then the best of them in full."""
-        refitted = []
-        for finalist in finalists:
-            refitted.append((yield from self.refit(finalist, 2)))
-        return (yield from self.refit(best_of(refitted), iterations))
+    def distinct(self, fits: list[Fit], keep: int, apart: float) -> list[Fit]:
+        """The first `keep` of the fits whose log velocities differ by `apart` RMS from those of all before them."""
+        deepest = 1.2 * max(self.space.depths(fit.model).max(initial=1e-9) for fit in fits)
+        depths = deepest * np.linspace(0.1, 1, 48) ** 2
+        kept: list[Fit] = []
+        profiles: list[np.ndarray] = []
+        for fit in fits:
+            profile = fit.model.log_velocity[np.searchsorted(self.space.depths(fit.model), depths)]
+            if all(np.sqrt(np.mean((profile - other) ** 2)) > apart for other in profiles):
+                kept.append(fit)
+                profiles.append(profile)
+            if len(kept) == keep:
+                break
+        return kept
 
     def linearise(self, fit: Fit) -> Asking[Linearisation]:
-        """The weighted terms and their derivatives by each free entry, from one-sided differences."""
-        model, free = fit.model, self.bounds.free(fit.layers)
-        terms, weights = terms_of(fit.residuals), self.weights(fit)
+        """The terms of the score under their `weights`, and their derivatives by each free entry."""
+        model, free = fit.model, self.space.free(fit.layers)
+        nudged, expected = self._nudged(model), self._prior_terms(model[None])
+        terms, weights = np.append(fit.residuals.terms, expected / np.sqrt(self.independent)), self.weights(fit)
+        weights = np.append(weights, np.full(expected.size, self._prior_weight(fit)))
         if not free.any():
             return Linearisation(weights * terms, np.zeros((len(terms), 0)))
-        # Step away from an upper bound, and from the interface below.
-        steps = np.where(model.values + _STEP > self.bounds.box[1, : fit.layers], -_STEP, _STEP)
-        steps[:-1, TIME] = np.where(np.diff(model.times) < _STEP, -_STEP, _STEP)
-        stepped = yield from self.residuals(model.stepped(free, np.diag(steps[free])))
-        jacobian = np.nan_to_num(terms_of(stepped) - terms).T / steps[free]
-        return Linearisation(weights * terms, jacobian * weights[:, None])
+        if self.evidence.cheap_jacobian:
+            by_data = yield from self.derivatives(model, nudged[1:], self.space)
+        else:  # step away from an upper bound, and from the interface below
+            steps = np.where(model.values + STEP > self.space.box[1, : fit.layers], -STEP, STEP)
+            steps[:-1, TIME] = np.where(np.diff(model.times) < STEP, -STEP, STEP)
+            stepped = yield from self.residuals(model.stepped(free, np.diag(steps[free])))
+            by_data = np.nan_to_num(stepped.terms - fit.residuals.terms) / steps[free][:, None]
+        by_prior = (self._prior_terms(nudged[1:]) - expected) / NUDGE / np.sqrt(self.independent)
+        jacobian = np.hstack([by_data, by_prior], dtype=by_data.dtype)
+        jacobian *= weights.astype(jacobian.dtype)
+        return Linearisation(weights * terms, jacobian.T)
+
+    def derivatives(self, model: TimeModel, nudged: TimeModel, space: TimeSpace) -> Asking[np.ndarray]:
+        """(n, terms) `Evidence.jacobian`, which counts as one evaluation with gradients."""
+        here, near = (self.evidence.padded(space.in_depth(each)) for each in (model, nudged))
+        jacobian = partial(self.evidence.jacobian, here, near)
+        return (yield Query(np.zeros((1, 0)), self.phase, gradient=True, proxy=lambda _: [jacobian()]))[0]
 
     def weights(self, fit: Fit) -> np.ndarray:
-        """(terms,) such that the weighted sum of squares has the same gradient as the score."""
-        _, data, prior = fit.residuals
-        weights, energy = np.ones_like(data), fit.energy
-        if self.robust:  # iteratively reweighted least squares, with a floor so that no weight is huge
-            weights = np.maximum(np.abs(data), np.abs(data).mean() / 4 + 1e-12) ** -0.5
-            energy = 2 * ((weights * data) ** 2).sum()
-        return np.append(weights, np.full(len(prior), np.sqrt(energy / (1 + prior @ prior))))
+        """(terms,) under which the sum of squares of `Residuals.terms` has the gradient of the score's logarithm."""
+        of_prior = np.full(len(fit.residuals.prior), self._prior_weight(fit))
+        return np.append(self.evidence.weights(fit.residuals.data), of_prior)
 
-    def _early(self, data: np.ndarray, until: float) -> np.ndarray:
-        """(models, values) residuals of the record's start alone, from which an unknown gain is estimated again."""
-        recording = self.evaluator.recording
-        observed = recording.comparison.observed
-        fade = flat_top(recording.survey.time, -np.inf, until + recording.period / 2, recording.period)
-        fade, observed = np.tile(fade, len(observed)), (observed * fade).ravel()
-        if not recording.comparison.fit_gain:
-            return data * fade
-        modelled = data * fade + observed
-        gain = modelled @ observed / ((modelled**2).sum(axis=1) + 1e-12)
-        return gain[:, None] * modelled - observed
+    def _prior_weight(self, fit: Fit) -> float:
+        return float(self._scores(1.0, fit.residuals.prior, fit.surprise) ** -0.5)
 
-    def _scores(self, residuals: Residuals[np.ndarray]) -> np.ndarray:
-        penalty = 1 + (residuals.prior**2).sum(axis=1)
-        if self.robust:
-            return (np.abs(residuals.data).sum(axis=1) * penalty) ** 2 / self.evaluator.size
-        return (residuals.data**2).sum(axis=1) * penalty
+    def _scores(self, losses: np.ndarray | float, prior: np.ndarray, surprises: np.ndarray | float) -> np.ndarray:
+        return np.asarray(losses * (1 + (prior**2).sum(axis=-1) + surprises / self.independent))
+
+    def _prior_terms(self, models: TimeModel) -> np.ndarray:
+        if self.settings.prior is None:
+            return np.zeros((len(models), 0))
+        return self.settings.prior.terms(self.space, models, self.evidence.shortest_period)
+
+    def _nudged(self, model: TimeModel) -> TimeModel:
+        """A batch of the model itself, and then of it moved a very little in each free entry."""
+        free = self.space.free(model.layers)
+        return model.stepped(free, NUDGE * np.eye(free.sum() + 1, free.sum(), -1))
+
+    def _constraints(self, model: TimeModel) -> Constraints:
+        slacks = self.space.slack(self._nudged(model))
+        slack, normals = np.maximum(slacks[0], 0) + 1e-7, (slacks[1:] - slacks[0]).T / NUDGE
+        near = slack <= _FAR_BOUND * np.linalg.norm(normals, axis=1) + 1e-6
+        return Constraints(slack[near], normals[near])

@@ -84,7 +84,7 @@ def write_model(path: FilePath, model: LayeredModel | Result) -> None:
     """
     suffix = chosen_suffix(path, (".csv", ".las"))
     layers = model.model if isinstance(model, Result) else model
-    if not isinstance(layers, LayeredModel) or layers.velocity.ndim != 1:
+    if not isinstance(layers, LayeredModel) or layers.batch_shape:
         raise InputError("model: expected one LayeredModel. Pick one from a batch, or block a log first.")
     columns = layer_columns(layers)
     if suffix == ".las":

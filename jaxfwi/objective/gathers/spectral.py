@@ -13,15 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.relations import Values
-from jaxfwi.objective.comparison import Residuals, residuals_of
+from jaxfwi.objective import misfits
 from jaxfwi.objective.conditioning import smoothed
 from jaxfwi.objective.gathers.blow import WaveTransform
 from jaxfwi.objective.gathers.ridges import Wavefield
 from jaxfwi.objective.gathers.screening import agreement
-from jaxfwi.objective.gathers.shots import Shots
-from jaxfwi.objective.misfits import Misfit
+from jaxfwi.objective.gathers.shots import Shots, redundancy
+from jaxfwi.objective.gathers.weights import kept_share, trend_of
+from jaxfwi.objective.record import Record
+from jaxfwi.objective.source import best_factors
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
 
@@ -37,7 +39,7 @@ _NOTCH = 0.2  # of a frequency's RMS: smaller values lie in notches between mode
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class SpectralComparison:
-    """A pytree, so new data of the same shape compile nothing.
+    """The `Comparison` of a gather by its spectra.
 
     Attributes:
         observed: (traces, 2 × frequencies) real parts and then imaginary parts, with unit energy.
@@ -45,6 +47,7 @@ class SpectralComparison:
         weights: (traces, frequencies) the user's, lowered where neighbouring traces disagree.
         air: (traces, frequencies) the pattern that `discounted` takes out; 0 if there was no air wave.
         membership: (shots, traces) 1 where a trace belongs to a shot.
+        s: (frequencies,) the complex frequencies that the solver must give.
         flatten: whether amplitudes are distrusted, as they are with geophones of unknown coupling.
     """
 
@@ -54,17 +57,15 @@ class SpectralComparison:
     air: np.ndarray
     membership: np.ndarray
     trend: Trend | None
+    s: np.ndarray
     flatten: bool = static()
-    misfit: Misfit = static()
+    misfit: misfits.Misfit = static()
+
+    by, floor = "spectra", 2e-3  # they feel the record's cut end
 
     @classmethod
-    def of(
-        cls, shots: Shots, slowest: float, kept: np.ndarray, flatten: bool, misfit: Misfit, trend: Trend | None
-    ) -> tuple["SpectralComparison", np.ndarray]:
-        """The comparison, and its complex frequencies.
-
-        `slowest` is the least shear velocity allowed, m/s. `kept` (traces, samples) multiplies the data.
-        """
+    def of(cls, record: Record, shots: Shots) -> "SpectralComparison":
+        kept, slowest = kept_share(record, shots, shots.survey.time), Extent.within(record.bounds).slowest_shear
         # Closer together at low frequencies, where the phase velocity changes fastest.
         frequency = np.linspace(shots.band[0] ** 0.5, shots.band[1] ** 0.5, FREQUENCIES) ** 2
         transform = WaveTransform.of(shots.data * kept, shots.survey.dt, shots.offsets, shots.shot, frequency, slowest)
@@ -76,16 +77,15 @@ class SpectralComparison:
         # The air wave is never taken out exactly, so values count for less where it outweighed the rest.
         weights = weights / np.sqrt(1 + _AIR_LEFT * smoothed(_power(air), 1) / (smoothed(_power(values), 1) + 1e-300))
 
-        blank = cls(values, spreading, weights, air, shots.membership, trend, flatten, misfit)
+        trend, misfit = trend_of(record, shots, legs=1), misfits.l1 if record.misfit == "l1" else misfits.l2
+        blank = cls(values, spreading, weights, air, shots.membership, trend, transform.s, record.normalizes, misfit)
         balanced = blank.balanced(values) * weights
         air *= np.abs(balanced) / (np.abs(values) + 1e-300)
         strength = blank.by_shot(_power(air))
         blank = replace(blank, air=air * np.sqrt((1 - (1 + strength / _AIR_NOISE) ** -0.5) / (strength + 1e-300)))
         balanced /= np.sqrt(blank.by_shot(_power(balanced)) / (blank.by_shot(weights**2) + 1e-300) + 1e-300)
         balanced = blank.discounted(balanced)
-        return replace(
-            blank, observed=np.hstack([balanced.real, balanced.imag]) / np.linalg.norm(balanced)
-        ), transform.s
+        return replace(blank, observed=np.hstack([balanced.real, balanced.imag]) / np.linalg.norm(balanced))
 
     def discounted(self, values: Values) -> Values:
         """Complex (traces, frequencies) with less of whatever resembles the air wave that was taken from the data.
@@ -120,16 +120,22 @@ class SpectralComparison:
         spectra = spectra / lax.stop_gradient(jnp.abs(spectra).max(axis=0) + 1e-30)  # keeps squares within float32
         values = self.discounted(self.balanced(spectra) * self.weights)
         observed = lax.complex(*jnp.split(self.observed, 2, axis=1))
-        source = self.by_shot(values.conj() * observed) / (self.by_shot(_power(values)) + 1e-30)
-        values *= source
+        values *= best_factors(self.by_shot(values.conj() * observed), self.by_shot(_power(values)))
         return jnp.hstack([values.real, values.imag])
-
-    def residuals(self, spectra: Array, model: LayeredModel) -> Residuals[Array]:
-        return residuals_of(self.modelled(spectra), self.observed, self.misfit, self.trend, model)
 
     def changes(self, spectra: Array, tangents: Array) -> Array:
         """(n, values) the first-order change of the residual for each change (n, traces, frequencies) of `spectra`."""
         return jax.vmap(jax.linearize(self.modelled, spectra)[1])(tangents).reshape(len(tangents), -1)
+
+    def windowed(self, mask: np.ndarray) -> "SpectralComparison":
+        observed = self.observed * np.tile(np.broadcast_to(mask, self.weights.shape), 2)
+        observed /= np.linalg.norm(observed) + 1e-30
+        return replace(self, observed=observed, weights=self.weights * mask, air=self.air * mask)
+
+    def independent(self, residual: np.ndarray) -> float:
+        """The values of a flattened residual, less those that neighbouring frequencies share."""
+        rows = self.rows_of(residual)[self.weights.any(axis=1)]
+        return 2 * rows.size / redundancy(rows.T)
 
     def rows_of(self, residual: np.ndarray) -> np.ndarray:
         """A flattened residual as complex (traces, frequencies)."""

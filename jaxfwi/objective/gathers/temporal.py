@@ -8,7 +8,6 @@ An unknown wavelet is a short filter for each shot, found by least squares for e
 any mute or gain, and it takes in the shot's time zero and polarity too.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import jax
@@ -16,80 +15,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.objective.comparison import Residuals, residuals_of
-from jaxfwi.objective.conditioning import flat_top, inverse_norms, smoothed
-from jaxfwi.objective.gathers.shots import Arrivals, Shots
+from jaxfwi.objective.conditioning import inverse_norms, smoothed
 from jaxfwi.objective.misfits import Misfit
+from jaxfwi.objective.source import RIDGE, best_mixture
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
-
-_WRAP_AROUND = 4.0  # σT: an arrival comes round again at 2% of its size
-_SKIRTS = 0.6, 1.25  # the band-pass is zero below and above these multiples of its corners
-_SAMPLES_PER_PERIOD = 2.2  # at the highest frequency that passes
-_WHITENING = 0.75  # the power of the data's mean spectrum by which surface waves are divided
-_RIDGE = 1e-5  # of the mean diagonal; it keeps a wavelet at zero outside the band
-
-
-@dataclass(frozen=True, eq=False)
-class Sampling:
-    """The frequencies that are simulated, and the times that are compared.
-
-    Attributes:
-        s, response: (frequencies,) complex frequencies, and the filter's gain at each.
-        time: (samples,) s.
-        lags: (taps,) the delays of an estimated wavelet's taps, latest first. Just 0 for a known wavelet.
-    """
-
-    s: np.ndarray
-    response: np.ndarray
-    time: np.ndarray
-    lags: np.ndarray
-
-    @classmethod
-    def of(cls, shots: Shots, wavelet_span: tuple[float, float] | None) -> "Sampling":
-        (low, high), recorded = shots.band, shots.survey.time
-        lowest, highest = _SKIRTS[0] * low, min(_SKIRTS[1] * high, 0.5 / shots.survey.dt)
-        dt = 1 / (_SAMPLES_PER_PERIOD * highest)
-        earliest = shots.time_zero.min() if wavelet_span is None else wavelet_span[0]
-        begin = np.clip(earliest - shots.period, recorded[0], recorded[-1] - 4 * dt)
-        time = begin + dt * np.arange(_rounded_up((recorded[-1] - begin) / dt, 8))
-        lags = np.zeros(1)
-        if wavelet_span is not None:
-            lags = earliest + dt * np.arange(_rounded_up(np.ptp(wavelet_span) / dt + 1, 2))[::-1]
-
-        cycle = 1.2 * (time[-1] - min(earliest, begin)) + 3 * shots.period
-        first = max(math.floor(lowest * cycle), 1)
-        frequency = (first + np.arange(_rounded_up(highest * cycle - first, 4))) / cycle
-        response = flat_top(frequency, lowest, np.inf, 2 * (low - lowest))
-        response *= flat_top(frequency, -np.inf, highest, max(2 * (highest - high), high / 10))
-        sampling = cls(_WRAP_AROUND / cycle + 2j * np.pi * frequency, response, time, lags)
-        if shots.arrivals is not Arrivals.SURFACE_WAVES:
-            return sampling
-        power = np.abs(sampling.spectra(shots)) ** 2
-        power = smoothed((power / power.sum(axis=1, keepdims=True)).mean(axis=0), len(frequency) // 8)
-        return replace(sampling, response=response * (power / power.max() + 1e-3) ** (-_WHITENING / 2))
-
-    @property
-    def dt(self) -> float:
-        return float(self.time[1] - self.time[0])
-
-    def spectra(self, shots: Shots) -> np.ndarray:
-        """(traces, frequencies) ∫ d(t) exp(−s t) dt of the observed traces, with t counted from the first compared."""
-        elapsed = shots.survey.time - self.time[0]
-        used = elapsed >= 0
-        return shots.data[:, used] @ np.exp(-np.outer(elapsed[used], self.s)) * shots.survey.dt
-
-    def synthesis(self, time: np.ndarray) -> np.ndarray:
-        """(frequencies, times) complex: the real part of spectra times this is the filtered traces."""
-        cycle = 2 * np.pi / (self.s[1] - self.s[0]).imag
-        return 2 / cycle * self.response[:, None] * np.exp(np.outer(self.s, time))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class TraceComparison:
-    """A pytree, so new data of the same shape compile nothing.
+    """The `Comparison` of a gather by its traces.
 
     Attributes:
         observed: (traces, samples) filtered and weighted, with unit energy.
@@ -99,6 +35,10 @@ class TraceComparison:
         sizes: (traces, 1) the norm that each trace is given; None if traces are not normalised.
         members: (shots, most traces) the rows of each shot, filled up with an index past the last.
         shot: (traces,) the index of each trace's shot.
+        s: (frequencies,) the complex frequencies that the solver must give.
+        time, lags, period: (samples,) of `observed`, (taps,) of the wavelet, latest first, and the data's own, s.
+        unit: multiplies compared traces back into the data's units; 1 if they are normalised.
+        gain_unit: multiplies the one tap that estimates a gain into that gain; 0 if there is none.
         taps: the length of an estimated wavelet; 1 to estimate only a gain; 0 if both are known.
     """
 
@@ -109,8 +49,16 @@ class TraceComparison:
     members: np.ndarray
     shot: np.ndarray
     trend: Trend | None
+    s: np.ndarray
+    time: np.ndarray
+    lags: np.ndarray
+    period: float
+    unit: float
+    gain_unit: float
     taps: int = static()
     misfit: Misfit = static()
+
+    by, floor = "traces", 1e-4
 
     def modelled(self, spectra: Array) -> Array:
         """A kernel's (traces, frequencies) as they are compared with `observed`."""
@@ -118,11 +66,8 @@ class TraceComparison:
         return self._filtered(responses, self._wavelets(responses))
 
     def wavelets(self, spectra: Array) -> Array:
-        """(shots, taps) the filter that fits each shot best, at the `Sampling`'s lags."""
+        """(shots, taps) the filter that fits each shot best, at the `lags`."""
         return self._wavelets(self._responses(spectra / self._scale(spectra))) / self._scale(spectra)
-
-    def residuals(self, spectra: Array, model: LayeredModel) -> Residuals[Array]:
-        return residuals_of(self.modelled(spectra), self.observed, self.misfit, self.trend, model)
 
     def changes(self, spectra: Array, tangents: Array) -> Array:
         """(n, values) the first-order change of the residual for each change (n, traces, frequencies) of `spectra`.
@@ -141,6 +86,18 @@ class TraceComparison:
             basis = normalised(jnp.stack(self._delayed(responses)) * self.weights)
             changes -= self._with_each_shots("kts,tnk->nts", basis, self._regress(basis, changes).swapaxes(0, 1))
         return changes.reshape(len(tangents), -1)
+
+    def windowed(self, mask: np.ndarray) -> "TraceComparison":
+        norm = np.linalg.norm(self.observed * mask) + 1e-30
+        observed = self.observed * mask / norm
+        sizes = None if self.sizes is None else np.linalg.norm(observed, axis=1, keepdims=True)
+        return replace(self, observed=observed, weights=self.weights * mask / norm, sizes=sizes)
+
+    def independent(self, residual: np.ndarray) -> float:
+        """The values of a flattened residual: twice the bandwidth times the duration over which it has its energy."""
+        energy = residual.reshape(self.observed.shape) ** 2
+        energy = smoothed(energy, round(2 * self.period / (self.time[1] - self.time[0])))
+        return 2 * _filled((np.abs(self.rows_of(residual)) ** 2).sum(axis=0)) * _filled(energy) / energy.shape[1]
 
     def rows_of(self, residual: np.ndarray) -> np.ndarray:
         """A flattened residual as complex (traces, frequencies)."""
@@ -198,24 +155,11 @@ class TraceComparison:
 
         basis, targets = by_shot(basis), by_shot(targets)
         gram = basis @ basis.swapaxes(1, 2)
-        ridge = _RIDGE * jnp.trace(gram, axis1=1, axis2=2) / self.taps + 1e-30
-        found = _solve_positive(gram + ridge[:, None, None] * jnp.eye(self.taps), basis @ targets.swapaxes(1, 2))
+        ridge = RIDGE * jnp.trace(gram, axis1=1, axis2=2) / self.taps + 1e-30
+        found = best_mixture(basis @ targets.swapaxes(1, 2), gram + ridge[:, None, None] * jnp.eye(self.taps))
         return found.transpose(2, 0, 1)
 
 
-def _solve_positive(matrices: Array, right: Array) -> Array:
-    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrices), True), right)
-
-
-def members_of(shots: Shots) -> np.ndarray:
-    """See `TraceComparison.members`."""
-    members = np.full((shots.count, np.bincount(shots.shot).max()), len(shots.shot))
-    for index, row in enumerate(members):
-        mine = np.flatnonzero(shots.shot == index)
-        row[: len(mine)] = mine
-    return members
-
-
-def _rounded_up(count: float, multiple: int) -> int:
-    """Similar surveys then have the same shapes, and share what is compiled."""
-    return multiple * max(math.ceil(count / multiple), 1)
+def _filled(energy: np.ndarray) -> float:
+    """Over how many of its entries an energy is spread, in effect."""
+    return float(energy.sum() ** 2 / ((energy**2).sum() + 1e-300))

@@ -1,40 +1,48 @@
-"""How much each sample of a gather counts: windows, mutes and gain with time."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""How much each sample of a gather counts: windows, mutes and gain with time; and how much a trend does."""
 
 import numpy as np
 
 from jaxfwi.errors import InputError, floats, number
 from jaxfwi.objective.conditioning import flat_top, time_window
-from jaxfwi.objective.gathers.shots import Arrivals, Shots
+from jaxfwi.objective.gathers.shots import Shots, Style
+from jaxfwi.objective.record import Record
+from jaxfwi.objective.trend import Trend
 
-if TYPE_CHECKING:
-    from jaxfwi.inversion.problem import Problem
-
-_REFLECTION_POWER = 1.5  # between t, which undoes spreading, and t², which also undoes typical losses
+_END_TAPER = 2.0  # periods: near a cut end, the filtered data lack what the filtered model has
 _MUTED_PERIODS = 2.5  # how long an arrival lasts, where a mute gives only its velocity
 
 
-def kept_share(problem: Problem, shots: Shots, time: np.ndarray) -> np.ndarray:
+def kept_share(record: Record, shots: Shots, time: np.ndarray) -> np.ndarray:
     """(traces, times) from 1 down to 0, where the `window` or a `mute` removes the data."""
     kept = np.ones((len(shots.rows), len(time)))
-    if problem.window is not None:
-        kept *= time_window(problem.window, problem.survey, shots.rows, shots.numbers, time)
-    for velocity, begin, end in _mutes(problem.mute, shots):
+    if record.window is not None:
+        kept *= time_window(record.window, record.survey, shots.rows, shots.numbers, time)
+    for velocity, begin, end in _mutes(record.mute, shots):
         arrival, ramp = (shots.distances / velocity)[:, None], shots.period / 2
         kept *= 1 - flat_top(time, arrival + begin - ramp, arrival + end + ramp, ramp)
     return kept
 
 
-def time_gain(problem: Problem, shots: Shots, time: np.ndarray) -> np.ndarray:
-    """(traces, times) tᵖ, with t counted from time zero. Without it, deep reflections would count for nothing."""
-    power = _REFLECTION_POWER if shots.arrivals is Arrivals.REFLECTIONS else 0.0
-    if problem.time_power is not None:
-        power = number("time_power", problem.time_power, least=0)
+def sample_weights(record: Record, shots: Shots, style: Style, time: np.ndarray) -> np.ndarray:
+    """(traces, times) everything that multiplies both the observed and the modelled samples."""
+    recorded = shots.survey.time
+    ramp = min(_END_TAPER * shots.period, np.ptp(recorded) / 4)
+    begun_late = recorded[0] > shots.time_zero.min() + shots.period
+    taper = flat_top(time, recorded[0] if begun_late else -np.inf, recorded[-1], ramp)
+    power = style.time_power if record.time_power is None else number("time_power", record.time_power, least=0)
     elapsed = np.maximum(time - shots.time_zero[:, None], shots.period)
-    return (elapsed / elapsed.max()) ** power
+    by_offset = (shots.offsets / (shots.offsets.max() or 1) + 1e-3)[:, None] ** style.spreading
+    return taper * kept_share(record, shots, time) * (elapsed / elapsed.max()) ** power * by_offset
+
+
+def trend_of(record: Record, shots: Shots, legs: int) -> Trend | None:
+    """For waves that cross each layer so many times."""
+    if record.trend is None:
+        return None
+    duration = shots.survey.time[-1] - shots.time_zero.min()
+    # Neighbouring traces repeat each other, so count a few of them, each with twice its bandwidth times its length.
+    independent = 2 * np.ptp(shots.band) * duration * np.sqrt(len(shots.rows))
+    return Trend.of(record.trend, record.trend_tolerance, shots.period, duration / legs, independent)
 
 
 def _mutes(mute: object, shots: Shots) -> list[tuple[float, np.ndarray, np.ndarray]]:

@@ -1,0 +1,122 @@
+"""What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
+
+`plane` draws random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
+records, whose curves need disba. `marine` uses the Marmousi columns. A run resumes from the rows in its folder.
+
+Credit for the data is as in `ground.py` and `invert_gathers.py`.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import ground
+import numpy as np
+import pandas as pd
+from common import Experiment
+from ground import Row
+from invert_gathers import marine_case, smoothed_error
+from problem_generator import draw
+
+import jaxfwi as fwi
+from jaxfwi.inversion.growth import moves, plans, settle, top_down
+from jaxfwi.inversion.growth.starts import from_uniform
+from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
+from jaxfwi.objective.plane import arrivals
+
+
+def changed(change: Callable[[plans.Plan], plans.Plan]) -> Any:
+    """A context in which every plan is changed."""
+    return patch.dict(plans.PLANS, {kind: change(plan) for kind, plan in plans.PLANS.items()})
+
+
+def with_settings(**values: Any) -> Any:
+    return changed(lambda plan: replace(plan, settings=replace(plan.settings, **values)))
+
+
+def without(move: Any) -> Any:
+    return changed(lambda plan: replace(plan, moves=tuple(other for other in plan.moves if other is not move)))
+
+
+ONE_ATTEMPT = changed(lambda plan: replace(plan, starts=plan.starts[:1]))
+FROM_UNIFORM = changed(lambda plan: replace(plan, starts=(from_uniform,) * (8 if plan.settings.agreeing else 1)))
+VARIANTS = {
+    "plane": {
+        "further attempts": ONE_ATTEMPT,
+        "first breaks": FROM_UNIFORM,
+        "spare layers": with_settings(spare=0),
+        "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
+        "settling by echoes": changed(lambda plan: replace(plan, moved=settle.clipped)),
+        "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
+        "random splits": without(moves.random_splits),
+    },
+    "ground": {
+        "further attempts": ONE_ATTEMPT,
+        "ridges": FROM_UNIFORM,
+        "three alive": with_settings(alive=1),
+        "random splits": without(moves.random_splits),
+        "fresh starts": without(moves.fresh_starts),
+        "other P velocities": without(moves.other_p_velocities),
+        "layers free of price": patch.object(SurfaceWaves, "layers_resolved", 0),
+        "the prior": with_settings(prior=None),
+    },
+    "marine": {
+        "from the top": FROM_UNIFORM,
+        "near offsets first": patch.object(top_down, "_MOST_TRACES", 0),
+        "jumps in moveout": patch.object(top_down, "_JUMPS", np.zeros(1)),
+    },
+}
+
+
+def plane(folder: Path, seed: int) -> Row:
+    case = draw(seed)
+    result = fwi.invert(case.problem, seed=seed)
+    return {"right": case.fits_as_well(result.misfit), "misfit": result.misfit, "evaluations": result.evaluations}
+
+
+def hammer(folder: Path, *case: Any) -> Row:
+    row = (ground.recorded if isinstance(case[0], Path) else ground.made_up)(folder, *case)
+    return row | {"right": row.get("error", np.nan) <= ground.RIGHT}
+
+
+def marine(folder: Path, path: Path, free_surface: bool) -> Row:
+    truth, problem = marine_case(path, free_surface)
+    result = fwi.invert(problem, seed=1)
+    error = smoothed_error(result.model, truth, 0.1)
+    return {"right": error < 0.03, "error": error, "misfit": result.misfit, "evaluations": result.evaluations}
+
+
+def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) -> list[Row]:
+    """All in one process, so that they share what is compiled."""
+    rows = []
+    for name, context in {"nothing": patch.dict({}), **VARIANTS[part]}.items():
+        with context:
+            rows.append(ground.remembered(work, folder / name, *case) | {"case": folder.name, "without": name})
+    return rows
+
+
+def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
+    if part == "plane":
+        return [(plane, seed) for seed in range(run.size(150, 1))]
+    if run.quick:
+        return []
+    if part == "marine":
+        return [(marine, path, True) for path in sorted((run.data / "marmousi").glob("*.csv"))]
+    logs = list(ground.logs_of(run, "tuning").items())[:36]
+    sites = ["wghs", "wghs_noisy", "refrapy_1", "refrapy_2"] if find_spec("disba") else []
+    return [(hammer, run.data, site, 0) for site in sites] + [(hammer, *log, n) for n, log in enumerate(logs)]
+
+
+if __name__ == "__main__":
+    run = Experiment.start(__file__, __doc__, VARIANTS)
+    for part in run.parts:
+        tasks = [(run.out / part / str(n), part, *case) for n, case in enumerate(cases(run, part))]
+        if rows := [row for rows in ground.in_parallel(run, tasks, each_variant) for row in rows]:
+            table = pd.DataFrame(rows).reindex(columns=["case", "without", "right", "error", "misfit", "evaluations"])
+            table["excess"] = np.log((table.misfit + 1e-7) / (table.groupby("case").misfit.transform("min") + 1e-7))
+            summary = table.assign(error=table.error.clip(upper=0.08)).groupby("without", sort=False, as_index=False)
+            means = {name: (name, "mean") for name in ("error", "excess", "evaluations")}
+            run.table(part, summary.agg(cases=("right", "size"), right=("right", "sum"), **means))

@@ -1,0 +1,105 @@
+"""Whether separate groups of the data, separate starts of the search, and the bounds all ask for the same ground."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxfwi.earth.bounds import Bounds, leading_velocity
+from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
+from jaxfwi.inversion.growth.fitter import Fitter
+from jaxfwi.inversion.growth.plans import plan_for
+from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.findings import Finding, Severity
+from jaxfwi.optimize.driver import answer_of
+from jaxfwi.posterior.local import Local
+
+_AS_GOOD = 4.0  # in χ², a difference of fit that the data cannot tell
+_BINDING = 12.0  # in χ²: a constraint that costs more than a layer would is at odds with the data
+_UNEVEN = 0.3  # between the shares of their energy that two groups leave unexplained
+_SPEEDS = np.linspace(-0.24, 0.24, 17)  # changes of log velocity, tried on all layers before a refit
+_REFITS = 6  # iterations, at most
+
+
+def between_starts(local: Local, rivals: Sequence[LayeredModel], reach: float) -> Iterator[Finding]:
+    """If one of the `rivals` has other average velocities within the `reach`, and yet fits as well."""
+    evidence, depths, leading = local.evidence, reach * np.array([0.5, 1]), leading_velocity(local.bounds)
+    ours = local.model.average(depths, leading)
+    for rival in rivals:
+        apart = np.abs(np.log((theirs := rival.average(depths, leading)) / ours))
+        if apart.max() < evidence.limits.starts_differ:
+            continue
+        residuals = evidence.residuals(evidence.padded(as_batch(rival)))[0]
+        if local.noise.deviance(residuals) < local.noise.deviance(local.residuals) + _AS_GOOD:
+            at = apart.argmax()
+            text = (
+                f"Separate starts of the search disagree: models whose average {SEARCHED[leading].words} to "
+                f"{depths[at]:.3g} m is {ours[at]:.0f} and {theirs[at]:.0f} m/s both fit. Add shots, widen the band, "
+                "or narrow the bounds by what else is known of the ground."
+            )
+            yield Finding(text, evidence.limits.starts_differ_severity)
+            return
+
+
+def between_groups(local: Local, reach: float) -> list[Finding]:
+    """The gravest way in which shots, or kinds of data, ask for different ground. Over layers they all agree."""
+    found: list[Finding] = []
+    for groups in local.evidence.subsets() if local.cube.dimensions and reach > 0 else ():
+        found += _between(groups, local, reach)
+        if found and found[-1].severity is Severity.WRONG:
+            return found[-1:]
+    return found[:1]
+
+
+def binding_order(local: Local) -> Iterator[Finding]:
+    """If the data ask for a slower layer under a faster one, and `increasing` forbids it."""
+    if not local.bounds.increasing or not local.cube.dimensions:
+        return
+    free = _refitted(local.evidence, replace(local.bounds, increasing=False), local.model)
+    leading, first = leading_velocity(local.bounds), TimeSpace(local.bounds, 1.0).water
+    drops = -np.diff(np.log(getattr(free.model, leading)[first:]))
+    if free.noise.deviance(local.residuals) - free.noise.deviance(free.residuals) > _BINDING and (drops > 0).any():
+        yield Finding(
+            f"increasing: it binds at about {free.model.interfaces[first + drops.argmax()]:.2g} m, where the data ask "
+            f"for a lower {SEARCHED[leading].words} under a higher one. Set increasing to false."
+        )
+
+
+def _between(groups: dict[str, Evidence], local: Local, reach: float) -> Iterator[Finding]:
+    depths, limits = reach * np.array([0.25, 0.5, 1]), local.evidence.limits
+    names, leading = list(groups), leading_velocity(local.bounds)
+    opening = (
+        "Shots disagree" if all("shot" in name.split() or "shots" in name for name in names) else "The data disagree"
+    )
+    remedy = "the ground is not layered under this spread. Invert each on its own, and compare."
+    own = [_refitted(group, local.bounds, local.model) for group in groups.values()]
+    averages = np.log([one.model.average(depths, leading) for one in own])
+    apart, variance = np.ptp(averages, axis=0), np.mean([one.variance_of_averages(depths) for one in own], axis=0)
+    if (differ := apart > np.maximum(limits.groups_differ, 2 * np.sqrt(2 * variance))).any():
+        at = np.where(differ, apart, 0).argmax()
+        slow, fast = (names[i] for i in averages[:, at].argsort()[[0, -1]])
+        text = (
+            f"{opening}: the average {SEARCHED[leading].words} to {depths[at]:.3g} m is about {apart[at]:.0%} "
+            f"higher for {fast} than for {slow}. Unless one is at fault, {remedy}"
+        )
+        yield Finding(text, Severity.WRONG if apart[at] > limits.no_answer else Severity.CAUTION)
+        return
+    shares = [Local.at(group, local.bounds, local.model).residuals.energy for group in groups.values()]
+    if np.ptp(shares) > _UNEVEN:
+        best, worst = (names[i] for i in np.argsort(shares)[[0, -1]])
+        yield Finding(
+            f"{opening}: the model leaves {max(shares):.0%} of the energy of {worst} unexplained, and "
+            f"{min(shares):.0%} of {best}. Unless one is much noisier, {remedy}"
+        )
+
+
+def _refitted(evidence: Evidence, bounds: Bounds, model: LayeredModel) -> Local:
+    """At the nearby model that fits this evidence best. It may be out of step with the one given."""
+    space = TimeSpace(bounds, evidence.period)
+    fitter = Fitter(evidence, space, plan_for(evidence).settings, np.random.default_rng(0))
+    trials = TimeModel(np.repeat(space.in_time(model).values[None], len(_SPEEDS), axis=0))
+    trials.values[..., VELOCITY] += _SPEEDS[:, None]
+    fitter.recount(fit := answer_of(fitter.fit(trials)))
+    return Local.at(evidence, bounds, space.answer(answer_of(fitter.refit(fit, _REFITS)).model))

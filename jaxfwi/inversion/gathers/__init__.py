@@ -1,1 +1,0 @@
-"""Growing layers to fit shot gathers, and judging the outcome."""

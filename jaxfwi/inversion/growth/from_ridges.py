@@ -1,0 +1,94 @@
+"""Starts for surface waves that owe nothing to growth: a rough profile from each ridge of the dispersion image.
+
+Growth can stall before it finds the ridge, or take a higher mode for the fundamental. Here each ridge in turn is
+taken for the fundamental, and the misfit decides.
+"""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
+from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.loop import drop
+from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
+from jaxfwi.inversion.growth.starts import Known
+from jaxfwi.objective.gathers.ridges import Ridge
+from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
+from jaxfwi.optimize.protocol import Asking
+
+_LAYERS = 5  # of ground
+_TRIALS = 160  # for each ridge, dry and again wet
+_MOST_RIDGES = 3
+_FINALISTS = 2
+# A wave's phase velocity is about 0.9 of the average shear velocity down to this share of its length.
+_DEPTH_SENSED = 0.25, 0.75
+
+
+def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
+    """Uniform ground; the best fits from the record's ridges; and the best of those with fewer and fewer layers."""
+    found = yield from _fits(fitter, cast(SurfaceWaves, fitter.evidence).shots.field.ground_ridges, softened=1.0)
+    while found and fitter.space.bounds.auto and found[-1].layers > fitter.space.water + 2:
+        found.append((yield from drop(fitter, found[-1])))
+    return known.uniform + [fit.model for fit in found]
+
+
+def from_ridges_left(fitter: Fitter, known: Known, softened: float) -> Asking[list[TimeModel]]:
+    """From the ridges that the best model so far does not explain, if that leads to a far better fit."""
+    assert known.best
+    waves, best = cast(SurfaceWaves, fitter.evidence), (yield from fitter.fit(known.best))
+    if fitter.only_noise(best) or not waves.shots.fix_a_wavelet:
+        return []
+    fitter.recount(best)
+    ridges = waves.ridges_left(best.residuals.data, few_layers=best.layers <= fitter.space.water + 2)
+    found = yield from _fits(fitter, ridges, softened)
+    return [fit.model for fit in found[-1:] if fit.loss < fitter.settings.progress * best.loss]
+
+
+def _fits(fitter: Fitter, ridges: list[Ridge], softened: float) -> Asking[list[Fit]]:
+    """The best few, in dry ground or in wet, with the very best last.
+
+    The top is `softened` by that factor. In lossy ground, the short waves that reach the spread may be a higher mode.
+    """
+    waves, layers = cast(SurfaceWaves, fitter.evidence), min(_LAYERS + fitter.space.water, fitter.space.bounds.layers)
+    finalists, found = [], []
+    for ridge in ridges[:_MOST_RIDGES] if waves.shots.fix_a_wavelet else []:
+        near = replace(fitter, evidence=waves.near_the_source(ridge))
+        for wet in (False, True):
+            for fit in (yield from near.fits(_trials(fitter, ridge, layers, wet, softened), keep=2)):
+                fit = yield from near.refit(fit, 5)
+                finalists.append((yield from fitter.refit((yield from fitter.fit(fit.model)), 2)))
+    for fit in sorted(finalists, key=fitter.score)[:_FINALISTS]:
+        found.append((yield from fitter.refit(fit, fitter.settings.full)))
+    return sorted(found, key=fitter.score, reverse=True)
+
+
+def _trials(fitter: Fitter, ridge: Ridge, layers: int, wet: bool, softened: float) -> TimeModel:
+    """Models whose average velocities follow the ridge, under varied rules of thumb."""
+    space, water, rng = fitter.space, fitter.space.water, fitter.rng
+    low, high = space.box[:, :layers].copy()
+    high[:, TIME] = 0
+    shares = np.repeat(rng.uniform(0, 0.7, (_TRIALS, 1, low.shape[1])), layers, axis=1)
+    shares[..., p_velocity_columns(space)] = water_table_shares(layers, _TRIALS, rng, wet)[..., None]
+    trials = TimeModel(low + (high - low) * shares)
+
+    order, solids = ridge.wavelengths.argsort(), layers - water
+    lengths, velocities = np.log(ridge.wavelengths[order]), np.log(ridge.velocities[order])
+    shares = (np.arange(solids) + rng.uniform(-0.4, 0.4, (_TRIALS, solids))) / (solids - 1)
+    shortest = lengths[0] - rng.uniform(0, 1.6, (_TRIALS, 1))
+    sensed = shortest + (lengths[-1] + 0.2 - shortest) * shares
+    # A ridge that is still falling where it ends may fall on, over a thin soft top.
+    slope = (np.interp(lengths[0] + 0.5, lengths, velocities) - velocities[0]) / 0.5 * rng.uniform(0, 2, (_TRIALS, 1))
+    averages = np.exp(np.interp(sensed, lengths, velocities) + slope * np.minimum(sensed - lengths[0], 0))
+    averages *= rng.uniform(0.95, 1.14, (_TRIALS, 1))
+    averages *= softened ** (1 - shares).clip(0, 1) ** 2
+    bases = np.exp(sensed) * rng.uniform(*_DEPTH_SENSED, (_TRIALS, 1))
+    slowness = np.diff(bases / averages, prepend=0) / np.diff(bases, prepend=0)
+    trials.log_velocity[:, water:] = -np.log(np.clip(slowness, 0.25 / averages, 1.4 / averages))
+
+    shallowest, deepest = space.bounds.interfaces[:water].T
+    floors = rng.uniform(shallowest, deepest, (_TRIALS, water))
+    depths = np.hstack([floors, floors[:, -1:].sum(axis=1, keepdims=True) + bases[:, :-1]])
+    trials.log_velocity[:] = trials.log_velocity.clip(low[:, VELOCITY], high[:, VELOCITY])
+    return space.at_depths(trials, np.sort(depths))

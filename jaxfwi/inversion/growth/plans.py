@@ -1,0 +1,89 @@
+"""How layers are grown on each kind of evidence. `docs/layers.md` gives what each start and move is worth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.inversion.growth.first_breaks import from_first_breaks
+from jaxfwi.inversion.growth.fitter import Fitter, Move
+from jaxfwi.inversion.growth.from_ridges import from_ridges, from_ridges_left
+from jaxfwi.inversion.growth.ground_prior import GroundPrior
+from jaxfwi.inversion.growth.moves import (
+    density_splits,
+    fresh_starts,
+    other_p_velocities,
+    predicted_splits,
+    random_splits,
+)
+from jaxfwi.inversion.growth.settings import Settings
+from jaxfwi.inversion.growth.settle import clipped, same_echoes, with_any_scale
+from jaxfwi.inversion.growth.starts import Beginning, from_uniform
+from jaxfwi.inversion.growth.top_down import from_the_top
+from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.gathers.body_waves import Reflections
+from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
+from jaxfwi.objective.plane.evidence import PlaneTransmissions, PlaneWaves
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What differs between kinds of evidence. The loop is the same for all.
+
+    Attributes:
+        starts: one for each attempt, in turn, for as long as the best fit leaves more than noise.
+        moves: the last must always propose something.
+        widened: gives wider bounds, within which every second pair of attempts grows.
+        moved: brings a grown model within the user's own bounds.
+    """
+
+    starts: tuple[Beginning, ...]
+    moves: tuple[Move, ...]
+    settings: Settings
+    widened: Callable[[Fitter], TimeSpace] = lambda fitter: fitter.space
+    moved: Callable[[Fitter, LayeredModel], TimeModel] = clipped
+
+
+# With gathers a Jacobian costs only a few models, so fewer dampings are tried at once.
+_FOR_GATHERS = Settings(dampings=(0.003, 0.05, 0.7, 10), final_tolerance=1e-3)
+# One greedy path often ends in the wrong minimum, so several candidates are kept alive.
+_SPLITTING = replace(_FOR_GATHERS, alive=3, trials=96, most_scanned=32, brief=3, full=10, better=0.95)
+_SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1 / 4, thinnest_at_depth=1 / 3)
+_ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, together=3, patience=1)
+# Until a bed's base is placed, its top shifts every deeper velocity, so a trend counts for little at first.
+_PLANE = Settings(price=20, trend_weight=0.15, spare=2, agreeing=3)
+
+ANY_EVIDENCE = Plan(
+    (from_uniform,), (random_splits, fresh_starts, predicted_splits), replace(_SPLITTING, patience=3, prior=GroundPrior())
+)
+PLANS: dict[type, Plan] = {
+    PlaneWaves: Plan(
+        starts=(from_uniform,) * 8,
+        moves=(random_splits, predicted_splits),
+        settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
+        widened=with_any_scale,
+        moved=same_echoes,
+    ),
+    PlaneTransmissions: Plan(
+        starts=(from_uniform, from_first_breaks) * 4,
+        moves=(random_splits, density_splits, predicted_splits),
+        settings=_PLANE,
+        moved=same_echoes,
+    ),
+    SurfaceWaves: Plan(
+        starts=(from_ridges, *(partial(from_ridges_left, softened=share) for share in (0.6, 1.0, 0.4, 0.8))),
+        moves=(random_splits, fresh_starts, other_p_velocities, predicted_splits),
+        # With too few layers their averages are biased, so a layer pays no more than noise would.
+        settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
+    ),
+    Reflections: Plan(
+        starts=(from_the_top,),
+        moves=(random_splits, predicted_splits),
+        settings=replace(_ECHOES, finalists=1, full=8, progress=0, prior=GroundPrior(velocity_step=0.2)),
+    ),
+}
+
+
+def plan_for(evidence: Evidence) -> Plan:
+    return PLANS.get(type(evidence.parts[0]), ANY_EVIDENCE)

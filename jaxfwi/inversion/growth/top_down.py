@@ -1,0 +1,70 @@
+"""A start for reflections with moveout: open the record from early to late, and from near offsets to far.
+
+Near offsets place a reflector in time. Far offsets then give the velocity above it, without skipping a cycle,
+because everything higher up is already right.
+"""
+
+import math
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from jaxfwi.earth.time_model import VELOCITY, TimeModel
+from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.loop import grow, next_generation
+from jaxfwi.inversion.growth.moves import time_range
+from jaxfwi.inversion.growth.starts import Known
+from jaxfwi.objective.gathers.body_waves import Reflections
+from jaxfwi.optimize.protocol import Asking
+
+_STAGE = 1.5  # one-way periods that each stage opens
+_NEAR, _FAR = 1.0, 3.0  # the farthest offset of each pass, over the depth that is open
+_MOST_TRACES = 0.8  # once the near pass holds this share of the far one, it is left out
+_JUMPS = np.array([-0.15, -0.08, -0.04, 0.04, 0.08, 0.15])  # in log velocity, of all below an interface
+_QUIET = 0.02  # a share of the unexplained energy, below which a window holds no reflection yet
+_NO_DIRECT_WAVE = 0.8  # the share of the energy that a uniform medium leaves, when that wave is muted or weak
+
+
+def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
+    gather, most = cast(Reflections, fitter.evidence), fitter.space.bounds.layers
+    fit = yield from fitter.fit(known.uniform[0])
+    first = opened = time_range(fitter, fit.model)[0]
+
+    def mask(spread: float) -> np.ndarray:
+        return gather.above(fitter.space.in_depth(fit.model), opened * gather.period, spread)
+
+    while opened < (last := time_range(fitter, fit.model)[1] - 0.5):  # the very last echoes are cut off
+        opened = min(opened + _STAGE, last)
+        if fit.layers == 1:
+            if ((fit.residuals.data * mask(_FAR).ravel()) ** 2).sum() < _QUIET * fit.residuals.energy:
+                continue
+            if gather.record.survey.wavelet == "estimate" and fit.residuals.energy > _NO_DIRECT_WAVE:
+                # With nothing to fix the wavelet, a short window fits any sea floor. Its multiples tell the true depth.
+                whole = replace(fitter, window=(opened - 2 * _STAGE, opened + _STAGE))
+                (fit,) = yield from next_generation(whole, [fit], room=1)
+                opened = min(fit.model.times[1] + 2 * _STAGE, last)
+        # Spread the layers over the record, so that the first stages do not use them all.
+        allowed = min(math.ceil((opened - first) / (last - first) * most) + 2, most)
+        passes = [(_NEAR, (fit.layers + allowed + 1) // 2), (_FAR, allowed)]
+        if mask(_NEAR).sum() > _MOST_TRACES * mask(_FAR).sum():
+            del passes[0]
+        for spread, layers in passes:
+            window = opened - 3 * _STAGE if fit.layers == 1 else 0, opened
+            part = replace(fitter, evidence=gather.windowed(mask(spread)), window=window)
+            fit = yield from _stage(part, fit.model, layers)
+        fit = yield from fitter.fit(fit.model)
+    fitter.recount(fit)
+    return [(yield from fitter.refit(fit, fitter.settings.full)).model]
+
+
+def _stage(fitter: Fitter, model: TimeModel, most: int) -> Asking[Fit]:
+    """Fit one window, with at most `most` layers."""
+    fitter.recount(fit := (yield from fitter.fit(model)))
+    recent = np.flatnonzero(model.times[1:] > fitter.window[1] - 3 * _STAGE) + 1
+    if recent.size:  # moveout that is out by more than half a period, which no derivative sees
+        steps = np.zeros((len(recent), len(_JUMPS), *model.values.shape))
+        steps[..., VELOCITY] = (np.arange(fit.layers) >= recent[:, None, None]) * _JUMPS[:, None]
+        fit = fitter.best(fit, (yield from fitter.fit(TimeModel(np.vstack(model.values + steps)))))
+    fit = yield from fitter.refit(fit, fitter.settings.brief)
+    return (yield from grow(fitter, [fit], most, forced=False))

@@ -1,0 +1,76 @@
+"""What evidence has to say about a finished fit, and the limits by which it judges."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfwi.waves.wavelets import SampledWavelet
+
+NOT_TRUSTED = "The search ended, but its model does not explain the data. Do not trust it."
+
+
+class Severity(IntEnum):
+    CAUTION = 0  # the model may well be right
+    INCOMPLETE = 1  # it leaves something that more layers might explain, so the result has not converged
+    WRONG = 2  # it is no answer, and nor are samples drawn around it
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Shares are of the data's energy, unless they say otherwise. `docs/verdict.md` has the rules that use them."""
+
+    # Any evidence.
+    poor_fit: float = 0.25  # left beyond white noise, which makes the model no answer
+    shared_by_noise: float = 1.4  # values to an independent one, below which a residual is noise
+    shared_by_waves: float = 2.0  # and above which it is waves
+    negligible: float = 0.02  # a residual that deserves no remark, whatever it looks like
+    # Relative errors of the average velocity.
+    seen: float = 0.013  # the data reach a depth while its RMS error is under this
+    grown: float = 1.5  # or, if none is that good, under this many times the least
+    largest_error: float = 0.035  # RMS, within the reach
+    starts_differ: float = 0.08  # between two models that fit equally well
+    starts_differ_severity: Severity = Severity.WRONG
+    groups_differ: float = 0.05  # between shots, or kinds of data: worth a warning
+    no_answer: float = 0.15  # and so much that no one model stands for the ground
+    # Gathers. Good field records leave a quarter of their reflections, and 40 to 60% of their surface waves.
+    echoes_left: float = 0.4
+    traces_left: float = 0.7  # at 1, normalised traces correlate by only a half
+    traces_left_as_noise: float = 0.9  # if the model follows the ridge
+    traces_left_with_no_ridge: float = 0.6
+    ridge_followed: float = 0.08  # a model that misses less of the record's ridge follows it
+    ridge_missed: float = 0.3  # and one that misses more is wrong
+
+
+class Finding(NamedTuple):
+    """A sentence or two for the user, with the cause and the remedy."""
+
+    text: str
+    severity: Severity = Severity.CAUTION
+
+
+class Scrutiny(NamedTuple):
+    """What is known of the search: whether least squares ended it, and whether any value rests on a bound."""
+
+    refined: bool
+    on_bound: bool
+
+
+class FittedTraces(NamedTuple):
+    """The fields of a `Result` that show its traces, under the same names. They are empty if there are none."""
+
+    time: np.ndarray = np.zeros(0)
+    observed: np.ndarray = np.zeros((0, 0))
+    modelled: np.ndarray = np.zeros((0, 0))
+    trace_numbers: np.ndarray = np.zeros(0)
+    receivers: np.ndarray = np.zeros(0)
+    offsets: np.ndarray | None = None
+    shots: np.ndarray | None = None
+    wavelet: SampledWavelet | None = None
+    gain: float | None = None
+
+
+class Review(NamedTuple):
+    findings: list[Finding]
+    traces: FittedTraces = FittedTraces()

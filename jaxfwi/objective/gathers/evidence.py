@@ -1,0 +1,187 @@
+"""Traces with offsets, as evidence. `surface_waves.py` and `body_waves.py` add what differs by the kind of wave."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfwi.earth.extent import Extent
+from jaxfwi.earth.model import LayeredModel, arrays_of
+from jaxfwi.earth.rows import to_rows
+from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny, Severity
+from jaxfwi.objective.gathers.checks import checked_model
+from jaxfwi.objective.gathers.shots import Shots, Style
+from jaxfwi.objective.gathers.spectral import SpectralComparison
+from jaxfwi.objective.gathers.temporal import TraceComparison
+from jaxfwi.objective.gathers.trace_setup import fitted_traces, trace_comparison
+from jaxfwi.objective.noise import Noise
+from jaxfwi.objective.record import Record
+from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.waveforms import Pipeline, Waveforms, on_device
+from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
+from jaxfwi.waves.reflectivity.layout import gather_spectra
+from jaxfwi.waves.reflectivity.solver import Reflectivity
+from jaxfwi.waves.survey import wavelet_of
+
+# Of the sum over wavenumbers. Receivers below interfaces record waves far weaker than the strongest, and need more.
+_TOLERANCE, _BURIED_TOLERANCE = 1e-2, 1e-3
+_MOST_SHOTS = 6  # are refitted one by one, to see whether they agree
+
+
+class Gather(Waveforms):
+    """One shot or several. Its residuals have the wavelet of each already fitted out of them."""
+
+    style: Style
+    comparison: SpectralComparison | TraceComparison
+    layer_counts, wide_vectors = (8, 32, 128), True
+
+    def __init__(self, record: Record, shots: Shots, comparison: SpectralComparison | TraceComparison) -> None:
+        extent, survey = Extent.within(record.bounds), shots.survey
+        solver = record.solver if isinstance(record.solver, Reflectivity) else Reflectivity()
+        if survey.wavelet == "estimate":
+            reference = solver.reference_frequency or float(f"{np.sqrt(np.prod(shots.band)):.3g}")
+            if extent.attenuates:  # the result must say at which frequency its velocities hold
+                solver = Reflectivity(reference_frequency=reference)
+        else:
+            reference = solver.reference_frequency or wavelet_of(survey).dominant_frequency
+        buried = max(survey.source, survey.receivers.max()) > extent.shallowest
+        tolerance = _BURIED_TOLERANCE if buried else _TOLERANCE
+        with jax.core.eval_context():
+            kernel = gather_spectra(survey, extent, comparison.s, reference_frequency=reference, tolerance=tolerance)
+        super().__init__(record, solver, kernel, comparison)
+        self.shots, self.period, self.numbers, self.floor = shots, shots.period, shots.numbers, comparison.floor
+        # Each receiver depth needs a sweep of its own, so down a well differences are cheaper.
+        self.cheap_jacobian = len(np.unique(survey.receivers)) == 1
+
+    @classmethod
+    @abstractmethod
+    def of(cls, record: Record, shots: Shots) -> Self:
+        """From the traces in use, whose time zero it finds."""
+
+    @abstractmethod
+    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[str]:
+        """Why a model with this data residual is no answer, the gravest first."""
+
+    def cautions(self, model: LayeredModel) -> Iterator[str]:
+        """What deserves a look, though the model may well be right."""
+        yield from ()
+
+    @cached_property
+    def in_time(self) -> Gather:
+        """The same shots, compared by their traces."""
+        if isinstance(self.comparison, TraceComparison):
+            return self
+        return type(self)(self.record, self.shots, trace_comparison(self.record, self.shots, self.style))
+
+    def windowed(self, mask: np.ndarray) -> Self:
+        """With further weights, (traces, 1) or one for each sample or frequency. It compiles nothing."""
+        part = copy.copy(self)
+        part.comparison = self.comparison.windowed(mask)
+        part.pipeline = replace(self.pipeline, comparison=on_device(part.comparison))
+        return part
+
+    def checked(self, model: LayeredModel) -> LayeredModel:
+        return checked_model(model, self.record)
+
+    def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
+        return super().jacobian(model, nudged) if self.cheap_jacobian else Evidence.jacobian(self, model, nudged)
+
+    def derivatives(self, pipeline: Pipeline, row: np.ndarray, directions: np.ndarray) -> Array:
+        """All come from one sweep down the layers and one back, where differences would need a sweep for each."""
+        return _derivatives(pipeline, row, directions)
+
+    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
+        """What a layered model leaves of a field record is mostly waves, such as those scattered from the side.
+        Neighbouring traces share those, so they count for few independent values."""
+        shared = self.shared_by(data)
+        counted = min(shared, self.style.most_shared) if to_explain else shared
+        count, plain = max(self.comparison.independent(data) / counted, 8), shared < self.limits.shared_by_noise
+        return Noise.of(data[None], count, self.floor, plain, trend=self.trend_weight)
+
+    def shared_by(self, data: np.ndarray) -> float:
+        """How many traces of a data residual make one independent one. It is near 1 for noise."""
+        return self.shots.shared_by(self.comparison.rows_of(data))
+
+    @property
+    def shortest_period(self) -> float:
+        return 1 / self.shots.band[1]
+
+    @property
+    def settings(self) -> dict[str, object]:
+        shots = self.shots
+        return super().settings | {
+            "source_type": shots.survey.source_type,
+            "shots": shots.count,
+            "band": list(shots.band),
+            "offset_range": [float(shots.offsets.min()), float(shots.offsets.max())],
+            "compared_by": self.comparison.by,
+            "removed": ", ".join(shots.removed) or None,
+        }
+
+    def subsets(self) -> Iterator[dict[str, Evidence]]:
+        """By the two ends of the spread, if the file tells them; then by shot."""
+        shots, observed = self.shots, self.record.observed
+        sources, receivers = (getattr(observed, f"{end}_positions", None) for end in ("source", "receiver"))
+        if sources is not None and receivers is not None:
+            forward = (receivers > sources)[shots.rows, None]
+            if 0 < forward.sum() < len(forward):
+                yield {"the forward shots": self.windowed(forward), "the reverse shots": self.windowed(~forward)}
+        if shots.survey.shots is not None and len(labels := np.unique(shots.survey.shots)) > 1:
+            some = labels[np.linspace(0, len(labels) - 1, min(len(labels), _MOST_SHOTS)).round().astype(int)]
+            yield {f"shot {label}": self.windowed(shots.survey.shots[:, None] == label) for label in some}
+
+    def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
+        (row,), arrays = to_rows(self.padded(model))
+        modelled, wavelets = _modelled(replace(self.in_time.pipeline, arrays=arrays), row)
+        assert isinstance(self.in_time.comparison, TraceComparison)
+        traces = fitted_traces(self.shots, self.in_time.comparison, modelled, wavelets)
+        findings = [Finding(text, Severity.WRONG) for text in self.faults(model, residuals.data, traces)]
+        if not findings and residuals.energy > self.limits.negligible and self._leaves_waves(residuals.data):
+            text = (
+                f"The residual holds {residuals.energy:.0%} of the data's energy, as waves and not as noise. That is "
+                "usual in a field record, since no ground is quite layered: trust averages more than single layers. "
+                "Otherwise allow more layers or wider bounds, or try another seed."
+            )
+            findings.append(Finding(text))
+        return Review(findings + [Finding(text) for text in self.cautions(model)], traces)
+
+    def remedy(self, data: np.ndarray) -> str:
+        """For a data residual that is too large."""
+        if not self._leaves_waves(data):
+            return "That is mostly noise: narrow the band and the offsets to where the signal is, or stack more shots."
+        return (
+            "What is left are waves. Check the offsets, the bounds, the band, and the source, sensor and free_surface "
+            "of the survey. If those are right, the ground is not layered under this spread: use a shorter part of it."
+        )
+
+    def _leaves_waves(self, data: np.ndarray) -> bool:
+        return self.shared_by(data) > self.limits.shared_by_waves
+
+
+@partial(jax.jit, compiler_options=OPTIONS)
+def _modelled(pipeline: Pipeline, row: Array) -> tuple[Array, Array]:
+    spectra = pipeline.kernel.fast(pipeline.models(row[None].repeat(pipeline.kernel.tile, axis=0)))[0]
+    return pipeline.comparison.modelled(spectra), pipeline.comparison.wavelets(spectra)
+
+
+@partial(jax.jit, compiler_options=WIDE_VECTORS)
+def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
+    comparison = pipeline.comparison
+    spectra, by_array = pipeline.kernel.sensitivities(pipeline.models(row))
+    by_value = jnp.concatenate(list(arrays_of(by_array).values())).reshape(len(row), -1)
+    tangents = jax.lax.complex(directions @ by_value.real, directions @ by_value.imag)
+    changes = jnp.nan_to_num(comparison.changes(spectra, tangents.reshape(len(directions), *spectra.shape)))
+    if comparison.trend is None:
+        return changes
+    by_trend = jax.jacfwd(lambda row: comparison.trend.deviations(pipeline.models(row)))(row)
+    return jnp.hstack([changes, jnp.nan_to_num(directions @ by_trend.T)])

@@ -1,0 +1,174 @@
+"""Several pieces of evidence as one. Each has its own noise, and their deviances add, so no weight is needed.
+
+A piece of n values whose level of noise is unknown has the deviance n log(misfit). So the joint misfit is the
+geometric mean of the pieces' own, each weighted by its share of all the values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.protocols import Space
+from jaxfwi.objective.evidence import Evidence, Functions
+from jaxfwi.objective.findings import Review, Scrutiny
+from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.objective.residuals import Residuals
+
+
+def joined(parts: Sequence[Evidence]) -> Evidence:
+    return parts[0] if len(parts) == 1 else Joint(tuple(parts))
+
+
+class Joint(Evidence):
+    """Its data residual is the pieces', end to end. Only the first piece may have a trend."""
+
+    def __init__(self, parts: tuple[Evidence, ...]) -> None:
+        self._parts, first, self.solver = parts, parts[0], parts[0].solver
+        self.name, self.size = " and ".join(part.name for part in parts), sum(part.size for part in parts)
+        self.period, self.cheap_jacobian, self.resolves_beds = first.period, first.cheap_jacobian, first.resolves_beds
+        self.floor = min(part.floor for part in parts)
+        self.least_squares = all(part.least_squares for part in parts)
+        self.fixes_averages = all(part.fixes_averages for part in parts)
+        ends = np.cumsum([0, *(part.size for part in parts)])
+        self.slices = [slice(*ends[i : i + 2]) for i in range(len(parts))]
+
+    def residuals(self, models: LayeredModel) -> Residuals:
+        each = [part.residuals(models) for part in self.parts]
+        return Residuals(self._mean(one.misfit for one in each), np.hstack([one.data for one in each]), each[0].prior)
+
+    def misfit(self, model: LayeredModel) -> Any:
+        return self._mean(part.misfit(model) for part in self.parts)
+
+    def functions(self, space: Space[LayeredModel]) -> Functions:
+        each = [part.functions(space) for part in self.parts]
+
+        def gradients(points: np.ndarray) -> np.ndarray:
+            replies = [one.gradients(points) for one in each if one.gradients]
+            mean = self._mean(reply[:, :1] for reply in replies)
+            pairs = zip(self.parts, replies, strict=True)
+            of_logs = sum(part.size * reply[:, 1:] / (reply[:, :1] + part.floor) for part, reply in pairs)
+            return np.hstack([mean, mean * of_logs / self.size])
+
+        differentiable = all(one.gradients for one in each)
+        return Functions(
+            lambda points: self._mean(one.values(points) for one in each), gradients if differentiable else None
+        )
+
+    def padded(self, models: LayeredModel) -> LayeredModel:
+        return self.parts[0].padded(models)
+
+    def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
+        first, *others = (part.jacobian(model, nudged) for part in self.parts)
+        return np.hstack([first[:, self.slices[0]], *others, first[:, self.slices[0].stop :]])
+
+    def loss(self, data: np.ndarray) -> np.ndarray:
+        return np.asarray(self._mean(part.loss(own) for part, own in self._split(data)))
+
+    def weights(self, data: np.ndarray) -> np.ndarray:
+        def weights_of(part: Evidence, own: np.ndarray) -> np.ndarray:
+            return part.weights(own) * np.sqrt(part.size / self.size * part.loss(own) / (part.loss(own) + part.floor))
+
+        return np.hstack([weights_of(part, own) for part, own in self._split(data)])
+
+    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> NoiseModel:
+        return _JointNoise([part.noise(own, to_explain) for part, own in self._split(data)], self.slices)
+
+    def only_noise(self, data: np.ndarray) -> bool:
+        return all(part.only_noise(own) for part, own in self._split(data))
+
+    @property
+    def parts(self) -> tuple[Evidence, ...]:
+        return self._parts
+
+    @cached_property
+    def exact(self) -> Evidence:
+        return Joint(tuple(part.exact for part in self.parts))
+
+    @cached_property
+    def guide(self) -> Evidence:
+        guides = tuple(part.guide for part in self.parts)
+        return self if all(guide is part for guide, part in zip(guides, self.parts, strict=True)) else Joint(guides)
+
+    @property
+    def shortest_period(self) -> float:
+        return min(part.shortest_period for part in self.parts)
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {name: value for part in self.parts for name, value in part.settings.items()}
+
+    def horizon(self, model: LayeredModel) -> float:
+        return max(part.horizon(model) for part in self.parts)
+
+    def farthest_reach(self, model: LayeredModel) -> float:
+        return max(part.farthest_reach(model) for part in self.parts)
+
+    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
+        tops, bottoms = zip(*(part.depth_range(model) for part in self.parts), strict=True)
+        return min(tops), max(bottoms)
+
+    def subsets(self) -> Iterator[dict[str, Evidence]]:
+        yield {part.name: part for part in self.parts}
+        for part in self.parts:
+            yield from part.subsets()
+
+    def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
+        pieces = zip(self.parts, _pieces(residuals, self.slices), strict=True)
+        each = [part.review(model, own, scrutiny) for part, own in pieces]
+        return Review([finding for review in each for finding in review.findings], each[0].traces)
+
+    def _split(self, data: np.ndarray) -> list[tuple[Evidence, np.ndarray]]:
+        return [(part, data[..., own]) for part, own in zip(self.parts, self.slices, strict=True)]
+
+    def _mean(self, misfits: Iterable[Any]) -> Any:
+        pairs = zip(self.parts, misfits, strict=True)
+        return math.prod((misfit + part.floor) ** (part.size / self.size) for part, misfit in pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class _JointNoise:
+    parts: list[NoiseModel]
+    slices: list[slice]
+
+    @property
+    def count(self) -> float:
+        return sum(part.count for part in self.parts)
+
+    @property
+    def plain(self) -> bool:
+        return all(part.plain for part in self.parts)
+
+    def whitened(self, terms: np.ndarray) -> np.ndarray:
+        return self._each(terms, [part.whitened for part in self.parts])
+
+    def coloured(self, terms: np.ndarray) -> np.ndarray:
+        return self._each(terms, [part.coloured for part in self.parts])
+
+    def deviance(self, residuals: Residuals) -> np.ndarray:
+        pieces = zip(self.parts, _pieces(residuals, self.slices), strict=True)
+        return np.asarray(sum(part.deviance(own) for part, own in pieces))
+
+    def scaled_to(self, data: np.ndarray) -> NoiseModel:
+        scaled = [part.scaled_to(data[own]) for part, own in zip(self.parts, self.slices, strict=True)]
+        return _JointNoise(scaled, self.slices)
+
+    def _each(self, terms: np.ndarray, functions: list[Callable[[np.ndarray], np.ndarray]]) -> np.ndarray:
+        """Each function on its own piece's terms, of which the first piece's include the trend's."""
+        first = np.r_[self.slices[0], self.slices[-1].stop : terms.shape[-1]]
+        found = np.empty(terms.shape)
+        for function, own in zip(functions, [first, *self.slices[1:]], strict=True):
+            found[..., own] = function(terms[..., own])
+        return found
+
+
+def _pieces(residuals: Residuals, slices: list[slice]) -> list[Residuals]:
+    priors = [residuals.prior] + [residuals.prior[..., :0]] * (len(slices) - 1)
+    pairs = zip(slices, priors, strict=True)
+    return [Residuals(residuals.misfit, residuals.data[..., own], prior) for own, prior in pairs]

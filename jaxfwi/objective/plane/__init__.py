@@ -1,0 +1,1 @@
+"""Traces with no offsets: plane waves that go straight down and come straight back."""

@@ -1,0 +1,172 @@
+"""Traces with no offsets, as evidence."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfwi.earth.extent import Extent
+from jaxfwi.earth.model import LayeredModel, depth_at
+from jaxfwi.errors import InputError
+from jaxfwi.objective import misfits
+from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny
+from jaxfwi.objective.noise import Noise
+from jaxfwi.objective.plane import arrivals, checks
+from jaxfwi.objective.plane.diagnosis import Diagnosis
+from jaxfwi.objective.plane.noise import noise_of
+from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.record import Record
+from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.waveforms import Pipeline, Waveforms
+from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
+from jaxfwi.waves.fusion import OPTIONS
+from jaxfwi.waves.reflectivity.solver import Reflectivity
+from jaxfwi.waves.simulate import Forward, Solver, chosen
+from jaxfwi.waves.survey import duration_of, wavelet_of
+from jaxfwi.waves.wavelets import SampledWavelet
+
+_DIRECTIONS_AT_ONCE = 8
+
+
+def plane_waves_of(record: Record) -> PlaneWaves:
+    checks.refuse_what_needs_offsets(record)
+    recording = Recording.of(record)
+    checks.check_setup(record, recording)
+    kind = PlaneTransmissions if recording.transmission else PlaneWaves
+    return kind(record, recording, chosen(record.solver, record.survey, Extent.within(record.bounds)))
+
+
+class PlaneWaves(Waveforms):
+    """Echoes, with the source and the receivers above every interface. They give times and contrasts."""
+
+    fixes_averages, resolves_beds = False, True
+
+    def __init__(self, record: Record, recording: Recording, solver: Solver) -> None:
+        with jax.core.eval_context():
+            kernel = Forward.of(solver, recording.simulated, Extent.within(record.bounds))
+        super().__init__(record, solver, kernel, recording.comparison)
+        self.recording, self.period, self.numbers = recording, recording.period, recording.numbers
+        most = 8 * math.ceil(record.bounds.layers / 8) + 2  # growth uses two spare layers
+        self.layer_counts = (*(count for count in (10, 34, 130, 514) if record.bounds.auto and count < most), most)
+
+    @cached_property
+    def exact(self) -> PlaneWaves:
+        return (
+            self if isinstance(self.solver, Reflectivity) else type(self)(self.record, self.recording, Reflectivity())
+        )
+
+    def checked(self, model: LayeredModel) -> LayeredModel:
+        if model.q is not None and self.exact is not self:
+            raise InputError(NO_ATTENUATION)
+        return model
+
+    def derivatives(self, pipeline: Pipeline, row: np.ndarray, directions: np.ndarray) -> Array:
+        """On the exact solver, because a grid's errors can make a parameter look constrained that is not."""
+        return _derivatives(replace(self.exact.pipeline, arrays=pipeline.arrays), row, directions)
+
+    def horizon(self, model: LayeredModel) -> float:
+        """The depth from which an echo returns just as the record ends."""
+        return self._echo_depth(model, duration_of(self.recording.simulated))
+
+    def farthest_reach(self, model: LayeredModel) -> float:
+        survey, window = self.recording.simulated, self.record.window
+        cut = 0 if window is None else max(survey.time[-1] - np.max(window), 0)
+        return self._echo_depth(model, duration_of(survey) - cut)
+
+    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
+        return noise_of(self._rows(data), self.recording, self, to_explain)
+
+    def only_noise(self, data: np.ndarray) -> bool:
+        return not arrivals.holds_signal(self._rows(data), self.recording, self.limits)
+
+    def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
+        recording, traces = self.recording, self._fitted(model, residuals)
+        # An estimated wavelet has noise at all times, so its peak stands for its centre.
+        centre = wavelet_of(recording.simulated).centre
+        if pulse := traces.wavelet:
+            centre = pulse.start + pulse.dt * float(np.abs(pulse.values).argmax())
+        residual = np.nan_to_num(self._rows(residuals.data))
+        diagnosis = Diagnosis(self.record, recording, self.limits, model, residual, centre, scrutiny)
+        findings = list(diagnosis.findings(residuals.prior))
+        if checks.lacks_direct_wave(self.record, recording) and (
+            self.record.window is not None or self._fits_as_well_if_weaker(model)
+        ):
+            findings.insert(0, Finding(checks.undetermined_gain(self.record)))
+        return Review(findings, traces)
+
+    def _rows(self, data: np.ndarray) -> np.ndarray:
+        return data.reshape(self.comparison.observed.shape)
+
+    def _echo_depth(self, model: LayeredModel, duration: float) -> float:
+        survey = self.recording.survey
+        source, deepest = model.travel_time([survey.source, survey.receivers.max()])
+        return depth_at(model, max(min((duration + source + deepest) / 2, duration + source), 0))
+
+    def _fits_as_well_if_weaker(self, model: LayeredModel) -> bool:
+        """Whether the data fit about as well with every contrast halved. Only multiples can tell the two apart."""
+        impedance = model.velocity if model.density is None else model.velocity * model.density
+        densities = np.array([impedance, np.sqrt(impedance[0] * impedance)]) / model.velocity
+        ours, weaker = self.exact.misfit(replace(model, density=densities))
+        return bool(weaker < 1.5 * ours + 1e-6)
+
+    def _fitted(self, model: LayeredModel, residuals: Residuals) -> FittedTraces:
+        recording, comparison, wavelet, gain = self.recording, self.recording.comparison, None, None
+        observed = comparison.observed * recording.norm
+        modelled = observed + self._rows(residuals.data) * recording.norm
+        if comparison.wavelet:
+            wavelet = self._wavelet(np.asarray(_pulse(self.pipeline, self.padded(model)), float))
+        elif self.record.gain == "estimate" and not comparison.conditioning.normalize:
+            simulated = np.asarray(_simulated(self.pipeline, self.padded(model)), float)
+            ungained = comparison.conditioning(simulated * wavelet_of(self.record.survey).peak)
+            gain = float((modelled * ungained).sum() / ((ungained**2).sum() + 1e-300))
+        survey = recording.survey
+        places = {"receivers": survey.receivers, "shots": survey.shots}
+        return FittedTraces(survey.time, observed, modelled, self.numbers, **places, wavelet=wavelet, gain=gain)
+
+    def _wavelet(self, pulse: np.ndarray) -> SampledWavelet | None:
+        """From an estimated pulse in the FFT's order. Outside the band it is only noise."""
+        if not np.isfinite(pulse).all() or not pulse.any():
+            return None
+        dt, before = self.recording.survey.dt, len(pulse) // 4
+        pulse = np.fft.irfft(np.fft.rfft(pulse) * self.recording.comparison.conditioning.gain(len(pulse) // 2 + 1))
+        return SampledWavelet(np.roll(pulse, before) / np.abs(pulse).max(), dt, "pulse", -before * dt)
+
+
+class PlaneTransmissions(PlaneWaves):
+    """Waves that pass through interfaces on their way, as down a well."""
+
+    def farthest_reach(self, model: LayeredModel) -> float:
+        """Echoes from below are faint, so only as far as the instruments or the last echo found."""
+        survey = self.recording.survey
+        deepest = max(survey.source, survey.receivers.max())
+        if (last := model.interfaces.max(initial=0)) > deepest:
+            deepest = last + model.velocity[-1] * self.period / 2
+        return float(min(super().farthest_reach(model), deepest))
+
+
+@partial(jax.jit, compiler_options=OPTIONS)
+def _simulated(pipeline: Pipeline, model: LayeredModel) -> Array:
+    return jnp.asarray(pipeline.kernel.plain(model))
+
+
+@partial(jax.jit, compiler_options=OPTIONS)
+def _pulse(pipeline: Pipeline, model: LayeredModel) -> Array:
+    return jnp.fft.irfft(pipeline.comparison.pulse(pipeline.kernel.plain(model)))
+
+
+@partial(jax.jit, compiler_options=OPTIONS)
+def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
+    # The user's own misfit may have no derivative.
+    squares = replace(pipeline, comparison=replace(pipeline.comparison, misfit=misfits.l2))
+
+    def terms(row: Array) -> Array:
+        found = squares.of_model(squares.models(row))
+        return jnp.append(found.data, found.prior)
+
+    return jnp.nan_to_num(lax.map(jax.linearize(terms, row)[1], directions, batch_size=_DIRECTIONS_AT_ONCE))

@@ -1,0 +1,21 @@
+"""Estimating an unknown source, by variable projection (Golub and Pereyra 1973).
+
+Traces are linear in their wavelet. So for each candidate earth, the best wavelet follows by least squares and is never
+searched for. It is a sum of shapes: one, for a gain; a complex factor at each frequency; or a few short pulses.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve
+
+RIDGE = 1e-5  # of the shapes' typical energy; it keeps the wavelet at zero where nothing is radiated
+
+
+def best_factors(products: Array, energies: Array, floor: Array | float = 1e-30) -> Array:
+    """For shapes that do not overlap, as frequencies do not: W = Σ H* D/Σ |H|², from those two sums."""
+    return products / (energies + floor)
+
+
+def best_mixture(products: Array, gram: Array) -> Array:
+    """For shapes that overlap: the W that solves HᵀH W = HᵀD, from `gram` HᵀH, with its ridge, and `products` HᵀD."""
+    return cho_solve((jnp.linalg.cholesky(gram), True), products)

@@ -1,0 +1,125 @@
+"""How well a model is known, near the model found. Another minimum may fit as well.
+
+Let A be the Jacobian in the unit cube under the search's weights, scaled so that AᵀA is about the data's information,
+and Σ the covariance of the noise under the same weights. The bounds add the information P of a uniform value. Then the
+estimate has the covariance H⁻¹ (AᵀΣA + P) H⁻¹, where H = AᵀA + P. So noise in the data's own band is not mistaken for
+many independent samples.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfwi.earth.bounds import Bounds, leading_velocity
+from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.objective.evidence import NUDGE, Evidence
+from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.objective.residuals import Residuals
+from jaxfwi.optimize.least_squares import Linearisation
+
+LEVEL = 0.9
+UNIFORM = 12.0  # the inverse variance of a value that is equally likely anywhere from 0 to 1
+_NARROWED = 0.5  # a parameter is constrained if the data cut its standard deviation to this share of its range's
+_WITHIN_A_STEP = 0.1  # in the cube
+
+
+class Uncertainty(NamedTuple):
+    """(free parameters,) arrays in their own units, and their (parameters, parameters) correlation."""
+
+    value: np.ndarray
+    std: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    unconstrained: np.ndarray
+    on_bound: np.ndarray
+    correlation: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """The data as a linear function of the model. `bounds` have its count of layers."""
+
+    evidence: Evidence
+    bounds: Bounds
+    model: LayeredModel
+    residuals: Residuals
+
+    @classmethod
+    def at(cls, evidence: Evidence, bounds: Bounds, model: LayeredModel) -> Local:
+        found = evidence.residuals(evidence.padded(as_batch(model)))[0]
+        return cls(evidence, bounds, model, Residuals(found.misfit, np.nan_to_num(found.data), found.prior))
+
+    @cached_property
+    def cube(self) -> Cube:
+        return Cube.of(self.bounds)
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        return self.evidence.noise(self.residuals.data)
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """(dimensions, terms) by each axis of the cube."""
+        here, padded = self.cube.decode(self.cube.encode(self.model)), self.evidence.padded
+        found = self.evidence.jacobian(padded(here), padded(self._nudged)).astype(float)
+        found[np.append(0, here.interfaces)[self.cube.owners] > self.evidence.horizon(here)] = 0
+        return found
+
+    def averages(self, nudged: LayeredModel, depths: np.ndarray) -> np.ndarray:
+        """(n, depths) the derivatives of the logarithm of average velocity, towards each of n nudged models."""
+        name = leading_velocity(self.bounds)
+        return np.log(nudged.average(depths, name) / self.model.average(depths, name)) / NUDGE
+
+    def variance_of_averages(self, depths: np.ndarray) -> np.ndarray:
+        """(depths,) of the logarithm of average velocity."""
+        slopes = self.averages(self._nudged, depths)
+        return np.einsum("id,ij,jd->d", slopes, self._estimate[1], slopes)
+
+    def intervals(self) -> Uncertainty:
+        from scipy.special import stdtrit
+
+        cube = self.cube
+        point, low, width = cube.encode(self.model), cube.low[list(cube.free)], cube.width[list(cube.free)]
+        if not cube.dimensions:
+            return Uncertainty(point, point, point, point, point > 0, point > 0, np.zeros((0, 0)))
+        step, covariance, freedom = self._estimate
+        value, deviation = cube.values(self.model), np.sqrt(np.diag(covariance))
+        unconstrained = deviation > _NARROWED / np.sqrt(UNIFORM)
+        half = np.where(unconstrained, np.inf, stdtrit(freedom, (1 + LEVEL) / 2) * deviation * width)
+        # Where the search stopped short, or a prior held it back, cover the data's own minimum too.
+        wanted = value + step * width
+        least, most = np.clip([np.minimum(wanted - half, value), np.maximum(wanted + half, value)], low, low + width)
+        # A simplex stops a little short of a wall, so being near one counts if the data pull beyond it.
+        gap = np.minimum(point, 1 - point)
+        on_bound = (gap < 1e-4) | ((gap < 0.02) & (np.abs(point + step - 0.5) >= 0.5))
+        correlation = covariance / np.outer(deviation, deviation)
+        return Uncertainty(value, deviation * width, least, most, unconstrained, on_bound, correlation)
+
+    @cached_property
+    def _nudged(self) -> LayeredModel:
+        """A batch of the model, moved a very little along each axis of the cube."""
+        return self.cube.decode(self.cube.encode(self.model) + NUDGE * np.eye(self.cube.dimensions))
+
+    @cached_property
+    def _estimate(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The Gauss-Newton step to the minimum, the covariance, and the degrees of freedom that the noise has left."""
+        data, prior, noise = self.residuals.data, self.residuals.prior, self.noise
+        weights = self.evidence.weights(data) * (1 + self.evidence.floor / (data @ data + 1e-20)) ** -0.5
+        weights = np.sqrt(noise.count) * np.append(weights, np.full(len(prior), (1 + prior @ prior) ** -0.5))
+        local = Linearisation(weights * self.residuals.terms, (weights * self.jacobian).T)
+        step, identity = local.step(UNIFORM), np.eye(self.cube.dimensions)
+        after = data + (step @ self.jacobian)[: len(data)]
+        if np.abs(step).max() < _WITHIN_A_STEP and after @ after < data @ data / 2:
+            noise = self.evidence.noise(after)  # the search stopped short, and what a step would remove is not noise
+        inverse, scatter = (
+            np.linalg.inv(local.curvature + UNIFORM * identity),
+            noise.coloured(weights**2 * self.jacobian),
+        )
+        freedom = max(noise.count - np.trace(identity - UNIFORM * inverse), noise.count / 2)  # the fit took up the rest
+        effects = inverse @ scatter
+        return step, effects @ effects.T * noise.count / freedom + UNIFORM * inverse @ inverse.T, freedom
