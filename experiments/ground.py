@@ -71,7 +71,12 @@ def unedited(files: Path, folder: Path, seed: int, **options: Any) -> tuple[fwi.
         return None, {"converged": False, "message": str(error)}
     left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
     row = {"converged": result.converged, "layers": result.model.layers, "misfit": result.misfit, "traces_left": left}
-    return result, row | {"reach": result.reach, "seconds": result.seconds, "evaluations": result.evaluations, "message": result.message}
+    return result, row | {
+        "reach": result.reach,
+        "seconds": result.seconds,
+        "evaluations": result.evaluations,
+        "message": result.message,
+    }
 
 
 def reference_frequency(result: fwi.Result) -> float:

@@ -7,6 +7,8 @@ used, so that importing the package is quick and changes nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxfwi.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxfwi import plots as plots
     from jaxfwi.earth.bounds import Bounds as Bounds
@@ -45,8 +47,6 @@ if TYPE_CHECKING:
     from jaxfwi.waves.wavelets import Ormsby as Ormsby
     from jaxfwi.waves.wavelets import Ricker as Ricker
     from jaxfwi.waves.wavelets import SampledWavelet as SampledWavelet
-
-__version__ = "0.2.0"
 
 _HOMES = {
     "earth.bounds": ["Bounds"],

@@ -10,8 +10,8 @@ from types import CodeType, FunctionType
 
 import numpy as np
 
-import jaxfwi
 from jaxfwi.errors import InputError
+from jaxfwi.version import __version__
 
 FORMAT_VERSION = 2
 
@@ -32,7 +32,7 @@ def versions() -> dict[str, str]:
 @cache
 def _installed() -> dict[str, str]:
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "optax")}
-    return {"jaxfwi": jaxfwi.__version__, "python": platform.python_version(), **libraries}
+    return {"jaxfwi": __version__, "python": platform.python_version(), **libraries}
 
 
 def plain(options: Mapping[str, object]) -> dict[str, object]:

@@ -17,7 +17,7 @@ class Extent(NamedTuple):
         fluid_layers: how many layers, from the top, carry no shear waves. None if that is unknown, or differs
             between the models.
         slowest_shear, fastest_shear: over the solids; infinity and 0 where there are none.
-        highest_q, lowest_q: infinite for a layer that does not attenuate.
+        lowest_q: infinite if no layer attenuates.
         loading: the greatest density over the least of any solid. A heavy cover slows surface waves.
     """
 
@@ -30,7 +30,6 @@ class Extent(NamedTuple):
     fluid_layers: int | None = None
     slowest_shear: float = 0.0
     fastest_shear: float = np.inf
-    highest_q: float = np.inf
     lowest_q: float = np.inf
     loading: float = 1.0
 
@@ -53,9 +52,7 @@ class Extent(NamedTuple):
         )
         if models.q is not None:
             q = np.asarray(models.q)
-            found = found._replace(
-                attenuates=bool(np.isfinite(q).any()), highest_q=float(q.max()), lowest_q=float(q.min())
-            )
+            found = found._replace(attenuates=bool(np.isfinite(q).any()), lowest_q=float(q.min()))
         if models.shear_velocity is not None:
             density = 1.0 if models.density is None else np.asarray(models.density)
             density, shear = np.broadcast_arrays(density, np.asarray(models.shear_velocity))

@@ -70,10 +70,8 @@ def binding_order(local: Local) -> Iterator[Finding]:
 def _between(groups: dict[str, Evidence], local: Local, reach: float) -> Iterator[Finding]:
     depths, limits = reach * np.array([0.25, 0.5, 1]), local.evidence.limits
     names, leading = list(groups), leading_velocity(local.bounds)
-    opening = (
-        "Shots disagree" if all("shot" in name.split() or "shots" in name for name in names) else "The data disagree"
-    )
-    remedy = "the ground is not layered under this spread. Invert each on its own, and compare."
+    opening = "Shots disagree" if len(local.evidence.parts) == 1 else "The data disagree"
+    remedy = "the ground is not layered there. Invert each on its own, and compare."
     own = [_refitted(group, local.bounds, local.model) for group in groups.values()]
     averages = np.log([one.model.average(depths, leading) for one in own])
     apart, variance = np.ptp(averages, axis=0), np.mean([one.variance_of_averages(depths) for one in own], axis=0)

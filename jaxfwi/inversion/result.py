@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,12 +16,11 @@ from jaxfwi.earth.ties import searchable
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import LEVEL, Uncertainty
-from jaxfwi.provenance import versions
-from jaxfwi.tables import PrintsAsTable, Table, cell, estimate, supported
+from jaxfwi.saved import Saved
+from jaxfwi.tables import Table, cell, estimate, supported
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
     from matplotlib.axes import Axes
 
     from jaxfwi.waves.wavelets import SampledWavelet
@@ -44,7 +42,7 @@ _SHORT = "The search stopped a little short of the minimum, so some values lie a
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(PrintsAsTable):
+class Result(Saved):
     """The best model found, how well it is known, and how the search went.
 
     Attributes:
@@ -90,14 +88,10 @@ class Result(PrintsAsTable):
     trace_numbers: np.ndarray
     wavelet: SampledWavelet | None
     gain: float | None
-    warnings: tuple[str, ...]
     offsets: np.ndarray | None = None
     shots: np.ndarray | None = None
     reach: float | None = None
     compile_seconds: float | None = None
-    job: str = ""
-    title: str = ""
-    versions: dict[str, str] = field(default_factory=versions)
     _uncertainty: Uncertainty
     _repeats: dict[str, np.ndarray]
 
@@ -174,18 +168,6 @@ class Result(PrintsAsTable):
             frame[f"{column}_low"] = self._per_layer(name, self._uncertainty.low)
             frame[f"{column}_high"] = self._per_layer(name, self._uncertainty.high)
         return frame
-
-    def to_xarray(self) -> xr.Dataset:
-        """Everything, as it is saved."""
-        from jaxfwi.io.datasets import from_result
-
-        return from_result(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that `fwi.load` opens."""
-        from jaxfwi.io.saved import save
-
-        save(self, path)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """The model with its bounds and intervals: see `jaxfwi.plots.model`."""
@@ -279,12 +261,8 @@ def average_to_reach(result: Result) -> tuple[float, float, float]:
 def interval_caution(result: Result) -> str:
     """What the local intervals leave out, and where to get better ones."""
     deepest = max(result.receivers.max(initial=0), result.settings.get("source", 0))
-    from_above = (
-        "dt" in result.settings
-        and result.offsets is None
-        and result.model.layers > 2
-        and deepest < result.model.interfaces[0]
-    )
+    plane = result.offsets is None and len(result.receivers) > 0
+    from_above = plane and result.model.layers > 2 and deepest < result.model.interfaces[0]
     drifts = from_above and "trend_tolerance" not in result.settings
     return " ".join([_LOCAL, _DRIFT, _USE_SAMPLE] if drifts else [_LOCAL, _USE_SAMPLE])
 

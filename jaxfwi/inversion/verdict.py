@@ -39,7 +39,9 @@ def judge(
     known, reach = local.intervals(), reach_of(local)
     findings, traces = evidence.review(model, local.residuals, Scrutiny(refined, bool(known.on_bound.any())))
     if evidence.fixes_averages and reach.depth > 0:
-        findings += [*_too_vague(local, reach), *between_starts(local, rivals, reach.depth)]
+        if all(finding.severity is Severity.CAUTION for finding in findings):  # a poor fit is always vague too
+            findings += _too_vague(local, reach)
+        findings += between_starts(local, rivals, reach.depth)
     findings += [*between_groups(local, reach.depth), *binding_order(local), *_at_limits(local, known, reach.depth)]
     findings.sort(key=lambda finding: -finding.severity)
     warnings, severity = (
@@ -54,7 +56,7 @@ def judge(
 def _too_vague(local: Local, reach: Reach) -> Iterator[Finding]:
     if reach.error > local.evidence.limits.largest_error:
         words = SEARCHED[leading_velocity(local.bounds)].words
-        text = f"The data fix no average {words} better than to about {2 * reach.error:.0%}. Stack or add more shots."
+        text = f"The data fix no average {words} better than to about {2 * reach.error:.0%}. Add data, or stack them."
         yield Finding(text, Severity.WRONG)
 
 

@@ -16,10 +16,9 @@ from jaxfwi.earth.properties import ARRAYS, SEARCHED
 from jaxfwi.inversion.result import Result
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
-from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.posterior.local import Uncertainty
 from jaxfwi.provenance import FORMAT_VERSION
-from jaxfwi.studies.section import Section
+from jaxfwi.saved import Saved
 from jaxfwi.studies.summary import Study
 from jaxfwi.waves.wavelets import SampledWavelet
 
@@ -118,7 +117,7 @@ def to_study(data: xr.Dataset) -> Study:
     return Study(runs=pd.DataFrame(columns), truth=json.loads(data.attrs["truth"]), **from_header(data))
 
 
-def header_of(kind: str, saved: Result | Study | Section | Posterior) -> dict[str, Any]:
+def header_of(kind: str, saved: Saved) -> dict[str, Any]:
     texts = {name: json.dumps(getattr(saved, name), ensure_ascii=False) for name in _JSON}
     return {"jaxfwi_kind": kind, "format_version": FORMAT_VERSION, **texts}
 

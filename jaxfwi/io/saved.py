@@ -11,22 +11,28 @@ import xarray as xr
 from jaxfwi.atomic import replacing
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result
-from jaxfwi.io.datasets import to_result, to_study
-from jaxfwi.io.posteriors import from_posterior, to_posterior
-from jaxfwi.io.sections import segy_bytes, to_section
+from jaxfwi.io.datasets import from_result, from_study, to_result, to_study
+from jaxfwi.io.posteriors import for_arviz, from_posterior, to_posterior
+from jaxfwi.io.sections import from_section, segy_bytes, to_section
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.provenance import check_format
+from jaxfwi.saved import Saved
 from jaxfwi.settings import check_limit
 from jaxfwi.studies import ledger
 from jaxfwi.studies.section import Section, main_property, section_of
 from jaxfwi.studies.summary import Study, study_of
 
 _READERS = {"result": to_result, "study": to_study, "section": to_section, "posterior": to_posterior}
+_DATASETS: dict[type, Any] = {Result: from_result, Study: from_study, Section: from_section, Posterior: for_arviz}
 _UNFINISHED = {ledger.STUDY: study_of, ledger.LINE: section_of}
 _WHAT_TO_GIVE = "Give a result.nc, a study.nc, a section.nc, or the folder of one."
 
 
-def save(saved: Result | Study | Section | Posterior, path: str | os.PathLike[str]) -> None:
+def dataset_of(saved: Saved) -> xr.Dataset:
+    return _DATASETS[type(saved)](saved)
+
+
+def save(saved: Saved, path: str | os.PathLike[str]) -> None:
     """Write netCDF-4, replacing `path` only once the new file is whole."""
     if Path(path).suffix.lower() in (".csv", ".txt", ".json", ".las", ".npy", ".npz", ".png", ".html"):
         raise InputError(f"{path}: save writes netCDF, so end the name with .nc. For a table, use to_dataframe().")

@@ -18,7 +18,7 @@ _DISPERSIVE = 1.15  # its fastest part over its slowest
 _VELOCITY_MARGINS = (0.4, 3.0)  # a surface wave averages its layers, and barely feels the fast ones at depth
 
 
-class SurfaceWaves(NamedTuple):
+class LandRanges(NamedTuple):
     """(low, high) of the band in Hz, the shear velocity in m/s, and the interfaces' depths in m."""
 
     band: tuple[float, float]
@@ -65,7 +65,7 @@ def strong_band(traces: Traces, dt: float) -> tuple[float, float]:
     return float(strong[0]), float(min(strong[-1], 0.45 / dt))
 
 
-def surface_waves(record: LandRecord) -> SurfaceWaves | None:
+def surface_waves(record: LandRecord) -> LandRanges | None:
     """Ranges around the slowest clear ridges of the dispersion image; None if it has none."""
     if (band := record.band) is None:
         return None
@@ -73,4 +73,4 @@ def surface_waves(record: LandRecord) -> SurfaceWaves | None:
     shortest = min(ridge.wavelengths.min() for ridge in record.field.slowest_ridges)
     slowest, fastest = np.array([velocities.min(), velocities.max()]) * _VELOCITY_MARGINS
     # A wave feels the ground to about half its length, and a top layer of a sixth of it.
-    return SurfaceWaves(band, (slowest, fastest), (shortest / 6, record.field.length / 2))
+    return LandRanges(band, (slowest, fastest), (shortest / 6, record.field.length / 2))

@@ -12,7 +12,7 @@ from jaxfwi.io.traces.catalogue import runs
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, extent
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.jobs.suggestions import SurfaceWaves, spread_moves, strong_band, surface_waves, unplaced_spread
+from jaxfwi.jobs.suggestions import LandRanges, spread_moves, strong_band, surface_waves, unplaced_spread
 from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT
 from jaxfwi.objective.gathers.blow import NO_BLOW
 
@@ -187,7 +187,7 @@ def _dropped(faults: dict[str, np.ndarray]) -> list[str]:
     return [_line(f"drop = {np.unique(np.concatenate(list(faults.values()))).tolist()}", named)] if named else []
 
 
-def _land(traces: Traces, waves: SurfaceWaves | None) -> tuple[list[str], list[str]]:
+def _land(traces: Traces, waves: LandRanges | None) -> tuple[list[str], list[str]]:
     """Geophones on the ground, whose strongest waves are surface waves."""
     offsets = np.array([0, _USUAL_SPREAD]) if traces.offsets is None else traces.offsets
     survey = [*_OFFSETS_NEEDED] if traces.offsets is None else []

@@ -17,7 +17,7 @@ from jaxfwi.earth.model import LayeredModel, as_batch
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.objective.findings import Finding, Limits, Review, Scrutiny, Severity
-from jaxfwi.objective.noise import Noise, NoiseModel
+from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.optimize.protocol import Asking, Objective, Query
 
@@ -110,7 +110,7 @@ class Evidence(Protocol):
         """(size,) under which the sum of squares has the gradient of log `loss`, near this data residual."""
         return np.full(self.size, (data @ data + 1e-20) ** -0.5)
 
-    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> NoiseModel:
+    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
         """The noise, as read from the data residual of a model that fits.
 
         A sequence whose neighbours correlate by ρ has one independent value in every (1 + ρ)/(1 − ρ).
@@ -122,7 +122,7 @@ class Evidence(Protocol):
         beyond_chance = max(data[1:] @ data[:-1] / (data @ data + 1e-300) - 2 / np.sqrt(self.size), 0)
         shared = (1 + beyond_chance) / (1 - beyond_chance)
         count = self.size if to_explain else self.size / shared
-        return Noise.of(data[None], count, self.floor, plain=shared < self.limits.shared_by_noise)
+        return Noise.of(data, Piece((1, self.size), count, self.floor), plain=shared < self.limits.shared_by_noise)
 
     # What growth calls.
 

@@ -19,7 +19,7 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Limits:
-    """Shares are of the data's energy, unless they say otherwise. `docs/verdict.md` has the rules that use them."""
+    """Shares are of the data's energy, unless they say otherwise. `docs/inverting-gathers.md` has the rules."""
 
     # Any evidence.
     poor_fit: float = 0.25  # left beyond white noise, which makes the model no answer

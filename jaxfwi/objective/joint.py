@@ -7,8 +7,8 @@ geometric mean of the pieces' own, each weighted by its share of all the values.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.protocols import Space
 from jaxfwi.objective.evidence import Evidence, Functions
 from jaxfwi.objective.findings import Review, Scrutiny
-from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
 
 
@@ -36,8 +36,6 @@ class Joint(Evidence):
         self.floor = min(part.floor for part in parts)
         self.least_squares = all(part.least_squares for part in parts)
         self.fixes_averages = all(part.fixes_averages for part in parts)
-        ends = np.cumsum([0, *(part.size for part in parts)])
-        self.slices = [slice(*ends[i : i + 2]) for i in range(len(parts))]
 
     def residuals(self, models: LayeredModel) -> Residuals:
         each = [part.residuals(models) for part in self.parts]
@@ -66,7 +64,8 @@ class Joint(Evidence):
 
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         first, *others = (part.jacobian(model, nudged) for part in self.parts)
-        return np.hstack([first[:, self.slices[0]], *others, first[:, self.slices[0].stop :]])
+        of_data, of_trend = np.hsplit(first, [self.parts[0].size])
+        return np.hstack([of_data, *others, of_trend])
 
     def loss(self, data: np.ndarray) -> np.ndarray:
         return np.asarray(self._mean(part.loss(own) for part, own in self._split(data)))
@@ -77,8 +76,11 @@ class Joint(Evidence):
 
         return np.hstack([weights_of(part, own) for part, own in self._split(data)])
 
-    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> NoiseModel:
-        return _JointNoise([part.noise(own, to_explain) for part, own in self._split(data)], self.slices)
+    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
+        each = [part.noise(own, to_explain) for part, own in self._split(data)]
+        return Noise(
+            tuple(piece for one in each for piece in one.pieces), all(one.plain for one in each), each[0].trend
+        )
 
     def only_noise(self, data: np.ndarray) -> bool:
         return all(part.only_noise(own) for part, own in self._split(data))
@@ -120,55 +122,13 @@ class Joint(Evidence):
             yield from part.subsets()
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
-        pieces = zip(self.parts, _pieces(residuals, self.slices), strict=True)
-        each = [part.review(model, own, scrutiny) for part, own in pieces]
+        each = [part.review(model, replace(residuals, data=own), scrutiny) for part, own in self._split(residuals.data)]
         return Review([finding for review in each for finding in review.findings], each[0].traces)
 
     def _split(self, data: np.ndarray) -> list[tuple[Evidence, np.ndarray]]:
-        return [(part, data[..., own]) for part, own in zip(self.parts, self.slices, strict=True)]
+        ends = np.cumsum([part.size for part in self.parts])
+        return list(zip(self.parts, np.split(data, ends, axis=-1), strict=False))
 
     def _mean(self, misfits: Iterable[Any]) -> Any:
         pairs = zip(self.parts, misfits, strict=True)
         return math.prod((misfit + part.floor) ** (part.size / self.size) for part, misfit in pairs)
-
-
-@dataclass(frozen=True, eq=False)
-class _JointNoise:
-    parts: list[NoiseModel]
-    slices: list[slice]
-
-    @property
-    def count(self) -> float:
-        return sum(part.count for part in self.parts)
-
-    @property
-    def plain(self) -> bool:
-        return all(part.plain for part in self.parts)
-
-    def whitened(self, terms: np.ndarray) -> np.ndarray:
-        return self._each(terms, [part.whitened for part in self.parts])
-
-    def coloured(self, terms: np.ndarray) -> np.ndarray:
-        return self._each(terms, [part.coloured for part in self.parts])
-
-    def deviance(self, residuals: Residuals) -> np.ndarray:
-        pieces = zip(self.parts, _pieces(residuals, self.slices), strict=True)
-        return np.asarray(sum(part.deviance(own) for part, own in pieces))
-
-    def scaled_to(self, data: np.ndarray) -> NoiseModel:
-        scaled = [part.scaled_to(data[own]) for part, own in zip(self.parts, self.slices, strict=True)]
-        return _JointNoise(scaled, self.slices)
-
-    def _each(self, terms: np.ndarray, functions: list[Callable[[np.ndarray], np.ndarray]]) -> np.ndarray:
-        """Each function on its own piece's terms, of which the first piece's include the trend's."""
-        first = np.r_[self.slices[0], self.slices[-1].stop : terms.shape[-1]]
-        found = np.empty(terms.shape)
-        for function, own in zip(functions, [first, *self.slices[1:]], strict=True):
-            found[..., own] = function(terms[..., own])
-        return found
-
-
-def _pieces(residuals: Residuals, slices: list[slice]) -> list[Residuals]:
-    priors = [residuals.prior] + [residuals.prior[..., :0]] * (len(slices) - 1)
-    pairs = zip(slices, priors, strict=True)
-    return [Residuals(residuals.misfit, residuals.data[..., own], prior) for own, prior in pairs]

@@ -6,96 +6,96 @@ far the model could move.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfwi.objective.residuals import Residuals
 
 
-class NoiseModel(Protocol):
-    """`Noise`, or several side by side. `terms` are as in `Residuals.terms`, or are changes of them."""
-
-    @property
-    def count(self) -> float:
-        """How many independent values the residual holds."""
-
-    @property
-    def plain(self) -> bool:
-        """Whether the residual looks like noise that is independent from one value to the next."""
-
-    def whitened(self, terms: np.ndarray) -> np.ndarray:
-        """(..., terms) under the weights W for which −2 log likelihood is a sum of squares."""
-
-    def coloured(self, terms: np.ndarray) -> np.ndarray:
-        """(..., terms) times W⁻ᵀ. Its sum of squares is the variance of the noise's product with `terms`."""
-
-    def deviance(self, residuals: Residuals) -> np.ndarray:
-        """(...) −2 log likelihood, up to a constant."""
-
-    def scaled_to(self, data: np.ndarray) -> NoiseModel:
-        """The same kind of noise, as strong as this data residual."""
-
-
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """The `NoiseModel` of one piece of evidence, whose residual has this `shape`: (rows, columns).
+class Piece(NamedTuple):
+    """The noise of one piece of evidence, whose residual has this `shape`: (rows, columns).
 
     Attributes:
-        levels: (rows, 1) inverse amplitudes, which multiply the residual.
-        response: (frequencies,) a filter that then whitens each row, or None.
+        independent: how many independent values the residual holds.
         floor: the share of the data's energy that even the true model leaves.
-        trend: multiplies the deviations from a trend.
+        levels: inverse amplitudes, one or (rows, 1), which multiply the residual.
+        response: (frequencies,) a filter that then whitens each row, or None.
     """
 
     shape: tuple[int, ...]
-    levels: np.ndarray
-    response: np.ndarray | None
-    count: float
+    independent: float
     floor: float
-    plain: bool
-    trend: float
+    levels: np.ndarray = np.ones(1)
+    response: np.ndarray | None = None
 
-    @classmethod
-    def of(
-        cls,
-        rows: np.ndarray,
-        count: float,
-        floor: float,
-        plain: bool,
-        levels: np.ndarray | None = None,
-        response: np.ndarray | None = None,
-        trend: float = 0.0,
-    ) -> Noise:
-        """As strong as the residual `rows`. By default it is white, and the same in all of them."""
-        levels = np.ones((len(rows), 1)) if levels is None else levels
-        plain = bool(plain or (rows**2).sum() < 2 * floor)
-        return cls(rows.shape, levels, response, count, floor, plain, trend).scaled_to(rows.ravel())
+    def whitened(self, data: np.ndarray) -> np.ndarray:
+        rows = data.reshape(*data.shape[:-1], *self.shape) * self.levels
+        if self.response is not None:
+            rows = np.fft.irfft(np.fft.rfft(rows) * self.response, rows.shape[-1])
+        return rows.reshape(data.shape)
 
-    def scaled_to(self, data: np.ndarray) -> Noise:
-        return replace(self, levels=self.levels * np.sqrt(self.count / self._energy(data)))
-
-    def whitened(self, terms: np.ndarray) -> np.ndarray:
-        return self._applied(terms, self.levels, self.response, self.trend)
-
-    def coloured(self, terms: np.ndarray) -> np.ndarray:
+    def inverse(self) -> Piece:
         levels = 1 / np.where(self.levels, self.levels, np.inf)  # a trace may have no weight
-        return self._applied(terms, levels, None if self.response is None else 1 / self.response, 1 / (self.trend or 1))
+        return self._replace(levels=levels, response=None if self.response is None else 1 / self.response)
 
-    def deviance(self, residuals: Residuals) -> np.ndarray:
-        """n log Σr²: the level of the noise is integrated out, under a prior that is even in its logarithm."""
-        found = self.count * np.log(self._energy(residuals.data)) + ((self.trend * residuals.prior) ** 2).sum(axis=-1)
-        return np.where(np.isfinite(found), found, np.inf)
-
-    def _energy(self, data: np.ndarray) -> np.ndarray:
+    def energy(self, data: np.ndarray) -> np.ndarray:
         """(...) of whitened data residuals, raised by the floor."""
         data = np.asarray(data, float) + 1e-30
         return np.asarray((self.whitened(data) ** 2).sum(axis=-1) * (1 + self.floor / (data**2).sum(axis=-1)))
 
-    def _applied(self, terms: np.ndarray, levels: np.ndarray, response: np.ndarray | None, trend: float) -> np.ndarray:
-        size, batch = self.shape[0] * self.shape[1], terms.shape[:-1]
-        rows = terms[..., :size].reshape(*batch, *self.shape) * levels
-        if response is not None:
-            rows = np.fft.irfft(np.fft.rfft(rows) * response, rows.shape[-1])
-        return np.concatenate([rows.reshape(*batch, size), trend * terms[..., size:]], axis=-1)
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Of some `pieces` of evidence, whose data residuals lie end to end.
+
+    Attributes:
+        plain: whether the residual looks like noise that is independent from one value to the next.
+        trend: multiplies the deviations from a trend, so that their sum of squares is a χ².
+    """
+
+    pieces: tuple[Piece, ...]
+    plain: bool
+    trend: float = 0.0
+
+    @classmethod
+    def of(cls, data: np.ndarray, piece: Piece, plain: bool, trend: float = 0.0) -> Noise:
+        """Of one piece's kind, and as strong as its data residual."""
+        return cls((piece,), bool(plain or data @ data < 2 * piece.floor), trend).scaled_to(data)
+
+    @property
+    def count(self) -> float:
+        """How many independent values the whole residual holds."""
+        return sum(piece.independent for piece in self.pieces)
+
+    def scaled_to(self, data: np.ndarray) -> Noise:
+        """The same kind of noise, as strong as this data residual."""
+        scaled = (
+            one._replace(levels=one.levels * np.sqrt(one.independent / one.energy(own)))
+            for one, own in self._each(data)
+        )
+        return replace(self, pieces=tuple(scaled))
+
+    def whitened(self, terms: np.ndarray) -> np.ndarray:
+        """(..., terms) `Residuals.terms`, or changes of them, under the weights W that make −2 log likelihood Σr²."""
+        parts = [piece.whitened(own) for piece, own in self._each(terms)]
+        return np.concatenate([*parts, self.trend * terms[..., sum(part.shape[-1] for part in parts) :]], axis=-1)
+
+    def coloured(self, terms: np.ndarray) -> np.ndarray:
+        """(..., terms) times W⁻ᵀ. Its sum of squares is the variance of the noise's product with `terms`."""
+        return Noise(tuple(piece.inverse() for piece in self.pieces), self.plain, 1 / (self.trend or 1)).whitened(terms)
+
+    def deviance(self, residuals: Residuals) -> np.ndarray:
+        """(...) −2 log likelihood, up to a constant.
+
+        Each piece gives n log Σr²: its level is integrated out, under a prior that is even in the logarithm.
+        """
+        found = sum(piece.independent * np.log(piece.energy(own)) for piece, own in self._each(residuals.data))
+        found = found + ((self.trend * residuals.prior) ** 2).sum(axis=-1)
+        return np.where(np.isfinite(found), found, np.inf)
+
+    def _each(self, values: np.ndarray) -> Iterator[tuple[Piece, np.ndarray]]:
+        ends = np.cumsum([np.prod(piece.shape) for piece in self.pieces])
+        return zip(self.pieces, np.split(values, ends, axis=-1), strict=False)

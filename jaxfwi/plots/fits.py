@@ -102,8 +102,7 @@ def draw_images(left: Axes, right: Axes, images: Images) -> None:
 
 
 def _gather(result: Result, traces: np.ndarray) -> Gather:
-    assert result.offsets is not None
-    return Gather.of(traces, result.time, result.offsets, result.shots)
+    return Gather.of(traces, result.time, np.asarray(result.offsets), result.shots)
 
 
 def _compared(result: Result) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Traces against offset, and their dispersion image."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, expect, floats, one_of
 from jaxfwi.objective.dispersion import DispersionImage, dispersion_image
+from jaxfwi.objective.record import FromFile
 from jaxfwi.plots.style import axes, in_window, literal, space_ticks
 from jaxfwi.waves.survey import Survey
 
@@ -17,16 +18,6 @@ _ENERGY_PASSED = 0.8  # by default, a record is drawn to 2.5 times the time that
 _ABOVE_NOISE = 6.0  # power counts as a wave's from this many times the trace's median, which hum never reaches
 _CLIP = 0.6  # an image's colours are full at this share of a trace's peak, so that weaker arrivals show
 _PANEL_GAP = 0.08  # between gathers drawn side by side, as a share of the widest
-
-
-@runtime_checkable
-class Recorded(Protocol):
-    """What `read_traces` returns."""
-
-    @property
-    def data(self) -> np.ndarray: ...
-    @property
-    def numbers(self) -> np.ndarray: ...
 
 
 class Panel(NamedTuple):
@@ -91,7 +82,7 @@ class Gather(NamedTuple):
 
 
 def gather(
-    data: Recorded | ArrayLike,
+    data: FromFile | ArrayLike,
     survey: Survey | None = None,
     *,
     shot: object = None,
@@ -115,7 +106,7 @@ def gather(
 
 
 def dispersion(
-    data: Recorded | ArrayLike,
+    data: FromFile | ArrayLike,
     survey: Survey | None = None,
     *,
     shot: object = None,
@@ -176,8 +167,8 @@ def draw_dispersion(ax: Axes, image: DispersionImage) -> Axes:
     return ax
 
 
-def _gather_of(data: Recorded | ArrayLike, survey: Survey | None, window: ArrayLike | None) -> Gather:
-    values = np.atleast_2d(floats("data", data.data if isinstance(data, Recorded) else data))
+def _gather_of(data: FromFile | ArrayLike, survey: Survey | None, window: ArrayLike | None) -> Gather:
+    values = np.atleast_2d(floats("data", data.data if isinstance(data, FromFile) else data))
     if survey is not None:
         expect("survey", survey, Survey)
     about = data if survey is None else survey

@@ -1,7 +1,5 @@
 """Models and logs against depth."""
 
-from typing import Protocol, runtime_checkable
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -10,6 +8,7 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.result import Result
+from jaxfwi.objective.trend import Logged
 from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, Style, axes, legend, literal, space_ticks, styled
 from jaxfwi.posterior.local import LEVEL
 
@@ -17,15 +16,7 @@ _MOST_BOLD_LAYERS = 60  # more are drawn with a thin line
 _BELOW_REACH = 1.2  # a figure that shows the data's reach goes this many times as deep
 
 
-@runtime_checkable
-class Sampled(Protocol):
-    """What `read_log` returns: properties by name, at each `depth`."""
-
-    @property
-    def depth(self) -> np.ndarray: ...
-
-
-Profile = LayeredModel | Sampled
+Profile = LayeredModel | Logged
 
 
 def model(
@@ -50,7 +41,7 @@ def model(
     result = shown if isinstance(shown, Result) else None
     profile = shown.model if isinstance(shown, Result) else shown
     for name, given in {"shown": profile, "reference": profile if reference is None else reference}.items():
-        if not isinstance(given, LayeredModel | Sampled):
+        if not isinstance(given, LayeredModel | Logged):
             raise InputError(f"{name}: expected a model, or a log from fwi.read_log; got {type(given).__name__}.")
     if bounds is not None:
         expect("bounds", bounds, Bounds)
@@ -73,12 +64,12 @@ def model(
     if result:
         seen = bottom if result.reach is None else min(result.reach, bottom)
         _intervals(ax, result, quantity, seen, style)
-        if result.offsets is not None and not result.converged:
+        if (gather := result.offsets is not None) and not result.converged:
             ax.set_title(NOT_TO_BE_TRUSTED, color=RED, fontsize="medium")
         elif seen < bottom:
             hatch: Style = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.7", "linewidth": 0, "hatch": "///"}
             ax.axhspan(seen, bottom, label="below the data's reach", zorder=3.5, **hatch)
-        if result.offsets is not None and ax.get_autoscalex_on():
+        if gather and ax.get_autoscalex_on():
             _fit_to_findings(ax)
     ax.set(xlabel=PROPERTIES[quantity].label, ylabel="depth (m)", ylim=(bottom, 0))
     space_ticks(ax)
@@ -116,7 +107,7 @@ def _bottom(shown: Profile | None) -> float:
 
 
 def _result_bottom(result: Result, reference: Profile | None) -> float:
-    own = max(_bottom(result.model), float(result.receivers.max()))
+    own = max(_bottom(result.model), float(result.receivers.max(initial=0)))
     if result.reach is None:
         return max(own, _bottom(reference))
     # A reach that is near is shown, and a reference that goes far below it is cut. Over solids it is always shown,

@@ -81,8 +81,8 @@ def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
     yield "Pulse", "estimated for each shot" if settings.get("wavelet") == "estimate" else "given"
     sensors = _SENSORS.get(settings.get("sensor", ""), "unknown")
     yield "Receivers", f"{sensors} at a depth of {result.receivers.max():g} m"
-    assert result.offsets is not None
-    yield "Traces used", f"{settings.get('traces')}, {result.offsets.min():.3g} to {result.offsets.max():.3g} m away"
+    offsets = np.asarray(result.offsets)
+    yield "Traces used", f"{settings.get('traces')}, {offsets.min():.3g} to {offsets.max():.3g} m away"
     if "band" in settings:
         yield "Band", "{:.3g} to {:.3g} Hz".format(*settings["band"])
     if "removed" in settings:

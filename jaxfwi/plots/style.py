@@ -16,7 +16,7 @@ Style: TypeAlias = dict[str, Any]  # keywords for Matplotlib, each of which has 
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-BLUE, RED, GREEN = COLOURS[:3]
+BLUE, RED = COLOURS[:2]
 MARKERS = "osD^vP*X<>"
 NOT_TO_BE_TRUSTED = "Not to be trusted"
 _DIGIT_WIDTH = 0.64  # as a share of the font's size

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats
-from jaxfwi.plots.gathers import Recorded, scaled_by
+from jaxfwi.objective.record import FromFile
+from jaxfwi.plots.gathers import scaled_by
 from jaxfwi.plots.style import Style, axes, in_window, legend, literal, space_ticks, styled
 from jaxfwi.waves.simulate import Solver, simulate
 from jaxfwi.waves.survey import Survey
@@ -28,7 +29,7 @@ class Layout(NamedTuple):
 
 
 def traces(
-    data: Recorded | ArrayLike,
+    data: FromFile | ArrayLike,
     survey: Survey | SampledWavelet | None = None,
     *,
     label: str | None = None,
@@ -44,8 +45,8 @@ def traces(
         window: the first and last time to draw, s. By default, the whole record.
         line: Matplotlib's properties for the line.
     """
-    about = data if isinstance(data, Recorded) else survey
-    values = np.atleast_2d(floats("data", data.data if isinstance(data, Recorded) else data))
+    about = data if isinstance(data, FromFile) else survey
+    values = np.atleast_2d(floats("data", data.data if isinstance(data, FromFile) else data))
     dt, time = getattr(about, "dt", None), np.arange(values.shape[1], dtype=float)
     if dt:
         time = getattr(about, "start", 0.0) + dt * time

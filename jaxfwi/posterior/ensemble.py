@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,12 +16,11 @@ from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, floats, number
 from jaxfwi.objective.findings import NOT_TRUSTED
 from jaxfwi.posterior.local import LEVEL
-from jaxfwi.provenance import versions
-from jaxfwi.tables import PrintsAsTable, Table, cell, counted, interval
+from jaxfwi.saved import Saved
+from jaxfwi.tables import Table, cell, counted, interval
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
     from matplotlib.axes import Axes
 
 
@@ -37,7 +35,7 @@ _GIVEN = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior(PrintsAsTable):
+class Posterior(Saved):
     """Models drawn in proportion to their probability, given the data. `fwi.sample` makes it.
 
     Attributes:
@@ -71,10 +69,6 @@ class Posterior(PrintsAsTable):
     settings: dict[str, object]
     evaluations: int
     seconds: float
-    warnings: tuple[str, ...] = ()
-    job: str = ""
-    title: str = ""
-    versions: dict[str, str] = field(default_factory=versions)
 
     def profile(self, depth: ArrayLike | None = None, quantity: str = "velocity", level: float = LEVEL) -> pd.DataFrame:
         """A row for each depth, with the `low` end, the `median` and the `high` end of a property there.
@@ -115,18 +109,6 @@ class Posterior(PrintsAsTable):
             cube = Cube.of(self.bounds)
             columns |= dict(zip(cube.names, cube.values(self.models).T, strict=True))
         return pd.DataFrame(columns).rename_axis("model")
-
-    def to_xarray(self) -> xr.Dataset:
-        """The draws along `chain` and `draw`, with each property along `depth` too. ArviZ takes it as it is."""
-        from jaxfwi.io.posteriors import for_arviz
-
-        return for_arviz(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that `fwi.load` and `arviz.from_netcdf` open."""
-        from jaxfwi.io.saved import save
-
-        save(self, path)
 
     def plot(self, ax: Axes | None = None, reference: Any = None, quantity: str | None = None) -> Axes:
         """The density of models against depth: see `jaxfwi.plots.posterior`."""

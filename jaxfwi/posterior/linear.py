@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from jaxfwi.objective.evidence import NUDGE, Evidence
-from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.objective.noise import Noise
 from jaxfwi.posterior.prior import Earth, Prior
 
 _SHIFT_STD = (2 * np.pi) ** -0.5  # cells: a Gaussian of this width holds as much prior probability as one cell
@@ -53,14 +53,14 @@ class Linear:
 
     prior: Prior
     earth: Earth
-    noise: NoiseModel
+    noise: Noise
     tops: np.ndarray
     changes: np.ndarray
     origin: np.ndarray
     gram: np.ndarray
 
     @classmethod
-    def at(cls, earth: Earth, terms: np.ndarray, prior: Prior, evidence: Evidence, noise: NoiseModel | None) -> Linear:
+    def at(cls, earth: Earth, terms: np.ndarray, prior: Prior, evidence: Evidence, noise: Noise | None) -> Linear:
         """`terms` are the earth's residual and its deviations from any trend. With no `noise`, one is found."""
         mesh = prior.mesh(earth.times)
         values = prior.values(earth, mesh)
@@ -234,7 +234,7 @@ def _products(changes: np.ndarray, last: np.ndarray) -> np.ndarray:
     return found
 
 
-def _noise(evidence: Evidence, residual: np.ndarray, changes: np.ndarray) -> NoiseModel:
+def _noise(evidence: Evidence, residual: np.ndarray, changes: np.ndarray) -> Noise:
     """The kind of noise is read from what thin beds could not explain: from the surface, they look just like noise
     in the data's own band."""
     ridge = (residual @ residual + 1e-12) / len(residual) / _THIN_BED**2

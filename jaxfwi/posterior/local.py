@@ -18,7 +18,7 @@ from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel, as_batch
 from jaxfwi.objective.evidence import NUDGE, Evidence
-from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.optimize.least_squares import Linearisation
 
@@ -59,7 +59,7 @@ class Local:
         return Cube.of(self.bounds)
 
     @cached_property
-    def noise(self) -> NoiseModel:
+    def noise(self) -> Noise:
         return self.evidence.noise(self.residuals.data)
 
     @cached_property

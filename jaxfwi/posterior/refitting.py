@@ -19,7 +19,7 @@ from scipy.linalg.lapack import dtrtri
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.objective.evidence import Evidence, ask_residuals
-from jaxfwi.objective.noise import NoiseModel
+from jaxfwi.objective.noise import Noise
 from jaxfwi.optimize.driver import drive, plain_run
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.optimize.protocol import Asking
@@ -140,7 +140,7 @@ class Chain:
     kept: list[tuple[Earth, float]] = field(default_factory=list)
     refused: int = 0
 
-    def linearised(self, draw: Draw, noise: NoiseModel | None) -> Linear:
+    def linearised(self, draw: Draw, noise: Noise | None) -> Linear:
         return Linear.at(draw.earth, draw.terms, self.prior, self.evidence, noise)
 
     def evaluated(self, earth: Earth) -> Asking[Draw]:

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfwi import provenance
 from jaxfwi.earth.model import LayeredModel, values_at
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import number, one_of
+from jaxfwi.saved import Saved
 from jaxfwi.studies.ledger import Row
-from jaxfwi.tables import PrintsAsTable, Table, counted
+from jaxfwi.tables import Table, counted
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
     from matplotlib.axes import Axes
 
 DONE, FAILED, WAITING = "done", "failed", "waiting"  # a gather's status
@@ -31,7 +30,7 @@ _BLANK = {"layers": 0, "misfit": np.nan, "reach": np.nan, "evaluations": 0, "sec
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Section(PrintsAsTable):
+class Section(Saved):
     """The models under a line of gathers.
 
     Attributes:
@@ -51,10 +50,6 @@ class Section(PrintsAsTable):
     depths: np.ndarray
     bands: dict[str, np.ndarray]
     settings: dict[str, Any]
-    job: str = ""
-    title: str = ""
-    warnings: tuple[str, ...] = ()
-    versions: dict[str, str] = field(default_factory=provenance.versions)
 
     def values(self, quantity: str = "velocity") -> np.ndarray:
         """(gathers, depths) of one property, with NaN in the gaps. Below a gather's reach they are a guess."""
@@ -86,12 +81,6 @@ class Section(PrintsAsTable):
             "within_reach": (self.depths <= np.where(along.converged, along.reach, -1)[:, None]).ravel(),
         }
         return pd.DataFrame(columns | {name: grid.ravel() for name, grid in grids_of(self).items()})
-
-    def to_xarray(self) -> xr.Dataset:
-        """Everything, as it is saved."""
-        from jaxfwi.io.sections import from_section
-
-        return from_section(self)
 
     def save(self, path: str | os.PathLike[str], quantity: str | None = None) -> None:
         """Write netCDF that `fwi.load` opens; or, by the name's ending, CSV (.csv) or SEG-Y (.sgy, .segy).

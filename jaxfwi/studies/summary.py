@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfwi import provenance
 from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.saved import Saved
 from jaxfwi.studies.ledger import Row
-from jaxfwi.tables import PrintsAsTable, Table, cell
+from jaxfwi.tables import Table, cell
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
     from matplotlib.axes import Axes
 
 _Z = 1.959963984540054  # the normal quantile for a 95% interval
@@ -31,7 +29,7 @@ def wilson(successes: int, runs: int) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study(PrintsAsTable):
+class Study(Saved):
     """Repeated runs of several methods.
 
     Attributes:
@@ -46,10 +44,6 @@ class Study(PrintsAsTable):
     runs: pd.DataFrame
     truth: dict[str, float]
     settings: dict[str, Any]
-    job: str = ""
-    title: str = ""
-    warnings: tuple[str, ...] = ()
-    versions: dict[str, str] = field(default_factory=provenance.versions)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -76,18 +70,6 @@ class Study(PrintsAsTable):
     def to_dataframe(self) -> pd.DataFrame:
         """A copy of `runs`."""
         return self.runs.copy()
-
-    def to_xarray(self) -> xr.Dataset:
-        """Everything, as it is saved."""
-        from jaxfwi.io.datasets import from_study
-
-        return from_study(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file that `fwi.load` opens."""
-        from jaxfwi.io.saved import save
-
-        save(self, path)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Success against swarm size or cost: see `jaxfwi.plots.success`."""

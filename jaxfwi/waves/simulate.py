@@ -89,7 +89,8 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
     count = len(model.velocity) if batch else 1
     width = len(survey.receivers) * survey.samples
     check_limit("max_memory_bytes", 8 * count * width, f"Bytes for the traces of {count:,} models")
-    if survey.offsets is not None and extent.known and extent.fluid_layers is None and not is_traced(model):
+    gather = survey.offsets is not None
+    if gather and extent.known and extent.fluid_layers is None and not is_traced(model):
         return _by_fluid_layers(model, survey, solver)
     forward = Forward.of(chosen(solver, survey, extent), survey, extent, alone=count == 1)
     if is_traced(model):
@@ -98,15 +99,7 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
     rows, fields = to_rows(model)
     shared = _Packed(forward, peak, fields)
     with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
-        traces = map_tiles(
-            _Packed.traces,
-            shared,
-            rows,
-            tile=forward.kernel.tile,
-            cost=forward.kernel.cost,
-            width=width,
-            wide=survey.offsets is not None,
-        )
+        traces = map_tiles(_Packed.traces, shared, rows, tile=forward.tile, cost=forward.cost, width=width, wide=gather)
     return traces if batch else traces[0]
 
 

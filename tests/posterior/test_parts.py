@@ -80,7 +80,7 @@ def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy(
     for shape, level in [(np.ones(1), 0.01), (np.ones(1), 0.2), (pulse[:60] / np.linalg.norm(pulse[:60]), 0.01)]:
         noises = lfilter(shape, 1, level * rng.normal(size=(400, survey.samples + 60)))[:, 60:]
         evidence = evidence_of(fwi.Problem(pulse + noises[:1], survey, fwi.Bounds([(1400, 1600)]), fwi.Reflectivity()))
-        noises /= -evidence.recording.norm  # a residual is modelled less observed
+        noises /= -evidence.prepared.norm  # a residual is modelled less observed
         noise = evidence.noise(noises[0])
         assert noise.plain == (len(shape) == 1)
         # The signal's fitted amplitude must scatter as the likelihood says.

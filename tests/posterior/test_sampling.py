@@ -138,3 +138,16 @@ def test_increasing_velocity_stays_so(graded):
 def test_mistakes_are_named(options, message):
     with pytest.raises(fwi.InputError, match=message):
         fwi.sample(PAPER, **options)
+
+
+@pytest.mark.filterwarnings("ignore:Sampling has NOT converged")
+@pytest.mark.parametrize("seed", range(2))
+def test_one_model_has_one_reach_however_it_is_asked_for(seed):
+    rng = np.random.default_rng(seed)
+    well = fwi.Survey(5, np.linspace(80, rng.uniform(250, 400), 4), fwi.Ricker(20), 0.004, 96)
+    traces = fwi.simulate(fwi.LayeredModel([2000, 3000], [rng.uniform(120, 220)]), well, fwi.Reflectivity())
+    traces = traces + 0.05 * traces.std() * rng.normal(size=traces.shape)
+    problem = fwi.Problem(traces, well, fwi.Bounds.uniform(2, (1500, 4000), (50, 400)), fwi.Reflectivity())
+    result = fwi.invert(problem, seed=seed)
+    reaches = [fwi.sample(problem, start, seed=0, searches=1, draws=16).reach for start in (result, result.model)]
+    assert [*reaches, result.reach] == pytest.approx([well.receivers[-1]] * 3)

@@ -12,8 +12,8 @@ from jaxfwi.earth.time_model import VELOCITY, TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.plane.arrivals import first_breaks
-from jaxfwi.objective.plane.evidence import PlaneWaves
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.plane.evidence import PlaneEchoes
+from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.optimize.protocol import Asking
 from jaxfwi.waves.survey import wavelet_of
 
@@ -24,11 +24,11 @@ _PICKING_ERROR = 0.06  # periods; an echo from close by shifts a first break by 
 
 def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """The best of several models whose direct waves arrive when the data's do."""
-    recording, rng = cast(PlaneWaves, fitter.evidence).recording, fitter.rng
-    if len(np.unique(recording.survey.receivers)) < 2:
+    prepared, rng = cast(PlaneEchoes, fitter.evidence).prepared, fitter.rng
+    if len(np.unique(prepared.survey.receivers)) < 2:
         return known.uniform
     layers = min(fitter.space.bounds.layers, max(known.best.layers if known.best else 0, _LAYERS))
-    (depths, times), period, box = _time_depth_curve(recording), fitter.space.period, fitter.space.box
+    (depths, times), period, box = _time_depth_curve(prepared), fitter.space.period, fitter.space.box
     by_count: dict[int, list[TimeModel]] = {}
     for _ in range(_DRAWS):
         drawn = times + _PICKING_ERROR * period * rng.normal(size=len(times))
@@ -44,12 +44,12 @@ def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     return [fit.model for fit in (yield from fitter.refit_best(finalists))]
 
 
-def _time_depth_curve(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+def _time_depth_curve(prepared: Prepared) -> tuple[np.ndarray, np.ndarray]:
     """Increasing depths of the source and receivers, and each one's time from the source; negative above it."""
-    survey = recording.survey
+    survey = prepared.survey
     depths, rows = np.unique(survey.receivers, return_index=True)
-    breaks, distance = first_breaks(recording)[0][rows], np.abs(depths - survey.source)
-    if recording.comparison.wavelet:  # time zero is unknown, so carry the typical slowness on to the source
+    breaks, distance = first_breaks(prepared)[0][rows], np.abs(depths - survey.source)
+    if prepared.comparison.wavelet:  # time zero is unknown, so carry the typical slowness on to the source
         nearest = distance.argmin()
         zero = breaks[nearest] - distance[nearest] * np.median(np.abs(np.diff(breaks) / np.diff(depths)))
     else:

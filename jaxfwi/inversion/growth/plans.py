@@ -24,7 +24,7 @@ from jaxfwi.inversion.growth.top_down import from_the_top
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.gathers.body_waves import Reflections
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
-from jaxfwi.objective.plane.evidence import PlaneTransmissions, PlaneWaves
+from jaxfwi.objective.plane.evidence import PlaneEchoes, PlaneTransmissions
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,12 @@ _ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, tog
 _PLANE = Settings(price=20, trend_weight=0.15, spare=2, agreeing=3)
 
 ANY_EVIDENCE = Plan(
-    (from_uniform,), (random_splits, fresh_starts, predicted_splits), replace(_SPLITTING, patience=3, prior=GroundPrior())
+    (from_uniform,),
+    (random_splits, fresh_starts, predicted_splits),
+    replace(_SPLITTING, patience=3, prior=GroundPrior()),
 )
 PLANS: dict[type, Plan] = {
-    PlaneWaves: Plan(
+    PlaneEchoes: Plan(
         starts=(from_uniform,) * 8,
         moves=(random_splits, predicted_splits),
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),

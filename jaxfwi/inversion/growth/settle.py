@@ -12,8 +12,8 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING
-from jaxfwi.objective.plane.evidence import PlaneWaves
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.plane.evidence import PlaneEchoes
+from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
 
@@ -57,10 +57,10 @@ def with_any_scale(loose: Fitter) -> TimeSpace:
     Surface traces give times and contrasts. Scaling all velocities and depths, or trading density for velocity,
     hardly changes them.
     """
-    bounds, waves = loose.space.bounds, cast(PlaneWaves, loose.evidence.parts[0])
+    bounds, waves = loose.space.bounds, cast(PlaneEchoes, loose.evidence.parts[0])
     if waves.exact is not waves or bounds.layers == 1:  # a grid suits only the user's own depths
         return loose.space
-    (slowest, fastest), (shallowest, deepest), survey = bounds.velocity[0], bounds.interfaces[0], waves.recording.survey
+    (slowest, fastest), (shallowest, deepest), survey = bounds.velocity[0], bounds.interfaces[0], waves.prepared.survey
     factor = fastest / slowest
     if bounds.density is not None:
         factor *= np.nan_to_num(bounds.density[-1, 1] / bounds.density[-1, 0], nan=1)
@@ -74,12 +74,12 @@ def same_echoes(own: Fitter, model: LayeredModel) -> TimeModel:
 
     Clipping depths and velocities would shift every later arrival. This keeps times and contrasts instead.
     """
-    space, recording = own.space, cast(PlaneWaves, own.evidence.parts[0]).recording
+    space, prepared = own.space, cast(PlaneEchoes, own.evidence.parts[0]).prepared
     cube = Cube.of(top_layers(space.bounds, model.layers))
-    target = _what_traces_show(model, model, recording)
+    target = _what_traces_show(model, model, prepared)
 
     def differences(points: np.ndarray) -> np.ndarray:
-        return _what_traces_show(cube.decode(points), model, recording) - target
+        return _what_traces_show(cube.decode(points), model, prepared) - target
 
     def derivatives(point: np.ndarray, step: float = 1e-7) -> np.ndarray:
         return (differences(point + step * np.eye(len(point))) - differences(point)).T / step
@@ -112,23 +112,23 @@ def _with_interface_redrawn(space: TimeSpace, model: TimeModel, layer: int, rng:
     return trials
 
 
-def _what_traces_show(models: LayeredModel, near: LayeredModel, recording: Recording) -> np.ndarray:
+def _what_traces_show(models: LayeredModel, near: LayeredModel, prepared: Prepared) -> np.ndarray:
     """(..., values) arrival times and amplitudes, each scaled by about how much it changes the traces of `near`."""
-    survey = recording.survey
+    survey = prepared.survey
     tops = np.concatenate([np.zeros_like(models.velocity[..., :1]), models.interfaces], axis=-1)
     thickness = np.diff(tops, append=np.inf)
 
     def phase_at(depths: np.ndarray) -> np.ndarray:
         paths = np.clip(depths[..., None] - tops[..., None, :], 0, thickness[..., None, :])
-        return 2 * np.pi / recording.period * (paths / models.velocity[..., None, :]).sum(axis=-1)
+        return 2 * np.pi / prepared.period * (paths / models.velocity[..., None, :]).sum(axis=-1)
 
     source = phase_at(np.array([survey.source]))
     direct = phase_at(survey.receivers) - source
-    if recording.comparison.wavelet:  # it absorbs a delay that all traces share
+    if prepared.comparison.wavelet:  # it absorbs a delay that all traces share
         direct -= direct.mean(axis=-1, keepdims=True)
     echoes = 2 * (phase_at(models.interfaces) - source) * np.abs(_reflectivity(near))
     parts = [direct / np.sqrt(len(survey.receivers)), echoes, _reflectivity(models), _ANCHOR * np.log(models.velocity)]
-    if recording.comparison.scale is not None and not survey.free_surface:  # then amplitude gives a velocity
+    if prepared.comparison.scale is not None and not survey.free_surface:  # then amplitude gives a velocity
         parts.append(np.log(models.velocity[..., [np.searchsorted(near.interfaces, survey.source, side="right")]]))
     return np.concatenate(parts, axis=-1)
 

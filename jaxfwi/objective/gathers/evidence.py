@@ -24,7 +24,7 @@ from jaxfwi.objective.gathers.shots import Shots, Style
 from jaxfwi.objective.gathers.spectral import SpectralComparison
 from jaxfwi.objective.gathers.temporal import TraceComparison
 from jaxfwi.objective.gathers.trace_setup import fitted_traces, trace_comparison
-from jaxfwi.objective.noise import Noise
+from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.waveforms import Pipeline, Waveforms, on_device
@@ -106,7 +106,7 @@ class Gather(Waveforms):
         shared = self.shared_by(data)
         counted = min(shared, self.style.most_shared) if to_explain else shared
         count, plain = max(self.comparison.independent(data) / counted, 8), shared < self.limits.shared_by_noise
-        return Noise.of(data[None], count, self.floor, plain, trend=self.trend_weight)
+        return Noise.of(data, Piece((1, self.size), count, self.floor), plain, self.trend_weight)
 
     def shared_by(self, data: np.ndarray) -> float:
         """How many traces of a data residual make one independent one. It is near 1 for noise."""

@@ -11,7 +11,7 @@ import numpy as np
 from jaxfwi.objective import misfits
 from jaxfwi.objective.conditioning import flat_top, smoothed
 from jaxfwi.objective.findings import Limits
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.plane.prepared import Prepared
 
 FALSE_ALARMS = 0.002  # the chance, in each of two tests, that stationary Gaussian noise is taken for an arrival
 EXACT = 0.01  # a residual this small beside the data at the same time may be the error of the solver that made them
@@ -35,63 +35,63 @@ class Arrival(NamedTuple):
     time: float
 
 
-def holds_signal(residual: np.ndarray, recording: Recording, limits: Limits) -> bool:
+def holds_signal(residual: np.ndarray, prepared: Prepared, limits: Limits) -> bool:
     """Whether a (traces, samples) residual looks enough like more than noise for growth to go on."""
-    signal = unexplained(residual, recording)
+    signal = unexplained(residual, prepared)
     # A hump in the data's band, on a floor of white noise, is more likely a wrong model than a second noise.
     if signal > limits.poor_fit or (signal > _FAINT and _HUMP[0] < signal / (residual**2).sum() < _HUMP[1]):
         return True
-    arrival = strongest_arrival(residual, recording, false_alarms=_WORTH_ANOTHER_TRY)
-    return arrival is not None or exceeds_early_noise(residual, recording)
+    arrival = strongest_arrival(residual, prepared, false_alarms=_WORTH_ANOTHER_TRY)
+    return arrival is not None or exceeds_early_noise(residual, prepared)
 
 
 def strongest_arrival(
-    residual: np.ndarray, recording: Recording, precision: float = EXACT, false_alarms: float = FALSE_ALARMS
+    residual: np.ndarray, prepared: Prepared, precision: float = EXACT, false_alarms: float = FALSE_ALARMS
 ) -> Arrival | None:
     """The strongest arrival in a (traces, samples) residual that neither noise nor a small error accounts for.
 
     Args:
         precision: the share of the data's amplitude, at the same time, that is put down to error.
     """
-    comparison = recording.comparison
-    is_open = _is_open(recording)
+    comparison = prepared.comparison
+    is_open = _is_open(prepared)
     if comparison.wavelet:  # it is estimated as if the data ended with the record, which spoils the last period
-        is_open = is_open & (recording.survey.time < recording.survey.time[-1] - recording.period)
+        is_open = is_open & (prepared.survey.time < prepared.survey.time[-1] - prepared.period)
         precision = max(precision, _ESTIMATED)
         if len(residual) == 1:  # the wavelet has taken up the noise around the direct wave too
-            is_open &= recording.survey.time > first_breaks(recording)[0] + 1.5 * recording.period
+            is_open &= prepared.survey.time > first_breaks(prepared)[0] + 1.5 * prepared.period
     if not is_open.any() or not np.isfinite(residual).all():
         return None
     power, signal = (
-        band_power(_without_spikes(residual, recording), recording),
-        band_power(comparison.observed, recording),
+        band_power(_without_spikes(residual, prepared), prepared),
+        band_power(comparison.observed, prepared),
     )
     if comparison.misfit is misfits.envelope:  # the user has said that phase is not to be fitted
-        power = (np.sqrt(band_power(comparison.observed + residual, recording)) - np.sqrt(signal)) ** 2
-    period = min(round(recording.period / recording.survey.dt), residual.shape[1] // 2)
+        power = (np.sqrt(band_power(comparison.observed + residual, prepared)) - np.sqrt(signal)) ** 2
+    period = min(round(prepared.period / prepared.survey.dt), residual.shape[1] // 2)
     error = precision**2 * (np.maximum(signal, 2 * smoothed(signal, period)) + _FAINTEST**2 * signal.max())
 
-    values = max(_independent_values(recording) * is_open.mean() * len(residual), 2)
+    values = max(_independent_values(prepared) * is_open.mean() * len(residual), 2)
     levels = [_noise_power(power, is_open, quantile) for quantile in _QUANTILES]
     limits = [level * _highest_peak(values, q, false_alarms) for level, q in zip(levels, _QUANTILES, strict=True)]
     stands_out = is_open & (np.sqrt(power) > np.sqrt(np.minimum(*limits)) + np.sqrt(error))
     if not stands_out.any():
         return None
     trace, sample = np.unravel_index(np.where(stands_out, power, 0).argmax(), power.shape)
-    return Arrival(int(trace), float(recording.survey.time[sample]))
+    return Arrival(int(trace), float(prepared.survey.time[sample]))
 
 
-def exceeds_early_noise(residual: np.ndarray, recording: Recording, precision: float = EXACT) -> bool:
+def exceeds_early_noise(residual: np.ndarray, prepared: Prepared, precision: float = EXACT) -> bool:
     """Whether the residual is too strong to be the noise that the data hold before their first arrival.
 
     This finds a poor fit that is spread evenly along the record, as it is with a ringing or an estimated wavelet.
     """
     from scipy.special import gammainc
 
-    comparison, is_open = recording.comparison, _is_open(recording)
+    comparison, is_open = prepared.comparison, _is_open(prepared)
     if comparison.conditioning.taper is not None:
         is_open = is_open & (comparison.conditioning.taper > 0.9)
-    signal = unexplained(residual, recording)
+    signal = unexplained(residual, prepared)
     if signal <= (max(precision, _ESTIMATED) if comparison.wavelet else precision) ** 2 or not is_open.any():
         return False
     # Take each stretch from the start in turn, and ask how likely noise as strong as the residual is to be so quiet.
@@ -99,70 +99,70 @@ def exceeds_early_noise(residual: np.ndarray, recording: Recording, precision: f
     quietness = (
         (comparison.observed**2 * is_open).sum(axis=0).cumsum() / np.maximum(counts, 1) / (signal / is_open.sum())
     )
-    values = np.maximum(_independent_values(recording) * counts / residual.shape[1], 1)
-    long_enough = is_open.any(axis=0).cumsum() >= 0.75 * recording.period / recording.survey.dt
+    values = np.maximum(_independent_values(prepared) * counts / residual.shape[1], 1)
+    long_enough = is_open.any(axis=0).cumsum() >= 0.75 * prepared.period / prepared.survey.dt
     return bool((long_enough & (quietness < _QUIET) & (gammainc(values, values * quietness) < FALSE_ALARMS / 2)).any())
 
 
-def unexplained(residual: np.ndarray, recording: Recording) -> float:
+def unexplained(residual: np.ndarray, prepared: Prepared) -> float:
     """The share of the data's energy that a residual holds beyond white noise; by envelopes, if they are fitted."""
-    observed = recording.comparison.observed
-    if recording.comparison.misfit is misfits.envelope:
-        modelled, target = (np.sqrt(band_power(traces, recording)) for traces in (observed + residual, observed))
+    observed = prepared.comparison.observed
+    if prepared.comparison.misfit is misfits.envelope:
+        modelled, target = (np.sqrt(band_power(traces, prepared)) for traces in (observed + residual, observed))
         return float(((modelled - target) ** 2).sum() / (target**2).sum())
-    return beyond_white_noise(_without_spikes(residual, recording), recording)
+    return beyond_white_noise(_without_spikes(residual, prepared), prepared)
 
 
-def beyond_white_noise(traces: np.ndarray, recording: Recording) -> float:
+def beyond_white_noise(traces: np.ndarray, prepared: Prepared) -> float:
     """The energy of (traces, samples), less that of the white noise which shows where the data are weakest.
 
     White noise takes the shape of the problem's band-pass. Where that leaves nothing but the data's own band, the
     energy that is spread over it is taken for noise.
     """
-    time = recording.survey.time
+    time = prepared.survey.time
     taper = flat_top(time, time[0], time[-1], np.ptp(time) / 10)  # cut ends would leak into every frequency
     power = (np.abs(np.fft.rfft(traces * taper)) ** 2).sum(axis=0) * 2 / (taper @ taper)
-    white = recording.comparison.conditioning.gain(len(power)) ** 2
+    white = prepared.comparison.conditioning.gain(len(power)) ** 2
     passed = np.flatnonzero(white > 0.02 * white.max())
     # Smoothing keeps the chance lows of the noise itself from being chosen.
-    strength = smoothed(recording.spectrum[passed] / white[passed], len(passed) // 8)
+    strength = smoothed(prepared.spectrum[passed] / white[passed], len(passed) // 8)
     weakest = passed[strength <= np.median(strength)]
     return float(max((traces**2).sum() - (power[weakest] / white[weakest]).mean() * white.sum(), 0))
 
 
-def first_breaks(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+def first_breaks(prepared: Prepared) -> tuple[np.ndarray, np.ndarray]:
     """(traces,) the time of each observed trace's first strong peak, s, and whether it stands clear of the noise."""
-    power = band_power(recording.comparison.observed, recording)
+    power = band_power(prepared.comparison.observed, prepared)
     strong = _ONSET * power.max(axis=1, keepdims=True)
     peaks = (power >= strong) & (np.diff(power, append=0) <= 0)
-    return recording.survey.time[peaks.argmax(axis=1)], strong[:, 0] > _CLEAR * np.quantile(power, 0.2, axis=1)
+    return prepared.survey.time[peaks.argmax(axis=1)], strong[:, 0] > _CLEAR * np.quantile(power, 0.2, axis=1)
 
 
-def band_power(traces: np.ndarray, recording: Recording) -> np.ndarray:
+def band_power(traces: np.ndarray, prepared: Prepared) -> np.ndarray:
     """(traces, samples) the squared envelope after a zero-phase filter with the data's amplitude spectrum.
 
     That is the matched filter for one more arrival in white noise.
     """
     samples = traces.shape[1]
-    gain = np.interp(np.fft.rfftfreq(2 * samples), np.fft.rfftfreq(samples), np.sqrt(recording.spectrum))
+    gain = np.interp(np.fft.rfftfreq(2 * samples), np.fft.rfftfreq(samples), np.sqrt(prepared.spectrum))
     return np.abs(np.fft.ifft(np.fft.rfft(traces, 2 * samples) * gain, 2 * samples)[:, :samples]) ** 2
 
 
-def _is_open(recording: Recording) -> np.ndarray:
+def _is_open(prepared: Prepared) -> np.ndarray:
     """(traces, samples) where the problem's window lets the data through."""
-    window = recording.comparison.conditioning.window
-    return np.ones(recording.comparison.observed.shape, bool) if window is None else window > 0.9
+    window = prepared.comparison.conditioning.window
+    return np.ones(prepared.comparison.observed.shape, bool) if window is None else window > 0.9
 
 
-def _independent_values(recording: Recording) -> float:
+def _independent_values(prepared: Prepared) -> float:
     """Of the power along one trace: its duration times its bandwidth."""
-    shape = recording.spectrum**2
+    shape = prepared.spectrum**2
     return float(shape.sum() ** 2 / (shape @ shape + 1e-300))
 
 
-def _without_spikes(residual: np.ndarray, recording: Recording) -> np.ndarray:
+def _without_spikes(residual: np.ndarray, prepared: Prepared) -> np.ndarray:
     """The L1 misfit is chosen to let spikes stay in the residual. A running median of three takes them out."""
-    if recording.comparison.misfit is not misfits.l1:
+    if prepared.comparison.misfit is not misfits.l1:
         return residual
     padded = np.pad(residual, ((0, 0), (1, 1)), "reflect")
     return np.median([padded[:, :-2], residual, padded[:, 2:]], axis=0)

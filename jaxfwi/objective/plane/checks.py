@@ -5,7 +5,7 @@ import numpy as np
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.relations import gardner
 from jaxfwi.errors import InputError, warn
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.record import FromFile, Record
 from jaxfwi.waves.simulate import check_scales
 from jaxfwi.waves.survey import wavelet_of
@@ -24,10 +24,10 @@ def refuse_what_needs_offsets(record: Record) -> None:
         raise InputError("shots: several need offsets. Give them, which are 0 on one vertical line; or use one shot.")
 
 
-def check_setup(record: Record, recording: Recording) -> None:
+def check_setup(record: Record, prepared: Prepared) -> None:
     bounds = record.bounds
-    check_scales(recording.simulated, Extent.within(bounds))
-    wavelength = bounds.velocity.min() * recording.period
+    check_scales(prepared.simulated, Extent.within(bounds))
+    wavelength = bounds.velocity.min() * prepared.period
     if bounds.layers > 1 and (deepest := bounds.interfaces.max()) < wavelength / 20:
         warn(f"bounds: no interface may lie below {deepest:g}, but a wavelength is {wavelength:.3g}. Are depths in km?")
     if bounds.density is not None:
@@ -42,7 +42,7 @@ def check_setup(record: Record, recording: Recording) -> None:
                 f"receivers: the file has trace {record.observed.numbers[i]} at {listed[i]:g}, but the survey has it "
                 f"at {given[i]:g}. The survey's depths are used; check them."
             )
-    if record.window is not None and lacks_direct_wave(record, recording):
+    if record.window is not None and lacks_direct_wave(record, prepared):
         warn(undetermined_gain(record))
 
 
@@ -57,11 +57,11 @@ def undetermined_gain(record: Record) -> str:
     )
 
 
-def lacks_direct_wave(record: Record, recording: Recording) -> bool:
+def lacks_direct_wave(record: Record, prepared: Prepared) -> bool:
     """Whether surface traces of unknown amplitude leave out the one arrival whose size is known."""
-    comparison, survey = recording.comparison, recording.survey
+    comparison, survey = prepared.comparison, prepared.survey
     window = comparison.conditioning.window
-    if comparison.scale is not None or recording.transmission:
+    if comparison.scale is not None or prepared.transmission:
         return False
     if comparison.wavelet and record.wavelet_window is None:  # then the direct wave had to be in the window
         return False

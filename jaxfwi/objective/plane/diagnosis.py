@@ -9,7 +9,7 @@ import numpy as np
 from jaxfwi.earth.model import LayeredModel, depth_at
 from jaxfwi.objective.findings import Finding, Limits, Scrutiny, Severity
 from jaxfwi.objective.plane import arrivals
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.record import Record
 
 _STOPS_SHORT = 0.05  # swarms and descents end about this near to the data's amplitudes, where growth goes on
@@ -27,7 +27,7 @@ class Diagnosis:
     """
 
     record: Record
-    recording: Recording
+    prepared: Prepared
     limits: Limits
     model: LayeredModel
     residual: np.ndarray
@@ -36,17 +36,17 @@ class Diagnosis:
 
     def findings(self, deviations: np.ndarray) -> Iterator[Finding]:
         """`deviations` are the model's, from any trend."""
-        residual, recording = self.residual, self.recording
+        residual, prepared = self.residual, self.prepared
         precision = arrivals.EXACT if self.scrutiny.refined else _STOPS_SHORT
         arrival, left = (
-            arrivals.strongest_arrival(residual, recording, precision),
-            arrivals.unexplained(residual, recording),
+            arrivals.strongest_arrival(residual, prepared, precision),
+            arrivals.unexplained(residual, prepared),
         )
         if left > self.limits.poor_fit:
             yield Finding(self._poor_fit(arrival), Severity.WRONG)
         elif arrival:
             yield Finding(self._left_over(arrival), Severity.INCOMPLETE)
-        elif arrivals.exceeds_early_noise(residual, recording, precision):
+        elif arrivals.exceeds_early_noise(residual, prepared, precision):
             text = (
                 f"The residual holds {(residual**2).sum():.2%} of the data's energy, which is far above the noise "
                 f"before the first arrival. Unless the record's start was muted, {self._layers_remedy()}."
@@ -59,7 +59,7 @@ class Diagnosis:
                 f"The residual holds {left:.0%} of the data's energy, in their own band. Unless that is the noise, "
                 f"{self._layers_remedy()}."
             )
-        trend = recording.comparison.trend
+        trend = prepared.comparison.trend
         if trend and (tolerances := np.sqrt(2 * trend.samples * np.mean(deviations**2))) > 3:
             yield Finding(
                 f"The model departs from the trend by {tolerances * trend.tolerance:.0%} RMS, because the data "
@@ -69,7 +69,7 @@ class Diagnosis:
     @cached_property
     def _direct_times(self) -> np.ndarray:
         """(traces,) when the model's direct wave arrives, s."""
-        survey = self.recording.survey
+        survey = self.prepared.survey
         return self.centre + np.abs(self.model.travel_time(survey.receivers) - self.model.travel_time(survey.source))
 
     def _poor_fit(self, arrival: arrivals.Arrival | None) -> str:
@@ -82,7 +82,7 @@ class Diagnosis:
     def _left_over(self, arrival: arrivals.Arrival) -> str:
         on_bound = self.scrutiny.on_bound
         text = f"An arrival at {self._where(arrival)} is unexplained."
-        if arrival.time < self._direct_times[arrival.trace] + self.recording.period / 2:
+        if arrival.time < self._direct_times[arrival.trace] + self.prepared.period / 2:
             widen = "widen the bounds, or " if on_bound else ""
             text += f" It is the direct wave, so {widen}{self._source_remedy()}"
             if len(self.residual) > 2:
@@ -104,10 +104,10 @@ class Diagnosis:
 
     def _weak_echoes(self, unexplained: float) -> str:
         """The direct wave can hide a poor fit to all that follows it, even where no one arrival stands out."""
-        recording = self.recording
-        later = recording.survey.time > self._direct_times[:, None] + recording.period
-        left = arrivals.unexplained(self.residual * later, recording)
-        echoes = arrivals.beyond_white_noise(recording.comparison.observed * later, recording)
+        prepared = self.prepared
+        later = prepared.survey.time > self._direct_times[:, None] + prepared.period
+        left = arrivals.unexplained(self.residual * later, prepared)
+        echoes = arrivals.beyond_white_noise(prepared.comparison.observed * later, prepared)
         noise = (self.residual**2).sum() - unexplained
         if left < max(_MOST_OF_THE_ECHOES * echoes, noise, _NEGLIGIBLE):
             return ""
@@ -118,28 +118,28 @@ class Diagnosis:
 
     def _impossible_time(self) -> str:
         """Evidence against the units: a first arrival that no velocity within the bounds could give."""
-        recording, survey = self.recording, self.recording.survey
-        if recording.comparison.wavelet or self.record.window is not None:
+        prepared, survey = self.prepared, self.prepared.survey
+        if prepared.comparison.wavelet or self.record.window is not None:
             return ""
         distance = np.abs(survey.receivers - survey.source)
         far, velocity = distance.argmax(), self.record.bounds.velocity
         earliest, latest = self.centre + distance[far] / np.array([velocity.max(), velocity.min()])
-        onset, is_clear = (values[far] for values in arrivals.first_breaks(recording))
-        if not is_clear or earliest < survey.start or earliest - recording.period < onset < latest + recording.period:
+        onset, is_clear = (values[far] for values in arrivals.first_breaks(prepared))
+        if not is_clear or earliest < survey.start or earliest - prepared.period < onset < latest + prepared.period:
             return ""
         return (
-            f"Trace {recording.numbers[far]} has its first break at {onset:.3g} s, but the bounds put it at "
+            f"Trace {prepared.numbers[far]} has its first break at {onset:.3g} s, but the bounds put it at "
             f"{earliest:.3g} to {latest:.3g} s. Check the units, the velocity bounds and the wavelet's delay."
         )
 
     def _reflector_depth(self, arrival: arrivals.Arrival) -> float:
         """Of an interface, below the source and the receiver, whose primary reflection this would be."""
-        survey = self.recording.survey
+        survey = self.prepared.survey
         ends = self.model.travel_time([survey.source, survey.receivers[arrival.trace]])
         return depth_at(self.model, max(arrival.time - self.centre + ends.sum(), 0) / 2)
 
     def _where(self, arrival: arrivals.Arrival) -> str:
-        numbers = self.recording.numbers
+        numbers = self.prepared.numbers
         return f"{arrival.time:.3g} s" + (f" on trace {numbers[arrival.trace]}" if len(numbers) > 1 else "")
 
     def _search_remedy(self) -> str:
@@ -153,7 +153,7 @@ class Diagnosis:
         return f"{more}; or {self._search_remedy()}"
 
     def _source_remedy(self) -> str:
-        comparison = self.recording.comparison
+        comparison = self.prepared.comparison
         wavelet = "wavelet_window" if comparison.wavelet else "the wavelet's delay and kind"
         is_free = comparison.fit_gain or comparison.wavelet
         gain = "" if is_free else " If amplitude or polarity is unknown, use gain='estimate'."

@@ -20,7 +20,7 @@ from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.plane import arrivals, checks
 from jaxfwi.objective.plane.diagnosis import Diagnosis
 from jaxfwi.objective.plane.noise import noise_of
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.waveforms import Pipeline, Waveforms
@@ -34,32 +34,30 @@ from jaxfwi.waves.wavelets import SampledWavelet
 _DIRECTIONS_AT_ONCE = 8
 
 
-def plane_waves_of(record: Record) -> PlaneWaves:
+def plane_waves_of(record: Record) -> PlaneEchoes:
     checks.refuse_what_needs_offsets(record)
-    recording = Recording.of(record)
-    checks.check_setup(record, recording)
-    kind = PlaneTransmissions if recording.transmission else PlaneWaves
-    return kind(record, recording, chosen(record.solver, record.survey, Extent.within(record.bounds)))
+    prepared = Prepared.of(record)
+    checks.check_setup(record, prepared)
+    kind = PlaneTransmissions if prepared.transmission else PlaneEchoes
+    return kind(record, prepared, chosen(record.solver, record.survey, Extent.within(record.bounds)))
 
 
-class PlaneWaves(Waveforms):
+class PlaneEchoes(Waveforms):
     """Echoes, with the source and the receivers above every interface. They give times and contrasts."""
 
     fixes_averages, resolves_beds = False, True
 
-    def __init__(self, record: Record, recording: Recording, solver: Solver) -> None:
+    def __init__(self, record: Record, prepared: Prepared, solver: Solver) -> None:
         with jax.core.eval_context():
-            kernel = Forward.of(solver, recording.simulated, Extent.within(record.bounds))
-        super().__init__(record, solver, kernel, recording.comparison)
-        self.recording, self.period, self.numbers = recording, recording.period, recording.numbers
+            kernel = Forward.of(solver, prepared.simulated, Extent.within(record.bounds))
+        super().__init__(record, solver, kernel, prepared.comparison)
+        self.prepared, self.period, self.numbers = prepared, prepared.period, prepared.numbers
         most = 8 * math.ceil(record.bounds.layers / 8) + 2  # growth uses two spare layers
         self.layer_counts = (*(count for count in (10, 34, 130, 514) if record.bounds.auto and count < most), most)
 
     @cached_property
-    def exact(self) -> PlaneWaves:
-        return (
-            self if isinstance(self.solver, Reflectivity) else type(self)(self.record, self.recording, Reflectivity())
-        )
+    def exact(self) -> PlaneEchoes:
+        return self if isinstance(self.solver, Reflectivity) else type(self)(self.record, self.prepared, Reflectivity())
 
     def checked(self, model: LayeredModel) -> LayeredModel:
         if model.q is not None and self.exact is not self:
@@ -72,29 +70,29 @@ class PlaneWaves(Waveforms):
 
     def horizon(self, model: LayeredModel) -> float:
         """The depth from which an echo returns just as the record ends."""
-        return self._echo_depth(model, duration_of(self.recording.simulated))
+        return self._echo_depth(model, duration_of(self.prepared.simulated))
 
     def farthest_reach(self, model: LayeredModel) -> float:
-        survey, window = self.recording.simulated, self.record.window
+        survey, window = self.prepared.simulated, self.record.window
         cut = 0 if window is None else max(survey.time[-1] - np.max(window), 0)
         return self._echo_depth(model, duration_of(survey) - cut)
 
     def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
-        return noise_of(self._rows(data), self.recording, self, to_explain)
+        return noise_of(self._rows(data), self.prepared, self, to_explain)
 
     def only_noise(self, data: np.ndarray) -> bool:
-        return not arrivals.holds_signal(self._rows(data), self.recording, self.limits)
+        return not arrivals.holds_signal(self._rows(data), self.prepared, self.limits)
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
-        recording, traces = self.recording, self._fitted(model, residuals)
+        prepared, traces = self.prepared, self._fitted(model, residuals)
         # An estimated wavelet has noise at all times, so its peak stands for its centre.
-        centre = wavelet_of(recording.simulated).centre
+        centre = wavelet_of(prepared.simulated).centre
         if pulse := traces.wavelet:
             centre = pulse.start + pulse.dt * float(np.abs(pulse.values).argmax())
         residual = np.nan_to_num(self._rows(residuals.data))
-        diagnosis = Diagnosis(self.record, recording, self.limits, model, residual, centre, scrutiny)
+        diagnosis = Diagnosis(self.record, prepared, self.limits, model, residual, centre, scrutiny)
         findings = list(diagnosis.findings(residuals.prior))
-        if checks.lacks_direct_wave(self.record, recording) and (
+        if checks.lacks_direct_wave(self.record, prepared) and (
             self.record.window is not None or self._fits_as_well_if_weaker(model)
         ):
             findings.insert(0, Finding(checks.undetermined_gain(self.record)))
@@ -104,7 +102,7 @@ class PlaneWaves(Waveforms):
         return data.reshape(self.comparison.observed.shape)
 
     def _echo_depth(self, model: LayeredModel, duration: float) -> float:
-        survey = self.recording.survey
+        survey = self.prepared.survey
         source, deepest = model.travel_time([survey.source, survey.receivers.max()])
         return depth_at(model, max(min((duration + source + deepest) / 2, duration + source), 0))
 
@@ -116,16 +114,16 @@ class PlaneWaves(Waveforms):
         return bool(weaker < 1.5 * ours + 1e-6)
 
     def _fitted(self, model: LayeredModel, residuals: Residuals) -> FittedTraces:
-        recording, comparison, wavelet, gain = self.recording, self.recording.comparison, None, None
-        observed = comparison.observed * recording.norm
-        modelled = observed + self._rows(residuals.data) * recording.norm
+        prepared, comparison, wavelet, gain = self.prepared, self.prepared.comparison, None, None
+        observed = comparison.observed * prepared.norm
+        modelled = observed + self._rows(residuals.data) * prepared.norm
         if comparison.wavelet:
             wavelet = self._wavelet(np.asarray(_pulse(self.pipeline, self.padded(model)), float))
         elif self.record.gain == "estimate" and not comparison.conditioning.normalize:
             simulated = np.asarray(_simulated(self.pipeline, self.padded(model)), float)
             ungained = comparison.conditioning(simulated * wavelet_of(self.record.survey).peak)
             gain = float((modelled * ungained).sum() / ((ungained**2).sum() + 1e-300))
-        survey = recording.survey
+        survey = prepared.survey
         places = {"receivers": survey.receivers, "shots": survey.shots}
         return FittedTraces(survey.time, observed, modelled, self.numbers, **places, wavelet=wavelet, gain=gain)
 
@@ -133,17 +131,17 @@ class PlaneWaves(Waveforms):
         """From an estimated pulse in the FFT's order. Outside the band it is only noise."""
         if not np.isfinite(pulse).all() or not pulse.any():
             return None
-        dt, before = self.recording.survey.dt, len(pulse) // 4
-        pulse = np.fft.irfft(np.fft.rfft(pulse) * self.recording.comparison.conditioning.gain(len(pulse) // 2 + 1))
+        dt, before = self.prepared.survey.dt, len(pulse) // 4
+        pulse = np.fft.irfft(np.fft.rfft(pulse) * self.prepared.comparison.conditioning.gain(len(pulse) // 2 + 1))
         return SampledWavelet(np.roll(pulse, before) / np.abs(pulse).max(), dt, "pulse", -before * dt)
 
 
-class PlaneTransmissions(PlaneWaves):
+class PlaneTransmissions(PlaneEchoes):
     """Waves that pass through interfaces on their way, as down a well."""
 
     def farthest_reach(self, model: LayeredModel) -> float:
         """Echoes from below are faint, so only as far as the instruments or the last echo found."""
-        survey = self.recording.survey
+        survey = self.prepared.survey
         deepest = max(survey.source, survey.receivers.max())
         if (last := model.interfaces.max(initial=0)) > deepest:
             deepest = last + model.velocity[-1] * self.period / 2

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxfwi.objective.conditioning import mean_spectrum
-from jaxfwi.objective.noise import Noise
-from jaxfwi.objective.plane.recording import Recording
+from jaxfwi.objective.noise import Noise, Piece
+from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.waveforms import Waveforms
 
 _QUIETEST = 0.02  # no frequency's noise is taken to be weaker than this share of the strongest's
@@ -16,20 +16,20 @@ _IN_BAND = 0.01  # the most that is put down to the second part, from the surfac
 _FAINT = 0.005  # of all the data: echoes that are weaker than this may well be noise
 
 
-def noise_of(rows: np.ndarray, recording: Recording, evidence: Waveforms, to_explain: float) -> Noise:
+def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, to_explain: float) -> Noise:
     """Of a (traces, samples) residual. See `Evidence.noise`."""
-    conditioning, rows = recording.comparison.conditioning, np.nan_to_num(rows) + 1e-30
-    white = conditioning.gain(len(recording.spectrum)) ** 2
+    conditioning, rows = prepared.comparison.conditioning, np.nan_to_num(rows) + 1e-30
+    white = conditioning.gain(len(prepared.spectrum)) ** 2
     coverage = 1.0 if conditioning.window is None else float((conditioning.window**2).mean())
     passed = white > _QUIETEST * white.max()
     in_a_trace = 2 * np.minimum(white / white.max() / _QUIETEST, 1).sum() * coverage
     levels = _trace_levels((rows**2).sum(axis=1), in_a_trace)
-    power, shared = (np.abs(np.fft.rfft(rows * levels)) ** 2).sum(axis=0), _redundancy(rows * levels, recording)
+    power, shared = (np.abs(np.fft.rfft(rows * levels)) ** 2).sum(axis=0), _redundancy(rows * levels, prepared)
 
     # The modelled traces give the band: the observed ones hold this very noise, and would seem to predict it.
-    band = mean_spectrum(recording.comparison.observed + rows, recording.survey.dt)[1]
+    band = mean_spectrum(prepared.comparison.observed + rows, prepared.survey.dt)[1]
     shapes = white + _RATIOS[:, None] * band
-    if to_explain > _FAINT and not recording.transmission:  # many thin beds look just like the second part
+    if to_explain > _FAINT and not prepared.transmission:  # many thin beds look just like the second part
         in_band = (rows**2).sum() * (1 - white.sum() / shapes.sum(axis=1))
         shapes = shapes[in_band <= _IN_BAND * to_explain]
     # Whittle's likelihood, with the level at its best for each shape.
@@ -40,18 +40,20 @@ def noise_of(rows: np.ndarray, recording: Recording, evidence: Waveforms, to_exp
     floored = np.maximum(shape, _QUIETEST * shape.max())
     count = max(rows.size * (shape / floored).mean() * coverage / shared, 8.0)
     floor = _SOLVER_ERROR * min(to_explain, 0.1) + 1e-8 if to_explain else evidence.floor
-    plain, response = not coloured and shared < evidence.limits.shared_by_noise, floored**-0.5
-    return Noise.of(rows, count, floor, plain, levels, response if np.ptp(floored) else None, evidence.trend_weight)
+    piece = Piece(rows.shape, count, floor, levels, floored**-0.5 if np.ptp(floored) else None)
+    return Noise.of(
+        rows.ravel(), piece, not coloured and shared < evidence.limits.shared_by_noise, evidence.trend_weight
+    )
 
 
-def _redundancy(rows: np.ndarray, recording: Recording) -> float:
+def _redundancy(rows: np.ndarray, prepared: Prepared) -> float:
     """How many traces make one independent one: (1 + ρ)/(1 − ρ), for the correlation ρ between neighbours.
 
     Errors of modelling, unlike noise, are shared by receivers that are close, though with a small delay.
     """
-    spectra = np.fft.rfft(rows[recording.survey.receivers.argsort(kind="stable")])
+    spectra = np.fft.rfft(rows[prepared.survey.receivers.argsort(kind="stable")])
     by_lag = np.fft.irfft((spectra[1:] * spectra[:-1].conj()).sum(axis=0), rows.shape[1])
-    longest = int(recording.period / recording.survey.dt / 4)
+    longest = int(prepared.period / prepared.survey.dt / 4)
     shared = np.roll(by_lag, longest)[: 2 * longest + 1].max() / ((rows**2).sum() + 1e-300)
     return float(np.clip((1 + shared) / (1 - shared + 1e-12), 1, len(rows)))
 

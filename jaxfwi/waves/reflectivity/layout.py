@@ -107,7 +107,6 @@ def _setup(survey: Survey, extent: Extent) -> Setup:
 
 
 def _path(survey: Survey, extent: Extent, s: np.ndarray, reference: float, tolerance: float) -> Path:
-    assert survey.offsets is not None
     lowest, highest = float(np.abs(s).min()), float(np.abs(s).max())
     # Attenuation slows the waves below the reference frequency.
     rate = highest * max(1.0, (reference / highest) ** (math.atan(1 / extent.lowest_q) / np.pi))

@@ -21,16 +21,16 @@ from jaxfwi.pytrees import static
 from jaxfwi.waves.fusion import one_pass
 from jaxfwi.waves.kernel import density_of, layer_at, path_lengths
 from jaxfwi.waves.reflectivity.pairs import Complex, exp
-from jaxfwi.waves.reflectivity.record import STRIDE, Record
 from jaxfwi.waves.reflectivity.solver import Reflectivity
+from jaxfwi.waves.reflectivity.synthesis import STRIDE, Synthesis
 from jaxfwi.waves.survey import Survey, wavelet_of
 
 
-def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = False) -> "PlaneWaves":
+def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = False) -> "PlaneSource":
     """The frequencies for all models within `extent`. `alone` says that there will be only one."""
     tile = 1 if alone else 8
-    return PlaneWaves(
-        Record.of(survey, tile, extent.layers),
+    return PlaneSource(
+        Synthesis.of(survey, tile, extent.layers),
         survey.source,
         survey.receivers,
         2 * np.pi * (solver.reference_frequency or wavelet_of(survey).dominant_frequency),
@@ -44,7 +44,7 @@ def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class PlaneWaves:
+class PlaneSource:
     """`Reflectivity` laid out for one survey.
 
     Attributes:
@@ -52,7 +52,7 @@ class PlaneWaves:
         shallow: whether all receivers are expected to lie in the top layer. It affects only the speed.
     """
 
-    record: Record
+    synthesis: Synthesis
     source: float
     receivers: np.ndarray
     reference: float
@@ -64,11 +64,11 @@ class PlaneWaves:
 
     @property
     def s(self) -> np.ndarray:
-        return self.record.s
+        return self.synthesis.s
 
     @property
     def cost(self) -> float:
-        return 40 * self.record.size * len(self.receivers)
+        return 40 * self.synthesis.size * len(self.receivers)
 
     def fast(self, models: LayeredModel) -> Array:
         return jax.vmap(partial(self._traces, self._look_far if self.shallow else self._look))(models)
@@ -104,7 +104,7 @@ class PlaneWaves:
         field *= velocity[layer_at(model, self.source)] / (2 * self.s)
         if self.sensor == "velocity":
             field /= impedance[layer]
-        return self.record.traces(field)
+        return self.synthesis.traces(field)
 
     def _look(
         self, velocity: Array, reflection: Array, thickness: Array, layer: Array, beyond: Array, last: float = 0.0

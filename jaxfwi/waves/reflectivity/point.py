@@ -11,8 +11,8 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError
 from jaxfwi.waves.reflectivity.gather import GatherSpectra
 from jaxfwi.waves.reflectivity.layout import gather_spectra
-from jaxfwi.waves.reflectivity.record import Record
 from jaxfwi.waves.reflectivity.solver import Reflectivity
+from jaxfwi.waves.reflectivity.synthesis import Synthesis
 from jaxfwi.waves.survey import Survey, wavelet_of
 
 _FFT_COST = 10  # for a sample, in cell updates that take as long
@@ -25,10 +25,10 @@ def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = 
     if not extent.known:
         extent = _promised(solver, extent)
         promised = extent.slowest, extent.fastest
-    record = Record.of(survey, 1, extent.layers)
+    synthesis = Synthesis.of(survey, 1, extent.layers)
     reference = solver.reference_frequency or wavelet_of(survey).dominant_frequency
-    spectra = gather_spectra(survey, extent, record.s, reference_frequency=reference, alone=alone)
-    return PointSource(spectra, record, promised)
+    spectra = gather_spectra(survey, extent, synthesis.s, reference_frequency=reference, alone=alone)
+    return PointSource(spectra, synthesis, promised)
 
 
 def _promised(solver: Reflectivity, extent: Extent) -> Extent:
@@ -56,7 +56,7 @@ class PointSource:
     """`Reflectivity` laid out for a survey with offsets. `promised` is its `velocity_range`, where that was needed."""
 
     spectra: GatherSpectra
-    record: Record
+    synthesis: Synthesis
     promised: tuple[float, float] | None
 
     @property
@@ -65,13 +65,13 @@ class PointSource:
 
     @property
     def cost(self) -> float:
-        return self.spectra.cost + _FFT_COST * self.record.size * len(self.spectra.depth_of_trace)
+        return self.spectra.cost + _FFT_COST * self.synthesis.size * len(self.spectra.depth_of_trace)
 
     def fast(self, models: LayeredModel) -> Array:
-        return self.record.traces(self.spectra.fast(models))
+        return self.synthesis.traces(self.spectra.fast(models))
 
     def plain(self, model: LayeredModel) -> Array:
-        traces = self.record.traces(self.spectra.plain(model))
+        traces = self.synthesis.traces(self.spectra.plain(model))
         return (
             traces
             if self.promised is None

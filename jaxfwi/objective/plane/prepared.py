@@ -27,7 +27,7 @@ _SAMPLES_PER_PERIOD = 6  # at the band's upper corner; the filter is below 2e-4 
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class Prepared:
     """The data as an inversion sees them.
 
     Attributes:
@@ -49,7 +49,7 @@ class Recording:
     transmission: bool
 
     @classmethod
-    def of(cls, record: Record) -> "Recording":
+    def of(cls, record: Record) -> "Prepared":
         estimate = record.survey.wavelet == "estimate"
         normalize = record.normalizes
         band = checked_band(record.band, record.survey.dt)

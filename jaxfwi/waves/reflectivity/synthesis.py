@@ -24,7 +24,7 @@ _BAND_EDGE = 1e-5  # frequencies at which the wavelet is weaker than this are le
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Record:
+class Synthesis:
     """A survey's frequencies, and the way from them to its samples.
 
     Attributes:
@@ -40,7 +40,7 @@ class Record:
     kept: tuple[int, int, int] = static()
 
     @classmethod
-    def of(cls, survey: Survey, tile: int, layers: int) -> "Record":
+    def of(cls, survey: Survey, tile: int, layers: int) -> "Synthesis":
         """Refused if `tile` models of so many layers would not fit in memory."""
         wavelet, lead = wavelet_of(survey), lead_of(survey)
         origin = survey.start - lead * survey.dt
