@@ -1,7 +1,5 @@
 """A line's section as an xarray dataset, in the layout that `docs/format.md` describes, and as SEG-Y."""
 
-import struct
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,25 +8,14 @@ from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError
 from jaxfwi.io.datasets import from_header, header_of, netcdf_unit
+from jaxfwi.io.traces.segy.headers import header_type
+from jaxfwi.io.traces.write import segy_file
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
 _COLUMNS = ("label", "position", "status", "layers", "misfit", "reach", "evaluations", "seconds", "converged")
 _TEXTS = ("label", "status", "message", "warnings")
 _LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit field
 _DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # in order of preference; depth sections usually use mm
-# The fields of a SEG-Y trace header that place a column, by their first byte, counted from 1.
-_TRACE_FIELDS = {
-    "in_line": (1, ">i4"),
-    "in_file": (5, ">i4"),
-    "cdp": (21, ">i4"),
-    "kind": (29, ">i2"),
-    "xy_scalar": (71, ">i2"),
-    "source_x": (73, ">i4"),
-    "group_x": (81, ">i4"),
-    "samples": (115, ">u2"),
-    "interval": (117, ">u2"),
-    "cdp_x": (181, ">i4"),
-}
 _LIVE, _DEAD = 1, 2  # trace identification codes
 
 
@@ -84,13 +71,10 @@ def segy_bytes(section: Section, quantity: str) -> bytes:
     if scale is None:
         raise InputError("A position of this section is too large for SEG-Y. Check its unit, or save it as CSV.")
 
-    offsets, formats = zip(*((first - 1, kind) for first, kind in _TRACE_FIELDS.values()), strict=True)
-    layout = np.dtype({"names": list(_TRACE_FIELDS), "formats": formats, "offsets": offsets, "itemsize": 240})
-    headers = np.zeros(len(gathers), layout)
-    headers["in_line"] = headers["in_file"] = np.arange(1, len(gathers) + 1)
-    headers["cdp"], headers["kind"] = gathers.index, np.where(gathers.status == DONE, _LIVE, _DEAD)
-    headers["source_x"] = headers["group_x"] = headers["cdp_x"] = np.round(gathers.position * scale)
-    headers["xy_scalar"], headers["samples"], headers["interval"] = -scale, values.shape[1], interval
+    headers = np.zeros(len(gathers), header_type(">"))
+    headers["cmp"], headers["kind"] = gathers.index, np.where(gathers.status == DONE, _LIVE, _DEAD)
+    headers["source_x"] = headers["receiver_x"] = headers["cmp_x"] = np.round(gathers.position * scale)
+    headers["xy_scalar"] = -scale
 
     cards = [
         "WRITTEN BY JAXFWI: A DEPTH SECTION, NOT SEISMOGRAMS",
@@ -99,14 +83,8 @@ def segy_bytes(section: Section, quantity: str) -> bytes:
         "THE GATHER'S NUMBER IS IN BYTES 21-24, AND ITS POSITION IN 181-184",
         "A GATHER WITH NO RESULT IS A DEAD TRACE OF ZEROS",
     ]
-    cards += [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
-    head = bytearray("".join(f"C{i:2} {card:76}" for i, card in enumerate(cards, 1)).encode("cp037") + bytes(400))
-    # One trace an ensemble; the interval and samples; IEEE floats; stacked; metres; revision 1; traces of one length.
-    fields = {3213: 1, 3217: interval, 3221: values.shape[1], 3225: 5, 3229: 4, 3255: 1, 3501: 256, 3503: 1}
-    for first, value in fields.items():
-        struct.pack_into(">H", head, first - 1, value)
-    traces = [headers.view(np.uint8).reshape(len(gathers), -1), np.ascontiguousarray(values, ">f4").view(np.uint8)]
-    return bytes(head) + np.hstack(traces).tobytes()
+    fields = {3213: 1, 3229: 4}  # one trace an ensemble; stacked
+    return b"".join(segy_file(cards, fields, headers, values, interval))
 
 
 def _interval(step: float) -> tuple[str, int]:

@@ -137,28 +137,24 @@ def _segy(data: np.ndarray, dt: float, start: float, places: _Places) -> list[by
     if peak and not 1e-30 < peak < 3e38:
         raise InputError(f"data: a peak of {peak:g} does not fit SEG-Y's float32. Rescale, or write CSV.")
     headers = _placed_headers(count, places)
-    headers["samples"], headers["interval"] = samples, interval
     headers["delay"], headers["time_scalar"] = _delay(start)
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
-    given: dict[str, object] = {
-        RECEIVERS_LINE: places.receivers,
-        SOURCE_LINE: places.source,
-        OFFSETS_LINE: places.offsets,
-    }
-    given[SHOTS_LINE] = places.shots
-    cards += [line for line, value in given.items() if value is not None]
-    cards += [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
-    head = bytearray("".join(f"C{i:2} {card:76}" for i, card in enumerate(cards, 1)).encode("cp037"))
-    head += bytes(400)
-    fields = {
-        3213: min(int(headers["channel"].max()), 32767),
-        3217: interval,
-        3221: samples,
-        3225: 5,
-        3255: 1,
-        3501: 256,
-        3503: 1,
-    }
+    given = {RECEIVERS_LINE: places.receivers, SOURCE_LINE: places.source, OFFSETS_LINE: places.offsets}
+    cards += [line for line, value in (given | {SHOTS_LINE: places.shots}).items() if value is not None]
+    return segy_file(cards, {3213: min(int(headers["channel"].max()), 32767)}, headers, data, interval)
+
+
+def segy_file(
+    cards: list[str], fields: dict[int, int], headers: np.ndarray, data: np.ndarray, interval: int
+) -> list[bytes]:
+    """A file in parts. `cards` open its text header, and `fields` go into its binary header, by their first byte."""
+    count, samples = data.shape
+    headers["in_line"] = headers["in_file"] = np.arange(1, count + 1)
+    headers["samples"], headers["interval"] = samples, interval
+    cards = cards + [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
+    head = bytearray("".join(f"C{i:2} {card:76}" for i, card in enumerate(cards, 1)).encode("cp037") + bytes(400))
+    # The interval and samples; IEEE floats; metres; revision 1; traces of one length.
+    fields = fields | {3217: interval, 3221: samples, 3225: 5, 3255: 1, 3501: 256, 3503: 1}
     for position, value in fields.items():
         struct.pack_into(">H", head, position - 1, value)
     traces = [headers.view(np.uint8).reshape(count, 240), data.astype(">f4", order="C").view(np.uint8)]
@@ -168,7 +164,6 @@ def _segy(data: np.ndarray, dt: float, start: float, places: _Places) -> list[by
 def _placed_headers(count: int, places: _Places) -> np.ndarray:
     """Trace headers with the geometry. Each source is at x = 0, since the offset field holds only whole metres."""
     headers = np.zeros(count, header_type(">"))
-    headers["in_line"] = headers["in_file"] = np.arange(1, count + 1)
     headers["kind"] = 1
     headers["record"] = headers["station"] = places.shots or 1
     headers["channel"] = occurrence(headers["record"]) + 1

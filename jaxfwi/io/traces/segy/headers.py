@@ -16,7 +16,7 @@ _FIELDS = {
         **{"in_line": 1, "in_file": 5, "record": 9, "channel": 13, "station": 17, "cmp": 21, "offset": 37},
         **{"receiver_elevation": 41, "surface_elevation": 45, "source_depth": 49, "water_depth": 61},
         **{"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85},
-        **{"inline": 189, "crossline": 193, "transduction": 205},
+        **{"cmp_x": 181, "inline": 189, "crossline": 193, "transduction": 205},
     },
     "i2": {
         **{"kind": 29, "summed": 31, "fold": 33, "purpose": 35, "depth_scalar": 69, "xy_scalar": 71, "xy_unit": 89},
