@@ -118,13 +118,8 @@ class SurveySection(Section):
 @_with_keys(*RANGE_KEYS, *TOP_KEYS)
 class ModelSection(Section):
     layers: Value = None
-    velocity: Value = None
     depth: Value = None
     interfaces: list[Value] | None = None
-    density: Value = None
-    q: Value = None
-    top_velocity: Value = None
-    top_density: Value = None
     increasing: bool | None = None
     max_layers: int | None = None
     trend: LogSection | str | None = None
@@ -136,8 +131,6 @@ class ModelSection(Section):
 class Truth(Section):
     velocity: list[float] | None = None
     interfaces: list[float] | None = None
-    density: Value = None
-    q: Value = None
     file: str | None = None
     log: LogSection | str | None = None
     layers: int | None = None
@@ -158,7 +151,8 @@ class SolverSection(Section):
     reference_frequency: float | None = None
 
 
-class _Search(Section):
+@_with_keys(*(field.name for field in fields(Options)))
+class Search(Section):
     method: str | None = None
     seed: int = 0
     runs: int | None = None
@@ -189,9 +183,7 @@ class PosteriorSection(Section):
     seed: int | None = None
 
 
-_OPTIONS: Keys = {field.name: (Value, None) for field in fields(Options)}
 _LIMITS: Keys = dict.fromkeys(["threads", *LIMITS], (float | None, None))
-Search: Value = create_model("Search", __base__=_Search, **_OPTIONS)
 Limits: Value = create_model("Limits", __base__=Section, **_LIMITS)
 
 
