@@ -118,17 +118,10 @@ def inspect(
     coordinate_columns: CoordinateColumns = None,
 ) -> None:
     """Say what a data file holds."""
-    reading: dict[str, object] = {
-        "traces": traces,
-        "dt": dt,
-        "shape": shape,
-        "variable": variable,
-        "sonic": sonic,
-        "columns": columns,
-    }
     from jaxfwi.cli import files
 
-    reading |= {"coordinates": coordinates, "coordinate_columns": coordinate_columns}
+    reading: dict[str, object] = {"traces": traces, "dt": dt, "shape": shape, "variable": variable, "sonic": sonic}
+    reading |= {"columns": columns, "coordinates": coordinates, "coordinate_columns": coordinate_columns}
     files.inspect(
         file, plot, json, offsets, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum
     )

@@ -148,6 +148,5 @@ def _usable(found: Traces | Log, files: list[Path], reading: Keys) -> Traces | L
 
 
 def _reading(options: Keys) -> Keys:
-    options = {name: value for name, value in options.items() if value is not None}
-    options = {name: value for name, value in options.items() if value != []}
+    options = {name: value for name, value in options.items() if value not in (None, [])}
     return options | {name: options[name].split(",") for name in ("columns", "coordinate_columns") if name in options}

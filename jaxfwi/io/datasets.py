@@ -83,6 +83,7 @@ def to_result(data: xr.Dataset) -> Result:
     plain: dict[str, Any] = {name: str(data.attrs[name]) for name in ("method", "solver", "message")}
     plain |= {name: data[name].values for name in ("observed", "modelled", "time", "receivers")}
     plain |= {name: data[name].values for name in ("offsets", "shots") if name in data}  # format 1 has none of these
+    plain |= {name: float(data[name]) if name in data else None for name in ("gain", "reach", "compile_seconds")}
     return Result(
         model=LayeredModel(**{name: data[name].values for name in present}),
         misfit=float(data["misfit"]),
@@ -95,9 +96,6 @@ def to_result(data: xr.Dataset) -> Result:
         history=History(**history | {"phase": history["phase"].astype(str)}),
         trace_numbers=data["trace"].values,
         wavelet=None if pulse is None else SampledWavelet(pulse.values, kind="pulse", **pulse.attrs),
-        gain=float(data["gain"]) if "gain" in data else None,
-        reach=float(data["reach"]) if "reach" in data else None,
-        compile_seconds=float(data["compile_seconds"]) if "compile_seconds" in data else None,
         _uncertainty=Uncertainty(*(data[f"parameter_{name}"].values for name in Uncertainty._fields)),
         _repeats={name: data[f"run_{name}"].values for name in ("seed", "misfit", "evaluations", "values")},
         **from_header(data),

@@ -35,10 +35,6 @@ class Case:
     method: object
     options: Mapping[str, Any]
 
-    @property
-    def key(self) -> tuple[str, int]:
-        return self.label, self.options["particles"]
-
 
 @dataclass(frozen=True, eq=False)
 class Prepared:

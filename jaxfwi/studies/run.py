@@ -142,9 +142,10 @@ def _cases(subject: Subject, methods: Sequence[object], sizes: list[int], shared
 def _blocks(subject: Subject, cases: list[Case], runs: int, ledger: Ledger, most: int) -> Iterator[Block]:
     """The runs that have not finished, at `most` so many to a block."""
     for case in cases:
-        size = min(most, _BLOCK_PARTICLES // case.options["particles"])
+        particles = case.options["particles"]
+        size = min(most, _BLOCK_PARTICLES // particles)
         if isinstance(subject.problem, Problem) and case.method == "grow":
             samples = evidence_of(subject.problem).size
             size = min(size, _GROWTH_BLOCK, _GROWTH_BLOCK_SAMPLES // samples)
-        waiting, size = [run for run in range(runs) if (*case.key, run) not in ledger.rows], max(size, 1)
+        waiting, size = [run for run in range(runs) if (case.label, particles, run) not in ledger.rows], max(size, 1)
         yield from (Block(case, waiting[first : first + size]) for first in range(0, len(waiting), size))

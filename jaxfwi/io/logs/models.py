@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +20,13 @@ from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
 _NULL = -999.25
 _UNITS = {"m/s": VELOCITY, "kg/m³": DENSITY}  # what a property in each unit may be converted from
 
-
-class _Mnemonic(NamedTuple):
-    name: str
-    remark: str
-
-
-# The names by which log software knows these. Any other property keeps its own.
+# The names by which log software knows these, and their descriptions. Any other property keeps its own.
 _MNEMONICS = {
-    "interfaces": _Mnemonic("DEPT", "Top of the layer"),
-    "velocity": _Mnemonic("VP", "P-wave velocity"),
-    "shear_velocity": _Mnemonic("VS", "S-wave velocity, 0 in a fluid"),
-    "density": _Mnemonic("RHOB", "Bulk density"),
-    "q": _Mnemonic("Q", "Quality factor, null for no attenuation"),
+    "interfaces": ("DEPT", "Top of the layer"),
+    "velocity": ("VP", "P-wave velocity"),
+    "shear_velocity": ("VS", "S-wave velocity, 0 in a fluid"),
+    "density": ("RHOB", "Bulk density"),
+    "q": ("Q", "Quality factor, null for no attenuation"),
 }
 
 
@@ -129,9 +122,9 @@ def _ascii(text: str) -> str:
 def _las_lines(columns: dict[str, np.ndarray]) -> list[str]:
     rows, curves = np.transpose(list(columns.values())).tolist(), []
     for name in columns:
-        mnemonic = _MNEMONICS.get(name, _Mnemonic(name.upper(), _ascii(ARRAYS[name].words)))
+        mnemonic, remark = _MNEMONICS.get(name, (name.upper(), _ascii(ARRAYS[name].words)))
         unit = re.sub(r"\s", "", _ascii(ARRAYS[name].unit).upper())
-        curves.append(f"{f'{mnemonic.name}.{unit}':<12}: {mnemonic.remark}")
+        curves.append(f"{f'{mnemonic}.{unit}':<12}: {remark}")
     well = ("COMP", "WELL", "FLD", "LOC", "CTRY", "SRVC", "DATE", "UWI")  # the standard requires them
     return [
         "~Version",

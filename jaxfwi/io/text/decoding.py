@@ -74,13 +74,6 @@ def first_bytes(path: Path, count: int, offset: int = 0) -> bytes:
         return file.read(count)
 
 
-def refuse_foreign(path: Path, head: bytes) -> None:
-    """Name the kinds of file that people often have, but must convert."""
-    for magic, advice in _FOREIGN.items():
-        if head.startswith(magic):
-            raise InputError(f"{path.name} is {advice}.")
-
-
 def as_text(raw: bytes, *, whole: bool = True) -> str | None:
     """`raw` decoded, or None if it is not text. Unless `whole`, it may end inside a character."""
     encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
@@ -145,7 +138,9 @@ def read_text(path: FilePath) -> str:
 
 
 def decoded(path: Path, content: bytes) -> str:
-    refuse_foreign(path, content)
+    for magic, advice in _FOREIGN.items():  # kinds of file that people often have, but must convert
+        if content.startswith(magic):
+            raise InputError(f"{path.name} is {advice}.")
     if (text := as_text(content)) is None:
         raise InputError(f"{path.name} is not text, or is damaged. Save it again as UTF-8 text.")
     return text.rstrip("\x1a")  # DOS programs end a file with Ctrl-Z

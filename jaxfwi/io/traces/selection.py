@@ -52,8 +52,7 @@ def selected_rows(catalogue: Catalogue, selection: Selection) -> np.ndarray:
         chosen &= codes == COMPONENTS.index(one_of(f"component in {name}", selection.component, stated))
     if not chosen.any():
         raise InputError(f"{name} has no seismic trace that meets the whole selection. Select more.")
-    if dropped:
-        chosen &= ~np.isin(numbers, dropped)
+    chosen &= ~np.isin(numbers, dropped)
     if not chosen.any():
         raise InputError(f"drop: no trace of {name} is left. Drop fewer, or select more.")
     return np.flatnonzero(chosen)
