@@ -1,7 +1,8 @@
 """What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
 
 `plane` draws random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
-records, whose curves need disba. `marine` uses the Marmousi columns. A run resumes from the rows in its folder.
+records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong reflectors.
+ A run resumes from the rows in its folder.
 
 Credit for the data is as in `ground.py` and `invert_gathers.py`.
 """
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 from common import Experiment
 from ground import Row
-from invert_gathers import marine_case, smoothed_error
+from invert_gathers import marine_case
 from problem_generator import draw
 
 import jaxfwi as fwi
@@ -64,6 +65,7 @@ VARIANTS = {
         "the prior": with_settings(prior=None),
     },
     "marine": {
+        "further attempts": ONE_ATTEMPT,
         "from the top": FROM_UNIFORM,
         "near offsets first": patch.object(top_down, "_MOST_TRACES", 0),
         "jumps in moveout": patch.object(top_down, "_JUMPS", np.zeros(1)),
@@ -82,11 +84,24 @@ def hammer(folder: Path, *case: Any) -> Row:
     return row | {"right": row.get("error", np.nan) <= ground.RIGHT}
 
 
-def marine(folder: Path, path: Path, free_surface: bool) -> Row:
-    truth, problem = marine_case(path, free_surface)
+def marine(folder: Path, *case: Any) -> Row:
+    truth, problem = marine_case(*case) if isinstance(case[0], Path) else few_reflectors(*case)
     result = fwi.invert(problem, seed=1)
-    error = smoothed_error(result.model, truth, 0.1)
-    return {"right": error < 0.03, "error": error, "misfit": result.misfit, "evaluations": result.evaluations}
+    depths = np.linspace(1, 1.1 * min(truth.interfaces[-1], result.reach), 50)
+    error = float(np.sqrt(np.mean((result.model.average(depths) / truth.average(depths) - 1) ** 2)))
+    return {"right": error < 0.02, "error": error, "misfit": result.misfit, "evaluations": result.evaluations}
+
+
+def few_reflectors(seed: int) -> tuple[fwi.LayeredModel, fwi.Problem]:
+    """Two to four strong ones under a short streamer. Every second record has an unknown wavelet."""
+    rng = np.random.default_rng(seed)
+    velocity = np.append(1500, rng.uniform(1700, 3600, rng.integers(2, 5)))
+    truth = fwi.LayeredModel(velocity, np.cumsum(rng.uniform(0.06, 0.11, len(velocity) - 1) * velocity[:-1]))
+    survey = fwi.Survey(6, 10, fwi.Ricker(10), 0.008, 170, True, offsets=np.linspace(80, 800, 12))
+    traces = fwi.simulate(truth, survey)
+    traces = traces + 0.05 * traces.std() * rng.normal(size=traces.shape)
+    bounds = fwi.Bounds.uniform("auto", (1450, 3800), (60, 1500), top_velocity=1500, max_layers=8)
+    return truth, fwi.Problem(traces, replace(survey, wavelet="estimate") if seed % 2 else survey, bounds, band=(5, 16))
 
 
 def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) -> list[Row]:
@@ -104,7 +119,8 @@ def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
     if run.quick:
         return []
     if part == "marine":
-        return [(marine, path, True) for path in sorted((run.data / "marmousi").glob("*.csv"))]
+        columns = [(marine, path, True) for path in sorted((run.data / "marmousi").glob("*.csv"))]
+        return columns + [(marine, seed) for seed in range(18)]
     logs = list(ground.logs_of(run, "tuning").items())[:36]
     sites = ["wghs", "wghs_noisy", "refrapy_1", "refrapy_2"] if find_spec("disba") else []
     return [(hammer, run.data, site, 0) for site in sites] + [(hammer, *log, n) for n, log in enumerate(logs)]

@@ -123,7 +123,7 @@ class LayeredModel(PrintsAsTable):
             return np.stack([self[i].average(depth, quantity) for i in range(len(self.velocity))])
         values, depths = property_of(self, quantity), floats("depth", depth)
         if not (np.isfinite(depths) & (depths > 0)).all():
-            raise InputError(f"depth: an average needs a finite depth below 0, got {depth!r:.60}.")
+            raise InputError(f"depth: an average needs a finite, positive depth, got {depth!r:.60}.")
         tops, present = np.append(0.0, self.interfaces), values > 0
         if not present.any():
             raise InputError(f"quantity: every layer of this model is a fluid, so it has no {quantity} to average.")

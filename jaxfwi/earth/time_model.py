@@ -16,7 +16,7 @@ from jaxfwi.earth.relations import gardner, poisson_ratio, velocity_ratio
 from jaxfwi.earth.ties import Ties, searchable
 
 TIME, VELOCITY = 0, 1  # the first two columns of a `TimeModel`
-_NO_LOSS = 1e12  # stands for an infinite Q, which has no logarithm
+NO_LOSS = 1e12  # stands for an infinite Q, which has no logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +69,6 @@ class TimeModel:
         copies[:, free] += steps
         return TimeModel(copies)
 
-    def divided(self, layers: Sequence[int]) -> "TimeModel":
-        """The same earth, with an invisible interface in each of `layers`, which may repeat."""
-        edges = np.append(self.times, self.times[-1] + 1)
-        rows = np.sort(np.append(np.arange(self.layers), layers)).astype(int)
-        parts = np.bincount(rows)[rows]  # into how many equal parts each row's layer is cut, and below, which it is
-        within = np.arange(len(rows)) - np.searchsorted(rows, rows)
-        result = TimeModel(self.values[rows])
-        result.times[:] += np.diff(edges)[rows] * within / parts
-        return result
-
     def split(self, times: np.ndarray) -> tuple["TimeModel", np.ndarray]:
         """A batch of this model with an invisible interface at each time, and the index of each new layer."""
         new = np.searchsorted(self.times, times, side="right")
@@ -126,7 +116,7 @@ class TimeSpace:
 
     @cached_property
     def water(self) -> int:
-        """How many fluid layers lie over solids. They are never split or merged."""
+        """How many fluid layers lie over solids. 0 if all are fluid. They are never split or merged."""
         return fluid_layers(self.bounds) % self.bounds.layers
 
     @cached_property
@@ -134,7 +124,7 @@ class TimeSpace:
         """Whether `loosened` changes anything."""
         pairs = zip(ranges_of(self.bounds).values(), ranges_of(self.loosened().bounds).values(), strict=True)
         return not all(
-            np.array_equal(np.minimum(own, _NO_LOSS), np.minimum(loose, _NO_LOSS), True) for own, loose in pairs
+            np.array_equal(np.minimum(own, NO_LOSS), np.minimum(loose, NO_LOSS), True) for own, loose in pairs
         )
 
     def free(self, layers: int) -> np.ndarray:
@@ -232,7 +222,7 @@ class TimeSpace:
                 spanned = shared
                 if name == "density":
                     spanned = np.where(np.isnan(shared), gardner(self.bounds.velocity[first:]), shared)
-                spanned = np.minimum(spanned, _NO_LOSS)
+                spanned = np.minimum(spanned, NO_LOSS)
                 shared[:] = np.nanmin(spanned), np.nanmax(spanned)
         return TimeSpace(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
 
@@ -254,7 +244,7 @@ class TimeSpace:
         for name in self.properties:
             follows = np.isnan(self._ranges[name][:layers, 0])
             values = velocity_ratio(np.where(follows, 0, arrays[name])) if name == "poisson" else arrays[name]
-            columns[name] = np.where(follows | (values == 0), 1, np.minimum(values, _NO_LOSS))
+            columns[name] = np.where(follows | (values == 0), 1, np.minimum(values, NO_LOSS))
         if self.properties[0] == "shear_velocity":
             fluid = self._fluid[:layers]
             columns["shear_velocity"] = np.where(fluid, columns["velocity"], columns["shear_velocity"])

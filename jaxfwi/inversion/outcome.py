@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfwi.earth.bounds import Bounds, top_layers
+from jaxfwi.earth.bounds import top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.inversion.result import Result
@@ -39,7 +39,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         message=verdict.warnings[0] if failed else run.stop.message,
         phases=dict(run.phases),
         handover=run.handover,
-        history=_in_own_units(_ending_at(history, misfit) if grown else history, search.bounds, cube),
+        history=_in_own_units(_ending_at(history, misfit) if grown else history, search, cube),
         **verdict.traces._asdict(),
         reach=verdict.reach,
         warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
@@ -55,10 +55,10 @@ def _ending_at(history: History, misfit: float) -> History:
     return replace(history, best=best)
 
 
-def _in_own_units(history: History, searched: Bounds, answer: Cube) -> History:
-    if searched.auto:  # the number of parameters changed along the way
+def _in_own_units(history: History, search: Search, answer: Cube) -> History:
+    if search.bounds.auto:  # the number of parameters changed along the way
         return replace(history, points=np.full((len(history.values), answer.dimensions), np.nan))
-    return replace(history, points=answer.values(answer.decode(history.points)))
+    return replace(history, points=search.space.values(search.space.decode(history.points)))
 
 
 def _repeats(search: Search, runs: list[Run], seeds: list[int], cube: Cube) -> dict[str, np.ndarray]:

@@ -35,7 +35,7 @@ class Problem(PrintsAsTable):
 
     Attributes:
         observed: (receivers, samples), or what `read_traces` returns, whose traces keep their numbers in the file.
-        solver: by default finite differences, except that "grow" and bounds with Q use `Reflectivity()`.
+        solver: with offsets, `Reflectivity()`. Otherwise finite differences, unless the method is "grow" or Q is given.
         traces, drop: the (first, last) traces to use, and those to leave out, counted from 1.
         band: (low, high) corners of a zero-phase band-pass, Hz. 0 or infinity leaves a side open.
         normalize: "trace" gives every trace the same energy.

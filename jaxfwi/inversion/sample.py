@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import top_layers
+from jaxfwi.earth.bounds import Bounds, top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import expect
@@ -18,6 +18,7 @@ from jaxfwi.inversion.problem import Problem, evidence_of, settings_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.search import point_of
 from jaxfwi.inversion.verdict import judge
+from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import NOT_TRUSTED
 from jaxfwi.optimize.driver import INTERRUPTED
 from jaxfwi.optimize.methods import seed_of
@@ -84,7 +85,7 @@ def sample(
     models = [one.model if isinstance(one, Result) else one for one in found]
     near = [Local.at(evidence, top_layers(bounds, model.layers), model) for model in models]
     best = int(np.argmin([evidence.loss(local.residuals.data) for local in near]))
-    (reach, fault, cautions), plain = _judged(problem, found[best]), near[best].noise.plain
+    (reach, fault, cautions), plain = _judged(evidence, bounds, found[best]), near[best].noise.plain
     if layers is None:
         layers = "given" if plain and Cube.of(bounds).dimensions <= _MOST_PARAMETERS else "open"
         cautions += [_LEFT_OPEN] if layers == "open" else []
@@ -144,12 +145,10 @@ def _minima(
     return found
 
 
-def _judged(problem: Problem, start: Result | LayeredModel) -> tuple[float, str, list[str]]:
+def _judged(evidence: Evidence, bounds: Bounds, start: Result | LayeredModel) -> tuple[float, str, list[str]]:
     """A start's reach; why it is not to be trusted, if that is so; and otherwise any doubt about it."""
     # A result may be of other data, or from a release that judged less strictly.
-    verdict = judge(
-        evidence_of(problem, exact=True), problem.bounds, start.model if isinstance(start, Result) else start
-    )
+    verdict = judge(evidence, bounds, start.model if isinstance(start, Result) else start)
     message = start.message if isinstance(start, Result) and not start.converged else ""
     faults = [text for text in (message, *verdict.warnings[:1]) if text.startswith(NOT_TRUSTED)]
     doubts = [f"The inversion that sampling began from had not converged. {message}"] if message and not faults else []

@@ -151,7 +151,7 @@ def smoothed(power: np.ndarray, bins: int) -> np.ndarray:
 
 
 def mean_spectrum(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the traces' smoothed mean power at each, with a peak of 1. Offsets are ignored."""
+    """Frequencies, and the traces' smoothed mean power at each, with a peak of 1. Means are removed."""
     traces = traces - traces.mean(axis=-1, keepdims=True)
     power = smoothed((np.abs(np.fft.rfft(traces)) ** 2).mean(axis=0), 2)
     return np.fft.rfftfreq(traces.shape[-1], dt), power / (power.max() or 1)

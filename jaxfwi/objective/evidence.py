@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.model import LayeredModel, as_batch, depth_at
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.objective.findings import Finding, Limits, Review, Scrutiny, Severity
@@ -22,6 +22,7 @@ from jaxfwi.objective.residuals import Residuals
 from jaxfwi.optimize.protocol import Asking, Objective, Query
 
 NUDGE = 1e-6  # how far the models that `jacobian` is given lie from the first
+_FADED = 6.0  # periods of one-way time, below which data with no horizon are taken to see nothing
 _STEP = 1e-3  # the largest relative change in a difference: well above float32 noise, and still linear
 
 
@@ -110,18 +111,18 @@ class Evidence(Protocol):
         """(size,) under which the sum of squares has the gradient of log `loss`, near this data residual."""
         return np.full(self.size, (data @ data + 1e-20) ** -0.5)
 
-    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
+    def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
         """The noise, as read from the data residual of a model that fits.
 
         A sequence whose neighbours correlate by ρ has one independent value in every (1 + ρ)/(1 − ρ).
 
         Args:
-            to_explain: while layers are being added, the energy that a uniform earth leaves. Whatever in the
-                residual looks like signal is then put down to the missing layers, and not to noise.
+            uniform_energy: the energy that a uniform earth leaves, given only while layers are being added.
+                Whatever in the residual looks like signal is then put down to missing layers, and not to noise.
         """
         beyond_chance = max(data[1:] @ data[:-1] / (data @ data + 1e-300) - 2 / np.sqrt(self.size), 0)
         shared = (1 + beyond_chance) / (1 - beyond_chance)
-        count = self.size if to_explain else self.size / shared
+        count = self.size if uniform_energy else self.size / shared
         return Noise.of(data, Piece((1, self.size), count, self.floor), plain=shared < self.limits.shared_by_noise)
 
     # What growth calls.
@@ -168,7 +169,7 @@ class Evidence(Protocol):
 
     def farthest_reach(self, model: LayeredModel) -> float:
         """The depth to which such data could see, however clean they were, m."""
-        return self.horizon(model)
+        return depth if (depth := self.horizon(model)) < np.inf else depth_at(model, _FADED * self.period)
 
     def subsets(self) -> Iterator[dict[str, Evidence]]:
         """Ways to divide the data into named groups, each of which should ask for the same ground."""

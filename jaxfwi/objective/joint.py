@@ -1,7 +1,8 @@
 """Several pieces of evidence as one. Each has its own noise, and their deviances add, so no weight is needed.
 
 A piece of n values whose level of noise is unknown has the deviance n log(misfit). So the joint misfit is the
-geometric mean of the pieces' own, each weighted by its share of all the values.
+geometric mean of the pieces' own, each weighted by its share of all the values. That takes every value to be
+independent. The choice of layers, the intervals and the sampler count only those that are.
 """
 
 from __future__ import annotations
@@ -33,13 +34,13 @@ class Joint(Evidence):
         self._parts, first, self.solver = parts, parts[0], parts[0].solver
         self.name, self.size = " and ".join(part.name for part in parts), sum(part.size for part in parts)
         self.period, self.cheap_jacobian, self.resolves_beds = first.period, first.cheap_jacobian, first.resolves_beds
-        self.floor = min(part.floor for part in parts)
+        self.floor, self.limits = min(part.floor for part in parts), first.limits
         self.least_squares = all(part.least_squares for part in parts)
         self.fixes_averages = all(part.fixes_averages for part in parts)
 
     def residuals(self, models: LayeredModel) -> Residuals:
         each = [part.residuals(models) for part in self.parts]
-        return Residuals(self._mean(one.misfit for one in each), np.hstack([one.data for one in each]), each[0].prior)
+        return Residuals(self._mean(one.misfit for one in each), np.hstack([one.data for one in each]), each[0].trend)
 
     def misfit(self, model: LayeredModel) -> Any:
         return self._mean(part.misfit(model) for part in self.parts)
@@ -76,8 +77,8 @@ class Joint(Evidence):
 
         return np.hstack([weights_of(part, own) for part, own in self._split(data)])
 
-    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
-        each = [part.noise(own, to_explain) for part, own in self._split(data)]
+    def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
+        each = [part.noise(own, uniform_energy) for part, own in self._split(data)]
         return Noise(
             tuple(piece for one in each for piece in one.pieces), all(one.plain for one in each), each[0].trend
         )
@@ -103,6 +104,10 @@ class Joint(Evidence):
         return min(part.shortest_period for part in self.parts)
 
     @property
+    def layers_resolved(self) -> int:
+        return self.parts[0].layers_resolved
+
+    @property
     def settings(self) -> dict[str, object]:
         return {name: value for part in self.parts for name, value in part.settings.items()}
 
@@ -117,7 +122,8 @@ class Joint(Evidence):
         return min(tops), max(bottoms)
 
     def subsets(self) -> Iterator[dict[str, Evidence]]:
-        yield {part.name: part for part in self.parts}
+        distinct = len({part.name for part in self.parts}) == len(self.parts)
+        yield {part.name if distinct else f"{part.name} ({n})": part for n, part in enumerate(self.parts, 1)}
         for part in self.parts:
             yield from part.subsets()
 

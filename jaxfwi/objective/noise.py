@@ -93,7 +93,7 @@ class Noise:
         Each piece gives n log Σr²: its level is integrated out, under a prior that is even in the logarithm.
         """
         found = sum(piece.independent * np.log(piece.energy(own)) for piece, own in self._each(residuals.data))
-        found = found + ((self.trend * residuals.prior) ** 2).sum(axis=-1)
+        found = found + ((self.trend * residuals.trend) ** 2).sum(axis=-1)
         return np.where(np.isfinite(found), found, np.inf)
 
     def _each(self, values: np.ndarray) -> Iterator[tuple[Piece, np.ndarray]]:

@@ -17,12 +17,12 @@ class Residuals:
     Attributes:
         misfit: () the problem's own measure.
         data: (size,) modelled less observed, in units in which the observed values have unit energy.
-        prior: (terms,) the model's departures from a trend; empty if there is none.
+        trend: (terms,) the model's departures from a trend; empty if there is none.
     """
 
     misfit: Any
     data: Any
-    prior: Any
+    trend: Any
 
     @classmethod
     def of(cls, data: np.ndarray) -> Residuals:
@@ -30,12 +30,12 @@ class Residuals:
         return cls((data**2).sum(axis=1), data, data[:, :0])
 
     def __getitem__(self, index: int | np.integer | slice) -> Residuals:
-        return Residuals(self.misfit[index], self.data[index], self.prior[index])
+        return Residuals(self.misfit[index], self.data[index], self.trend[index])
 
     @property
     def terms(self) -> np.ndarray:
-        """(..., terms) the data's residual and then the prior's, which least squares treats alike."""
-        return np.concatenate([self.data, self.prior], axis=-1)
+        """(..., terms) the data's residual and then the trend's, which least squares treats alike."""
+        return np.concatenate([self.data, self.trend], axis=-1)
 
     @property
     def energy(self) -> float:

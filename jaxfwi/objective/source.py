@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-RIDGE = 1e-5  # of the shapes' typical energy; it keeps the wavelet at zero where nothing is radiated
+REGULARISATION = 1e-5  # of the shapes' typical energy; it keeps the wavelet at zero where nothing is radiated
 
 
 def best_factors(products: Array, energies: Array, floor: Array | float = 1e-30) -> Array:
@@ -17,5 +17,5 @@ def best_factors(products: Array, energies: Array, floor: Array | float = 1e-30)
 
 
 def best_mixture(products: Array, gram: Array) -> Array:
-    """For shapes that overlap: the W that solves HᵀH W = HᵀD, from `gram` HᵀH, with its ridge, and `products` HᵀD."""
+    """For shapes that overlap: the W that solves HᵀH W = HᵀD, from `gram` HᵀH, regularised, and `products` HᵀD."""
     return cho_solve((jnp.linalg.cholesky(gram), True), products)

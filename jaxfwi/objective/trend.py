@@ -67,10 +67,10 @@ class Trend:
     samples: float
 
     @classmethod
-    def of(cls, trend: Profile, tolerance: float, period: float, reach: float, samples: float) -> "Trend":
-        """`reach` is the record's depth in one-way time."""
+    def of(cls, trend: Profile, tolerance: float, period: float, seen: float, samples: float) -> "Trend":
+        """`seen` is the one-way time to which the record sees."""
         (depth, time), tolerance = profile(trend), number("trend_tolerance", tolerance, above=0)
-        last = min(time[-1], reach - depth[0] * time[1] / (depth[1] - depth[0] + 1e-300))
+        last = min(time[-1], seen - depth[0] * time[1] / (depth[1] - depth[0] + 1e-300))
         if last <= 0:
             raise InputError(f"trend: it begins at {depth[0]:g} m, below the record's reach. Is it in m and m/s?")
         edges = np.linspace(0, last, max(3, round(2 * last / period) + 1))

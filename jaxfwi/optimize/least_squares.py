@@ -110,27 +110,27 @@ def levenberg_marquardt(
 
 
 def matching_pursuit(
-    local: Linearisation, effects: np.ndarray, ridge: float, choices: int, together: int
+    local: Linearisation, effects: np.ndarray, regularisation: float, choices: int, together: int
 ) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
     """Which new parameters would explain most, with the old ones adjusting too (orthogonal matching pursuit).
 
     Args:
         effects: (candidates, terms) the derivatives by each, in an order in which neighbours are alike.
-        ridge: a multiple of the energy that is left, which holds every step back.
+        regularisation: a multiple of the energy that is left, which holds every step back.
         choices, together: how many sets to give, each begun at another peak of the gain; and the most in a set.
 
     Yields:
         The indices of a set, the step of the old parameters, and the values of the new.
     """
-    terms, ridge = effects.shape[1], ridge * local.energy + 1e-20
+    terms, regularisation = effects.shape[1], regularisation * local.energy + 1e-20
     # What each candidate shares with the old parameters is taken out, leaving its own slope and curvature.
-    root = np.linalg.cholesky(local.curvature + np.diag(ridge + 1e-6 * np.diag(local.curvature)))
+    root = np.linalg.cholesky(local.curvature + np.diag(regularisation + 1e-6 * np.diag(local.curvature)))
     shared = np.linalg.solve(root, (effects @ local.jacobian[:terms].astype(effects.dtype)).T)
     old = np.linalg.solve(root, local.slope)
     energies = np.einsum("ij,ij->i", effects, effects).astype(float)
-    ridges = ridge + 1e-6 * energies
+    floors = regularisation + 1e-6 * energies
     slopes = effects @ local.residual[:terms].astype(effects.dtype) - old @ shared
-    curvatures = np.maximum(energies - (shared**2).sum(axis=0), 0) + ridges
+    curvatures = np.maximum(energies - (shared**2).sum(axis=0), 0) + floors
     gains = slopes**2 / curvatures
     peaks = np.flatnonzero((gains >= np.append(0, gains[:-1])) & (gains >= np.append(gains[1:], 0)))
     for first in sorted(peaks.tolist(), key=lambda i: -gains[i])[:choices] or [0]:
@@ -139,9 +139,9 @@ def matching_pursuit(
             overlap = effects @ effects[chosen[-1]] - shared[:, chosen[-1]] @ shared
             overlaps = np.vstack([overlaps, overlap])
             imitated = np.linalg.solve(
-                overlaps[:, chosen] + np.diag(ridges[chosen]), np.column_stack([slopes[chosen], overlaps])
+                overlaps[:, chosen] + np.diag(floors[chosen]), np.column_stack([slopes[chosen], overlaps])
             )
-            values, left = -imitated[:, 0], np.maximum(curvatures - (overlaps * imitated[:, 1:]).sum(axis=0), ridges)
+            values, left = -imitated[:, 0], np.maximum(curvatures - (overlaps * imitated[:, 1:]).sum(axis=0), floors)
             further = (slopes + values @ overlaps) ** 2 / left
             further[chosen] = 0
             if len(chosen) == together or further.max() <= _AMONG_THE_BEST * gains[first]:

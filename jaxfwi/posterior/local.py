@@ -8,7 +8,7 @@ many independent samples.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,7 +52,8 @@ class Local:
     @classmethod
     def at(cls, evidence: Evidence, bounds: Bounds, model: LayeredModel) -> Local:
         found = evidence.residuals(evidence.padded(as_batch(model)))[0]
-        return cls(evidence, bounds, model, Residuals(found.misfit, np.nan_to_num(found.data), found.prior))
+        finite = np.isfinite(found.data)  # what could not be modelled counts as wholly unexplained
+        return cls(evidence, bounds, model, replace(found, data=np.where(finite, found.data, evidence.size**-0.5)))
 
     @cached_property
     def cube(self) -> Cube:
@@ -108,18 +109,21 @@ class Local:
     @cached_property
     def _estimate(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The Gauss-Newton step to the minimum, the covariance, and the degrees of freedom that the noise has left."""
-        data, prior, noise = self.residuals.data, self.residuals.prior, self.noise
+        data, trend, noise = self.residuals.data, self.residuals.trend, self.noise
         weights = self.evidence.weights(data) * (1 + self.evidence.floor / (data @ data + 1e-20)) ** -0.5
-        weights = np.sqrt(noise.count) * np.append(weights, np.full(len(prior), (1 + prior @ prior) ** -0.5))
+        weights = np.sqrt(noise.count) * np.append(weights, np.full(len(trend), (1 + trend @ trend) ** -0.5))
         local = Linearisation(weights * self.residuals.terms, (weights * self.jacobian).T)
-        step, identity = local.step(UNIFORM), np.eye(self.cube.dimensions)
+        # All velocities and depths may change together unseen. Each then gets a share of the information, so that
+        # such a change is as free as any one of them.
+        scaling = np.array(
+            [name in (leading_velocity(self.bounds), "interfaces", "density") for name, _ in self.cube.axes]
+        )
+        bounded = np.diag(np.where(scaling, UNIFORM / max(scaling.sum(), 1), UNIFORM))
+        inverse = np.linalg.inv(local.curvature + bounded)
+        step = -inverse @ local.slope
         after = data + (step @ self.jacobian)[: len(data)]
         if np.abs(step).max() < _WITHIN_A_STEP and after @ after < data @ data / 2:
             noise = self.evidence.noise(after)  # the search stopped short, and what a step would remove is not noise
-        inverse, scatter = (
-            np.linalg.inv(local.curvature + UNIFORM * identity),
-            noise.coloured(weights**2 * self.jacobian),
-        )
-        freedom = max(noise.count - np.trace(identity - UNIFORM * inverse), noise.count / 2)  # the fit took up the rest
-        effects = inverse @ scatter
-        return step, effects @ effects.T * noise.count / freedom + UNIFORM * inverse @ inverse.T, freedom
+        freedom = max(noise.count - np.trace(inverse @ local.curvature), noise.count / 2)  # the fit took up the rest
+        effects = inverse @ noise.coloured(weights**2 * self.jacobian)
+        return step, effects @ effects.T * noise.count / freedom + inverse @ bounded @ inverse.T, freedom

@@ -13,7 +13,7 @@ The last two live on a grid of cells that are thinner than the data resolve. Tim
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
-from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.earth.time_model import NO_LOSS, TimeModel, TimeSpace
 from jaxfwi.errors import InputError, floats, number
 from jaxfwi.objective.evidence import Evidence
 
@@ -45,7 +45,6 @@ _CELL = 1 / 16  # periods, one way: the grid then holds reflections up to four t
 _MOST_CELLS = 440
 # Surface waves resolve a share of the depth, down to about the longest wavelength.
 _FIRST_CELL, _GROWTH, _SURFACE_REACH = 1 / 20, 1 / 6, 6.0
-_NO_LOSS = 1e11  # a Q above this stands for an infinite one, which has no logarithm
 _UNSEEN_LAYERS = 4  # below the grid
 
 
@@ -119,6 +118,8 @@ class Prior:
     clock: str
     grid: np.ndarray
     slices: int
+    _layer_parts: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)
+    _field_factors: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, bounds: Bounds, period: float, assumptions: Assumptions, horizon: float | None, layers: int) -> Prior:
@@ -222,8 +223,8 @@ class Prior:
 
     def values(self, earth: Earth, mesh: Mesh) -> np.ndarray:
         """(slices, properties) within the bounds."""
-        field = np.where((mesh.layer >= self.own)[:, None], earth.field[mesh.cell], 0)
-        return np.clip(earth.layers[mesh.layer] + field, *self.ranges(mesh.layer))
+        added = np.where((mesh.layer >= self.own)[:, None], earth.field[mesh.cell], 0)
+        return np.clip(earth.layers[mesh.layer] + added, *self.ranges(mesh.layer))
 
     def model_of(self, tops: np.ndarray, values: np.ndarray) -> LayeredModel:
         """In ordinary terms, from the tops (..., slices) and values (..., slices, properties) of slices."""
@@ -263,7 +264,7 @@ class Prior:
                 beds = rng.permuted(beds, axis=1)
             model = self._with_thin_beds(model, values, layer, beds)
         if model.q is not None:
-            model.q[model.q > _NO_LOSS] = np.inf
+            model.q[model.q > NO_LOSS / 2] = np.inf
         return model, sharp
 
     def _with_thin_beds(
@@ -310,11 +311,3 @@ class Prior:
         """The bounds with a row for each slice."""
         count = len(_THIN_BEDS) * (self.slices + _UNSEEN_LAYERS)
         return self.space.like(np.minimum(np.arange(count), self.space.bounds.layers - 1))
-
-    @cached_property
-    def _layer_parts(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        return {}
-
-    @cached_property
-    def _field_factors(self) -> dict[int, np.ndarray]:
-        return {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -101,9 +102,7 @@ def of_open_layers(
         check_cancelled()
         bar.update(min(sum(len(chain.kept) for chain in population.chains), draws) - bar.n)
 
-    def work() -> None:
-        population.run(starts, draws, watch)
-
+    work = partial(population.run, starts, draws, watch)
     interrupted = _until_interrupted(work, lambda: any(chain.kept for chain in population.chains))
     chains = [chain for chain in population.chains if chain.kept]
     length = min(len(chain.kept) for chain in chains)

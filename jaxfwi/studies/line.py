@@ -27,6 +27,7 @@ from jaxfwi.posterior.request import Request
 from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import check_limit, setting, x64_enabled
+from jaxfwi.studies.holdings import holdings
 from jaxfwi.studies.ledger import LINE, Ledger, Row
 from jaxfwi.studies.section import BAND, DONE, FAILED, Section, depth_grid, section_of
 from jaxfwi.studies.workers import check_client, run_in_threads, run_on_cluster
@@ -188,6 +189,8 @@ def _fingerprint(problem: Problem) -> str:
     given = {field.name: getattr(problem, field.name) for field in fields(problem) if field.init}
     if not isinstance(problem.observed, np.ndarray) and problem.traces is None and not np.size(problem.drop):
         given["observed"] = getattr(problem.observed, "data", problem.observed)
+    if problem.evidence:  # a fingerprint does not look inside other people's objects
+        given["evidence"] = holdings(problem.evidence)
     # Defaults are left out, so that a keyword added in a later release does not disown saved lines.
     defaults = {field.name: fingerprint(field.default) for field in fields(problem)}
     return fingerprint({name: value for name, value in given.items() if fingerprint(value) != defaults[name]})

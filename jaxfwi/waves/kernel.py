@@ -15,7 +15,8 @@ UNITS = "Check the units: depths in m go with velocities in m/s, and dt is in s.
 class Kernel(Protocol):
     """A solver laid out for one survey. It is a pytree: new numbers of the same shapes compile nothing.
 
-    Traces are per unit of the wavelet's peak.
+    Traces are per unit of the wavelet's peak. To invert a gather, `GatherSpectra` stands in: it gives complex
+    (traces, frequencies) in place of samples, and has `sensitivities` too.
     """
 
     @property

@@ -61,6 +61,11 @@ def test_a_soil_is_found_with_no_wavelet_time_zero_or_count_of_layers(hammered):
     assert error(hammered.modelled, hammered.observed) < 0.2
 
 
+def test_a_growth_that_is_stopped_early_has_an_answer():
+    result = fwi.invert(land(TWO), seed=0, max_evaluations=500)
+    assert "Raise max_evaluations" in result.message and result.misfit < 1
+
+
 def test_the_result_says_how_deep_it_sees_and_that_vs30_is_extrapolated(hammered, tmp_path):
     assert 4 < hammered.reach < 20  # the spread is 28 m long
     site = hammered.site

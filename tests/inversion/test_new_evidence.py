@@ -88,6 +88,27 @@ def test_open_layers_hold_the_average():
     assert 0.98 * low < TRUTH.average(1000) < 1.02 * high < 1.05 * low
 
 
+def test_data_whose_sensitivity_only_fades_get_a_reach_too():
+    class Fading(Checkshots):
+        def horizon(self, model):
+            return np.inf
+
+    result = fwi.invert(fwi.Problem(bounds=bounds(), evidence=[Fading(DEPTHS, checkshots().times)]), seed=0)
+    assert result.converged and 800 < result.reach < 1400
+
+
+def test_a_line_is_not_resumed_over_other_evidence(tmp_path):
+    class Plain(Evidence):
+        name, size, period, residuals, horizon = "the times", 48, 0.06, Checkshots.residuals, Checkshots.horizon
+
+        def __init__(self, seed):
+            self.depths, self.times = DEPTHS, checkshots(seed=seed).times
+
+    fwi.invert_line([fwi.Problem(bounds=bounds(1), evidence=[Plain(0)])], out=tmp_path)
+    with pytest.raises(fwi.InputError, match="different"):
+        fwi.invert_line([fwi.Problem(bounds=bounds(1), evidence=[Plain(1)])], out=tmp_path)
+
+
 def test_too_few_layers_fail_the_verdict():
     result = fwi.invert(alone(1), seed=0)
     assert not result.converged and "checkshots is systematic" in result.message

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from reference import BOUNDS, SURVEY, TRUTH, ray_sum
@@ -52,6 +53,22 @@ def test_one_surface_trace_cannot_tell_density_from_velocity():
     result = invert(CLEAN, bounds, start=None)
     assert list(result.parameters.query("unconstrained").index) == ["velocity_2", "density_2"]
     assert result.model.velocity[1] * result.model.density[1] == pytest.approx(4, rel=0.01)
+
+
+@pytest.mark.parametrize("layers", [3, 8])
+def test_a_scale_that_the_data_cannot_see_is_within_the_intervals(layers):
+    rng = np.random.default_rng(layers)
+    truth = fwi.LayeredModel(rng.uniform(1700, 3200, layers), np.cumsum(rng.uniform(100, 150, layers - 1)))
+    survey, scaled = fwi.Survey(0, [0], fwi.Ricker(15.0), 0.004, 400), jax.tree.map(lambda x: 1.3 * x, truth)
+    bounds, traces = (
+        fwi.Bounds.uniform(layers, (1400, 4600), (30, 1500)),
+        fwi.simulate(truth, survey, fwi.Reflectivity()),
+    )
+    traces = traces + 0.01 * traces.std() * rng.normal(size=traces.shape)
+    result = fwi.invert(fwi.Problem(traces, survey, bounds, gain="estimate"), start=scaled, seed=0)
+    true, found = np.append(truth.velocity, truth.interfaces), result.parameters
+    assert ((found.low <= true) & (true <= found.high)).all()
+    assert "Unconstrained by the data: velocity_1" in result.warnings[-1]
 
 
 def test_an_estimated_wavelet_is_the_least_squares_one_despite_a_ghosts_notches():

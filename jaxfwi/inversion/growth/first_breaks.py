@@ -12,7 +12,7 @@ from jaxfwi.earth.time_model import VELOCITY, TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.plane.arrivals import first_breaks
-from jaxfwi.objective.plane.evidence import PlaneEchoes
+from jaxfwi.objective.plane.evidence import PlaneWaves
 from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.optimize.protocol import Asking
 from jaxfwi.waves.survey import wavelet_of
@@ -24,7 +24,7 @@ _PICKING_ERROR = 0.06  # periods; an echo from close by shifts a first break by 
 
 def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """The best of several models whose direct waves arrive when the data's do."""
-    prepared, rng = cast(PlaneEchoes, fitter.evidence).prepared, fitter.rng
+    prepared, rng = cast(PlaneWaves, fitter.evidence).prepared, fitter.rng
     if len(np.unique(prepared.survey.receivers)) < 2:
         return known.uniform
     layers = min(fitter.space.bounds.layers, max(known.best.layers if known.best else 0, _LAYERS))

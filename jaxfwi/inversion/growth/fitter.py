@@ -27,7 +27,7 @@ class Fit(NamedTuple):
     model: TimeModel
     residuals: Residuals
     loss: float
-    surprise: float
+    ground_chi2: float
 
     @property
     def layers(self) -> int:
@@ -49,10 +49,12 @@ Move = Callable[["Fitter", Round], Asking[list[Fit]]]  # proposes fits with more
 class Fitter:
     """Asks the driver for residuals. Read `yield from` as an ordinary call that evaluates models.
 
+    Variants are made with `replace`. They share `rng` and `rivals`, but each has its own `independent`.
+
     Attributes:
         offer: is given a model now and then, to be the answer if the run is stopped.
         phase: the name under which evaluations are counted.
-        to_explain: see `Evidence.noise`.
+        uniform_energy: see `Evidence.noise`.
         independent: the count of independent data, against which the ground's prior is weighed.
         trend_weight: multiplies the trend's deviations.
         window: the one-way times between which interfaces may be added, in periods.
@@ -66,16 +68,16 @@ class Fitter:
     moves: Sequence[Move] = ()
     offer: Callable[[TimeModel], Iterable[Ask]] = lambda _: ()
     phase: str = "grow"
-    to_explain: float = 1.0
+    uniform_energy: float = 0.0
     independent: float = 100.0
     trend_weight: float = 1.0
     window: tuple[float, float] = (0.0, np.inf)
     rivals: list[TimeModel] = field(default_factory=list)
 
     def residuals(self, models: TimeModel) -> Asking[Residuals]:
-        """Of a batch, as it is."""
+        """Of a batch, which is not moved within the bounds."""
         found = yield from ask_residuals(self.evidence, self.evidence.padded(self.space.in_depth(models)), self.phase)
-        return Residuals(found.misfit, found.data, self.trend_weight * found.prior)
+        return Residuals(found.misfit, found.data, self.trend_weight * found.trend)
 
     def fits(self, models: TimeModel, keep: int = 1) -> Asking[list[Fit]]:
         """The best `keep` of a batch, once moved within the bounds."""
@@ -83,10 +85,10 @@ class Fitter:
         for part in self.in_parts(self.space.project(models)):
             residuals = yield from self.residuals(part)
             losses = np.nan_to_num(self.evidence.loss(residuals.data), nan=np.inf)
-            surprises = (self._prior_terms(part) ** 2).sum(axis=1)
-            for i in self._scores(losses, residuals.prior, surprises).argsort()[:keep]:
-                own = Residuals(residuals.misfit[i], residuals.data[i].copy(), residuals.prior[i].copy())
-                found.append(Fit(part[i], own, losses[i], surprises[i]))
+            ground_chi2 = (self._prior_terms(part) ** 2).sum(axis=1)
+            for i in self._scores(losses, residuals.trend, ground_chi2).argsort()[:keep]:
+                own = Residuals(residuals.misfit[i], residuals.data[i].copy(), residuals.trend[i].copy())
+                found.append(Fit(part[i], own, losses[i], ground_chi2[i]))
         return sorted(found, key=self.score)[:keep]
 
     def fit(self, models: TimeModel) -> Asking[Fit]:
@@ -99,7 +101,7 @@ class Fitter:
 
     def score(self, fit: Fit) -> float:
         """What growth minimises: the loss, raised by any departure from the trend or from ordinary ground."""
-        return float(self._scores(fit.loss, fit.residuals.prior, fit.surprise))
+        return float(self._scores(fit.loss, fit.residuals.trend, fit.ground_chi2))
 
     def best(self, *fits: Fit) -> Fit:
         return min(fits, key=self.score)
@@ -107,19 +109,19 @@ class Fitter:
     def recount(self, fit: Fit) -> None:
         """Count the independent data anew, from a fit's residual."""
         if self.settings.prior:
-            self.independent = self.evidence.noise(fit.residuals.data, self.to_explain).count
+            self.independent = self.evidence.noise(fit.residuals.data, self.uniform_energy).count
 
     def pays(self, simpler: Fit, richer: Fit) -> bool:
         """The information criterion: whether further layers save more in −2 log probability than their price.
 
-        The noise is judged from the richer fit, since the simpler one's residual may still hold signal. The waves that
-        a field record leaves make its data count for few, so layers that it is known to resolve have no price.
+        The noise is judged from the richer fit, since the simpler one's residual may still hold signal. A field
+        residual is correlated, so the criterion would stop too early: the first `layers_resolved` are not charged.
         """
-        noise, free = self.evidence.noise(richer.residuals.data, self.to_explain), self.evidence.layers_resolved
-        if free and self.only_noise(simpler):
-            free = 0
+        noise, unpriced = self.evidence.noise(richer.residuals.data, self.uniform_energy), self.evidence.layers_resolved
+        if unpriced and self.only_noise(simpler):
+            unpriced = 0
         without, with_them = (
-            noise.deviance(fit.residuals) + fit.surprise + self.settings.price * max(fit.layers, free)
+            noise.deviance(fit.residuals) + fit.ground_chi2 + self.settings.price * max(fit.layers, unpriced)
             for fit in (simpler, richer)
         )
         return bool(with_them < without)
@@ -196,14 +198,14 @@ class Fitter:
 
     def weights(self, fit: Fit) -> np.ndarray:
         """(terms,) under which the sum of squares of `Residuals.terms` has the gradient of the score's logarithm."""
-        of_prior = np.full(len(fit.residuals.prior), self._prior_weight(fit))
+        of_prior = np.full(len(fit.residuals.trend), self._prior_weight(fit))
         return np.append(self.evidence.weights(fit.residuals.data), of_prior)
 
     def _prior_weight(self, fit: Fit) -> float:
-        return float(self._scores(1.0, fit.residuals.prior, fit.surprise) ** -0.5)
+        return float(self._scores(1.0, fit.residuals.trend, fit.ground_chi2) ** -0.5)
 
-    def _scores(self, losses: np.ndarray | float, prior: np.ndarray, surprises: np.ndarray | float) -> np.ndarray:
-        return np.asarray(losses * (1 + (prior**2).sum(axis=-1) + surprises / self.independent))
+    def _scores(self, losses: np.ndarray | float, trend: np.ndarray, ground_chi2: np.ndarray | float) -> np.ndarray:
+        return np.asarray(losses * (1 + (trend**2).sum(axis=-1) + ground_chi2 / self.independent))
 
     def _prior_terms(self, models: TimeModel) -> np.ndarray:
         if self.settings.prior is None:

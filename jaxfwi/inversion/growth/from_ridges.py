@@ -38,7 +38,7 @@ def from_ridges_left(fitter: Fitter, known: Known, softened: float) -> Asking[li
     """From the ridges that the best model so far does not explain, if that leads to a far better fit."""
     assert known.best
     waves, best = cast(SurfaceWaves, fitter.evidence), (yield from fitter.fit(known.best))
-    if fitter.only_noise(best) or not waves.shots.fix_a_wavelet:
+    if fitter.only_noise(best) or not waves.shots.can_estimate_wavelet:
         return []
     fitter.recount(best)
     ridges = waves.ridges_left(best.residuals.data, few_layers=best.layers <= fitter.space.water + 2)
@@ -53,7 +53,7 @@ def _fits(fitter: Fitter, ridges: list[Ridge], softened: float) -> Asking[list[F
     """
     waves, layers = cast(SurfaceWaves, fitter.evidence), min(_LAYERS + fitter.space.water, fitter.space.bounds.layers)
     finalists, found = [], []
-    for ridge in ridges[:_MOST_RIDGES] if waves.shots.fix_a_wavelet else []:
+    for ridge in ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
         near = replace(fitter, evidence=waves.near_the_source(ridge))
         for wet in (False, True):
             for fit in (yield from near.fits(_trials(fitter, ridge, layers, wet, softened), keep=2)):

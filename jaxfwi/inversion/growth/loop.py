@@ -14,20 +14,20 @@ ROUNDING = 1e-10  # a score that float32 cannot improve on
 _HURRY = 2  # after adding or dropping several interfaces, a rough refit will do: later ones finish the job
 
 
-def grow(fitter: Fitter, seeds: list[Fit], most: int, forced: bool) -> Asking[Fit]:
+def grow(fitter: Fitter, initial: list[Fit], most: int, forced: bool) -> Asking[Fit]:
     """Add layers, up to `most` in all: for as long as they pay, unless they are `forced`.
 
-    Growth begins with the `seeds` of fewest layers. Each of the others joins in when it has as many as the rest.
+    Growth begins with the `initial` fits of fewest layers. Each of the others joins in when it has as many as the rest.
     """
-    settings, fewest = fitter.settings, min(seed.layers for seed in seeds)
-    alive = sorted((seed for seed in seeds if seed.layers == fewest), key=fitter.score)
+    settings, fewest = fitter.settings, min(fit.layers for fit in initial)
+    alive = sorted((fit for fit in initial if fit.layers == fewest), key=fitter.score)
     chosen, idle = alive[0], 0
     while (parent := alive[0]).layers < most:
-        waiting = [seed for seed in seeds if seed.layers > parent.layers]
-        if idle >= settings.patience and not any(seed.loss < settings.progress * parent.loss for seed in waiting):
+        waiting = [fit for fit in initial if fit.layers > parent.layers]
+        if idle >= settings.patience and not any(fit.loss < settings.progress * parent.loss for fit in waiting):
             break
         yield from fitter.offer(chosen.model)
-        joining = [seed for seed in waiting if seed.layers == parent.layers + 1]
+        joining = [fit for fit in waiting if fit.layers == parent.layers + 1]
         alive = yield from next_generation(fitter, alive, most - parent.layers, joining)
         if forced or fitter.pays(chosen, alive[0]):
             fitter.recount(alive[0])
@@ -53,35 +53,45 @@ def next_generation(fitter: Fitter, parents: list[Fit], room: int, joining: Sequ
 
 
 def rearrange(fitter: Fitter, fit: Fit) -> Asking[Fit]:
-    """Drop interfaces that no longer pay, and move the least useful to better places, while either helps.
-
-    With `spare` layers, more than one is moved at a time while more than noise is left: in a long record many at
-    first, and last two, since a misplaced bed may need both its ends moved.
-    """
-    auto, spare = fitter.space.bounds.auto, fitter.settings.spare
-    if fit.layers == fitter.space.water + 1:
+    """Drop interfaces that no longer pay, and move the least useful to better places, while either helps."""
+    auto, spare, fewest = fitter.space.bounds.auto, fitter.settings.spare, fitter.space.water + 1
+    if fit.layers == fewest:
         return fit
-    fitter, many = replace(fitter, space=fitter.space.with_spare(spare)), at_once(fitter, fit) if spare else 1
-    for count in [*(many >> k for k in range(8) if many >> k > max(spare, 1)), 1, *range(2, spare + 1)]:
+    fitter = replace(fitter, space=fitter.space.with_spare(spare))
+    for count in _counts_to_move(fitter, fit):
         for _ in range(2 * fit.layers):
-            if fit.layers == fitter.space.water + 1 or (count > 1 and fitter.only_noise(fit)):
+            if fit.layers == fewest or (count > 1 and fitter.only_noise(fit)):
                 break
             yield from fitter.offer(fit.model)
-            fewer = (yield from drop(fitter, fit, count)) if count > spare or (auto and count == 1) else fit
-            if auto and count == 1 and not fitter.pays(fewer, fit):
+            pruning, dropping_first = auto and count == 1, count > spare
+            fewer = (yield from drop(fitter, fit, count)) if pruning or dropping_first else fit
+            if pruning and not fitter.pays(fewer, fit):
                 fitter.recount(fit := fewer)
                 continue
-            if fit.loss < ROUNDING or (auto and not spare and fitter.only_noise(fit)):
+            if fit.loss < ROUNDING or (pruning and dropping_first and fitter.only_noise(fit)):
                 break
-            moved, most = (fewer, fit.layers) if count > spare else (fit, fit.layers + count)
-            while moved.layers < most:
-                moved = (yield from next_generation(fitter, [moved], most - moved.layers))[0]
-            while moved.layers > fit.layers:
-                moved = yield from drop(fitter, moved)
+            moved = yield from _with_layers(fitter, fewer if dropping_first else fit, count, fit.layers)
             helped = fitter.score(moved) < fitter.settings.better * fitter.score(fit)
             fitter.recount(fit := fitter.best(fit, moved))
             if not helped:
                 break
+    return fit
+
+
+def _counts_to_move(fitter: Fitter, fit: Fit) -> list[int]:
+    """At a time: in a long record many at first; then one; then more, since a bed may need both its ends moved."""
+    spare, many = fitter.settings.spare, at_once(fitter, fit)
+    halvings = [many // 2**k for k in range(many.bit_length())]
+    return [*(count for count in halvings if count > max(spare, 1)), 1, *range(2, spare + 1)]
+
+
+def _with_layers(fitter: Fitter, fit: Fit, added: int, layers: int) -> Asking[Fit]:
+    """After so many layers are `added`, and the least useful are dropped until `layers` are left."""
+    most = fit.layers + added
+    while fit.layers < most:
+        fit = (yield from next_generation(fitter, [fit], most - fit.layers))[0]
+    while fit.layers > layers:
+        fit = yield from drop(fitter, fit)
     return fit
 
 
@@ -114,7 +124,9 @@ def _without_weakest(fitter: Fitter, fit: Fit, count: int) -> Asking[TimeModel]:
     entries = np.zeros((*free.shape, free.sum()))
     entries[free] = np.eye(free.sum())
     contrasts, of_entries = np.diff(fit.model.logs, axis=0), np.diff(entries[:, VELOCITY:], axis=0)
-    covariance = np.linalg.inv(local.curvature + (fitter.settings.ridge * local.energy + 1e-20) * np.eye(free.sum()))
+    covariance = np.linalg.inv(
+        local.curvature + (fitter.settings.regularisation * local.energy + 1e-20) * np.eye(free.sum())
+    )
 
     def closing(interfaces: np.ndarray | int) -> tuple[np.ndarray, float]:
         """The cheapest step that removes their contrasts, and the energy that it costs."""

@@ -56,7 +56,8 @@ class _Run:
 
     def steps(self) -> Steps:
         uniform = yield from uniform_fits(self.loose)
-        self.own.to_explain = self.loose.to_explain = uniform[0].residuals.energy + ROUNDING
+        self.own.uniform_energy = self.loose.uniform_energy = uniform[0].residuals.energy + ROUNDING
+        yield from self._offer(uniform[0].model)
         for number, beginning in enumerate(self.plan.starts):
             if number and not self._should_try_again():
                 break
@@ -66,31 +67,36 @@ class _Run:
             )
         if not self.own.evidence.least_squares:
             yield from self._polish()
-        # Grown models may break the ranges of single layers.
-        rivals = [] if self.own.space.has_own_ranges else map(self.loose.space.answer, self.loose.rivals)
+        comparable = self.bounds.auto or not self.own.space.has_own_ranges  # else they may break a layer's own range
+        rivals = map(self.loose.space.answer, self.loose.rivals if comparable else [])
         return self._ending()._replace(answer=self.answer, rivals=tuple(rivals))
 
     def _attempt(self, beginning: Beginning, known: Known, number: int) -> Asking[None]:
-        loose = replace(self.loose, space=self.plan.widened(self.loose) if number % 4 < 2 else self.loose.space)
+        widen = number % 4 < 2  # two attempts within the plan's wider bounds, two without, and so on
+        fitter = replace(self.loose, space=self.plan.widened(self.loose) if widen else self.loose.space)
         if number == 0 and self.start.point is not None:
             given = Cube.of(self.bounds).decode(self.start.point)
             self._keep((yield from self.own.fit(self.own.space.in_time(given))))
-            fit = yield from loose.fit(loose.space.in_time(given))
+            model = fitter.space.in_time(given)
+        elif (grown := (yield from self._grown(fitter, beginning, known))) is not None:
+            model = grown.model
         else:
-            growing = replace(loose, trend_weight=loose.settings.trend_weight)
-            seeds = []
-            for model in (yield from beginning(replace(growing, evidence=loose.evidence.parts[0]), known)):
-                seeds.append((yield from growing.fit(model)))
-            if not seeds:
-                return
-            if number:
-                growing.recount(seeds[0])
-            fit = yield from grow(growing, seeds, self.bounds.layers, forced=not self.bounds.auto)
-            fit = yield from loose.fit(fit.model)
-        loose.recount(fit)
-        fit = yield from rearrange(replace(loose, phase="mend"), (yield from loose.refit(fit, 30)))
-        self.found.append((yield from settle(self.own, loose.space.in_depth(fit.model), fit, self.plan.moved)))
+            return
+        fitter.recount(fit := (yield from fitter.fit(model)))
+        fit = yield from rearrange(replace(fitter, phase="mend"), (yield from fitter.refit(fit, 30)))
+        self.found.append((yield from settle(self.own, fitter.space.in_depth(fit.model), fit, self.plan.moved)))
         self._keep(self.found[-1])
+
+    def _grown(self, fitter: Fitter, beginning: Beginning, known: Known) -> Asking[Fit | None]:
+        """None if the start passes its turn. A start sees only the first piece of evidence, for which it was made."""
+        fitter, initial = replace(fitter, trend_weight=fitter.settings.trend_weight), []
+        for model in (yield from beginning(replace(fitter, evidence=fitter.evidence.parts[0]), known)):
+            initial.append((yield from fitter.fit(model)))
+        if not initial:
+            return None
+        if len(initial) == 1:
+            fitter.recount(initial[0])
+        return (yield from grow(fitter, initial, self.bounds.layers, forced=not self.bounds.auto))
 
     def _should_try_again(self) -> bool:
         assert self.best
@@ -126,9 +132,10 @@ class _Run:
 
     def _offer(self, model: TimeModel) -> Asking[None]:
         """Until an attempt has ended, the answer is the best model on its way, within the user's own bounds."""
-        if self.best is None:
+        if not self.found:
             missing = 0 if self.bounds.auto else self.bounds.layers - model.layers
-            fit = yield from replace(self.own, phase="grow").fit(model.divided([model.layers - 1] * missing))
+            model, _ = model.subdivided(model.times[-1] + np.arange(1, missing + 1) / (missing + 1))
+            fit = yield from replace(self.own, phase="grow").fit(model)
             if self.answer is None or fit.residuals.misfit < self.answer[1]:
                 self.answer = self.own.space.answer(fit.model), float(fit.residuals.misfit)
 
@@ -138,7 +145,8 @@ class _Run:
             simpler, richer = sorted([fit, self.best], key=lambda one: one.layers)
             self.best = richer if self.own.pays(simpler, richer) else simpler
         else:
-            self.best = self.own.best(fit, self.best or fit)
+            measure = self.own.score if self.own.evidence.least_squares else lambda one: one.residuals.misfit
+            self.best = min(fit, self.best or fit, key=measure)
         self.answer = self.own.space.answer(self.best.model), float(self.best.residuals.misfit)
 
     def _polish(self) -> Asking[None]:

@@ -34,7 +34,7 @@ def predicted_splits(fitter: Fitter, round: Round, column: int = VELOCITY) -> As
     together = max(min(round.room * 3 // 4, at_once(fitter, fit)), min(round.room, settings.together))
     choices = settings.finalists if together == 1 else 1
     found = []
-    for chosen, adjustment, contrasts in matching_pursuit(local, effects, settings.ridge, choices, together):
+    for chosen, adjustment, contrasts in matching_pursuit(local, effects, settings.regularisation, choices, together):
         trials = _with_interfaces(fitter.space, fit.model, adjustment, times[chosen], contrasts, column)
         found.append((yield from fitter.fit(trials)))
     return found

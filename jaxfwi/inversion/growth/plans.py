@@ -10,6 +10,7 @@ from jaxfwi.inversion.growth.first_breaks import from_first_breaks
 from jaxfwi.inversion.growth.fitter import Fitter, Move
 from jaxfwi.inversion.growth.from_ridges import from_ridges, from_ridges_left
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
+from jaxfwi.inversion.growth.loop import grow
 from jaxfwi.inversion.growth.moves import (
     density_splits,
     fresh_starts,
@@ -19,12 +20,13 @@ from jaxfwi.inversion.growth.moves import (
 )
 from jaxfwi.inversion.growth.settings import Settings
 from jaxfwi.inversion.growth.settle import clipped, same_echoes, with_any_scale
-from jaxfwi.inversion.growth.starts import Beginning, from_uniform
+from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.top_down import from_the_top
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.gathers.body_waves import Reflections
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
-from jaxfwi.objective.plane.evidence import PlaneEchoes, PlaneTransmissions
+from jaxfwi.objective.plane.evidence import PlaneTransmissions, PlaneWaves
+from jaxfwi.optimize.protocol import Asking
 
 
 @dataclass(frozen=True)
@@ -53,14 +55,27 @@ _SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1
 _ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, together=3, patience=1)
 # Until a bed's base is placed, its top shifts every deeper velocity, so a trend counts for little at first.
 _PLANE = Settings(price=20, trend_weight=0.15, spare=2, agreeing=3)
+_FEW_LAYERS, _POOR_FIT = 8, 0.05
 
 ANY_EVIDENCE = Plan(
     (from_uniform,),
     (random_splits, fresh_starts, predicted_splits),
     replace(_SPLITTING, patience=3, prior=GroundPrior()),
 )
+
+
+def _by_splitting(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
+    """After a poor fit with few layers. Those mean large contrasts, which a linear prediction can miss."""
+    assert known.best
+    if known.best.layers >= _FEW_LAYERS or (yield from fitter.fit(known.best)).residuals.energy < _POOR_FIT:
+        return []
+    fitter = replace(fitter, moves=ANY_EVIDENCE.moves, settings=replace(_SPLITTING, prior=fitter.settings.prior))
+    bounds, uniform = fitter.space.bounds, (yield from uniform_fits(fitter))
+    return [(yield from grow(fitter, uniform, bounds.layers, forced=not bounds.auto)).model]
+
+
 PLANS: dict[type, Plan] = {
-    PlaneEchoes: Plan(
+    PlaneWaves: Plan(
         starts=(from_uniform,) * 8,
         moves=(random_splits, predicted_splits),
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
@@ -80,7 +95,7 @@ PLANS: dict[type, Plan] = {
         settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
     ),
     Reflections: Plan(
-        starts=(from_the_top,),
+        starts=(from_the_top, _by_splitting),
         moves=(random_splits, predicted_splits),
         settings=replace(_ECHOES, finalists=1, full=8, progress=0, prior=GroundPrior(velocity_step=0.2)),
     ),

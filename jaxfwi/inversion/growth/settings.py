@@ -19,8 +19,8 @@ class Settings:
     trials: int = 320  # random splits of each candidate
     tried_up_to: float = math.inf  # layers, beyond which the prediction alone is enough
     together: int = 1  # interfaces that a prediction may add at once
-    periods_for_one: float = math.inf  # or more, and as many dropped: one for so long a record
-    ridge: float = 1 / 20  # of the energy that is left. It keeps predicted steps below about 1
+    periods_for_one: float = math.inf  # of record, for each interface that is added or dropped at once, if that is more
+    regularisation: float = 1 / 20  # of the energy that is left. It keeps predicted steps below about 1
     same: float = 0.03  # RMS difference of log velocity, below which two models are one
 
     # Refitting, by Levenberg-Marquardt.

@@ -12,7 +12,7 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING
-from jaxfwi.objective.plane.evidence import PlaneEchoes
+from jaxfwi.objective.plane.evidence import PlaneWaves
 from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
@@ -57,7 +57,7 @@ def with_any_scale(loose: Fitter) -> TimeSpace:
     Surface traces give times and contrasts. Scaling all velocities and depths, or trading density for velocity,
     hardly changes them.
     """
-    bounds, waves = loose.space.bounds, cast(PlaneEchoes, loose.evidence.parts[0])
+    bounds, waves = loose.space.bounds, cast(PlaneWaves, loose.evidence.parts[0])
     if waves.exact is not waves or bounds.layers == 1:  # a grid suits only the user's own depths
         return loose.space
     (slowest, fastest), (shallowest, deepest), survey = bounds.velocity[0], bounds.interfaces[0], waves.prepared.survey
@@ -74,7 +74,7 @@ def same_echoes(own: Fitter, model: LayeredModel) -> TimeModel:
 
     Clipping depths and velocities would shift every later arrival. This keeps times and contrasts instead.
     """
-    space, prepared = own.space, cast(PlaneEchoes, own.evidence.parts[0]).prepared
+    space, prepared = own.space, cast(PlaneWaves, own.evidence.parts[0]).prepared
     cube = Cube.of(top_layers(space.bounds, model.layers))
     target = _what_traces_show(model, model, prepared)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -24,13 +24,12 @@ _DIRECT_WAVE = 4.0  # for which it lasts
 _ECHO = 2.0  # from time zero to the end of a reflection's main energy
 
 
-class Transmissions(Gather):
-    """Waves that pass through the layers to receivers below them."""
+class BodyWaves(Gather):
+    """Each kind gives `onsets` and `time_zero`, from which an unknown source is timed."""
 
-    style = Style(wavelet_span=(-2.5, 5.0))
     comparison: TraceComparison
-    # With an unknown time zero nothing fixes the ground above the first receiver, yet the rest may be right.
-    limits = Limits(starts_differ_severity=Severity.CAUTION)
+    onsets: Callable[[Shots], np.ndarray]
+    time_zero: Callable[[Record, Shots, np.ndarray, np.ndarray], float]
 
     @classmethod
     def of(cls, record: Record, shots: Shots) -> Self:
@@ -42,27 +41,8 @@ class Transmissions(Gather):
             shots = replace(shots, time_zero=np.array(found)[shots.shot])
         return cls(record, shots, trace_comparison(record, shots, cls.style))
 
-    @staticmethod
-    def onsets(shots: Shots) -> np.ndarray:
-        """(traces,) when the first arrival begins, s. A burst of noise with quiet after it is passed over."""
-        energy, samples = _energy(shots), np.arange(shots.survey.samples)
-        quiet = smoothed(energy, round(shots.period / shots.survey.dt)) < _ONSET / 4
-        last_quiet = np.where(quiet & (samples < energy.argmax(axis=1, keepdims=True)), samples, 0).max(axis=1)
-        return shots.survey.time[np.maximum((energy > _ONSET).argmax(axis=1), last_quiet)]
-
-    @staticmethod
-    def time_zero(record: Record, shots: Shots, distances: np.ndarray, onsets: np.ndarray) -> float:
-        """Of one shot: where the line through its nearest onsets meets zero distance, by the median of its slopes."""
-        apart = distances[:, None] - distances
-        slopes = (onsets[:, None] - onsets)[apart > 0] / apart[apart > 0]
-        slowness = max(np.median(slopes), 0) if slopes.size else 0
-        return float(np.median(onsets - slowness * distances) - shots.period / 4)
-
     def horizon(self, model: LayeredModel) -> float:
         return self._echo_depth(model, self.shots.survey.time[-1])
-
-    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
-        return 0.0, 1.3 * max(self.shots.survey.source, self.shots.survey.receivers.max())
 
     def farthest_reach(self, model: LayeredModel) -> float:
         last = self.comparison.time[np.abs(self.comparison.observed).any(axis=0)].max()
@@ -81,11 +61,38 @@ class Transmissions(Gather):
         return depth_at(model, max((time - self.shots.time_zero.min() + source + deepest) / 2, 0))
 
 
-class Reflections(Transmissions):
+class Transmissions(BodyWaves):
+    """Waves that pass through the layers to receivers below them."""
+
+    style = Style(wavelet_span=(-2.5, 5.0))
+    # With an unknown time zero nothing fixes the ground above the first receiver, yet the rest may be right.
+    limits = Limits(starts_differ_severity=Severity.CAUTION)
+
+    @staticmethod
+    def onsets(shots: Shots) -> np.ndarray:
+        """(traces,) when the first arrival begins, s. A burst of noise with quiet after it is passed over."""
+        energy, samples = _energy(shots), np.arange(shots.survey.samples)
+        quiet = smoothed(energy, round(shots.period / shots.survey.dt)) < _ONSET / 4
+        last_quiet = np.where(quiet & (samples < energy.argmax(axis=1, keepdims=True)), samples, 0).max(axis=1)
+        return shots.survey.time[np.maximum((energy > _ONSET).argmax(axis=1), last_quiet)]
+
+    @staticmethod
+    def time_zero(record: Record, shots: Shots, distances: np.ndarray, onsets: np.ndarray) -> float:
+        """Of one shot: where the line through its nearest onsets meets zero distance, by the median of its slopes."""
+        apart = distances[:, None] - distances
+        slopes = (onsets[:, None] - onsets)[apart > 0] / apart[apart > 0]
+        slowness = max(np.median(slopes), 0) if slopes.size else 0
+        return float(np.median(onsets - slowness * distances) - shots.period / 4)
+
+    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
+        return 0.0, 1.3 * max(self.shots.survey.source, self.shots.survey.receivers.max())
+
+
+class Reflections(BodyWaves):
     """Echoes, whose moveout gives the velocities. Their wavelet is short, so that it cannot stand in for a bed."""
 
     style = Style(wavelet_span=(-1.0, 5.0), time_power=1.5, legs=2)
-    limits, resolves_beds = Limits(), True
+    resolves_beds = True
 
     @staticmethod
     def onsets(shots: Shots) -> np.ndarray:

@@ -26,7 +26,7 @@ class Cleaned(NamedTuple):
 
 
 def cleaned(data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarray) -> Cleaned:
-    """Traces with no offset from zero, less any hum of the mains and any sound of the blow in the air."""
+    """Zero-mean traces, less any hum of the mains and any sound of the blow in the air."""
     hum, air = _hum(data, dt), np.zeros_like(data)
     data = data - hum
     if speed := _speed_of_sound(Wavefield.of(data, dt, offsets, shot)):
@@ -97,8 +97,8 @@ def _air_wave(data: np.ndarray, dt: float, offsets: np.ndarray, speed: float) ->
     return np.fft.irfft(np.fft.rfft(fitted) * delay)[:, :samples] / scale
 
 
-def _inverse_power(data: np.ndarray, reach: int) -> np.ndarray:
+def _inverse_power(data: np.ndarray, bins: int) -> np.ndarray:
     """(traces, samples) 1 where a trace is quiet, and elsewhere its quiet power over that within `reach` samples."""
-    power = smoothed(data**2, max(reach, 1))
+    power = smoothed(data**2, max(bins, 1))
     floor = np.quantile(power, 0.3, axis=1, keepdims=True) + 1e-8 * power.max(axis=1, keepdims=True) + 1e-300
     return np.minimum(floor / (power + 1e-300), 1)

@@ -31,6 +31,7 @@ from jaxfwi.objective.waveforms import Pipeline, Waveforms, on_device
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.solver import Reflectivity
+from jaxfwi.waves.simulate import chosen
 from jaxfwi.waves.survey import wavelet_of
 
 # Of the sum over wavenumbers. Receivers below interfaces record waves far weaker than the strongest, and need more.
@@ -47,7 +48,8 @@ class Gather(Waveforms):
 
     def __init__(self, record: Record, shots: Shots, comparison: SpectralComparison | TraceComparison) -> None:
         extent, survey = Extent.within(record.bounds), shots.survey
-        solver = record.solver if isinstance(record.solver, Reflectivity) else Reflectivity()
+        solver = chosen(record.solver, survey, extent)
+        assert isinstance(solver, Reflectivity), "only this solver gives the spectra of a gather"
         if survey.wavelet == "estimate":
             reference = solver.reference_frequency or float(f"{np.sqrt(np.prod(shots.band)):.3g}")
             if extent.attenuates:  # the result must say at which frequency its velocities hold
@@ -100,11 +102,11 @@ class Gather(Waveforms):
         """All come from one sweep down the layers and one back, where differences would need a sweep for each."""
         return _derivatives(pipeline, row, directions)
 
-    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
+    def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
         """What a layered model leaves of a field record is mostly waves, such as those scattered from the side.
         Neighbouring traces share those, so they count for few independent values."""
         shared = self.shared_by(data)
-        counted = min(shared, self.style.most_shared) if to_explain else shared
+        counted = min(shared, self.style.most_shared) if uniform_energy else shared
         count, plain = max(self.comparison.independent(data) / counted, 8), shared < self.limits.shared_by_noise
         return Noise.of(data, Piece((1, self.size), count, self.floor), plain, self.trend_weight)
 

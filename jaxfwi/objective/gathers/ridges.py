@@ -80,7 +80,7 @@ class Wavefield:
     def of(
         cls, data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarray, band: tuple[float, float] | None = None
     ) -> "Wavefield":
-        """Of (traces, samples) with no offset from zero. By default, over all that a hammer can give."""
+        """Of zero-mean (traces, samples). By default, over all that a hammer can give."""
         frequencies = ridge_frequencies(band or widest_band(dt))
         transform = WaveTransform.of(data, dt, offsets, shot, frequencies, _SLOWEST_SOIL)
         return cls(transform(data), frequencies, offsets, shot)

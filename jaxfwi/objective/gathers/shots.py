@@ -109,8 +109,8 @@ class Shots:
         return np.hypot(self.offsets, self.survey.receivers - self.survey.source)
 
     @property
-    def fix_a_wavelet(self) -> bool:
-        """Whether every shot has enough traces for that."""
+    def can_estimate_wavelet(self) -> bool:
+        """Whether every shot has enough traces."""
         return bool(np.bincount(self.shot).min() >= FEWEST_TRACES)
 
     def shared_by(self, rows: np.ndarray) -> float:

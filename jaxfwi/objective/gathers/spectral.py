@@ -61,7 +61,7 @@ class SpectralComparison:
     flatten: bool = static()
     misfit: misfits.Misfit = static()
 
-    by, floor = "spectra", 2e-3  # they feel the record's cut end
+    by, floor = "spectra", 2e-3  # higher than for traces, since cutting a record short distorts its spectra
 
     @classmethod
     def of(cls, record: Record, shots: Shots) -> "SpectralComparison":

@@ -46,13 +46,13 @@ class SurfaceWaves(Gather):
             shots = _timed(_mended(shots))
         in_time = (record.window, record.mute, record.time_power, record.wavelet_window)
         plain = all(setting is None for setting in in_time) and record.misfit in ("l2", "l1", "correlation")
-        if plain and unknown and shots.fix_a_wavelet:
+        if plain and unknown and shots.can_estimate_wavelet:
             return cls(record, shots, SpectralComparison.of(record, shots))
         return cls(record, shots, trace_comparison(record, shots, cls.style))
 
     @cached_property
     def guide(self) -> SurfaceWaves:
-        if self.in_time is not self or not self.shots.fix_a_wavelet:
+        if self.in_time is not self or not self.shots.can_estimate_wavelet:
             return self
         return SurfaceWaves(self.record, self.shots, SpectralComparison.of(self.record, self.shots))
 
@@ -78,7 +78,7 @@ class SurfaceWaves(Gather):
         return float(sea_floor(model) + depth)
 
     def near_the_source(self, ridge: Ridge) -> Self:
-        """Only the first few of a ridge's wavelengths along each spread. Like the next, it needs spectra."""
+        """Only the first few of a ridge's wavelengths along each spread. It needs a comparison by spectra."""
         shots, frequencies = self.shots, self.comparison.s.imag / (2 * np.pi)
         along = shots.offsets - np.array([shots.offsets[own].min() for own in shots.membership > 0])[shots.shot]
         length = np.maximum(_WAVELENGTHS * ridge.at(frequencies) / frequencies, 6 * shots.field.spacing)

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxfwi.objective.conditioning import inverse_norms, smoothed
 from jaxfwi.objective.misfits import Misfit
-from jaxfwi.objective.source import RIDGE, best_mixture
+from jaxfwi.objective.source import REGULARISATION, best_mixture
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
 
@@ -63,7 +63,7 @@ class TraceComparison:
     def modelled(self, spectra: Array) -> Array:
         """A kernel's (traces, frequencies) as they are compared with `observed`."""
         responses = self._responses(spectra / self._scale(spectra))
-        return self._filtered(responses, self._wavelets(responses))
+        return self._normalised(self._weighted(responses, self._wavelets(responses)))
 
     def wavelets(self, spectra: Array) -> Array:
         """(shots, taps) the filter that fits each shot best, at the `lags`."""
@@ -119,9 +119,6 @@ class TraceComparison:
         taps = wavelets[self.shot]
         return sum(taps[:, i, None] * delayed for i, delayed in enumerate(self._delayed(responses))) * self.weights
 
-    def _filtered(self, responses: Array, wavelets: Array) -> Array:
-        return self._normalised(self._weighted(responses, wavelets))
-
     def _with_each_shots(self, formula: str, of_traces: Array, of_shots: Array) -> Array:
         """An `einsum` whose second term has a row for each shot, where the formula has a `t` for each trace."""
         if len(of_shots) == 1:  # one large matrix product is far quicker than many small ones
@@ -155,7 +152,7 @@ class TraceComparison:
 
         basis, targets = by_shot(basis), by_shot(targets)
         gram = basis @ basis.swapaxes(1, 2)
-        ridge = RIDGE * jnp.trace(gram, axis1=1, axis2=2) / self.taps + 1e-30
+        ridge = REGULARISATION * jnp.trace(gram, axis1=1, axis2=2) / self.taps + 1e-30
         found = best_mixture(basis @ targets.swapaxes(1, 2), gram + ridge[:, None, None] * jnp.eye(self.taps))
         return found.transpose(2, 0, 1)
 

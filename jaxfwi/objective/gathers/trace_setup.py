@@ -146,7 +146,7 @@ def fitted_traces(shots: Shots, comparison: TraceComparison, modelled: Array, wa
 def _wavelet_span(record: Record, shots: Shots, style: Style) -> tuple[float, float]:
     if record.wavelet_window is not None:
         return checked_wavelet_window(record.wavelet_window)
-    if not shots.fix_a_wavelet:
+    if not shots.can_estimate_wavelet:
         raise InputError(
             f"wavelet: a shot with {np.bincount(shots.shot).min()} trace(s) is explained by any model once its wavelet "
             f"is free. Use {FEWEST_TRACES} or more traces of each shot, or give the wavelet or a short wavelet_window."

@@ -34,16 +34,16 @@ from jaxfwi.waves.wavelets import SampledWavelet
 _DIRECTIONS_AT_ONCE = 8
 
 
-def plane_waves_of(record: Record) -> PlaneEchoes:
+def plane_waves_of(record: Record) -> PlaneWaves:
     checks.refuse_what_needs_offsets(record)
     prepared = Prepared.of(record)
     checks.check_setup(record, prepared)
-    kind = PlaneTransmissions if prepared.transmission else PlaneEchoes
+    kind = PlaneTransmissions if prepared.transmission else PlaneWaves
     return kind(record, prepared, chosen(record.solver, record.survey, Extent.within(record.bounds)))
 
 
-class PlaneEchoes(Waveforms):
-    """Echoes, with the source and the receivers above every interface. They give times and contrasts."""
+class PlaneWaves(Waveforms):
+    """They give times and contrasts. Here they are echoes alone: the instruments lie above every interface."""
 
     fixes_averages, resolves_beds = False, True
 
@@ -56,7 +56,7 @@ class PlaneEchoes(Waveforms):
         self.layer_counts = (*(count for count in (10, 34, 130, 514) if record.bounds.auto and count < most), most)
 
     @cached_property
-    def exact(self) -> PlaneEchoes:
+    def exact(self) -> PlaneWaves:
         return self if isinstance(self.solver, Reflectivity) else type(self)(self.record, self.prepared, Reflectivity())
 
     def checked(self, model: LayeredModel) -> LayeredModel:
@@ -77,8 +77,8 @@ class PlaneEchoes(Waveforms):
         cut = 0 if window is None else max(survey.time[-1] - np.max(window), 0)
         return self._echo_depth(model, duration_of(survey) - cut)
 
-    def noise(self, data: np.ndarray, to_explain: float = 0.0) -> Noise:
-        return noise_of(self._rows(data), self.prepared, self, to_explain)
+    def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
+        return noise_of(self._rows(data), self.prepared, self, uniform_energy)
 
     def only_noise(self, data: np.ndarray) -> bool:
         return not arrivals.holds_signal(self._rows(data), self.prepared, self.limits)
@@ -89,9 +89,8 @@ class PlaneEchoes(Waveforms):
         centre = wavelet_of(prepared.simulated).centre
         if pulse := traces.wavelet:
             centre = pulse.start + pulse.dt * float(np.abs(pulse.values).argmax())
-        residual = np.nan_to_num(self._rows(residuals.data))
-        diagnosis = Diagnosis(self.record, prepared, self.limits, model, residual, centre, scrutiny)
-        findings = list(diagnosis.findings(residuals.prior))
+        diagnosis = Diagnosis(self.record, prepared, self.limits, model, self._rows(residuals.data), centre, scrutiny)
+        findings = list(diagnosis.findings(residuals.trend))
         if checks.lacks_direct_wave(self.record, prepared) and (
             self.record.window is not None or self._fits_as_well_if_weaker(model)
         ):
@@ -136,7 +135,7 @@ class PlaneEchoes(Waveforms):
         return SampledWavelet(np.roll(pulse, before) / np.abs(pulse).max(), dt, "pulse", -before * dt)
 
 
-class PlaneTransmissions(PlaneEchoes):
+class PlaneTransmissions(PlaneWaves):
     """Waves that pass through interfaces on their way, as down a well."""
 
     def farthest_reach(self, model: LayeredModel) -> float:
@@ -165,6 +164,6 @@ def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
 
     def terms(row: Array) -> Array:
         found = squares.of_model(squares.models(row))
-        return jnp.append(found.data, found.prior)
+        return jnp.append(found.data, found.trend)
 
     return jnp.nan_to_num(lax.map(jax.linearize(terms, row)[1], directions, batch_size=_DIRECTIONS_AT_ONCE))

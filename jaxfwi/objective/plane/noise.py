@@ -16,7 +16,7 @@ _IN_BAND = 0.01  # the most that is put down to the second part, from the surfac
 _FAINT = 0.005  # of all the data: echoes that are weaker than this may well be noise
 
 
-def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, to_explain: float) -> Noise:
+def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, uniform_energy: float) -> Noise:
     """Of a (traces, samples) residual. See `Evidence.noise`."""
     conditioning, rows = prepared.comparison.conditioning, np.nan_to_num(rows) + 1e-30
     white = conditioning.gain(len(prepared.spectrum)) ** 2
@@ -29,9 +29,9 @@ def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, to_expla
     # The modelled traces give the band: the observed ones hold this very noise, and would seem to predict it.
     band = mean_spectrum(prepared.comparison.observed + rows, prepared.survey.dt)[1]
     shapes = white + _RATIOS[:, None] * band
-    if to_explain > _FAINT and not prepared.transmission:  # many thin beds look just like the second part
+    if uniform_energy > _FAINT and not prepared.transmission:  # many thin beds look just like the second part
         in_band = (rows**2).sum() * (1 - white.sum() / shapes.sum(axis=1))
-        shapes = shapes[in_band <= _IN_BAND * to_explain]
+        shapes = shapes[in_band <= _IN_BAND * uniform_energy]
     # Whittle's likelihood, with the level at its best for each shape.
     deviances = np.log(shapes[:, passed]).mean(axis=1) + np.log((power / shapes.clip(1e-300))[:, passed].mean(axis=1))
     coloured = (deviances[0] - deviances.min()) * in_a_trace * len(rows) / shared > _COLOURED
@@ -39,7 +39,7 @@ def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, to_expla
 
     floored = np.maximum(shape, _QUIETEST * shape.max())
     count = max(rows.size * (shape / floored).mean() * coverage / shared, 8.0)
-    floor = _SOLVER_ERROR * min(to_explain, 0.1) + 1e-8 if to_explain else evidence.floor
+    floor = _SOLVER_ERROR * min(uniform_energy, 0.1) + 1e-8 if uniform_energy else evidence.floor
     piece = Piece(rows.shape, count, floor, levels, floored**-0.5 if np.ptp(floored) else None)
     return Noise.of(
         rows.ravel(), piece, not coloured and shared < evidence.limits.shared_by_noise, evidence.trend_weight

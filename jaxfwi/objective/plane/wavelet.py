@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.objective.conditioning import Conditioning, flat_top, inverse_norms
-from jaxfwi.objective.source import RIDGE, best_factors, best_mixture
+from jaxfwi.objective.source import REGULARISATION, best_factors, best_mixture
 from jaxfwi.pytrees import static
 from jaxfwi.waves.kernel import fft_size
 from jaxfwi.waves.survey import Survey, wavelet_of
@@ -148,7 +148,7 @@ class WaveletFit:
             # Beyond the passband the pulse would be magnified noise, and confining it would spread that into the band.
             return lambda products: best_factors(products * self.passband, power, 1e-6 * power.max() + 1e-12)
         parts = jnp.hstack([sines.real, sines.imag])
-        gram = (parts * jnp.tile(power + RIDGE * power.max() + 1e-12, 2)) @ parts.T
+        gram = (parts * jnp.tile(power + REGULARISATION * power.max() + 1e-12, 2)) @ parts.T
         return lambda products: best_mixture(parts @ jnp.append(products.real, products.imag), gram) @ sines
 
     def _confined(self, pulse: Array, support: np.ndarray | None) -> Array:
