@@ -1,6 +1,7 @@
 """What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
 
-`plane` draws random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
+`plane` draws random plane-wave problems, and `wells` deeper VSPs.
+ `ground` makes hammer records over the tuning logs and adds four field
 records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong reflectors.
  A run resumes from the rows in its folder.
 
@@ -50,16 +51,15 @@ VARIANTS = {
         "first breaks": FROM_UNIFORM,
         "spare layers": with_settings(spare=0),
         "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
-        "settling by echoes": changed(lambda plan: replace(plan, moved=settle.clipped)),
+        "sweeps": patch.object(settle, "_MOST_SWEEPS", 0),
         "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
         "random splits": without(moves.random_splits),
     },
+    "wells": {"first breaks": FROM_UNIFORM},
     "ground": {
-        "further attempts": ONE_ATTEMPT,
         "ridges": FROM_UNIFORM,
         "three alive": with_settings(alive=1),
         "random splits": without(moves.random_splits),
-        "fresh starts": without(moves.fresh_starts),
         "other P velocities": without(moves.other_p_velocities),
         "layers free of price": patch.object(SurfaceWaves, "layers_resolved", 0),
         "the prior": with_settings(prior=None),
@@ -68,7 +68,6 @@ VARIANTS = {
         "further attempts": ONE_ATTEMPT,
         "from the top": FROM_UNIFORM,
         "near offsets first": patch.object(top_down, "_MOST_TRACES", 0),
-        "jumps in moveout": patch.object(top_down, "_JUMPS", np.zeros(1)),
     },
 }
 
@@ -77,6 +76,25 @@ def plane(folder: Path, seed: int) -> Row:
     case = draw(seed)
     result = fwi.invert(case.problem, seed=seed)
     return {"right": case.fits_as_well(result.misfit), "misfit": result.misfit, "evaluations": result.evaluations}
+
+
+def well(folder: Path, seed: int) -> Row:
+    """A VSP that is about 15 wavelengths deep. Every second one has an unknown wavelet."""
+    rng, survey = np.random.default_rng(seed), fwi.Survey(5, np.linspace(150, 1100, 20), fwi.Ricker(40), 0.002, 400)
+    truth = fwi.LayeredModel(
+        rng.uniform(1800, 5000, layers := rng.integers(3, 8)), np.sort(rng.uniform(160, 1050, layers - 1))
+    )
+    traces = fwi.simulate(truth, survey, fwi.Reflectivity())
+    traces = traces + 0.1 * traces.std() * rng.normal(size=traces.shape)
+    bounds, survey = (
+        fwi.Bounds.uniform(layers, (1500, 6500), (150, 1100)),
+        replace(survey, wavelet="estimate") if seed % 2 else survey,
+    )
+    result = fwi.invert(
+        problem := fwi.Problem(traces, survey, bounds, fwi.Reflectivity(), normalize="trace"), seed=seed
+    )
+    right = result.misfit < 1.5 * problem.evaluate(truth)
+    return {"right": right, "misfit": result.misfit, "evaluations": result.evaluations}
 
 
 def hammer(folder: Path, *case: Any) -> Row:
@@ -115,13 +133,15 @@ def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) 
 
 def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
     if part == "plane":
-        return [(plane, seed) for seed in range(run.size(150, 1))]
+        return [(plane, seed) for seed in range(run.size(100, 1))]
     if run.quick:
         return []
+    if part == "wells":
+        return [(well, seed) for seed in range(16)]
     if part == "marine":
         columns = [(marine, path, True) for path in sorted((run.data / "marmousi").glob("*.csv"))]
         return columns + [(marine, seed) for seed in range(18)]
-    logs = list(ground.logs_of(run, "tuning").items())[:36]
+    logs = list(ground.logs_of(run, "tuning").items())[:32]
     sites = ["wghs", "wghs_noisy", "refrapy_1", "refrapy_2"] if find_spec("disba") else []
     return [(hammer, run.data, site, 0) for site in sites] + [(hammer, *log, n) for n, log in enumerate(logs)]
 

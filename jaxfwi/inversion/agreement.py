@@ -17,7 +17,7 @@ from jaxfwi.optimize.driver import answer_of
 from jaxfwi.posterior.local import Local
 
 _AS_GOOD = 4.0  # in χ², a difference of fit that the data cannot tell
-_BINDING = 12.0  # in χ²: a constraint that costs more than a layer would is at odds with the data
+_BINDING = 8.0  # in χ²: a constraint that costs more than noise could is at odds with the data
 _UNEVEN = 0.3  # between the shares of their energy that two groups leave unexplained
 _SPEEDS = np.linspace(-0.24, 0.24, 17)  # changes of log velocity, tried on all layers before a refit
 _REFITS = 6  # iterations, at most

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.loop import drop
 from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
 from jaxfwi.inversion.growth.starts import Known
@@ -27,44 +27,24 @@ _DEPTH_SENSED = 0.25, 0.75
 
 
 def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
-    """Uniform ground; the best fits from the record's ridges; and the best of those with fewer and fewer layers."""
-    found = yield from _fits(fitter, cast(SurfaceWaves, fitter.evidence).shots.field.ground_ridges, softened=1.0)
-    while found and fitter.space.bounds.auto and found[-1].layers > fitter.space.water + 2:
-        found.append((yield from drop(fitter, found[-1])))
-    return known.uniform + [fit.model for fit in found]
-
-
-def from_ridges_left(fitter: Fitter, known: Known, softened: float) -> Asking[list[TimeModel]]:
-    """From the ridges that the best model so far does not explain, if that leads to a far better fit."""
-    assert known.best
-    waves, best = cast(SurfaceWaves, fitter.evidence), (yield from fitter.fit(known.best))
-    if fitter.only_noise(best) or not waves.shots.can_estimate_wavelet:
-        return []
-    fitter.recount(best)
-    ridges = waves.ridges_left(best.residuals.data, few_layers=best.layers <= fitter.space.water + 2)
-    found = yield from _fits(fitter, ridges, softened)
-    return [fit.model for fit in found[-1:] if fit.loss < fitter.settings.progress * best.loss]
-
-
-def _fits(fitter: Fitter, ridges: list[Ridge], softened: float) -> Asking[list[Fit]]:
-    """The best few, in dry ground or in wet, with the very best last.
-
-    The top is `softened` by that factor. In lossy ground, the short waves that reach the spread may be a higher mode.
-    """
-    waves, layers = cast(SurfaceWaves, fitter.evidence), min(_LAYERS + fitter.space.water, fitter.space.bounds.layers)
-    finalists, found = [], []
-    for ridge in ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
+    """Uniform ground; the best few fits from ridges, in dry ground or in wet; and the best with ever fewer layers."""
+    waves, space = cast(SurfaceWaves, fitter.evidence), fitter.space
+    layers, finalists, found = min(_LAYERS + space.water, space.bounds.layers), [], []
+    for ridge in waves.shots.field.ground_ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
         near = replace(fitter, evidence=waves.near_the_source(ridge))
         for wet in (False, True):
-            for fit in (yield from near.fits(_trials(fitter, ridge, layers, wet, softened), keep=2)):
+            for fit in (yield from near.fits(_trials(fitter, ridge, layers, wet), keep=2)):
                 fit = yield from near.refit(fit, 5)
                 finalists.append((yield from fitter.refit((yield from fitter.fit(fit.model)), 2)))
     for fit in sorted(finalists, key=fitter.score)[:_FINALISTS]:
         found.append((yield from fitter.refit(fit, fitter.settings.full)))
-    return sorted(found, key=fitter.score, reverse=True)
+    found.sort(key=fitter.score, reverse=True)
+    while found and space.bounds.auto and found[-1].layers > space.water + 2:
+        found.append((yield from drop(fitter, found[-1])))
+    return known.uniform + [fit.model for fit in found]
 
 
-def _trials(fitter: Fitter, ridge: Ridge, layers: int, wet: bool, softened: float) -> TimeModel:
+def _trials(fitter: Fitter, ridge: Ridge, layers: int, wet: bool) -> TimeModel:
     """Models whose average velocities follow the ridge, under varied rules of thumb."""
     space, water, rng = fitter.space, fitter.space.water, fitter.rng
     low, high = space.box[:, :layers].copy()
@@ -82,7 +62,6 @@ def _trials(fitter: Fitter, ridge: Ridge, layers: int, wet: bool, softened: floa
     slope = (np.interp(lengths[0] + 0.5, lengths, velocities) - velocities[0]) / 0.5 * rng.uniform(0, 2, (_TRIALS, 1))
     averages = np.exp(np.interp(sensed, lengths, velocities) + slope * np.minimum(sensed - lengths[0], 0))
     averages *= rng.uniform(0.95, 1.14, (_TRIALS, 1))
-    averages *= softened ** (1 - shares).clip(0, 1) ** 2
     bases = np.exp(sensed) * rng.uniform(*_DEPTH_SENSED, (_TRIALS, 1))
     slowness = np.diff(bases / averages, prepend=0) / np.diff(bases, prepend=0)
     trials.log_velocity[:, water:] = -np.log(np.clip(slowness, 0.25 / averages, 1.4 / averages))

@@ -13,38 +13,29 @@ SHORTENED = 1.0, 0.5, 0.25, 0.0  # shares of a predicted step, in case it oversh
 _PROBE = 0.02  # the contrast with which a new interface is tried
 _LARGEST_JUMP = 1.2  # in log velocity
 _FINALISTS = 3  # of random trials, which are refitted
-_FRESH = 160  # trials that owe little to any candidate
+_P_TRIALS = 53
 
 
-def predicted_splits(fitter: Fitter, round: Round, column: int = VELOCITY) -> Asking[list[Fit]]:
-    """New interfaces where a linear prediction says that they would help most, as contrasts in one column.
+def predicted_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
+    """New interfaces where a linear prediction says that they would help most.
 
     The residual is nearly linear in a small contrast. So its derivative by a contrast at each time gives the best
     contrast there, and what that would gain once all the other layers had adjusted to it.
     """
     fit, settings = round.parents[0], fitter.settings
-    if not fitter.space.free(fit.layers + 1)[-1, column] and column != VELOCITY:
-        return []
     first, last = time_range(fitter, fit.model)
     most = max(settings.most_scanned - fit.layers, settings.most_scanned // 2)
     count = most if settings.by_ratios else int(np.clip((last - first) / settings.spacing, 16, most))
     times = trial_times(fitter, fit.model, (np.arange(count) + fitter.rng.uniform(0.05, 0.95)) / count)
-    local, effects = (yield from fitter.linearise(fit)), (yield from _effects(fitter, fit, times, column))
+    local, effects = (yield from fitter.linearise(fit)), (yield from _effects(fitter, fit, times))
     # The last interfaces are the hardest to tell from multiples, so they come few at a time.
     together = max(min(round.room * 3 // 4, at_once(fitter, fit)), min(round.room, settings.together))
     choices = settings.finalists if together == 1 else 1
     found = []
     for chosen, adjustment, contrasts in matching_pursuit(local, effects, settings.regularisation, choices, together):
-        trials = _with_interfaces(fitter.space, fit.model, adjustment, times[chosen], contrasts, column)
+        trials = _with_interfaces(fitter.space, fit.model, adjustment, times[chosen], contrasts)
         found.append((yield from fitter.fit(trials)))
     return found
-
-
-def density_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
-    """Likewise for density, where it is free. Only transmitted waves can tell such a step from one in velocity."""
-    if "density" not in fitter.space.properties:
-        return []
-    return (yield from predicted_splits(fitter, round, VELOCITY + fitter.space.properties.index("density")))
 
 
 def random_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
@@ -70,25 +61,9 @@ def random_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
     return found
 
 
-def fresh_starts(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
-    """The best of many models that keep only the top of a parent, which may be in the wrong minimum, and stiffen."""
-    parent, space, rng = round.parents[0], fitter.space, fitter.rng
-    if fitter.only_noise(parent):
-        return []
-    layer, shape = np.arange(parent.layers + 1), (_FRESH, parent.layers + 1)
-    kept = rng.integers(space.water + 1, len(layer), (_FRESH, 1))  # how many layers each takes over
-    trials = TimeModel(parent.model.values[np.minimum(layer, kept - 1)])
-    drawn = np.sort(trial_times(fitter, parent.model, rng.random(shape)), axis=1)
-    trials.times[:] = np.sort(np.where(layer < kept, trials.times, drawn), axis=1)
-    headroom = space.box[1, -1, VELOCITY] - trials.log_velocity
-    trials.log_velocity[:] += np.where(layer < kept, 0, headroom * np.sort(rng.random(shape), axis=1))
-    ranked = yield from fitter.fits(trials, keep=_FRESH // 8)
-    return fitter.distinct(ranked, _FINALISTS, 3 * fitter.settings.same)
-
-
 def other_p_velocities(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
     """The best proposal so far, with P velocities drawn anew. A water table triples them, and has minima of its own."""
-    columns, count = p_velocity_columns(fitter.space), _FRESH // 3
+    columns, count = p_velocity_columns(fitter.space), _P_TRIALS
     if not round.proposed or fitter.only_noise(round.parents[0]):
         return []
     model = fitter.best(*round.proposed).model
@@ -145,22 +120,22 @@ def _depth_range(fitter: Fitter, model: TimeModel) -> np.ndarray:
     return np.array([top, max(top, min(bottom, deepest))])
 
 
-def _effects(fitter: Fitter, fit: Fit, times: np.ndarray, column: int) -> Asking[np.ndarray]:
+def _effects(fitter: Fitter, fit: Fit, times: np.ndarray) -> Asking[np.ndarray]:
     """(times, terms) the weighted derivatives by a contrast in what lies under each time, to the next interface."""
     weights = fitter.weights(fit).astype(np.float32)
     if fitter.evidence.cheap_jacobian:  # all from one copy of the model, divided at every time
         fine, parent = fit.model.subdivided(times)
         tops = np.minimum(np.searchsorted(fine.times, times), fine.layers - 1)
         nudged = TimeModel(np.repeat(fine.values[None], len(times), axis=0))
-        nudged.values[..., column] += NUDGE * (
+        nudged.values[..., VELOCITY] += NUDGE * (
             (np.arange(fine.layers) >= tops[:, None]) & (parent == parent[tops, None])
         )
         return np.multiply(
             (yield from fitter.derivatives(fine, nudged, fitter.space.like(parent))), weights, dtype="f4"
         )
     trials, new = fit.model.split(times)
-    probed = np.arange(len(times)), new, column
-    probes = np.where(trials.values[probed] > fitter.space.box[:, -1, column].mean(), -_PROBE, _PROBE)
+    probed = np.arange(len(times)), new, VELOCITY
+    probes = np.where(trials.values[probed] > fitter.space.box[:, -1, VELOCITY].mean(), -_PROBE, _PROBE)
     trials.values[probed] += probes
     changes = []
     for part in fitter.in_parts(trials):
@@ -170,7 +145,7 @@ def _effects(fitter: Fitter, fit: Fit, times: np.ndarray, column: int) -> Asking
 
 
 def _with_interfaces(
-    space: TimeSpace, model: TimeModel, adjustment: np.ndarray, times: np.ndarray, contrasts: np.ndarray, column: int
+    space: TimeSpace, model: TimeModel, adjustment: np.ndarray, times: np.ndarray, contrasts: np.ndarray
 ) -> TimeModel:
     """A batch of the model with new interfaces at `times`, after several shares of a predicted step.
 
@@ -183,5 +158,5 @@ def _with_interfaces(
     step[1:, TIME] *= np.diff(parent).clip(0, 1)  # the new interfaces stay where they were tried
     for time, contrast in zip(times, contrasts, strict=True):
         top = np.searchsorted(split.times, time, side="right") - 1
-        step[top:, column] += np.where(parent[top:] == parent[top], contrast, 0)
+        step[top:, VELOCITY] += np.where(parent[top:] == parent[top], contrast, 0)
     return TimeModel(split.values + np.multiply.outer(SHORTENED, step))

@@ -2,24 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
-from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import TimeModel, TimeSpace
 from jaxfwi.inversion.growth.first_breaks import from_first_breaks
 from jaxfwi.inversion.growth.fitter import Fitter, Move
-from jaxfwi.inversion.growth.from_ridges import from_ridges, from_ridges_left
+from jaxfwi.inversion.growth.from_ridges import from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
 from jaxfwi.inversion.growth.loop import grow
-from jaxfwi.inversion.growth.moves import (
-    density_splits,
-    fresh_starts,
-    other_p_velocities,
-    predicted_splits,
-    random_splits,
-)
+from jaxfwi.inversion.growth.moves import other_p_velocities, predicted_splits, random_splits
 from jaxfwi.inversion.growth.settings import Settings
-from jaxfwi.inversion.growth.settle import clipped, same_echoes, with_any_scale
+from jaxfwi.inversion.growth.settle import with_any_scale
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.top_down import from_the_top
 from jaxfwi.objective.evidence import Evidence
@@ -37,14 +29,12 @@ class Plan:
         starts: one for each attempt, in turn, for as long as the best fit leaves more than noise.
         moves: the last must always propose something.
         widened: gives wider bounds, within which every second pair of attempts grows.
-        moved: brings a grown model within the user's own bounds.
     """
 
     starts: tuple[Beginning, ...]
     moves: tuple[Move, ...]
     settings: Settings
     widened: Callable[[Fitter], TimeSpace] = lambda fitter: fitter.space
-    moved: Callable[[Fitter, LayeredModel], TimeModel] = clipped
 
 
 # With gathers a Jacobian costs only a few models, so fewer dampings are tried at once.
@@ -59,7 +49,7 @@ _FEW_LAYERS, _POOR_FIT = 8, 0.05
 
 ANY_EVIDENCE = Plan(
     (from_uniform,),
-    (random_splits, fresh_starts, predicted_splits),
+    (random_splits, predicted_splits),
     replace(_SPLITTING, patience=3, prior=GroundPrior()),
 )
 
@@ -80,17 +70,15 @@ PLANS: dict[type, Plan] = {
         moves=(random_splits, predicted_splits),
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
         widened=with_any_scale,
-        moved=same_echoes,
     ),
     PlaneTransmissions: Plan(
         starts=(from_uniform, from_first_breaks) * 4,
-        moves=(random_splits, density_splits, predicted_splits),
+        moves=(random_splits, predicted_splits),
         settings=_PLANE,
-        moved=same_echoes,
     ),
     SurfaceWaves: Plan(
-        starts=(from_ridges, *(partial(from_ridges_left, softened=share) for share in (0.6, 1.0, 0.4, 0.8))),
-        moves=(random_splits, fresh_starts, other_p_velocities, predicted_splits),
+        starts=(from_ridges,),
+        moves=(random_splits, other_p_velocities, predicted_splits),
         # With too few layers their averages are biased, so a layer pays no more than noise would.
         settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
     ),

@@ -1,19 +1,15 @@
-"""Moving a grown model into the user's own ranges for each layer, without losing its fit."""
+"""Moving a grown model into the user's own ranges for each layer, and the wider ranges in which it may grow."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from jaxfwi.earth.bounds import top_layers
-from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING
 from jaxfwi.objective.plane.evidence import PlaneWaves
-from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
 
@@ -21,14 +17,11 @@ _LOST = 1.2  # a loss this much above the grown model's means that the move has 
 _MOST_SWEEPS = 4
 _SWEEP_AGAIN = 0.9  # if the loss has fallen to this share
 _TRIALS_FOR_A_PERIOD, _TRIALS = 24, (64, 1000)  # of one interface in a sweep, and their fewest and most
-_ANCHOR = 0.02  # the weight that holds a velocity where nothing else does
 
 
-def settle(
-    own: Fitter, model: LayeredModel, grown: Fit, moved: Callable[[Fitter, LayeredModel], TimeModel]
-) -> Asking[Fit]:
+def settle(own: Fitter, model: LayeredModel, grown: Fit) -> Asking[Fit]:
     """The best fit within `own` bounds, from a `model` that was `grown` within looser ones."""
-    own.recount(fit := (yield from own.fit(moved(own, model))))
+    own.recount(fit := (yield from own.fit(own.space.in_time(model))))
     fit = yield from own.refit(fit, 40, own.settings.final_tolerance)
     if own.space.has_own_ranges and fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
         fit = yield from own.refit((yield from sweep(own, fit)), 40, own.settings.final_tolerance)
@@ -45,10 +38,6 @@ def sweep(own: Fitter, fit: Fit) -> Asking[Fit]:
         if fit.loss > _SWEEP_AGAIN * before or fit.loss < ROUNDING:
             break
     return fit
-
-
-def clipped(own: Fitter, model: LayeredModel) -> TimeModel:
-    return own.space.project(own.space.in_time(model))
 
 
 def with_any_scale(loose: Fitter) -> TimeSpace:
@@ -69,30 +58,6 @@ def with_any_scale(loose: Fitter) -> TimeSpace:
     return TimeSpace(replace(bounds, interfaces=interfaces), loose.space.period)
 
 
-def same_echoes(own: Fitter, model: LayeredModel) -> TimeModel:
-    """The model within the bounds whose plane waves would be most like those of `model`. No trace is simulated.
-
-    Clipping depths and velocities would shift every later arrival. This keeps times and contrasts instead.
-    """
-    space, prepared = own.space, cast(PlaneWaves, own.evidence.parts[0]).prepared
-    cube = Cube.of(top_layers(space.bounds, model.layers))
-    target = _what_traces_show(model, model, prepared)
-
-    def differences(points: np.ndarray) -> np.ndarray:
-        return _what_traces_show(cube.decode(points), model, prepared) - target
-
-    def derivatives(point: np.ndarray, step: float = 1e-7) -> np.ndarray:
-        return (differences(point + step * np.eye(len(point))) - differences(point)).T / step
-
-    start = np.clip(cube.encode(space.in_depth(clipped(own, model))), 0, 1)
-    if not cube.dimensions or np.abs(differences(start)).max() < 1e-3:
-        return clipped(own, model)
-    from scipy.optimize import least_squares
-
-    found = least_squares(differences, np.clip(start, 0.01, 0.99), derivatives, (0, 1), ftol=1e-3, max_nfev=25)
-    return space.in_time(cube.decode(found.x))
-
-
 def _with_interface_redrawn(space: TimeSpace, model: TimeModel, layer: int, rng: np.random.Generator) -> TimeModel:
     """A batch with other depths for the top of `layer`, and other velocities above it.
 
@@ -110,29 +75,3 @@ def _with_interface_redrawn(space: TimeSpace, model: TimeModel, layer: int, rng:
     trials.times[::2, layer + 1 :] += (time - model.times[layer])[::2, None]
     trials.times[:, layer] = time
     return trials
-
-
-def _what_traces_show(models: LayeredModel, near: LayeredModel, prepared: Prepared) -> np.ndarray:
-    """(..., values) arrival times and amplitudes, each scaled by about how much it changes the traces of `near`."""
-    survey = prepared.survey
-    tops = np.concatenate([np.zeros_like(models.velocity[..., :1]), models.interfaces], axis=-1)
-    thickness = np.diff(tops, append=np.inf)
-
-    def phase_at(depths: np.ndarray) -> np.ndarray:
-        paths = np.clip(depths[..., None] - tops[..., None, :], 0, thickness[..., None, :])
-        return 2 * np.pi / prepared.period * (paths / models.velocity[..., None, :]).sum(axis=-1)
-
-    source = phase_at(np.array([survey.source]))
-    direct = phase_at(survey.receivers) - source
-    if prepared.comparison.wavelet:  # it absorbs a delay that all traces share
-        direct -= direct.mean(axis=-1, keepdims=True)
-    echoes = 2 * (phase_at(models.interfaces) - source) * np.abs(_reflectivity(near))
-    parts = [direct / np.sqrt(len(survey.receivers)), echoes, _reflectivity(models), _ANCHOR * np.log(models.velocity)]
-    if prepared.comparison.scale is not None and not survey.free_surface:  # then amplitude gives a velocity
-        parts.append(np.log(models.velocity[..., [np.searchsorted(near.interfaces, survey.source, side="right")]]))
-    return np.concatenate(parts, axis=-1)
-
-
-def _reflectivity(models: LayeredModel) -> np.ndarray:
-    impedance = models.velocity if models.density is None else models.velocity * models.density
-    return np.diff(np.log(impedance)) / 2

@@ -10,8 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from jaxfwi.earth.time_model import VELOCITY, TimeModel
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.earth.time_model import TimeModel
+from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.loop import grow, next_generation
 from jaxfwi.inversion.growth.moves import time_range
 from jaxfwi.inversion.growth.starts import Known
@@ -21,7 +21,6 @@ from jaxfwi.optimize.protocol import Asking
 _STAGE = 1.5  # one-way periods that each stage opens
 _NEAR, _FAR = 1.0, 3.0  # the farthest offset of each pass, over the depth that is open
 _MOST_TRACES = 0.8  # once the near pass holds this share of the far one, it is left out
-_JUMPS = np.array([-0.15, -0.08, -0.04, 0.04, 0.08, 0.15])  # in log velocity, of all below an interface
 _QUIET = 0.02  # a share of the unexplained energy, below which a window holds no reflection yet
 _NO_DIRECT_WAVE = 0.8  # the share of the energy that a uniform medium leaves, when that wave is muted or weak
 
@@ -52,19 +51,8 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
         for spread, layers in passes:
             window = opened - 3 * _STAGE if fit.layers == 1 else 0, opened
             part = replace(fitter, evidence=gather.windowed(mask(spread)), window=window)
-            fit = yield from _stage(part, fit.model, layers)
+            part.recount(fit := (yield from part.fit(fit.model)))
+            fit = yield from grow(part, [(yield from part.refit(fit, part.settings.brief))], layers, forced=False)
         fit = yield from fitter.fit(fit.model)
     fitter.recount(fit)
     return [(yield from fitter.refit(fit, fitter.settings.full)).model]
-
-
-def _stage(fitter: Fitter, model: TimeModel, most: int) -> Asking[Fit]:
-    """Fit one window, with at most `most` layers."""
-    fitter.recount(fit := (yield from fitter.fit(model)))
-    recent = np.flatnonzero(model.times[1:] > fitter.window[1] - 3 * _STAGE) + 1
-    if recent.size:  # moveout that is out by more than half a period, which no derivative sees
-        steps = np.zeros((len(recent), len(_JUMPS), *model.values.shape))
-        steps[..., VELOCITY] = (np.arange(fit.layers) >= recent[:, None, None]) * _JUMPS[:, None]
-        fit = fitter.best(fit, (yield from fitter.fit(TimeModel(np.vstack(model.values + steps)))))
-    fit = yield from fitter.refit(fit, fitter.settings.brief)
-    return (yield from grow(fitter, [fit], most, forced=False))

@@ -27,7 +27,6 @@ from jaxfwi.objective.record import Record
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
 _WAVELENGTHS = 1.2  # along the spread, over which a rough model cannot slip a whole cycle
-_MISSED = 0.05  # of a record's ridge. A fit that misses more may be in the wrong minimum
 
 
 class SurfaceWaves(Gather):
@@ -83,24 +82,6 @@ class SurfaceWaves(Gather):
         along = shots.offsets - np.array([shots.offsets[own].min() for own in shots.membership > 0])[shots.shot]
         length = np.maximum(_WAVELENGTHS * ridge.at(frequencies) / frequencies, 6 * shots.field.spacing)
         return self.windowed(np.exp(-((along[:, None] / length) ** 2)))
-
-    def ridges_left(self, data: np.ndarray, few_layers: bool) -> list[Ridge]:
-        """Any in a data residual that are slower than the model's waves; and the record's own, if it misses them.
-
-        A model of `few_layers` can follow a ridge and leave the other waves, which is how growth stalls.
-        """
-        shots, observed, frequencies = (
-            self.shots,
-            self.comparison.observed.ravel(),
-            self.comparison.s.imag / (2 * np.pi),
-        )
-        recorded, residual, modelled = (
-            Wavefield(self.comparison.rows_of(values), frequencies, shots.offsets, shots.shot)
-            for values in (observed, data, observed + data)
-        )
-        gap = ridge_gap(recorded, modelled)
-        followed = gap and gap.missed < _MISSED and not few_layers
-        return slower_ridges(residual, modelled) + ([] if followed else shots.field.ground_ridges)
 
     def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[str]:
         """By the traces and their dispersion images, with none of the weights of the search."""
