@@ -1,9 +1,8 @@
 """What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
 
-`plane` draws random plane-wave problems, and `wells` deeper VSPs.
- `ground` makes hammer records over the tuning logs and adds four field
+`plane` draws random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
 records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong reflectors.
- A run resumes from the rows in its folder.
+A run resumes from the rows in its folder.
 
 Credit for the data is as in `ground.py` and `invert_gathers.py`.
 """
@@ -44,18 +43,16 @@ def without(move: Any) -> Any:
 
 
 ONE_ATTEMPT = changed(lambda plan: replace(plan, starts=plan.starts[:1]))
-FROM_UNIFORM = changed(lambda plan: replace(plan, starts=(from_uniform,) * (8 if plan.settings.agreeing else 1)))
+FROM_UNIFORM = changed(lambda plan: replace(plan, starts=(from_uniform,)))
 VARIANTS = {
     "plane": {
         "further attempts": ONE_ATTEMPT,
-        "first breaks": FROM_UNIFORM,
         "spare layers": with_settings(spare=0),
         "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
         "sweeps": patch.object(settle, "_MOST_SWEEPS", 0),
         "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
         "random splits": without(moves.random_splits),
     },
-    "wells": {"first breaks": FROM_UNIFORM},
     "ground": {
         "ridges": FROM_UNIFORM,
         "three alive": with_settings(alive=1),
@@ -76,25 +73,6 @@ def plane(folder: Path, seed: int) -> Row:
     case = draw(seed)
     result = fwi.invert(case.problem, seed=seed)
     return {"right": case.fits_as_well(result.misfit), "misfit": result.misfit, "evaluations": result.evaluations}
-
-
-def well(folder: Path, seed: int) -> Row:
-    """A VSP that is about 15 wavelengths deep. Every second one has an unknown wavelet."""
-    rng, survey = np.random.default_rng(seed), fwi.Survey(5, np.linspace(150, 1100, 20), fwi.Ricker(40), 0.002, 400)
-    truth = fwi.LayeredModel(
-        rng.uniform(1800, 5000, layers := rng.integers(3, 8)), np.sort(rng.uniform(160, 1050, layers - 1))
-    )
-    traces = fwi.simulate(truth, survey, fwi.Reflectivity())
-    traces = traces + 0.1 * traces.std() * rng.normal(size=traces.shape)
-    bounds, survey = (
-        fwi.Bounds.uniform(layers, (1500, 6500), (150, 1100)),
-        replace(survey, wavelet="estimate") if seed % 2 else survey,
-    )
-    result = fwi.invert(
-        problem := fwi.Problem(traces, survey, bounds, fwi.Reflectivity(), normalize="trace"), seed=seed
-    )
-    right = result.misfit < 1.5 * problem.evaluate(truth)
-    return {"right": right, "misfit": result.misfit, "evaluations": result.evaluations}
 
 
 def hammer(folder: Path, *case: Any) -> Row:
@@ -136,8 +114,6 @@ def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
         return [(plane, seed) for seed in range(run.size(100, 1))]
     if run.quick:
         return []
-    if part == "wells":
-        return [(well, seed) for seed in range(16)]
     if part == "marine":
         columns = [(marine, path, True) for path in sorted((run.data / "marmousi").glob("*.csv"))]
         return columns + [(marine, seed) for seed in range(18)]

@@ -95,7 +95,7 @@ def test_a_truth_outside_the_bounds_is_flagged(paper, method):
     result = fwi.invert(replace(paper, bounds=fwi.Bounds([(1, 3), (2.5, 3.5)], [(0.2, 0.8)])), method, seed=0)
     assert result.model.velocity[1] <= 3.5
     assert result.parameters.on_bound.to_dict() == {"velocity_1": False, "velocity_2": True, "interface_1": False}
-    assert "On a bound: velocity_2" in result.warnings[0]
+    assert "On a bound: velocity_2" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("method", [HYBRID, "grow"])

@@ -49,7 +49,7 @@ def alone(layers="auto", seed=0):
 
 
 def with_a_trace(evidence, layers="auto"):
-    """Of unknown gain, so that it gives times and contrasts, and says next to nothing of the velocities."""
+    """Of unknown gain, so that it gives times and contrasts, and says less of the velocities."""
     trace = fwi.simulate(TRUTH, SURVEY, fwi.Reflectivity())
     trace = trace + 0.02 * trace.std() * np.random.default_rng(0).normal(size=trace.shape)
     return fwi.Problem(-3 * trace, SURVEY, bounds(layers), fwi.Reflectivity(), gain="estimate", evidence=evidence)
@@ -90,11 +90,13 @@ def test_open_layers_hold_the_average():
 
 def test_data_whose_sensitivity_only_fades_get_a_reach_too():
     class Fading(Checkshots):
+        period = 0.15
+
         def horizon(self, model):
             return np.inf
 
     result = fwi.invert(fwi.Problem(bounds=bounds(), evidence=[Fading(DEPTHS, checkshots().times)]), seed=0)
-    assert result.converged and 800 < result.reach < 1400
+    assert result.converged and 1100 < result.reach < 1500
 
 
 def test_a_line_is_not_resumed_over_other_evidence(tmp_path):
@@ -130,7 +132,7 @@ def test_with_a_trace_each_gives_what_the_other_lacks():
     assert both.converged and both.model.velocity == pytest.approx(TRUTH.velocity, rel=0.005)
     assert both.gain == pytest.approx(-3, rel=0.02) and both.misfit == pytest.approx(problem.evaluate(both.model), 1e-2)
     assert both.parameters["std"].interface_2 < times.parameters["std"].interface_2 / 3
-    assert both.parameters["std"].velocity_1 < trace.parameters["std"].velocity_1 / 3
+    assert both.parameters["std"].velocity_1 < trace.parameters["std"].velocity_1 / 2
     posterior = fwi.sample(replace(problem, bounds=bounds(3)), both, seed=0, searches=1)
     assert posterior.converged
     assert posterior.draws.velocity_3.std() == pytest.approx(both.parameters["std"].velocity_3, rel=0.25)

@@ -111,7 +111,7 @@ FIELD = fwi.LayeredModel([1500, 2500], [400])
         (lambda: fwi.simulate(fwi.LayeredModel([1.5, 2.5], [400]), field_survey()), "nodes.*km/s"),
         (lambda: fwi.simulate(FIELD, field_survey(dt=4)), "time steps. Is it in ms"),
         (lambda: fwi.simulate(FIELD, field_survey(wavelet=fwi.Ricker(15, delay=80))), "delay in ms"),
-        (lambda: fwi.simulate(replace(FIELD, q=50), field_survey()), "q: finite differences"),
+        (lambda: fwi.simulate(replace(FIELD, q=50), field_survey(), fwi.FiniteDifference()), "q: finite differences"),
         (lambda: fwi.simulate(FIELD, field_survey(), fwi.FiniteDifference(dz=1e-3)), "max_cell_updates"),
         (lambda: field_survey(samples=10**8), "max_samples"),
         (lambda: fwi.simulate(FIELD, field_survey(wavelet="estimate")), "only in an inversion"),
@@ -129,3 +129,8 @@ def test_a_limit_can_be_changed(monkeypatch):
         field_survey()
     with fwi.configure(max_samples=400):
         assert field_survey().samples == 400
+
+
+def test_a_model_with_q_gets_the_exact_solver_by_default():
+    lossy, survey = replace(FIELD, q=50), field_survey()
+    assert np.array_equal(fwi.simulate(lossy, survey), fwi.simulate(lossy, survey, fwi.Reflectivity()))

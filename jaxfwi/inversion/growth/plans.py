@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from jaxfwi.earth.time_model import TimeModel, TimeSpace
-from jaxfwi.inversion.growth.first_breaks import from_first_breaks
 from jaxfwi.inversion.growth.fitter import Fitter, Move
 from jaxfwi.inversion.growth.from_ridges import from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
@@ -71,11 +70,7 @@ PLANS: dict[type, Plan] = {
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
         widened=with_any_scale,
     ),
-    PlaneTransmissions: Plan(
-        starts=(from_uniform, from_first_breaks) * 4,
-        moves=(random_splits, predicted_splits),
-        settings=_PLANE,
-    ),
+    PlaneTransmissions: Plan(starts=(from_uniform,) * 8, moves=(random_splits, predicted_splits), settings=_PLANE),
     SurfaceWaves: Plan(
         starts=(from_ridges,),
         moves=(random_splits, other_p_velocities, predicted_splits),
