@@ -42,20 +42,18 @@ class Linearisation:
         """Jᵀr."""
         return np.asarray(self.residual.astype(self.jacobian.dtype) @ self.jacobian, float)
 
-    def step(self, damping: float, constraints: Constraints | None = None) -> np.ndarray:
-        """The δ that minimises ‖r + J δ‖² + damping ‖δ‖² within the constraints."""
+    def steps(self, dampings: np.ndarray, constraints: Constraints | None = None) -> np.ndarray:
+        """(dampings, parameters) each δ that minimises ‖r + J δ‖² + damping ‖δ‖² within the constraints."""
         rounding = 1e4 * np.finfo(float).eps if self.jacobian.dtype == float else np.finfo(self.jacobian.dtype).eps
-        damping += rounding * np.trace(self.curvature) + 1e-30  # keeps the matrix positive
-        return bounded_step(self.curvature + damping * np.eye(len(self.slope)), self.slope, constraints)
-
-
-def bounded_step(curvature: np.ndarray, slope: np.ndarray, constraints: Constraints | None) -> np.ndarray:
-    """Minimise ½ δᵀHδ + sᵀδ within the constraints."""
-    step = np.linalg.solve(curvature, -slope)
-    if constraints is None or (constraints.slack + constraints.normals @ step >= 0).all():
-        return step
-    # In coordinates where the curvature is the identity, the answer is the allowed point nearest to the free step.
-    return nearest_within(step, np.linalg.inv(np.linalg.cholesky(curvature / np.trace(curvature))), constraints)
+        dampings = dampings + rounding * np.trace(self.curvature) + 1e-30  # keeps the matrices positive
+        curvatures = self.curvature + np.multiply.outer(dampings, np.eye(len(self.slope)))
+        steps = np.linalg.solve(curvatures, -self.slope)
+        if constraints is not None:
+            for i in np.flatnonzero((constraints.slack + steps @ constraints.normals.T < 0).any(axis=1)):
+                # Where the curvature is the identity, the answer is the allowed point nearest to the free step.
+                spread = np.linalg.inv(np.linalg.cholesky(curvatures[i] / np.trace(curvatures[i])))
+                steps[i] = nearest_within(steps[i], spread, constraints)
+        return steps
 
 
 def nearest_within(point: np.ndarray, spread: np.ndarray, constraints: Constraints) -> np.ndarray:
@@ -101,10 +99,11 @@ def levenberg_marquardt(
     """
     for _ in range(iterations):
         local, constraints = yield from linearise(state)
-        steps = np.array([local.step(damping * local.energy, constraints) for damping in dampings])
-        before = score(state)
-        state = min(state, (yield from best_after(state, steps)), key=score)
-        if score(state) >= (1 - tolerance) * before:
+        steps = local.steps(np.array(dampings) * local.energy, constraints)
+        best = yield from best_after(state, steps)
+        before, after = score(state), score(best)
+        state = best if after < before else state
+        if not after < (1 - tolerance) * before:
             break
     return state
 

@@ -103,7 +103,7 @@ class Metropolis:
             )
             local = Linearisation(whitened(near.residuals.terms), whitened(near.jacobian).T)
             covariance = np.linalg.inv(local.curvature + UNIFORM * np.eye(len(point)))
-            tried = np.clip(point + np.outer([0, 1, 0.3], local.step(UNIFORM)), 0, 1)
+            tried = np.clip(point + np.outer([0, 1, 0.3], -covariance @ local.slope), 0, 1)
             if not (best := self._costs(tried)[0].argmin()):
                 break
             point = tried[best]

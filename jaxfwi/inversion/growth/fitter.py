@@ -157,6 +157,8 @@ class Fitter:
 
     def distinct(self, fits: list[Fit], keep: int, apart: float) -> list[Fit]:
         """The first `keep` of the fits whose log velocities differ by `apart` RMS from those of all before them."""
+        if keep == 1:
+            return fits[:1]
         deepest = 1.2 * max(self.space.depths(fit.model).max(initial=1e-9) for fit in fits)
         depths = deepest * np.linspace(0.1, 1, 48) ** 2
         kept: list[Fit] = []
@@ -173,9 +175,10 @@ class Fitter:
     def linearise(self, fit: Fit) -> Asking[Linearisation]:
         """The terms of the score under their `weights`, and their derivatives by each free entry."""
         model, free = fit.model, self.space.free(fit.layers)
-        nudged, expected = self._nudged(model), self._prior_terms(model[None])
-        terms, weights = np.append(fit.residuals.terms, expected / np.sqrt(self.independent)), self.weights(fit)
-        weights = np.append(weights, np.full(expected.size, self._prior_weight(fit)))
+        nudged = self._nudged(model)
+        of_prior = self._prior_terms(nudged) / np.sqrt(self.independent)
+        terms, weights = np.append(fit.residuals.terms, of_prior[0]), self.weights(fit)
+        weights = np.append(weights, np.full(of_prior.shape[1], self._prior_weight(fit)))
         if not free.any():
             return Linearisation(weights * terms, np.zeros((len(terms), 0)))
         if self.evidence.cheap_jacobian:
@@ -185,7 +188,7 @@ class Fitter:
             steps[:-1, TIME] = np.where(np.diff(model.times) < STEP, -STEP, STEP)
             stepped = yield from self.residuals(model.stepped(free, np.diag(steps[free])))
             by_data = np.nan_to_num(stepped.terms - fit.residuals.terms) / steps[free][:, None]
-        by_prior = (self._prior_terms(nudged[1:]) - expected) / NUDGE / np.sqrt(self.independent)
+        by_prior = (of_prior[1:] - of_prior[0]) / NUDGE
         jacobian = np.hstack([by_data, by_prior], dtype=by_data.dtype)
         jacobian *= weights.astype(jacobian.dtype)
         return Linearisation(weights * terms, jacobian.T)
