@@ -49,6 +49,8 @@ VARIANTS = {
         "further attempts": ONE_ATTEMPT,
         "spare layers": with_settings(spare=0),
         "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
+        "early to late": changed(lambda plan: replace(plan, starts=(from_uniform,) * len(plan.starts))),
+        "renumbering": patch.object(settle, "_MOST_UNSEEN", 0),
         "sweeps": patch.object(settle, "_MOST_SWEEPS", 0),
         "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
         "random splits": without(moves.random_splits),

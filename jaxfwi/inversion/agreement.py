@@ -94,10 +94,10 @@ def _between(groups: dict[str, Evidence], local: Local, reach: float) -> Iterato
 
 
 def _refitted(evidence: Evidence, bounds: Bounds, model: LayeredModel) -> Local:
-    """At the nearby model that fits this evidence best. It may be out of step with the one given."""
+    """At the nearby model that fits this evidence best, with no prior. It may be out of step with the one given."""
     space = TimeSpace(bounds, evidence.period)
-    fitter = Fitter(evidence, space, plan_for(evidence).settings, np.random.default_rng(0))
+    fitter = Fitter(evidence, space, replace(plan_for(evidence).settings, prior=None), np.random.default_rng(0))
     trials = TimeModel(np.repeat(space.in_time(model).values[None], len(_SPEEDS), axis=0))
     trials.values[..., VELOCITY] += _SPEEDS[:, None]
-    fitter.recount(fit := answer_of(fitter.fit(trials)))
+    fit = answer_of(fitter.fit(trials))
     return Local.at(evidence, bounds, space.answer(answer_of(fitter.refit(fit, _REFITS)).model))

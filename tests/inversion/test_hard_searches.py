@@ -57,3 +57,12 @@ def test_random_problems(kind):
         result = fwi.invert(case.problem, seed=seed)
         assert case.fits_as_well(result.misfit), case.labels
         assert result.converged, case.labels
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [30257, 30116], ids=["a multiple taken for a primary", "an interface that hardly shows"]
+)
+def test_problems_that_need_a_rescue(seed):
+    case = draw(seed)
+    assert case.fits_as_well(fwi.invert(case.problem, seed=0).misfit)

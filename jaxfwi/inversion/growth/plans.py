@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.inversion.growth.early_to_late import early_to_late
 from jaxfwi.inversion.growth.fitter import Fitter, Move
 from jaxfwi.inversion.growth.from_ridges import from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
@@ -65,12 +66,14 @@ def _by_splitting(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
 
 PLANS: dict[type, Plan] = {
     PlaneWaves: Plan(
-        starts=(from_uniform,) * 8,
+        starts=(from_uniform, early_to_late) * 4,
         moves=(random_splits, predicted_splits),
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
         widened=with_any_scale,
     ),
-    PlaneTransmissions: Plan(starts=(from_uniform,) * 8, moves=(random_splits, predicted_splits), settings=_PLANE),
+    PlaneTransmissions: Plan(
+        starts=(from_uniform, early_to_late) * 4, moves=(random_splits, predicted_splits), settings=_PLANE
+    ),
     SurfaceWaves: Plan(
         starts=(from_ridges,),
         moves=(random_splits, other_p_velocities, predicted_splits),

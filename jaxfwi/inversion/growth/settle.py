@@ -1,30 +1,52 @@
 """Moving a grown model into the user's own ranges for each layer, and the wider ranges in which it may grow."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement, islice
 from typing import cast
 
 import numpy as np
 
-from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
-from jaxfwi.inversion.growth.loop import ROUNDING
+from jaxfwi.inversion.growth.loop import ROUNDING, drop
 from jaxfwi.objective.plane.evidence import PlaneWaves
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
 
 _LOST = 1.2  # a loss this much above the grown model's means that the move has cost something
+_MOST_UNSEEN = 3  # interfaces that may have been misplaced because the data hardly show them
+_MOST_PLACINGS = 36  # of those interfaces among the others
 _MOST_SWEEPS = 4
 _SWEEP_AGAIN = 0.9  # if the loss has fallen to this share
 _TRIALS_FOR_A_PERIOD, _TRIALS = 24, (64, 1000)  # of one interface in a sweep, and their fewest and most
 
 
-def settle(own: Fitter, model: LayeredModel, grown: Fit) -> Asking[Fit]:
-    """The best fit within `own` bounds, from a `model` that was `grown` within looser ones."""
-    own.recount(fit := (yield from own.fit(own.space.in_time(model))))
+def settle(own: Fitter, loose: Fitter, grown: Fit) -> Asking[Fit]:
+    """The best fit within `own` bounds, from one that was `grown` within `loose` ones."""
+    own.recount(fit := (yield from own.fit(own.space.in_time(loose.space.in_depth(grown.model)))))
     fit = yield from own.refit(fit, 40, own.settings.final_tolerance)
-    if own.space.has_own_ranges and fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
-        fit = yield from own.refit((yield from sweep(own, fit)), 40, own.settings.final_tolerance)
+    for rescue in (partial(renumber, loose, grown), sweep) if own.space.has_own_ranges else ():
+        if fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
+            fit = yield from own.refit((yield from rescue(own, fit)), 40, own.settings.final_tolerance)
+    return fit
+
+
+def renumber(loose: Fitter, grown: Fit, own: Fitter, fit: Fit) -> Asking[Fit]:
+    """An interface that the data hardly show may be anywhere. If it is out of order, the others get the wrong ranges.
+
+    So the weakest are dropped, and put back as invisible ones in each of the layers in turn.
+    """
+    for unseen in range(1, min(_MOST_UNSEEN + 1, grown.layers - loose.space.water)):
+        grown = yield from drop(loose, grown)
+        if _LOST * grown.loss > fit.loss:
+            break
+        tops, crossings = grown.model.times, np.diff(grown.model.times, append=grown.model.times[-1] + 1)
+        placings = map(list, islice(combinations_with_replacement(range(grown.layers), unseen), _MOST_PLACINGS))
+        shares = np.arange(1, unseen + 1) / (unseen + 1)
+        models = [grown.model.subdivided(tops[layers] + shares * crossings[layers])[0] for layers in placings]
+        finalists = yield from own.fits(own.space.in_time(loose.space.in_depth(TimeModel.batch(models))), keep=3)
+        fit = own.best(fit, *(yield from own.refit_best(finalists)))
     return fit
 
 

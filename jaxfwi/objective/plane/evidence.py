@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,6 +16,7 @@ from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel, depth_at
 from jaxfwi.errors import InputError
 from jaxfwi.objective import misfits
+from jaxfwi.objective.conditioning import flat_top
 from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.plane import arrivals, checks
@@ -46,6 +48,7 @@ class PlaneWaves(Waveforms):
     """They give times and contrasts. Here they are echoes alone: the instruments lie above every interface."""
 
     fixes_averages, resolves_beds = False, True
+    end = np.inf  # s, after which the record is faded out
 
     def __init__(self, record: Record, prepared: Prepared, solver: Solver) -> None:
         with jax.core.eval_context():
@@ -59,6 +62,23 @@ class PlaneWaves(Waveforms):
     def exact(self) -> PlaneWaves:
         return self if isinstance(self.solver, Reflectivity) else type(self)(self.record, self.prepared, Reflectivity())
 
+    def until(self, end: float) -> PlaneWaves:
+        """The record's start alone. It compiles nothing."""
+        part = copy.copy(self)
+        part.end = end
+        return part
+
+    def residuals(self, models: LayeredModel) -> Residuals:
+        found = super().residuals(models)
+        if self.end == np.inf:
+            return found
+        fade = flat_top(self.prepared.survey.time, -np.inf, self.end + self.period / 2, self.period)
+        observed = (self.comparison.observed * fade).ravel()
+        modelled = found.data * np.tile(fade, len(self.numbers)) + observed
+        if self.prepared.comparison.fit_gain:  # again, from this part alone
+            modelled *= (modelled @ observed / ((modelled**2).sum(axis=1) + 1e-12))[:, None]
+        return replace(found, data=modelled - observed)
+
     def checked(self, model: LayeredModel) -> LayeredModel:
         if model.q is not None and self.exact is not self:
             raise InputError(NO_ATTENUATION)
@@ -69,13 +89,10 @@ class PlaneWaves(Waveforms):
         return _derivatives(replace(self.exact.pipeline, arrays=pipeline.arrays), row, directions)
 
     def horizon(self, model: LayeredModel) -> float:
-        """The depth from which an echo returns just as the record ends."""
-        return self._echo_depth(model, duration_of(self.prepared.simulated))
+        return self._echo_depth(model, self.end)
 
     def farthest_reach(self, model: LayeredModel) -> float:
-        survey, window = self.prepared.simulated, self.record.window
-        cut = 0 if window is None else max(survey.time[-1] - np.max(window), 0)
-        return self._echo_depth(model, duration_of(survey) - cut)
+        return self._echo_depth(model, np.inf if self.record.window is None else np.max(self.record.window))
 
     def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
         return noise_of(self._rows(data), self.prepared, self, uniform_energy)
@@ -100,8 +117,10 @@ class PlaneWaves(Waveforms):
     def _rows(self, data: np.ndarray) -> np.ndarray:
         return data.reshape(self.comparison.observed.shape)
 
-    def _echo_depth(self, model: LayeredModel, duration: float) -> float:
-        survey = self.prepared.survey
+    def _echo_depth(self, model: LayeredModel, end: float) -> float:
+        """From which an echo returns at the time `end`, or by the record's own end."""
+        survey = self.prepared.simulated
+        duration = duration_of(survey) - max(survey.time[-1] - end, 0)
         source, deepest = model.travel_time([survey.source, survey.receivers.max()])
         return depth_at(model, max(min((duration + source + deepest) / 2, duration + source), 0))
 
