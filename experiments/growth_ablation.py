@@ -28,6 +28,8 @@ from jaxfwi.inversion.growth.starts import from_uniform
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.objective.plane import arrivals
 
+HARD = 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325  # of 800, those that some simpler growth missed
+
 
 def changed(change: Callable[[plans.Plan], plans.Plan]) -> Any:
     """A context in which every plan is changed."""
@@ -50,6 +52,7 @@ VARIANTS = {
         "spare layers": with_settings(spare=0),
         "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
         "early to late": changed(lambda plan: replace(plan, starts=(from_uniform,) * len(plan.starts))),
+        "settling by echoes": changed(lambda plan: replace(plan, moved=settle.clipped)),
         "renumbering": patch.object(settle, "_MOST_UNSEEN", 0),
         "sweeps": patch.object(settle, "_MOST_SWEEPS", 0),
         "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
@@ -113,7 +116,7 @@ def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) 
 
 def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
     if part == "plane":
-        return [(plane, seed) for seed in range(run.size(100, 1))]
+        return [(plane, seed) for seed in run.size([*range(60), *HARD], [0])]
     if run.quick:
         return []
     if part == "marine":

@@ -84,7 +84,7 @@ class _Run:
             return
         fitter.recount(fit := (yield from fitter.fit(model)))
         fit = yield from rearrange(replace(fitter, phase="mend"), (yield from fitter.refit(fit, 30)))
-        self.found.append((yield from settle(self.own, replace(fitter, phase="refit"), fit)))
+        self.found.append((yield from settle(self.own, replace(fitter, phase="refit"), fit, self.plan.moved)))
         self._keep(self.found[-1])
 
     def _grown(self, fitter: Fitter, beginning: Beginning, known: Known) -> Asking[Fit | None]:

@@ -10,8 +10,9 @@ from jaxfwi.inversion.growth.from_ridges import from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
 from jaxfwi.inversion.growth.loop import grow
 from jaxfwi.inversion.growth.moves import other_p_velocities, predicted_splits, random_splits
+from jaxfwi.inversion.growth.scaling import same_echoes, with_any_scale
 from jaxfwi.inversion.growth.settings import Settings
-from jaxfwi.inversion.growth.settle import with_any_scale
+from jaxfwi.inversion.growth.settle import Moved, clipped
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.top_down import from_the_top
 from jaxfwi.objective.evidence import Evidence
@@ -29,12 +30,14 @@ class Plan:
         starts: one for each attempt, in turn, for as long as the best fit leaves more than noise.
         moves: the last must always propose something.
         widened: gives wider bounds, within which every second pair of attempts grows.
+        moved: brings a grown model within the user's own bounds.
     """
 
     starts: tuple[Beginning, ...]
     moves: tuple[Move, ...]
     settings: Settings
     widened: Callable[[Fitter], TimeSpace] = lambda fitter: fitter.space
+    moved: Moved = clipped
 
 
 # With gathers a Jacobian costs only a few models, so fewer dampings are tried at once.
@@ -44,7 +47,7 @@ _SPLITTING = replace(_FOR_GATHERS, alive=3, trials=96, most_scanned=32, brief=3,
 _SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1 / 4, thinnest_at_depth=1 / 3)
 _ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, together=3, patience=1)
 # Until a bed's base is placed, its top shifts every deeper velocity, so a trend counts for little at first.
-_PLANE = Settings(price=20, trend_weight=0.15, spare=2, agreeing=3)
+_PLANE = Settings(price=20, patience=4, trend_weight=0.15, spare=2, agreeing=3)
 _FEW_LAYERS, _POOR_FIT = 8, 0.05
 
 ANY_EVIDENCE = Plan(
@@ -70,9 +73,13 @@ PLANS: dict[type, Plan] = {
         moves=(random_splits, predicted_splits),
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
         widened=with_any_scale,
+        moved=same_echoes,
     ),
     PlaneTransmissions: Plan(
-        starts=(from_uniform, early_to_late) * 4, moves=(random_splits, predicted_splits), settings=_PLANE
+        starts=(from_uniform, early_to_late) * 4,
+        moves=(random_splits, predicted_splits),
+        settings=_PLANE,
+        moved=same_echoes,
     ),
     SurfaceWaves: Plan(
         starts=(from_ridges,),

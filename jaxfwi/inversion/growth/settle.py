@@ -1,16 +1,15 @@
-"""Moving a grown model into the user's own ranges for each layer, and the wider ranges in which it may grow."""
+"""Moving a grown model into the user's own ranges for each layer, without losing its fit."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations_with_replacement, islice
-from typing import cast
 
 import numpy as np
 
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING, drop
-from jaxfwi.objective.plane.evidence import PlaneWaves
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
 
@@ -22,17 +21,20 @@ _SWEEP_AGAIN = 0.9  # if the loss has fallen to this share
 _TRIALS_FOR_A_PERIOD, _TRIALS = 24, (64, 1000)  # of one interface in a sweep, and their fewest and most
 
 
-def settle(own: Fitter, loose: Fitter, grown: Fit) -> Asking[Fit]:
+Moved = Callable[[Fitter, LayeredModel], TimeModel]  # brings a model within a fitter's bounds
+
+
+def settle(own: Fitter, loose: Fitter, grown: Fit, moved: Moved) -> Asking[Fit]:
     """The best fit within `own` bounds, from one that was `grown` within `loose` ones."""
-    own.recount(fit := (yield from own.fit(own.space.in_time(loose.space.in_depth(grown.model)))))
+    own.recount(fit := (yield from own.fit(moved(own, loose.space.in_depth(grown.model)))))
     fit = yield from own.refit(fit, 40, own.settings.final_tolerance)
-    for rescue in (partial(renumber, loose, grown), sweep) if own.space.has_own_ranges else ():
+    for rescue in (partial(renumber, loose, grown, moved), sweep) if own.space.has_own_ranges else ():
         if fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
             fit = yield from own.refit((yield from rescue(own, fit)), 40, own.settings.final_tolerance)
     return fit
 
 
-def renumber(loose: Fitter, grown: Fit, own: Fitter, fit: Fit) -> Asking[Fit]:
+def renumber(loose: Fitter, grown: Fit, moved: Moved, own: Fitter, fit: Fit) -> Asking[Fit]:
     """An interface that the data hardly show may be anywhere. If it is out of order, the others get the wrong ranges.
 
     So the weakest are dropped, and put back as invisible ones in each of the layers in turn.
@@ -45,7 +47,8 @@ def renumber(loose: Fitter, grown: Fit, own: Fitter, fit: Fit) -> Asking[Fit]:
         placings = map(list, islice(combinations_with_replacement(range(grown.layers), unseen), _MOST_PLACINGS))
         shares = np.arange(1, unseen + 1) / (unseen + 1)
         models = [grown.model.subdivided(tops[layers] + shares * crossings[layers])[0] for layers in placings]
-        finalists = yield from own.fits(own.space.in_time(loose.space.in_depth(TimeModel.batch(models))), keep=3)
+        trials = TimeModel.batch([moved(own, loose.space.in_depth(model)) for model in models])
+        finalists = yield from own.fits(trials, keep=3)
         fit = own.best(fit, *(yield from own.refit_best(finalists)))
     return fit
 
@@ -62,22 +65,8 @@ def sweep(own: Fitter, fit: Fit) -> Asking[Fit]:
     return fit
 
 
-def with_any_scale(loose: Fitter) -> TimeSpace:
-    """Bounds whose depths hold back no echo, if the velocities that turn its time into a depth may be far out.
-
-    Surface traces give times and contrasts. Scaling all velocities and depths, or trading density for velocity,
-    hardly changes them.
-    """
-    bounds, waves = loose.space.bounds, cast(PlaneWaves, loose.evidence.parts[0])
-    if waves.exact is not waves or bounds.layers == 1:  # a grid suits only the user's own depths
-        return loose.space
-    (slowest, fastest), (shallowest, deepest), survey = bounds.velocity[0], bounds.interfaces[0], waves.prepared.survey
-    factor = fastest / slowest
-    if bounds.density is not None:
-        factor *= np.nan_to_num(bounds.density[-1, 1] / bounds.density[-1, 0], nan=1)
-    shallowest = max(shallowest / factor, (shallowest + max(survey.source, survey.receivers.max())) / 2)
-    interfaces = np.tile([shallowest, deepest * factor], (bounds.layers - 1, 1))
-    return TimeSpace(replace(bounds, interfaces=interfaces), loose.space.period)
+def clipped(own: Fitter, model: LayeredModel) -> TimeModel:
+    return own.space.project(own.space.in_time(model))
 
 
 def _with_interface_redrawn(space: TimeSpace, model: TimeModel, layer: int, rng: np.random.Generator) -> TimeModel:
