@@ -116,7 +116,7 @@ def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) 
 
 def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
     if part == "plane":
-        return [(plane, seed) for seed in run.size([*range(60), *HARD], [0])]
+        return [(plane, seed) for seed in run.size([*range(21), *HARD], [0])]
     if run.quick:
         return []
     if part == "marine":

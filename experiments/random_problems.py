@@ -8,7 +8,7 @@ from problem_generator import draw
 
 import jaxfwi as fwi
 
-FIRST_SEED = 31_000  # the method was developed on lower ones
+FIRST_SEED = 32_000  # the method was developed on lower ones
 ABOUT_PARAMETERS = ("On a bound", "Unconstrained")  # every other warning is about the fit
 
 
