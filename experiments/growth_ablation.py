@@ -1,6 +1,6 @@
 """What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
 
-`plane` draws random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
+`plane` takes the hardest of the random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
 records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong reflectors.
 A run resumes from the rows in its folder.
 
@@ -28,7 +28,8 @@ from jaxfwi.inversion.growth.starts import from_uniform
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.objective.plane import arrivals
 
-HARD = 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325  # of 800, those that some simpler growth missed
+# Of 1,200 problems, those that some simpler growth missed. Most rules matter in one problem of a few hundred.
+HARD = 21, 27, 31, 67, 74, 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325, 32131, 32202
 
 
 def changed(change: Callable[[plans.Plan], plans.Plan]) -> Any:
@@ -44,6 +45,10 @@ def without(move: Any) -> Any:
     return changed(lambda plan: replace(plan, moves=tuple(other for other in plan.moves if other is not move)))
 
 
+def without_start(start: Any) -> Any:
+    return changed(lambda plan: replace(plan, starts=tuple(from_uniform if s is start else s for s in plan.starts)))
+
+
 ONE_ATTEMPT = changed(lambda plan: replace(plan, starts=plan.starts[:1]))
 FROM_UNIFORM = changed(lambda plan: replace(plan, starts=(from_uniform,)))
 VARIANTS = {
@@ -51,7 +56,8 @@ VARIANTS = {
         "further attempts": ONE_ATTEMPT,
         "spare layers": with_settings(spare=0),
         "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
-        "early to late": changed(lambda plan: replace(plan, starts=(from_uniform,) * len(plan.starts))),
+        "early to late": without_start(plans.early_to_late),
+        "first breaks": without_start(plans.from_first_breaks),
         "settling by echoes": changed(lambda plan: replace(plan, moved=settle.clipped)),
         "renumbering": patch.object(settle, "_MOST_UNSEEN", 0),
         "sweeps": patch.object(settle, "_MOST_SWEEPS", 0),
@@ -116,7 +122,7 @@ def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) 
 
 def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
     if part == "plane":
-        return [(plane, seed) for seed in run.size([*range(21), *HARD], [0])]
+        return [(plane, seed) for seed in run.size(HARD, [0])]
     if run.quick:
         return []
     if part == "marine":

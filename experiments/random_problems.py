@@ -8,7 +8,7 @@ from problem_generator import draw
 
 import jaxfwi as fwi
 
-FIRST_SEED = 32_000  # the method was developed on lower ones
+FIRST_SEED = 33_000  # the method was developed on lower ones
 ABOUT_PARAMETERS = ("On a bound", "Unconstrained")  # every other warning is about the fit
 
 
@@ -37,7 +37,7 @@ def summary(rows: pd.DataFrame) -> dict[str, object]:
 
 if __name__ == "__main__":
     run = Experiment.start(__file__, __doc__)
-    rows = pd.DataFrame([outcome(FIRST_SEED + i) for i in range(run.size(500, 1))])
+    rows = pd.DataFrame([outcome(FIRST_SEED + i) for i in range(run.size(300, 1))])
     rows.to_csv(run.out / "problems.csv", index=False)
     groups = [*rows.groupby("geometry"), ("all", rows)]
     run.table("summary", [{"geometry": name, **summary(group)} for name, group in groups])

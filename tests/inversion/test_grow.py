@@ -87,8 +87,8 @@ def test_a_surface_trace_with_an_unknown_wavelet():
 @pytest.mark.parametrize("start", [None, replace(FOUR, interfaces=[284.0, 700.0, 1400.0])], ids=["none", "given"])
 def test_a_growth_that_runs_out_of_evaluations_gives_its_best_so_far(start):
     problem = fwi.Problem(noisy(FOUR), SURVEY, bounds(4), fwi.Reflectivity())
-    result = fwi.invert(problem, start=start, seed=0, max_evaluations=900)
-    assert (result.converged, result.evaluations, result.model.layers) == (False, 900, 4)
+    result = fwi.invert(problem, start=start, seed=0, max_evaluations=(budget := 500 if start else 900))
+    assert (result.converged, result.evaluations, result.model.layers) == (False, budget, 4)
     assert result.misfit < 0.9 * problem.evaluate(start or fwi.LayeredModel([1500.0]))
 
 

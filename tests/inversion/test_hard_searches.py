@@ -61,7 +61,9 @@ def test_random_problems(kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [30257, 30116], ids=["a multiple taken for a primary", "an interface that hardly shows"]
+    "seed",
+    [30257, 30116, 32131],
+    ids=["a multiple taken for a primary", "an interface that hardly shows", "silent receivers"],
 )
 def test_problems_that_need_a_rescue(seed):
     case = draw(seed)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from jaxfwi.earth.time_model import TimeModel, TimeSpace
 from jaxfwi.inversion.growth.early_to_late import early_to_late
+from jaxfwi.inversion.growth.first_breaks import from_first_breaks
 from jaxfwi.inversion.growth.fitter import Fitter, Move
 from jaxfwi.inversion.growth.from_ridges import from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
@@ -76,7 +77,7 @@ PLANS: dict[type, Plan] = {
         moved=same_echoes,
     ),
     PlaneTransmissions: Plan(
-        starts=(from_uniform, early_to_late) * 4,
+        starts=(from_uniform, from_first_breaks, early_to_late, from_first_breaks) * 2,
         moves=(random_splits, predicted_splits),
         settings=_PLANE,
         moved=same_echoes,
