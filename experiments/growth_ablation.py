@@ -1,8 +1,8 @@
 """What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
 
-`plane` takes the hardest of the random plane-wave problems. `ground` makes hammer records over the tuning logs and adds four field
-records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong reflectors.
-A run resumes from the rows in its folder.
+`plane` takes the hardest of the random plane-wave problems. `ground` makes hammer records over the tuning logs and adds
+four field records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong
+reflectors. A run resumes from the rows in its folder.
 
 Credit for the data is as in `ground.py` and `invert_gathers.py`.
 """
