@@ -1,8 +1,8 @@
 """What each start, move and rescue of growth is worth: every case is inverted again with one of them switched off.
 
-`plane` takes the hardest of the random plane-wave problems. `ground` makes hammer records over the tuning logs and adds
-four field records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few strong
-reflectors. A run resumes from the rows in its folder.
+`plane` takes random plane-wave problems, and some hard ones. `ground` makes hammer records over the tuning logs and
+adds four field records, whose curves need disba. `marine` uses two Marmousi columns, and random earths of a few
+strong reflectors. A run resumes from the rows in its folder.
 
 Credit for the data is as in `ground.py` and `invert_gathers.py`.
 """
@@ -28,8 +28,8 @@ from jaxfwi.inversion.growth.starts import from_uniform
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.objective.plane import arrivals
 
-# Of 1,200 problems, those that some simpler growth missed. Most rules matter in one problem of a few hundred.
-HARD = 21, 27, 31, 67, 74, 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325, 32131, 32202
+# Of 1,100 further problems, those that some simpler growth missed. Most rules matter in one problem of a few hundred.
+HARD = 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325, 32131, 32202
 
 
 def changed(change: Callable[[plans.Plan], plans.Plan]) -> Any:
@@ -122,7 +122,7 @@ def each_variant(folder: Path, part: str, work: Callable[..., Row], *case: Any) 
 
 def cases(run: Experiment, part: str) -> list[tuple[Any, ...]]:
     if part == "plane":
-        return [(plane, seed) for seed in run.size(HARD, [0])]
+        return [(plane, seed) for seed in run.size([*range(100), *HARD], [0])]
     if run.quick:
         return []
     if part == "marine":
