@@ -30,6 +30,7 @@ Tree = TypeVar("Tree")
 # Rough costs, which decide how a batch is shared among threads.
 _COST_OF_COMPARING = 20  # cell updates for each sample
 _COST_OF_A_GRADIENT = 30  # forward models
+DIRECTIONS_AT_ONCE = 8  # a remainder would be compiled as well, so there is never one
 _DIRECTIONS = 32  # a Jacobian's come in multiples of this, so that few programs compile
 
 
@@ -169,7 +170,7 @@ class Waveforms(Evidence):
         rooms.append(model.layers * sum(bool((rows[:, 0] < rows[:, 1]).any()) for rows in ranges))
         fitting = [room for room in rooms if room >= len(directions) and model.layers in self.layer_counts]
         room = min(fitting, default=_DIRECTIONS * math.ceil(len(directions) / _DIRECTIONS))
-        filled = np.pad(directions, [(0, room - len(directions)), (0, 0)])
+        filled = np.pad(directions, [(0, room + -room % DIRECTIONS_AT_ONCE - len(directions)), (0, 0)])
         return np.asarray(self.derivatives(replace(self.pipeline, arrays=arrays), row, filled))[: len(directions)]
 
     def loss(self, data: np.ndarray) -> np.ndarray:

@@ -25,15 +25,13 @@ from jaxfwi.objective.plane.noise import noise_of
 from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.waveforms import Pipeline, Waveforms
+from jaxfwi.objective.waveforms import DIRECTIONS_AT_ONCE, Pipeline, Waveforms
 from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
 from jaxfwi.waves.fusion import OPTIONS
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import Forward, Solver, chosen
 from jaxfwi.waves.survey import duration_of, wavelet_of
 from jaxfwi.waves.wavelets import SampledWavelet
-
-_DIRECTIONS_AT_ONCE = 8
 
 
 def plane_waves_of(record: Record) -> PlaneWaves:
@@ -185,4 +183,4 @@ def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
         found = squares.of_model(squares.models(row))
         return jnp.append(found.data, found.trend)
 
-    return jnp.nan_to_num(lax.map(jax.linearize(terms, row)[1], directions, batch_size=_DIRECTIONS_AT_ONCE))
+    return jnp.nan_to_num(lax.map(jax.linearize(terms, row)[1], directions, batch_size=DIRECTIONS_AT_ONCE))
