@@ -89,7 +89,7 @@ def profile(run: Experiment) -> None:
         "the compiled solver, with its dispatch and padding": solver,
         "copies into and out of batches": spent["batching", "map_tiles"] - solver,
         "K-means": spent["kmeans", "clusters"],
-        "PSO steps": spent["pso", "fly"] - spent["hybrid", "__call__"],
+        "PSO steps": spent["pso", "fly"],
         "ANMS": spent["anms", "descend"],
     }
     parts["the driver, set-up and tables"] = total - sum(parts.values())

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxfwi import plots as plots
     from jaxfwi.earth.bounds import Bounds as Bounds
     from jaxfwi.earth.model import LayeredModel as LayeredModel
+    from jaxfwi.earth.parameters import Parameters as Parameters
     from jaxfwi.errors import InputError as InputError
     from jaxfwi.errors import InputWarning as InputWarning
     from jaxfwi.inversion.invert import invert as invert
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from jaxfwi.io.traces.write import write_traces as write_traces
     from jaxfwi.optimize.functions import TEST_FUNCTIONS as TEST_FUNCTIONS
     from jaxfwi.optimize.functions import TestFunction as TestFunction
+    from jaxfwi.optimize.methods import chain as chain
     from jaxfwi.optimize.minimize import minimize as minimize
     from jaxfwi.optimize.protocol import Ask as Ask
     from jaxfwi.optimize.protocol import Start as Start
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "earth.bounds": ["Bounds"],
     "earth.model": ["LayeredModel"],
+    "earth.parameters": ["Parameters"],
     "errors": ["InputError", "InputWarning"],
     "inversion.invert": ["invert"],
     "inversion.problem": ["Problem"],
@@ -63,6 +66,7 @@ _HOMES = {
     "io.traces.read": ["Traces", "read_traces", "read_wavelet"],
     "io.traces.write": ["write_traces"],
     "optimize.functions": ["TEST_FUNCTIONS", "TestFunction"],
+    "optimize.methods": ["chain"],
     "optimize.minimize": ["minimize"],
     "optimize.protocol": ["Ask", "Start"],
     "posterior.ensemble": ["Posterior"],

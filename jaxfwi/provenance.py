@@ -13,7 +13,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def check_format(found: object, source: object) -> None:
@@ -38,6 +38,17 @@ def _installed() -> dict[str, str]:
 def plain(options: Mapping[str, object]) -> dict[str, object]:
     """The options that were given, as values that JSON can hold."""
     return {name: np.asarray(value).tolist() for name, value in options.items() if value is not None}
+
+
+def as_json(value: object) -> object:
+    """Anything as numbers, text, lists and dicts. What has no such form is kept as its text."""
+    if isinstance(value, Mapping):
+        return {str(key): as_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(each) for each in value]
+    if hasattr(value, "__array__"):
+        return as_json(np.asarray(value).tolist())
+    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def fingerprint(thing: object) -> str:

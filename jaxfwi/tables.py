@@ -1,10 +1,18 @@
-"""Tables that print as aligned text and as HTML."""
+"""Tables that print as aligned text, as HTML and as LaTeX."""
 
 import html
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+# After the end of a row, LaTeX would take a bracket or a star for an option.
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
 
 
 def cell(value: object) -> str:
@@ -74,6 +82,24 @@ class Table:
             f"<tbody>{''.join(row('td', values) for values in self.rows)}</tbody></table>"
             f"{''.join(f'<p>{html.escape(note)}</p>' for note in self.notes)}</div>"
         )
+
+    def latex(self) -> str:
+        """A `tabular` that needs no package. The title and the notes are comments above it."""
+
+        def row(values: Sequence[object]) -> str:
+            return " & ".join(_as_latex(cell(value)) for value in values) + r" \\"
+
+        first = self.rows[0] if self.rows else self.header
+        columns = "".join("l" if isinstance(value, str) and not value[:1].isdigit() else "r" for value in first)
+        comments = [f"% {_as_latex(text)}" for text in (self.title, *self.notes) if text]
+        body = [r"\hline", row(self.header), r"\hline", *map(row, self.rows), r"\hline"]
+        return "\n".join([*comments, rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""])
+
+
+def _as_latex(text: str) -> str:
+    """What is typeset as `text`, on one line. Braces keep two dashes or quotes from being joined into one sign."""
+    escaped = " ".join(text.split()).translate(_LATEX)
+    return re.sub(r"(?<=[-'!?,])(?=[-',])", "{}", escaped)
 
 
 class PrintsAsTable:

@@ -17,6 +17,7 @@ from jaxfwi.cli.sampling import posterior_summary, sample_job, save_posterior
 from jaxfwi.cli.startup import importing_while_compiling
 from jaxfwi.errors import InputError, require
 from jaxfwi.inversion.problem import settings_of
+from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import PosteriorSection
 from jaxfwi.optimize.driver import INTERRUPTED
@@ -55,7 +56,7 @@ def invert_job(
         problem, reference, identity = job.problem, job.reference, _identity(job)
         folders.check(out, "inversion", identity)
         if job.spec.posterior:  # a mistake in it is refused before the long work
-            Request.of(problem.bounds, **job.spec.posterior.given())
+            Request.of(layered_bounds(problem), **job.spec.posterior.given())
         if not quiet:
             traces = counted(int(str(settings_of(problem)["traces"]).split()[0]), "trace")
             note(f"Inverting {traces}. A first run on such data also compiles, which is slow.")

@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from types import ModuleType
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity, searched_ranges
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
+from jaxfwi.earth.properties import ARRAYS, SEARCHED
+from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import split_row
 from jaxfwi.earth.ties import Ties, searchable
+from jaxfwi.errors import InputError
 from jaxfwi.pytrees import static
 
 
@@ -30,6 +33,7 @@ class Cube:
         increasing: the name of the velocity that may not decrease with depth, or None.
     """
 
+    takes_values: ClassVar[bool] = False
     low: np.ndarray
     width: np.ndarray
     fastest: np.ndarray
@@ -72,6 +76,10 @@ class Cube:
         return [SEARCHED[name].numbered(index) for name, index in self.axes]
 
     @property
+    def ranges(self) -> np.ndarray:
+        return np.column_stack([self.low, self.low + self.width])[list(self.free)]
+
+    @property
     def owners(self) -> np.ndarray:
         """(dimensions,) the layer to which each axis belongs. An interface is the top of the layer below it."""
         return np.array([index + 1 if name == "interfaces" else index for name, index in self.axes], int)
@@ -91,11 +99,33 @@ class Cube:
             arrays[self.increasing] = xp.sort(arrays[self.increasing])
         return self.ties.model(arrays, self.fastest)
 
+    def values_at(self, points: np.ndarray) -> np.ndarray:
+        return self.values(self.decode(points))
+
+    def nudged(self, point: np.ndarray) -> LayeredModel:
+        return self.decode(point + NUDGE * np.eye(self.dimensions))
+
+    def penalty(self, points: object, gradient: bool = False) -> float:
+        return 0.0
+
     def values(self, model: LayeredModel) -> np.ndarray:
         """The model's free parameters, (..., dimensions), in their own units."""
-        arrays = searchable(model)
+        arrays = searchable(self._filled(model))
         return np.concatenate([arrays[name] for name in self.quantities], axis=-1)[..., list(self.free)]
 
     def encode(self, model: LayeredModel) -> np.ndarray:
         """The point of `model`, which lies outside the cube if the model is outside the bounds."""
         return (self.values(model) - self.low[list(self.free)]) / self.width[list(self.free)]
+
+    def _filled(self, model: LayeredModel) -> LayeredModel:
+        """A user's model must have every array that is searched, but may leave out those that are fixed."""
+        if model.layers != self.layers:
+            raise InputError(f"expected one model of {self.layers} layers, as in the bounds; got {model.layers}.")
+        arrays = arrays_of(model)
+        for name in self.quantities:
+            if name in ARRAYS and name not in arrays:
+                if any(name == searched for searched, _ in self.axes):
+                    raise InputError(f"the bounds search {name}, so the model needs it too.")
+                fixed = split_row(self.low, self.layers, self.quantities)[name]
+                arrays[name] = np.broadcast_to(fixed, model.velocity.shape)
+        return unchecked(**arrays)

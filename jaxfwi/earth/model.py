@@ -217,6 +217,20 @@ def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_possible(model: LayeredModel) -> jax.Array:
+    """For each model, whether it would pass the checks that cannot be made while JAX traces it."""
+    rules = [ARRAYS[name].allows(array) for name, array in arrays_of(model).items()]
+    rules.append(model.interfaces[..., 1:] >= model.interfaces[..., :-1])
+    if (shear := model.shear_velocity) is not None:
+        rules += [shear < SHEAR_LIMIT * model.velocity, (shear[..., :-1] == 0) | (shear[..., 1:] > 0)]
+    return jnp.concatenate(rules, axis=-1).all(axis=-1)
+
+
+def nan_unless(possible: jax.Array, values: jax.Array) -> jax.Array:
+    """`values` (models..., ...) where their model is possible. Elsewhere they are NaN, and so are their gradients."""
+    return values * jnp.where(possible, 1, jnp.nan).reshape(possible.shape + (1,) * (values.ndim - possible.ndim))
+
+
 def check_fluids_on_top(solid: np.ndarray) -> None:
     """`solid` (..., layers) says which layers carry shear waves."""
     if (buried := solid[..., :-1] & ~solid[..., 1:]).any():

@@ -1,13 +1,15 @@
 """One inversion: run the search, then describe what it found."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import expect
 from jaxfwi.inversion.outcome import outcome
-from jaxfwi.inversion.problem import Problem, settings_of
+from jaxfwi.inversion.problem import Problem, settings_of, warn_if_overridden
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.optimize.driver import drive
@@ -24,7 +26,7 @@ def invert(
     method: object = None,
     *,
     seed: int | None = None,
-    start: LayeredModel | Result | None = None,
+    start: LayeredModel | Result | Mapping[str, ArrayLike] | None = None,
     runs: int = 1,
     progress: bool | None = None,
     **options: object,
@@ -33,9 +35,9 @@ def invert(
 
     Args:
         method: "grow", "pso-kmeans-anms", "pso", "pso-modified", "anms", "adam", "lbfgs", "cma-es", "de",
-            "i-gwo", an optax transformation, or your own optimiser. By default, the most reliable.
+            "i-gwo", an optax transformation, your own optimiser, or a `chain` of those. By default, the most reliable.
         seed: by default a fresh one, which the result records.
-        start: a model or an earlier result to begin from. A swarm takes it as its first particle.
+        start: a model, an earlier result, or a dict of your own unknowns. A swarm takes it as its first particle.
         runs: repeat the search this many times, keep the best, and report the spread.
         progress: whether to show a bar; by default only in a terminal or notebook.
         options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/method.md`.
@@ -51,6 +53,7 @@ def invert(
     entry, seed = entry_for(problem, method, options), seed_of(seed)
     search = Search.of(problem, entry, options)
     check_used(options, [entry])
+    warn_if_overridden(problem)
     seeds = seeds_of(seed, runs)
     batch = [search.begin(seed, start, history=True) for seed in seeds]
     bar = progress_bar(progress, desc=entry.name, unit=" models")
@@ -61,7 +64,7 @@ def invert(
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
         try:
-            drive(batch, *search.functions, None if bar.disable else watch)
+            drive(batch, *search.posed.functions, None if bar.disable else watch)
         except KeyboardInterrupt:
             if all(run.value == np.inf for run in batch):
                 raise

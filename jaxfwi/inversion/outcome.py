@@ -4,15 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfwi.earth.bounds import top_layers
+from jaxfwi.earth.bounds import Bounds, top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.inversion.result import Result
+from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.rows import to_rows
+from jaxfwi.inversion.of_points import Posed
+from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.inversion.search import Search
 from jaxfwi.inversion.verdict import judge
 from jaxfwi.objective.findings import Severity
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.history import History
+from jaxfwi.posterior.local import Located
 
 
 def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, settings: dict[str, object]) -> Result:
@@ -20,10 +24,11 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
     run = min(runs, key=lambda run: run.value)
     assert run.stop and run.recorder
     model = search.model(run)
-    bounds, grown = top_layers(search.bounds, model.layers), run.best is model
+    bounds, grown = top_layers(search.posed.bounds, model.layers), run.best is model
     rivals = [search.model(other) for other in runs if other is not run and other.value < np.inf]
     rivals += [rival for rival in run.stop.rivals if isinstance(rival, LayeredModel)]
-    verdict, cube = judge(search.evidence, bounds, model, rivals, refined=grown), Cube.of(bounds)
+    own = Located(search.posed.space, run.best) if search.posed.space.takes_values else None
+    verdict = judge(search.posed.evidence, bounds, model, rivals, refined=grown, own=own)
     unfinished, failed = grown and not run.stop.converged, run.stop.converged and verdict.severity > Severity.CAUTION
     # A growth that was cut short may have moved its answer into the bounds since it was last evaluated.
     misfit, history = verdict.misfit if unfinished else run.value, run.recorder.finish()
@@ -32,19 +37,21 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         misfit=misfit,
         bounds=bounds,
         method=method,
-        solver=str(search.evidence.solver),
+        solver=str(search.posed.evidence.solver),
         seed=seeds[0],
         settings=settings,
         converged=run.stop.converged and not failed,
         message=verdict.warnings[0] if failed else run.stop.message,
         phases=dict(run.phases),
         handover=run.handover,
-        history=_in_own_units(_ending_at(history, misfit) if grown else history, search, cube),
+        notes=run.notes,
+        history=_in_own_units(_ending_at(history, misfit) if grown else history, search.posed, bounds),
         **verdict.traces._asdict(),
         reach=verdict.reach,
         warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
         _uncertainty=verdict.uncertainty,
-        _repeats=_repeats(search, runs, seeds, cube),
+        _repeats=_repeats(search.posed, runs, seeds, bounds),
+        _own=own and _own_unknowns(own),
     )
 
 
@@ -55,17 +62,27 @@ def _ending_at(history: History, misfit: float) -> History:
     return replace(history, best=best)
 
 
-def _in_own_units(history: History, search: Search, answer: Cube) -> History:
-    if search.bounds.auto:  # the number of parameters changed along the way
-        return replace(history, points=np.full((len(history.values), answer.dimensions), np.nan))
-    return replace(history, points=search.space.values(search.space.decode(history.points)))
+def _in_own_units(history: History, posed: Posed, answer: Bounds) -> History:
+    if posed.bounds.auto:  # the number of parameters changed along the way
+        return replace(history, points=np.full((len(history.values), Cube.of(answer).dimensions), np.nan))
+    return replace(history, points=posed.space.values_at(history.points))
 
 
-def _repeats(search: Search, runs: list[Run], seeds: list[int], cube: Cube) -> dict[str, np.ndarray]:
-    values = np.full((len(runs), cube.dimensions), np.nan)
+def _own_unknowns(own: Located) -> OwnUnknowns:
+    space, point = own
+    with np.errstate(invalid="ignore"):  # an infinite Q does not change
+        changes = np.nan_to_num(to_rows(space.nudged(point))[0] - to_rows(space.decode(point))[0])
+    return OwnUnknowns(space.names, space.ranges, changes / NUDGE / np.ptp(space.ranges, axis=1, keepdims=True))
+
+
+def _repeats(posed: Posed, runs: list[Run], seeds: list[int], answer: Bounds) -> dict[str, np.ndarray]:
+    cube = Cube.of(answer)
+    values = np.full((len(runs), (cube if posed.bounds.auto else posed.space).dimensions), np.nan)
     for row, run in zip(values, runs, strict=True):
-        if (model := search.model(run)).layers == cube.layers:
-            row[:] = cube.values(model)
+        if isinstance(run.best, LayeredModel) and run.best.layers == cube.layers:
+            row[:] = cube.values(run.best)
+        elif not posed.bounds.auto:
+            row[:] = posed.space.values_at(run.best)
     return {
         "seed": np.array(seeds),
         "misfit": np.array([run.value for run in runs]),

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property, partial
 from typing import Any
 
+import jax
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import InputError, collecting_warnings, expect
+from jaxfwi.earth.own_space import OwnSpace
+from jaxfwi.earth.parameters import Parameters
+from jaxfwi.errors import InputError, collecting_warnings, expect, warn
+from jaxfwi.inversion.of_points import Objective, Posed
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.joint import joined
 from jaxfwi.objective.kinds import waveforms_of
@@ -35,18 +40,21 @@ class Problem(PrintsAsTable):
 
     Attributes:
         observed: (receivers, samples), or what `read_traces` returns, whose traces keep their numbers in the file.
+        bounds: the ranges of the layers' values, or `Parameters` of your own.
         solver: with offsets, `Reflectivity()`. Otherwise finite differences, unless the method is "grow" or Q is given.
         traces, drop: the (first, last) traces to use, and those to leave out, counted from 1.
         band: (low, high) corners of a zero-phase band-pass, Hz. 0 or infinity leaves a side open.
         normalize: "trace" gives every trace the same energy.
-        misfit: "l2", "l1", "envelope", "correlation", or your own `f(modelled, observed)`.
+        misfit: "l2", "l1", "envelope", "correlation", or your own `f(modelled, observed)`. That is read now, with the
+            values that its variables have now.
         window: (begin, end) in s, or such a pair for each trace.
         weights: one for each trace. They multiply its amplitude.
         gain: the factor by which the data exceed `simulate`'s traces, or "estimate". A simulated plane wave is c/2
             times its pulse, where c is the velocity at the source; so for data as large as the pulse, it is 2/c.
         wavelet_window: (begin, end) in s of an estimated wavelet. By default it is unlimited for a VSP, and
             the direct pulse for surface traces.
-        trend: a smooth velocity profile to stay near: a model, a log, or (depths, velocities).
+        trend: a smooth velocity profile to stay near: a model or a log, which bind shear velocity too if they have it;
+            a dict of "depth" and "velocity" or "shear_velocity"; or (depths, P velocities).
         trend_tolerance: the relative error expected of the trend.
         offset_range: with offsets, the (nearest, farthest) to use, m.
         mute: with offsets, arrivals to leave out. Each is a velocity in m/s, such as 340 for the air wave; or
@@ -65,7 +73,7 @@ class Problem(PrintsAsTable):
 
     observed: FromFile | ArrayLike | None = None
     survey: Survey = _OPTIONAL
-    bounds: Bounds = _OPTIONAL
+    bounds: Bounds | Parameters = _OPTIONAL
     solver: Solver | None = None
     _: KW_ONLY
     traces: ArrayLike | None = None
@@ -85,7 +93,7 @@ class Problem(PrintsAsTable):
     evidence: Sequence[Evidence] = ()
 
     def __post_init__(self) -> None:
-        expect("bounds", self.bounds, Bounds)
+        expect("bounds", self.bounds, Bounds, Parameters)
         if not isinstance(self.evidence, list | tuple) or not all(isinstance(one, Evidence) for one in self.evidence):
             raise InputError(f"evidence: expected a list of objects that subclass Evidence; got {self.evidence!r:.60}.")
         if self.observed is not None:
@@ -101,33 +109,51 @@ class Problem(PrintsAsTable):
 
     def __getstate__(self) -> dict[str, object]:
         """A copy that is sent to another process builds its evidence there."""
-        return vars(self) | {"_built": {}}
+        return {name: value for name, value in vars(self).items() if name != "objective"} | {"_built": {}}
 
     @calling_jax()
     def evaluate(self, model: LayeredModel) -> Any:
         """The misfit of a model, or (models,) for a batch. `jax.grad` and `jit` can transform it.
 
-        The solver's grid suits models within the bounds, and may not suit others.
+        The solver's grid suits models within the bounds, and may not suit others. A penalty is not included.
         """
         expect("model", model, LayeredModel)
         return evidence_of(self).misfit(model)
 
+    @cached_property
+    def objective(self) -> Objective:
+        """The misfit, with any penalty, as a function of points in the unit cube, for optimisers of other packages."""
+        if posed(self).bounds.auto:
+            raise InputError("objective: with layers='auto' the count of parameters is not fixed. Give a number.")
+        warn_if_overridden(self)
+        return Objective(partial(posed, self))
+
     def _table(self) -> Table:
-        title = f"Problem: {'up to ' if self.bounds.auto else ''}{Cube.of(self.bounds).dimensions} free parameters"
+        title = f"Problem: {'up to ' if posed(self).bounds.auto else ''}{posed(self).space.dimensions} free parameters"
         return Table(title, ["setting", "value"], list(settings_of(self).items()))
 
 
-def evidence_of(problem: Problem, exact: bool = False) -> Evidence:
-    """All of a problem's data as one piece of evidence, which the problem keeps, for each of JAX's precisions.
-
-    `exact` asks for a solver with no grid, unless the problem names its own.
-    """
-    built = vars(problem)["_built"]
+def posed(problem: Problem) -> Posed:
+    """What is built from a problem, which it keeps for each of JAX's precisions."""
+    built: dict[bool, Posed] = vars(problem)["_built"]
     if x64_enabled() not in built:
         with collecting_warnings():  # they were all given when the problem was made
             built[x64_enabled()] = _built_from(problem)
-    evidence: Evidence = built[x64_enabled()]
+    return built[x64_enabled()]
+
+
+def evidence_of(problem: Problem, exact: bool = False) -> Evidence:
+    """All its data as one piece of evidence. `exact` asks for a solver with no grid, unless it names its own."""
+    evidence = posed(problem).evidence
     return evidence.exact if exact and problem.solver is None else evidence
+
+
+def warn_if_overridden(problem: Problem) -> None:
+    if type(problem).evaluate is not Problem.evaluate or "evaluate" in vars(problem):
+        warn(
+            f"{type(problem).__name__}.evaluate: searches compile the misfit, and never call this. To add a term, give "
+            "the problem fwi.Parameters with a penalty. To compare traces in another way, give it a misfit."
+        )
 
 
 def settings_of(problem: Problem) -> dict[str, object]:
@@ -136,8 +162,17 @@ def settings_of(problem: Problem) -> dict[str, object]:
 
 
 @calling_jax()
-def _built_from(problem: Problem) -> Evidence:
-    if problem.observed is None:
-        return joined(problem.evidence)
-    record = Record(**{field.name: getattr(problem, field.name) for field in fields(Record)})
-    return joined([waveforms_of(record), *problem.evidence])
+def _built_from(problem: Problem) -> Posed:
+    space: Cube | OwnSpace
+    with jax.core.eval_context():  # nothing traced may be kept
+        if isinstance(problem.bounds, Parameters):
+            bounds = (space := OwnSpace.of(problem.bounds)).bounds()
+        else:
+            space, bounds = Cube.of(problem.bounds), problem.bounds
+    parts = list(problem.evidence)
+    if problem.observed is not None:
+        given: dict[str, Any] = {field.name: getattr(problem, field.name) for field in fields(Record)} | {
+            "bounds": bounds
+        }
+        parts.insert(0, waveforms_of(Record(**given)))
+    return Posed(joined(parts), space, bounds)

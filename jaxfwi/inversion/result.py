@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel, layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import Site, vs30_interval
 from jaxfwi.earth.ties import searchable
 from jaxfwi.optimize.driver import Phase
@@ -35,10 +37,24 @@ _LOCAL = (
     "another model that fits can put the truth far outside them."
 )
 _DRIFT = "From the surface with no trend, real velocities can drift from these by 20% with no sign in the fit."
+_OWN = "The intervals allow for noise alone. They take the earth to be one of these models, and leave out any penalty."
 _USE_SAMPLE = "For error bars to design to, use fwi.sample or --sample."
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
 _SHORT = "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
+
+
+class OwnUnknowns(NamedTuple):
+    """What a result keeps of the user's `Parameters`, whose functions cannot be saved.
+
+    Attributes:
+        ranges: (unknowns, 2) the low and high of each.
+        slopes: (unknowns, values) the derivatives of the model's row (see `earth.rows`) by each.
+    """
+
+    names: list[str]
+    ranges: np.ndarray
+    slopes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,14 +62,15 @@ class Result(Saved):
     """The best model found, how well it is known, and how the search went.
 
     Attributes:
-        model, misfit: the best model and its misfit.
-        bounds: those searched, cut to the model's number of layers.
+        model, misfit: the best model and its misfit, with any penalty.
+        bounds: those searched, cut to the model's number of layers. With `Parameters`, ranges that hold their models.
         method, solver, seed: what ran. `invert` with the same seed repeats it.
         settings: the survey, the conditioning and the options given.
         converged, message: whether the search ended by its own test with a model that explains the data, and why
             it ended or what is wrong. Unless it has converged, no figure of the result is a finding.
         phases: the evaluations and seconds of each phase, by name.
-        handover: why the hybrid's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
+        handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
+        notes: what your own optimiser put in `start.notes`.
         history: every evaluation, with points in the parameters' own units.
         observed, modelled: (traces, samples) as they were compared: selected, filtered and weighted.
         time, receivers, trace_numbers: their (samples,) times, (traces,) depths, and numbers in the input.
@@ -92,8 +109,10 @@ class Result(Saved):
     shots: np.ndarray | None = None
     reach: float | None = None
     compile_seconds: float | None = None
+    notes: dict[str, Any] = field(default_factory=dict)
     _uncertainty: Uncertainty
     _repeats: dict[str, np.ndarray]
+    _own: OwnUnknowns | None = None
 
     @property
     def evaluations(self) -> int:
@@ -147,7 +166,7 @@ class Result(Saved):
 
     @property
     def _names(self) -> list[str]:
-        return Cube.of(self.bounds).names
+        return self._own.names if self._own else Cube.of(self.bounds).names
 
     @property
     def _spread(self) -> np.ndarray:
@@ -161,12 +180,22 @@ class Result(Saved):
         indices = np.arange(self.model.layers) - (1 if name == "interfaces" else 0)  # a layer's top is the one above
         return np.array([found.get(SEARCHED[name].numbered(i), fill) for i in indices.tolist()])
 
+    def _interval_ends(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """(layers,) for one of the model's arrays. With own unknowns, their errors are carried to the layers."""
+        known = self._uncertainty
+        if not self._own:
+            return self._per_layer(name, known.low), self._per_layer(name, known.high)
+        effects = self._own.slopes.T * np.maximum(known.high - known.value, known.value - known.low)
+        half = np.sqrt(np.einsum("vi,ij,vj->v", effects, known.correlation, effects).clip(min=0))
+        halves = layer_columns(from_rows(np.where(half > 0, half, np.nan), to_rows(self.model)[1]))[name]
+        values = layer_columns(self.model)[name]
+        return np.maximum(values - halves, 0), values + halves
+
     def to_dataframe(self) -> pd.DataFrame:
         """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on."""
         frame = self.model.to_dataframe()
         for name, column in zip(layer_columns(self.model), list(frame), strict=True):
-            frame[f"{column}_low"] = self._per_layer(name, self._uncertainty.low)
-            frame[f"{column}_high"] = self._per_layer(name, self._uncertainty.high)
+            frame[f"{column}_low"], frame[f"{column}_high"] = self._interval_ends(name)
         return frame
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -178,6 +207,12 @@ class Result(Saved):
     def _table(self) -> Table:
         known = self._uncertainty
         intervals = np.array([_interval_text(known, i) for i in range(len(known.value))], object)
+        title = f"{self.title or 'Result'}: {self.method} on {self.solver}, seed {self.seed}"
+        if self._own:
+            found = [supported(*each)[0] for each in zip(known.value, known.low, known.high, strict=True)]
+            table = {"unknown": self._names, "value": found, f"{LEVEL:.0%} interval": intervals.tolist()}
+            table |= {"spread": self._spread.tolist()} if np.isfinite(self._spread).any() else {}
+            return Table(title, list(table), list(zip(*table.values(), strict=True)), self._notes())
         shown = layer_columns(self.model)
         # The table is wide, so what the data determine best comes first.
         shown = {name: shown[name] for name in ("interfaces", leading_velocity(self.bounds))} | shown
@@ -195,14 +230,13 @@ class Result(Saved):
                 if any(map(cell, column := self._per_layer(name, entries, None).tolist())):
                     header.append(label)
                     columns.append(column)
-        title = f"{self.title or 'Result'}: {self.method} on {self.solver}, seed {self.seed}"
         return Table(title, header, list(zip(*columns, strict=True)), self._notes())
 
     def _notes(self) -> list[str]:
         known = self._uncertainty
         notes = [cost_of(self)]
         if self.handover in _HANDOVERS:
-            notes.append(f"The simplex took over when {_HANDOVERS[self.handover]}.")
+            notes.append(f"The swarm handed over when {_HANDOVERS[self.handover]}.")
         notes.append(self.message)
         if self.offsets is not None and self.reach is not None and self.converged:
             notes += _findings(self)
@@ -245,14 +279,17 @@ def ground_seen(result: Result) -> float:
 
 def average_to_reach(result: Result) -> tuple[float, float, float]:
     """The average shear velocity of the ground that the data see, and the ends of its 90% interval, m/s."""
-    cube, depth, known = Cube.of(result.bounds), max(ground_seen(result), 1e-9), result._uncertainty  # noqa: SLF001
-    average, nudge = float(result.model.average(depth, "shear_velocity")), 1e-6
-    deviation = 0.0
-    if cube.dimensions:
-        point = cube.encode(result.model)
-        nudged = cube.decode(point + nudge * np.eye(cube.dimensions))
-        changes = np.log(nudged.average(depth, "shear_velocity") / cube.decode(point).average(depth, "shear_velocity"))
-        effects = np.nan_to_num(changes / nudge * known.std / cube.width[list(cube.free)], posinf=0, neginf=0)
+    known, own, depth = result._uncertainty, result._own, max(ground_seen(result), 1e-9)  # noqa: SLF001
+    average, deviation = float(result.model.average(depth, "shear_velocity")), 0.0
+    if len(known.value):
+        if own:
+            (row, arrays), here, widths = to_rows(result.model), result.model, np.ptp(own.ranges, axis=1)
+            nudged = from_rows(row + NUDGE * widths[:, None] * own.slopes, arrays)
+        else:
+            point, widths = (cube := Cube.of(result.bounds)).encode(result.model), np.ptp(cube.ranges, axis=1)
+            here, nudged = cube.decode(point), cube.nudged(point)
+        changes = np.log(nudged.average(depth, "shear_velocity") / here.average(depth, "shear_velocity"))
+        effects = np.nan_to_num(changes / NUDGE * known.std / widths, posinf=0, neginf=0)
         deviation = np.sqrt(max(effects @ np.nan_to_num(known.correlation) @ effects, 0))
     error = float(np.hypot(_NINETY * deviation, _BLOCKINESS))
     return average, average * np.exp(-error), average * np.exp(error)
@@ -260,6 +297,8 @@ def average_to_reach(result: Result) -> tuple[float, float, float]:
 
 def interval_caution(result: Result) -> str:
     """What the local intervals leave out, and where to get better ones."""
+    if result._own:  # noqa: SLF001
+        return _OWN
     deepest = max(result.receivers.max(initial=0), result.settings.get("source", 0))
     plane = result.offsets is None and len(result.receivers) > 0
     from_above = plane and result.model.layers > 2 and deepest < result.model.interfaces[0]

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.bounds import Bounds, top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import expect
+from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.invert import invert
+from jaxfwi.inversion.of_points import point_of
 from jaxfwi.inversion.problem import Problem, evidence_of, settings_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.inversion.search import point_of
 from jaxfwi.inversion.verdict import judge
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import NOT_TRUSTED
@@ -77,11 +77,12 @@ def sample(
     True
     """
     expect("problem", problem, Problem)
-    request = Request.of(problem.bounds, seed, draws, layers, searches, interfaces, drift, roughness)
+    bounds = layered_bounds(problem)
+    request = Request.of(bounds, seed, draws, layers, searches, interfaces, drift, roughness)
     seed, draws, layers, searches, assumptions = request
     found = _minima(problem, start, searches, seed, progress)
 
-    began, bounds, evidence = perf_counter(), problem.bounds, evidence_of(problem, exact=True)
+    began, evidence = perf_counter(), evidence_of(problem, exact=True)
     models = [one.model if isinstance(one, Result) else one for one in found]
     near = [Local.at(evidence, top_layers(bounds, model.layers), model) for model in models]
     best = int(np.argmin([evidence.loss(local.residuals.data) for local in near]))
@@ -126,6 +127,15 @@ def sample(
     )
 
 
+def layered_bounds(problem: Problem) -> Bounds:
+    if not isinstance(problem.bounds, Bounds):
+        raise InputError(
+            "problem: sampling draws layers within Bounds, and cannot follow Parameters. Their intervals are in "
+            "result.parameters. To sample around a result, give the problem bounds=result.bounds."
+        )
+    return problem.bounds
+
+
 def _minima(
     problem: Problem, start: object, searches: int, seed: int, progress: bool | None
 ) -> list[Result | LayeredModel]:
@@ -135,8 +145,9 @@ def _minima(
     for one in given:
         model = cast(LayeredModel, getattr(one, "model", one))
         expect("start", model, LayeredModel)
-        bounds = top_layers(problem.bounds, model.layers) if problem.bounds.auto else problem.bounds
-        model = Cube.of(bounds).decode(point_of(model, bounds))
+        bounds = layered_bounds(problem)
+        bounds = top_layers(bounds, model.layers) if bounds.auto else bounds
+        model = Cube.of(bounds).decode(point_of("start", model, Cube.of(bounds)))
         found.append(replace(one, model=model) if isinstance(one, Result) else model)
     for index in range(len(found), searches):
         found.append(result := invert(problem, seed=seed_of(seed, index), progress=progress))

@@ -11,7 +11,7 @@ from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.inversion.agreement import between_groups, between_starts, binding_order
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import NOT_TRUSTED, Finding, FittedTraces, Scrutiny, Severity
-from jaxfwi.posterior.local import Local, Uncertainty
+from jaxfwi.posterior.local import Local, Located, Uncertainty
 from jaxfwi.posterior.reach import Reach, reach_of
 
 _OPENINGS = {
@@ -32,12 +32,19 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    evidence: Evidence, bounds: Bounds, model: LayeredModel, rivals: Sequence[LayeredModel] = (), refined: bool = True
+    evidence: Evidence,
+    bounds: Bounds,
+    model: LayeredModel,
+    rivals: Sequence[LayeredModel] = (),
+    refined: bool = True,
+    own: Located | None = None,
 ) -> Verdict:
     """`rivals` are where other starts of the search ended, and `refined` says whether least squares ended it."""
-    local = Local.at(evidence, top_layers(bounds, model.layers), model)
+    local = Local.at(evidence, top_layers(bounds, model.layers), model, own)
     known, reach = local.intervals(), reach_of(local)
-    findings, traces = evidence.review(model, local.residuals, Scrutiny(refined, bool(known.on_bound.any())))
+    findings, traces = evidence.review(
+        model, local.residuals, Scrutiny(refined, bool(known.on_bound.any()), own is not None)
+    )
     if evidence.fixes_averages and reach.depth > 0:
         if all(finding.severity is Severity.CAUTION for finding in findings):  # a poor fit is always vague too
             findings += _too_vague(local, reach)
@@ -62,10 +69,13 @@ def _too_vague(local: Local, reach: Reach) -> Iterator[Finding]:
 
 def _at_limits(local: Local, known: Uncertainty, reach: float) -> Iterator[Finding]:
     """Other properties are often unconstrained, as are layers below a measured reach, which the table marks."""
-    cube, tops = local.cube, np.append(0, local.model.interfaces)
-    major = np.array([name in (leading_velocity(local.bounds), "interfaces") for name, _ in cube.axes], bool)
-    seen, names = (tops[cube.owners] < reach) | (not local.evidence.fixes_averages), np.array(cube.names, str)
+    cube, tops, names = local.cube, np.append(0, local.model.interfaces), np.array(local.located.space.names, str)
+    major = seen = np.ones(len(names), bool)
+    if not local.own:
+        major = np.array([name in (leading_velocity(local.bounds), "interfaces") for name, _ in cube.axes], bool)
+        seen = (tops[cube.owners] < reach) | (not local.evidence.fixes_averages)
     if on_bound := ", ".join(names[seen & known.on_bound & (major | ~known.unconstrained)]):
         yield Finding(f"On a bound: {on_bound}. The best value may lie beyond it, so widen the bounds.")
     if unconstrained := ", ".join(names[seen & major & known.unconstrained]):
-        yield Finding(f"Unconstrained by the data: {unconstrained}. Use fewer layers, or fix or tie some of them.")
+        fewer = "Fix" if local.own else "Use fewer layers, or fix"
+        yield Finding(f"Unconstrained by the data: {unconstrained}. {fewer} or tie some of them.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import astuple, fields
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,13 @@ import xarray as xr
 from jaxfwi.earth.bounds import Bounds, ranges_of
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, SEARCHED
-from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Uncertainty
 from jaxfwi.provenance import FORMAT_VERSION
 from jaxfwi.saved import Saved
+from jaxfwi.studies import histories
 from jaxfwi.studies.summary import Study
 from jaxfwi.waves.wavelets import SampledWavelet
 
@@ -70,7 +72,10 @@ def from_result(result: Result) -> xr.Dataset:
         coordinates["shots"] = "trace", result.shots
     attributes = {name: getattr(result, name) for name in ("method", "solver", "seed", "message")}
     attributes |= {"converged": int(result.converged), "handover": result.handover or ""}
-    attributes["increasing"] = int(result.bounds.increasing)
+    attributes |= {"increasing": int(result.bounds.increasing), "notes": json.dumps(result.notes)}
+    if own := result._own:  # noqa: SLF001
+        variables["parameter_bounds"] = ("parameter", "end"), own.ranges
+        variables["parameter_slopes"] = ("parameter", "model_value"), own.slopes
     return xr.Dataset(variables, coordinates, header_of("result", result) | attributes)
 
 
@@ -84,6 +89,9 @@ def to_result(data: xr.Dataset) -> Result:
     plain |= {name: data[name].values for name in ("observed", "modelled", "time", "receivers")}
     plain |= {name: data[name].values for name in ("offsets", "shots") if name in data}  # format 1 has none of these
     plain |= {name: float(data[name]) if name in data else None for name in ("gain", "reach", "compile_seconds")}
+    if "parameter_slopes" in data:
+        names = [str(name) for name in data["parameter"].values]
+        plain["_own"] = OwnUnknowns(names, data["parameter_bounds"].values, data["parameter_slopes"].values)
     return Result(
         model=LayeredModel(**{name: data[name].values for name in present}),
         misfit=float(data["misfit"]),
@@ -92,6 +100,7 @@ def to_result(data: xr.Dataset) -> Result:
         seed=int(data.attrs["seed"]),
         converged=bool(data.attrs["converged"]),
         handover=data.attrs["handover"] or None,
+        notes=json.loads(data.attrs.get("notes", "{}")),
         phases={str(name): Phase(*row) for name, row in zip(data["phase"].values, phases, strict=True)},
         history=History(**history | {"phase": history["phase"].astype(str)}),
         trace_numbers=data["trace"].values,
@@ -104,15 +113,31 @@ def to_result(data: xr.Dataset) -> Result:
 
 def from_study(study: Study) -> xr.Dataset:
     runs = study.runs if study.truth else study.runs.drop(columns="success")
-    columns = {name: runs[name].to_numpy(None if runs[name].dtype.kind in "biuf" else str) for name in runs}
+    variables = {
+        _variable(name): ("row", runs[name].to_numpy(None if runs[name].dtype.kind in "biuf" else str)) for name in runs
+    }
+    if len(study.history):
+        entries = histories.with_row_numbers(study.runs, study.history)
+        variables |= {f"history.{name}": ("entry", entries[name].to_numpy()) for name in ("row", *histories.MEASURES)}
     attributes = {"truth": json.dumps(study.truth), "columns": json.dumps(list(study.runs))}
-    return xr.Dataset({name: ("row", v) for name, v in columns.items()}, attrs=header_of("study", study) | attributes)
+    return xr.Dataset(variables, attrs=header_of("study", study) | attributes)
 
 
 def to_study(data: xr.Dataset) -> Study:
-    missing = pd.array([None] * data.sizes["row"], "boolean")
-    columns = {name: data[name].values if name in data else missing for name in json.loads(data.attrs["columns"])}
-    return Study(runs=pd.DataFrame(columns), truth=json.loads(data.attrs["truth"]), **from_header(data))
+    columns: dict[str, Any] = {}
+    for name in json.loads(data.attrs["columns"]):
+        variable = _variable(name) if data.attrs["format_version"] > 2 else name
+        missing = name == "success" and variable not in data
+        columns[name] = pd.array([None] * data.sizes["row"], "boolean") if missing else data[variable].values
+    runs, kept = pd.DataFrame(columns), "history.row" in data
+    row, *measures = (data[f"history.{name}"].values if kept else np.zeros(0) for name in ("row", *histories.MEASURES))
+    history = histories.of_rows(runs, row.astype(int), measures)
+    return Study(runs=runs, history=history, truth=json.loads(data.attrs["truth"]), **from_header(data))
+
+
+def _variable(column: str) -> str:
+    """A column's name as netCDF allows it, and unlike any other: signs are written as in a web address."""
+    return quote(column, safe="").replace(".", "%2E") + "%" * (column in ("row", "entry"))
 
 
 def header_of(kind: str, saved: Saved) -> dict[str, Any]:

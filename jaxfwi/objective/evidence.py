@@ -14,14 +14,13 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, as_batch, depth_at
-from jaxfwi.earth.protocols import Space
+from jaxfwi.earth.protocols import NUDGE, Space
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.objective.findings import Finding, Limits, Review, Scrutiny, Severity
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.optimize.protocol import Asking, Objective, Query
 
-NUDGE = 1e-6  # how far the models that `jacobian` is given lie from the first
 _FADED = 6.0  # periods of one-way time, below which data with no horizon are taken to see nothing
 _STEP = 1e-3  # the largest relative change in a difference: well above float32 noise, and still linear
 
@@ -83,8 +82,9 @@ class Evidence(Protocol):
             return self.residuals(space.decode(points)).misfit
 
         def gradients(points: np.ndarray) -> np.ndarray:
-            here, steps = values(points), NUDGE * np.eye(space.dimensions)
-            return np.column_stack([here, *((values(points + step) - here) / NUDGE for step in steps)])
+            here = values(points)[:, None]
+            beside = np.array([self.residuals(space.nudged(point)).misfit for point in points])
+            return np.hstack([here, (beside - here) / NUDGE])
 
         return Functions(values, gradients)
 

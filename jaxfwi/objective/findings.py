@@ -51,10 +51,11 @@ class Finding(NamedTuple):
 
 
 class Scrutiny(NamedTuple):
-    """What is known of the search: whether least squares ended it, and whether any value rests on a bound."""
+    """Whether least squares ended the search, whether a value rests on a bound, and whether it had `Parameters`."""
 
     refined: bool
     on_bound: bool
+    own_unknowns: bool = False
 
 
 class FittedTraces(NamedTuple):

@@ -5,7 +5,6 @@ The observed traces have unit energy, so no misfit depends on the data's units.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, one_of
+from jaxfwi.frozen import Frozen
 
 Misfit = Callable[[Array, Array], Array]
 
@@ -71,7 +71,6 @@ def resolve(misfit: str | Callable[..., ArrayLike], observed: np.ndarray) -> Mis
         found = "None" if value is None else f"shape {shape}"
         raise InputError(f"misfit: your function returned {found}. It must return one number, shape ().")
     try:
-        jax.eval_shape(misfit, observed, observed)
+        return Frozen(misfit, observed, observed)
     except Exception:  # it worked on NumPy arrays, so only tracing can have failed
         return OnHost(misfit)
-    return cast(Misfit, misfit)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.earth.bounds import searched_ranges
-from jaxfwi.earth.model import LayeredModel, is_traced
+from jaxfwi.earth.bounds import fluid_layers, searched_ranges
+from jaxfwi.earth.model import LayeredModel, is_possible, is_traced, nan_unless
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.objective import misfits
@@ -142,7 +142,7 @@ class Waveforms(Evidence):
 
     def misfit(self, model: LayeredModel) -> Any:
         if is_traced(model := self.checked(model)):
-            return _traced_misfit(self.pipeline, model)
+            return _traced_misfit(self.pipeline, model, fluid_layers(self.record.bounds) % self.record.bounds.layers)
         with jax.core.eval_context():  # a constant model may be evaluated in the middle of a user's jit
             found = self._of_models(Pipeline.misfits, model, width=1)
         return found if model.batch_shape else float(found[0])
@@ -207,6 +207,14 @@ class Waveforms(Evidence):
 
 
 @jax.jit
-def _traced_misfit(pipeline: Pipeline, model: LayeredModel) -> Array:
-    """The misfit of a model or batch that is inside a user's `grad`, `jit` or `vmap`."""
-    return jnp.asarray((jax.vmap(pipeline.of_model) if model.batch_shape else pipeline.of_model)(model).misfit)
+def _traced_misfit(pipeline: Pipeline, model: LayeredModel, fluids: int) -> Array:
+    """The misfit of a model or batch that is inside a user's `grad`, `jit` or `vmap`.
+
+    No error can be raised there, so it is NaN for an impossible model, or for solids under another count of `fluids`
+    than the solver was laid out for.
+    """
+    possible = is_possible(model)
+    if (shear := model.shear_velocity) is not None:
+        possible &= (shear == 0).sum(axis=-1) % model.layers == fluids
+    misfit = (jax.vmap(pipeline.of_model) if model.batch_shape else pipeline.of_model)(model).misfit
+    return nan_unless(possible, jnp.asarray(misfit))

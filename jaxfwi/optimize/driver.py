@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxfwi.optimize.history import Recorder
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T
 from jaxfwi.progress import check_cancelled
+from jaxfwi.provenance import as_json
 from jaxfwi.timing import search_clock
 
 NEVER_FINITE = "The objective was not finite at any point tried. Check it, and the bounds."
@@ -27,40 +28,84 @@ class Phase:
     seconds: float = 0.0
 
 
-class Run:
-    """One optimiser's progress. `best` is its best point, or the answer it gave in that point's place."""
+class Improvement(NamedTuple):
+    """A run's best point or answer, its value, and what the run had cost when it was found."""
 
-    def __init__(self, steps: Steps, start: Start, history: bool) -> None:
-        self.steps, self.start = steps, start
-        self.best: Any = start.swarm[0]  # a point, or whatever the method gives as its answer
-        self.value = np.inf
-        self.evaluations = 0
+    cost: float
+    value: float
+    best: Any
+
+
+class Run:
+    """One optimiser's progress, through all its restarts.
+
+    Args:
+        afresh: for the number of a restart, its steps and start. With None, the run ends when its steps do.
+
+    Attributes:
+        trail: an entry for each batch that changed `best`.
+    """
+
+    def __init__(
+        self, steps: Steps, start: Start, history: bool, afresh: Callable[[int], tuple[Steps, Start]] | None = None
+    ) -> None:
+        self.steps, self.start, self._afresh = steps, start, afresh
+        self.evaluations = self.restarts = 0
+        self.cost = 0.0
         self.phases: dict[str, Phase] = defaultdict(Phase)
         self.recorder = Recorder(start.swarm.shape[1]) if history else None
+        self.trail: list[Improvement] = []
         self.stop: Stop | None = None
         self.ask: Ask
         self._cut_short = False  # whether the budget allowed only a part of `ask`
+        self._earlier: tuple[Start, Stop] | None = None  # the best of the attempts that have ended
+        start.context.left = self._budget = start.options.max_evaluations or np.inf
+
+    @property
+    def best(self) -> Any:
+        """The best point, or the answer that the method gave in its place."""
+        return self._winner.best.point
+
+    @property
+    def value(self) -> float:
+        return self._winner.best.value
+
+    @property
+    def handover(self) -> str | None:
+        """Why a chain's swarm handed over."""
+        return str(self._winner.notes["handover"]) if "handover" in self._winner.notes else None
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What else the method noted, as JSON can hold it."""
+        return {str(name): as_json(note) for name, note in self._winner.notes.items() if name != "handover"}
 
     def advance(self, reply: Any = None) -> None:
         """Send the reply, if anything has been asked yet, and take the next request."""
-        began = search_clock()
+        began, ended = search_clock(), None
         try:
             ask = self._checked(next(self.steps) if reply is None else self.steps.send(reply))
         except StopIteration as end:
-            if not self.evaluations:
+            if reply is None:
                 raise InputError("method: it ended without yielding any fwi.Ask(points).") from None
-            self.finish(end.value if isinstance(end.value, Stop) else Stop(str(end.value or "The method ended.")))
+            ended = Stop.of(end.value)
         else:
-            self.best, self.value = ask.answer or (self.best, self.value)
+            if ask.answer:
+                self.start.best.take(ask.answer)
+                self._mark(self.cost)
             if len(ask.points):
                 self.ask = ask
             else:
                 self._out_of_budget()
         self.phases[self.ask.phase].seconds += search_clock() - began
+        if ended and self._afresh and self.start.context.left >= 1:
+            self._restart(ended, self._afresh)
+        elif ended:
+            self.finish(ended)
 
     def tell(self, reply: Any, seconds: float) -> None:
         """Take the values of the points asked for, and this run's share of the time they took."""
-        ask, phase = self.ask, self.phases[self.ask.phase]
+        ask, phase, before = self.ask, self.phases[self.ask.phase], self.value
         values = np.zeros(len(ask.points)) if isinstance(ask, Query) else reply if reply.ndim == 1 else reply[:, 0]
         values[~np.isfinite(values)] = np.inf
         self.evaluations += len(values)
@@ -69,26 +114,56 @@ class Run:
             phase.gradient_evaluations += len(values)
         phase.seconds += seconds
         if self.recorder:
-            self.recorder.add(ask, values, self.value)
-        if not ask.proxy and values[least := values.argmin()] < self.value:
-            self.best, self.value = ask.points[least].copy(), float(values[least])
+            self.recorder.add(ask, values, before)
+        if not ask.proxy:
+            self.start.best.see(ask.points, values)
+            if self.start.best.value < before:
+                self._mark(self.cost + self._price(ask) * (int(values.argmin()) + 1))
+        self.cost += self._price(ask) * len(values)
+        self.start.context.left = self._budget - self.cost
         if self._cut_short:
             self._out_of_budget()
         else:
             self.advance(reply)
 
-    @property
-    def handover(self) -> str | None:
-        """Why the hybrid's swarm handed over to its simplex."""
-        return str(self.start.notes["handover"]) if "handover" in self.start.notes else None
-
     def finish(self, stop: Stop) -> None:
-        self.steps.close()
-        self.best, self.value = stop.answer or (self.best, self.value)
+        """With restarts, the run has converged if the attempt that found its best did."""
+        self._end_attempt(stop)
+        assert self._earlier
+        stop = stop if stop is INTERRUPTED else self._earlier[1]
         self.stop = stop if self.value < np.inf or stop is INTERRUPTED else Stop(NEVER_FINITE, False)
 
+    @property
+    def _winner(self) -> Start:
+        if self._earlier and self._earlier[0].best.value <= self.start.best.value:
+            return self._earlier[0]
+        return self.start
+
+    def _end_attempt(self, stop: Stop) -> None:
+        self.steps.close()
+        self.start.best.take(stop.answer)
+        self._mark(self.cost)
+        if self._winner is self.start:
+            self._earlier = self.start, stop
+
+    def _restart(self, stop: Stop, afresh: Callable[[int], tuple[Steps, Start]]) -> None:
+        self._end_attempt(stop)
+        self.restarts += 1
+        self.steps, self.start = afresh(self.restarts)
+        self.advance()
+
+    def _mark(self, cost: float) -> None:
+        if self.value != (self.trail[-1].value if self.trail else np.inf):
+            self.trail.append(Improvement(cost, self.value, self.best))
+
+    def _price(self, ask: Ask) -> float:
+        """Of one of its points, in evaluations."""
+        return 1 + self.start.options.gradient_cost if ask.gradient else 1
+
     def _out_of_budget(self) -> None:
-        self.finish(Stop(f"The search used its {self.evaluations} evaluations. Raise max_evaluations to go on.", False))
+        if not self.evaluations:
+            raise InputError(f"max_evaluations: {self._budget:.0f} does not pay for one gradient. Raise it.")
+        self.finish(Stop(f"The search used its {self._budget:.0f} evaluations. Raise max_evaluations to go on.", False))
 
     def _checked(self, ask: object) -> Ask:
         """The request with its own copy of the points, inside the cube and within the budget."""
@@ -101,7 +176,7 @@ class Run:
                     f"method: it asked for points of shape {points.shape}. Expected (n, {dimensions}), without NaN."
                 )
             points = np.minimum(np.maximum(points, 0), 1)
-        left = (self.start.options.max_evaluations or np.inf) - self.evaluations
+        left = self.start.context.left / self._price(ask)
         self._cut_short = len(points) > left
         return replace(ask, points=points[: int(left)] if self._cut_short else points)
 

@@ -88,7 +88,7 @@ def _shaped(returned: object, shape: tuple[int, ...], given: str) -> np.ndarray:
 
 def derivative_free(method: object) -> Entry:
     """The entry for a method that can run on a plain function."""
-    if (isinstance(method, str) and method == "grow") or (entry := lookup(method or HYBRID)).gradient:
+    if (entry := lookup(method or HYBRID)).gradient or entry.grows:
         raise InputError("method: gradient methods and 'grow' need a fwi.Problem. Choose a derivative-free one.")
     return entry
 
@@ -108,14 +108,14 @@ def minimize(
     Args:
         f: maps (parameters,) to a number; if `vectorized`, (n, parameters) to (n,).
         bounds: a (low, high) pair for each parameter. Equal ends fix it.
-        method: "pso-kmeans-anms", "pso", "pso-modified", "anms", "cma-es", "de", "i-gwo", or your own.
+        method: "pso-kmeans-anms", "pso", "pso-modified", "anms", "cma-es", "de", "i-gwo", your own, or a `chain`.
         seed: by default a fresh one, which the result records.
         x0: where ANMS starts; a swarm takes it as its first particle.
         options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/method.md`.
 
     Returns:
         SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `success` and `message`, and also `method`, `seed`,
-        `phases`, `handover` and `history`. After Ctrl-C it holds the best point so far.
+        `phases`, `handover`, `notes` and `history`. After Ctrl-C it holds the best point so far.
 
     >>> result = minimize(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [(-5, 5), (-5, 5)], seed=0)
     >>> abs(result.x.round(1))
@@ -146,6 +146,7 @@ def minimize(
         seed=seed,
         phases=dict(run.phases),
         handover=run.handover,
+        notes=run.notes,
         history=history,
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jaxfwi.errors import InputError, floats, number, one_of, whole
+from jaxfwi.errors import InputError, flag, floats, number, one_of, whole
 from jaxfwi.settings import check_limit
 
 Schedule = tuple[float, ...]  # one number, or the first and the last
@@ -36,6 +36,8 @@ class Options:
     iterations: int | None = None  # the initial swarm is the first
     max_evaluations: int | None = None
     initial: str = "hilbert"  # or "random"
+    gradient_cost: float = 0.0  # what a gradient adds to the budget, in evaluations
+    restarts: bool = False  # whether a method that ends early starts afresh, until the budget is spent
 
     inertia: Schedule | None = None  # schedule for w
     cognitive: Schedule | None = None  # schedule for c₁
@@ -68,6 +70,8 @@ class Options:
         check_limit("max_particles", options.particles, "Particles")
         if options.starts > options.particles:
             raise InputError(f"starts: {options.starts} is more than the {options.particles} particles. Add some.")
+        if options.restarts and not options.max_evaluations:
+            raise InputError("restarts: they go on until the budget is spent, so give max_evaluations too.")
         return options
 
     @property
@@ -93,6 +97,8 @@ def _checked(name: str, value: object) -> str | float | tuple[float, ...]:
         return whole(name, value)
     if name == "simplex_iterations":
         return whole(name, value, least=0)
+    if name == "restarts":
+        return flag(name, value)
     if name == "initial":
         return one_of(name, value, ["hilbert", "random"])
     if name in _MAY_BE_INFINITE and isinstance(value, numbers.Real) and value == math.inf:

@@ -4,8 +4,9 @@ An optimiser is a generator. It yields an `Ask`, is sent the values, and never c
 driver can gather the proposals of many runs, whatever phase each is in, into one batched evaluation.
 """
 
-from collections.abc import Callable, Generator
-from dataclasses import KW_ONLY, dataclass, field
+import math
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,39 @@ import numpy as np
 from jaxfwi.optimize.options import Options
 
 Objective = Callable[[np.ndarray], Any]
+
+
+@dataclass(eq=False)
+class Best:
+    """The best point so far, or the answer that a method gave in its place; and its value."""
+
+    point: Any
+    value: float = math.inf
+
+    def see(self, points: np.ndarray, values: np.ndarray) -> None:
+        if values[least := values.argmin()] < self.value:
+            self.point, self.value = points[least].copy(), float(values[least])
+
+    def take(self, answer: tuple[object, float] | None) -> None:
+        if answer:
+            self.point, self.value = answer
+
+
+@dataclass(eq=False)
+class Context:
+    """What our own methods need to know of their run. The driver keeps `left`, and a problem gives the rest.
+
+    Attributes:
+        left: of the budget, in evaluations.
+        methods: by name, those that need more of a problem than its misfit.
+        point_of: the point of such a method's answer.
+        below: for a frequency, the misfit of the data below it, with its gradient.
+    """
+
+    left: float = math.inf
+    methods: Mapping[str, "Method"] = field(default_factory=dict)
+    point_of: Callable[[Any], np.ndarray] = np.asarray
+    below: Callable[[float], Objective] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +57,10 @@ class Start:
         swarm: (particles, dimensions) in the unit cube; the same for every method of one run.
         rng: the run's own random numbers. Use no others, and the run can be repeated.
         options: `particles`, `iterations` and the rest.
-        point: where the user asked to start, or None. It is also the swarm's first particle.
+        point: where the user asked to start, or in a chain the best point so far; otherwise None. It is also the
+            swarm's first particle.
         notes: text or numbers that the optimiser adds here are kept with the result.
+        context, best: the package's own, through which a chain learns what came before it.
     """
 
     swarm: np.ndarray
@@ -32,6 +68,18 @@ class Start:
     options: Options
     point: np.ndarray | None = None
     notes: dict[str, Any] = field(default_factory=dict)
+    context: Context = field(default_factory=Context, repr=False, kw_only=True)
+    best: Best = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "best", Best(self.swarm[0]))
+
+    @property
+    def options_from_here(self) -> Options:
+        """With what is left of the budget in place of the whole, so that a later swarm's schedule fits into it."""
+        if self.context.left == math.inf:
+            return self.options
+        return replace(self.options, max_evaluations=max(int(self.context.left), 1))
 
 
 @dataclass(eq=False)
@@ -72,8 +120,19 @@ class Stop(NamedTuple):
     answer: tuple[object, float] | None = None  # as in `Ask`
     rivals: tuple[object, ...] = ()  # other answers that it came near to giving
 
+    @classmethod
+    def of(cls, returned: object) -> "Stop":
+        """From what a generator returned. It has converged only if it says so."""
+        if isinstance(returned, Stop):
+            return returned
+        if isinstance(returned, bool | np.bool_):
+            return cls(f"The method ended, and says that it has {'' if returned else 'not '}converged.", bool(returned))
+        if isinstance(returned, str) and returned:
+            return cls(returned, False)
+        return cls("The method ended without saying whether it has converged. If it has, let it return True.", False)
+
 
 T = TypeVar("T")
 Asking = Generator[Ask, Any, T]  # a part of an optimiser: it yields requests, and then returns a T
-Steps = Generator[Ask, np.ndarray, Stop | None]
+Steps = Generator[Ask, np.ndarray, Stop | bool | str | None]
 Method = Callable[[Start], Steps]

@@ -5,6 +5,7 @@ from jaxfwi.plots.fits import fit
 from jaxfwi.plots.gathers import dispersion, gather
 from jaxfwi.plots.posteriors import average, posterior
 from jaxfwi.plots.profiles import model
+from jaxfwi.plots.progress import ecdf
 from jaxfwi.plots.searches import animation, convergence, swarm
 from jaxfwi.plots.sections import section
 from jaxfwi.plots.statistics import histogram, scatter, success
@@ -16,6 +17,7 @@ __all__ = [
     "average",
     "convergence",
     "dispersion",
+    "ecdf",
     "fit",
     "gather",
     "histogram",

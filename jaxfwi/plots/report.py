@@ -10,9 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.errors import collecting_warnings
 from jaxfwi.inversion.result import Result, has_units
 from jaxfwi.plots import fits, posteriors, profiles, sections, site_summary, statistics, waveforms
 from jaxfwi.plots.figures import overview
+from jaxfwi.plots.progress import ecdf
+from jaxfwi.plots.searches import convergence
 from jaxfwi.posterior.ensemble import Posterior, varying
 from jaxfwi.studies.section import FAILED, Section, gather_table, main_property, properties_of
 from jaxfwi.studies.summary import Study, parameter_table, parameters_of
@@ -128,7 +131,13 @@ def _of_posterior(posterior: Posterior, reference: profiles.Profile | None) -> I
 
 
 def _of_study(study: Study) -> Iterator[str]:
-    if names := parameters_of(study)[:6]:
+    if len(study.history):
+        left, right = (figure := _figure(11, 4.2)).subplots(1, 2)
+        with collecting_warnings():
+            ecdf(study, ax=left)
+            convergence(study, ax=right)
+        yield _image(figure, "Progress against cost")
+    if names := [] if "problems" in study.settings else parameters_of(study)[:6]:
         figure = _figure(11, 3 * ((len(names) + 2) // 3))
         for i, name in enumerate(names, 1):
             statistics.histogram(study, name, ax=figure.add_subplot((len(names) + 2) // 3, min(len(names), 3), i))

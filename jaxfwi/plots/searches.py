@@ -9,14 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.lines import Line2D
 
-from jaxfwi.earth.cube import Cube
 from jaxfwi.errors import InputError, expect, one_of
-from jaxfwi.inversion.problem import Problem, evidence_of
+from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result
 from jaxfwi.optimize.algorithms.kmeans import clusters
 from jaxfwi.optimize.functions import TestFunction
 from jaxfwi.optimize.history import History
+from jaxfwi.plots.progress import of_study
 from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, space_ticks, styled
+from jaxfwi.studies.summary import Study
 
 _GREYS = LinearSegmentedColormap.from_list("greys", ["0.3", "white"])  # light enough for marks to show
 _LOG_SPAN = 10  # a misfit that falls by more than this factor gets a logarithmic axis
@@ -35,15 +36,30 @@ class Searched(Protocol):
     def handover(self) -> str | None: ...
 
 
-def convergence(result: Searched, *, label: str | None = None, ax: Axes | None = None, **line: object) -> Axes:
-    """The best value so far against evaluations, with the hand-over marked."""
+def convergence(
+    result: Searched | Study,
+    *,
+    label: str | None = None,
+    measure: str = "misfit",
+    particles: int | None = None,
+    ax: Axes | None = None,
+    **line: object,
+) -> Axes:
+    """The best value so far against evaluations, with the hand-over marked.
+
+    Of a study it shows each method's median and quartiles against cost. `measure` may then be "error", and
+    `particles` chooses one swarm size.
+    """
+    if isinstance(result, Study):
+        return of_study(result, one_of("measure", measure, ["misfit", "error"]), particles, ax, line)
+    one_of("measure", measure, ["misfit"])
     history, ax = _history(result), axes(ax)
     count, best = (np.arange(1, len(history.best) + 1), np.where(np.isfinite(history.best), history.best, np.nan))
     (drawn,) = ax.plot(
         count, best, **styled({"drawstyle": "steps-post", "label": literal(label or result.method)}, line)
     )
-    if result.handover and (simplex := np.flatnonzero(history.phase == "simplex")).size:
-        ax.axvline(simplex[0], color=drawn.get_color(), linestyle=":", label=f"hand-over ({result.handover})")
+    if result.handover and (later := np.flatnonzero(~np.isin(history.phase, history.phase[history.step < 2]))).size:
+        ax.axvline(later[0], color=drawn.get_color(), linestyle=":", label=f"hand-over ({result.handover})")
     logarithmic = np.isfinite(best).any() and 0 <= _LOG_SPAN * np.nanmin(best) < np.nanmax(best)
     ax.set(xlabel="evaluations", ylabel="best misfit", yscale="log" if logarithmic else "linear")
     space_ticks(ax)
@@ -105,9 +121,9 @@ class _Slice:
             raise InputError(f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw.")
         expect("problem", problem, Problem if isinstance(result, Result) else TestFunction)
         if isinstance(problem, Problem) and isinstance(result, Result):
-            cube = Cube.of(problem.bounds)
-            names, best = cube.names, cube.values(result.model)
-            self.low, self.width = cube.low[list(cube.free)], cube.width[list(cube.free)]
+            space = posed(problem).space
+            names, best = space.names, result.parameters.value.to_numpy()
+            self.low, self.width = space.ranges[:, 0], np.ptp(space.ranges, axis=1)
         else:
             assert isinstance(problem, TestFunction)
             best = self.history.points[np.nan_to_num(self.history.values, nan=np.inf).argmin()]
@@ -121,15 +137,15 @@ class _Slice:
         points = np.tile(best, (x.size, 1))
         points[:, self.pair] = np.column_stack([x.ravel(), y.ravel()])
         if isinstance(problem, Problem):
-            misfits = evidence_of(problem).functions(Cube.of(problem.bounds)).values
-            values, quantity = misfits((points - self.low) / self.width), "misfit"
+            values, quantity = problem.objective((points - self.low) / self.width), "misfit"
         else:
             values, quantity = np.asarray(problem(points)), "value"
         floor, top = np.nanquantile(values, [0.002, 1])
         norm = LogNorm(floor, top) if floor > 0 and top > 300 * floor else None
         image = ax.pcolormesh(x, y, values.reshape(x.shape), cmap=_GREYS, norm=norm, shading="gouraud", rasterized=True)
         ax.figure.colorbar(image, ax=ax, label=quantity)
-        ax.set(xlabel=names[self.pair[0]], ylabel=names[self.pair[1]], xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
+        ax.set(xlabel=literal(names[self.pair[0]]), ylabel=literal(names[self.pair[1]]))
+        ax.set(xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
         space_ticks(ax)
 
     def draw(self, step: int) -> list[Line2D]:

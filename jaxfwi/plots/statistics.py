@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.plots.style import COLOURS, MARKERS, Style, axes, legend, literal, space_ticks
-from jaxfwi.studies.summary import Study
+from jaxfwi.studies.summary import Study, pooled_summary, true_values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,10 +28,10 @@ def success(study: Study, against: str | None = None, *, ax: Axes | None = None)
     expect("study", study, Study)
     if not study.truth or study.runs.empty:
         return histogram(study, "misfit", ax=ax)
-    summary, ax = study.summary, axes(ax)
+    summary, ax = pooled_summary(study), axes(ax)
     sizes = sorted(set(summary.particles))
     against = one_of("against", against or ("particles" if len(sizes) > 1 else "evaluations"), _COSTS)
-    for i, (rows, style) in enumerate(_by_method(study, summary)):
+    for i, (rows, style) in enumerate(by_method(study, summary)):
         rate = 100 * rows.success_rate
         reach = np.abs([rate - 100 * rows.success_low, 100 * rows.success_high - rate])
         # Methods often tie, so each is set a little to the side.
@@ -49,12 +49,12 @@ def success(study: Study, against: str | None = None, *, ax: Axes | None = None)
 
 def histogram(study: Study, column: str, *, particles: int | None = None, ax: Axes | None = None) -> Axes:
     """How a column of `study.runs`, such as "seconds" or "velocity_2", is spread for each method."""
-    ax, runs = axes(ax), _runs(study, particles, column)
+    ax, runs = axes(ax), runs_of(study, particles, column)
     values = runs[column].dropna().to_numpy(float)
     low, high = (values.min(), values.max()) if len(values) else (0, 1)
     logarithmic, pad = 0 < 100 * low < high, 1e-3 * abs(high) + 1e-12
     bins = np.geomspace(low, high, 31) if logarithmic else np.linspace(low - pad, high + pad, 31)
-    for rows, style in _by_method(study, runs):
+    for rows, style in by_method(study, runs):
         ax.hist(
             rows[column].dropna(),
             bins.tolist(),
@@ -63,7 +63,7 @@ def histogram(study: Study, column: str, *, particles: int | None = None, ax: Ax
             color=style["color"],
             label=style["label"],
         )
-    if column in study.truth:
+    if column in true_values(study):
         ax.axvline(study.truth[column], color="black", linestyle=":", label="truth")
     ax.set(xlabel=literal(_COSTS.get(column, column)), ylabel="runs", xscale="log" if logarithmic else "linear")
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
@@ -76,10 +76,10 @@ def scatter(
     study: Study, x: str, y: str, *, particles: int | None = None, method: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Where each run ended, in two columns of `study.runs`. Runs that failed are hollow."""
-    ax, runs = axes(ax), _runs(study, particles, x, y)
+    ax, runs = axes(ax), runs_of(study, particles, x, y)
     if method is not None:
         runs = runs[runs.method == one_of("method", method, study.settings["methods"])]
-    for rows, style in _by_method(study, runs):
+    for rows, style in by_method(study, runs):
         good = rows.success.fillna(True).to_numpy(bool)
         ax.plot(rows[x][good], rows[y][good], linestyle="", markersize=4, **style)
         ax.plot(
@@ -91,7 +91,7 @@ def scatter(
             marker=style["marker"],
             color=style["color"],
         )
-    if x in study.truth and y in study.truth:
+    if x in true_values(study) and y in true_values(study):
         ax.plot(study.truth[x], study.truth[y], "k+", markersize=14, label="truth")
     ax.set(xlabel=literal(x), ylabel=literal(y))
     space_ticks(ax)
@@ -99,7 +99,7 @@ def scatter(
     return ax
 
 
-def _runs(study: Study, particles: int | None, *columns: str) -> pd.DataFrame:
+def runs_of(study: Study, particles: int | None, *columns: str) -> pd.DataFrame:
     expect("study", study, Study)
     for column in columns:
         one_of("column", column, study.runs.select_dtypes("number"))
@@ -108,7 +108,7 @@ def _runs(study: Study, particles: int | None, *columns: str) -> pd.DataFrame:
     return study.runs if particles is None else study.runs[study.runs.particles == particles]
 
 
-def _by_method(study: Study, frame: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Style]]:
+def by_method(study: Study, frame: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Style]]:
     """Each method's rows, with a style that is the same in every figure of the study."""
     for i, method in enumerate(study.settings["methods"]):
         if len(rows := frame[frame.method == method]):

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from jaxfwi.objective.evidence import NUDGE, Evidence
+from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.noise import Noise
 from jaxfwi.posterior.prior import Earth, Prior
 

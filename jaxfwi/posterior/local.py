@@ -17,7 +17,8 @@ import numpy as np
 from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.model import LayeredModel, as_batch
-from jaxfwi.objective.evidence import NUDGE, Evidence
+from jaxfwi.earth.protocols import NUDGE, Space
+from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.optimize.least_squares import Linearisation
@@ -40,24 +41,40 @@ class Uncertainty(NamedTuple):
     correlation: np.ndarray
 
 
+class Located(NamedTuple):
+    """A model's place in a space."""
+
+    space: Space[LayeredModel]
+    point: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Local:
-    """The data as a linear function of the model. `bounds` have its count of layers."""
+    """The data as a linear function of the model. `bounds` have its count of layers.
+
+    With `own` unknowns, the intervals are of those, and `own` holds their space and the model's point in it.
+    """
 
     evidence: Evidence
     bounds: Bounds
     model: LayeredModel
     residuals: Residuals
+    own: Located | None = None
 
     @classmethod
-    def at(cls, evidence: Evidence, bounds: Bounds, model: LayeredModel) -> Local:
+    def at(cls, evidence: Evidence, bounds: Bounds, model: LayeredModel, own: Located | None = None) -> Local:
         found = evidence.residuals(evidence.padded(as_batch(model)))[0]
         finite = np.isfinite(found.data)  # what could not be modelled counts as wholly unexplained
-        return cls(evidence, bounds, model, replace(found, data=np.where(finite, found.data, evidence.size**-0.5)))
+        data = np.where(finite, found.data, evidence.size**-0.5)
+        return cls(evidence, bounds, model, replace(found, data=data), own)
 
     @cached_property
     def cube(self) -> Cube:
         return Cube.of(self.bounds)
+
+    @cached_property
+    def located(self) -> Located:
+        return self.own or Located(self.cube, self.cube.encode(self.model))
 
     @cached_property
     def noise(self) -> Noise:
@@ -66,9 +83,10 @@ class Local:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """(dimensions, terms) by each axis of the cube."""
-        here, padded = self.cube.decode(self.cube.encode(self.model)), self.evidence.padded
+        here, padded = self.located.space.decode(self.located.point), self.evidence.padded
         found = self.evidence.jacobian(padded(here), padded(self._nudged)).astype(float)
-        found[np.append(0, here.interfaces)[self.cube.owners] > self.evidence.horizon(here)] = 0
+        if not self.own:
+            found[np.append(0, here.interfaces)[self.cube.owners] > self.evidence.horizon(here)] = 0
         return found
 
     def averages(self, nudged: LayeredModel, depths: np.ndarray) -> np.ndarray:
@@ -84,12 +102,15 @@ class Local:
     def intervals(self) -> Uncertainty:
         from scipy.special import stdtrit
 
-        cube = self.cube
-        point, low, width = cube.encode(self.model), cube.low[list(cube.free)], cube.width[list(cube.free)]
-        if not cube.dimensions:
+        space, point = self.located
+        low, width = space.ranges[:, 0], np.ptp(space.ranges, axis=1)
+        if not space.dimensions:
             return Uncertainty(point, point, point, point, point > 0, point > 0, np.zeros((0, 0)))
         step, covariance, freedom = self._estimate
-        value, deviation = cube.values(self.model), np.sqrt(np.diag(covariance))
+        value, deviation = (
+            space.values_at(point) if self.own else self.cube.values(self.model),
+            np.sqrt(np.diag(covariance)),
+        )
         unconstrained = deviation > _NARROWED / np.sqrt(UNIFORM)
         half = np.where(unconstrained, np.inf, stdtrit(freedom, (1 + LEVEL) / 2) * deviation * width)
         # Where the search stopped short, or a prior held it back, cover the data's own minimum too.
@@ -104,7 +125,7 @@ class Local:
     @cached_property
     def _nudged(self) -> LayeredModel:
         """A batch of the model, moved a very little along each axis of the cube."""
-        return self.cube.decode(self.cube.encode(self.model) + NUDGE * np.eye(self.cube.dimensions))
+        return self.located.space.nudged(self.located.point)
 
     @cached_property
     def _estimate(self) -> tuple[np.ndarray, np.ndarray, float]:
@@ -115,9 +136,8 @@ class Local:
         local = Linearisation(weights * self.residuals.terms, (weights * self.jacobian).T)
         # All velocities and depths may change together unseen. Each then gets a share of the information, so that
         # such a change is as free as any one of them.
-        scaling = np.array(
-            [name in (leading_velocity(self.bounds), "interfaces", "density") for name, _ in self.cube.axes]
-        )
+        scaled = leading_velocity(self.bounds), "interfaces", "density"
+        scaling = np.array([False] * len(self.jacobian) if self.own else [name in scaled for name, _ in self.cube.axes])
         bounded = np.diag(np.where(scaling, UNIFORM / max(scaling.sum(), 1), UNIFORM))
         inverse = np.linalg.inv(local.curvature + bounded)
         step = -inverse @ local.slope

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfwi.earth.model import sea_floor
+from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeSpace
-from jaxfwi.objective.evidence import NUDGE
 from jaxfwi.posterior.local import Local
 
 _UNSEEN_VARIATION = 0.3  # of log velocity, that the ground could hide within a layer of the model

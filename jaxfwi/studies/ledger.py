@@ -25,6 +25,10 @@ class Kind(NamedTuple):
     key: tuple[str, ...]
     saved_as: str  # the file of the finished whole
 
+    def key_of(self, row: Row) -> tuple[object, ...]:
+        """A study of several problems adds the problem's label."""
+        return (*(row[column] for column in self.key), *([row["problem"]] if "problem" in row else []))
+
     def header_in(self, folder: Path) -> Path:
         return folder / f"{self.name}.json"
 
@@ -93,7 +97,7 @@ class Ledger:
         )
 
     def _add(self, rows: list[Row]) -> None:
-        self.rows.update((tuple(row[column] for column in self.kind.key), row) for row in rows)
+        self.rows.update((self.kind.key_of(row), row) for row in rows)
 
     def _check_same(self, ours: Row) -> None:
         settings, theirs = ours["settings"], self.saved.get("settings", {})

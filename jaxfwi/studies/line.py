@@ -16,8 +16,9 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import InputError, collecting_warnings, flag, floats, warn
 from jaxfwi.inversion.invert import invert
-from jaxfwi.inversion.problem import Problem
+from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result, interval_caution
+from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.inversion.sample import sample as sample_posterior
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.optimize.driver import INTERRUPTED
@@ -249,7 +250,7 @@ class _Work:
         Search.of(problem, entry, self.options).begin(self.seed, self.start, history=False)
         check_used(self.options, [entry])
         if self.sample:
-            Request.of(problem.bounds, **self.sampling)
+            Request.of(layered_bounds(problem), **self.sampling)
         runs = len(seeds_of(self.seed, self.runs))
         return {"method": entry.name, "seed": self.seed, "runs": runs, "sample": self.sample, **plain(self.options)}
 
@@ -279,7 +280,7 @@ class _Work:
 
 def _bottom(problem: Problem) -> float:
     """How deep the section must go for this gather, m."""
-    deepest = max(np.max(problem.bounds.interfaces, initial=0), np.max(problem.survey.receivers))
+    deepest = max(np.max(posed(problem).bounds.interfaces, initial=0), np.max(problem.survey.receivers))
     return _BELOW_THE_BOUNDS * float(deepest) or 1.0
 
 

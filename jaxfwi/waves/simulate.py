@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
-from jaxfwi.earth.model import LayeredModel, is_traced
+from jaxfwi.earth.model import LayeredModel, is_possible, is_traced, nan_unless
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.errors import InputError, expect, warn
 from jaxfwi.pytrees import static
@@ -74,7 +74,8 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
 
     Returns:
         A NumPy array (receivers, samples), or (models, receivers, samples) for a batch, in JAX's default
-        precision. Inside `jax.grad`, `jit` or `vmap` it is a JAX value, from a slower, differentiable loop.
+        precision. Inside `jax.grad`, `jit` or `vmap` it is a JAX value, from a slower, differentiable loop; and
+        there an impossible model, which cannot be refused, gives NaN.
 
     >>> import jaxfwi as fwi
     >>> survey = fwi.Survey(source=10, receivers=[20, 500], wavelet=fwi.Ricker(15), dt=0.004, samples=200)
@@ -161,7 +162,7 @@ def check_scales(survey: Survey, extent: Extent) -> None:
 
 @jax.jit
 def _plain(forward: Forward, model: LayeredModel) -> Array:
-    return jax.vmap(forward.plain)(model) if model.batch_shape else forward.plain(model)
+    return nan_unless(is_possible(model), (jax.vmap(forward.plain) if model.batch_shape else forward.plain)(model))
 
 
 @jax.tree_util.register_dataclass

@@ -8,8 +8,8 @@ import pytest
 from reference import error
 
 import jaxfwi as fwi
+from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.inversion.problem import evidence_of
-from jaxfwi.objective.evidence import NUDGE
 from jaxfwi.tables import estimate
 
 SHEAR = "shear_velocity"

@@ -8,7 +8,7 @@ from sklearn.cluster import KMeans
 import jaxfwi as fwi
 from jaxfwi.optimize.algorithms import pso
 from jaxfwi.optimize.algorithms.anms import first_simplex
-from jaxfwi.optimize.algorithms.hybrid import Handover
+from jaxfwi.optimize.algorithms.handover import Handover
 from jaxfwi.optimize.algorithms.kmeans import clusters
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.options import Options

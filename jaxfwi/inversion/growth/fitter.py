@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.time_model import TIME, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.settings import Settings
-from jaxfwi.objective.evidence import NUDGE, Evidence, ask_residuals
+from jaxfwi.objective.evidence import Evidence, ask_residuals
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Ask, Asking, Query

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter, Round
-from jaxfwi.objective.evidence import NUDGE
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.least_squares import matching_pursuit
 from jaxfwi.optimize.protocol import Asking

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.errors import InputError, floats, number
 from jaxfwi.objective.conditioning import flat_top, time_window
 from jaxfwi.objective.gathers.shots import Shots, Style
@@ -42,7 +43,8 @@ def trend_of(record: Record, shots: Shots, legs: int) -> Trend | None:
     duration = shots.survey.time[-1] - shots.time_zero.min()
     # Neighbouring traces repeat each other, so count a few of them, each with twice its bandwidth times its length.
     independent = 2 * np.ptp(shots.band) * duration * np.sqrt(len(shots.rows))
-    return Trend.of(record.trend, record.trend_tolerance, shots.period, duration / legs, independent)
+    solids = leading_velocity(record.bounds) == "shear_velocity"
+    return Trend.of(record.trend, record.trend_tolerance, shots.period, duration / legs, independent, solids)
 
 
 def _mutes(mute: object, shots: Shots) -> list[tuple[float, np.ndarray, np.ndarray]]:

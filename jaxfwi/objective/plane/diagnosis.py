@@ -143,11 +143,11 @@ class Diagnosis:
         return f"{arrival.time:.3g} s" + (f" on trace {numbers[arrival.trace]}" if len(numbers) > 1 else "")
 
     def _search_remedy(self) -> str:
-        again = "runs=5" if self.scrutiny.refined else "method='grow' or runs=5"
+        again = "runs=5" if self.scrutiny.refined or self.scrutiny.own_unknowns else "method='grow' or runs=5"
         return f"the search may have ended in a wrong minimum: try {again}"
 
     def _layers_remedy(self) -> str:
-        bounds, more = self.record.bounds, "allow more layers"
+        bounds, more = self.record.bounds, "allow more unknowns" if self.scrutiny.own_unknowns else "allow more layers"
         if bounds.auto:
             more = "raise max_layers" if self.model.layers == bounds.layers else "fix a larger count of layers"
         return f"{more}; or {self._search_remedy()}"

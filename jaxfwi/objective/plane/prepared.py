@@ -82,7 +82,7 @@ class Prepared:
         if record.trend is not None:
             independent = 2 * len(rows) * spectrum.sum() ** 2 / (spectrum**2).sum()
             reach = (survey.time[-1] - wavelet_of(simulated).centre) / (1 if transmission else 2)
-            trend = Trend.of(record.trend, record.trend_tolerance, period, reach, independent)
+            trend = Trend.of(record.trend, record.trend_tolerance, period, reach, independent, solids=False)
 
         # Scales are settled here in float64, so that the compiled call sees numbers near 1 in any units.
         fit_gain = record.gain == "estimate" or (estimate and not normalize)

@@ -14,7 +14,9 @@ _COPIES = 6  # of the simplex, while it is sorted, shrunk and tested for flatnes
 
 
 def anms(start: Start) -> Steps:
-    """ANMS alone, from the given point or else the best of the initial swarm."""
+    """ANMS from the given point, or else from the best of the initial swarm."""
+    if start.point is not None and start.best.value < np.inf:  # an earlier stage has evaluated it
+        return (yield from descend(start.point, start.best.value, start.options))
     points = start.swarm if start.point is None else start.point[None]
     values = yield Ask(points, "start")
     return (yield from descend(points[values.argmin()], values.min(), start.options))

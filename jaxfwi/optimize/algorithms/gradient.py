@@ -1,6 +1,7 @@
 """Gradient methods through optax, kept inside the unit cube."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from jax import Array
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Objective, Start, Steps, Stop
+from jaxfwi.optimize.protocol import Ask, Best, Objective, Start, Steps, Stop
 from jaxfwi.settings import calling_jax
 
 Descent = Generator[Ask, np.ndarray, tuple[np.ndarray, Stop]]
@@ -31,27 +32,42 @@ class Transformation(Protocol):
     update: Callable[..., tuple[Array, object]]
 
 
-def multi_start(
-    descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start, stages: Sequence[Objective] = ()
-) -> Steps:
-    """Descend from each of the best `starts` particles, through the smoothed `stages` and then the objective."""
-    options, points = start.options, start.swarm
+def multi_start(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start) -> Steps:
+    """Descend from each of the best `starts` particles, through any continuation and then the objective itself."""
+    options, points, below = start.options, start.swarm, start.context.below
+    stages = [below(corner) for corner in options.continuation] if below else []
     if start.point is None or options.starts > 1:
         values = yield Ask(points, "start")
         if start.point is not None:
             values[0] = -np.inf
         points = points[values.argsort(kind="stable")]
-    stops = []
+    ends = []
     for point in points[: options.starts]:
         for stage in (*stages, None):
-            point, stop = yield from descend(point, partial(_probe, stage), options)
-        stops.append(stop)
-    return max(stops, key=lambda stop: stop.converged)
+            probe = _Probe(start, stage, Best(point))
+            point, stop = yield from descend(point, probe, options)
+        ends.append((probe.best.value, stop))
+    return min(ends, key=lambda end: end[0])[1]
 
 
-def _probe(stage: Objective | None, point: np.ndarray) -> Generator[Ask, np.ndarray, tuple[float, np.ndarray]]:
-    (reply,) = yield Ask(point[None], "continuation" if stage else "descent", gradient=True, proxy=stage)
-    return (reply[0], reply[1:]) if np.isfinite(reply).all() else (np.inf, np.zeros_like(point))
+@dataclass(frozen=True)
+class _Probe:
+    """Gives one descent the value and the gradient at a point: of the objective, or of a low-passed `stage`."""
+
+    start: Start
+    stage: Objective | None
+    best: Best
+
+    def __call__(self, point: np.ndarray) -> Generator[Ask, np.ndarray, tuple[float, np.ndarray]]:
+        price = 1 + self.start.options.gradient_cost
+        if self.stage and self.start.context.left < price + 1:
+            # Low-passed values do not compete for best, so the budget's last evaluation scores the progress made.
+            yield Ask(self.best.point[None], "descent")
+        (reply,) = yield Ask(point[None], "continuation" if self.stage else "descent", gradient=True, proxy=self.stage)
+        if not np.isfinite(reply).all():
+            return np.inf, np.zeros_like(point)
+        self.best.see(point[None], reply[:1])
+        return reply[0], reply[1:]
 
 
 def adam(point: np.ndarray, probe: Probe, options: Options) -> Descent:
@@ -94,7 +110,8 @@ def _follow(transformation: Transformation, rates: np.ndarray, point: np.ndarray
 
 def lbfgs(point: np.ndarray, probe: Probe, options: Options) -> Descent:
     """L-BFGS on the parameters that no wall holds, with a line search along the path projected into the cube."""
-    transformation, iterations = _optax("scale_by_lbfgs"), options.iterations or _LBFGS_STEPS
+    transformation = _optax("scale_by_lbfgs")
+    iterations = options.iterations or max(options.max_evaluations or 0, _LBFGS_STEPS)
     value, gradient = yield from probe(point)
     state, was_free = None, np.ones(len(point), bool)
     for _ in range(iterations):

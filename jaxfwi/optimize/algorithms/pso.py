@@ -1,6 +1,5 @@
 """Particle swarm optimisation: the classic form, and the paper's modified form with rebels."""
 
-from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import jax
@@ -83,34 +82,16 @@ def schedule(options: Options, modified: bool) -> np.ndarray:
     return table
 
 
-Watcher = Callable[[int, np.ndarray, np.ndarray], str | None]
-
-
-def fly(start: Start, modified: bool, watch: Watcher | None = None) -> Generator[Ask, np.ndarray, tuple[Swarm, str]]:
-    """Iterate until `watch(iteration, positions, values)` gives a reason to stop, or the iterations end."""
+def fly(start: Start, modified: bool) -> Steps:
+    """PSO with constant coefficients; or if `modified`, with scheduled ones, clamped velocities and rebels."""
     start.options.check_budget()
     table = schedule(start.options, modified)
     keys = start.rng.integers(2**32, size=(len(table), 2), dtype=np.uint32)
     swarm = Swarm(start.swarm, np.zeros_like(start.swarm), start.swarm, np.full(len(start.swarm), np.inf))
-    for i in range(len(table) + 1):
-        values = yield Ask(swarm.position, "swarm")
-        swarm = remember(swarm, values)
-        if watch and (reason := watch(i + 1, swarm.position, values)):
-            return swarm, reason
-        if i < len(table):
-            leader = np.int32(swarm.best_value.argmin())
-            position, velocity = np.asarray(step(keys[i], np.stack(swarm[:3]), leader, table[i]), float)
-            swarm = swarm._replace(position=position, velocity=velocity)
-    return swarm, "iterations"
-
-
-def classic(start: Start) -> Steps:
-    """PSO with constant coefficients."""
-    yield from fly(start, modified=False)
-    return Stop("The swarm completed its iterations.")
-
-
-def modified(start: Start) -> Steps:
-    """PSO with scheduled coefficients, clamped velocities and rebels."""
-    yield from fly(start, modified=True)
+    for key, coefficients in zip(keys, table, strict=True):
+        swarm = remember(swarm, (yield Ask(swarm.position, "swarm")))
+        leader = np.int32(swarm.best_value.argmin())
+        position, velocity = np.asarray(step(key, np.stack(swarm[:3]), leader, coefficients), float)
+        swarm = swarm._replace(position=position, velocity=velocity)
+    yield Ask(swarm.position, "swarm")
     return Stop("The swarm completed its iterations.")

@@ -1,0 +1,110 @@
+"""The user's own unknowns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxfwi.errors import InputError, floats
+from jaxfwi.settings import check_limit
+from jaxfwi.tables import PrintsAsTable, Table, cell, counted
+
+# Results and studies give each unknown a column, beside these.
+_COLUMNS = "problem method particles run success evaluations gradient_evaluations seconds misfit seed converged message"
+_TAKEN = (*_COLUMNS.split(), "handover", "cost", "error", "restarts", "history")
+_TAKEN_PREFIXES = ("evaluations_", "seconds_", "notes_")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parameters(PrintsAsTable):
+    """Unknowns of your own, which a `Problem` takes in place of `Bounds`.
+
+    `model` and `penalty` are read when a `Problem` is made, with the values that their variables have then.
+
+    Attributes:
+        ranges: for each name, a (low, high) pair, or a number that fixes it. A list of pairs makes an array of
+            unknowns, which tables call `name_1`, `name_2` and so on.
+        model: maps a dict of the unknowns to one model. Write it with `jax.numpy`.
+        velocity: the (low, high) range of P velocity that its models stay within, m/s. The solver is laid out for it.
+        penalty: maps the same dict to a number, which is added to the misfit.
+
+    >>> import jaxfwi as fwi
+    >>> tops = np.arange(0, 500, 50)
+    >>> def graded(unknowns):
+    ...     return fwi.LayeredModel(unknowns["top"] + unknowns["slope"] * tops, tops[1:])
+    >>> Parameters({"top": (1400, 2500), "slope": (0, 1.5)}, graded, velocity=(1400, 3200))
+    Parameters: 2 unknowns
+    unknown         range
+        top  1400 to 2500
+      slope      0 to 1.5
+    Its models have velocities of 1400 to 3200.
+    """
+
+    ranges: Mapping[str, Any]
+    model: Callable[[dict[str, Any]], Any]
+    _: KW_ONLY
+    velocity: Any
+    penalty: Callable[[dict[str, Any]], ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.ranges, Mapping) or not self.ranges:
+            raise InputError('ranges: give a range for each unknown by its name, as in {"top": (1400, 2500)}.')
+        for name, function in [("model", self.model), ("penalty", self.penalty or len)]:
+            if not callable(function):
+                raise InputError(f"{name}: expected a function of a dict of the unknowns, got {function!r:.60}.")
+        velocity = _pairs("velocity", self.velocity)
+        if velocity.shape != (2,) or velocity[0] <= 0:
+            raise InputError(f"velocity: expected one positive (low, high) pair, got {self.velocity!r:.60}.")
+        ranges = {name: _pairs(f"ranges[{name!r}]", given) for name, given in self.ranges.items()}
+        vars(self).update(ranges=ranges, velocity=velocity)
+        _check_names(list(ranges), list(rows_of(self)), sum(np.size(pairs) // 2 for pairs in ranges.values()))
+
+    def _table(self) -> Table:
+        rows = [(name, _in_words(*pair)) for name, pair in rows_of(self).items()]
+        notes = [f"Its models have velocities of {_in_words(*self.velocity)}."]
+        notes += ["A penalty is added to the misfit."] * (self.penalty is not None)
+        return Table(f"Parameters: {counted(len(rows), 'unknown')}", ["unknown", "range"], rows, notes)
+
+
+def numbered(name: str, values: np.ndarray, single: bool) -> dict[str, Any]:
+    """An unknown's one value under its own name, or an array's under `name_1`, `name_2` and so on."""
+    return {name: values} if single else {f"{name}_{i}": value for i, value in enumerate(values, 1)}
+
+
+def rows_of(parameters: Parameters) -> dict[str, np.ndarray]:
+    """The (low, high) of every single value, by its name in tables."""
+    each = [numbered(name, pairs, pairs.ndim == 1) for name, pairs in parameters.ranges.items()]
+    return {name: pair for rows in each for name, pair in rows.items()}
+
+
+def _in_words(low: float, high: float) -> str:
+    return cell(low) if low == high else f"{cell(low)} to {cell(high)}"
+
+
+def _pairs(where: str, given: object) -> np.ndarray:
+    """(2,) or (n, 2), read-only."""
+    pairs = floats(where, given)
+    pairs = np.full(2, pairs) if not pairs.ndim else pairs
+    if pairs.ndim > 2 or pairs.shape[-1] != 2 or not pairs.size:
+        raise InputError(f"{where}: expected a number, a (low, high) pair or a list of pairs, got {given!r:.60}.")
+    if not np.isfinite(pairs).all():
+        raise InputError(f"{where}: {given!r:.60} must be finite.")
+    if (pairs[..., 0] > pairs[..., 1]).any():
+        raise InputError(f"{where}: {given!r:.60} is reversed. Put the lower first.")
+    pairs.flags.writeable = False
+    return pairs
+
+
+def _check_names(given: list[str], in_tables: list[str], count: int) -> None:
+    check_limit("max_parameters", count, "Unknowns")
+    for name in [*given, *in_tables]:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"ranges: each unknown's name must be text, got {name!r}.")
+        if name in _TAKEN or name.startswith(_TAKEN_PREFIXES):
+            raise InputError(
+                f"ranges: results and studies have a column like {name!r}. Give that unknown another name."
+            )
+    if len(in_tables) < count:
+        raise InputError("ranges: an array's values are called name_1, name_2 and so on, and one of those is in use.")

@@ -1,0 +1,179 @@
+"""What a study is about: each problem or test function, with its truth and its starts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxfwi.earth.bounds import top_layers
+from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.errors import InputError, expect, floats, one_of
+from jaxfwi.inversion.of_points import point_of
+from jaxfwi.inversion.problem import Problem, posed, settings_of, warn_if_overridden
+from jaxfwi.inversion.search import entry_for
+from jaxfwi.optimize.functions import TEST_FUNCTIONS, TestFunction
+from jaxfwi.optimize.methods import Entry
+from jaxfwi.optimize.minimize import Boxed, derivative_free
+
+Label: TypeAlias = int | str | None  # of a problem; None where a study was given only one
+_NEAR_ZERO = 0.1  # of an own unknown's range, if that holds 0: a truth that is smaller counts as this large
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A problem or a test function, its true parameters, and where runs start. Saved fingerprints hold these names."""
+
+    problem: Problem | TestFunction
+    truth: dict[str, float]
+    start: Any  # for a problem, a model or a batch with one for each run; for a function, a point
+    within: float
+    seed: int
+
+    @classmethod
+    def of(cls, problem: object, truth: object, start: object, within: float, seed: int) -> "Subject":
+        if isinstance(problem, str):
+            problem = TEST_FUNCTIONS[one_of("test function", problem.lower(), TEST_FUNCTIONS)]
+        if isinstance(problem, TestFunction):
+            count = len(Boxed.of(problem, problem.bounds, vectorized=True).bounds)
+            values = floats("truth", problem.optimum if truth is None else truth).ravel()
+            if len(values) != count:
+                raise InputError(f"truth: expected {count} numbers, got {len(values)}.")
+            return cls(problem, {f"x_{i}": value for i, value in enumerate(values.tolist(), 1)}, start, within, seed)
+        expect("problem", problem, Problem)
+        assert isinstance(problem, Problem)
+        warn_if_overridden(problem)
+        if not posed(problem).space.takes_values:
+            start = getattr(start, "model", start)
+        elif hasattr(start, "parameters"):  # a result, of which only the answer must enter the fingerprint
+            start = _true_values("start", start, problem)
+        return cls(problem, {} if truth is None else _true_values("truth", truth, problem), start, within, seed)
+
+    @property
+    def starts(self) -> int | None:
+        """How many starting models were given, if there is one for each run."""
+        return self.start.batch_shape[0] if isinstance(self.start, LayeredModel) and self.start.batch_shape else None
+
+    def start_of(self, run: int) -> Any:
+        return self.start[run] if self.starts else self.start
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return settings_of(self.problem) if isinstance(self.problem, Problem) else {"function": self.problem.name}
+
+    @property
+    def own_names(self) -> list[str]:
+        """Of the user's own unknowns, if it has any."""
+        own = isinstance(self.problem, Problem) and posed(self.problem).space.takes_values
+        return posed(self.problem).space.names if own and isinstance(self.problem, Problem) else []
+
+    @cached_property
+    def box(self) -> Boxed:
+        assert isinstance(self.problem, TestFunction)
+        return Boxed.of(self.problem, self.problem.bounds, vectorized=True)
+
+    def entry(self, method: object, options: Mapping[str, object]) -> Entry:
+        if isinstance(self.problem, Problem):
+            return entry_for(self.problem, method, options)
+        return derivative_free(method)
+
+    def parameters(self, best: Any) -> dict[str, float]:
+        """By name, of a run's best point or model."""
+        if isinstance(self.problem, TestFunction):
+            return dict(zip(self.truth, self.box.decode(best).tolist(), strict=True))
+        if isinstance(best, LayeredModel):
+            return _of_layers(best, self.problem)
+        space = posed(self.problem).space
+        return dict(zip(space.names, space.values_at(best).tolist(), strict=True))
+
+    def errors(self, bests: Sequence[Any]) -> np.ndarray:
+        """For each point or model, the largest relative error of a parameter: infinite if it has other layers."""
+        if not self.truth or not bests:
+            return np.full(len(bests), np.nan)
+        true = np.array(list(self.truth.values()))
+        if isinstance(self.problem, TestFunction):  # several have their optimum at zero
+            return np.max(np.abs(self.box.decode(np.array(bests)) - true) / np.maximum(np.abs(true), 1), axis=1)
+        space, least = posed(self.problem).space, np.full(len(true), 1e-300)
+        if space.takes_values:
+            least += _NEAR_ZERO * np.ptp(space.ranges, axis=1) * (space.ranges.prod(axis=1) <= 0)
+        if posed(self.problem).bounds.auto or any(isinstance(best, LayeredModel) for best in bests):
+            each = [self.parameters(best) for best in bests]
+            found = np.array([list(one.values()) if one.keys() == self.truth.keys() else true + np.inf for one in each])
+        else:
+            found = space.values_at(np.array(bests))
+        return np.max(np.abs(found - true) / np.maximum(np.abs(true), least), axis=1)
+
+
+def subjects_of(problem: object, truth: object, start: object, within: float, seed: int) -> dict[Label, Subject]:
+    """Of one problem; or of a list or dict of them, each with its truth."""
+    if not isinstance(problem, list | tuple | Mapping):
+        return {None: Subject.of(problem, truth, start, within, seed)}
+    problems = list(problem.values() if isinstance(problem, Mapping) else problem)
+    labels = _labels(problem)
+    if isinstance(truth, LayeredModel) and truth.batch_shape:
+        truth = [truth[i] for i in range(truth.batch_shape[0])]
+    truths = _for_each("truth", truth, problem)
+    one_each = isinstance(start, list | tuple) and not any(np.isscalar(each) for each in start)
+    starts = _for_each("start", start, problem) if one_each else [start] * len(problems)
+    subjects: dict[Label, Subject] = {}
+    for label, *given in zip(labels, problems, truths, starts, strict=True):
+        try:
+            subjects[label] = Subject.of(given[0], given[1], given[2], within, seed)
+        except InputError as error:
+            raise InputError(f"Problem {label!r}: {error}") from None
+    if len({bool(subject.truth) for subject in subjects.values()}) > 1:
+        raise InputError("truth: some problems have one and some have none. Give one for each, or none at all.")
+    return subjects
+
+
+def _labels(problems: Sequence[object] | Mapping[object, object]) -> Sequence[int | str]:
+    """A dict's keys, the names of test functions, or else places in the list, from 0."""
+    if not problems:
+        raise InputError("problem: the list is empty. Give at least one.")
+    if isinstance(problems, Mapping):
+        keys = [key.item() if isinstance(key, np.generic) else key for key in problems]
+        labels: list[Any] = keys if all(type(key) is int for key in keys) else [str(key) for key in keys]
+        if len(set(labels)) < len(labels):
+            raise InputError("problem: two of the dict's keys read the same as text. Give each its own name.")
+        return labels
+    names = [each if isinstance(each, str) else getattr(each, "name", "") for each in problems]
+    return names if all(names) and len(set(names)) == len(names) else range(len(problems))
+
+
+def _for_each(name: str, given: object, problems: Sequence[object] | Mapping[object, object]) -> list[object]:
+    if given is None:
+        return [None] * len(problems)
+    if isinstance(given, Mapping) and isinstance(problems, Mapping):
+        if missing := [key for key in problems if key not in given]:
+            raise InputError(
+                f"{name}: there is none for the problem {missing[0]!r}. Give one under each problem's key."
+            )
+        return [given[key] for key in problems]
+    listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if len(listed) != len(problems):
+        raise InputError(f"{name}: {len(listed)} given for {len(problems)} problems. List one for each problem.")
+    return listed
+
+
+def _true_values(name: str, given: Any, problem: Problem) -> dict[str, float]:
+    """A truth may lie outside the bounds."""
+    space, bounds = posed(problem).space, posed(problem).bounds
+    if space.takes_values:
+        values = space.values_at(point_of(name, given, space, inside=False))
+        if isinstance(given, Mapping):  # as they were given, with no rounding
+            values = np.array([float(given.get(key, value)) for key, value in zip(space.names, values, strict=True)])
+        return dict(zip(space.names, values.tolist(), strict=True))
+    expect(name, given, LayeredModel)
+    if bounds.auto and given.layers > bounds.layers:
+        raise InputError(
+            f"{name}: it has {given.layers} layers, but the bounds allow {bounds.layers}. Raise max_layers."
+        )
+    point_of(name, given, Cube.of(top_layers(bounds, given.layers)) if bounds.auto else space, inside=False)
+    return _of_layers(given, problem)
+
+
+def _of_layers(model: LayeredModel, problem: Problem) -> dict[str, float]:
+    cube = Cube.of(top_layers(posed(problem).bounds, model.layers))
+    return dict(zip(cube.names, cube.values(model).tolist(), strict=True))
