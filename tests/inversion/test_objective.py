@@ -10,8 +10,6 @@ import scipy.optimize
 from reference import BOUNDS, SURVEY, TRUTH, assert_recovered, field_model, field_survey, ray_sum
 
 import jaxfwi as fwi
-from jaxfwi.optimize.algorithms.gradient import multi_start
-from jaxfwi.optimize.protocol import Stop
 
 HYBRID = "pso-kmeans-anms"
 SPREAD = fwi.Survey(
@@ -30,7 +28,9 @@ def around(truth, share=0.2):
 
 def layered(layers, seed=0, share=0.1):
     truth, survey = field_model(layers, np.random.default_rng(seed)), field_survey(wavelet=fwi.Ricker(8.0))
-    return fwi.Problem(fwi.simulate(truth, survey, fwi.Reflectivity()), survey, around(truth, share), fwi.Reflectivity()), truth
+    return fwi.Problem(
+        fwi.simulate(truth, survey, fwi.Reflectivity()), survey, around(truth, share), fwi.Reflectivity()
+    ), truth
 
 
 def soil(shear, interfaces):
@@ -52,7 +52,13 @@ def test_it_is_the_misfit_however_it_is_called(layers):
     points = np.random.default_rng(layers).uniform(0.3, 0.7, (5, f.dimensions))
     expected = np.asarray(problem.evaluate(f.model(points)))
     assert len(f.names) == f.dimensions == 2 * layers - 1
-    for found in (f(points), [f(p) for p in points], jax.jit(f)(points), jax.vmap(f)(points), f.value_and_grad(points)[0]):
+    for found in (
+        f(points),
+        [f(p) for p in points],
+        jax.jit(f)(points),
+        jax.vmap(f)(points),
+        f.value_and_grad(points)[0],
+    ):
         assert np.asarray(found) == pytest.approx(expected, rel=2e-3)
     assert f.point(f.model(points)) == pytest.approx(points)
     assert f.point(truth) == pytest.approx(0.5)
@@ -76,7 +82,16 @@ def test_odd_points(exact):
 
 
 def test_scipy_solves_the_papers_case(paper):
-    f, start = paper.objective, fwi.LayeredModel([2.02, 3.5, ], [0.51])
+    f, start = (
+        paper.objective,
+        fwi.LayeredModel(
+            [
+                2.02,
+                3.5,
+            ],
+            [0.51],
+        ),
+    )
     found = scipy.optimize.minimize(f.value_and_grad, f.point(start), jac=True, bounds=[(0, 1)] * f.dimensions)
     assert_recovered(f.model(found.x), TRUTH)
     found = scipy.optimize.differential_evolution(
@@ -155,8 +170,7 @@ def test_a_swarms_options_are_not_dropped_in_silence():
 def test_ctrl_c_early_in_growth_gives_a_model_within_the_bounds(interrupt_after, calls):
     problem = land([140.0, 200.0, 280.0, 400.0], [2.0, 5.0, 11.0], share=0.2)
     interrupt_after(calls)
-    with pytest.warns(fwi.InputWarning, match="Interrupted") if False else __import__("contextlib").nullcontext():
-        result = fwi.invert(problem, seed=0)
+    result = fwi.invert(problem, seed=0)
     assert not result.converged and "Interrupted" in result.message
     assert result.model.layers == 4
-    assert ((0 <= (point := problem.objective.point(result.model))) & (point <= 1)).all()
+    assert (((point := problem.objective.point(result.model)) >= 0) & (point <= 1)).all()

@@ -39,6 +39,7 @@ def test_every_kind_of_method_finds_them(problem, method):
 
 def test_the_intervals_are_of_the_unknowns(problem):
     table = fwi.invert(problem, "lbfgs", start=TRUE).parameters
+
     # By least squares, the covariance is the noise's variance times the inverse of JᵀJ.
     def traces(values):
         return fwi.simulate(graded(dict(zip(TRUE, values, strict=True))), SURVEY, fwi.Reflectivity()).ravel()
