@@ -119,7 +119,7 @@ def test_they_work_on_a_gather():
     [
         ({"velocity": (1400, 2600)}, r"at top = .* outside velocity=\(1400, 2600\)"),
         ({"model": lambda u: u["top"] * jnp.ones(5)}, "LayeredModel"),
-        ({"model": lambda u: fwi.LayeredModel(u["top"] * jnp.ones((2, 5)), TOPS[1:])}, "batch"),
+        ({"model": lambda u: fwi.LayeredModel(u["top"] * jnp.ones((2, 5)), TOPS[1:])}, "Return one model"),
         ({"model": lambda u: fwi.LayeredModel(u["top"] * jnp.ones(3), TOPS[1:])}, "interfaces"),
         ({"model": lambda u: fwi.LayeredModel(u["top"] * jnp.ones(2), [u["slope"] - 1])}, "no possible earth"),
         ({"model": lambda u: graded({name: float(value) for name, value in u.items()})}, "jax.numpy"),

@@ -1,11 +1,15 @@
 """Methods in turn, and one budget for all of them."""
 
+import itertools
+
 import numpy as np
 import optax
 import pytest
 from reference import TRUTH, assert_recovered
 
 import jaxfwi as fwi
+from jaxfwi.optimize.algorithms.gradient import multi_start
+from jaxfwi.optimize.protocol import Stop
 
 HYBRID = "pso-kmeans-anms"
 
@@ -155,3 +159,16 @@ def test_an_optimiser_has_converged_only_if_it_says_so(returned, converged):
         return returned
 
     assert least(once).success == converged
+
+
+@pytest.mark.parametrize("winner_converged", [True, False])
+def test_of_several_descents_the_winner_says_whether_it_converged(winner_converged):
+    def descend(point, probe, options):
+        """Jumps to the optimum on its second call only."""
+        wins = next(calls) == 1
+        yield from probe(np.full(2, 0.5) if wins else point)
+        return point, Stop(converged=wins == winner_converged, message="")
+
+    calls = itertools.count()
+    result = fwi.minimize("sphere", lambda start: multi_start(descend, start), starts=3, seed=0)
+    assert result.converged == winner_converged

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -38,6 +39,13 @@ def test_a_study_and_a_line_on_dask(paper, tmp_path, jaxfwi):
         for arguments in [("ackley", None, ["anms", fatal_once], 20, 60), (paper, TRUTH, ["pso-kmeans-anms"], 20, 3)]:
             spread = fwi.study(*arguments, client=client)
             pd.testing.assert_frame_equal(spread.runs[COMPARED], fwi.study(*arguments).runs[COMPARED], check_exact=True)
+        own = fwi.Parameters(
+            {"depth": (0.2, 0.8)}, lambda p: fwi.LayeredModel([2, 4], p["depth"][None]), velocity=(2, 4)
+        )
+        contest = [paper, replace(paper, bounds=own)], [TRUTH] * 2, [fwi.chain("de", "lbfgs"), "anms"], 2
+        budget = {"max_evaluations": 150, "gradient_cost": 2, "restarts": True}
+        spread, here = fwi.study(*contest, client=client, **budget), fwi.study(*contest, **budget)
+        pd.testing.assert_frame_equal(spread.history, here.history, check_exact=True)
         killed.rmdir()  # so it was killed, and will be again
 
         traces = [ray_sum(fwi.LayeredModel([2, 4], [0.3 + 0.01 * i]), SURVEY) for i in range(20)]

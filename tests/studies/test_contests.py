@@ -116,7 +116,7 @@ def test_it_resumes(contest, problems, tmp_path, interrupt_after):
 
 @pytest.mark.parametrize("truths", [TRUTHS[:1], TRUTHS[0], TRUTHS * 2])
 def test_each_problem_needs_its_truth(problems, truths):
-    with pytest.raises(fwi.InputError, match="truth.*2 problems"):
+    with pytest.raises(fwi.InputError, match=r"truth.*2 problems"):
         fwi.study(problems, truths)
 
 
