@@ -170,5 +170,5 @@ def test_of_several_descents_the_winner_says_whether_it_converged(winner_converg
         return point, Stop(converged=wins == winner_converged, message="")
 
     calls = itertools.count()
-    result = fwi.minimize("sphere", lambda start: multi_start(descend, start), starts=3, seed=0)
+    result = fwi.minimize(lambda x: x @ x, [(-1, 1)] * 2, lambda start: multi_start(descend, start), starts=3, seed=0)
     assert result.converged == winner_converged

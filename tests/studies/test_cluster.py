@@ -42,7 +42,7 @@ def test_a_study_and_a_line_on_dask(paper, tmp_path, jaxfwi):
         own = fwi.Parameters(
             {"depth": (0.2, 0.8)}, lambda p: fwi.LayeredModel([2, 4], p["depth"][None]), velocity=(2, 4)
         )
-        contest = [paper, replace(paper, bounds=own)], [TRUTH] * 2, [fwi.chain("de", "lbfgs"), "anms"], 2
+        contest = [paper, replace(paper, bounds=own)], [TRUTH] * 2, [fwi.chain("de", "lbfgs"), "anms"], 8, 2
         budget = {"max_evaluations": 150, "gradient_cost": 2, "restarts": True}
         spread, here = fwi.study(*contest, client=client, **budget), fwi.study(*contest, **budget)
         pd.testing.assert_frame_equal(spread.history, here.history, check_exact=True)
