@@ -230,7 +230,8 @@ def _values_at(space: OwnSpace, point: Array) -> Array:
 
 
 def _model_at(space: OwnSpace, point: Array) -> LayeredModel:
-    return space.make(_values_at(space, point))
+    # An array that no unknown moves comes back as NumPy's, which a solver cannot index while JAX traces it.
+    return jax.tree.map(jnp.asarray, space.make(_values_at(space, point)))
 
 
 @jax.jit

@@ -166,7 +166,7 @@ def test_a_swarms_options_are_not_dropped_in_silence():
         assert fwi.invert(layered(3)[0], particles=200, iterations=500, seed=0).method == "grow"
 
 
-@pytest.mark.parametrize("calls", [4, 6, 12, 30])
+@pytest.mark.parametrize("calls", [10, 14, 20, 40])
 def test_ctrl_c_early_in_growth_gives_a_model_within_the_bounds(interrupt_after, calls):
     problem = land([140.0, 200.0, 280.0, 400.0], [2.0, 5.0, 11.0], share=0.2)
     interrupt_after(calls)

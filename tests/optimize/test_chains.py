@@ -162,13 +162,16 @@ def test_an_optimiser_has_converged_only_if_it_says_so(returned, converged):
 
 
 @pytest.mark.parametrize("winner_converged", [True, False])
-def test_of_several_descents_the_winner_says_whether_it_converged(winner_converged):
+def test_of_several_descents_the_winner_says_whether_it_converged(paper, winner_converged):
     def descend(point, probe, options):
         """Jumps to the optimum on its second call only."""
         wins = next(calls) == 1
-        yield from probe(np.full(2, 0.5) if wins else point)
+        yield from probe(np.full(3, 0.5) if wins else point)
         return point, Stop(converged=wins == winner_converged, message="")
 
+    def mine(start):
+        return (yield from multi_start(descend, start))
+
     calls = itertools.count()
-    result = fwi.minimize(lambda x: x @ x, [(-1, 1)] * 2, lambda start: multi_start(descend, start), starts=3, seed=0)
+    result = fwi.invert(paper, mine, starts=3, seed=0)
     assert result.converged == winner_converged
