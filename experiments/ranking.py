@@ -93,7 +93,7 @@ def ranking(run: Experiment) -> None:
 
 
 def five_layers(run: Experiment) -> None:
-    """One fixed problem, with narrower ranges and no restarts."""
+    """One fixed problem, with narrower ranges. A swarm hands over with half the budget left, which restarts spend."""
     truth = fwi.LayeredModel([1500, 1900, 2400, 2150, 3000], [200, 380, 620, 850])
     velocity = [(1300, 1700), (1600, 2400), (1900, 2900), (1800, 2800), (2400, 3600)]
     bounds = fwi.Bounds(velocity, [(140, 260), (300, 470), (520, 720), (750, 980)])
@@ -101,7 +101,8 @@ def five_layers(run: Experiment) -> None:
     problem = fwi.Problem(noisy(truth, survey, np.random.default_rng(0)), survey, bounds, fwi.Reflectivity())
     methods = [HYBRID, fwi.chain("pso-modified", "lbfgs"), fwi.chain("de", "lbfgs"), "lbfgs"]
     budget = {"max_evaluations": run.size(4000, 100), "gradient_cost": GRADIENT_COST}
-    print(run.study("five-layers", problem, truth, methods, runs=run.size(100, 1), **budget))
+    for name, restarts in [("five-layers", False), ("five-layers-restarted", True)]:
+        print(name, run.study(name, problem, truth, methods, runs=run.size(100, 1), restarts=restarts, **budget))
 
 
 if __name__ == "__main__":
