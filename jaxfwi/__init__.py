@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from jaxfwi import plots as plots
     from jaxfwi.earth.bounds import Bounds as Bounds
     from jaxfwi.earth.model import LayeredModel as LayeredModel
+    from jaxfwi.earth.grid import GridModel as GridModel
+    from jaxfwi.waves.survey_2d import Survey2D as Survey2D
     from jaxfwi.earth.parameters import Parameters as Parameters
     from jaxfwi.errors import InputError as InputError
     from jaxfwi.errors import InputWarning as InputWarning
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "earth.bounds": ["Bounds"],
+    "earth.grid": ["GridModel"],
     "earth.model": ["LayeredModel"],
     "earth.parameters": ["Parameters"],
     "errors": ["InputError", "InputWarning"],
@@ -79,6 +82,7 @@ _HOMES = {
     "waves.reflectivity.solver": ["Reflectivity"],
     "waves.simulate": ["simulate"],
     "waves.survey": ["Survey"],
+    "waves.survey_2d": ["Survey2D"],
     "waves.wavelets": ["Ormsby", "Ricker", "SampledWavelet"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -2,11 +2,11 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 Shared = TypeVar("Shared")
 _MOST_ROWS = 128  # in one call
 _MOST_VALUES = 2**16  # in one call's output, which is cleared however few rows are used
-_MOST_WORK = 2e9  # cell updates in one call, so that Ctrl-C is noticed soon
+MOST_WORK = 2e9  # cell updates in one call, so that Ctrl-C is noticed soon
 _WORTH_A_THREAD = 2e6  # cell updates; for less, waking a thread costs more than it saves
 
 
@@ -46,14 +46,13 @@ def map_tiles(
         width: values in one row's result.
         wide: whether to compile with `fusion.WIDE_VECTORS`.
     """
-    capacity = tile * max(1, int(min(_MOST_ROWS, _MOST_VALUES / width, _MOST_WORK / cost)) // tile)
+    capacity = tile * max(1, int(min(_MOST_ROWS, _MOST_VALUES / width, MOST_WORK / cost)) // tile)
     tiles = math.ceil(len(rows) / tile)
     threads = max(1, min(setting("threads"), tiles, int(len(rows) * cost / _WORTH_A_THREAD)))
     calls = threads * math.ceil(tiles * tile / capacity / threads)
     size = tile * math.ceil(tiles / calls)
-    x64, context = x64_enabled(), copy_context()
+    x64 = x64_enabled()
 
-    @calling_jax()
     def run(start: int) -> np.ndarray:
         part = rows[start : start + size]
         padded = np.empty((capacity, rows.shape[1]), np.float64 if x64 else np.float32)
@@ -62,18 +61,29 @@ def map_tiles(
             : len(part)
         ]
 
-    def run_in_thread(start: int) -> np.ndarray:
-        with jax.enable_x64(x64):  # the caller's setting may be local to its thread
-            return context.copy().run(run, start)
-
     starts = range(0, len(rows), size)
-    parts = map(run, starts) if threads == 1 else _pool(threads, os.getpid()).map(run_in_thread, starts)
+    parts = in_threads(run, starts, threads)
     first = next(parts)
     result = np.empty((len(rows), *first.shape[1:]), first.dtype)
     result[:size] = first
     for start, part in zip(starts[1:], parts, strict=True):
         result[start : start + size] = part
     return result
+
+
+def in_threads(function: Callable[[Any], Shared], tasks: Sequence[Any], threads: int | None = None) -> Iterator[Shared]:
+    """`map`, for a function that calls JAX. Each thread has the caller's settings, and waits for its own results."""
+    threads, x64, context = min(threads or setting("threads"), len(tasks)), x64_enabled(), copy_context()
+
+    @calling_jax()
+    def run(task: Any) -> Shared:
+        return jax.block_until_ready(function(task))
+
+    def run_in_thread(task: Any) -> Shared:
+        with jax.enable_x64(x64):  # the caller's setting may be local to its thread
+            return context.copy().run(run, task)
+
+    return map(run, tasks) if threads == 1 else _pool(threads, os.getpid()).map(run_in_thread, tasks)
 
 
 @cache

@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 _EMPTY, _GIVEN, _DONE = np.int32(0), np.int32(1), np.int32(2)
 
 
-def fused(loop: Callable[..., jax.Array], *arguments: object) -> jax.Array:
+def fused(loop: Callable[..., Result], *arguments: object) -> Result:
     """`loop(*arguments)`, compiled into one function on CPU.
 
     The loop must hold no scatter, sort, FFT, large dot, convolution or custom call, and so cannot be
@@ -39,6 +39,26 @@ def fused(loop: Callable[..., jax.Array], *arguments: object) -> jax.Array:
     if jax.default_backend() != "cpu":
         return result
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+
+def fused_turns(turn: Callable[[Any, jax.Array, Result], Result], fixed: Any, count: Any, carried: Result) -> Result:
+    """`carried = turn(fixed, i, carried)` for each i below `count`, as a `fused` loop with any number of results.
+
+    XLA aborts the process if such a loop has an argument that it does not need: one that serves only a result which
+    goes unused, or a constant that it has moved inside. So constants are hidden, and the count seems to need them all.
+    """
+
+    def loop(fixed: Any, count: jax.Array, carried: Result) -> Result:
+        firsts = [leaf[(0,) * leaf.ndim] for leaf in jax.tree.leaves((fixed, carried))]
+        count += sum(((first > 1) & (first < 0)).astype(count.dtype) for first in firsts)
+        return lax.fori_loop(jnp.zeros_like(count), count, partial(turn, fixed), carried)
+
+    return fused(loop, *lax.optimization_barrier((fixed, count, carried)))
+
+
+def overwritten(array: jax.Array, values: jax.Array, corner: list[jax.Array]) -> jax.Array:
+    """`array` with a block of `values` written in place, from a `corner` that is within it."""
+    return lax.dynamic_update_slice(array, values, corner, allow_negative_indices=False)
 
 
 def opaque(value: float, like: jax.Array) -> jax.Array:

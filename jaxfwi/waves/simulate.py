@@ -1,13 +1,16 @@
 """Traces from models."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.waves.acoustic.simulate import simulate_grid
+from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.earth.model import LayeredModel, is_possible, is_traced, nan_unless
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.errors import InputError, expect, warn
@@ -20,7 +23,7 @@ from jaxfwi.waves.kernel import UNITS, Kernel
 from jaxfwi.waves.reflectivity import plane, point
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.spreading import Spreading
-from jaxfwi.waves.survey import Survey, duration_of, wavelet_of
+from jaxfwi.waves.survey import Survey, check_wavelet, duration_of, wavelet_of
 
 Solver = FiniteDifference | Reflectivity
 
@@ -62,11 +65,12 @@ class Forward:
 
 
 @calling_jax()
-def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) -> Any:
+def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver: Solver | None = None) -> Any:
     """The traces that a survey records over a model.
 
     With no offsets, waves are plane P waves: u_tt/(ρc²) − (u_z/ρ)_z = f(t) δ(z − z_s)/ρ_s. With offsets the source
     is a point, and an explosion in a uniform fluid gives the pressure f(t − R/c)/4πR at a distance R.
+    Over a `GridModel` it is a line: p̈/c² − ρ ∇·(∇p/ρ) = f(t) δ(x − x_s) δ(z − z_s).
 
     Args:
         model: one model, or a batch.
@@ -82,8 +86,10 @@ def simulate(model: LayeredModel, survey: Survey, solver: Solver | None = None) 
     >>> simulate(fwi.LayeredModel([[1500, 2000], [1500, 2500], [1500, 3000]], [300]), survey).shape
     (3, 2, 200)
     """
-    expect("model", model, LayeredModel)
-    expect("survey", survey, Survey)
+    expect("model", model, LayeredModel, GridModel)
+    expect("survey", survey, Survey2D if isinstance(model, GridModel) else Survey)
+    if isinstance(model, GridModel) or isinstance(survey, Survey2D):
+        return simulate_grid(cast(GridModel, model), cast(Survey2D, survey), solver)
     peak = wavelet_of(survey).peak
     extent, batch = Extent.of(model), model.batch_shape
     check_scales(survey, extent)
@@ -115,6 +121,9 @@ def chosen(solver: Solver | None, survey: Survey, extent: Extent) -> Solver:
     """The solver that was asked for, or else the default for such a survey and such models."""
     if solver is not None and not isinstance(solver, Solver):
         raise InputError(f"solver: expected fwi.FiniteDifference() or fwi.Reflectivity(), got {solver!r}.")
+    for name in ("min_velocity", "max_frequency"):
+        if getattr(solver, name, None):
+            raise InputError(f"solver {name}: applies only in two dimensions. Leave it out.")
     what = "offsets" if survey.offsets is not None else "a shear_velocity" if extent.has_solids else None
     if solver is None:
         return Reflectivity() if what or extent.attenuates else FiniteDifference()
@@ -130,16 +139,6 @@ def check_scales(survey: Survey, extent: Extent) -> None:
     """Refuse numbers that make sense only in mixed units, and warn of aliasing."""
     wavelet = wavelet_of(survey)
     frequency, duration = wavelet.dominant_frequency, duration_of(survey)
-    if survey.dt * frequency > 2:
-        raise InputError(
-            f"dt: {survey.dt:g} s is {survey.dt * frequency:.3g} periods of a {frequency:.3g} Hz wavelet, and "
-            f"would need a grid of {50 * duration * frequency:,.0f} time steps. Is it in ms? {UNITS}"
-        )
-    if wavelet.span[0] > survey.time[-1]:
-        raise InputError(
-            f"wavelet: it begins at {wavelet.span[0]:g} s, after the record ends at {survey.time[-1]:g} s. "
-            f"Is its delay in ms? {UNITS}"
-        )
     deepest = max(survey.receivers.max(), extent.deepest)
     if extent.known and (time := (deepest - survey.source) / extent.fastest) > 50 * duration:
         raise InputError(
@@ -153,11 +152,7 @@ def check_scales(survey: Survey, extent: Extent) -> None:
             f"A wave at {extent.fastest:g} m/s needs {time:.4g} s to reach offset {farthest:g} m, but the record "
             f"lasts {duration:.3g} s. Are velocities in km/s, or are the offsets coordinates? {UNITS}"
         )
-    if (highest := wavelet.highest_frequency(0.1)) > 0.5 / survey.dt:
-        warn(
-            f"dt: {survey.dt:g} s samples up to {0.5 / survey.dt:.3g} Hz, too coarsely for a wavelet that reaches "
-            f"{highest:.3g} Hz, so traces are aliased. Use dt ≤ {0.5 / highest:.2g} s."
-        )
+    check_wavelet(survey, wavelet)
 
 
 @jax.jit

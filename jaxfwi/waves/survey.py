@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.errors import InputError, flag, floats, number, one_of, whole
+from jaxfwi.errors import InputError, flag, floats, number, one_of, warn, whole
 from jaxfwi.settings import check_limit
+from jaxfwi.waves.kernel import UNITS
 from jaxfwi.waves.wavelets import Wavelet
 
 
@@ -58,19 +59,11 @@ class Survey:
         vars(self).update(_for_each_trace(each, spread))
         vars(self).update(
             source=number("source depth", self.source, least=0),
-            dt=number("dt", self.dt, above=0),
-            samples=whole("samples", self.samples, least=2),
-            start=number("start", self.start),
-            free_surface=flag("free_surface", self.free_surface),
             spreading=flag("spreading", self.spreading),
         )
-        check_limit("max_samples", self.samples, "Samples in a trace")
+        check_recording(self)
         one_of("sensor", self.sensor, ["pressure", "velocity", "radial"])
         one_of("source_type", self.source_type, ["explosion", "force"])
-        if not isinstance(self.wavelet, Wavelet) and not (isinstance(self.wavelet, str) and self.wavelet == "estimate"):
-            raise InputError(
-                f"wavelet: expected a Ricker, an Ormsby, a SampledWavelet or 'estimate'; got {self.wavelet!r:.60}."
-            )
         self._check_geometry()
 
     def _check_geometry(self) -> None:
@@ -101,6 +94,40 @@ class Survey:
     def time(self) -> np.ndarray:
         """(samples,) the time of each sample, s."""
         return self.start + self.dt * np.arange(self.samples)
+
+
+def check_recording(survey: Any) -> None:
+    """Check and convert the fields that every kind of survey has."""
+    vars(survey).update(
+        dt=number("dt", survey.dt, above=0),
+        samples=whole("samples", survey.samples, least=2),
+        start=number("start", survey.start),
+        free_surface=flag("free_surface", survey.free_surface),
+    )
+    check_limit("max_samples", survey.samples, "Samples in a trace")
+    wavelet = survey.wavelet
+    if not isinstance(wavelet, Wavelet) and not (isinstance(wavelet, str) and wavelet == "estimate"):
+        raise InputError(f"wavelet: expected a Ricker, an Ormsby, a SampledWavelet or 'estimate'; got {wavelet!r:.60}.")
+
+
+def check_wavelet(survey: Any, wavelet: Wavelet) -> None:
+    """Refuse a wavelet that suits the record only in mixed units, and warn of aliasing."""
+    frequency = wavelet.dominant_frequency
+    if survey.dt * frequency > 2:
+        raise InputError(
+            f"dt: {survey.dt:g} s is {survey.dt * frequency:.3g} periods of a {frequency:.3g} Hz wavelet, and would "
+            f"need a grid of {50 * survey.dt * survey.samples * frequency:,.0f} time steps. Is it in ms? {UNITS}"
+        )
+    if wavelet.span[0] > survey.time[-1]:
+        raise InputError(
+            f"wavelet: it begins at {wavelet.span[0]:g} s, after the record ends at {survey.time[-1]:g} s. "
+            f"Is its delay in ms? {UNITS}"
+        )
+    if (highest := wavelet.highest_frequency(0.1)) > 0.5 / survey.dt:
+        warn(
+            f"dt: {survey.dt:g} s samples up to {0.5 / survey.dt:.3g} Hz, too coarsely for a wavelet that reaches "
+            f"{highest:.3g} Hz, so traces are aliased. Use dt ≤ {0.5 / highest:.2g} s."
+        )
 
 
 def _is_spread(values: ArrayLike) -> bool:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.earth.model import is_traced
 from jaxfwi.errors import InputError, floats, number, one_of
 from jaxfwi.settings import check_limit
 
@@ -52,7 +53,7 @@ class Wavelet:
         return np.arange(*self.span, self._finest_dt)
 
     @cached_property
-    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and the source term's amplitude at each, with a peak of 1."""
         size = 8 * len(self._time)
         amplitude = np.abs(np.fft.rfft(self.source(self._time), size))
@@ -71,14 +72,14 @@ class Wavelet:
     @cached_property
     def dominant_frequency(self) -> float:
         """⟨ν⁴⟩^¼ over the pulse's power: the frequency that sets a second-order scheme's error."""
-        frequency, amplitude = self._spectrum
+        frequency, amplitude = self.spectrum
         # An offset in the source term makes the pulse a step, whose power near 0 Hz would swamp the mean.
         power = (amplitude / np.maximum(frequency, frequency[amplitude.argmax()] / 4)) ** 2
         return float(np.average(frequency**4, weights=power) ** 0.25)
 
     def highest_frequency(self, level: float) -> float:
         """The frequency above which the source term's amplitude stays under `level` times its peak."""
-        frequency, amplitude = self._spectrum
+        frequency, amplitude = self.spectrum
         return float(frequency[amplitude >= level][-1])
 
 
@@ -198,7 +199,7 @@ class SampledWavelet(_Tabulated):
     """A wavelet given by samples, interpolated without loss of band.
 
     Attributes:
-        values: (samples,).
+        values: (samples,). In two dimensions, `jax.grad` can differentiate traces by them.
         dt: their interval.
         kind: "source" if they are the source term, "pulse" if they are the pulse as recorded. There is no
             default, because the wrong one fits data with the wrong model.
@@ -211,8 +212,9 @@ class SampledWavelet(_Tabulated):
     start: float = 0.0
 
     def __post_init__(self) -> None:
-        values = np.squeeze(floats("wavelet values", self.values))
-        if values.ndim != 1 or not np.isfinite(values).all() or not values.any():
+        traced = is_traced(self.values)
+        values = self.values.squeeze() if traced else np.squeeze(floats("wavelet values", self.values))
+        if values.ndim != 1 or not (traced or (np.isfinite(values).all() and values.any())):
             raise InputError("wavelet: expected one row of finite samples that are not all zero.")
         check_limit("max_samples", len(values), "Samples in the wavelet")
         one_of("wavelet kind", self.kind, KINDS)
@@ -220,6 +222,8 @@ class SampledWavelet(_Tabulated):
         vars(self).update(values=values, dt=dt, start=start)
 
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        if is_traced(self.values):
+            raise InputError("wavelet: JAX can trace its values only over a GridModel. Make it outside grad and jit.")
         finer, reach = 8, 16
         lag = np.arange(-finer * reach, finer * reach + 1) / finer
         kernel = np.sinc(lag) * np.kaiser(len(lag), 12.0)

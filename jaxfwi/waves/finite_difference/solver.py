@@ -16,6 +16,8 @@ class FiniteDifference:
     With no `dz`, the grid is uniform in travel time and is chosen for an error under 1%. With `dz`, it is the
     paper's scheme on a grid uniform in depth, with fourth-order absorbing edges.
 
+    In two dimensions the grid is square, and chosen for an error under 2%. `dz` overrides its spacing.
+
     Attributes:
         dt: the longest time step allowed, s. The step taken divides the sample interval, and is shorter
             where stability needs it.
@@ -24,6 +26,9 @@ class FiniteDifference:
         courant: with `dz`, α in Δt ≤ α Δz/c_max; 0.5 by default.
         max_velocity: with `dz`, a floor for c_max, which is otherwise the upper bound in an inversion and
             the batch's largest velocity in `simulate`. Setting it makes the step the same for all batches.
+        min_velocity: in two dimensions, the grid suits velocities down to this, or to the batch's least if that is
+            less. Give it inside `jax.jit`, where the model's cannot be seen, and to keep one grid as a model changes.
+        max_frequency: in two dimensions, the top of the band, Hz, in place of the wavelet's own. It is cut off there.
     """
 
     dt: float | None = None
@@ -31,11 +36,13 @@ class FiniteDifference:
     depth: float | None = None
     courant: float | None = None
     max_velocity: float | None = None
+    min_velocity: float | None = None
+    max_frequency: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in self._given().items():
             object.__setattr__(self, name, number(f"solver {name}", value, above=0))
-            if name != "dt" and self.dz is None:
+            if name in ("depth", "courant", "max_velocity") and self.dz is None:
                 raise InputError(f"solver {name}: applies only to a grid in depth. Give dz too, or leave it out.")
         if self.courant and self.courant > _EDGE_STABLE_UP_TO:
             raise InputError(f"solver courant: {self.courant:g} is unstable. Use {_EDGE_STABLE_UP_TO} or less.")

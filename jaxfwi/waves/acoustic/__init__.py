@@ -1,0 +1,1 @@
+"""Finite differences in two dimensions, for pressure in fluids, with gradients by the adjoint state."""

@@ -1,0 +1,133 @@
+"""Whole surveys over batches of models, shared among threads."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxfwi.earth.grid import GridModel, grids_of
+from jaxfwi.earth.model import is_traced, nan_unless
+from jaxfwi.pytrees import static
+from jaxfwi.settings import setting
+from jaxfwi.waves.acoustic.averaging import relative_buoyancy
+from jaxfwi.waves.acoustic.layout import Geometry, Layout
+from jaxfwi.waves.acoustic.shot import Keeping, prepared, spectra
+from jaxfwi.waves.batching import MOST_WORK, in_threads
+from jaxfwi.waves.fusion import WIDE_VECTORS
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class GridKernel:
+    """The solver, ready for some shots.
+
+    Attributes:
+        geometry: with a leading axis of shots.
+        cells: (shots, 2) the row and column of each source in the model's own grid.
+        synthesis: (2 × frequencies, samples): see `Timing.synthesis`.
+        velocities: (2,) the least and the greatest that it is laid out for. A model outside them gives NaN.
+    """
+
+    layout: Layout
+    geometry: Geometry
+    cells: Any
+    synthesis: Any
+    velocities: Any
+    keeping: Keeping = static()
+
+    def traces(self, model: GridModel, source: Array) -> Array:
+        """(shots, slots, samples) over one model, for the spectrum of a `source`. JAX can differentiate it in reverse."""
+        return self.each_shot(lambda traces, _: traces, model, source, None)
+
+    def each_shot(self, function: Callable[[Array, Any], Any], model: GridModel, source: Array, data: Any) -> Any:
+        """`function` of each shot's traces (slots, samples) and its part of `data`, stacked."""
+        possible = (model.velocity >= self.velocities[0]).all() & (model.velocity <= self.velocities[1]).all()
+        possible &= jnp.array([(jnp.isfinite(a) & (a > 0)).all() for a in grids_of(model).values()]).all()
+        medium, clock = prepared(self.layout, model, possible)
+        strengths = jnp.ones(len(self.cells)) if model.density is None else relative_buoyancy(model)[*self.cells.T]
+
+        def one(shot: tuple[Geometry, Array, Any]) -> Any:
+            geometry, strength, part = shot
+            found = spectra(self.keeping, self.layout, medium, clock, geometry, strength * source)
+            return function(nan_unless(possible, jnp.matmul(found.T, self.synthesis, precision="highest")), part)
+
+        return lax.map(one, (self.geometry, strengths, data))
+
+    def parts(self, size: int) -> list["GridKernel"]:
+        """Kernels of `size` shots each. The last is filled with shots that take no steps."""
+        count, parts = len(self.cells), []
+        for first in range(0, count, size):
+            chosen = np.arange(first, first + size)
+            geometry, cells = jax.tree.map(lambda a, i=chosen.clip(max=count - 1): a[i], (self.geometry, self.cells))
+            geometry = geometry._replace(wanted=chosen < count)
+            parts.append(GridKernel(self.layout, geometry, cells, self.synthesis, self.velocities, self.keeping))
+        return parts
+
+
+def shared_out(kernel: GridKernel, models: GridModel, source: Any, updates: float) -> Any:
+    """(models, shots, slots, samples) of a batch, where a shot costs so many cell `updates`.
+
+    Outside `jax.jit` and `vmap`, both it and its gradient use all the threads.
+    """
+    count, shots, threads = len(models.velocity), len(kernel.cells), setting("threads")
+    calls = max(math.ceil(shots * updates / MOST_WORK), 1 if count >= 4 * threads else threads // math.gcd(count, threads))
+    with jax.core.eval_context():
+        parts = jax.device_put(kernel.parts(math.ceil(shots / min(calls, shots))))
+    tasks = [(i, part) for i in range(count) for part in parts]
+
+    def stacked(found: list[Array]) -> Any:
+        return np.concatenate(found).reshape(count, -1, *found[0].shape[1:])[:, :shots]
+
+    def forward(models: GridModel, source: Array) -> Any:
+        if is_traced((models, source)):
+            return _in_turn(kernel, models, source)
+        models = jax.tree.map(np.asarray, models)
+        return stacked(list(in_threads(lambda task: compiled(GridKernel.traces)(task[1], models[task[0]], source), tasks)))
+
+    def remembering(models: GridModel, source: Array) -> tuple[Array, Any]:
+        if is_traced((models, source)):
+            return jax.vjp(partial(_in_turn, kernel), models, source)
+        models = jax.tree.map(np.asarray, models)
+        found = list(in_threads(lambda task: compiled(_with_pullback)(task[1], models[task[0]], source), tasks))
+        return jnp.asarray(stacked([traces for traces, _ in found])), [pullback for _, pullback in found]
+
+    def backward(pullbacks: Any, cotangent: Array) -> tuple[GridModel, Array]:
+        if not isinstance(pullbacks, list):
+            return pullbacks(cotangent)
+        numbers: Any = jnp if is_traced(cotangent) else np
+        filled = numbers.pad(cotangent, [(0, 0), (0, len(parts) * len(parts[0].cells) - shots), (0, 0), (0, 0)])
+        pairs = list(zip(pullbacks, filled.reshape(len(tasks), -1, *filled.shape[2:]), strict=True))
+        found = in_threads(lambda pair: compiled(_pulled)(*pair), pairs) if numbers is np else [f(c) for f, c in pairs]
+        by_model, by_source = jax.tree.map(lambda *each: numbers.stack(each), *found)
+        return jax.tree.map(lambda a: a.reshape(count, -1, *a.shape[1:]).sum(axis=1), by_model), by_source.sum(axis=0)
+
+    if not is_traced((models, source)):
+        with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
+            return forward(models, source)
+    differentiable = jax.custom_vjp(forward)
+    differentiable.defvjp(remembering, backward)
+    return differentiable(*jax.tree.map(lambda array: jnp.asarray(array, float), (models, source)))
+
+
+@cache
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=WIDE_VECTORS)
+
+
+@jax.jit
+def _in_turn(kernel: GridKernel, models: GridModel, source: Array) -> Array:
+    return lax.map(lambda model: kernel.traces(model, source), models)
+
+
+def _with_pullback(kernel: GridKernel, model: GridModel, source: Array) -> tuple[Array, Any]:
+    return jax.vjp(kernel.traces, model, source)
+
+
+def _pulled(pullback: Any, cotangent: Array) -> Any:
+    return pullback(cotangent)

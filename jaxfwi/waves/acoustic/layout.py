@@ -1,0 +1,191 @@
+"""The solver laid out for one survey: its grid, its absorbing layers, and where the sources and receivers lie in it."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfwi.errors import warn
+from jaxfwi.pytrees import static
+from jaxfwi.settings import check_limit
+from jaxfwi.waves.acoustic.averaging import averages
+from jaxfwi.waves.acoustic.clock import Timing
+from jaxfwi.waves.acoustic.loop import HALO, ROWS, SIDE, Points
+from jaxfwi.waves.acoustic.stencils import RUNG, TAPS, Band, Stencils, stencils_for
+from jaxfwi.waves.kernel import UNITS
+from jaxfwi.waves.survey_2d import Shots
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What the grid is chosen for. The defaults keep traces within 2%.
+
+    Attributes:
+        nodes: the fewest in the shortest wavelength. It is what reflections need, and they need more `with_density`.
+        drift: the most RMS error of phase, in radians, that the slowest waves may gather over the record.
+        layer: nodes across the absorbing layers at the top and the bottom.
+        damping, power: at a share q of the way through a layer, waves are damped at damping × q^power × c/h.
+    """
+
+    nodes: float = 3.0
+    with_density: float = 4.0
+    drift: float = 0.008
+    layer: int = 12
+    damping: float = 6.0
+    power: float = 3.0
+
+
+class Region(NamedTuple):
+    """What is known of the models before any is simulated.
+
+    Attributes:
+        shape, spacing: of their own grid, each as (down, across).
+        slowest, fastest: limits of their velocity, m/s. The second may be infinite, and only saves work.
+    """
+
+    shape: tuple[int, int]
+    spacing: tuple[float, float]
+    slowest: float
+    fastest: float
+    density: bool
+
+
+class Geometry(NamedTuple):
+    """Of one shot, or with a leading axis of several.
+
+    Attributes:
+        columns: (columns,) of the whole grid, that make this shot's. It leaves out those that its waves cannot use.
+        wanted: false for a shot that only fills a call, and takes no steps.
+    """
+
+    columns: Any
+    source: Points
+    receivers: Points
+    wanted: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What all shots share. It is a pytree: new numbers of the same shapes compile nothing.
+
+    Attributes:
+        spacing: h, m.
+        down, across: the `averages` that bring a model to the whole grid.
+        profiles: for each axis, (2, nodes) the damping over c/h, at the nodes and half a node further.
+        first, second, strip: as in `loop.Scheme`.
+    """
+
+    spacing: float
+    down: Any
+    across: Any
+    profiles: tuple[Any, Any]
+    first: Any
+    second: Any
+    timing: Timing
+    strip: int = static()
+    free_surface: bool = static()
+
+    @property
+    def cells(self) -> int:
+        """Of one shot's grid."""
+        return math.prod(profile.shape[1] - 2 * HALO for profile in self.profiles)
+
+    def updates(self, fastest: float) -> float:
+        """Of cells, in one shot at most."""
+        step = min(0.45 * self.spacing / fastest, self.timing.longest / 4, self.timing.longest_step)
+        return float(self.cells * (self.timing.duration + self.timing.fade) / step)
+
+
+@lru_cache(maxsize=64)
+def nodes_for(band: Band, duration: float, density: bool, accuracy: Accuracy) -> float:
+    """How many nodes the shortest wavelength needs."""
+    nodes = accuracy.with_density if density else accuracy.nodes
+    while stencils_for(band, nodes, density).drift * band.top * duration > accuracy.drift and nodes < 20:
+        nodes *= RUNG**0.5
+    return nodes
+
+
+def lay_out(
+    shots: Shots,
+    free_surface: bool,
+    region: Region,
+    band: Band,
+    timing: Timing,
+    spacing: float | None = None,
+    accuracy: Accuracy = Accuracy(),  # noqa: B008  (it is frozen)
+) -> tuple[Layout, Geometry]:
+    """`spacing` overrides the solver's choice."""
+    needed = region.slowest / band.top / nodes_for(band, timing.duration, region.density, accuracy)
+    if spacing and spacing > needed * RUNG**2:
+        warn(
+            f"solver dz: {spacing:g} m is too coarse for waves of {band.top:.3g} Hz at {region.slowest:.3g} m/s, so "
+            f"they will disperse and traces will be wrong. Use {needed:.3g} m or less, or leave dz out."
+        )
+    spacing = spacing or needed
+    stencils = stencils_for(band, max(region.slowest / band.top / spacing, 2.0), region.density)
+    points = np.concatenate([shots.sources[:, None], shots.receivers], axis=1) / spacing
+    reach = region.fastest * (timing.duration + timing.fade) / spacing
+    (top, bottom), (left, right) = (
+        _limits(points[..., axis], (region.shape[axis] - 0.5) * region.spacing[axis] / spacing, reach)
+        for axis in (0, 1)
+    )
+    layers = 0 if free_surface else accuracy.layer, accuracy.layer
+    first_row = 0 if free_surface else top.min() - layers[0]
+    rows = ROWS * math.ceil((bottom.max() + layers[1] + 1 - first_row) / ROWS)
+    side = SIDE - 2  # a layer's derivatives reach two nodes beyond it
+    columns = SIDE * math.ceil(((right - left).max() + 1 + 2 * side) / SIDE)
+    whole = left.max() - left.min() + columns
+    what = f"Bytes for a grid of {rows:,} × {whole:,} nodes {spacing:.3g} m apart, and {timing.most:,} samples in time"
+    weights = rows * region.shape[0] + whole * region.shape[1]
+    size = 100 * rows * whole + 50 * weights + 100 * timing.most * len(timing.omega)
+    check_limit("max_memory_bytes", int(size), what, f"The grid follows the least velocity and the band. {UNITS}")
+
+    corners = np.column_stack([np.full(len(left), first_row), left - side]) - HALO  # of each shot's arrays
+    down = averages(corners[0, 0] * spacing, spacing, rows + 2 * HALO, region.spacing[0], region.shape[0], free_surface)
+    across = averages(corners[:, 1].min() * spacing, spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], False)
+    profiles = _profile(rows, *layers, accuracy), _profile(columns, side, side, accuracy)
+    layout = Layout(
+        spacing, down, across, profiles, stencils.first, stencils.second, timing, accuracy.layer + 2, free_surface
+    )
+    # The layers continue the last column that a wave can use, since a layer must not vary across itself.
+    own = np.arange(columns + 2 * HALO).clip(HALO + side - TAPS // 2, HALO + columns - side + TAPS // 2)
+    spread = _spread(stencils, points - corners[:, None], free_surface)
+    source, receivers = (jax.tree.map(lambda a, part=part: a[:, part], spread) for part in np.s_[:1, 1:])
+    return layout, Geometry((left - left.min())[:, None] + own, source, receivers, np.ones(len(left), bool))
+
+
+def _limits(points: np.ndarray, length: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each shot's first and last node that do not absorb, along one axis.
+
+    Args:
+        points: (shots, 1 + slots) each source and its receivers, in nodes.
+        length, reach: of the model, and how far a wave can travel, in nodes.
+    """
+    least, most = points.min(axis=1), points.max(axis=1)
+    # A wave that goes further than this from the source cannot come back to any receiver in time.
+    first, last = np.maximum((points[:, 0] + least - reach) / 2, 0), np.minimum((points[:, 0] + most + reach) / 2, length)
+    first, last = np.minimum(first, least - TAPS // 2 + 1), np.maximum(last, most + TAPS // 2)
+    return np.floor(first).astype(int), np.floor(last).astype(int)
+
+
+def _profile(nodes: int, before: int, after: int, accuracy: Accuracy) -> np.ndarray:
+    """(2, nodes with their halo) for layers of so many nodes at each end."""
+    at = np.arange(-HALO, nodes + HALO) + np.array([[0], [0.5]])
+    depth = np.maximum((before - at) / before if before else 0, (at - (nodes - 1 - after)) / after)
+    return accuracy.damping * depth.clip(0, 1) ** accuracy.power
+
+
+def _spread(stencils: Stencils, positions: np.ndarray, free_surface: bool) -> Points:
+    """Positions (..., 2) in nodes of the arrays. Weights above a free surface go to their images, with a minus sign."""
+    corners, taps = stencils.spread(positions)
+    if free_surface:
+        for above in range(1, TAPS // 2):
+            near = corners[..., 0] == HALO - above
+            down = np.pad(taps[near, 0, above:], [(0, 0), (0, above)])
+            down[:, 1 : above + 1] -= taps[near, 0, above - 1 :: -1]
+            taps[near, 0], corners[near, 0] = down, HALO
+    return Points(corners, taps)

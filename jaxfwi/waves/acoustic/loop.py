@@ -1,0 +1,339 @@
+"""The time loop, forwards and backwards.
+
+With m = 1/ρc² and b = 1/ρ, a step is p⁺ = 2p − p⁻ + (Δt²/m) (∇·(b∇p) + sources). In a perfectly matched layer each
+derivative across the layer is divided by a stretch s = 1 + e/(1 − Z), where Z delays by a step and e is the damping in
+one step. The scheme is reciprocal, so the adjoint is the same loop with sources and receivers exchanged.
+
+Every array has the grid's shape with a `HALO` all round, and is updated in place, a few rows at a time. Axis 0 is depth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxfwi.pytrees import static
+from jaxfwi.waves.fusion import fused_turns, overwritten
+
+HALO = 16  # nodes that stay at rest, or mirror a free surface; so many that rows stay aligned for vector instructions
+ROWS = 8  # in a block, which is the unit in which the depths that no wave has reached are skipped
+SIDE = 16  # columns in the strip at each side, which holds its absorbing layer
+KNOTS = 4  # of the sources' spline, in each interval between samples
+_INDICES = {"allow_negative_indices": False}
+
+
+class Points(NamedTuple):
+    """Sources or receivers, each spread over a square of nodes.
+
+    Attributes:
+        corners: (points, 2) the first row and column of each square.
+        taps: (points, 2, size) the weights of its rows and of its columns.
+    """
+
+    corners: Any
+    taps: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """One model and one shot, made discrete. Lengths are in units of the spacing.
+
+    Attributes:
+        mobility: Δt²/m at the nodes.
+        buoyancy: for each axis, b half a node further along it. None if density is uniform.
+        first, second: the weights of a first derivative between nodes, and of a second one with the centre's first.
+            With density, the first is taken twice. Without, it serves only the absorbing layers.
+        damping: for each axis, e (2, nodes): at the nodes, and half a node further.
+        pairs: of steps between samples. A pair brings both wavefields back to their own buffers.
+        blocks: (samples,) how many blocks of rows matter in the interval before each sample.
+        strip: rows in the strips at the top and the bottom.
+    """
+
+    mobility: Array
+    buoyancy: tuple[Array, Array] | None
+    first: Array
+    second: Array
+    damping: tuple[Array, Array]
+    pairs: Array
+    blocks: Array
+    strip: int = static()
+    free_surface: bool = static()
+
+
+class State(NamedTuple):
+    """The wavefield at two steps. The rest have an array for each axis.
+
+    Attributes:
+        inner, outer: what the stretch adds to the first derivative, and to the second.
+        flux: with density, b ∇p of the step before, stretched.
+    """
+
+    before: Array
+    now: Array
+    inner: tuple[Array, ...]
+    outer: tuple[Array, ...]
+    flux: tuple[Array, ...]
+
+    @classmethod
+    def at_rest(cls, scheme: Scheme) -> "State":
+        zeros = jnp.zeros_like(scheme.mobility)
+        return cls(zeros, zeros, (zeros, zeros), (zeros, zeros), (zeros, zeros) if scheme.buoyancy else ())
+
+
+class Adjoint(NamedTuple):
+    """The adjoint wavefield; with density, its sum over the steps so far; and the sums of its products with `imprint`."""
+
+    state: State
+    total: Array | None
+    images: tuple[Array, ...]
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of nodes, which may be at a place that is known only as the loop runs."""
+
+    row: Any
+    column: Any
+    rows: int
+    columns: int
+
+    @classmethod
+    def within_halo(cls, array: Array) -> "Window":
+        return cls(HALO, HALO, array.shape[0] - 2 * HALO, array.shape[1] - 2 * HALO)
+
+    def of(self, array: Array, axis: int = 0, shift: int = 0) -> Array:
+        corner = (self.row + shift, self.column) if axis == 0 else (self.row, self.column + shift)
+        return lax.dynamic_slice(array, _indices(*corner), (self.rows, self.columns), **_INDICES)
+
+    def along(self, profile: Array, axis: int) -> Array:
+        """Its part of a profile along an axis, ready to broadcast."""
+        start, size = (self.row, self.rows) if axis == 0 else (self.column, self.columns)
+        return jnp.expand_dims(lax.dynamic_slice(profile, _indices(start), (size,), **_INDICES), 1 - axis)
+
+    def put(self, array: Array, values: Array) -> Array:
+        return overwritten(array, values, _indices(self.row, self.column))
+
+    def first(self, array: Array, axis: int, weights: Array, back: bool = False) -> Array:
+        """The derivative half a node further along the axis; or half a node back."""
+        at = partial(self.of, array, axis)
+        return _total([weights[k] * (at(k + 1 - back) - at(-k - back)) for k in range(len(weights))])
+
+    def second(self, array: Array, axes: tuple[int, ...], weights: Array) -> Array:
+        """The sum of the second derivatives along the axes."""
+        at = partial(self.of, array)
+        rings = [_total([at(axis, k) + at(axis, -k) for axis in axes]) for k in range(1, len(weights))]
+        return _total([len(axes) * weights[0] * at(), *(weights[k] * ring for k, ring in enumerate(rings, 1))])
+
+
+def forward(
+    scheme: Scheme,
+    state: State,
+    sources: Points,
+    forcing: Array,
+    receivers: Points,
+    span: tuple[Any, Any],
+    size: int,
+    keep: Callable[[Scheme, State], tuple[Array, ...]] | None = None,
+) -> tuple[State, Array, tuple[Array, ...]]:
+    """Advance through the intervals `span[0]:span[1]`, of which there are at most `size`.
+
+    Args:
+        forcing: (knots, sources) the coefficients of cubic B-splines in time. The first knot is before time 0.
+        keep: what to keep of the state at the end of each interval.
+
+    Returns:
+        The last state, the samples (size, receivers) at the end of each interval, and each kept array (size, ...).
+    """
+
+    def interval(fixed: Any, done: Array, carried: Any) -> Any:
+        (scheme, sources, forcing, receivers, first), (state, samples, kept) = fixed, carried
+        state, _ = _through(scheme, state, None, sources, forcing, first + done, backwards=False)
+        found = zip(kept, keep(scheme, state) if keep else (), strict=True)
+        kept = tuple(overwritten(every, one[None], _indices(done, 0, 0)) for every, one in found)
+        return state, _record(samples, done, state.now, receivers), kept
+
+    kept = tuple(lax.empty((size, *one.shape), one.dtype) for one in (jax.eval_shape(keep, scheme, state) if keep else ()))
+    carried = state, jnp.zeros((size, len(receivers.taps)), forcing.dtype), kept
+    return fused_turns(interval, (scheme, _driving(scheme, sources), forcing, receivers, span[0]), span[1] - span[0], carried)
+
+
+def imprint(scheme: Scheme, state: State) -> tuple[Array, ...]:
+    """What a gradient needs of the forward wavefield: its change in a step, stretched across; and any flux."""
+    grid = Window.within_halo(state.now)
+    return _change(scheme, state, axis=1), *(grid.of(flux) for flux in state.flux)
+
+
+def backward(
+    scheme: Scheme,
+    adjoint: Adjoint,
+    receivers: Points,
+    forcing: Array,
+    sources: Points,
+    span: tuple[Any, Any],
+    kept: tuple[Array, ...],
+) -> tuple[Adjoint, Array]:
+    """Go back through the same intervals, driven at the receivers, and add up the products with each `imprint`.
+
+    Returns:
+        The adjoint, and its samples (size, sources) one step before the end of each interval.
+    """
+
+    def interval(fixed: Any, done: Array, carried: Any) -> Any:
+        (scheme, receivers, forcing, sources, span, kept), ((state, total, images), samples) = fixed, carried
+        i, grid = span[1] - 1 - done, Window.within_halo(state.now)
+        factors = [_change(scheme, state, axis=0)]
+        for axis in range(len(state.flux)):
+            stretch = jnp.expand_dims(scheme.damping[1 - axis][0], axis)
+            factors.append(grid.first(state.now + stretch * total, axis, scheme.first))
+        products = zip(images, kept, factors, strict=True)
+        images = tuple(image + _entry(every, i - span[0]) * factor for image, every, factor in products)
+        samples = _record(samples, i - span[0], state.now, sources)
+        return Adjoint(*_through(scheme, state, total, receivers, forcing, i, backwards=True), images), samples
+
+    fixed = scheme, _driving(scheme, receivers), forcing, sources, span, kept
+    samples = jnp.zeros((len(kept[0]), len(sources.taps)), forcing.dtype)
+    return fused_turns(interval, fixed, span[1] - span[0], (adjoint, samples))
+
+
+def _change(scheme: Scheme, state: State, axis: int) -> Array:
+    """s (1 − Z) p. The forward field takes one axis's stretch and the adjoint the other's, which makes s₀s₁ p̈."""
+    grid = Window.within_halo(state.now)
+    return grid.of(state.now) - grid.of(state.before) + grid.along(scheme.damping[axis][0], axis) * grid.of(state.now)
+
+
+def _through(
+    scheme: Scheme, state: State, total: Array | None, points: Points, forcing: Array, interval: Array, backwards: bool
+) -> tuple[State, Array | None]:
+    """Take the steps of one interval. Each new wavefield is added to `total`, if there is one."""
+    steps, blocks = 2 * scheme.pairs, scheme.blocks[interval]
+
+    def pair(i: Array, carried: tuple[State, Array | None]) -> tuple[State, Array | None]:
+        state, total = carried
+        for step in (2 * i, 2 * i + 1):
+            share = (steps - 1 - step if backwards else step) / steps
+            forces = _spline(forcing, KNOTS * interval, KNOTS * share.astype(forcing.dtype))
+            state = _step(scheme, state, blocks, points, forces)
+            total = None if total is None else total + state.now
+        return state, total
+
+    return lax.fori_loop(0, scheme.pairs, pair, (state, total))
+
+
+def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: Array) -> State:
+    grid = Window.within_halo(state.now)
+
+    def fluxes(i: Array, state: State) -> State:
+        assert scheme.buoyancy
+        block = Window(HALO + ROWS * i, HALO, ROWS, grid.columns)
+        flux = [block.of(b) * block.first(state.now, axis, scheme.first) for axis, b in enumerate(scheme.buoyancy)]
+        return state._replace(flux=tuple(map(block.put, state.flux, flux)))
+
+    def update(i: Array, state: State) -> State:
+        block = Window(HALO + ROWS * i, HALO, ROWS, grid.columns)
+
+        def side(right: Array, state: State) -> State:
+            return _absorb(scheme, state, Window(block.row, HALO + right * (grid.columns - SIDE), ROWS, SIDE), axis=1)
+
+        state = lax.fori_loop(0, jnp.int32(2), side, state)  # written out twice, it would make XLA copy the arrays
+        if state.flux:
+            force = _total([block.first(flux, axis, scheme.first, back=True) for axis, flux in enumerate(state.flux)])
+        else:
+            force = block.second(state.now, (0, 1), scheme.second)
+        new = 2 * block.of(state.now) - block.of(state.before) + block.of(scheme.mobility) * force
+        return state._replace(before=block.put(state.before, new))
+
+    def end(bottom: Array, state: State) -> State:
+        strip = Window(HALO + bottom * (grid.rows - scheme.strip), HALO, scheme.strip, grid.columns)
+        return _absorb(scheme, state, strip, axis=0)
+
+    if state.flux:  # a block needs the flux of the blocks beside it
+        state = lax.fori_loop(-scheme.free_surface, jnp.minimum(blocks + 1, grid.rows // ROWS), fluxes, state)
+    state = lax.fori_loop(jnp.int32(scheme.free_surface), 1 + blocks // (grid.rows // ROWS), end, state)
+    state = lax.fori_loop(0, blocks, update, state)
+
+    new = _inject(state.before, points, forces)
+    if scheme.free_surface:  # it is at the first row, and the field above it is the negative of that below
+        reach = 2 * len(scheme.first) - 1 if state.flux else len(scheme.second) - 1
+        mirrored = -Window(HALO + 1, HALO, reach, grid.columns).of(new)[::-1]
+        new = Window(HALO - reach, HALO, reach, grid.columns).put(new, mirrored)
+    return state._replace(before=state.now, now=new)
+
+
+def _absorb(scheme: Scheme, state: State, strip: Window, axis: int) -> State:
+    """Take what the stretch adds to this step from the older wavefield, so that one update then serves all nodes."""
+
+    def advanced(memory: Array, half: int, derivative: Array) -> Array:
+        """(1/s − 1) of the derivative."""
+        damping = scheme.damping[axis][half]
+        kept = strip.along(1 / (1 + damping), axis)
+        return strip.put(memory, kept * (strip.of(memory) + derivative) - derivative)
+
+    def changed(arrays: tuple[Array, ...], array: Array) -> tuple[Array, ...]:
+        return (*arrays[:axis], array, *arrays[axis + 1 :])
+
+    if state.flux:
+        inner = advanced(state.inner[axis], 1, strip.of(state.flux[axis]))
+        flux = strip.put(state.flux[axis], strip.of(state.flux[axis]) + strip.of(inner))
+        outer = advanced(state.outer[axis], 0, strip.first(flux, axis, scheme.first, back=True))
+        state, added = state._replace(flux=changed(state.flux, flux)), strip.of(outer)
+    else:
+        inner = advanced(state.inner[axis], 1, strip.first(state.now, axis, scheme.first))
+        bend = strip.first(inner, axis, scheme.first, back=True)
+        outer = advanced(state.outer[axis], 0, strip.second(state.now, (axis,), scheme.second) + bend)
+        added = strip.of(outer) + bend
+    before = strip.put(state.before, strip.of(state.before) - strip.of(scheme.mobility) * added)
+    return state._replace(before=before, inner=changed(state.inner, inner), outer=changed(state.outer, outer))
+
+
+def _square(points: Points, i: Array) -> Window:
+    size = points.taps.shape[-1]
+    return Window(_entry(points.corners, i, 0), _entry(points.corners, i, 1), size, size)
+
+
+def _driving(scheme: Scheme, points: Points) -> Points:
+    """The same points, whose taps are now the whole squares that a unit force adds in a step."""
+    mobility = jax.vmap(lambda corner: Window(*corner, *[points.taps.shape[-1]] * 2).of(scheme.mobility))
+    return points._replace(taps=mobility(points.corners) * points.taps[:, 0, :, None] * points.taps[:, 1, None, :])
+
+
+def _inject(field: Array, points: Points, forces: Array) -> Array:
+    def add(i: Array, field: Array) -> Array:
+        square = _square(points, i)
+        return square.put(field, square.of(field) + _entry(forces, i) * _entry(points.taps, i))
+
+    return lax.fori_loop(0, len(forces), add, field)
+
+
+def _record(samples: Array, row: Array, field: Array, points: Points) -> Array:
+    def read(i: Array, samples: Array) -> Array:
+        square, (down, across) = _square(points, i).of(field), _entry(points.taps, i)
+        value = _total(list(_total([down[k] * square[k] for k in range(len(square))]) * across))
+        return overwritten(samples, value[None, None], _indices(row, i))
+
+    return lax.fori_loop(0, len(points.taps), read, samples)
+
+
+def _spline(knots: Array, first: Array, beyond: Array) -> Array:
+    """(points,) the cubic B-splines at the position `first + beyond`, in knots."""
+    whole = beyond.astype(first.dtype)
+    t = beyond - whole
+    basis = [(1 - t) ** 3, (3 * t - 6) * t * t + 4, ((3 - 3 * t) * t + 3) * t + 1, t**3]
+    return _total([weight / 6 * _entry(knots, first + whole + k) for k, weight in enumerate(basis)])
+
+
+def _entry(array: Array, *index: Any) -> Array:
+    rest = array.shape[len(index) :]
+    return lax.dynamic_slice(array, _indices(*index, *[0] * len(rest)), (1,) * len(index) + rest, **_INDICES).reshape(rest)
+
+
+def _indices(*values: Any) -> list[Array]:
+    return [lax.convert_element_type(value, "int32") for value in values]
+
+
+def _total(terms: list[Array]) -> Array:
+    return sum(terms[1:], terms[0])

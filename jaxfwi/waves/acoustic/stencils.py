@@ -1,0 +1,101 @@
+"""The spacing, and the weights of derivatives and of interpolation, fitted to the waves that they must carry.
+
+Taylor's weights are exact for the longest waves and poor for the shortest. Least squares over the wavelet's own band
+spreads the error, and so needs about three nodes in the shortest wavelength where fourth order needs eight.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from jaxfwi.waves.wavelets import Wavelet
+
+TAPS = 8  # nodes along each axis over which a source or a receiver is spread
+_REACH, _STAGGERED_REACH, _EDGE_REACH = 6, 5, 2  # of a second derivative; of a first, with density; and in the edges
+_NEGLIGIBLE = 0.003  # the share of the wavelet's norm that lies above its band
+_FRACTIONS = np.linspace(0, 1, 129)
+_WAVENUMBERS = np.linspace(0, np.pi, 257)[1:]  # in radians a node
+
+
+@dataclass(frozen=True)
+class Band:
+    """A wavelet's power at even frequencies up to `top`, Hz. It sums to 1."""
+
+    top: float
+    power: tuple[float, ...]
+    cut: bool = False  # whether the wavelet has more above it
+
+    @classmethod
+    def of(cls, wavelet: Wavelet, highest: float | None = None) -> "Band":
+        frequency, amplitude = wavelet.spectrum
+        below = np.cumsum(amplitude**2) / np.sum(amplitude**2)
+        top = on_ladder(np.interp(1 - _NEGLIGIBLE**2, below, frequency) * RUNG**0.5)
+        power = np.diff(np.interp(np.linspace(0, highest or top, 65), frequency, below, left=0)) + 1e-30
+        return cls(highest or top, tuple(power / power.sum()), bool(highest and highest < top))
+
+    def weights(self, nodes: float) -> np.ndarray:
+        """How much each of `_WAVENUMBERS` matters, with so many nodes in the shortest wavelength.
+
+        Faster rock and oblique paths give smaller wavenumbers along an axis, so none matters less than a larger one.
+        """
+        wavenumbers = 2 * np.pi / nodes * (np.arange(len(self.power)) + 0.5) / len(self.power)
+        power = np.interp(_WAVENUMBERS, wavenumbers, self.power, right=0)
+        return np.maximum.accumulate(power[::-1])[::-1] / max(self.power) + 1e-10
+
+
+RUNG = 2 ** (1 / 12)
+
+
+def on_ladder(value: float) -> float:
+    """The rung at or below a value. A model that changes a little then keeps its grid, and its compiled program."""
+    return float(RUNG ** (np.floor(np.log(value) / np.log(RUNG) - 0.37) + 0.37))  # no round number is near a rung
+
+
+@dataclass(frozen=True, eq=False)
+class Stencils:
+    """`first` and `second` are as in `loop.Scheme`.
+
+    Attributes:
+        taps: (fractions, `TAPS`) interpolate at each of `_FRACTIONS` of the way between the middle two nodes.
+        drift: the RMS error of phase that the slowest waves gather, in radians for each period of the band's top.
+    """
+
+    first: np.ndarray
+    second: np.ndarray
+    taps: np.ndarray
+    drift: float
+
+    def spread(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For positions in nodes, the first node that each touches, and (..., `TAPS`) its weights."""
+        whole, fraction = np.divmod(positions, 1)
+        taps = np.stack([np.interp(fraction, _FRACTIONS, column) for column in self.taps.T], axis=-1)
+        return whole.astype(np.int32) - (TAPS // 2 - 1), taps
+
+
+@lru_cache(maxsize=256)
+def stencils_for(band: Band, nodes: float, density: bool) -> Stencils:
+    """With so many `nodes` in the shortest wavelength."""
+    k, weights = _WAVENUMBERS, np.sqrt(band.weights(nodes))
+
+    def fitted(basis: np.ndarray, target: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(weights[:, None] * basis, (weights * target.T).T, rcond=None)[0]
+
+    sines = 2 * np.sin(np.outer(k, np.arange(_STAGGERED_REACH if density else _EDGE_REACH) + 0.5))
+    cosines = 2 - 2 * np.cos(np.outer(k, np.arange(1, _REACH + 1)))
+    ring = fitted(cosines / k[:, None], k)
+    if density:
+        first = fitted(sines, k)
+        apparent = sines @ first
+    else:
+        # The edges are stable only if this, taken twice, nowhere exceeds the second derivative.
+        first, apparent = np.array([9 / 8, -1 / 24]), np.sqrt(cosines @ ring)
+        first *= min(1, (apparent / (sines @ first)).min())
+
+    phases = np.outer(k, np.arange(TAPS) - (TAPS // 2 - 1)), np.outer(k, _FRACTIONS)
+    weights = np.tile(weights, 2)
+    taps = fitted(*(np.vstack([np.cos(phase), np.sin(phase)]) for phase in phases)).T
+
+    carried = 2 * np.pi / nodes * (np.arange(len(band.power)) + 0.5) / len(band.power)
+    errors = np.interp(carried, k, apparent) - carried
+    return Stencils(first, np.append(-2 * ring.sum(), ring), taps, float(nodes * np.sqrt(errors**2 @ band.power)))

@@ -1,0 +1,114 @@
+"""Where the sources and receivers of a line are, and how its traces are sampled."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfwi.errors import InputError, floats
+from jaxfwi.settings import check_limit
+from jaxfwi.waves.survey import check_recording
+from jaxfwi.waves.wavelets import Wavelet
+
+POSITIONS = ("source_x", "source_z", "receiver_x", "receiver_z")
+
+
+class Shots(NamedTuple):
+    """A survey's traces, grouped by their source. Positions are (z, x).
+
+    Attributes:
+        sources: (shots, 2), in the order in which they first appear.
+        receivers: (shots, slots, 2). A shot with fewer receivers than the most repeats its first.
+        shot, slot: (traces,) where each trace is in those.
+    """
+
+    sources: np.ndarray
+    receivers: np.ndarray
+    shot: np.ndarray
+    slot: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Survey2D:
+    """Line sources and pressure receivers anywhere in a vertical plane.
+
+    The four positions are broadcast together. The traces have that shape, and then samples; so flat arrays give a row
+    for each trace, as in SEG-Y. Traces with one source position are a shot.
+
+    Attributes:
+        source_x, source_z, receiver_x, receiver_z: distance and depth from the model's first node, m.
+        wavelet: the source term, whatever its `kind`; or "estimate", for an inversion to find it.
+        dt: the sample interval, s.
+        samples: how many in each trace.
+        free_surface: whether pressure vanishes at depth 0. Every other side absorbs.
+        start: the time of sample 0, s.
+
+    >>> from jaxfwi import Ricker
+    >>> Survey2D(np.array([100, 500])[:, None], 10, np.arange(0, 601, 50), 15, Ricker(10), 0.004, 256).shape
+    (2, 13)
+    """
+
+    source_x: Any  # any number, list or array; once built, a read-only array of the shape that it was given
+    source_z: Any
+    receiver_x: Any
+    receiver_z: Any
+    wavelet: Wavelet | str
+    dt: float
+    samples: int
+    free_surface: bool = False
+    _: KW_ONLY
+    start: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in POSITIONS:
+            vars(self)[name] = values = floats(name, getattr(self, name))
+            values.flags.writeable = False
+            if not values.size or not np.isfinite(values).all():
+                raise InputError(f"{name}: expected one or more finite positions in metres, got {values!r:.60}.")
+        check_recording(self)
+        check_limit("max_memory_bytes", 8 * int(np.prod(self.shape)) * self.samples, "Bytes for the traces")
+        for name in ("source_z", "receiver_z"):
+            if (least := getattr(self, name).min()) < 0:
+                raise InputError(f"{name}: {least:g} is above the model. Give depths, positive downwards from 0.")
+            if self.free_surface and least == 0:
+                raise InputError(f"{name}: 0 is on the free surface, where pressure vanishes. Put it below 0.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the traces, without their samples. It has at least one axis."""
+        shapes = {name: getattr(self, name).shape for name in POSITIONS}
+        try:
+            return np.broadcast_shapes((1,), *shapes.values())
+        except ValueError:
+            raise InputError(
+                f"The positions have the shapes {shapes}, which do not broadcast. For every receiver to record every "
+                "shot, make the sources a column, as in source_x[:, None]."
+            ) from None
+
+    @property
+    def time(self) -> np.ndarray:
+        """(samples,) the time of each sample, s."""
+        return self.start + self.dt * np.arange(self.samples)
+
+    @cached_property
+    def _shots(self) -> Shots:
+        source_x, source_z, receiver_x, receiver_z = positions_of(self)
+        _, first, shot = np.unique(source_x + 1j * source_z, return_index=True, return_inverse=True)
+        shot, first = np.argsort(np.argsort(first))[shot], np.sort(first)
+        order, counts = shot.argsort(kind="stable"), np.bincount(shot)
+        slot = np.empty_like(shot)
+        slot[order] = np.arange(len(shot)) - np.repeat(counts.cumsum() - counts, counts)
+        traces = np.repeat(first[:, None], counts.max(), axis=1)
+        traces[shot, slot] = np.arange(len(shot))
+        sources, receivers = np.column_stack([source_z, source_x]), np.column_stack([receiver_z, receiver_x])
+        return Shots(sources[first], receivers[traces], shot, slot)
+
+
+def positions_of(survey: Survey2D) -> np.ndarray:
+    """(4, traces) the `POSITIONS` of each trace."""
+    return np.array([np.broadcast_to(getattr(survey, name), survey.shape).ravel() for name in POSITIONS])
+
+
+def shots_of(survey: Survey2D) -> Shots:
+    return survey._shots  # noqa: SLF001
