@@ -12,9 +12,8 @@ from jaxfwi.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxfwi import plots as plots
     from jaxfwi.earth.bounds import Bounds as Bounds
-    from jaxfwi.earth.model import LayeredModel as LayeredModel
     from jaxfwi.earth.grid import GridModel as GridModel
-    from jaxfwi.waves.survey_2d import Survey2D as Survey2D
+    from jaxfwi.earth.model import LayeredModel as LayeredModel
     from jaxfwi.earth.parameters import Parameters as Parameters
     from jaxfwi.errors import InputError as InputError
     from jaxfwi.errors import InputWarning as InputWarning
@@ -48,6 +47,7 @@ if TYPE_CHECKING:
     from jaxfwi.waves.reflectivity.solver import Reflectivity as Reflectivity
     from jaxfwi.waves.simulate import simulate as simulate
     from jaxfwi.waves.survey import Survey as Survey
+    from jaxfwi.waves.survey_2d import Survey2D as Survey2D
     from jaxfwi.waves.wavelets import Ormsby as Ormsby
     from jaxfwi.waves.wavelets import Ricker as Ricker
     from jaxfwi.waves.wavelets import SampledWavelet as SampledWavelet

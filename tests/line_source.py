@@ -24,9 +24,9 @@ def _in_time(survey, response):
 
 def _uniform(survey, velocity, s, image):
     sx, sz, rx, rz = _positions(survey)
-    return (kv(0, s / velocity * np.hypot(rx - sx, rz - sz)) - image * kv(0, s / velocity * np.hypot(rx - sx, rz + sz))) / (
-        2 * np.pi
-    )
+    return (
+        kv(0, s / velocity * np.hypot(rx - sx, rz - sz)) - image * kv(0, s / velocity * np.hypot(rx - sx, rz + sz))
+    ) / (2 * np.pi)
 
 
 def uniform(survey, velocity):

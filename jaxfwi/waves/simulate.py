@@ -9,13 +9,12 @@ from jax import Array
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.waves.acoustic.simulate import simulate_grid
-from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.earth.model import LayeredModel, is_possible, is_traced, nan_unless
 from jaxfwi.earth.rows import from_rows, to_rows
-from jaxfwi.errors import InputError, expect, warn
+from jaxfwi.errors import InputError, expect
 from jaxfwi.pytrees import static
 from jaxfwi.settings import calling_jax, check_limit
+from jaxfwi.waves.acoustic.simulate import simulate_grid
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.finite_difference import layout
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
@@ -24,6 +23,7 @@ from jaxfwi.waves.reflectivity import plane, point
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.spreading import Spreading
 from jaxfwi.waves.survey import Survey, check_wavelet, duration_of, wavelet_of
+from jaxfwi.waves.survey_2d import Survey2D
 
 Solver = FiniteDifference | Reflectivity
 

@@ -15,8 +15,8 @@ from jax import Array, lax
 
 from jaxfwi.earth.grid import GridModel
 
-_REACH = 3  # in nodes, each way
-_FLOOR = 0.4  # of the plain mean's least value. The filter overshoots at a strong contrast, and must not reach zero
+_REACH = 5  # in nodes, each way
+_FLOOR = 0.5  # of the least value. The filter overshoots at a strong contrast, and must stay well above zero
 
 
 class Medium(NamedTuple):
@@ -53,7 +53,7 @@ def averaged(model: GridModel, down: Any, across: Any) -> Medium:
     def mean(weights: Array, values: Array, axis: int) -> Array:
         pattern = "ij,jk->ik" if axis == 0 else "ij,kj->ki"
         found = jnp.einsum(pattern, weights, values, precision="highest")
-        return jnp.maximum(found, _FLOOR * lax.stop_gradient(values.min()))
+        return _raised(found, _FLOOR * lax.stop_gradient(values.min()), axis)
 
     if model.density is None:
         return Medium(mean(across[0], mean(down[0], model.velocity**-2, 0), 1), None)
@@ -62,6 +62,17 @@ def averaged(model: GridModel, down: Any, across: Any) -> Medium:
     downwards = 1 / mean(down[1], 1 / mean(across[0], buoyancy, 1), 0)
     sideways = 1 / mean(across[1], 1 / mean(down[0], buoyancy, 0), 1)
     return Medium(mass, (downwards, sideways))
+
+
+def _raised(values: Array, floor: Array, axis: int) -> Array:
+    """No lower than `floor`. What a node lacks is taken from those near it, or else a boundary would seem to move."""
+
+    def nearby(array: Array) -> Array:
+        padded = jnp.pad(array, [(2, 2) if each == axis else (0, 0) for each in (0, 1)])
+        return sum((lax.slice_in_dim(padded, k, k + array.shape[axis], axis=axis) for k in (0, 1, 3, 4)), array)
+
+    lack, spare = jnp.where(values < floor, floor - values, 0), jnp.where(values < floor, 0, values - floor)
+    return floor + spare * jnp.maximum(1 - nearby(lack / (nearby(spare) + 1e-3 * floor)), 0)
 
 
 def relative_buoyancy(model: GridModel) -> Array:

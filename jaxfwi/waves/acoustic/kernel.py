@@ -55,6 +55,7 @@ class GridKernel:
         def one(shot: tuple[Geometry, Array, Any]) -> Any:
             geometry, strength, part = shot
             found = spectra(self.keeping, self.layout, medium, clock, geometry, strength * source)
+            found += source[:, None] * geometry.near
             return function(nan_unless(possible, jnp.matmul(found.T, self.synthesis, precision="highest")), part)
 
         return lax.map(one, (self.geometry, strengths, data))
@@ -76,7 +77,9 @@ def shared_out(kernel: GridKernel, models: GridModel, source: Any, updates: floa
     Outside `jax.jit` and `vmap`, both it and its gradient use all the threads.
     """
     count, shots, threads = len(models.velocity), len(kernel.cells), setting("threads")
-    calls = max(math.ceil(shots * updates / MOST_WORK), 1 if count >= 4 * threads else threads // math.gcd(count, threads))
+    calls = max(
+        math.ceil(shots * updates / MOST_WORK), 1 if count >= 4 * threads else threads // math.gcd(count, threads)
+    )
     with jax.core.eval_context():
         parts = jax.device_put(kernel.parts(math.ceil(shots / min(calls, shots))))
     tasks = [(i, part) for i in range(count) for part in parts]
@@ -88,7 +91,9 @@ def shared_out(kernel: GridKernel, models: GridModel, source: Any, updates: floa
         if is_traced((models, source)):
             return _in_turn(kernel, models, source)
         models = jax.tree.map(np.asarray, models)
-        return stacked(list(in_threads(lambda task: compiled(GridKernel.traces)(task[1], models[task[0]], source), tasks)))
+        return stacked(
+            list(in_threads(lambda task: compiled(GridKernel.traces)(task[1], models[task[0]], source), tasks))
+        )
 
     def remembering(models: GridModel, source: Array) -> tuple[Array, Any]:
         if is_traced((models, source)):

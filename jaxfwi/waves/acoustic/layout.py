@@ -18,24 +18,25 @@ from jaxfwi.waves.acoustic.stencils import RUNG, TAPS, Band, Stencils, stencils_
 from jaxfwi.waves.kernel import UNITS
 from jaxfwi.waves.survey_2d import Shots
 
+_IN_A_CELL = 0.346  # of its width: the distance at which a logarithm has its mean over a square
+
 
 @dataclass(frozen=True)
 class Accuracy:
     """What the grid is chosen for. The defaults keep traces within 2%.
 
     Attributes:
-        nodes: the fewest in the shortest wavelength. It is what reflections need, and they need more `with_density`.
+        nodes: the fewest in the shortest wavelength. It is what reflections need.
         drift: the most RMS error of phase, in radians, that the slowest waves may gather over the record.
-        layer: nodes across the absorbing layers at the top and the bottom.
-        damping, power: at a share q of the way through a layer, waves are damped at damping × q^power × c/h.
+        layer: the fewest nodes across an absorbing layer.
+        damping: the least and the most, at the back of a layer, over c/h. It grows as the cube of the way through.
+            With less, waves come back from behind the layer; with more, from its own steps.
     """
 
     nodes: float = 3.0
-    with_density: float = 4.0
     drift: float = 0.008
-    layer: int = 12
-    damping: float = 6.0
-    power: float = 3.0
+    layer: int = 10
+    damping: tuple[float, float] = (8.0, 14.0)
 
 
 class Region(NamedTuple):
@@ -44,6 +45,7 @@ class Region(NamedTuple):
     Attributes:
         shape, spacing: of their own grid, each as (down, across).
         slowest, fastest: limits of their velocity, m/s. The second may be infinite, and only saves work.
+        finer: by how much their sharp contrasts raise the nodes that a wavelength needs.
     """
 
     shape: tuple[int, int]
@@ -51,6 +53,7 @@ class Region(NamedTuple):
     slowest: float
     fastest: float
     density: bool
+    finer: float = 1.0
 
 
 class Geometry(NamedTuple):
@@ -58,12 +61,14 @@ class Geometry(NamedTuple):
 
     Attributes:
         columns: (columns,) of the whole grid, that make this shot's. It leaves out those that its waves cannot use.
+        near: (slots,) each receiver's `Stencils.near_field`.
         wanted: false for a shot that only fills a call, and takes no steps.
     """
 
     columns: Any
     source: Points
     receivers: Points
+    near: Any
     wanted: Any
 
 
@@ -101,9 +106,9 @@ class Layout:
 
 
 @lru_cache(maxsize=64)
-def nodes_for(band: Band, duration: float, density: bool, accuracy: Accuracy) -> float:
+def nodes_for(band: Band, duration: float, density: bool, finer: float, accuracy: Accuracy) -> float:
     """How many nodes the shortest wavelength needs."""
-    nodes = accuracy.with_density if density else accuracy.nodes
+    nodes = accuracy.nodes * finer
     while stencils_for(band, nodes, density).drift * band.top * duration > accuracy.drift and nodes < 20:
         nodes *= RUNG**0.5
     return nodes
@@ -116,10 +121,10 @@ def lay_out(
     band: Band,
     timing: Timing,
     spacing: float | None = None,
-    accuracy: Accuracy = Accuracy(),  # noqa: B008  (it is frozen)
+    accuracy: Accuracy = Accuracy(),
 ) -> tuple[Layout, Geometry]:
     """`spacing` overrides the solver's choice."""
-    needed = region.slowest / band.top / nodes_for(band, timing.duration, region.density, accuracy)
+    needed = region.slowest / band.top / nodes_for(band, timing.duration, region.density, region.finer, accuracy)
     if spacing and spacing > needed * RUNG**2:
         warn(
             f"solver dz: {spacing:g} m is too coarse for waves of {band.top:.3g} Hz at {region.slowest:.3g} m/s, so "
@@ -133,11 +138,12 @@ def lay_out(
         _limits(points[..., axis], (region.shape[axis] - 0.5) * region.spacing[axis] / spacing, reach)
         for axis in (0, 1)
     )
-    layers = 0 if free_surface else accuracy.layer, accuracy.layer
+    along = np.minimum(np.abs(points - points[:, :1]).max(axis=(0, 1)), reach)
+    (end, end_damping), (side, side_damping) = _layer(along[1], accuracy), _layer(along[0], accuracy)
+    layers = 0 if free_surface else end, end
     first_row = 0 if free_surface else top.min() - layers[0]
     rows = ROWS * math.ceil((bottom.max() + layers[1] + 1 - first_row) / ROWS)
-    side = SIDE - 2  # a layer's derivatives reach two nodes beyond it
-    columns = SIDE * math.ceil(((right - left).max() + 1 + 2 * side) / SIDE)
+    columns = max(HALO * math.ceil(((right - left).max() + 1 + 2 * side) / HALO), 2 * SIDE)
     whole = left.max() - left.min() + columns
     what = f"Bytes for a grid of {rows:,} × {whole:,} nodes {spacing:.3g} m apart, and {timing.most:,} samples in time"
     weights = rows * region.shape[0] + whole * region.shape[1]
@@ -146,16 +152,32 @@ def lay_out(
 
     corners = np.column_stack([np.full(len(left), first_row), left - side]) - HALO  # of each shot's arrays
     down = averages(corners[0, 0] * spacing, spacing, rows + 2 * HALO, region.spacing[0], region.shape[0], free_surface)
-    across = averages(corners[:, 1].min() * spacing, spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], False)
-    profiles = _profile(rows, *layers, accuracy), _profile(columns, side, side, accuracy)
-    layout = Layout(
-        spacing, down, across, profiles, stencils.first, stencils.second, timing, accuracy.layer + 2, free_surface
+    across = averages(
+        corners[:, 1].min() * spacing, spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], False
     )
+    profiles = _profile(rows, *layers, end_damping), _profile(columns, side, side, side_damping)
+    layout = Layout(
+        spacing, down, across, profiles, stencils.first, stencils.second, timing, end + 2, free_surface
+    )  # a layer's derivatives reach two nodes beyond it
     # The layers continue the last column that a wave can use, since a layer must not vary across itself.
     own = np.arange(columns + 2 * HALO).clip(HALO + side - TAPS // 2, HALO + columns - side + TAPS // 2)
     spread = _spread(stencils, points - corners[:, None], free_surface)
     source, receivers = (jax.tree.map(lambda a, part=part: a[:, part], spread) for part in np.s_[:1, 1:])
-    return layout, Geometry((left - left.min())[:, None] + own, source, receivers, np.ones(len(left), bool))
+    near = _near_field(stencils, points, free_surface, _IN_A_CELL * min(region.spacing) / spacing)
+    return layout, Geometry((left - left.min())[:, None] + own, source, receivers, near, np.ones(len(left), bool))
+
+
+def _near_field(stencils: Stencils, points: np.ndarray, free_surface: bool, on_source: float) -> np.ndarray:
+    """(shots, slots). A receiver on the source, where pressure is infinite, is taken to be `on_source` away."""
+    receivers, found = points[:, 1:], np.zeros(points[:, 1:, 0].shape)
+    for sign in (1, -1)[: 1 + free_surface]:  # the source, and its image
+        sources = np.broadcast_to(points[:, :1] * [sign, 1], receivers.shape)
+        apart = np.linalg.norm(receivers - sources, axis=-1)
+        close = apart < TAPS
+        found[close] += sign * stencils.near_field(
+            sources[close], receivers[close], np.where(apart, apart, on_source)[close]
+        )
+    return found
 
 
 def _limits(points: np.ndarray, length: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -167,16 +189,30 @@ def _limits(points: np.ndarray, length: float, reach: float) -> tuple[np.ndarray
     """
     least, most = points.min(axis=1), points.max(axis=1)
     # A wave that goes further than this from the source cannot come back to any receiver in time.
-    first, last = np.maximum((points[:, 0] + least - reach) / 2, 0), np.minimum((points[:, 0] + most + reach) / 2, length)
+    first, last = (
+        np.maximum((points[:, 0] + least - reach) / 2, 0),
+        np.minimum((points[:, 0] + most + reach) / 2, length),
+    )
     first, last = np.minimum(first, least - TAPS // 2 + 1), np.maximum(last, most + TAPS // 2)
     return np.floor(first).astype(int), np.floor(last).astype(int)
 
 
-def _profile(nodes: int, before: int, after: int, accuracy: Accuracy) -> np.ndarray:
+def _layer(along: float, accuracy: Accuracy) -> tuple[int, float]:
+    """The nodes across a layer, and its damping, for waves that run so many nodes `along` it.
+
+    A wave that meets it at an angle θ from its normal comes back as exp(−2 cos θ ∫damping), so grazing ones need most.
+    """
+    for nodes in range(accuracy.layer, SIDE - 1):
+        if (needed := 4 * along / (nodes * (nodes + TAPS // 2 - 1))) <= accuracy.damping[1]:
+            break
+    return nodes, max(needed, accuracy.damping[0])
+
+
+def _profile(nodes: int, before: int, after: int, damping: float) -> np.ndarray:
     """(2, nodes with their halo) for layers of so many nodes at each end."""
     at = np.arange(-HALO, nodes + HALO) + np.array([[0], [0.5]])
     depth = np.maximum((before - at) / before if before else 0, (at - (nodes - 1 - after)) / after)
-    return accuracy.damping * depth.clip(0, 1) ** accuracy.power
+    return damping * depth.clip(0, 1) ** 3
 
 
 def _spread(stencils: Stencils, positions: np.ndarray, free_surface: bool) -> Points:

@@ -17,11 +17,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfwi.pytrees import static
+from jaxfwi.settings import x64_enabled
 from jaxfwi.waves.fusion import fused_turns, overwritten
 
 HALO = 16  # nodes that stay at rest, or mirror a free surface; so many that rows stay aligned for vector instructions
 ROWS = 8  # in a block, which is the unit in which the depths that no wave has reached are skipped
-SIDE = 16  # columns in the strip at each side, which holds its absorbing layer
+SIDE = (
+    32  # columns in the strip at each side, which holds its absorbing layer; with fewer the compiler does not vectorise
+)
 KNOTS = 4  # of the sources' spline, in each interval between samples
 _INDICES = {"allow_negative_indices": False}
 
@@ -157,15 +160,25 @@ def forward(
         kept = tuple(overwritten(every, one[None], _indices(done, 0, 0)) for every, one in found)
         return state, _record(samples, done, state.now, receivers), kept
 
-    kept = tuple(lax.empty((size, *one.shape), one.dtype) for one in (jax.eval_shape(keep, scheme, state) if keep else ()))
+    kept = tuple(
+        lax.empty((size, *one.shape), one.dtype) for one in (jax.eval_shape(keep, scheme, state) if keep else ())
+    )
     carried = state, jnp.zeros((size, len(receivers.taps)), forcing.dtype), kept
-    return fused_turns(interval, (scheme, _driving(scheme, sources), forcing, receivers, span[0]), span[1] - span[0], carried)
+    return fused_turns(
+        interval, (scheme, _driving(scheme, sources), forcing, receivers, span[0]), span[1] - span[0], carried
+    )
 
 
 def imprint(scheme: Scheme, state: State) -> tuple[Array, ...]:
     """What a gradient needs of the forward wavefield: its change in a step, stretched across; and any flux."""
     grid = Window.within_halo(state.now)
-    return _change(scheme, state, axis=1), *(grid.of(flux) for flux in state.flux)
+    fields = _change(scheme, state, axis=1), *(grid.of(flux) for flux in state.flux)
+    return tuple(field.astype(imprint_type()) for field in fields)
+
+
+def imprint_type() -> Any:
+    """Touching new memory is a large part of a gradient's cost, and three digits of each term are enough for a sum."""
+    return jnp.float64 if x64_enabled() else jnp.float16
 
 
 def backward(
@@ -191,7 +204,9 @@ def backward(
             stretch = jnp.expand_dims(scheme.damping[1 - axis][0], axis)
             factors.append(grid.first(state.now + stretch * total, axis, scheme.first))
         products = zip(images, kept, factors, strict=True)
-        images = tuple(image + _entry(every, i - span[0]) * factor for image, every, factor in products)
+        images = tuple(
+            image + _entry(every, i - span[0]).astype(image.dtype) * factor for image, every, factor in products
+        )
         samples = _record(samples, i - span[0], state.now, sources)
         return Adjoint(*_through(scheme, state, total, receivers, forcing, i, backwards=True), images), samples
 
@@ -328,7 +343,9 @@ def _spline(knots: Array, first: Array, beyond: Array) -> Array:
 
 def _entry(array: Array, *index: Any) -> Array:
     rest = array.shape[len(index) :]
-    return lax.dynamic_slice(array, _indices(*index, *[0] * len(rest)), (1,) * len(index) + rest, **_INDICES).reshape(rest)
+    return lax.dynamic_slice(array, _indices(*index, *[0] * len(rest)), (1,) * len(index) + rest, **_INDICES).reshape(
+        rest
+    )
 
 
 def _indices(*values: Any) -> list[Array]:

@@ -23,6 +23,7 @@ from jaxfwi.waves.acoustic.loop import HALO, ROWS, Adjoint, Scheme, State, Windo
 from jaxfwi.waves.acoustic.stencils import TAPS
 
 _SAFETY = 0.98  # of the longest stable step
+_PEAK = 2048.0  # of every forcing in the loop. Its waves are then well within the range of float16, near and far
 _AHEAD = 6  # rows beyond the fastest wave that are still updated, since a front on a grid is not sharp
 
 
@@ -50,7 +51,7 @@ class Keeping:
 
     @staticmethod
     def bytes_for(layout: Layout, density: bool, samples: int) -> int:
-        return samples * layout.cells * (3 if density else 1) * jnp.zeros(0).dtype.itemsize
+        return samples * layout.cells * (3 if density else 1) * jnp.dtype(loop.imprint_type()).itemsize
 
 
 def prepared(layout: Layout, model: GridModel, possible: Any = True) -> tuple[Medium, Clock]:
@@ -77,9 +78,10 @@ def _spectra(keeping: Keeping, fixed: Fixed, medium: Medium, source: Array) -> A
 def _forward(keeping: Keeping, fixed: Fixed, medium: Medium, source: Array) -> tuple[Array, tuple[Array, ...]]:
     layout, clock, geometry = fixed
     scheme, keep = _scheme(*fixed, medium), loop.imprint if keeping.until_needed else None
-    arguments = geometry.source, clock.forcing(source), geometry.receivers, (jnp.int32(0), _samples(fixed)), layout.timing.most
+    forcing, strength = _scaled(clock.forcing(source))
+    arguments = geometry.source, forcing, geometry.receivers, (jnp.int32(0), _samples(fixed)), layout.timing.most
     _, samples, kept = loop.forward(scheme, State.at_rest(scheme), *arguments, keep)
-    return clock.spectrum(samples), kept
+    return strength * clock.spectrum(samples), kept
 
 
 def _remembering(keeping: Keeping, fixed: Fixed, medium: Medium, source: Array) -> tuple[Array, Any]:
@@ -92,9 +94,7 @@ def _backward(
 ) -> tuple[Medium, Array]:
     layout, clock, geometry = fixed
     scheme, size, count = _scheme(*fixed, medium), keeping.samples, _samples(fixed)
-    # Faint residuals would sink below float32's range as they spread.
-    scale = jnp.maximum(jnp.abs(cotangent).max(), jnp.finfo(cotangent.dtype).tiny)
-    forcing, echo = clock.forcing(source), clock.adjoint_forcing(cotangent / scale)
+    (forcing, strength), (echo, scale) = _scaled(clock.forcing(source)), _scaled(clock.adjoint_forcing(cotangent))
 
     def span(first: Array) -> tuple[Array, Array]:
         return first, jnp.clip(count, first, first + size)
@@ -107,21 +107,29 @@ def _backward(
         return loop.backward(scheme, adjoint, geometry.receivers, echo, geometry.source, span(stretch[1]), imprints)
 
     rest, firsts = State.at_rest(scheme), jnp.arange(0, layout.timing.most, size, dtype=count.dtype)
-    adjoint = Adjoint(rest, rest.now if rest.flux else None, tuple(map(jnp.zeros_like, loop.imprint(scheme, rest))))
+    blank = Window.within_halo(rest.now).of(rest.now)
+    adjoint = Adjoint(rest, rest.now if rest.flux else None, (blank,) * (1 + len(rest.flux)))
     if len(firsts) == 1:
         adjoint, samples = back(adjoint, (rest, firsts[0]))
     else:
         states = lax.scan(lambda state, first: (advanced(state, first)[0], state), rest, firsts)[1]
         adjoint, samples = lax.scan(back, adjoint, (states, firsts), reverse=True)
-    inertia, *flows = (-scale * clock.interval * jnp.pad(image, HALO) for image in adjoint.images)
+    inertia, *flows = (-scale * strength * clock.interval * jnp.pad(image, HALO) for image in adjoint.images)
     buoyancy = medium.buoyancy and (flows[0] / medium.buoyancy[0], flows[1] / medium.buoyancy[1])
     at_source = scale * clock.adjoint_spectrum(samples.reshape(-1, 1)[: layout.timing.most])
     return Medium(inertia * (layout.spacing / clock.step) ** 2, buoyancy), at_source
 
 
 _spectra.defvjp(
-    _remembering, lambda keeping, held, cotangent: (None, *sequential_vmap(partial(_backward, keeping))(*held, cotangent))
+    _remembering,
+    lambda keeping, held, cotangent: (None, *sequential_vmap(partial(_backward, keeping))(*held, cotangent)),
 )
+
+
+def _scaled(forcing: Array) -> tuple[Array, Array]:
+    """With a peak of `_PEAK`, and the factor that undoes that."""
+    factor = jnp.maximum(jnp.abs(forcing).max() / _PEAK, jnp.finfo(forcing.dtype).tiny)
+    return forcing / factor, factor
 
 
 def _samples(fixed: Fixed) -> Array:

@@ -24,6 +24,9 @@ from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, shots_of
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
 _WATER = 1400.0  # m/s; the least velocity that is assumed where the model's cannot be seen
+_MILD_JUMP = 2.2  # a ratio of velocities at a boundary, up to which no finer grid is needed
+_FINER = (1.0, 1.35, 1.8, 2.4, 3.2)  # so few that a small change in a model seldom changes its grid
+_SMALL = 1e8  # cell updates in a call that takes about as long as its set-up
 _GRADIENT_SHARE = 1 / 16  # of max_memory_bytes, for the wavefields that a gradient keeps
 
 
@@ -35,12 +38,19 @@ def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Any:
     velocity, count = _seen(model.velocity), int(np.prod(model.batch_shape))
     if velocity is not None:
         check_velocities(survey, model, velocity)
-    region = _region(model, velocity, solver, source)
+    region = _region(model, velocity, solver, source, survey.free_surface)
     size = 8 * count * shots.receivers[..., 0].size * survey.samples
     check_limit("max_memory_bytes", size, f"Bytes for the traces of {count:,} models")
 
     kernel = kernel_for(survey, region, source, solver)
     updates = kernel.layout.updates(region.fastest if velocity is not None else 4 * region.slowest)
+    if (
+        velocity is not None
+        and not (solver.dz or solver.min_velocity)
+        and count * len(shots.sources) * updates < _SMALL
+    ):
+        # A finer grid costs little here, and with fewer to choose from, a difference of two calls seldom spans two.
+        kernel = kernel_for(survey, region._replace(slowest=on_ladder(region.slowest * 1.001, 6)), source, solver)
     what = f"Cell updates in one shot, on a grid {kernel.layout.spacing:.3g} m apart"
     check_limit("max_cell_updates", updates, what, f"The grid follows the least velocity and the band. {UNITS}")
     if is_traced((model, getattr(survey.wavelet, "values", None))):
@@ -65,7 +75,9 @@ def kernel_for(
     layout, geometry = lay_out(shots, survey.free_surface, region, source.band, timing, solver.dz, accuracy)
     like = GridModel.tree_unflatten(region.spacing, [np.broadcast_to(0, region.shape), None])
     cells = np.column_stack(cells_at(like, shots.sources[:, 1], shots.sources[:, 0]))
-    synthesis = _synthesis(source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples)
+    synthesis = _synthesis(
+        source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples
+    )
     velocities = np.array([region.slowest / RUNG**2, region.fastest])
     return GridKernel(layout, geometry, cells, synthesis, velocities, Keeping(timing.most, True))
 
@@ -74,7 +86,9 @@ def keeping_for(kernel: GridKernel, density: bool, shots: int) -> GridKernel:
     """The kernel, with the gradient of so many shots held to its share of the memory."""
     budget, at_once = _GRADIENT_SHARE * setting("max_memory_bytes"), min(shots, setting("threads"))
     keeping = Keeping.within(budget, kernel.layout, density, shots, at_once)
-    check_limit("max_memory_bytes", 2 * Keeping.bytes_for(kernel.layout, density, keeping.samples), "Bytes for a gradient")
+    check_limit(
+        "max_memory_bytes", 2 * Keeping.bytes_for(kernel.layout, density, keeping.samples), "Bytes for a gradient"
+    )
     return replace(kernel, keeping=keeping)
 
 
@@ -95,8 +109,10 @@ def check_positions(survey: Survey2D, depth: float, width: float, spacing: tuple
         if (outside := (values < -half) | (values > end + half)).any():
             farthest = {axis: max(getattr(survey, n).max() for n in POSITIONS if n[-1] == axis) for axis in "zx"}
             turned = values.min() >= 0 and farthest["x"] <= depth + half and farthest["z"] <= width + half
-            remedy = "The axes are (depth, distance): is the grid transposed?" if turned else (
-                "Give positions in metres from the model's first node, and check its spacing."
+            remedy = (
+                "The axes are (depth, distance): is the grid transposed?"
+                if turned
+                else ("Give positions in metres from the model's first node, and check its spacing.")
             )
             raise InputError(
                 f"{name}: {values[outside][0]:g} is outside the model, which is {width:g} m wide and {depth:g} m deep. "
@@ -116,8 +132,10 @@ def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -
         )
     one = velocity.reshape(-1, *velocity.shape[-2:])[0]
     down, across = one.mean(axis=1), one.mean(axis=0)
-    if len(down) > len(across) > 1 and model.z[-1] > model.x[-1] and across[-1] - across[0] > max(
-        3 * np.ptp(down), 0.3 * across[0]
+    if (
+        len(down) > len(across) > 1
+        and model.z[-1] > model.x[-1]
+        and across[-1] - across[0] > max(3 * np.ptp(down), 0.3 * across[0])
     ):
         warn(
             f"velocity: the grid is deeper than it is wide, and velocity rises across it from {across[0]:.0f} to "
@@ -149,17 +167,32 @@ def _seen_wavelet(survey: Survey2D, solver: FiniteDifference) -> Wavelet:
     return wavelet
 
 
-def _region(model: GridModel, velocity: np.ndarray | None, solver: FiniteDifference, source: Source) -> Region:
-    density, fastest = model.density is not None, np.inf
+def _region(
+    model: GridModel, velocity: np.ndarray | None, solver: FiniteDifference, source: Source, free_surface: bool
+) -> Region:
+    fastest, density = np.inf, model.density is not None
+    # The grid's error at a boundary grows with its contrast, and adds up in waves that a free surface traps.
+    wanted = np.clip(_jump(velocity, 1) / _MILD_JUMP * (1.25 if free_surface else 1), 1, 2.4)
+    wanted *= _jump(_seen(model.density), 2.5 if density else 1) ** 0.6
+    finer = next((level for level in _FINER if wanted <= 1.08 * level), _FINER[-1])
     if velocity is not None and (good := velocity[np.isfinite(velocity) & (velocity > 0)]).size:
         slowest, fastest = on_ladder(min(good.min(), solver.min_velocity or np.inf)), on_ladder(good.max()) * RUNG
     elif solver.min_velocity:
         slowest = on_ladder(solver.min_velocity)
     else:
-        carried = source.band.top * nodes_for(source.band, source.duration, density, Accuracy())
+        carried = source.band.top * nodes_for(source.band, source.duration, density, finer, Accuracy())
         slowest = solver.dz * carried if solver.dz else min(min(spacings_of(model)) * carried, _WATER)
     rows, columns = model.velocity.shape[-2:]
-    return Region((rows, columns), spacings_of(model), slowest, fastest, density)
+    return Region((rows, columns), spacings_of(model), slowest, fastest, density, finer)
+
+
+def _jump(values: np.ndarray | None, unseen: float) -> float:
+    """The greatest ratio between nodes that are next to each other, or `unseen` if there are no values."""
+    if values is None or not (values > 0).all():
+        return unseen
+    values = values.reshape(-1, *values.shape[-2:]).astype(np.float32)
+    ratios = values[:, 1:] / values[:, :-1], values[..., 1:] / values[..., :-1]
+    return float(max(max(ratio.max(initial=1), 1 / ratio.min(initial=1)) for ratio in ratios))
 
 
 @lru_cache(maxsize=4)

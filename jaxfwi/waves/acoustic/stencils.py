@@ -47,9 +47,11 @@ class Band:
 RUNG = 2 ** (1 / 12)
 
 
-def on_ladder(value: float) -> float:
-    """The rung at or below a value. A model that changes a little then keeps its grid, and its compiled program."""
-    return float(RUNG ** (np.floor(np.log(value) / np.log(RUNG) - 0.37) + 0.37))  # no round number is near a rung
+def on_ladder(value: float, every: int = 1) -> float:
+    """The rung at or below a value, or with `every`, one of fewer rungs. A model that changes a little keeps its grid."""
+    return float(
+        RUNG ** (every * np.floor((np.log(value) / np.log(RUNG) - 0.37) / every) + 0.37)
+    )  # no round number is near a rung
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +61,39 @@ class Stencils:
     Attributes:
         taps: (fractions, `TAPS`) interpolate at each of `_FRACTIONS` of the way between the middle two nodes.
         drift: the RMS error of phase that the slowest waves gather, in radians for each period of the band's top.
+        apparent: the wavenumber that the derivatives see, for each of `_WAVENUMBERS`.
     """
 
     first: np.ndarray
     second: np.ndarray
     taps: np.ndarray
     drift: float
+    apparent: np.ndarray
 
     def spread(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For positions in nodes, the first node that each touches, and (..., `TAPS`) its weights."""
         whole, fraction = np.divmod(positions, 1)
         taps = np.stack([np.interp(fraction, _FRACTIONS, column) for column in self.taps.T], axis=-1)
         return whole.astype(np.int32) - (TAPS // 2 - 1), taps
+
+    def near_field(self, sources: np.ndarray, receivers: np.ndarray, apart: np.ndarray) -> np.ndarray:
+        """(pairs,) what the grid misses of the pressure close to a unit source, for positions (pairs, 2) in nodes.
+
+        The logarithmic peak there is made of wavenumbers too high for the grid. Those are the same at all frequencies
+        and in all media, so one static field, which dies away, gives what is missed. `apart` is each pair's distance.
+        """
+        from scipy.special import k0
+
+        k, decay = 2 * np.pi * np.fft.fftfreq(64), 0.25
+        squared = np.interp(np.abs(k), _WAVENUMBERS, self.apparent, left=0) ** 2
+
+        def transformed(positions: np.ndarray) -> np.ndarray:
+            first, taps = self.spread(positions)
+            return np.exp(1j * first[..., None] * k) * (taps @ np.exp(1j * np.outer(np.arange(TAPS), k)))
+
+        down, across = (transformed(receivers) * transformed(sources).conj()).real.swapaxes(0, 1)
+        on_grid = (down @ (1 / (squared[:, None] + squared + decay**2)) * across).sum(axis=1) / len(k) ** 2
+        return np.asarray(k0(decay * apart) / (2 * np.pi) - on_grid)
 
 
 @lru_cache(maxsize=256)
@@ -98,4 +121,5 @@ def stencils_for(band: Band, nodes: float, density: bool) -> Stencils:
 
     carried = 2 * np.pi / nodes * (np.arange(len(band.power)) + 0.5) / len(band.power)
     errors = np.interp(carried, k, apparent) - carried
-    return Stencils(first, np.append(-2 * ring.sum(), ring), taps, float(nodes * np.sqrt(errors**2 @ band.power)))
+    drift = float(nodes * np.sqrt(errors**2 @ band.power))
+    return Stencils(first, np.append(-2 * ring.sum(), ring), taps, drift, apparent)
