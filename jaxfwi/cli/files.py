@@ -96,30 +96,34 @@ def _draw(found: Traces | Log, title: str, path: Path) -> None:
 
 def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) -> None:
     job, out = Job.read(path), output_folder(path, out)
-    formats = ["sgy", "csv"] if format is None else [one_of("--format", format, ["sgy", "csv", "npy"])]
     with running(job):
+        known = ["sgy", *["csv"] * (not job.is_2d), "npy"]
+        formats = known[:2] if format is None else [one_of("--format", format, known)]
         data, survey = job.synthetic
         assert job.truth and job.spec.truth
         folders.claim(
             out, "simulation", fingerprint([job.truth, survey, job.solver, job.spec.truth.given("noise", "seed")])
         )
-        where = {name: getattr(survey, name) for name in ("receivers", "source", "offsets", "shots")}
+        where = {"dt": survey}
+        if not job.is_2d:
+            where = {name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots")}
         for suffix in formats:
             try:
-                fwi.write_traces(file := out / f"traces.{suffix}", data, survey.dt, start=survey.start, **where)
+                fwi.write_traces(file := out / f"traces.{suffix}", data, **where)
                 break
             except InputError as error:
                 if suffix == formats[-1] or error.__cause__:
                     raise
                 note(str(error))
-    fwi.write_model(out / "truth.csv", job.truth)
+    fwi.write_model(out / ("truth.nc" if job.is_2d else "truth.csv"), job.truth)
     figure = folders.new_figure()
-    spread = survey.offsets is not None and np.ptp(survey.offsets) > np.ptp(survey.receivers)
+    spread = job.is_2d or (survey.offsets is not None and np.ptp(survey.offsets) > np.ptp(survey.receivers))
     draw = fwi.plots.gather if spread else fwi.plots.traces
     fwi.plots.title(draw(data, survey, ax=figure.subplots()), job.spec.title)
     folders.write_figure(out / "traces.png", figure)
-    summary = {"file": str(file), "traces": len(data), "samples": survey.samples, "dt": survey.dt}
-    print(to_json(summary) if as_json else f"Wrote {len(data)} × {survey.samples} samples to {file}.")
+    count = data.size // survey.samples
+    summary = {"file": str(file), "traces": count, "samples": survey.samples, "dt": survey.dt}
+    print(to_json(summary) if as_json else f"Wrote {count} × {survey.samples} samples to {file}.")
 
 
 def _as_pattern(files: list[Path]) -> list[Path]:

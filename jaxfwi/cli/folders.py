@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _POSTERIOR = ("posterior.nc", "posterior.csv", "posterior.png")
 _FILES = {
-    "simulation": ("traces.sgy", "traces.csv", "traces.npy", "traces.png", "truth.csv"),
+    "simulation": ("traces.sgy", "traces.csv", "traces.npy", "traces.png", "truth.csv", "truth.nc"),
     "inversion": ("result.nc", "model.csv", "result.png", "reference_model.csv", "reference_log.csv", *_POSTERIOR),
     "study": ("study.json", "study.nc", "runs.csv", "summary.csv", "study.png"),
     "line": ("line.json", "section.nc", "section.csv", "section.sgy", "section.png", "gathers.csv"),

@@ -38,7 +38,7 @@ def save(saved: Saved, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path}: save writes netCDF, so end the name with .nc. For a table, use to_dataframe().")
     # HDF5 recovers badly from a full disk, so the file is made in memory.
     data = from_posterior(saved) if isinstance(saved, Posterior) else saved.to_xarray()
-    with _locally():
+    with locally():
         content = data.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
         temporary.write_bytes(content)
@@ -76,7 +76,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         for kind, assemble in _UNFINISHED.items():
             if path == kind.header_in(path.parent):
                 return assemble(*ledger.read(path.parent, kind))
-        with _locally(), xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as data:
+        with locally(), xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as data:
             check_format(data.attrs.get("format_version") if "jaxfwi_kind" in data.attrs else None, path)
             check_limit("max_memory_bytes", data.nbytes, f"Bytes in {path}")
             return _READERS[data.attrs["jaxfwi_kind"]](data.load())
@@ -88,7 +88,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def _locally() -> AbstractContextManager[object]:
+def locally() -> AbstractContextManager[object]:
     """While a Dask client is open, xarray would take its file locks from the cluster, and fail."""
     dask = sys.modules.get("dask")
     return dask.config.set(scheduler="synchronous") if dask else nullcontext()

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS
 from jaxfwi.errors import InputError, floats, number, warn, whole
@@ -24,7 +26,6 @@ from jaxfwi.jobs.survey import SurveyBuilder, for_each_trace
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import Solver, simulate
-from jaxfwi.waves.survey import Survey
 
 NOTES = logging.getLogger("jaxfwi.notes")  # what the readers say of a job's files. The commands print it
 # The keys of [data] that are keywords of `Problem`.
@@ -50,7 +51,7 @@ class Job:
         return [self.path(name) for name in ([names] if isinstance(names, str) else names)]
 
     @cached_property
-    def truth(self) -> LayeredModel | None:
+    def truth(self) -> LayeredModel | GridModel | None:
         if (truth := self.spec.truth) is None:
             return None
         if len(truth.given("velocity", "file", "log")) != 1:
@@ -63,10 +64,22 @@ class Job:
             return LayeredModel(**arrays)
         if truth.log is not None:
             return replace(self.log(truth.log).block(**blocking), **arrays)
-        return replace(read_model(self.path(truth.file or "")), **arrays)
+        layout = truth.given("spacing", "shape")
+        model = read_model(self.path(truth.file or ""), **layout)
+        if isinstance(model, GridModel):
+            if isinstance(density := arrays.get("density"), str) and density != "gardner":
+                arrays["density"] = read_model(self.path(density), **layout).velocity
+            return checked_call(
+                "[truth] with a grid", GridModel, model.velocity, model.spacing, **{"density": model.density} | arrays
+            )
+        return replace(model, **arrays)
+
+    @property
+    def is_2d(self) -> bool:
+        return isinstance(self.truth, GridModel)
 
     @cached_property
-    def reference(self) -> LayeredModel | Log | None:
+    def reference(self) -> LayeredModel | GridModel | Log | None:
         """What to draw beside a result."""
         if self.spec.model and self.spec.model.reference:
             return self.log(self.spec.model.reference)
@@ -92,13 +105,14 @@ class Job:
         return bounds_of(self.spec.model)
 
     @cached_property
-    def synthetic(self) -> tuple[np.ndarray, Survey]:
+    def synthetic(self) -> tuple[np.ndarray, Any]:
         """Traces of the true model with its noise, and their survey."""
         if self.truth is None or self.spec.truth is None:
             raise InputError("The job has no [truth] to simulate. Add that table, with velocity and interfaces.")
         sampled = self.spec.survey.samples is not None or self.spec.data.file is None
-        survey = self._surveys.made_up() if sampled else self._recorded(self.gathers(None)[0])[1]
-        solver = self.solver or (None if self.truth.q is None else Reflectivity())
+        made_up = self._surveys.line if self.is_2d else self._surveys.made_up
+        survey = made_up() if sampled else self._recorded(self.gathers(None)[0])[1]
+        solver = self.solver or (None if getattr(self.truth, "q", None) is None else Reflectivity())
         traces = simulate(self.truth, survey, solver)
         level = number("truth.noise", self.spec.truth.noise, least=0) * np.sqrt(np.mean(np.float64(traces) ** 2))
         rng = np.random.default_rng(whole("truth.seed", self.spec.truth.seed, least=0))
@@ -168,7 +182,7 @@ class Job:
             given |= model.given("trend_tolerance") | ({"trend": self.log(model.trend)} if model.trend else {})
         return given
 
-    def _recorded(self, gather: Gather) -> tuple[Traces, Survey]:
+    def _recorded(self, gather: Gather) -> tuple[Traces, Any]:
         traces = read_gather(gather)
         if traces.blows is not None and traces.blows.max() > 1:
             NOTES.info("%s: up to %d blows at each position are stacked.", gather.name, traces.blows.max())
@@ -177,4 +191,4 @@ class Job:
                 warn(f"{gather.name}: {note}")
             else:
                 NOTES.info("%s: %s", gather.name, note)
-        return self._surveys.recorded(traces, gather)
+        return (traces, self._surveys.line(traces)) if self.is_2d else self._surveys.recorded(traces, gather)

@@ -113,6 +113,11 @@ class SurveySection(Section):
     offsets: SpreadSection | list[float] | float | str | bool | None = None
     source_type: str | None = None
     shots: list[int] | list[str] | None = None
+    source_x: SpreadSection | list[Value] | float | None = None
+    source_z: SpreadSection | list[Value] | float | None = None
+    receiver_x: SpreadSection | list[Value] | float | None = None
+    receiver_z: SpreadSection | list[Value] | float | None = None
+    origin: float | None = None
 
 
 @_with_keys(*RANGE_KEYS, *TOP_KEYS)
@@ -138,6 +143,8 @@ class Truth(Section):
     noise: float = 0.0
     seed: int = 0
     elastic: bool | None = None
+    spacing: list[float] | float | None = None
+    shape: list[int] | None = None
 
 
 class SolverSection(Section):
@@ -148,6 +155,8 @@ class SolverSection(Section):
     depth: float | None = None
     courant: float | None = None
     max_velocity: float | None = None
+    min_velocity: float | None = None
+    max_frequency: float | None = None
     reference_frequency: float | None = None
 
 

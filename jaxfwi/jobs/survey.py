@@ -15,6 +15,7 @@ from jaxfwi.io.traces.table import read_offsets
 from jaxfwi.jobs.schema import Keys, Spec, SpreadSection, WaveletSection, checked_call, resolve
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import POSITIONS, Survey2D
 from jaxfwi.waves.wavelets import Ormsby, Ricker, Wavelet
 
 SENSOR_OF_COMPONENT = {"pressure": "pressure", "vertical": "velocity", "radial": "radial", "inline": "radial"}
@@ -93,6 +94,35 @@ class SurveyBuilder:
         traces = replace(traces, offsets=offsets)
         return _pointing_away(traces) if sensor == "radial" else traces, self._survey(found)
 
+    def line(self, traces: Traces | None = None) -> Survey2D:
+        """The survey of a job in two dimensions: that of recorded `traces`, or of made-up ones."""
+        section = self.spec.survey
+        for name in section.given().keys() - {
+            *POSITIONS,
+            "origin",
+            "wavelet",
+            "free_surface",
+            "dt",
+            "start",
+            "samples",
+        }:
+            raise InputError(
+                f"survey.{name} does not apply in two dimensions, where positions are {', '.join(POSITIONS)}."
+            )
+        given = {name: _positions(name, value) for name, value in section.given(*POSITIONS).items()}
+        if section.wavelet is None:
+            raise InputError("survey.wavelet is missing. Add it to [survey].")
+        wavelet, free_surface = self._wavelet(section.wavelet), bool(section.free_surface)
+        if traces is not None:
+            return traces.survey_2d(wavelet, free_surface, origin=section.origin or 0.0, **given)
+        if missing := [name for name in (*POSITIONS, "dt", "samples") if name not in given | self.sampling]:
+            raise InputError(f"survey.{missing[0]} is missing, and no data file gives it. Add it to [survey].")
+        # Every receiver records every shot, unless lists of one length pair them trace by trace.
+        spread = any(isinstance(value, SpreadSection) for value in section.given(*POSITIONS).values())
+        if spread or len({values.size for values in given.values()} - {1}) > 1:
+            given |= {name: given[name][:, None] for name in POSITIONS[:2] if given[name].ndim == 1}
+        return Survey2D(**given | self.sampling, wavelet=wavelet, free_surface=free_surface)
+
     def _offsets(
         self, traces: Traces, gather: Gather, receivers: np.ndarray | None, source: float | None
     ) -> np.ndarray | None:
@@ -149,6 +179,8 @@ class SurveyBuilder:
 
     def _survey(self, found: Keys) -> Survey:
         section = self.spec.survey
+        for name in section.given(*POSITIONS, "origin"):
+            raise InputError(f"survey.{name} applies in two dimensions: with a width in [model], or a grid in [truth].")
         given = {name: value for name, value in found.items() if value is not None}
         given |= section.given("source", "free_surface", "sensor", "spreading", "source_type")
         if section.wavelet:
@@ -206,6 +238,14 @@ def for_each_trace(
         f"{name}: {len(values)} {noun} given, but {gather.name} has {gather.total} traces{stacked}. "
         "List one for each trace."
     )
+
+
+def _positions(name: str, given: object) -> np.ndarray:
+    if not isinstance(given, SpreadSection):
+        return floats(f"survey.{name}", given)
+    count = whole(f"survey.{name}.count", given.count)
+    check_limit("max_memory_bytes", 8 * count, f"Bytes needed for {name}")
+    return given.first + given.spacing * np.arange(count)
 
 
 def _along(spread: SpreadSection, channels: np.ndarray) -> np.ndarray:

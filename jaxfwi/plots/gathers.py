@@ -11,6 +11,7 @@ from jaxfwi.objective.dispersion import DispersionImage, dispersion_image
 from jaxfwi.objective.record import FromFile
 from jaxfwi.plots.style import axes, in_window, literal, space_ticks
 from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 
 MOST_SHOTS = 8  # of a longer line, this many are drawn, evenly spread along it
 _MOST_WIGGLES = 72  # more traces than this are clearer as an image
@@ -36,6 +37,7 @@ class Gather(NamedTuple):
     time: np.ndarray
     offsets: np.ndarray
     shots: np.ndarray
+    across: str = "offset (m)"
 
     @classmethod
     def of(cls, data: np.ndarray, time: np.ndarray, offsets: ArrayLike, shots: ArrayLike | None) -> "Gather":
@@ -83,7 +85,7 @@ class Gather(NamedTuple):
 
 def gather(
     data: FromFile | ArrayLike,
-    survey: Survey | None = None,
+    survey: Survey | Survey2D | None = None,
     *,
     shot: object = None,
     window: ArrayLike | None = None,
@@ -102,7 +104,9 @@ def gather(
     shown = _gather_of(data, survey, window)
     if window is None:
         shown = shown.during(shown.with_waves())
-    return draw_panels(axes(ax), [shown.panel(each, f"shot {each}") for each in shown.chosen(shot)], shown.time, style)
+    ax = draw_panels(axes(ax), [shown.panel(each, f"shot {each}") for each in shown.chosen(shot)], shown.time, style)
+    ax.set_xlabel(shown.across)
+    return ax
 
 
 def dispersion(
@@ -167,7 +171,18 @@ def draw_dispersion(ax: Axes, image: DispersionImage) -> Axes:
     return ax
 
 
-def _gather_of(data: FromFile | ArrayLike, survey: Survey | None, window: ArrayLike | None) -> Gather:
+def _gather_of(data: FromFile | ArrayLike, survey: Survey | Survey2D | None, window: ArrayLike | None) -> Gather:
+    if isinstance(survey, Survey2D):
+        traces, (source_x, _, receiver_x, receiver_z) = (
+            data.data if isinstance(data, FromFile) else data,
+            positions_of(survey),
+        )
+        in_a_well = np.ptp(receiver_z) > np.ptp(receiver_x)
+        places, shots_from_1 = receiver_z if in_a_well else receiver_x - source_x, shots_of(survey).shot + 1
+        line = Gather.of(np.asarray(flat_traces("data", traces, survey), float), survey.time, places, shots_from_1)
+        return line._replace(across="receiver depth (m)" if in_a_well else line.across).during(
+            in_window(survey.time, window)
+        )
     values = np.atleast_2d(floats("data", data.data if isinstance(data, FromFile) else data))
     if survey is not None:
         expect("survey", survey, Survey)
@@ -211,7 +226,8 @@ def _image(ax: Axes, places: np.ndarray, time: np.ndarray, scaled: np.ndarray, s
 def _name_panels(ax: Axes, panels: list[Panel], middles: list[float]) -> None:
     crowded = len(panels) > 5
     size, joint = ("x-small", "\n") if crowded else ("small", "")
-    ax.set_xticks(middles, [f"{p.offsets[0]:.4g}–{joint}{p.offsets[-1]:.4g}" for p in panels], fontsize=size)
+    dash = " to " if min(panel.offsets[0] for panel in panels) < 0 else "–"
+    ax.set_xticks(middles, [f"{p.offsets[0]:.4g}{dash}{joint}{p.offsets[-1]:.4g}" for p in panels], fontsize=size)
     ax.tick_params(axis="x", length=0)
     above = ax.secondary_xaxis("top")
     above.set_xticks(middles, [literal(p.name).replace(" ", joint or " ") for p in panels], fontsize=size)

@@ -4,11 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.objective.trend import Logged
+from jaxfwi.plots.grids import draw_grid
 from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, Style, axes, legend, literal, space_ticks, styled
 from jaxfwi.posterior.local import LEVEL
 
@@ -20,7 +22,7 @@ Profile = LayeredModel | Logged
 
 
 def model(
-    shown: Profile | Result,
+    shown: Profile | GridModel | Result,
     reference: Profile | None = None,
     bounds: Bounds | None = None,
     *,
@@ -31,13 +33,15 @@ def model(
 ) -> Axes:
     """A model, a batch of them, a log, or a result with its bounds and intervals.
 
-    What lies below the reach of a result's data is hatched.
+    What lies below the reach of a result's data is hatched. A grid is drawn as an image, which takes the keywords.
 
     Args:
         reference: a model or log to draw behind it.
         quantity: "velocity", "shear_velocity", "density" or "q". By default, shear velocity if a model has solids.
         line: Matplotlib's properties for the line.
     """
+    if isinstance(shown, GridModel):
+        return draw_grid(shown, quantity, label, ax, **line)
     result = shown if isinstance(shown, Result) else None
     profile = shown.model if isinstance(shown, Result) else shown
     for name, given in {"shown": profile, "reference": profile if reference is None else reference}.items():

@@ -1,7 +1,7 @@
 """How one search went. Each function takes the result of `invert` or of `minimize`."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.lines import Line2D
 
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result
 from jaxfwi.optimize.algorithms.kmeans import clusters
 from jaxfwi.optimize.functions import TestFunction
 from jaxfwi.optimize.history import History
+from jaxfwi.plots.grids import movie
 from jaxfwi.plots.progress import of_study
 from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, space_ticks, styled
 from jaxfwi.studies.summary import Study
@@ -90,13 +92,18 @@ def swarm(
 
 
 def animation(
-    result: Searched,
-    problem: Problem | TestFunction,
+    result: Searched | GridModel,
+    problem: Any,
     *,
     parameters: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> FuncAnimation:
-    """`swarm` at every step. Show it with `.to_jshtml()`, or write it with `.save("search.gif")`."""
+    """`swarm` at every step. Show it with `.to_jshtml()`, or write it with `.save("search.gif")`.
+
+    Given a `GridModel` and a `Survey2D`, it is the first shot's moving wavefield.
+    """
+    if isinstance(result, GridModel):
+        return movie(result, problem, ax)
     view = _Slice(result, problem, parameters, axes(ax))
     steps = len(result.history.simplex)
     frames = np.unique(np.linspace(0, steps - 1, min(steps, _MOST_FRAMES)).round().astype(int)).tolist()

@@ -1,19 +1,22 @@
 """Traces against time, and the wavefield."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats
 from jaxfwi.objective.record import FromFile
 from jaxfwi.plots.gathers import scaled_by
+from jaxfwi.plots.grids import snapshot
 from jaxfwi.plots.style import Style, axes, in_window, legend, literal, space_ticks, styled
 from jaxfwi.waves.simulate import Solver, simulate
 from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.waves.wavelets import SampledWavelet
 
 FEW_TRACES = 5  # up to this many are drawn boldly, and kept from overlapping
@@ -70,16 +73,22 @@ def traces(
 
 
 def wavefield(
-    model: LayeredModel,
-    survey: Survey,
+    model: LayeredModel | GridModel,
+    survey: Survey | Survey2D,
     solver: Solver | None = None,
     *,
     depth: float | None = None,
+    time: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers."""
-    expect("model", model, LayeredModel)
-    expect("survey", survey, Survey)
+    """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers.
+
+    Over a grid, it is the first shot's wave at one `time`, s. `animation` shows it moving.
+    """
+    expect("model", model, LayeredModel, GridModel)
+    expect("survey", survey, Survey2D if isinstance(model, GridModel) else Survey)
+    if isinstance(model, GridModel) or isinstance(survey, Survey2D):
+        return snapshot(cast(GridModel, model), cast(Survey2D, survey), solver, time, ax)
     if getattr(survey, "offsets", None) is not None:
         raise InputError(
             "survey: a wavefield is drawn for plane waves. Leave out the offsets, or use fwi.plots.gather."

@@ -112,3 +112,12 @@ def positions_of(survey: Survey2D) -> np.ndarray:
 
 def shots_of(survey: Survey2D) -> Shots:
     return survey._shots  # noqa: SLF001
+
+
+def flat_traces(name: str, traces: Any, survey: Survey2D) -> np.ndarray:
+    """(traces, samples) of an array that has the survey's shape, or is flat already."""
+    wanted, array = (*survey.shape, survey.samples), np.ma.asarray(traces) if np.ma.is_masked(traces) else traces
+    flat = int(np.prod(survey.shape)), survey.samples
+    if (shape := floats(name, traces).shape) not in (wanted, flat):
+        raise InputError(f"{name}: its shape is {shape}, but the survey's traces have {wanted}. Give it that shape.")
+    return np.reshape(array, flat)

@@ -2,13 +2,18 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, Property
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result
+from jaxfwi.io.grids import GRID_SUFFIXES, read_grid, write_grid
 from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.curves import Curve, listing
 from jaxfwi.io.logs.log import Log, logged
@@ -30,14 +35,25 @@ _MNEMONICS = {
 }
 
 
-def read_model(path: FilePath) -> LayeredModel:
-    """Read a text table, workbook or LAS file with a row for each layer, as `write_model` writes it.
+def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Sequence[int] | None = None) -> Any:
+    """Read a `LayeredModel` or a `GridModel`, as `write_model` writes them.
 
-    The columns are the layer's top or thickness and its velocity, and perhaps its density, Q and shear velocity.
-    Stated units become m, m/s and kg/m³. Nothing is guessed or treated as missing, so a model in other consistent
-    units is unchanged.
+    Layers come from a text table, workbook or LAS file with a row for each. The columns are the layer's top or
+    thickness and its velocity, and perhaps its density, Q and shear velocity. Stated units become m, m/s and kg/m³.
+    Nothing is guessed or treated as missing, so a model in other consistent units is unchanged.
+
+    A grid comes from .npy as (depth, distance), from SEG-Y or SU with a trace for each column, from netCDF with axes
+    called z and x, or from headerless float32.
+
+    Args:
+        spacing: of a grid's nodes, m: one number, or (down, across). Only netCDF and our own SEG-Y state it.
+        shape: (depth, distance) of a headerless grid, whether it is stored by rows or by columns.
     """
-    profile = open_profile(existing(path))
+    if (path := existing(path)).suffix.lower() in GRID_SUFFIXES or shape is not None:
+        return read_grid(path, spacing, shape)
+    if spacing is not None:
+        raise InputError(f"spacing: {path.name} is read as a table of layers. For a headerless grid, give shape too.")
+    profile = open_profile(path)
     tops, arrays, sources = profile.depth, {}, {}
     for name, row in PROPERTIES.items():
         if options := [curve for curve in naming.curves_of(name, profile.curves) if not naming.is_sonic(curve)]:
@@ -70,13 +86,16 @@ def _check(profile: Profile, good: np.ndarray, fault: str) -> None:
         raise InputError(f"{profile.name}, row {profile.lines[int(good.argmin())]}: {fault}")
 
 
-def write_model(path: FilePath, model: LayeredModel | Result) -> None:
+def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
     """Write one model as CSV (.csv) or LAS 2.0 (.las), a row for each layer's top, whole or not at all.
 
     Given a result, the CSV also has the low and high ends of the interval of each value that was searched for.
+    A grid goes to netCDF (.nc), or its velocity alone to SEG-Y (.sgy), .npy, or float32 by rows (.bin).
     """
-    suffix = chosen_suffix(path, (".csv", ".las"))
     layers = model.model if isinstance(model, Result) else model
+    if isinstance(layers, GridModel):
+        return write_grid(path, layers)
+    suffix = chosen_suffix(path, (".csv", ".las"))
     if not isinstance(layers, LayeredModel) or layers.batch_shape:
         raise InputError("model: expected one LayeredModel. Pick one from a batch, or block a log first.")
     columns = layer_columns(layers)

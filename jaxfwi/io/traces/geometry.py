@@ -67,6 +67,7 @@ class Geometry(NamedTuple):
     offsets: np.ndarray | None
     receivers: np.ndarray | None
     source: float | None
+    sources: np.ndarray | None
     placed: bool
     notes: list[str]
 
@@ -87,7 +88,7 @@ def geometry(name: str, headers: np.ndarray) -> Geometry:
     source = float(sources[0]) if np.ptp(sources) == 0 and sources[0] >= 0 else None
     if np.ptp(sources) > 0:
         notes.append(f"The source's depth varies from {sources.min():g} to {sources.max():g} m.")
-    return Geometry(offsets, receivers, source, placed, notes)
+    return Geometry(offsets, receivers, source, sources if (sources >= 0).all() else None, placed, notes)
 
 
 def _offsets(name: str, headers: np.ndarray) -> tuple[np.ndarray | None, bool]:

@@ -15,11 +15,13 @@ from jaxfwi.io.traces.catalogue import Catalogue, Gather, runs
 from jaxfwi.io.traces.coordinates import read_coordinates
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import geometry
+from jaxfwi.io.traces.line import survey_of
 from jaxfwi.io.traces.load import load
 from jaxfwi.io.traces.selection import Selection, selected_rows, span_to_read, whole_numbers, whole_pair
 from jaxfwi.io.traces.stored import COMPONENTS, Request, Use
 from jaxfwi.tables import PrintsAsTable, Table
-from jaxfwi.waves.wavelets import KINDS, SampledWavelet
+from jaxfwi.waves.survey_2d import Survey2D
+from jaxfwi.waves.wavelets import KINDS, SampledWavelet, Wavelet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,6 +49,7 @@ class Traces(PrintsAsTable):
         shots, cmps: (traces,) the numbers of each trace's shot and common midpoint.
         components: (traces,) "pressure", "vertical", "radial", "transverse", "inline", "crossline", ...
         source_positions, receiver_positions: (traces,) m along the line.
+        source_depths: (traces,) m, or None.
         blows: (traces,) how many recorded traces each is the mean of.
         stacked: whether this is a stacked section, and so not a raw record.
         notes: what else the headers and samples show, in sentences.
@@ -70,6 +73,18 @@ class Traces(PrintsAsTable):
     blows: np.ndarray | None = field(default=None, compare=False)
     stacked: bool = field(default=False, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
+    source_depths: np.ndarray | None = field(default=None, compare=False)
+
+    def survey_2d(
+        self, wavelet: Wavelet | str = "estimate", free_surface: bool = False, *, origin: float = 0.0, **positions: Any
+    ) -> Survey2D:
+        """The line that the headers describe, with a position for each trace.
+
+        Args:
+            origin: the position along the line of the model's first node, m.
+            positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
+        """
+        return survey_of(self, wavelet, free_surface, number("origin", origin), positions)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """The traces against time: see `jaxfwi.plots.traces`."""
@@ -302,4 +317,5 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
         blows=samples.blows,
         stacked=stacked,
         notes=tuple(notes),
+        source_depths=place.sources,
     )

@@ -13,6 +13,7 @@ from jaxfwi.io.output import chosen_suffix, write_lines
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.catalogue import occurrence
 from jaxfwi.io.traces.segy.headers import OFFSETS_LINE, RECEIVERS_LINE, SHOTS_LINE, SOURCE_LINE, header_type
+from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 
 
 class _Places(NamedTuple):
@@ -22,12 +23,13 @@ class _Places(NamedTuple):
     source: float | None
     offsets: list[float] | None
     shots: list[int] | None
+    line: np.ndarray | None = None  # (4, traces) the positions of a `Survey2D`
 
 
 def write_traces(
     path: FilePath,
     data: ArrayLike,
-    dt: float,
+    dt: float | Survey2D,
     *,
     start: float = 0.0,
     receivers: ArrayLike | None = None,
@@ -42,12 +44,19 @@ def write_traces(
     Args:
         data: (traces, samples), or (samples,) for one trace. Masked samples are refused.
         dt, start: the sample interval and the time of the first sample, s.
+            A `Survey2D` in place of `dt` gives those and all the positions. Its traces go to SEG-Y or .npy.
         receivers: (traces,) depths, m. With offsets, one depth may serve all.
         source: the source's depth, m.
         offsets: (traces,) horizontal distances from the source, m.
         shots: (traces,) a label for each trace. Unless they are whole numbers above 0, they become 1, 2, ...
     """
-    suffix = chosen_suffix(path, (".sgy", ".segy", ".csv", ".npy"))
+    line = None
+    if isinstance(survey := dt, Survey2D):
+        if start or any(given is not None for given in (receivers, source, offsets, shots)):
+            raise InputError("dt: a Survey2D gives the start and every position. Leave out the other keywords.")
+        data, dt, start, line = flat_traces("data", data, survey), survey.dt, survey.start, positions_of(survey)
+        receivers, offsets, shots = line[3], np.abs(line[2] - line[0]), shots_of(survey).shot + 1
+    suffix = chosen_suffix(path, (".sgy", ".segy", *[".csv"] * (line is None), ".npy"))
     single = getattr(data, "dtype", None) == np.float32
     _refuse_gaps(data)
     data = np.atleast_2d(floats("data", data))
@@ -64,6 +73,7 @@ def write_traces(
         source,
         _lengths("offsets", "distances", offsets, len(data)),
         _shot_numbers(shots, len(data)),
+        line,
     )
     if suffix == ".npy":
         with replacing(path) as temporary, open(temporary, "wb") as file:
@@ -140,6 +150,8 @@ def _segy(data: np.ndarray, dt: float, start: float, places: _Places) -> list[by
     headers["delay"], headers["time_scalar"] = _delay(start)
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
     given = {RECEIVERS_LINE: places.receivers, SOURCE_LINE: places.source, OFFSETS_LINE: places.offsets}
+    if places.line is not None:  # then the receiver's x is a position, and no offset
+        given |= {SOURCE_LINE: places.line, OFFSETS_LINE: None}
     cards += [line for line, value in (given | {SHOTS_LINE: places.shots}).items() if value is not None]
     return segy_file(cards, {3213: min(int(headers["channel"].max()), 32767)}, headers, data, interval)
 
@@ -162,22 +174,28 @@ def segy_file(
 
 
 def _placed_headers(count: int, places: _Places) -> np.ndarray:
-    """Trace headers with the geometry. Each source is at x = 0, since the offset field holds only whole metres."""
+    """Trace headers with the geometry. Off a line, each source is at x = 0: the offset field holds only whole metres."""
     headers = np.zeros(count, header_type(">"))
     headers["kind"] = 1
     headers["record"] = headers["station"] = places.shots or 1
     headers["channel"] = occurrence(headers["record"]) + 1
-    depths, headers["depth_scalar"] = _as_integers([*(places.receivers or [0.0] * count), places.source or 0.0])
+    depths, headers["depth_scalar"] = as_integers([*(places.receivers or [0.0] * count), places.source or 0.0])
     headers["receiver_elevation"], headers["source_depth"] = -depths[:-1], depths[-1]
     if places.offsets:
-        headers["receiver_x"], headers["xy_scalar"] = _as_integers(places.offsets)
+        headers["receiver_x"], headers["xy_scalar"] = as_integers(places.offsets)
         headers["offset"], headers["xy_unit"] = np.round(places.offsets), 1
+    if places.line is not None:
+        along, headers["xy_scalar"] = as_integers(places.line[[0, 2]].ravel().tolist())
+        down, headers["depth_scalar"] = as_integers(places.line[[1, 3]].ravel().tolist())
+        headers["source_x"], headers["receiver_x"] = along.reshape(2, -1)
+        headers["source_depth"], headers["receiver_elevation"] = down.reshape(2, -1) * [[1], [-1]]
+        headers["offset"] = np.round(places.line[2] - places.line[0])
     return headers
 
 
-def _as_integers(lengths: list[float]) -> tuple[np.ndarray, int]:
+def as_integers(lengths: list[float]) -> tuple[np.ndarray, int]:
     """Lengths as 32-bit integers, and the finest scalar that lets them fit."""
-    scale = next((s for s in (10000, 1000, 100, 10, 1) if max(lengths) * s < 2**31 - 1), None)
+    scale = next((s for s in (10000, 1000, 100, 10, 1) if np.abs(lengths).max() * s < 2**31 - 1), None)
     if scale is None:
         raise InputError(f"A length of {max(lengths):g} m does not fit a SEG-Y header. Check its unit.")
     return np.round(np.multiply(lengths, scale)), -scale

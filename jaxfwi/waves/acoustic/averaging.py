@@ -1,9 +1,9 @@
 """A model's properties on the solver's grid.
 
 A plain mean over each cell weakens reflections, and lets detail that the grid cannot hold pass for longer waves. So the
-model is low-passed (Mittet 2017): each place in it is shared among the nodes with the weights of Lagrange's interpolation.
- What is averaged is what a long wave feels: 1/ρc² for the
-pressure, and for the flow 1/ρ along a boundary but ρ across it.
+model is low-passed (Mittet 2017): each place in it is shared among the nodes by Lagrange's interpolation.
+What is averaged is what a long wave feels: 1/ρc² for the pressure, and for the flow 1/ρ along a boundary but ρ
+across it.
 """
 
 from functools import lru_cache

@@ -85,7 +85,7 @@ class Clock:
         samples = jnp.minimum(jnp.ceil((timing.duration + timing.fade) / (2 * pairs * step)), timing.most)
         phases = _knots(timing, 2 * pairs * step)[:, None] * _warped(timing, step)
         waves = jnp.hstack([jnp.cos(phases), -jnp.sin(phases)])
-        return cls(timing, step, *(jnp.nan_to_num(count).astype("int32") for count in (pairs, samples)), waves)
+        return cls(timing, step, jnp.nan_to_num(pairs).astype("int32"), jnp.nan_to_num(samples).astype("int32"), waves)
 
     @property
     def interval(self) -> Array:

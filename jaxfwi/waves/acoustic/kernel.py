@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -42,7 +43,7 @@ class GridKernel:
     keeping: Keeping = static()
 
     def traces(self, model: GridModel, source: Array) -> Array:
-        """(shots, slots, samples) over one model, for the spectrum of a `source`. JAX can differentiate it in reverse."""
+        """(shots, slots, samples) over one model, for the spectrum of a `source`. `jax.grad` can transform it."""
         return self.each_shot(lambda traces, _: traces, model, source, None)
 
     def each_shot(self, function: Callable[[Array, Any], Any], model: GridModel, source: Array, data: Any) -> Any:
@@ -65,7 +66,7 @@ class GridKernel:
         count, parts = len(self.cells), []
         for first in range(0, count, size):
             chosen = np.arange(first, first + size)
-            geometry, cells = jax.tree.map(lambda a, i=chosen.clip(max=count - 1): a[i], (self.geometry, self.cells))
+            geometry, cells = jax.tree.map(itemgetter(chosen.clip(max=count - 1)), (self.geometry, self.cells))
             geometry = geometry._replace(wanted=chosen < count)
             parts.append(GridKernel(self.layout, geometry, cells, self.synthesis, self.velocities, self.keeping))
         return parts

@@ -4,7 +4,8 @@ With m = 1/ρc² and b = 1/ρ, a step is p⁺ = 2p − p⁻ + (Δt²/m) (∇·(b
 derivative across the layer is divided by a stretch s = 1 + e/(1 − Z), where Z delays by a step and e is the damping in
 one step. The scheme is reciprocal, so the adjoint is the same loop with sources and receivers exchanged.
 
-Every array has the grid's shape with a `HALO` all round, and is updated in place, a few rows at a time. Axis 0 is depth.
+Every array has the grid's shape with a `HALO` all round, and is updated in place, a few rows at a time.
+Axis 0 is depth.
 """
 
 from collections.abc import Callable
@@ -89,7 +90,7 @@ class State(NamedTuple):
 
 
 class Adjoint(NamedTuple):
-    """The adjoint wavefield; with density, its sum over the steps so far; and the sums of its products with `imprint`."""
+    """The adjoint wavefield; with density, its sum over the steps so far; and its summed products with `imprint`."""
 
     state: State
     total: Array | None

@@ -32,8 +32,8 @@ class Keeping:
     """What a gradient keeps of the forward wavefield.
 
     Attributes:
-        samples: how many it holds at once. With fewer than all, it goes back a stretch at a time, and computes each again
-            from its first state.
+        samples: how many it holds at once. With fewer than all, it goes back a stretch at a time, and computes each
+            again from its first state.
         until_needed: whether all are kept from the first run. Otherwise the shot is run again.
     """
 

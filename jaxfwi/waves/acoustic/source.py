@@ -13,10 +13,12 @@ from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
 @dataclass(frozen=True)
 class Source:
-    """Attributes:
-    begins: the time at which the solver starts, s.
-    duration, lasts: from then until the record ends, and until the wavelet does.
-    peak: the wavelet is divided by it, so that float32 suits any units.
+    """What the layout needs to know of a wavelet.
+
+    Attributes:
+        begins: the time at which the solver starts, s.
+        duration, lasts: from then until the record ends, and until the wavelet does.
+        peak: the wavelet is divided by it, so that float32 suits any units.
     """
 
     band: Band
@@ -43,7 +45,8 @@ class Source:
             dt, values = wavelet.dt, wavelet.values
             times, passed = wavelet.start + dt * np.arange(len(values)), passed * (frequency < 0.5 / dt)
         else:
-            times = np.arange(*wavelet.span, dt := 1 / (4 * max(wavelet.highest_frequency(1e-3), frequency[-1])))
+            dt = 1 / (4 * max(wavelet.highest_frequency(1e-3), frequency[-1]))
+            times = np.arange(wavelet.span[0], wavelet.span[1], dt)
             values = (wavelet.source if wavelet.kind == "source" else wavelet.pulse)(times)
         phases = np.outer(timing.omega, times - self.begins)
         return (np.tile(passed, 2)[:, None] * dt * np.vstack([np.cos(phases), -np.sin(phases)])) @ (values / self.peak)

@@ -48,7 +48,7 @@ RUNG = 2 ** (1 / 12)
 
 
 def on_ladder(value: float, every: int = 1) -> float:
-    """The rung at or below a value, or with `every`, one of fewer rungs. A model that changes a little keeps its grid."""
+    """The rung at or below a value, or with `every`, one of fewer. A model that changes a little keeps its grid."""
     return float(
         RUNG ** (every * np.floor((np.log(value) / np.log(RUNG) - 0.37) / every) + 0.37)
     )  # no round number is near a rung

@@ -1,0 +1,90 @@
+"""Models and wavefields against distance and depth."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+
+from jaxfwi.earth.grid import GridModel, grids_of, spacings_of
+from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.errors import InputError, expect, number, one_of
+from jaxfwi.plots.style import Style, axes, legend, literal, space_ticks
+from jaxfwi.waves.simulate import Solver, simulate
+from jaxfwi.waves.survey_2d import Survey2D, shots_of
+
+_PIXELS = 20_000  # at which a wavefield is recorded
+_FRAMES = 80
+
+
+def draw_grid(
+    model: GridModel, quantity: str | None = None, label: str | None = None, ax: Axes | None = None, **image: Any
+) -> Axes:
+    """`image` has Matplotlib's properties for it, such as `vmin` and `cmap`."""
+    quantity = one_of("quantity", quantity or "velocity", grids_of(model))
+    ax = axes(ax)
+    drawn = _image(ax, model, grids_of(_one(model))[quantity], **{"cmap": "viridis"} | image)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=PROPERTIES[quantity].label)
+    if label:
+        ax.set_title(literal(label))
+    return ax
+
+
+def snapshot(model: GridModel, survey: Survey2D, solver: Solver | None, time: float | None, ax: Axes | None) -> Axes:
+    """The first shot's pressure at one time; by default a third of the way through the record."""
+    at = survey.time[survey.samples // 3] if time is None else number("time", time)
+    ax = axes(ax)
+    _frames(model, replace(survey, start=at, samples=2), solver, ax)(0)
+    return ax
+
+
+def movie(model: GridModel, survey: Survey2D, ax: Axes | None) -> FuncAnimation:
+    expect("survey", survey, Survey2D)
+    ax = axes(ax)
+    frames = list(range(0, survey.samples, max(survey.samples // _FRAMES, 1)))
+    return FuncAnimation(ax.figure, _frames(model, survey, None, ax), frames, interval=80)  # type: ignore[arg-type]
+
+
+def _frames(model: GridModel, survey: Survey2D, solver: Solver | None, ax: Axes) -> Callable[[int], Any]:
+    """Draw what does not move, and return a function that shows a sample's wavefield."""
+    shots, (depth, width) = shots_of(survey), (_one(model).z[-1], model.x[-1])
+    step = max(np.sqrt(depth * width / _PIXELS), max(depth, width) / 500)
+    z, x = (np.linspace(0, end, max(round(end / step), 2) + 1) for end in (depth, width))
+    z, x, (source_z, source_x) = (z[1:] + z[:-1]) / 2, (x[1:] + x[:-1]) / 2, shots.sources[0]
+    everywhere = replace(survey, source_x=source_x, source_z=source_z, receiver_x=x, receiver_z=z[:, None])
+    field = simulate(model, everywhere, solver)
+    _image(ax, model, model.velocity, cmap="Greys", vmax=2 * model.velocity.max() - model.velocity.min() + 1)
+    waves = ax.imshow(field[..., 0], cmap="RdBu_r", extent=(0, width, depth, 0), aspect=ax.get_aspect())
+    marks: Style = {"color": "black", "clip_on": False, "linestyle": ""}
+    ax.plot(*shots.receivers[0].T[::-1], marker="v", markersize=2.5, label="receiver", **marks)
+    ax.plot(source_x, source_z, marker="*", markersize=10, label="source", **marks)
+    legend(ax, loc="lower right")
+
+    def show(sample: int) -> Any:
+        # Each frame has its own scale, since the waves weaken a hundredfold as they spread.
+        limit = max(np.percentile(np.abs(field[..., sample]), 99), 1e-3 * np.abs(field).max(), 1e-30)
+        waves.set(
+            data=field[..., sample], clim=(-limit, limit), alpha=(2 * np.abs(field[..., sample]) / limit).clip(0, 0.9)
+        )
+        return waves, ax.set_title(f"pressure at {survey.time[sample]:.3g} s")
+
+    return show
+
+
+def _one(model: GridModel) -> GridModel:
+    if model.batch_shape:
+        raise InputError(f"model: it is a batch of {model.batch_shape[0]}. Draw one of them, as model[0].")
+    return model
+
+
+def _image(ax: Axes, model: GridModel, values: np.ndarray, **image: Any) -> Any:
+    """To scale, unless that would make it a sliver."""
+    down, across = spacings_of(model)
+    extent = -across / 2, model.x[-1] + across / 2, model.z[-1] + down / 2, -down / 2
+    to_scale = 1 / 6 < (extent[1] - extent[0]) / (extent[2] - extent[3]) < 6
+    drawn = ax.imshow(values, **{"extent": extent, "aspect": "equal" if to_scale else "auto"} | image)
+    ax.set(xlabel="distance (m)", ylabel="depth (m)", xlim=extent[:2], ylim=extent[2:])
+    space_ticks(ax)
+    return drawn
