@@ -51,7 +51,8 @@ class Job:
         return [self.path(name) for name in ([names] if isinstance(names, str) else names)]
 
     @cached_property
-    def truth(self) -> LayeredModel | GridModel | None:
+    def truth(self) -> Any:
+        """A `LayeredModel`, a `GridModel` or None."""
         if (truth := self.spec.truth) is None:
             return None
         if len(truth.given("velocity", "file", "log")) != 1:
@@ -79,7 +80,7 @@ class Job:
         return isinstance(self.truth, GridModel)
 
     @cached_property
-    def reference(self) -> LayeredModel | GridModel | Log | None:
+    def reference(self) -> Any:
         """What to draw beside a result."""
         if self.spec.model and self.spec.model.reference:
             return self.log(self.spec.model.reference)

@@ -109,7 +109,7 @@ class SurveyBuilder:
             raise InputError(
                 f"survey.{name} does not apply in two dimensions, where positions are {', '.join(POSITIONS)}."
             )
-        given = {name: _positions(name, value) for name, value in section.given(*POSITIONS).items()}
+        given: Keys = {name: _positions(name, value) for name, value in section.given(*POSITIONS).items()}
         if section.wavelet is None:
             raise InputError("survey.wavelet is missing. Add it to [survey].")
         wavelet, free_surface = self._wavelet(section.wavelet), bool(section.free_surface)

@@ -84,7 +84,8 @@ def _image(ax: Axes, model: GridModel, values: np.ndarray, **image: Any) -> Any:
     down, across = spacings_of(model)
     extent = -across / 2, model.x[-1] + across / 2, model.z[-1] + down / 2, -down / 2
     to_scale = 1 / 6 < (extent[1] - extent[0]) / (extent[2] - extent[3]) < 6
-    drawn = ax.imshow(values, **{"extent": extent, "aspect": "equal" if to_scale else "auto"} | image)
+    placed: Style = {"extent": extent, "aspect": "equal" if to_scale else "auto"}
+    drawn = ax.imshow(values, **placed | image)
     ax.set(xlabel="distance (m)", ylabel="depth (m)", xlim=extent[:2], ylim=extent[2:])
     space_ticks(ax)
     return drawn

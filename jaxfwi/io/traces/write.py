@@ -151,7 +151,7 @@ def _segy(data: np.ndarray, dt: float, start: float, places: _Places) -> list[by
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
     given = {RECEIVERS_LINE: places.receivers, SOURCE_LINE: places.source, OFFSETS_LINE: places.offsets}
     if places.line is not None:  # then the receiver's x is a position, and no offset
-        given |= {SOURCE_LINE: places.line, OFFSETS_LINE: None}
+        given |= {SOURCE_LINE: places.line[1].tolist(), OFFSETS_LINE: None}
     cards += [line for line, value in (given | {SHOTS_LINE: places.shots}).items() if value is not None]
     return segy_file(cards, {3213: min(int(headers["channel"].max()), 32767)}, headers, data, interval)
 
@@ -174,7 +174,7 @@ def segy_file(
 
 
 def _placed_headers(count: int, places: _Places) -> np.ndarray:
-    """Trace headers with the geometry. Off a line, each source is at x = 0: the offset field holds only whole metres."""
+    """Trace headers with the geometry. Off a line, each source is at x = 0, as offsets must be whole metres."""
     headers = np.zeros(count, header_type(">"))
     headers["kind"] = 1
     headers["record"] = headers["station"] = places.shots or 1

@@ -53,13 +53,14 @@ class GridKernel:
         medium, clock = prepared(self.layout, model, possible)
         strengths = jnp.ones(len(self.cells)) if model.density is None else relative_buoyancy(model)[*self.cells.T]
 
-        def one(shot: tuple[Geometry, Array, Any]) -> Any:
-            geometry, strength, part = shot
+        def one(shot: tuple[Geometry, Array, Array, Any]) -> Any:
+            geometry, strength, speed, part = shot
             found = spectra(self.keeping, self.layout, medium, clock, geometry, strength * source)
-            found += source[:, None] * geometry.near
+            wavenumbers = jnp.tile(self.layout.timing.omega, 2)[:, None] * self.layout.spacing / speed
+            found += source[:, None] * (geometry.near[:, 0] + wavenumbers**2 * geometry.near[:, 1])
             return function(nan_unless(possible, jnp.matmul(found.T, self.synthesis, precision="highest")), part)
 
-        return lax.map(one, (self.geometry, strengths, data))
+        return lax.map(one, (self.geometry, strengths, jnp.asarray(model.velocity)[*self.cells.T], data))
 
     def parts(self, size: int) -> list["GridKernel"]:
         """Kernels of `size` shots each. The last is filled with shots that take no steps."""

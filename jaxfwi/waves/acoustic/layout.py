@@ -18,6 +18,7 @@ from jaxfwi.waves.acoustic.stencils import RUNG, TAPS, Band, Stencils, stencils_
 from jaxfwi.waves.kernel import UNITS
 from jaxfwi.waves.survey_2d import Shots
 
+_RICKER_MIDDLE = 0.42  # a band with more of its power near the top needs more nodes
 _IN_A_CELL = 0.346  # of its width: the distance at which a logarithm has its mean over a square
 
 
@@ -26,7 +27,7 @@ class Accuracy:
     """What the grid is chosen for. The defaults keep traces within 2%.
 
     Attributes:
-        nodes: the fewest in the shortest wavelength. It is what reflections need.
+        nodes: the fewest in the shortest wavelength of a Ricker. It is what reflections need.
         drift: the most RMS error of phase, in radians, that the slowest waves may gather over the record.
         layer: the fewest nodes across an absorbing layer.
         damping: the least and the most, at the back of a layer, over c/h. It grows as the cube of the way through.
@@ -61,7 +62,7 @@ class Geometry(NamedTuple):
 
     Attributes:
         columns: (columns,) of the whole grid, that make this shot's. It leaves out those that its waves cannot use.
-        near: (slots,) each receiver's `Stencils.near_field`.
+        near: (slots, 2) each receiver's `Stencils.near_field`.
         wanted: false for a shot that only fills a call, and takes no steps.
     """
 
@@ -108,7 +109,7 @@ class Layout:
 @lru_cache(maxsize=64)
 def nodes_for(band: Band, duration: float, density: bool, finer: float, accuracy: Accuracy) -> float:
     """How many nodes the shortest wavelength needs."""
-    nodes = accuracy.nodes * finer
+    nodes = accuracy.nodes * finer * max(band.middle / _RICKER_MIDDLE, 1)
     while stencils_for(band, nodes, density).drift * band.top * duration > accuracy.drift and nodes < 20:
         nodes *= RUNG**0.5
     return nodes
@@ -168,8 +169,8 @@ def lay_out(
 
 
 def _near_field(stencils: Stencils, points: np.ndarray, free_surface: bool, on_source: float) -> np.ndarray:
-    """(shots, slots). A receiver on the source, where pressure is infinite, is taken to be `on_source` away."""
-    receivers, found = points[:, 1:], np.zeros(points[:, 1:, 0].shape)
+    """(shots, slots, 2). A receiver on the source, where pressure is infinite, is taken to be `on_source` away."""
+    receivers, found = points[:, 1:], np.zeros(points[:, 1:].shape)
     for sign in (1, -1)[: 1 + free_surface]:  # the source, and its image
         sources = np.broadcast_to(points[:, :1] * [sign, 1], receivers.shape)
         apart = np.linalg.norm(receivers - sources, axis=-1)

@@ -56,11 +56,10 @@ def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Any:
     if is_traced((model, getattr(survey.wavelet, "values", None))):
         kernel = keeping_for(kernel, region.density, count * len(shots.sources))
     batch = model if model.batch_shape else jax.tree.map(lambda array: array[None], model)
-    traces = shared_out(kernel, batch, source.spectrum(kernel.layout.timing, survey.wavelet), updates)
+    traces = shared_out(kernel, batch, source.spectrum(kernel.layout.timing, survey.wavelet) * source.peak, updates)
     if not np.array_equal(shots.shot * shots.receivers.shape[1] + shots.slot, np.arange(shots.receivers[..., 0].size)):
         traces = traces[:, shots.shot, shots.slot]
-    traces = traces.reshape(*model.batch_shape, *survey.shape, survey.samples)
-    return traces * source.peak
+    return traces.reshape(*model.batch_shape, *survey.shape, survey.samples)
 
 
 def kernel_for(

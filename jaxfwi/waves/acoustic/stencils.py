@@ -34,6 +34,11 @@ class Band:
         power = np.diff(np.interp(np.linspace(0, highest or top, 65), frequency, below, left=0)) + 1e-30
         return cls(highest or top, tuple(power / power.sum()), bool(highest and highest < top))
 
+    @property
+    def middle(self) -> float:
+        """Its RMS frequency, as a share of `top`."""
+        return float(np.sqrt(((np.arange(len(self.power)) + 0.5) / len(self.power)) ** 2 @ self.power))
+
     def weights(self, nodes: float) -> np.ndarray:
         """How much each of `_WAVENUMBERS` matters, with so many nodes in the shortest wavelength.
 
@@ -77,14 +82,15 @@ class Stencils:
         return whole.astype(np.int32) - (TAPS // 2 - 1), taps
 
     def near_field(self, sources: np.ndarray, receivers: np.ndarray, apart: np.ndarray) -> np.ndarray:
-        """(pairs,) what the grid misses of the pressure close to a unit source, for positions (pairs, 2) in nodes.
+        """(pairs, 2) what the grid misses close to a unit source: a constant, and the factor of (ωh/c)².
 
-        The logarithmic peak there is made of wavenumbers too high for the grid. Those are the same at all frequencies
-        and in all media, so one static field, which dies away, gives what is missed. `apart` is each pair's distance.
+        The logarithmic peak there is made of wavenumbers too high for the grid, which hardly depend on frequency. So
+        two static fields that die away, at imaginary frequencies, give what is missed. Positions (pairs, 2) and the
+        distances `apart` are in nodes.
         """
         from scipy.special import k0
 
-        k, decay = 2 * np.pi * np.fft.fftfreq(64), 0.25
+        k, decays = 2 * np.pi * np.fft.fftfreq(64), np.array([0.25, 0.5])
         squared = np.interp(np.abs(k), _WAVENUMBERS, self.apparent, left=0) ** 2
 
         def transformed(positions: np.ndarray) -> np.ndarray:
@@ -92,8 +98,9 @@ class Stencils:
             return np.exp(1j * first[..., None] * k) * (taps @ np.exp(1j * np.outer(np.arange(TAPS), k)))
 
         down, across = (transformed(receivers) * transformed(sources).conj()).real.swapaxes(0, 1)
-        on_grid = (down @ (1 / (squared[:, None] + squared + decay**2)) * across).sum(axis=1) / len(k) ** 2
-        return np.asarray(k0(decay * apart) / (2 * np.pi) - on_grid)
+        on_grid = (down @ (1 / (squared[:, None] + squared + decays[:, None, None] ** 2)) * across).sum(axis=-1)
+        missed = k0(np.outer(decays, apart)) / (2 * np.pi) - on_grid / len(k) ** 2
+        return np.linalg.solve(np.column_stack([np.ones(2), -(decays**2)]), missed).T
 
 
 @lru_cache(maxsize=256)
