@@ -1,13 +1,15 @@
 """The 2D solver beside Devito, Deepwave and plain C, on one core; and how its cost grows.
 
 Each peer gets the order, spacing, step and edges with which it is fastest, among those that keep its traces within 2%
-of a converged run. jaxfwi keeps its defaults. A peer that is not installed is skipped.
+of a converged run; and jaxfwi its spacing. Its defaults, which are more accurate, are timed too.
+A peer that is not installed is skipped.
 """
 
 import itertools
 import os
 import resource
 import shutil
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -38,6 +40,10 @@ def error(found: np.ndarray, exact: np.ndarray, survey: fwi.Survey2D) -> float:
     return float(np.sqrt(np.mean((np.linalg.norm(found - exact, axis=-1) / sizes)[used] ** 2)))
 
 
+def energy(model: fwi.GridModel, survey: fwi.Survey2D, solver: Any = None) -> Any:
+    return (fwi.simulate(model, survey, solver) ** 2).sum()
+
+
 def race(calls: dict[Any, Callable[[], Any]], rounds: int) -> dict[Any, float]:
     """The best time of each. They run in turns, so that all meet the same load."""
     best = dict.fromkeys(calls, np.inf)
@@ -55,7 +61,7 @@ def accurate_meshes(name: str, like: peers.Mesh, exact: np.ndarray, spacings: li
     def tried(mesh: peers.Mesh) -> float:
         return error(mesh.resampled(peer(mesh)(mesh.slowness(mesh.model))), exact, mesh.survey)
 
-    for order in (4, 6, 8) if name == "Deepwave" else (4, 8, 12, 16):
+    for order in (6, 8) if name == "Deepwave" else (4, 8, 12, 16):
         own: list[tuple[Any, float]] = []
         for spacing in spacings:
             mesh = replace(like, order=order, spacing=spacing, layer=24)
@@ -64,7 +70,7 @@ def accurate_meshes(name: str, like: peers.Mesh, exact: np.ndarray, spacings: li
             if stable := next((each for each in steps if tried(each) < TARGET), None):
                 layers = (replace(stable, layer=layer) for layer in (6, 8, 10, 14, 18, 24))
                 own.append(next((each, e) for each in layers if (e := tried(each)) < TARGET))
-            if len(own) == 2:
+            if len(own) == 2 - (name == "Deepwave"):
                 break
         found += own
     return found
@@ -72,24 +78,26 @@ def accurate_meshes(name: str, like: peers.Mesh, exact: np.ndarray, spacings: li
 
 def contest(run: Experiment, case: str, models: fwi.GridModel, survey: fwi.Survey2D, spacings: list[float]) -> None:
     """Settings are chosen on two of the shots, over the first, middle and last of the models."""
-    few = replace(survey, source_x=survey.source_x[[0, len(survey.source_x) // 2]])
-    sample = models[[0, len(models.velocity) // 2, -1]] if models.batch_shape else models
-    exact = peers.converged(sample, few, run.size(spacings[0] / 4, spacings[0]), PEERS.get("Devito", PEERS["C"]))
-    ours = {
-        "settings": "its defaults",
-        "error": error(
-            fwi.simulate(models, few)[[0, len(models.velocity) // 2, -1]]
-            if models.batch_shape
-            else fwi.simulate(models, survey)[[0, len(survey.source_x) // 2]][None],
-            exact,
-            few,
-        ),
-    }
-    calls: dict[Any, Any] = {("jaxfwi", "forward"): partial(fwi.simulate, models, survey)}
-    if not models.batch_shape:
-        calls["jaxfwi", "gradient"] = partial(jax.grad(lambda model: (fwi.simulate(model, survey) ** 2).sum()), models)
-    about, search = {"jaxfwi": ours}, {}
+    shots = [0, len(survey.source_x) // 2]
+    chosen = [0, len(models.velocity) // 2, -1] if models.batch_shape else None
+    few, sample = replace(survey, source_x=survey.source_x[shots]), models[chosen] if chosen else models
+    exact = peers.converged(sample, few, run.size(spacings[-1] / 1.6, spacings[0]), PEERS.get("Devito", PEERS["C"]))
+
+    def our_error(solver: Any) -> float:
+        return error(fwi.simulate(models, survey, solver)[chosen][:, shots], exact, few)
+
+    coarser = (fwi.FiniteDifference(dz=spacings[0] * 0.96**k) for k in range(30))
+    solvers = {"jaxfwi": next((s for s in run.size(coarser, []) if our_error(s) < TARGET), None), "its defaults": None}
+    calls: dict[Any, Any] = {}
+    about, search = {}, {}
+    for name, solver in solvers.items():
+        about[name] = {"settings": repr(solver), "error": our_error(solver)}
+        calls[name, "forward"] = partial(fwi.simulate, models, survey, solver)
+        if not models.batch_shape:
+            calls[name, "gradient"] = partial(jax.grad(energy), models, survey, solver)
     for name, warped in itertools.product(PEERS, run.size([False, True], [])):
+        if name == "Deepwave" and warped:  # it takes steps of its own within ours
+            continue
         if (key := (name == "Deepwave", warped)) not in search:
             search[key] = accurate_meshes(name, peers.Mesh(sample, few, 1, 2, 1, warped=warped), exact, spacings)
         if not search[key]:
@@ -126,7 +134,7 @@ def swarm(run: Experiment) -> None:
         bumps = 1 + 0.05 * np.sin(x / rng.uniform(500, 2000) + rng.uniform(0, 6)) * np.sin(z / rng.uniform(300, 900))
         models.append(np.where(z < 200, 1500, np.interp(z, [200, 3200], [rng.uniform(1600, 2000), bottom]) * bumps))
     line = replace(LINE, source_x=LINE.source_x[::3], wavelet=fwi.Ricker(1.8), dt=0.032, samples=128)
-    contest(run, "swarm", fwi.GridModel(models, 100), line, run.size([200 / k for k in (1, 2, 3, 4, 5)], [200]))
+    contest(run, "swarm", fwi.GridModel(models, 100), line, run.size([200 / k for k in (1, 2, 3, 4, 5, 6)], [200]))
 
 
 def scaling(run: Experiment) -> None:
@@ -141,7 +149,7 @@ def scaling(run: Experiment) -> None:
             return call()
 
     forward = partial(fwi.simulate, model, line)
-    gradient = partial(jax.grad(lambda model: (fwi.simulate(model, line) ** 2).sum()), model)
+    gradient = partial(jax.grad(energy), model, line)
     calls = {(name, n): partial(on, n, f) for name, f in [("forward", forward), ("gradient", gradient)] for n in (1, 2)}
     times = race(calls, run.size(8, 0))
     rows = [(f"{name}: two threads against one", times[name, 1] / times[name, 2]) for name in ("forward", "gradient")]
@@ -169,6 +177,7 @@ def scaling(run: Experiment) -> None:
 if __name__ == "__main__":
     PARTS = {"scaling": scaling} | ({"marmousi": marmousi, "swarm": swarm} if "C" in PEERS else {})
     experiment = Experiment.start(__file__, __doc__, PARTS)
+    warnings.filterwarnings("ignore", "solver dz|At least six grid cells")  # coarse grids are tried on purpose
     with fwi.configure(threads=1):
         for part in experiment.parts:
             PARTS[part](experiment)
