@@ -37,7 +37,7 @@ def error(found: np.ndarray, exact: np.ndarray, survey: fwi.Survey2D) -> float:
     """The RMS of each trace's relative error. Those on the source, or that no wave has yet reached, are left out."""
     sizes = np.linalg.norm(exact, axis=-1)
     used = (survey.source_x != survey.receiver_x) & (sizes > 0.03 * np.median(sizes))
-    return float(np.sqrt(np.mean((np.linalg.norm(found - exact, axis=-1) / sizes)[used] ** 2)))
+    return float(np.sqrt(np.mean((np.linalg.norm(found - exact, axis=-1)[used] / sizes[used]) ** 2)))
 
 
 def energy(model: fwi.GridModel, survey: fwi.Survey2D, solver: Any = None) -> Any:
@@ -81,12 +81,12 @@ def contest(run: Experiment, case: str, models: fwi.GridModel, survey: fwi.Surve
     shots = [0, len(survey.source_x) // 2]
     chosen = [0, len(models.velocity) // 2, -1] if models.batch_shape else None
     few, sample = replace(survey, source_x=survey.source_x[shots]), models[chosen] if chosen else models
-    exact = peers.converged(sample, few, run.size(spacings[-1] / 1.6, spacings[0]), PEERS.get("Devito", PEERS["C"]))
+    exact = peers.converged(sample, few, run.size(spacings[-1] / 1.5, spacings[0]), PEERS.get("Devito", PEERS["C"]))
 
     def our_error(solver: Any) -> float:
         return error(fwi.simulate(models, survey, solver)[chosen][:, shots], exact, few)
 
-    coarser = (fwi.FiniteDifference(dz=spacings[0] * 0.96**k) for k in range(30))
+    coarser = (fwi.FiniteDifference(dz=spacings[0] * 0.96**k) for k in range(50))
     solvers = {"jaxfwi": next((s for s in run.size(coarser, []) if our_error(s) < TARGET), None), "its defaults": None}
     calls: dict[Any, Any] = {}
     about, search = {}, {}
