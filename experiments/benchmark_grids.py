@@ -1,7 +1,8 @@
 """The 2D solver beside Devito, Deepwave and plain C, on one core; and how its cost grows.
 
 Each peer gets the order, spacing, step and edges with which it is fastest, among those that keep its traces within 2%
-of a converged run; and jaxfwi its spacing. Its defaults, which are more accurate, are timed too.
+of a converged run; and jaxfwi its spacing. Its defaults, which are more accurate, are timed too,
+as are the peers at about that accuracy.
 A peer that is not installed is skipped.
 """
 
@@ -54,23 +55,29 @@ def race(calls: dict[Any, Callable[[], Any]], rounds: int) -> dict[Any, float]:
     return best
 
 
-def accurate_meshes(name: str, like: peers.Mesh, exact: np.ndarray, spacings: list[float]) -> list[tuple[Any, float]]:
+def accurate_meshes(
+    name: str, like: peers.Mesh, exact: np.ndarray, spacings: list[float], target: float
+) -> list[tuple[Any, float]]:
     """For each order and spacing, the cheapest settings that are accurate enough, and their error."""
     found, peer = [], PEERS["Deepwave" if name == "Deepwave" else "C"]  # Devito's scheme is C's, which compiles sooner
 
     def tried(mesh: peers.Mesh) -> float:
         return error(mesh.resampled(peer(mesh)(mesh.slowness(mesh.model))), exact, mesh.survey)
 
-    for order in (6, 8) if name == "Deepwave" else (4, 8, 12, 16):
+    for order in (6, 8) if name == "Deepwave" else (4, 8, 12, 16)[target < TARGET :]:
         own: list[tuple[Any, float]] = []
         for spacing in spacings:
             mesh = replace(like, order=order, spacing=spacing, layer=24)
             longest = mesh.longest_step * (0.8 if name == "Deepwave" else 1)
             steps = (replace(mesh, step=longest * 0.85**k) for k in range(1 if like.warped else 8))
-            if stable := next((each for each in steps if tried(each) < TARGET), None):
+            if tried(replace(mesh, step=longest, warped=name != "Deepwave")) > target * (
+                10 if name == "Deepwave" else 1.5
+            ):
+                continue  # no step can mend so coarse a grid
+            if stable := next((each for each in steps if tried(each) < target), None):
                 layers = (replace(stable, layer=layer) for layer in (6, 8, 10, 14, 18, 24))
-                own.append(next((each, e) for each in layers if (e := tried(each)) < TARGET))
-            if len(own) == 2 - (name == "Deepwave"):
+                own.append(next((each, e) for each in layers if (e := tried(each)) < target))
+            if len(own) == (2 if name != "Deepwave" and target == TARGET else 1):
                 break
         found += own
     return found
@@ -95,15 +102,17 @@ def contest(run: Experiment, case: str, models: fwi.GridModel, survey: fwi.Surve
         calls[name, "forward"] = partial(fwi.simulate, models, survey, solver)
         if not models.batch_shape:
             calls[name, "gradient"] = partial(jax.grad(energy), models, survey, solver)
-    for name, warped in itertools.product(PEERS, run.size([False, True], [])):
-        if name == "Deepwave" and warped:  # it takes steps of its own within ours
+    terms = {"": (TARGET, False), ", given our time warp": (TARGET, True), ", within 0.5%": (0.005, False)}
+    for name, (suffix, (target, warped)) in itertools.product(PEERS, run.size(terms, {}).items()):
+        if name == "Deepwave" and suffix:  # it takes steps of its own within a long one, and is far behind anyway
             continue
-        if (key := (name == "Deepwave", warped)) not in search:
-            search[key] = accurate_meshes(name, peers.Mesh(sample, few, 1, 2, 1, warped=warped), exact, spacings)
+        if (key := (name == "Deepwave", suffix)) not in search:
+            like = peers.Mesh(sample, few, 1, 2, 1, warped=warped)
+            search[key] = accurate_meshes(name, like, exact, spacings, target)
         if not search[key]:
             continue
         ways = {mesh: partial(PEERS[name](mesh), mesh.slowness(sample)) for mesh, _ in search[key]}
-        times, label = race(ways, 2), name + ", given our time warp" * warped
+        times, label = race(ways, 2), name + suffix
         best = min(times, key=times.__getitem__)
         about[label] = {"settings": str(best), "error": error(best.resampled(ways[best]()), exact, few)}
         mesh = replace(best, survey=survey)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxfwi import plots as plots
     from jaxfwi.earth.bounds import Bounds as Bounds
     from jaxfwi.earth.grid import GridModel as GridModel
+    from jaxfwi.earth.grid_bounds import GridBounds as GridBounds
     from jaxfwi.earth.model import LayeredModel as LayeredModel
     from jaxfwi.earth.parameters import Parameters as Parameters
     from jaxfwi.errors import InputError as InputError
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "earth.bounds": ["Bounds"],
     "earth.grid": ["GridModel"],
+    "earth.grid_bounds": ["GridBounds"],
     "earth.model": ["LayeredModel"],
     "earth.parameters": ["Parameters"],
     "errors": ["InputError", "InputWarning"],

@@ -122,3 +122,8 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the {module} package. Install it with: pip install 'jaxfwi[{extra}]' "
             f"(in a checkout: .venv/bin/pip install -e '.[{extra}]')."
         ) from None
+
+
+def check_client(client: object) -> None:
+    if client is not None and not isinstance(client, require("distributed", "dask", "A cluster").Client):
+        raise InputError(f"client: expected a dask.distributed.Client, got {type(client).__name__}.")

@@ -12,7 +12,7 @@ from jaxfwi.cli.cache import keeping_compilations
 from jaxfwi.cli.startup import as_own_process
 
 app = typer.Typer(
-    help="Derivative-free full waveform inversion of layered earth models. Start with: jaxfwi demo",
+    help="Derivative-free full waveform inversion, for layers and in two dimensions. Start with: jaxfwi demo",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -58,12 +58,12 @@ def _options(
 
 @app.command()
 def demo(
-    name: Annotated[str, typer.Argument(help="paper, land (a hammer record) or marine (a streamer's).")] = "paper",
+    name: Annotated[str, typer.Argument(help="paper, land (a hammer record), marine (a streamer's) or 2d.")] = "paper",
     out: Out = None,
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Invert data whose answer is known: the paper's, land or marine. It needs no files."""
+    """Invert data whose answer is known: the paper's, land, marine or 2d. It needs no files."""
     from jaxfwi.cli import demo
 
     demo.demo(name, out, json, quiet)
@@ -88,13 +88,16 @@ def init(
     offsets: Offsets = None,
     coordinates: Coordinates = None,
     coordinate_columns: CoordinateColumns = None,
+    two_d: Annotated[bool, typer.Option("--2d", help="Invert a line of shots in two dimensions.")] = False,
 ) -> None:
     """Write a commented job file."""
     from jaxfwi.cli import files
 
     reading: dict[str, object] = {"dt": dt, "shape": shape, "variable": variable, "sonic": sonic, "columns": columns}
     reading |= {"coordinates": coordinates, "coordinate_columns": coordinate_columns}
-    files.init(file or [], out, offsets, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum)
+    files.init(
+        file or [], out, offsets, two_d, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum
+    )
 
 
 @app.command()

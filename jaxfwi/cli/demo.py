@@ -14,7 +14,7 @@ from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.inversion.result import Result, cost_of
-from jaxfwi.jobs.demos import GATHERS, PAPER
+from jaxfwi.jobs.demos import GATHERS, LINE, LINE_JOB, PAPER, folded_earth
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import parse
 from jaxfwi.provenance import fingerprint
@@ -28,7 +28,7 @@ Compared = dict[str, tuple[float, float]]  # the true and the found value, by na
 
 
 def demo(name: str, out: Path | None, as_json: bool, quiet: bool) -> None:
-    if one_of("demo", name, ["paper", *GATHERS]) == "paper":
+    if one_of("demo", name, ["paper", *GATHERS, "2d"]) == "paper":
         job = Job(parse(PAPER, "demo"), PAPER, Path())
         assert job.truth
         out = folders.output_folder(Path("demo"), out)
@@ -36,29 +36,38 @@ def demo(name: str, out: Path | None, as_json: bool, quiet: bool) -> None:
         return
     out = folders.output_folder(Path(f"demo-{name}"), out)
     path = out / f"{name}.toml"
-    job = _recorded(path, *GATHERS[name])
-    assert job.truth
+    job = _recorded(path, LINE_JOB, LINE, folded_earth()) if name == "2d" else _recorded(path, *GATHERS[name])
     if not quiet:
         note(f"Made {out / 'traces.sgy'} from a known earth, with {_NOISE:.0%} noise.")
-    invert_job(job, out, as_json, quiet, text=partial(_against_the_earth, job.truth))
+    invert_job(
+        job, out, as_json, quiet, text=partial(_against_the_grid if job.is_2d else _against_the_earth, job.truth)
+    )
     note(f"The job is {path}. Copy it and adapt it to your own data, then run jaxfwi invert on it.")
 
 
-def _recorded(path: Path, text: str, survey: fwi.Survey) -> Job:
-    """Write the job to `path`, and beside it the noisy traces that `survey` records over its truth."""
+def _recorded(path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, grid: fwi.GridModel | None = None) -> Job:
+    """Write the job to `path`, and beside it the noisy traces that `survey` records over its truth, or over a `grid`."""
     out = path.parent
     job = Job(parse(text, path.name), text, out)
-    assert job.truth
+    truth = grid or job.truth
     if not path.exists():
         folders.check(out, "inversion", identity=None)
     elif not path.is_file() or path.read_bytes().splitlines() != text.encode().splitlines():
         raise InputError(f"{path} is not the demo's own job, and was not changed. Choose another folder with --out.")
-    folders.claim(out, "simulation", fingerprint([job.truth, survey]))
+    folders.claim(out, "simulation", fingerprint([truth, survey]))
+    if grid:
+        fwi.write_model(out / "truth.nc", grid)
     if not (out / "traces.sgy").exists():  # the claim has shown that one already there is ours
-        traces = fwi.simulate(job.truth, survey)
-        traces = traces + _NOISE * traces.std() * np.random.default_rng(0).normal(size=traces.shape)
-        where = {name: getattr(survey, name) for name in ("source", "receivers", "offsets")}
-        fwi.write_traces(out / "traces.sgy", traces, survey.dt, **where)
+        traces = fwi.simulate(truth, survey)
+        traces = traces + _NOISE * traces.std(axis=-1 if grid else None, keepdims=True) * np.random.default_rng(
+            0
+        ).normal(size=traces.shape)
+        where = (
+            {"dt": survey}
+            if grid
+            else {name: getattr(survey, name) for name in ("dt", "source", "receivers", "offsets")}
+        )
+        fwi.write_traces(out / "traces.sgy", traces, **where)
     folders.write_text(path, text)
     return job
 
@@ -94,6 +103,13 @@ def _against_the_earth(truth: LayeredModel, result: Result) -> str:
         compared["Vs30 (m/s)"] = true, found
     title = f"{result.title}: the search chose {counted(model.layers, 'layer')}, and the truth has {truth.layers}."
     return Table(title, _HEADER, _rows(compared, decimals=2), [reach, *_notes(result)]).text()
+
+
+def _against_the_grid(truth: fwi.GridModel, result: Result) -> str:
+    model = result.model
+    errors = np.abs(model.velocity / truth.velocity_at(x=model.x, z=model.z[:, None]) - 1)
+    rock = result.seen & (model.z[:, None] > result.bounds.water)
+    return f"{result}\nWhere the data see the ground, the model is {errors[rock].mean():.1%} from the truth on average."
 
 
 def _rows(compared: Compared, decimals: int) -> list[list[str]]:

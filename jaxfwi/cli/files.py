@@ -19,6 +19,7 @@ from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import Traces
 from jaxfwi.jobs.job import Job
+from jaxfwi.jobs.line_template import line_template
 from jaxfwi.jobs.schema import Keys, Value
 from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT, check_component
 from jaxfwi.jobs.templates import Pair, template
@@ -27,9 +28,9 @@ from jaxfwi.provenance import fingerprint
 _FEWEST_FOR_A_PATTERN = 4  # fewer names were probably typed, in an order that is meant
 
 
-def init(files: list[Path], out: Path, offsets: Pair | None = None, **options: Value) -> None:
+def init(files: list[Path], out: Path, offsets: Pair | None = None, two_d: bool = False, **options: Value) -> None:
     if len(files) == 1 and files[0].suffix == ".toml":
-        return init([], files[0], offsets, **options)
+        return init([], files[0], offsets, two_d, **options)
     out = out / "job.toml" if out.is_dir() or not out.suffix else out
     if out.exists() and out.stat().st_size:
         raise InputError(f"{out} exists already, and was not changed. Choose another name with --out.")
@@ -47,7 +48,21 @@ def init(files: list[Path], out: Path, offsets: Pair | None = None, **options: V
     names = [_relative(file, out.parent) for file in files]
     if "coordinates" in reading:
         reading["coordinates"] = [_relative(file, out.parent) for file in reading["coordinates"]]
-    folders.write_text(out, text := template(found, names, reading, offsets))
+    if two_d and not isinstance(found, Traces):
+        raise InputError("--2d: name a file of shots. For a job with made-up ones, run: jaxfwi demo 2d")
+    text = (
+        line_template(found, names, reading)
+        if two_d and isinstance(found, Traces)
+        else template(found, names, reading, offsets)
+    )
+    folders.write_text(out, text)
+    if (
+        not two_d
+        and isinstance(found, Traces)
+        and record_kind(found) == "streamer"
+        and separate_shots(found) is not None
+    ):
+        note("Note: this job is for layers under one shot. To invert the whole line in two dimensions, add --2d.")
     advice = "Check the lines marked assumed" if "# assumed" in text else "Check it"
     note(f"Wrote {out}. {'Fill in the lines marked NEEDED' if 'NEEDED' in text else advice}, then: jaxfwi invert {out}")
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxfwi.atomic import replacing
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError
 from jaxfwi.io.logs.log import Log, read_log
@@ -19,9 +20,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POSTERIOR = ("posterior.nc", "posterior.csv", "posterior.png")
+_GRIDS = ("model.nc", "model.sgy", "reference_model.nc", "search.json")
 _FILES = {
     "simulation": ("traces.sgy", "traces.csv", "traces.npy", "traces.png", "truth.csv", "truth.nc"),
-    "inversion": ("result.nc", "model.csv", "result.png", "reference_model.csv", "reference_log.csv", *_POSTERIOR),
+    "inversion": (
+        "result.nc",
+        "model.csv",
+        "result.png",
+        "reference_model.csv",
+        "reference_log.csv",
+        *_POSTERIOR,
+        *_GRIDS,
+    ),
     "study": ("study.json", "study.nc", "runs.csv", "summary.csv", "study.png"),
     "line": ("line.json", "section.nc", "section.csv", "section.sgy", "section.png", "gathers.csv"),
 }
@@ -94,8 +104,10 @@ def write_figure(path: Path, figure: Figure) -> None:
         figure.savefig(temporary, dpi=130)
 
 
-def write_reference(folder: Path, reference: LayeredModel | Log | None) -> None:
+def write_reference(folder: Path, reference: LayeredModel | GridModel | Log | None) -> None:
     """Keep what is drawn beside the result, so that a report needs nothing outside the folder."""
+    if isinstance(reference, GridModel):
+        return write_model(folder / "reference_model.nc", reference)
     if isinstance(reference, Log) and reference.shear_velocity is not None:
         write_log(folder / "reference_log.csv", reference)  # blocking would fill in shear where none was logged
         return
@@ -110,5 +122,5 @@ def write_reference(folder: Path, reference: LayeredModel | Log | None) -> None:
 def read_reference(folder: Path) -> LayeredModel | Log | None:
     if (folder / "reference_log.csv").exists():
         return read_log(folder / "reference_log.csv", shear="shear_velocity")
-    path = folder / "reference_model.csv"
-    return read_model(path) if path.exists() else None
+    paths = [folder / f"reference_model.{suffix}" for suffix in ("csv", "nc")]
+    return next((read_model(path) for path in paths if path.exists()), None)

@@ -15,7 +15,7 @@ from jaxfwi.cli.console import note, running, to_json
 from jaxfwi.cli.folders import output_folder
 from jaxfwi.cli.sampling import posterior_summary, sample_job, save_posterior
 from jaxfwi.cli.startup import importing_while_compiling
-from jaxfwi.errors import InputError, require
+from jaxfwi.errors import InputError, collecting_warnings, require
 from jaxfwi.inversion.problem import settings_of
 from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.jobs.job import Job
@@ -40,16 +40,24 @@ def invert(path: Path, out: Path | None, scheduler: str | None, sample: bool, as
     job, out = Job.read(path), output_folder(path, out)
     if sample and job.spec.posterior is None:
         job = replace(job, spec=job.spec.model_copy(update={"posterior": PosteriorSection()}))
+    if job.is_2d and (job.spec.line is not None or job.spec.posterior is not None):
+        raise InputError("[line], [posterior] and --sample are for layers. Leave them out, or the model's width.")
     if job.spec.line is not None:
         _invert_line(job, out, scheduler, as_json, quiet)
-    elif scheduler is not None:
+    elif scheduler is not None and not job.is_2d:
         raise InputError("--scheduler: only a line is spread over a cluster. Add a [line] table, or leave this out.")
     else:
-        invert_job(job, out, as_json, quiet)
+        invert_job(job, out, as_json, quiet, scheduler=scheduler)
 
 
 def invert_job(
-    job: Job, out: Path, as_json: bool, quiet: bool, text: Callable[[fwi.Result], str] = repr, units: bool = True
+    job: Job,
+    out: Path,
+    as_json: bool,
+    quiet: bool,
+    text: Callable[[fwi.Result], str] = repr,
+    units: bool = True,
+    scheduler: str | None = None,
 ) -> None:
     """Invert a job of one problem, print its result as `text` gives it, and save it."""
     with running(job) as caught, importing_while_compiling():
@@ -60,7 +68,12 @@ def invert_job(
         if not quiet:
             traces = counted(int(str(settings_of(problem)["traces"]).split()[0]), "trace")
             note(f"Inverting {traces}. A first run on such data also compiles, which is slow.")
-        result = fwi.invert(problem, progress=False if quiet else None, **job.search())
+        given = job.search() | {"progress": False if quiet else None}
+        if job.is_2d:  # such a search is long, so it is kept as it goes
+            folders.claim(out, "inversion", identity)
+            given["out"] = out
+        with _client(scheduler) as client:
+            result = fwi.invert(problem, client=client, **given)
     result = replace(
         result, job=job.text, title=job.spec.title, warnings=tuple(dict.fromkeys([*caught, *result.warnings]))
     )
@@ -75,12 +88,17 @@ def invert_job(
     else:
         folders.claim(out, "inversion", identity)
         result.save(out / "result.nc")
-        fwi.write_model(out / "model.csv", result)
+        tables = ["model.nc", "model.sgy"] if job.is_2d else ["model.csv"]
+        with collecting_warnings():  # that SEG-Y holds no density, which the netCDF beside it does
+            for name in tables:
+                fwi.write_model(out / name, result)
         if not units:
             folders.write_text(out / "model.csv", without_units((out / "model.csv").read_text(encoding="utf-8")))
         folders.write_reference(out, reference)
         folders.write_figure(out / "result.png", fwi.plots.overview(result, reference, folders.new_figure()))
-        note(f"Saved result.nc, model.csv and result.png in {out}. For a page of all of it: jaxfwi report {out}")
+        note(
+            f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of all of it: jaxfwi report {out}"
+        )
     if sampling:
         posterior = sample_job(job, result, quiet)
         print(to_json(summary | {"posterior": posterior_summary(posterior)}) if as_json else f"\n{posterior}")

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel, arrays_of, is_possible
 from jaxfwi.earth.parameters import Parameters, numbered, rows_of
 from jaxfwi.earth.protocols import NUDGE
@@ -71,7 +73,7 @@ class OwnSpace:
     def ranges(self) -> np.ndarray:
         return np.column_stack([self.low, self.low + self.width])[list(self.free)]
 
-    def decode(self, points: Any) -> LayeredModel:
+    def decode(self, points: Any) -> Any:
         return self._mapped(_model_at, points)
 
     def values_at(self, points: np.ndarray) -> np.ndarray:
@@ -102,7 +104,7 @@ class OwnSpace:
             raise InputError(f"there is no finite number for {', '.join(missing)}. Give one for each unknown.")
         return (np.array([given[name] for name in self.names]) - self.ranges[:, 0]) / np.ptp(self.ranges, axis=1)
 
-    def bounds(self) -> Bounds:
+    def bounds(self) -> Bounds | GridBounds:
         """Ranges that hold all its models; or an error, if any that is tried is impossible or too slow or fast."""
         points = self._probes()
         models = self.decode(points)
@@ -110,6 +112,9 @@ class OwnSpace:
             raise self._refusal(points[bad[0]], models[bad[0]])
         if np.isnan(self.penalty(points)).all():
             raise InputError("penalty: it is NaN wherever it was tried. Check it.")
+        if isinstance(models, GridModel):  # which ends with its last cells
+            depth, width = np.add([models.z[-1], models.x[-1]], np.divide(spacings_of(models), 2))
+            return GridBounds(self.velocity, width, depth)
         ranges = {name: np.column_stack([a.min(axis=0), a.max(axis=0)]) for name, a in arrays_of(models).items()}
         # The top layer keeps its own narrower range, by which the direct wave is recognised.
         ranges["velocity"][min(models.layers - 1, 1) :] = self.velocity
@@ -123,6 +128,11 @@ class OwnSpace:
     def _probes(self) -> np.ndarray:
         """Random points, and the corners at which each of a model's values is likely to be least and greatest."""
         count, centre = self.dimensions, np.full(self.dimensions, 0.5)
+        if isinstance(self.decode(centre), GridModel):  # each is large, so few are tried
+            corners = np.random.default_rng(0).integers(2, size=(_AT_ONCE // 2 - 3, count))
+            return np.vstack(
+                [centre, 0 * centre, 2 * centre, corners, np.random.default_rng(1).random((_AT_ONCE // 2, count))]
+            )
         if count <= _EVERY_CORNER:
             corners = np.array(list(itertools.product([0.0, 1.0], repeat=count)))
         else:
@@ -130,11 +140,11 @@ class OwnSpace:
             corners = np.unique(np.vstack([rises, ~rises]), axis=0)
         return np.vstack([centre, corners, np.random.default_rng(0).random((_PROBES, count))])
 
-    def _refusal(self, point: np.ndarray, model: LayeredModel) -> InputError:
+    def _refusal(self, point: np.ndarray, model: Any) -> InputError:
         pairs = list(zip(self.names, self.values_at(point), strict=True))
         where = ", ".join(f"{name} = {value:g}" for name, value in pairs[:8]) + ", ..." * (len(pairs) > 8)
         try:
-            LayeredModel(**arrays_of(model))
+            replace(model)  # which checks it
         except InputError as error:
             return InputError(f"model: at {where} it makes no possible earth. {error} Mend it, or narrow the ranges.")
         return InputError(
@@ -145,6 +155,10 @@ class OwnSpace:
     def _nearest(self, model: LayeredModel) -> np.ndarray:
         from scipy.optimize import least_squares
 
+        if isinstance(model, GridModel):
+            raise InputError(
+                f"a grid does not tell the Parameters that made it. Give a dict of {', '.join(self.names[:8])}."
+            )
         points = self._probes()
         (target,), arrays = to_rows(model)
         rows, ours = to_rows(self.decode(points))
@@ -195,11 +209,11 @@ class _OfValues:
         return self.checked(self.function({name: part.reshape(shape) for (name, shape), part in parts}))
 
 
-def _one_model(model: object) -> LayeredModel:
-    if not isinstance(model, LayeredModel):
-        raise InputError(f"it returned a {type(model).__name__}. It must return a fwi.LayeredModel.")
+def _one_model(model: object) -> Any:
+    if not isinstance(model, LayeredModel | GridModel):
+        raise InputError(f"it returned a {type(model).__name__}. It must return a fwi.LayeredModel or a fwi.GridModel.")
     if model.batch_shape:
-        raise InputError(f"its velocity has shape {model.velocity.shape}. Return one model, of shape (layers,).")
+        raise InputError(f"its velocity has shape {model.velocity.shape}. Return one model, and not a batch.")
     return jax.tree.map(lambda array: jnp.asarray(array, float), model)
 
 
@@ -235,8 +249,11 @@ def _model_at(space: OwnSpace, point: Array) -> LayeredModel:
 
 
 @jax.jit
-def _allowed(space: OwnSpace, models: LayeredModel) -> Array:
+def _allowed(space: OwnSpace, models: LayeredModel | GridModel) -> Array:
     low, high = space.velocity[0] * (1 - _ROUNDING), space.velocity[1] * (1 + _ROUNDING)
+    if isinstance(models, GridModel):
+        heavy = True if models.density is None else (models.density > 0) & jnp.isfinite(models.density)
+        return jnp.all((models.velocity >= low) & (models.velocity <= high) & heavy, axis=(-2, -1))
     return is_possible(models) & ((models.velocity >= low) & (models.velocity <= high)).all(axis=-1)
 
 

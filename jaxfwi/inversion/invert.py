@@ -1,22 +1,28 @@
 """One inversion: run the search, then describe what it found."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import expect
+from jaxfwi.errors import InputError, check_client, expect
+from jaxfwi.inversion import journal
 from jaxfwi.inversion.outcome import outcome
 from jaxfwi.inversion.problem import Problem, settings_of, warn_if_overridden
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.search import Search, entry_for
-from jaxfwi.optimize.driver import drive
+from jaxfwi.objective.line.sharing import on_cluster
+from jaxfwi.optimize.driver import INTERRUPTED, drive
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
 from jaxfwi.progress import progress_bar
-from jaxfwi.provenance import plain
-from jaxfwi.settings import calling_jax, one_blas_thread
+from jaxfwi.provenance import fingerprint, plain
+from jaxfwi.settings import calling_jax, one_blas_thread, x64_enabled
 from jaxfwi.timing import timing_compilation
 
 
@@ -26,20 +32,24 @@ def invert(
     method: object = None,
     *,
     seed: int | None = None,
-    start: LayeredModel | Result | Mapping[str, ArrayLike] | None = None,
+    start: LayeredModel | GridModel | Result | Mapping[str, ArrayLike] | None = None,
     runs: int = 1,
     progress: bool | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
     **options: object,
 ) -> Result:
     """Search the problem's bounds for the model of least misfit. Ctrl-C returns the best so far.
 
     Args:
-        method: "grow", "pso-kmeans-anms", "pso", "pso-modified", "anms", "adam", "lbfgs", "cma-es", "de",
+        method: "grow", "two-grid", "pso-kmeans-anms", "pso", "pso-modified", "anms", "adam", "lbfgs", "cma-es", "de",
             "i-gwo", an optax transformation, your own optimiser, or a `chain` of those. By default, the most reliable.
         seed: by default a fresh one, which the result records.
         start: a model, an earlier result, or a dict of your own unknowns. A swarm takes it as its first particle.
         runs: repeat the search this many times, keep the best, and report the spread.
         progress: whether to show a bar; by default only in a terminal or notebook.
+        out: a folder for result.nc. The search is kept there as it goes, and after a kill the same call resumes.
+        client: in two dimensions, a Dask client among whose workers the shots are shared.
         options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/method.md`.
 
     >>> import jaxfwi as fwi
@@ -50,23 +60,44 @@ def invert(
     array([2., 4.])
     """
     expect("problem", problem, Problem)
-    entry, seed = entry_for(problem, method, options), seed_of(seed)
+    entry, first = entry_for(problem, method, options), seed_of(seed)
     search = Search.of(problem, entry, options)
     check_used(options, [entry])
     warn_if_overridden(problem)
-    seeds = seeds_of(seed, runs)
-    batch = [search.begin(seed, start, history=True) for seed in seeds]
+    if client is not None:
+        check_client(client)
+        if search.posed.kind is not GridModel:
+            raise InputError("client: only shots in two dimensions are shared out. Leave it out, or use fwi.study.")
+    folder, batch = (
+        None if out is None else Path(out),
+        [search.begin(each, start, True) for each in seeds_of(first, runs)],
+    )
+    if folder:
+        identity = fingerprint([problem, method, getattr(start, "model", start), runs, options, x64_enabled()])
+        if first != (first := journal.claimed(folder, identity, first, any_seed=seed is None)):
+            batch = [search.begin(each, start, True) for each in seeds_of(first, runs)]
+    seeds = seeds_of(first, runs)
     bar = progress_bar(progress, desc=entry.name, unit=" models")
-    with bar, one_blas_thread(), timing_compilation() as compiling:
+    with (
+        bar,
+        one_blas_thread(),
+        timing_compilation() as compiling,
+        on_cluster(client),
+        journal.journal_in(folder) as kept,
+    ):
 
         def watch() -> None:
             bar.set_postfix_str(f"misfit {min(run.value for run in batch):.3g}", refresh=False)
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
         try:
-            drive(batch, *search.posed.functions, None if bar.disable else watch)
+            drive(batch, *search.posed.functions, None if bar.disable else watch, kept)
         except KeyboardInterrupt:
             if all(run.value == np.inf for run in batch):
                 raise
         result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
-    return replace(result, compile_seconds=compiling.seconds)
+    result = replace(result, compile_seconds=compiling.seconds)
+    if folder and all(run.stop is not INTERRUPTED for run in batch):
+        result.save(folder / "result.nc")
+        journal.discard(folder)
+    return result

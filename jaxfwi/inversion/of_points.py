@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid_bounds import GridBounds, GridSpace
 from jaxfwi.earth.model import LayeredModel, is_traced
 from jaxfwi.earth.protocols import Space
 from jaxfwi.errors import InputError, floats
@@ -25,35 +26,51 @@ class Posed:
     """What is built from a problem: its data, its space of models, and bounds that hold all of those."""
 
     evidence: Evidence
-    space: Space[LayeredModel]
-    bounds: Bounds
+    space: Space[Any]
+    bounds: Any  # `Bounds` or `GridBounds`
+
+    @property
+    def kind(self) -> type:
+        """Of its models."""
+        return GridModel if isinstance(self.bounds, GridBounds) else LayeredModel
+
+    @property
+    def dense(self) -> bool:
+        """Whether it has an unknown for each cell of a grid."""
+        return isinstance(self.space, GridSpace) and self.space.dense
 
     @cached_property
     def functions(self) -> Functions:
         """The misfit with the space's penalty."""
-        (values, gradients), penalty = self.evidence.functions(self.space), self.space.penalty
+        return self.with_penalty(self.evidence.functions(self.space))
+
+    def with_penalty(self, misfit: Functions) -> Functions:
+        (values, gradients), penalty = misfit, self.space.penalty
         return Functions(
             lambda points: values(points) + penalty(points),
             gradients and (lambda points: gradients(points) + penalty(points, gradient=True)),
         )
 
 
-def point_of(name: str, given: Any, space: Space[LayeredModel], inside: bool = True) -> np.ndarray:
+def point_of(name: str, given: Any, space: Space[Any], inside: bool = True) -> np.ndarray:
     """The point of a model, a result or a dict of own unknowns that the user gave as `name`."""
     if hasattr(given, "model") and hasattr(given, "parameters"):
         values = given.parameters.value.to_dict()
         given = values if space.takes_values and list(values) == space.names else given.model
-    if not isinstance(given, LayeredModel) and not (space.takes_values and hasattr(given, "items")):
-        kinds = "a fwi.LayeredModel" + " or a dict of the unknowns" * space.takes_values
+    kind = type(space.decode(np.full(space.dimensions, 0.5)))
+    if not isinstance(given, kind) and not (space.takes_values and hasattr(given, "items")):
+        kinds = f"a fwi.{kind.__name__}" + " or a dict of the unknowns" * space.takes_values
         raise InputError(f"{name}: expected {kinds}, got {type(given).__name__}.")
     if getattr(given, "batch_shape", ()):
         raise InputError(f"{name}: expected one model, got a batch of {given.batch_shape[0]}.")
     try:
-        point = space.encode(given if isinstance(given, LayeredModel) else dict(given.items()))
+        point = space.encode(given if isinstance(given, kind) else dict(given.items()))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if not inside:
         return point
+    if isinstance(space, GridSpace) and (np.abs(point - 0.5) > 0.6).mean() < 0.2:
+        return np.clip(point, 0, 1)  # a smoothed start strays over a bound in places, as where it blurs the sea floor
     if (outside := np.abs(point - 0.5) > 0.5 + 1e-6).any():
         where = space.names[np.argwhere(outside)[0, -1]]
         raise InputError(f"{name}: its {where} is outside the bounds. Move it within them, or widen them.")
@@ -110,7 +127,7 @@ class Objective:
         return both[:, 0] if inside.ndim == 2 else float(both[0]), gradient
 
     @calling_jax()
-    def model(self, point: ArrayLike) -> LayeredModel:
+    def model(self, point: ArrayLike) -> Any:
         """The model at a point, or a batch of them."""
         return self._posed().space.decode(self._inside(point))
 
@@ -118,12 +135,12 @@ class Objective:
     def point(self, model: Any) -> np.ndarray:
         """The point of a model, a batch or a result. With `Parameters` it also takes a dict of the unknowns."""
         space = self._posed().space
-        if isinstance(model, LayeredModel) and model.batch_shape:
+        if isinstance(model, LayeredModel | GridModel) and model.batch_shape:
             return np.array([point_of("model", model[i], space) for i in range(model.batch_shape[0])])
         return point_of("model", model, space)
 
     def __repr__(self) -> str:
-        return f"objective of {', '.join(self.names)}"
+        return f"objective of {', '.join(self.names) if self.dimensions < 50 else f'{self.dimensions:,} parameters'}"
 
     def _inside(self, points: Any) -> Any:
         """In NumPy, unless they are being traced."""

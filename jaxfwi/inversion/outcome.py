@@ -1,19 +1,23 @@
 """From finished runs to a `Result`: the fit, the intervals, the diagnosis and the history."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, top_layers
 from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import to_rows
 from jaxfwi.inversion.of_points import Posed
 from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.inversion.search import Search
-from jaxfwi.inversion.verdict import judge
+from jaxfwi.inversion.two_grid import AS_GOOD
+from jaxfwi.inversion.verdict import judge, judge_grid
 from jaxfwi.objective.findings import Severity
+from jaxfwi.objective.line.evidence import Line
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Located
@@ -23,12 +27,18 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
     """The result of the best of `runs`."""
     run = min(runs, key=lambda run: run.value)
     assert run.stop and run.recorder
-    model = search.model(run)
-    bounds, grown = top_layers(search.posed.bounds, model.layers), run.best is model
-    rivals = [search.model(other) for other in runs if other is not run and other.value < np.inf]
-    rivals += [rival for rival in run.stop.rivals if isinstance(rival, LayeredModel)]
-    own = Located(search.posed.space, run.best) if search.posed.space.takes_values else None
-    verdict = judge(search.posed.evidence, bounds, model, rivals, refined=grown, own=own)
+    posed, model = search.posed, search.model(run)
+    grown, others = run.best is model, [other for other in runs if other is not run and other.value < np.inf]
+    if isinstance(posed.evidence, Line):
+        bounds, own = posed.bounds, None if posed.dense else Located(posed.space, run.best)
+        pairs = [(run.best, other.best) for other in others if other.value <= AS_GOOD * run.value]
+        decoded = [(posed.space.decode(a), posed.space.decode(b)) for a, b in cast(Any, [*pairs, *run.stop.rivals])]
+        verdict = judge_grid(posed.evidence, model, decoded, own)
+    else:
+        bounds = top_layers(posed.bounds, model.layers)
+        rivals = [*map(search.model, others), *(rival for rival in run.stop.rivals if isinstance(rival, LayeredModel))]
+        own = Located(posed.space, run.best) if posed.space.takes_values else None
+        verdict = judge(posed.evidence, bounds, model, rivals, refined=grown, own=own)
     unfinished, failed = grown and not run.stop.converged, run.stop.converged and verdict.severity > Severity.CAUTION
     # A growth that was cut short may have moved its answer into the bounds since it was last evaluated.
     misfit, history = verdict.misfit if unfinished else run.value, run.recorder.finish()
@@ -48,6 +58,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         history=_in_own_units(_ending_at(history, misfit) if grown else history, search.posed, bounds),
         **verdict.traces._asdict(),
         reach=verdict.reach,
+        seen=verdict.seen,
         warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
         _uncertainty=verdict.uncertainty,
         _repeats=_repeats(search.posed, runs, seeds, bounds),
@@ -65,23 +76,25 @@ def _ending_at(history: History, misfit: float) -> History:
 def _in_own_units(history: History, posed: Posed, answer: Bounds) -> History:
     if posed.bounds.auto:  # the number of parameters changed along the way
         return replace(history, points=np.full((len(history.values), Cube.of(answer).dimensions), np.nan))
-    return replace(history, points=posed.space.values_at(history.points))
+    return history if posed.dense else replace(history, points=posed.space.values_at(history.points))
 
 
 def _own_unknowns(own: Located) -> OwnUnknowns:
     space, point = own
+    if isinstance(space.decode(point), GridModel):
+        return OwnUnknowns(space.names, space.ranges, np.zeros((len(point), 0)))
     with np.errstate(invalid="ignore"):  # an infinite Q does not change
         changes = np.nan_to_num(to_rows(space.nudged(point))[0] - to_rows(space.decode(point))[0])
     return OwnUnknowns(space.names, space.ranges, changes / NUDGE / np.ptp(space.ranges, axis=1, keepdims=True))
 
 
 def _repeats(posed: Posed, runs: list[Run], seeds: list[int], answer: Bounds) -> dict[str, np.ndarray]:
-    cube = Cube.of(answer)
-    values = np.full((len(runs), (cube if posed.bounds.auto else posed.space).dimensions), np.nan)
+    count = 0 if posed.dense else (Cube.of(answer) if posed.bounds.auto else posed.space).dimensions
+    values = np.full((len(runs), count), np.nan)
     for row, run in zip(values, runs, strict=True):
-        if isinstance(run.best, LayeredModel) and run.best.layers == cube.layers:
-            row[:] = cube.values(run.best)
-        elif not posed.bounds.auto:
+        if isinstance(run.best, LayeredModel) and run.best.layers == answer.layers:
+            row[:] = Cube.of(answer).values(run.best)
+        elif not posed.bounds.auto and count:
             row[:] = posed.space.values_at(run.best)
     return {
         "seed": np.array(seeds),

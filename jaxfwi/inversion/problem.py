@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid_bounds import GridBounds, GridSpace, spacing_for
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.own_space import OwnSpace
 from jaxfwi.earth.parameters import Parameters
@@ -20,13 +22,14 @@ from jaxfwi.inversion.of_points import Objective, Posed
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.joint import joined
 from jaxfwi.objective.kinds import waveforms_of
+from jaxfwi.objective.line.evidence import Line
 from jaxfwi.objective.record import FromFile, Record, checked_traces
 from jaxfwi.objective.trend import Profile
 from jaxfwi.provenance import fingerprint
 from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.simulate import Solver
-from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D
 
 _OPTIONAL: Any = None  # lets arguments before `bounds` be left out
 
@@ -40,7 +43,7 @@ class Problem(PrintsAsTable):
 
     Attributes:
         observed: (receivers, samples), or what `read_traces` returns, whose traces keep their numbers in the file.
-        bounds: the ranges of the layers' values, or `Parameters` of your own.
+        bounds: the ranges of the layers' values, `GridBounds` for a `Survey2D`, or `Parameters` of your own.
         solver: with offsets, `Reflectivity()`. Otherwise finite differences, unless the method is "grow" or Q is given.
         traces, drop: the (first, last) traces to use, and those to leave out, counted from 1.
         band: (low, high) corners of a zero-phase band-pass, Hz. 0 or infinity leaves a side open.
@@ -61,6 +64,8 @@ class Problem(PrintsAsTable):
             (velocity, begin, end), for the times from distance/velocity + begin to distance/velocity + end.
         time_power: with offsets, samples are weighted by time to this power; by default 1.5 for reflections, and
             otherwise 0.
+        point_sources: in two dimensions, whether the traces were made by points, as recorded ones are. They are then
+            converted to what lines would have made.
         evidence: other kinds of data, with the traces or in their place: see `jaxfwi.objective.evidence`.
 
     >>> import jaxfwi as fwi
@@ -72,8 +77,8 @@ class Problem(PrintsAsTable):
     """
 
     observed: FromFile | ArrayLike | None = None
-    survey: Survey = _OPTIONAL
-    bounds: Bounds | Parameters = _OPTIONAL
+    survey: Any = _OPTIONAL  # a `Survey` or a `Survey2D`
+    bounds: Bounds | GridBounds | Parameters = _OPTIONAL
     solver: Solver | None = None
     _: KW_ONLY
     traces: ArrayLike | None = None
@@ -91,9 +96,10 @@ class Problem(PrintsAsTable):
     mute: ArrayLike | Sequence[ArrayLike] | None = None
     time_power: float | None = None
     evidence: Sequence[Evidence] = ()
+    point_sources: bool = False
 
     def __post_init__(self) -> None:
-        expect("bounds", self.bounds, Bounds, Parameters)
+        expect("bounds", self.bounds, Bounds, GridBounds, Parameters)
         if not isinstance(self.evidence, list | tuple) or not all(isinstance(one, Evidence) for one in self.evidence):
             raise InputError(f"evidence: expected a list of objects that subclass Evidence; got {self.evidence!r:.60}.")
         if self.observed is not None:
@@ -112,13 +118,13 @@ class Problem(PrintsAsTable):
         return {name: value for name, value in vars(self).items() if name != "objective"} | {"_built": {}}
 
     @calling_jax()
-    def evaluate(self, model: LayeredModel) -> Any:
+    def evaluate(self, model: LayeredModel | GridModel) -> Any:
         """The misfit of a model, or (models,) for a batch. `jax.grad` and `jit` can transform it.
 
         The solver's grid suits models within the bounds, and may not suit others. A penalty is not included.
         """
-        expect("model", model, LayeredModel)
-        return evidence_of(self).misfit(model)
+        expect("model", model, posed(self).kind)
+        return evidence_of(self).misfit(cast(LayeredModel, model))
 
     @cached_property
     def objective(self) -> Objective:
@@ -163,16 +169,19 @@ def settings_of(problem: Problem) -> dict[str, object]:
 
 @calling_jax()
 def _built_from(problem: Problem) -> Posed:
-    space: Cube | OwnSpace
     with jax.core.eval_context():  # nothing traced may be kept
-        if isinstance(problem.bounds, Parameters):
-            bounds = (space := OwnSpace.of(problem.bounds)).bounds()
-        else:
-            space, bounds = Cube.of(problem.bounds), problem.bounds
+        own = OwnSpace.of(problem.bounds) if isinstance(problem.bounds, Parameters) else None
+        bounds: Any = own.bounds() if own else problem.bounds
     parts = list(problem.evidence)
+    if isinstance(bounds, GridBounds) != isinstance(problem.survey, Survey2D) or (
+        parts and isinstance(bounds, GridBounds)
+    ):
+        raise InputError("bounds: a grid goes with a Survey2D and its traces alone, and layers go with a Survey.")
     if problem.observed is not None:
-        given: dict[str, Any] = {field.name: getattr(problem, field.name) for field in fields(Record)} | {
-            "bounds": bounds
-        }
-        parts.insert(0, waveforms_of(Record(**given)))
-    return Posed(joined(parts), space, bounds)
+        given: dict[str, Any] = {field.name: getattr(problem, field.name) for field in fields(Record)}
+        parts.insert(0, waveforms_of(Record(**given | {"bounds": bounds})))
+    if not isinstance(line := parts[0], Line):
+        return Posed(joined(parts), own or Cube.of(bounds), bounds)
+    posed = Posed(line, own or GridSpace.of(bounds, spacing_for(bounds, line.shots.band[1])), bounds)
+    line.functions(posed.space)  # which refuses a grid that is too large
+    return posed

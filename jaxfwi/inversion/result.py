@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxfwi.earth.bounds import Bounds, leading_velocity
+from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel, layer_columns, sea_floor
+from jaxfwi.earth.model import layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import from_rows, to_rows
@@ -39,6 +39,8 @@ _LOCAL = (
 _DRIFT = "From the surface with no trend, real velocities can drift from these by 20% with no sign in the fit."
 _OWN = "The intervals allow for noise alone. They take the earth to be one of these models, and leave out any penalty."
 _USE_SAMPLE = "For error bars to design to, use fwi.sample or --sample."
+_NO_INTERVALS = "In two dimensions there are no intervals. To see how well the model is known, compare several runs."
+_MOST_LISTED = 40  # of a grid's unknowns, in its table
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
 _SHORT = "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
@@ -80,15 +82,16 @@ class Result(Saved):
         warnings: what deserves a look before the model is trusted.
         offsets, shots: (traces,) of a gather; otherwise None.
         reach: the depth to which the data see, m. What the model holds below it is a guess.
+        seen: for a grid, (depth, distance) whether the data see each cell. `reach` is then the median along the line.
         compile_seconds: the time that JAX took to compile, which `seconds` leaves out. None in format 1, where it
             is among them.
         job, title: the text of the job file and its title, if there was one.
         versions: of the libraries that made the result.
     """
 
-    model: LayeredModel
+    model: Any  # a `LayeredModel` or a `GridModel`
     misfit: float
-    bounds: Bounds
+    bounds: Any  # `Bounds` or `GridBounds`
     method: str
     solver: str
     seed: int
@@ -110,6 +113,7 @@ class Result(Saved):
     reach: float | None = None
     compile_seconds: float | None = None
     notes: dict[str, Any] = field(default_factory=dict)
+    seen: np.ndarray | None = None
     _uncertainty: Uncertainty
     _repeats: dict[str, np.ndarray]
     _own: OwnUnknowns | None = None
@@ -132,7 +136,12 @@ class Result(Saved):
     @property
     def site(self) -> Site | None:
         """Vs30 with its interval, and the site's classes. None with no shear waves, or unless `converged`."""
-        if not self.converged or self.reach is None or leading_velocity(self.bounds) != "shear_velocity":
+        if (
+            self.seen is not None
+            or not self.converged
+            or self.reach is None
+            or leading_velocity(self.bounds) != "shear_velocity"
+        ):
             return None
         average, _, high = average_to_reach(self)
         return Site.of(self.model, ground_seen(self), *vs30_interval(self.model, ground_seen(self), high / average - 1))
@@ -166,7 +175,7 @@ class Result(Saved):
 
     @property
     def _names(self) -> list[str]:
-        return self._own.names if self._own else Cube.of(self.bounds).names
+        return self._own.names if self._own else [] if self.seen is not None else Cube.of(self.bounds).names
 
     @property
     def _spread(self) -> np.ndarray:
@@ -192,8 +201,13 @@ class Result(Saved):
         return np.maximum(values - halves, 0), values + halves
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on."""
+        """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on.
+
+        A grid has a row for each cell, and says whether it is `seen`.
+        """
         frame = self.model.to_dataframe()
+        if self.seen is not None:
+            return frame.assign(seen=self.seen.ravel())
         for name, column in zip(layer_columns(self.model), list(frame), strict=True):
             frame[f"{column}_low"], frame[f"{column}_high"] = self._interval_ends(name)
         return frame
@@ -208,6 +222,8 @@ class Result(Saved):
         known = self._uncertainty
         intervals = np.array([_interval_text(known, i) for i in range(len(known.value))], object)
         title = f"{self.title or 'Result'}: {self.method} on {self.solver}, seed {self.seed}"
+        if self.seen is not None:
+            return _grid_table(self, title)
         if self._own:
             found = [supported(*each)[0] for each in zip(known.value, known.low, known.high, strict=True)]
             table = {"unknown": self._names, "value": found, f"{LEVEL:.0%} interval": intervals.tolist()}
@@ -238,7 +254,9 @@ class Result(Saved):
         if self.handover in _HANDOVERS:
             notes.append(f"The swarm handed over when {_HANDOVERS[self.handover]}.")
         notes.append(self.message)
-        if self.offsets is not None and self.reach is not None and self.converged:
+        if self.seen is not None:
+            notes += [f"The data see down to about {self.reach:.0f} m."] * self.converged
+        elif self.offsets is not None and self.reach is not None and self.converged:
             notes += _findings(self)
         if self.gain is not None:
             notes.append(f"The estimated gain is {self.gain:.4g}.")
@@ -248,6 +266,20 @@ class Result(Saved):
         if len(known.value):
             notes.append(interval_caution(self))
         return notes + [f"Warning: {warning}" for warning in self.warnings if warning != self.message]
+
+
+def _grid_table(result: Result, title: str) -> Table:
+    """Its few unknowns; or else, at some depths, the velocity of the cells that the data see."""
+    notes, model = result._notes(), result.model  # noqa: SLF001
+    if 0 < len(values := result.parameters.value) <= _MOST_LISTED:
+        return Table(title, ["unknown", "value"], [(name, float(f"{v:.4g}")) for name, v in values.items()], notes)
+    assert result.seen is not None
+    rows = []
+    for i in range(0, len(model.z), max(len(model.z) // 8, 1)):
+        seen = model.velocity[i][result.seen[i]]
+        spread = np.percentile(seen, [10, 50, 90]).round().tolist() if len(seen) else [None] * 3
+        rows.append([model.z[i], f"{result.seen[i].mean():.0%}", *spread])
+    return Table(title, ["depth (m)", "seen", "slowest tenth (m/s)", "median", "fastest tenth"], rows, notes)
 
 
 def shallowest_seen(result: Result) -> float:
@@ -297,6 +329,8 @@ def average_to_reach(result: Result) -> tuple[float, float, float]:
 
 def interval_caution(result: Result) -> str:
     """What the local intervals leave out, and where to get better ones."""
+    if result.seen is not None:
+        return _NO_INTERVALS
     if result._own:  # noqa: SLF001
         return _OWN
     deepest = max(result.receivers.max(initial=0), result.settings.get("source", 0))

@@ -15,7 +15,7 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.of_points import point_of
-from jaxfwi.inversion.problem import Problem, evidence_of, settings_of
+from jaxfwi.inversion.problem import Problem, evidence_of, posed, settings_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.verdict import judge
 from jaxfwi.objective.evidence import Evidence
@@ -128,6 +128,10 @@ def sample(
 
 
 def layered_bounds(problem: Problem) -> Bounds:
+    if posed(problem).kind is not LayeredModel:
+        raise InputError(
+            "problem: sampling draws layers. In two dimensions, compare the runs of invert(problem, runs=3)."
+        )
     if not isinstance(problem.bounds, Bounds):
         raise InputError(
             "problem: sampling draws layers within Bounds, and cannot follow Parameters. Their intervals are in "

@@ -3,35 +3,51 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
+from jaxfwi.earth.grid_bounds import GridBounds, GridSpace
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.errors import InputError, collecting_warnings
 from jaxfwi.inversion.growth.method import growth
 from jaxfwi.inversion.of_points import NO_GRADIENT, Posed, point_of
 from jaxfwi.inversion.problem import Problem, evidence_of, posed
+from jaxfwi.inversion.two_grid import Settings, two_grid
+from jaxfwi.objective.line.evidence import Line
 from jaxfwi.optimize.driver import Run
-from jaxfwi.optimize.methods import GROW, HYBRID, Entry, begin, lookup
+from jaxfwi.optimize.hilbert import hilbert_swarm
+from jaxfwi.optimize.methods import GROW, HYBRID, TWO_GRID, Entry, begin, lookup
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Context, Method, Objective
 
 PAPERS_UNKNOWNS, _PAPERS_SIMPLEX_STEP = 3, 0.5  # in its inversion
 # With more unknowns a simplex crawls along narrow valleys, where its values differ little long before it has arrived.
 _TIGHT = 1e-9
+TWO_GRID_SETTINGS = Settings()
 _OF_THE_BUDGET = ("max_evaluations", "gradient_cost", "restarts")
 
 
 def entry_for(problem: Problem, method: object, options: Mapping[str, object]) -> Entry:
     """The method named, or else the most reliable: growth, unless a two-layer search was given a swarm's options."""
     bounds, own = posed(problem).bounds, isinstance(problem.bounds, Parameters)
-    if method is None:
+    grid = isinstance(bounds, GridBounds)
+    if method is None and grid:
+        method = HYBRID if own else TWO_GRID.name
+    elif method is None:
         swarm = any(name not in _OF_THE_BUDGET and value is not None for name, value in options.items())
         method = HYBRID if own or (swarm and bounds.layers <= 2 and not bounds.auto) else GROW.name
     entry = lookup(method)
     if bounds.auto and entry is not GROW:
         raise InputError(f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'.")
+    if grid and entry.grows:
+        raise InputError("method: 'grow' places layers. In two dimensions, use 'two-grid' or a descent.")
+    if posed(problem).dense and entry.uses is not None and (entry.swarms or "simplex_step" in entry.uses):
+        raise InputError(
+            f"method: {entry.name!r} cannot search {posed(problem).space.dimensions:,} cells. Give the bounds a few "
+            "nodes, as in nodes=(4, 3), or use 'two-grid' or a descent."
+        )
     if own and entry.grows:
         raise InputError("method: 'grow' places layers within Bounds. With Parameters, use a swarm or a descent.")
     return entry
@@ -59,13 +75,19 @@ class Search:
         def point(best: object) -> np.ndarray:
             return best if isinstance(best, np.ndarray) else ready.space.encode(best).clip(0, 1)
 
-        methods = {} if ready.space.takes_values else {GROW.name: partial(growth, ready.evidence, ready.bounds)}
+        context, space = Context(point_of=point, recorded=not ready.dense), ready.space
+        if isinstance(space, GridSpace) and isinstance(ready.evidence, Line):
+            context.methods = {TWO_GRID.name: partial(two_grid, ready.evidence, space, TWO_GRID_SETTINGS)}
+            if space.dense:
+                context.swarm = lambda rng, count: space.trends(hilbert_swarm(rng, count, space.TREND))
+        elif not space.takes_values:
+            context.methods = {GROW.name: partial(growth, ready.evidence, ready.bounds)}
         # One function for each corner, so that runs which have reached the same one share a call.
         below = cache(partial(_below, problem))
         for own in [vars(options), *(stage.options for stage in entry.stages)]:
             for corner in own.get("continuation", ()):
                 below(corner)
-        return cls(ready, entry.steps, options, Context(methods=methods, point_of=point, below=below))
+        return cls(ready, entry.steps, options, replace(context, below=below))
 
     def begin(self, seed: int, start: object, history: bool) -> Run:
         if start is not None and self.posed.bounds.auto:
@@ -73,7 +95,7 @@ class Search:
         point = None if start is None else point_of("start", start, self.posed.space)
         return begin(self.steps, self.options, self.posed.space.dimensions, seed, point, history, self.context)
 
-    def model(self, run: Run) -> LayeredModel:
+    def model(self, run: Run) -> Any:
         return run.best if isinstance(run.best, LayeredModel) else self.posed.space.decode(run.best)
 
 
@@ -89,8 +111,13 @@ def _below(problem: Problem, frequency: float) -> Objective:
     low, high = (0, np.inf) if problem.band is None else np.asarray(problem.band, float)
     if not problem.survey or not low < frequency < min(high, 0.5 / problem.survey.dt):
         raise InputError(f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it.")
-    with collecting_warnings():  # they were all given when the problem itself was made
-        low_passed = replace(posed(replace(problem, band=(low, frequency))), space=posed(problem).space)
-    if (gradients := low_passed.functions.gradients) is None:
+    if isinstance(line := evidence_of(problem), Line):
+        if not line.shots.band[0] < frequency < line.shots.band[1]:
+            raise InputError(f"continuation: {frequency:g} Hz is outside the band, {line.settings['band']} Hz.")
+        low_passed = posed(problem).with_penalty(line.functions(posed(problem).space, line.stage(frequency)))
+    else:
+        with collecting_warnings():  # they were all given when the problem itself was made
+            low_passed = replace(posed(replace(problem, band=(low, frequency))), space=posed(problem).space).functions
+    if (gradients := low_passed.gradients) is None:
         raise InputError(f"misfit: continuation {NO_GRADIENT}")
     return gradients

@@ -3,14 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity, top_layers
+from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.grid_bounds import sea_floor_at
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.inversion.agreement import between_groups, between_starts, binding_order
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import NOT_TRUSTED, Finding, FittedTraces, Scrutiny, Severity
+from jaxfwi.objective.line.evidence import Line
+from jaxfwi.objective.line.review import seen_by
 from jaxfwi.posterior.local import Local, Located, Uncertainty
 from jaxfwi.posterior.reach import Reach, reach_of
 
@@ -29,6 +34,7 @@ class Verdict(NamedTuple):
     reach: float
     severity: Severity
     warnings: tuple[str, ...]
+    seen: np.ndarray | None = None
 
 
 def judge(
@@ -50,14 +56,57 @@ def judge(
             findings += _too_vague(local, reach)
         findings += between_starts(local, rivals, reach.depth)
     findings += [*between_groups(local, reach.depth), *binding_order(local), *_at_limits(local, known, reach.depth)]
-    findings.sort(key=lambda finding: -finding.severity)
-    warnings, severity = (
-        [finding.text for finding in findings],
-        max([Severity.CAUTION, *(f.severity for f in findings)]),
+    return Verdict(float(local.residuals.misfit), traces, known, reach.depth, *_in_order(findings))
+
+
+def judge_grid(
+    line: Line, model: GridModel, rivals: Sequence[tuple[GridModel, GridModel]], own: Located | None
+) -> Verdict:
+    """A grid's cells have no intervals. `rivals` are pairs of models from different starts that fit equally well."""
+    residuals = line.residuals(jax.tree.map(lambda array: array[None], model))[0]
+    findings, traces = line.review(model, residuals, Scrutiny(True, False))
+    seen = seen_by(line.whole, model, residuals.energy)
+    rock = seen & (model.z[:, None] > sea_floor_at(line.bounds, model.x))
+    if not rock.any():
+        findings.append(
+            Finding("The shots see none of the ground. Check the sea floor and the record's length.", Severity.WRONG)
+        )
+    else:
+        findings += _of_seen_ground(line, model, rivals, rock)
+    point = own.point if own else np.zeros(0)
+    values, unknown = own.space.values_at(point) if own else point, np.full(len(point), np.nan)
+    known = Uncertainty(
+        values, unknown, unknown, unknown, np.isfinite(unknown), np.abs(point - 0.5) > 0.499, np.outer(unknown, unknown)
     )
+    deepest = (seen * model.z[:, None]).max(axis=0)
+    reach = float(np.median(deepest[seen.any(axis=0)])) if seen.any() else 0.0
+    return Verdict(float(residuals.misfit), traces, known, reach, *_in_order(findings), seen)
+
+
+def _of_seen_ground(
+    line: Line, model: GridModel, rivals: Sequence[tuple[GridModel, GridModel]], rock: np.ndarray
+) -> Iterator[Finding]:
+    from scipy.ndimage import gaussian_filter
+
+    widths = np.median(model.velocity) * line.period / 4 / np.array(spacings_of(model))
+    differences = [np.abs(gaussian_filter(np.log(a.velocity / b.velocity), widths))[rock].mean() for a, b in rivals]
+    if (apart := max(differences, default=0)) > line.limits.line_starts_differ:
+        text = f"Another start fits as well with velocities that differ by {apart:.0%}, so the data do not decide."
+        yield Finding(f"{text} Add offsets or lower frequencies, or narrow the bounds.", Severity.WRONG)
+    for end, name in zip(line.bounds.velocity, ("lower", "upper"), strict=True):
+        if (share := np.isclose(model.velocity[rock], end, rtol=0.002).mean()) > 0.02:
+            yield Finding(
+                f"Of the ground that is seen, {share:.0%} is on the {name} bound. Widen it, or doubt that part."
+            )
+
+
+def _in_order(findings: list[Finding]) -> tuple[Severity, tuple[str, ...]]:
+    """The gravest severity, and the warnings from the gravest on."""
+    warnings = [finding.text for finding in sorted(findings, key=lambda finding: -finding.severity)]
+    severity = max([Severity.CAUTION, *(finding.severity for finding in findings)])
     if severity in _OPENINGS:
         warnings[0] = f"{_OPENINGS[severity]} {warnings[0]}"
-    return Verdict(float(local.residuals.misfit), traces, known, reach.depth, severity, tuple(warnings))
+    return severity, tuple(warnings)
 
 
 def _too_vague(local: Local, reach: Reach) -> Iterator[Finding]:

@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxfwi.earth.bounds import Bounds, ranges_of
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.properties import ARRAYS, SEARCHED
 from jaxfwi.inversion.result import OwnUnknowns, Result
+from jaxfwi.io.models import earth_in, earth_of
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Uncertainty
@@ -29,22 +27,14 @@ _PHASES = [field.name for field in fields(Phase)]
 _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any character, which HDF5 text does not
 
 
-def netcdf_unit(quantity: str) -> str:
-    """A quantity's unit in plain letters, as netCDF's conventions write it."""
-    return SEARCHED[quantity].unit.replace("³", "3") or "1"
-
-
 def from_result(result: Result) -> xr.Dataset:
     variables: dict[str, Any] = {"misfit": result.misfit} | ({} if result.gain is None else {"gain": result.gain})
     if result.reach is not None:
         variables["reach"] = (), result.reach, {"units": "m"}
     if result.compile_seconds is not None:
         variables["compile_seconds"] = result.compile_seconds
-    for name, rows in ranges_of(result.bounds).items():
-        along, units = "interface" if name == "interfaces" else "layer", {"units": netcdf_unit(name)}
-        if name in ARRAYS:
-            variables[name] = along, getattr(result.model, name), units
-        variables[f"{name}_bounds"] = (along, "end"), rows, units
+    earth, described = earth_of(result)
+    variables |= earth
     parameters, runs = result.parameters, result.runs
     for name in parameters.columns.drop("spread"):
         variables[f"parameter_{name}"] = "parameter", parameters[name].to_numpy()
@@ -72,7 +62,7 @@ def from_result(result: Result) -> xr.Dataset:
         coordinates["shots"] = "trace", result.shots
     attributes = {name: getattr(result, name) for name in ("method", "solver", "seed", "message")}
     attributes |= {"converged": int(result.converged), "handover": result.handover or ""}
-    attributes |= {"increasing": int(result.bounds.increasing), "notes": json.dumps(result.notes)}
+    attributes |= described | {"notes": json.dumps(result.notes)}
     if own := result._own:  # noqa: SLF001
         variables["parameter_bounds"] = ("parameter", "end"), own.ranges
         variables["parameter_slopes"] = ("parameter", "model_value"), own.slopes
@@ -80,11 +70,9 @@ def from_result(result: Result) -> xr.Dataset:
 
 
 def to_result(data: xr.Dataset) -> Result:
-    present = [name for name in ARRAYS if name in data]
     phases = zip(*(data[f"phase_{name}"].values.tolist() for name in _PHASES), strict=True)
     history = {field.name: data[f"history_{field.name}"].values for field in fields(History)}
     pulse = data.get("wavelet")
-    ranges: dict[str, Any] = {name: data[f"{name}_bounds"].values for name in SEARCHED if f"{name}_bounds" in data}
     plain: dict[str, Any] = {name: str(data.attrs[name]) for name in ("method", "solver", "message")}
     plain |= {name: data[name].values for name in ("observed", "modelled", "time", "receivers")}
     plain |= {name: data[name].values for name in ("offsets", "shots") if name in data}  # format 1 has none of these
@@ -93,9 +81,8 @@ def to_result(data: xr.Dataset) -> Result:
         names = [str(name) for name in data["parameter"].values]
         plain["_own"] = OwnUnknowns(names, data["parameter_bounds"].values, data["parameter_slopes"].values)
     return Result(
-        model=LayeredModel(**{name: data[name].values for name in present}),
+        **earth_in(data),
         misfit=float(data["misfit"]),
-        bounds=Bounds(**ranges, increasing=bool(data.attrs["increasing"])),
         **plain,
         seed=int(data.attrs["seed"]),
         converged=bool(data.attrs["converged"]),
@@ -104,7 +91,9 @@ def to_result(data: xr.Dataset) -> Result:
         phases={str(name): Phase(*row) for name, row in zip(data["phase"].values, phases, strict=True)},
         history=History(**history | {"phase": history["phase"].astype(str)}),
         trace_numbers=data["trace"].values,
-        wavelet=None if pulse is None else SampledWavelet(pulse.values, kind="pulse", **pulse.attrs),
+        wavelet=None
+        if pulse is None
+        else SampledWavelet(pulse.values, kind="source" if "seen" in data else "pulse", **pulse.attrs),
         _uncertainty=Uncertainty(*(data[f"parameter_{name}"].values for name in Uncertainty._fields)),
         _repeats={name: data[f"run_{name}"].values for name in ("seed", "misfit", "evaluations", "values")},
         **from_header(data),

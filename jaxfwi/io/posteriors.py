@@ -7,7 +7,8 @@ from jaxfwi.earth.bounds import Bounds, ranges_of
 from jaxfwi.earth.model import LayeredModel, arrays_of, values_at
 from jaxfwi.earth.properties import ARRAYS, SEARCHED
 from jaxfwi.earth.site import SITE_DEPTH
-from jaxfwi.io.datasets import from_header, header_of, netcdf_unit
+from jaxfwi.io.datasets import from_header, header_of
+from jaxfwi.io.models import netcdf_unit
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
 
 _DEPTHS = 100  # about how many ArviZ is given

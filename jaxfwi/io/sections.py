@@ -7,7 +7,8 @@ import xarray as xr
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError
-from jaxfwi.io.datasets import from_header, header_of, netcdf_unit
+from jaxfwi.io.datasets import from_header, header_of
+from jaxfwi.io.models import netcdf_unit
 from jaxfwi.io.traces.segy.headers import header_type
 from jaxfwi.io.traces.write import segy_file
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of

@@ -1,12 +1,20 @@
 """A job's `[model]` table as bounds. The properties are those of `earth.properties`, whatever they are."""
 
 from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.errors import InputError
-from jaxfwi.jobs.schema import RANGE_KEYS, TOP_KEYS, ModelSection
+from jaxfwi.jobs.schema import RANGE_KEYS, TOP_KEYS, ModelSection, checked_call
 
 
-def bounds_of(model: ModelSection) -> Bounds:
+def bounds_of(model: ModelSection) -> Bounds | GridBounds:
     """`Bounds.uniform` where the table gives one range for all layers, and `Bounds` where it lists them."""
+    if model.width is not None:
+        keys = {name: value for name, value in model.given().items() if name != "reference"}
+        if missing := [name for name in ("velocity", "depth") if name not in keys]:
+            raise InputError(f"model.{missing[0]} is missing. With a width, give the depth and a range of velocity.")
+        return checked_call("[model] with a width", GridBounds, **keys)
+    for name in model.given("water", "water_velocity", "nodes"):
+        raise InputError(f"model.{name} applies in two dimensions. Add a width, or leave it out.")
     ranges = model.given(*RANGE_KEYS)
     given = ranges | model.given(*TOP_KEYS, "increasing", "max_layers")
     velocities = [ranges[name] for name in ("velocity", "shear_velocity") if name in ranges]

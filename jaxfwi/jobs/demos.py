@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.waves.wavelets import Ricker
 
 PAPER = """\
@@ -102,3 +104,37 @@ _HAMMER = Survey(0, 0, Ricker(20), 0.004, 200, True, offsets=range(6, 54, 2), so
 _STREAMER = Survey(6, 10, Ricker(12), 0.004, 250, True, offsets=np.arange(100, 700, 25))
 
 GATHERS = {"land": (_LAND, _HAMMER), "marine": (_MARINE, _STREAMER)}
+
+LINE_JOB = """\
+# Units are m, s and kg. Paths are relative to this file.
+# For your own line, run jaxfwi init FILE --2d.
+title = "A line of shots"
+
+[data]
+file = "traces.sgy"            # positions come from the headers
+band = [3.0, 6.5]              # Hz. The cost grows as the cube of the upper end
+point_sources = false          # true for recorded shots; these were made in two dimensions
+
+[survey]
+wavelet = "estimate"
+
+[model]                        # what to search: every cell, with no starting model
+width = 4000.0
+depth = 1400.0
+velocity = [1450.0, 4500.0]
+water = 140.0                  # the sea floor's depth
+
+[truth]                        # what the traces were made from. It is drawn, and is no input to the search
+file = "truth.nc"
+"""
+LINE = Survey2D(np.arange(250, 4000, 500)[:, None], 40, np.arange(0, 4001, 80), 60, Ricker(6), 0.008, 330)
+
+
+def folded_earth() -> GridModel:
+    """Beds that are folded and faulted, with a slow lens, under 140 m of water."""
+    z, x = np.mgrid[0:1401:8, 0:4001:8]
+    deposited = z + 0.22 * z * np.cos(x / 650) - 110 * (x > 2500 + 0.6 * z)
+    beds = np.array([1750, 1950, 2350, 2200, 2700, 3200, 2900, 3500])
+    velocity = beds[np.searchsorted([280, 450, 600, 760, 950, 1120, 1300], deposited)]
+    lens = np.exp(-((((x - 1300) / 350) ** 2 + ((z - 520) / 90) ** 2) ** 2))
+    return GridModel(np.where(z < 140, 1500, velocity * (1 - 0.2 * lens)), 8)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS
 from jaxfwi.errors import InputError, floats, number, warn, whole
@@ -29,7 +30,18 @@ from jaxfwi.waves.simulate import Solver, simulate
 
 NOTES = logging.getLogger("jaxfwi.notes")  # what the readers say of a job's files. The commands print it
 # The keys of [data] that are keywords of `Problem`.
-_COMPARISON_KEYS = ("band", "normalize", "window", "weights", "gain", "misfit", "offset_range", "mute", "time_power")
+_COMPARISON_KEYS = (
+    "band",
+    "normalize",
+    "window",
+    "weights",
+    "gain",
+    "misfit",
+    "offset_range",
+    "mute",
+    "time_power",
+    "point_sources",
+)
 
 
 @dataclass(frozen=True)
@@ -77,11 +89,13 @@ class Job:
 
     @property
     def is_2d(self) -> bool:
-        return isinstance(self.truth, GridModel)
+        return self.spec.model.width is not None if self.spec.model else isinstance(self.truth, GridModel)
 
     @cached_property
     def reference(self) -> Any:
         """What to draw beside a result."""
+        if self.spec.model and isinstance(self.spec.model.reference, str) and self.is_2d:
+            return read_model(self.path(self.spec.model.reference))
         if self.spec.model and self.spec.model.reference:
             return self.log(self.spec.model.reference)
         return self.truth
@@ -100,7 +114,7 @@ class Job:
         return checked_call(f"[solver] {name}", makers[name], **settings)
 
     @cached_property
-    def bounds(self) -> Bounds:
+    def bounds(self) -> Bounds | GridBounds:
         if self.spec.model is None:
             raise InputError("The job has no [model] table. Add one with layers, velocity and depth.")
         return bounds_of(self.spec.model)
@@ -158,7 +172,8 @@ class Job:
             from jaxfwi.io.saved import load
 
             path = self.path(given["start"])
-            given["start"] = load(path) if path.is_dir() or path.suffix == ".nc" else read_model(path)
+            saved = path.is_dir() or (path.suffix == ".nc" and not self.is_2d)  # a grid is read from a result too
+            given["start"] = load(path) if saved else read_model(path)
         return given
 
     def log(self, section: LogSection | str) -> Log:

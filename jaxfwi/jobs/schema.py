@@ -91,6 +91,7 @@ class Data(Section):
     offset_range: list[float] | None = None
     mute: list[float | list[float]] | float | None = None
     time_power: float | None = None
+    point_sources: bool | None = None
     shot: int | list[int] | None = None
     cmp: int | list[int] | None = None
     component: str | None = None
@@ -130,6 +131,10 @@ class ModelSection(Section):
     trend: LogSection | str | None = None
     trend_tolerance: float | None = None
     reference: LogSection | str | None = None
+    width: float | None = None
+    water: Value = None
+    water_velocity: float | None = None
+    nodes: list[int] | None = None
 
 
 @_with_keys(*PROPERTIES)

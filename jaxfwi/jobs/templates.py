@@ -85,15 +85,15 @@ def template(found: Traces | Log | None, names: list[str], reading: Keys, spread
 
     `spread` is the first offset and the spacing in m, if the user gave those and the traces have them already.
     """
-    title = _title(names) if names else "Four layers"
+    title = title_of(names) if names else "Four layers"
     reading = {"file": names[0] if len(names) == 1 else names} | reading
     data, survey, model = _from_traces(found, reading) if isinstance(found, Traces) else _made_up(found, reading)
     if spread:
         survey[0] = f"offsets = {{ first = {spread[0]}, spacing = {spread[1]} }}"
-    return _JOB.format(title=_quoted(title), data="\n".join(data), survey="\n".join(survey), model="\n".join(model))
+    return _JOB.format(title=quoted(title), data="\n".join(data), survey="\n".join(survey), model="\n".join(model))
 
 
-def _title(names: list[str]) -> str:
+def title_of(names: list[str]) -> str:
     *folders, name = names[0].split("/")
     if "*" in name and folders:  # a pattern says little without its folder
         name = f"{folders[-1]}/{name}"
@@ -106,7 +106,7 @@ def _made_up(log: Log | None, reading: Keys) -> tuple[list[str], list[str], list
     model = [*_ranges((1400, 4600), (30, 2000)), _DENSITY_OPTION]
     if log is not None:
         blocked, bottom = log.block(8), float(log.depth[np.isfinite(log.velocity)][-1])
-        table = ", ".join(f"{key} = {_quoted(value)}" for key, value in reading.items())
+        table = ", ".join(f"{key} = {quoted(value)}" for key, value in reading.items())
         truth = f"log = {{ {table} }}\nlayers = 8                   # leave out to model every sample of the log"
         samples = int((2 * blocked.travel_time(bottom) + 0.2) / 0.004)
         model = _ranges((0.7 * blocked.velocity.min(), 1.3 * blocked.velocity.max()), (30, max(bottom, 100)))
@@ -122,8 +122,8 @@ def _from_traces(traces: Traces, reading: Keys) -> tuple[list[str], list[str], l
     kind, shots, unplaced = record_kind(traces), separate_shots(traces), unplaced_spread(traces)
     kind = "land" if unplaced else kind
     data = textwrap.wrap(STACKED_SECTION, 100, initial_indent="# ", subsequent_indent="# ") if traces.stacked else []
-    data.append(_line("[data]", f"{traces.total} traces of {traces.data.shape[1]} samples"))
-    data += [f"{key} = {_quoted(value)}" for key, value in reading.items()]
+    data.append(commented("[data]", f"{traces.total} traces of {traces.data.shape[1]} samples"))
+    data += [f"{key} = {quoted(value)}" for key, value in reading.items()]
     if (
         kind != "vertical"
         and shots is not None
@@ -131,7 +131,7 @@ def _from_traces(traces: Traces, reading: Keys) -> tuple[list[str], list[str], l
         and (kind == "streamer" or spread_moves(traces))
     ):
         remark = f"the first of {len(np.unique(shots))}; for a section of them all, add [line] in its place"
-        data.append(_line(f"shot = {shots[0]}", remark))
+        data.append(commented(f"shot = {shots[0]}", remark))
     band = None if traces.dt is None else strong_band(traces, traces.dt)
     where = "where the data are strong"
     if kind == "land":
@@ -150,17 +150,17 @@ def _from_traces(traces: Traces, reading: Keys) -> tuple[list[str], list[str], l
     else:
         survey, model = _vertical(traces)
     if band is None:
-        data += [_line("# dt = 0.001", "NEEDED: the file does not give its interval"), "# band = [8.0, 50.0]"]
+        data += [commented("# dt = 0.001", "NEEDED: the file does not give its interval"), "# band = [8.0, 50.0]"]
     else:
-        data.append(_line(f"band = {_pair(band, 3)}", f"Hz, {where}"))
+        data.append(commented(f"band = {pair(band, 3)}", f"Hz, {where}"))
     # Hydrophones are coupled alike, and how a reflection's strength changes with offset is part of what they tell.
     normalize = 'normalize = "trace"' if traces.total > 1 and kind != "streamer" else '# normalize = "trace"'
-    data.append(_line(normalize, "gives every trace the same weight"))
+    data.append(commented(normalize, "gives every trace the same weight"))
     if kind == "land":
-        data.append(_line("# mute = 340.0", "leaves out the air wave"))
+        data.append(commented("# mute = 340.0", "leaves out the air wave"))
     if kind == "streamer":
-        data.append(_line("# mute = [[1500.0, -0.1, 0.2]]", "leaves out the direct wave, which gun arrays distort"))
-        data.append(_line("# offset_range = [0.0, 2500.0]", "the offsets to use; far ones cost the most"))
+        data.append(commented("# mute = [[1500.0, -0.1, 0.2]]", "leaves out the direct wave, which gun arrays distort"))
+        data.append(commented("# offset_range = [0.0, 2500.0]", "the offsets to use; far ones cost the most"))
     if traces.offsets is not None:
         survey.insert(0, f"# The file gives offsets of {extent(traces.offsets)} m.")
     return data, [*survey, _WAVELET], model
@@ -176,15 +176,15 @@ def _vertical(traces: Traces) -> tuple[list[str], list[str]]:
     if traces.receivers is None and traces.offsets is None and traces.total > 1 and not traces.stacked:
         survey.append("# For geophones along the ground, run init again with --offsets FIRST SPACING.")
         survey.append("# offsets = { first = 5.0, spacing = 2.0 }  # for a spread at the surface, with receivers = 0.0")
-        survey.append(_line("# offsets = 40.0", "for a well: its distance from the source"))
+        survey.append(commented("# offsets = 40.0", "for a well: its distance from the source"))
     sensor = _sensor(traces)
-    survey += [_SURVEY_OPTIONS[0], _line(f'sensor = "{sensor}"', "from the file")] if sensor else _SURVEY_OPTIONS
+    survey += [_SURVEY_OPTIONS[0], commented(f'sensor = "{sensor}"', "from the file")] if sensor else _SURVEY_OPTIONS
     return survey, [*_ranges((1400, 6500), depth, "; for a VSP, among the receivers"), _DENSITY_OPTION, *_MODEL_OPTIONS]
 
 
 def _dropped(faults: dict[str, np.ndarray]) -> list[str]:
     named = "; ".join(f"{fault}: {runs(numbers)}" for fault, numbers in faults.items() if len(numbers))
-    return [_line(f"drop = {np.unique(np.concatenate(list(faults.values()))).tolist()}", named)] if named else []
+    return [commented(f"drop = {np.unique(np.concatenate(list(faults.values()))).tolist()}", named)] if named else []
 
 
 def _land(traces: Traces, waves: LandRanges | None) -> tuple[list[str], list[str]]:
@@ -196,34 +196,40 @@ def _land(traces: Traces, waves: LandRanges | None) -> tuple[list[str], list[str
     source_type = ('"explosion"', "a buried charge") if traces.source else ('"force"', "a hammer, weight or vibrator")
     sensor = _sensor(traces)
     survey += [
-        _line("free_surface = true", "the ground's surface is at depth 0"),
-        _line(f"source_type = {source_type[0]}", f"assumed: {source_type[1]}"),
-        _line(f'sensor = "{sensor or "velocity"}"', "from the file" if sensor else "assumed: vertical geophones"),
+        commented("free_surface = true", "the ground's surface is at depth 0"),
+        commented(f"source_type = {source_type[0]}", f"assumed: {source_type[1]}"),
+        commented(f'sensor = "{sensor or "velocity"}"', "from the file" if sensor else "assumed: vertical geophones"),
     ]
     spread = float(np.ptp(offsets))
     shear, depth = (waves.shear_velocity, waves.depth) if waves else ((50, 1500), (spread / 100, spread / 2))
     model = [
-        _line(f"shear_velocity = {_pair(shear, 2)}", "around the surface waves' speeds" if waves else "soil to rock"),
-        _line("poisson = [0.1, 0.495]", "from dry to saturated; it sets the P velocity"),
-        _line(f"depth = {_pair(depth, 2)}", "where interfaces may lie: to half the spread's length"),
+        commented(
+            f"shear_velocity = {pair(shear, 2)}", "around the surface waves' speeds" if waves else "soil to rock"
+        ),
+        commented("poisson = [0.1, 0.495]", "from dry to saturated; it sets the P velocity"),
+        commented(f"depth = {pair(depth, 2)}", "where interfaces may lie: to half the spread's length"),
         "density = 1800.0",
-        _line("q = [5.0, 100.0]", "attenuation: lower is stronger"),
+        commented("q = [5.0, 100.0]", "attenuation: lower is stronger"),
     ]
     return survey, model
 
 
 def _streamer(traces: Traces, band: Pair | None) -> tuple[Pair | None, list[str], list[str]]:
     """Hydrophones in water, over layers that are modelled as fluids."""
-    survey = [*_depths(traces), _line("free_surface = true", "the sea's surface is at depth 0"), 'sensor = "pressure"']
+    survey = [
+        *_depths(traces),
+        commented("free_surface = true", "the sea's surface is at depth 0"),
+        'sensor = "pressure"',
+    ]
     towed = max(traces.source or 0, 10 if traces.receivers is None else traces.receivers.max())
     # At about 2 km/s, two-way time in ms is depth in m.
     deepest = max(1000 * (traces.start + (traces.dt or 0.004) * traces.data.shape[1]), 4 * towed)
     model = [
         *_ranges((1450, 5000), (1.5 * towed, deepest), ": start just above the sea floor"),
-        _line("top_velocity = [1450.0, 1550.0]", "the water"),
-        _line("density = [1500.0, 2600.0]", 'or "gardner", which ties it to velocity'),
+        commented("top_velocity = [1450.0, 1550.0]", "the water"),
+        commented("density = [1500.0, 2600.0]", 'or "gardner", which ties it to velocity'),
         "top_density = 1025.0",
-        _line("q = [20.0, 1000.0]", "attenuation: lower is stronger"),
+        commented("q = [20.0, 1000.0]", "attenuation: lower is stronger"),
         _MODEL_OPTIONS[1],
     ]
     # The lowest third of the band has the fewest false minima, and costs least to model.
@@ -233,19 +239,19 @@ def _streamer(traces: Traces, band: Pair | None) -> tuple[Pair | None, list[str]
 def _depths(traces: Traces, *, at_surface: bool = False) -> list[str]:
     """The lines for the source's and the receivers' depths. Unless `at_surface`, unknown ones are left to fill in."""
     if traces.source is not None:
-        source = _line(f"source = {traces.source}", "depth, from the file")
+        source = commented(f"source = {traces.source}", "depth, from the file")
     elif at_surface:
-        source = _line("source = 0.0", "assumed: its depth")
+        source = commented("source = 0.0", "assumed: its depth")
     else:
-        source = _line("# source = 0.0", "NEEDED: its depth")
+        source = commented("# source = 0.0", "NEEDED: its depth")
     if traces.receivers is not None:
         receivers = f"# The file gives receiver depths of {extent(traces.receivers)} m."
     elif at_surface:
-        receivers = _line("receivers = 0.0", "assumed: their depth")
+        receivers = commented("receivers = 0.0", "assumed: their depth")
     elif record_kind(traces) != "vertical":
-        receivers = _line("# receivers = 0.0", "NEEDED: their depth")
+        receivers = commented("# receivers = 0.0", "NEEDED: their depth")
     else:
-        receivers = _line('# receivers = "depths.csv"', f"NEEDED: {traces.total} depths, in a file or a list")
+        receivers = commented('# receivers = "depths.csv"', f"NEEDED: {traces.total} depths, in a file or a list")
     return [source, receivers]
 
 
@@ -255,17 +261,17 @@ def _sensor(traces: Traces) -> str | None:
 
 def _ranges(velocity: Pair, depth: Pair, advice: str = "") -> list[str]:
     where = f"where interfaces may lie{advice}"
-    return [f"velocity = {_pair(velocity, 4)}", _line(f"depth = {_pair(depth, 4)}", where)]
+    return [f"velocity = {pair(velocity, 4)}", commented(f"depth = {pair(depth, 4)}", where)]
 
 
-def _pair(ends: Pair, digits: int) -> str:
+def pair(ends: Pair, digits: int) -> str:
     return str([float(f"{end:.{digits}g}") for end in ends])
 
 
-def _line(setting: str, comment: str) -> str:
+def commented(setting: str, comment: str) -> str:
     return f"{setting:<27}  # {comment}"
 
 
-def _quoted(value: object) -> str:
+def quoted(value: object) -> str:
     """JSON's strings, numbers and lists are also TOML's."""
     return json.dumps(value, ensure_ascii=False)

@@ -96,7 +96,7 @@ def time_window(
     window: ArrayLike, survey: Survey, rows: np.ndarray, numbers: np.ndarray, time: np.ndarray
 ) -> np.ndarray:
     """(rows, times) the user's `window`, for some of the survey's traces. `numbers` name them in a message."""
-    times, total = floats("window", window), len(survey.receivers)
+    times, total = floats("window", window), survey.trace_count
     if times.shape not in ((2,), (total, 2)) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise InputError(f"window: expected (begin, end) in s, or {total} such pairs, each with begin < end.")
     begin, end = np.broadcast_to(times, (total, 2))[rows].T[..., None]

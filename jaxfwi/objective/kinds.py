@@ -1,20 +1,28 @@
 """The one place that decides what kind of evidence a user's traces are."""
 
+from typing import cast
+
 import numpy as np
 
 from jaxfwi.earth.bounds import fluid_layers
 from jaxfwi.earth.extent import Extent
+from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.gathers.body_waves import Reflections, Transmissions
 from jaxfwi.objective.gathers.checks import check_setup
 from jaxfwi.objective.gathers.evidence import Gather
 from jaxfwi.objective.gathers.shots import Shots
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
+from jaxfwi.objective.line.evidence import Line
 from jaxfwi.objective.plane.evidence import plane_waves_of
 from jaxfwi.objective.record import Record
-from jaxfwi.objective.waveforms import Waveforms
+from jaxfwi.waves.survey_2d import Survey2D
 
 
-def waveforms_of(record: Record) -> Waveforms:
+def waveforms_of(record: Record) -> Evidence:
+    survey, bounds = cast(object, record.survey), cast(object, record.bounds)
+    if isinstance(survey, Survey2D) and isinstance(bounds, GridBounds):
+        return Line(record, survey, bounds)
     if record.survey.offsets is None:
         return plane_waves_of(record)
     shots = Shots.of(record)

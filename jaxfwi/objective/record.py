@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.extent import Extent
-from jaxfwi.errors import InputError, expect, floats, number, one_of, warn, whole
+from jaxfwi.errors import InputError, expect, flag, floats, number, one_of, warn, whole
 from jaxfwi.objective.trend import Profile
 from jaxfwi.waves.simulate import Solver, check_scales, chosen
 from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D, flat_traces
 
 
 @runtime_checkable
@@ -31,7 +32,10 @@ class FromFile(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Traces, their survey, and how they are to be compared. `Problem` says what each field means."""
+    """Traces, their survey, and how they are to be compared. `Problem` says what each field means.
+
+    In two dimensions the survey is a `Survey2D` and the bounds are `GridBounds`, which only `objective.line` reads.
+    """
 
     observed: FromFile | np.ndarray
     survey: Survey
@@ -51,16 +55,23 @@ class Record:
     offset_range: ArrayLike | None
     mute: ArrayLike | Sequence[ArrayLike] | None
     time_power: float | None
+    point_sources: bool
 
     def __post_init__(self) -> None:
-        chosen(self.solver, self.survey, Extent.within(self.bounds))
+        layered = isinstance(self.survey, Survey)
+        if layered:
+            chosen(self.solver, self.survey, Extent.within(self.bounds))
+        if flag("point_sources", self.point_sources) and layered:
+            raise InputError(
+                "point_sources: applies only in two dimensions. With offsets, a source is a point already."
+            )
         if self.normalize is not None:
             one_of("normalize", self.normalize, ["trace"])
         if isinstance(self.gain, str):
             one_of("gain", self.gain, ["estimate"])
         elif not number("gain", self.gain):
             raise InputError("gain: 0 would silence every model. Give another number, or 'estimate'.")
-        if self.survey.wavelet != "estimate":
+        if self.survey.wavelet != "estimate" and layered:
             if self.wavelet_window is not None:
                 raise InputError("wavelet_window: applies only with wavelet='estimate'. Leave it out.")
             check_scales(self.survey, Extent.within(self.bounds))
@@ -76,16 +87,17 @@ class Record:
         survey = self.survey
         wavelet = survey.wavelet if isinstance(survey.wavelet, str) else f"{survey.wavelet!r:.120}"
         settings = {
-            "source": survey.source,
+            "source": getattr(survey, "source", None),
             "wavelet": "sampled" if hasattr(survey.wavelet, "values") else wavelet,
-            **{name: getattr(survey, name) for name in ("dt", "samples", "start", "sensor")},
-            **{name: getattr(survey, name) for name in ("free_surface", "spreading")},
+            **{name: getattr(survey, name, None) for name in ("dt", "samples", "start", "sensor")},
+            **{name: getattr(survey, name, None) for name in ("free_surface", "spreading")},
             "misfit": getattr(self.misfit, "__name__", str(self.misfit)),
             "normalize": self.normalize,
             "gain": self.gain if isinstance(self.gain, str) else float(self.gain),
             "trend_tolerance": None if self.trend is None else float(self.trend_tolerance),
             "mute": None if self.mute is None else str(self.mute),
             "time_power": None if self.time_power is None else float(self.time_power),
+            "point_sources": bool(self.point_sources) or None,
         }
         for name in ("band", "window", "wavelet_window", "weights"):
             if (value := getattr(self, name)) is not None:
@@ -102,10 +114,12 @@ class Selection(NamedTuple):
     weights: np.ndarray
 
 
-def checked_traces(observed: FromFile | ArrayLike, survey: Survey) -> FromFile | np.ndarray:
+def checked_traces(observed: FromFile | ArrayLike, survey: Survey | Survey2D) -> FromFile | np.ndarray:
     """What `read_traces` returns, as it is; or an array either way round, as (receivers, samples)."""
-    expect("survey", survey, Survey)
-    shape = len(survey.receivers), survey.samples
+    expect("survey", survey, Survey, Survey2D)
+    shape = survey.trace_count, survey.samples
+    if isinstance(survey, Survey2D) and not isinstance(observed, FromFile):
+        observed = flat_traces("observed", floats("observed", _unmasked(observed)), survey)
     if isinstance(observed, FromFile):
         _check_time_axis(observed, survey)
         data = observed.data
@@ -129,7 +143,7 @@ def _unmasked(values: ArrayLike) -> ArrayLike:
     return values
 
 
-def _check_time_axis(traces: FromFile, survey: Survey) -> None:
+def _check_time_axis(traces: FromFile, survey: Survey | Survey2D) -> None:
     for name in ("dt", "start") if traces.dt else ():
         theirs, ours = getattr(traces, name), getattr(survey, name)
         if abs(theirs - ours) > 1e-4 * survey.dt:
@@ -138,7 +152,7 @@ def _check_time_axis(traces: FromFile, survey: Survey) -> None:
 
 def select(record: Record, drop_dead: bool) -> Selection:
     """The traces that the user asks for. Dead ones must go where they would be scaled up or would bias a wavelet."""
-    observed, count = record.observed, len(record.survey.receivers)
+    observed, count = record.observed, record.survey.trace_count
     numbers = getattr(observed, "numbers", np.arange(1, count + 1))
     if record.traces is not None and np.shape(record.traces) != (2,):
         raise InputError(f"traces: expected (first, last), counted from 1; got {record.traces!r}.")

@@ -53,7 +53,7 @@ class Run:
         self.evaluations = self.restarts = 0
         self.cost = 0.0
         self.phases: dict[str, Phase] = defaultdict(Phase)
-        self.recorder = Recorder(start.swarm.shape[1]) if history else None
+        self.recorder = Recorder(start.swarm.shape[1] * start.context.recorded) if history else None
         self.trail: list[Improvement] = []
         self.stop: Stop | None = None
         self.ask: Ask
@@ -186,6 +186,7 @@ def drive(
     objective: Objective | None = None,
     gradient: Objective | None = None,
     watch: Callable[[], None] | None = None,
+    journal: Callable[[Objective, np.ndarray], np.ndarray] | None = None,
 ) -> None:
     """Advance all runs to their end. In each round, those that want the same function share one call of it.
 
@@ -196,6 +197,7 @@ def drive(
         objective: maps (n, dimensions) to (n,).
         gradient: maps (n, dimensions) to (n, 1 + dimensions): each value, then its gradient.
         watch: called after each round.
+        journal: makes each call for values or gradients, or gives what it gave before.
     """
     try:
         for run in runs:
@@ -210,7 +212,10 @@ def drive(
                 if function is None:
                     raise InputError("method: it needs gradients, which only a fwi.Problem has.")
                 began, points = search_clock(), np.concatenate([run.ask.points for run in members])
-                replies = function(points) if isinstance(members[0].ask, Query) else np.array(function(points), float)
+                if isinstance(members[0].ask, Query):
+                    replies = function(points)
+                else:
+                    replies = np.array(journal(function, points) if journal else function(points), float)
                 each, first = (search_clock() - began) / len(points), 0
                 for run in members:
                     count = len(run.ask.points)

@@ -51,7 +51,7 @@ class Recorder:
 
     def add(self, ask: Ask, values: np.ndarray, best: float) -> None:
         """`best` is the best value before these."""
-        points = ask.points
+        points = ask.points[:, : self.dimensions]
         if ask.proxy:
             points, values = np.full((len(points), self.dimensions), np.nan), np.full(len(points), np.nan)
         else:

@@ -100,7 +100,7 @@ def lookup(method: object) -> Entry:
         return Entry(getattr(method, "func", method).__name__, method, None, swarms=True)
     if callable(method):
         raise InputError("method: your own optimiser must be a generator function that yields fwi.Ask(points).")
-    table = METHODS | {GROW.name: GROW}
+    table = METHODS | {GROW.name: GROW, TWO_GRID.name: TWO_GRID}
     return table[one_of("method", method, table)]
 
 
@@ -145,7 +145,14 @@ def _grow(start: Start) -> Steps:
     return (yield from start.context.methods[GROW.name](start))
 
 
+def _two_grid(start: Start) -> Steps:
+    if TWO_GRID.name not in start.context.methods:
+        raise InputError("method: 'two-grid' needs a fwi.Problem with GridBounds. Choose another.")
+    return (yield from start.context.methods[TWO_GRID.name](start))
+
+
 GROW = Entry("grow", _grow, grows=True)
+TWO_GRID = Entry("two-grid", _two_grid, gradient=True)
 _PSO_MODIFIED = Entry("pso-modified", partial(pso.fly, modified=True), _MODIFIED, swarms=True)
 _ANMS = Entry("anms", anms, _SIMPLEX)
 METHODS = {
@@ -219,7 +226,9 @@ def begin(
     context = replace(context or Context())  # each run has its own budget
 
     def attempt(restart: int) -> tuple[Steps, Start]:
-        if options.initial == "hilbert" and dimensions:
+        if context.swarm:
+            swarm = context.swarm(swarms, options.particles)
+        elif options.initial == "hilbert" and dimensions:
             swarm = hilbert_swarm(swarms, options.particles, dimensions)
         else:
             swarm = swarms.random((options.particles, dimensions))

@@ -41,12 +41,16 @@ class Context:
         methods: by name, those that need more of a problem than its misfit.
         point_of: the point of such a method's answer.
         below: for a frequency, the misfit of the data below it, with its gradient.
+        swarm: draws so many particles, where points spread evenly through the cube would be no earths.
+        recorded: whether a history keeps the points, of which there may be too many numbers.
     """
 
     left: float = math.inf
     methods: Mapping[str, "Method"] = field(default_factory=dict)
     point_of: Callable[[Any], np.ndarray] = np.asarray
     below: Callable[[float], Objective] | None = None
+    swarm: Callable[[np.random.Generator, int], np.ndarray] | None = None
+    recorded: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,12 @@
 """Whole figures, put together from the single plots."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.result import Result, has_units
 from jaxfwi.plots import fits, profiles, searches, statistics
@@ -17,7 +21,7 @@ from jaxfwi.tables import without_units
 
 
 def overview(
-    shown: Result | Study | Section | Posterior, reference: profiles.Profile | None = None, figure: Figure | None = None
+    shown: Result | Study | Section | Posterior, reference: Any = None, figure: Figure | None = None
 ) -> Figure:
     """A result's model, fit and convergence, a study's success and cost, a section, or a posterior's bands.
 
@@ -40,6 +44,9 @@ def overview(
     if isinstance(shown, Study):
         _of_study(figure, shown)
         return figure
+    if shown.seen is not None:
+        _of_grid(figure, shown, reference)
+        return figure
     panels = _of_gathers(figure, shown) if fits.is_gather(shown) else _of_traces(figure, shown)
     profiles.model(shown, reference, ax=panels["model"])
     searches.convergence(shown, ax=panels["search"], color=BLUE)
@@ -57,6 +64,21 @@ def _of_study(figure: Figure, study: Study) -> None:
         statistics.success(study, "seconds", ax=right)
     else:
         statistics.histogram(study, "evaluations", ax=right)
+
+
+def _of_grid(figure: Figure, result: Result, reference: object) -> None:
+    """The model, beside any true one on the same scale; and the fit to the middle shot."""
+    truths = [reference] if isinstance(reference, GridModel) else []
+    top = "model model truth truth" if truths else "model model model model"
+    panels = _panels(figure, (14, 7 if truths else 9), [top, "fit fit fit search"], [1] * 4, [1, 1.5 if truths else 1])
+    known = np.concatenate([result.model.velocity[result.seen], *(truth.velocity.ravel() for truth in truths)])
+    scale = {"vmin": known.min(), "vmax": known.max()} if len(known) else {}
+    profiles.model(result, label="found" if truths else None, ax=panels["model"], **scale)
+    for truth in truths:
+        profiles.model(truth, label="reference", ax=panels["truth"], **scale)
+    shots = fits.shots_of(result)
+    fits.fit(result, shot=shots[len(shots) // 2], ax=panels["fit"])
+    searches.convergence(result, ax=panels["search"], color=BLUE)
 
 
 def _of_traces(figure: Figure, result: Result) -> dict[str, Axes]:

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from jaxfwi.earth.grid import GridModel, grids_of, spacings_of
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, number, one_of
-from jaxfwi.plots.style import Style, axes, legend, literal, space_ticks
+from jaxfwi.inversion.result import Result
+from jaxfwi.plots.style import NOT_TO_BE_TRUSTED, RED, Style, axes, legend, literal, space_ticks
 from jaxfwi.waves.simulate import Solver, simulate
 from jaxfwi.waves.survey_2d import Survey2D, shots_of
 
@@ -29,6 +30,22 @@ def draw_grid(
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=PROPERTIES[quantity].label)
     if label:
         ax.set_title(literal(label))
+    return ax
+
+
+def draw_result(result: Result, quantity: str | None, label: str | None, ax: Axes | None, **image: Any) -> Axes:
+    """Its model, with what the data do not see hatched."""
+    assert result.seen is not None
+    ax, model = draw_grid(result.model, quantity, label, ax, **image), result.model
+    if not result.seen.all() and min(result.seen.shape) > 1:
+        veil = ax.contourf(
+            model.x, model.z, result.seen.astype(float), [-1, 0.5], colors=[(1, 1, 1, 0.75)], hatches=["///"]
+        )
+        veil.set(edgecolor="0.6", linewidth=0)
+        ax.fill([], [], facecolor="white", edgecolor="0.6", hatch="///", label="not seen by the data")
+        legend(ax, loc="lower right")
+    if not result.converged:
+        ax.set_title(NOT_TO_BE_TRUSTED, color=RED, fontsize="medium", loc="right")
     return ax
 
 

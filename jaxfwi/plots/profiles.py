@@ -10,7 +10,7 @@ from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.objective.trend import Logged
-from jaxfwi.plots.grids import draw_grid
+from jaxfwi.plots.grids import draw_grid, draw_result
 from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, Style, axes, legend, literal, space_ticks, styled
 from jaxfwi.posterior.local import LEVEL
 
@@ -42,6 +42,8 @@ def model(
     """
     if isinstance(shown, GridModel):
         return draw_grid(shown, quantity, label, ax, **line)
+    if isinstance(shown, Result) and shown.seen is not None:
+        return draw_result(shown, quantity, label, ax, **line)
     result = shown if isinstance(shown, Result) else None
     profile = shown.model if isinstance(shown, Result) else shown
     for name, given in {"shown": profile, "reference": profile if reference is None else reference}.items():

@@ -53,7 +53,7 @@ def page(
     title = saved.title or f"jaxfwi {type(saved).__name__.lower()}"
     warnings = dict.fromkeys([*saved.warnings, *(posterior.warnings if posterior else ())])
     parts, findings = [], []
-    if isinstance(saved, Result) and site_summary.suits(saved):
+    if isinstance(saved, Result) and saved.seen is None and site_summary.suits(saved):
         warnings.pop(saved.message, None)
         parts.append(site_summary.verdict(saved))
         findings = [_image(site_summary.figure(saved, reference, _figure(11, 5)), "The profile and the ridges")]
@@ -85,7 +85,7 @@ def page(
 
 
 def _of_result(result: Result, reference: profiles.Profile | None) -> Iterator[str]:
-    if quantities := _other_quantities(result):
+    if result.seen is None and (quantities := _other_quantities(result)):
         figure = _figure(3.6 * len(quantities), 5)
         for quantity, ax in zip(quantities, figure.subplots(1, len(quantities), squeeze=False)[0], strict=True):
             profiles.model(result, reference, quantity=quantity, ax=ax)
@@ -99,18 +99,15 @@ def _of_result(result: Result, reference: profiles.Profile | None) -> Iterator[s
         ax = waveforms.traces(wavelet.values, wavelet, label="estimated pulse", ax=figure.subplots())
         ax.set_xlim(*time[np.abs(wavelet.values) > 0.03][[0, -1]] + [-5 * wavelet.dt, 5 * wavelet.dt])
         yield _image(figure, "The estimated pulse")
-    correlation = result.correlation
+    correlation = result.correlation if result.seen is None else result.correlation.iloc[:0, :0]
     pairs = [
         (a, b, float(correlation.loc[a, b])) for i, a in enumerate(correlation) for b in correlation.index[i + 1 :]
     ]
     pairs = sorted((pair for pair in pairs if np.isfinite(pair[2])), key=lambda pair: -abs(pair[2]))[:10]
     note = "Intervals and correlations hold near this model only; another may fit as well."
-    yield Table(
-        "Strongest correlations",
-        ["parameter", "with", "correlation"],
-        [(a, b, f"{c:.3f}") for a, b, c in pairs],
-        [note],
-    ).html()
+    if result.seen is None:
+        strongest = [(a, b, f"{c:.3f}") for a, b, c in pairs]
+        yield Table("Strongest correlations", ["parameter", "with", "correlation"], strongest, [note]).html()
     rows = [[name, *vars(phase).values()] for name, phase in result.phases.items()]
     yield Table("Phases", ["phase", "evaluations", "with gradients", "time (s)"], rows).html()
     yield table_of(result.bounds).html()

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Uncertainty(NamedTuple):
 class Located(NamedTuple):
     """A model's place in a space."""
 
-    space: Space[LayeredModel]
+    space: Space[Any]
     point: np.ndarray
 
 

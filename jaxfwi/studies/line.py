@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
-from jaxfwi.errors import InputError, collecting_warnings, flag, floats, warn
+from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, floats, warn
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result, interval_caution
@@ -31,7 +31,7 @@ from jaxfwi.settings import check_limit, setting, x64_enabled
 from jaxfwi.studies.holdings import holdings
 from jaxfwi.studies.ledger import LINE, Ledger, Row
 from jaxfwi.studies.section import BAND, DONE, FAILED, Section, depth_grid, section_of
-from jaxfwi.studies.workers import check_client, run_in_threads, run_on_cluster
+from jaxfwi.studies.workers import run_in_threads, run_on_cluster
 from jaxfwi.tables import counted
 
 if TYPE_CHECKING:
@@ -113,7 +113,9 @@ def summary_of(result: Result) -> Row:
     """What a command's JSON says of a result, and a line's ledger of each gather."""
     names = ["misfit", "reach", "evaluations", "gradient_evaluations", "seconds", "compile_seconds", "method"]
     names += ["solver", "seed", "handover", "gain", "converged", "message", "warnings"]
-    values = {name: getattr(result.model, name) for name in ARRAYS} | {name: getattr(result, name) for name in names}
+    values = {name: getattr(result.model, name) for name in ARRAYS if result.seen is None} | {
+        name: getattr(result, name) for name in names
+    }
     known: Row = {"parameters": result.parameters.to_dict("index"), "parameters_note": interval_caution(result)}
     known["site"] = result.site and asdict(result.site)
     return dict.fromkeys(values) | plain(values) | known
@@ -280,6 +282,8 @@ class _Work:
 
 def _bottom(problem: Problem) -> float:
     """How deep the section must go for this gather, m."""
+    if posed(problem).kind is not LayeredModel:
+        raise InputError("problem: invert_line finds layers under each gather. For a grid, give invert all the shots.")
     deepest = max(np.max(posed(problem).bounds.interfaces, initial=0), np.max(problem.survey.receivers))
     return _BELOW_THE_BOUNDS * float(deepest) or 1.0
 

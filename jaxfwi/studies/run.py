@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from jaxfwi.errors import InputError, number, whole
+from jaxfwi.errors import InputError, check_client, number, whole
 from jaxfwi.inversion.problem import Problem, evidence_of, posed
 from jaxfwi.inversion.search import PAPERS_UNKNOWNS
 from jaxfwi.optimize.functions import TestFunction
@@ -25,7 +25,7 @@ from jaxfwi.studies.ledger import STUDY, Ledger, Row
 from jaxfwi.studies.repeating import Plan, described
 from jaxfwi.studies.subjects import Label, Subject, subjects_of
 from jaxfwi.studies.summary import Study, study_of
-from jaxfwi.studies.workers import check_client, run_on_cluster
+from jaxfwi.studies.workers import run_on_cluster
 
 Studied: TypeAlias = Problem | TestFunction | str
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxfwi.earth.bounds import top_layers
 from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, one_of
 from jaxfwi.inversion.of_points import point_of
@@ -19,6 +20,7 @@ from jaxfwi.optimize.methods import Entry
 from jaxfwi.optimize.minimize import Boxed, derivative_free
 
 Label: TypeAlias = int | str | None  # of a problem; None where a study was given only one
+_MEAN = "mean_velocity"  # stands in a table for all the cells of a grid
 _NEAR_ZERO = 0.1  # of an own unknown's range, if that holds 0: a truth that is smaller counts as this large
 
 
@@ -31,6 +33,7 @@ class Subject:
     start: Any  # for a problem, a model or a batch with one for each run; for a function, a point
     within: float
     seed: int
+    earth: np.ndarray | None = None  # the true velocities of a grid's cells, where each is an unknown
 
     @classmethod
     def of(cls, problem: object, truth: object, start: object, within: float, seed: int) -> "Subject":
@@ -49,12 +52,15 @@ class Subject:
             start = getattr(start, "model", start)
         elif hasattr(start, "parameters"):  # a result, of which only the answer must enter the fingerprint
             start = _true_values("start", start, problem)
+        if truth is not None and posed(problem).dense:
+            earth = posed(problem).space.values_at(point_of("truth", truth, posed(problem).space, inside=False))
+            return cls(problem, {_MEAN: float(earth.mean())}, start, within, seed, earth)
         return cls(problem, {} if truth is None else _true_values("truth", truth, problem), start, within, seed)
 
     @property
     def starts(self) -> int | None:
         """How many starting models were given, if there is one for each run."""
-        return self.start.batch_shape[0] if isinstance(self.start, LayeredModel) and self.start.batch_shape else None
+        return self.start.batch_shape[0] if getattr(self.start, "batch_shape", ()) else None
 
     def start_of(self, run: int) -> Any:
         return self.start[run] if self.starts else self.start
@@ -65,9 +71,10 @@ class Subject:
 
     @property
     def own_names(self) -> list[str]:
-        """Of the user's own unknowns, if it has any."""
-        own = isinstance(self.problem, Problem) and posed(self.problem).space.takes_values
-        return posed(self.problem).space.names if own and isinstance(self.problem, Problem) else []
+        """Of its unknowns, unless they are those of layers."""
+        if not isinstance(self.problem, Problem) or isinstance(posed(self.problem).space, Cube):
+            return []
+        return [_MEAN] if posed(self.problem).dense else posed(self.problem).space.names
 
     @cached_property
     def box(self) -> Boxed:
@@ -86,16 +93,23 @@ class Subject:
         if isinstance(best, LayeredModel):
             return _of_layers(best, self.problem)
         space = posed(self.problem).space
+        if posed(self.problem).dense:
+            return {_MEAN: float(space.values_at(best).mean())}
         return dict(zip(space.names, space.values_at(best).tolist(), strict=True))
 
     def errors(self, bests: Sequence[Any]) -> np.ndarray:
-        """For each point or model, the largest relative error of a parameter: infinite if it has other layers."""
+        """For each point or model, the largest relative error of a parameter: infinite if it has other layers.
+
+        Where every cell of a grid is an unknown, it is their mean relative error.
+        """
         if not self.truth or not bests:
             return np.full(len(bests), np.nan)
         true = np.array(list(self.truth.values()))
         if isinstance(self.problem, TestFunction):  # several have their optimum at zero
             return np.max(np.abs(self.box.decode(np.array(bests)) - true) / np.maximum(np.abs(true), 1), axis=1)
         space, least = posed(self.problem).space, np.full(len(true), 1e-300)
+        if self.earth is not None:
+            return np.asarray(np.abs(space.values_at(np.array(bests)) / self.earth - 1).mean(axis=1))
         if space.takes_values:
             least += _NEAR_ZERO * np.ptp(space.ranges, axis=1) * (space.ranges.prod(axis=1) <= 0)
         if posed(self.problem).bounds.auto or any(isinstance(best, LayeredModel) for best in bests):
@@ -112,7 +126,7 @@ def subjects_of(problem: object, truth: object, start: object, within: float, se
         return {None: Subject.of(problem, truth, start, within, seed)}
     problems = list(problem.values() if isinstance(problem, Mapping) else problem)
     labels = _labels(problem)
-    if isinstance(truth, LayeredModel) and truth.batch_shape:
+    if isinstance(truth, LayeredModel | GridModel) and truth.batch_shape:
         truth = [truth[i] for i in range(truth.batch_shape[0])]
     truths = _for_each("truth", truth, problem)
     one_each = isinstance(start, list | tuple) and not any(np.isscalar(each) for each in start)
@@ -160,7 +174,7 @@ def _for_each(name: str, given: object, problems: Sequence[object] | Mapping[obj
 def _true_values(name: str, given: Any, problem: Problem) -> dict[str, float]:
     """A truth may lie outside the bounds."""
     space, bounds = posed(problem).space, posed(problem).bounds
-    if space.takes_values:
+    if not isinstance(space, Cube):
         values = space.values_at(point_of(name, given, space, inside=False))
         if isinstance(given, Mapping):  # as they were given, with no rounding
             values = np.array([float(given.get(key, value)) for key, value in zip(space.names, values, strict=True)])

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, TypeVar
 
 import jax
 
-from jaxfwi.errors import InputError, require
 from jaxfwi.progress import cancelled
 from jaxfwi.settings import LIMITS, configure, one_blas_thread, setting, x64_enabled
 
@@ -26,11 +25,6 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _AHEAD = 2  # tasks sent for each thread of a cluster, so that none waits for us
 _LEAST_SENT = 16  # a cluster that grows with its load must see some
-
-
-def check_client(client: object) -> None:
-    if client is not None and not isinstance(client, require("distributed", "dask", "A cluster").Client):
-        raise InputError(f"client: expected a dask.distributed.Client, got {type(client).__name__}.")
 
 
 def run_in_threads(

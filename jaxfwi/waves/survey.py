@@ -91,6 +91,10 @@ class Survey:
             )
 
     @property
+    def trace_count(self) -> int:
+        return len(self.receivers)
+
+    @property
     def time(self) -> np.ndarray:
         """(samples,) the time of each sample, s."""
         return self.start + self.dt * np.arange(self.samples)

@@ -67,7 +67,7 @@ class Survey2D:
             if not values.size or not np.isfinite(values).all():
                 raise InputError(f"{name}: expected one or more finite positions in metres, got {values!r:.60}.")
         check_recording(self)
-        check_limit("max_memory_bytes", 8 * int(np.prod(self.shape)) * self.samples, "Bytes for the traces")
+        check_limit("max_memory_bytes", 8 * self.trace_count * self.samples, "Bytes for the traces")
         for name in ("source_z", "receiver_z"):
             if (least := getattr(self, name).min()) < 0:
                 raise InputError(f"{name}: {least:g} is above the model. Give depths, positive downwards from 0.")
@@ -85,6 +85,10 @@ class Survey2D:
                 f"The positions have the shapes {shapes}, which do not broadcast. For every receiver to record every "
                 "shot, make the sources a column, as in source_x[:, None]."
             ) from None
+
+    @property
+    def trace_count(self) -> int:
+        return int(np.prod(self.shape))
 
     @property
     def time(self) -> np.ndarray:
@@ -116,8 +120,13 @@ def shots_of(survey: Survey2D) -> Shots:
 
 def flat_traces(name: str, traces: Any, survey: Survey2D) -> np.ndarray:
     """(traces, samples) of an array that has the survey's shape, or is flat already."""
-    wanted, array = (*survey.shape, survey.samples), np.ma.asarray(traces) if np.ma.is_masked(traces) else traces
-    flat = int(np.prod(survey.shape)), survey.samples
+    wanted, array = (
+        (*survey.shape, survey.samples),
+        np.ma.asarray(traces)
+        if np.ma.is_masked(traces)
+        else np.asarray(floats(name, traces), getattr(traces, "dtype", float)),
+    )
+    flat = survey.trace_count, survey.samples
     if (shape := floats(name, traces).shape) not in (wanted, flat):
         raise InputError(f"{name}: its shape is {shape}, but the survey's traces have {wanted}. Give it that shape.")
     return np.reshape(array, flat)

@@ -74,7 +74,7 @@ class Shots:
     def of(cls, record: Record) -> Shots:
         whole = record.survey
         data, rows, numbers, weights = select(record, drop_dead=True)
-        near = _within(record, offsets := np.asarray(whole.offsets)[rows])
+        near = within_range(record, offsets := np.asarray(whole.offsets)[rows])
         data, rows, numbers, weights, offsets = (part[near] for part in (data, rows, numbers, weights, offsets))
         labels = None if whole.shots is None else np.asarray(whole.shots)[rows]
         survey = replace(whole, receivers=whole.receivers[rows], offsets=offsets, shots=labels)
@@ -133,7 +133,7 @@ def redundancy(rows: np.ndarray) -> float:
     return float(min((1 + shared) / (1 - shared), len(rows)))
 
 
-def _within(record: Record, offsets: np.ndarray) -> np.ndarray:
+def within_range(record: Record, offsets: np.ndarray) -> np.ndarray:
     """(traces,) whether each is within the problem's `offset_range`."""
     if record.offset_range is None:
         return np.ones(len(offsets), bool)

@@ -1,5 +1,7 @@
 """How much each sample of a gather counts: windows, mutes and gain with time; and how much a trend does."""
 
+from typing import Any, Protocol
+
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
@@ -13,7 +15,22 @@ _END_TAPER = 2.0  # periods: near a cut end, the filtered data lack what the fil
 _MUTED_PERIODS = 2.5  # how long an arrival lasts, where a mute gives only its velocity
 
 
-def kept_share(record: Record, shots: Shots, time: np.ndarray) -> np.ndarray:
+class Timed(Protocol):
+    """Traces with their distances from the source, and when it went off: one time for all, or one for each."""
+
+    @property
+    def rows(self) -> np.ndarray: ...
+    @property
+    def numbers(self) -> np.ndarray: ...
+    @property
+    def distances(self) -> np.ndarray: ...
+    @property
+    def period(self) -> float: ...
+    @property
+    def time_zero(self) -> Any: ...
+
+
+def kept_share(record: Record, shots: Timed, time: np.ndarray) -> np.ndarray:
     """(traces, times) from 1 down to 0, where the `window` or a `mute` removes the data."""
     kept = np.ones((len(shots.rows), len(time)))
     if record.window is not None:
@@ -47,10 +64,10 @@ def trend_of(record: Record, shots: Shots, legs: int) -> Trend | None:
     return Trend.of(record.trend, record.trend_tolerance, shots.period, duration / legs, independent, solids)
 
 
-def _mutes(mute: object, shots: Shots) -> list[tuple[float, np.ndarray, np.ndarray]]:
+def _mutes(mute: object, shots: Timed) -> list[tuple[float, np.ndarray, np.ndarray]]:
     """Each mute's velocity, and the times (traces, 1) at which it begins and ends at zero distance."""
     entries = [] if mute is None else list(mute) if isinstance(mute, list | tuple | np.ndarray) else [mute]
-    zero, found = shots.time_zero[:, None], []
+    zero, found = np.reshape(shots.time_zero, (-1, 1)), []
     for entry in entries:
         values = floats("mute", entry)
         if values.shape == () and 0 < values < np.inf:

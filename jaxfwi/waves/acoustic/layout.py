@@ -82,7 +82,7 @@ class Layout:
         spacing: h, m.
         down, across: the `averages` that bring a model to the whole grid.
         profiles: for each axis, (2, nodes) the damping over c/h, at the nodes and half a node further.
-        first, second, strip: as in `loop.Scheme`.
+        first, second, layers: as in `loop.Scheme`.
     """
 
     spacing: float
@@ -92,7 +92,7 @@ class Layout:
     first: Any
     second: Any
     timing: Timing
-    strip: int = static()
+    layers: tuple[int, int] = static()
     free_surface: bool = static()
 
     @property
@@ -157,9 +157,7 @@ def lay_out(
         corners[:, 1].min() * spacing, spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], False
     )
     profiles = _profile(rows, *layers, end_damping), _profile(columns, side, side, side_damping)
-    layout = Layout(
-        spacing, down, across, profiles, stencils.first, stencils.second, timing, end + 2, free_surface
-    )  # a layer's derivatives reach two nodes beyond it
+    layout = Layout(spacing, down, across, profiles, stencils.first, stencils.second, timing, (end, side), free_surface)
     # The layers continue the last column that a wave can use, since a layer must not vary across itself.
     own = np.arange(columns + 2 * HALO).clip(HALO + side - TAPS // 2, HALO + columns - side + TAPS // 2)
     spread = _spread(stencils, points - corners[:, None], free_surface)

@@ -8,6 +8,7 @@ Every array has the grid's shape with a `HALO` all round, and is updated in plac
 Axis 0 is depth.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -55,7 +56,7 @@ class Scheme:
         damping: for each axis, e (2, nodes): at the nodes, and half a node further.
         pairs: of steps between samples. A pair brings both wavefields back to their own buffers.
         blocks: (samples,) how many blocks of rows matter in the interval before each sample.
-        strip: rows in the strips at the top and the bottom.
+        layers: nodes across the absorbing layers, for each axis.
     """
 
     mobility: Array
@@ -65,7 +66,7 @@ class Scheme:
     damping: tuple[Array, Array]
     pairs: Array
     blocks: Array
-    strip: int = static()
+    layers: tuple[int, int] = static()
     free_surface: bool = static()
 
 
@@ -109,6 +110,12 @@ class Window:
     @classmethod
     def within_halo(cls, array: Array) -> "Window":
         return cls(HALO, HALO, array.shape[0] - 2 * HALO, array.shape[1] - 2 * HALO)
+
+    def end(self, axis: int, far: Any, size: int) -> "Window":
+        """Its first so many rows or columns; or if `far` is 1, its last."""
+        if axis == 0:
+            return Window(self.row + far * (self.rows - size), self.column, size, self.columns)
+        return Window(self.row, self.column + far * (self.columns - size), self.rows, size)
 
     def of(self, array: Array, axis: int = 0, shift: int = 0) -> Array:
         corner = (self.row + shift, self.column) if axis == 0 else (self.row, self.column + shift)
@@ -253,7 +260,7 @@ def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: A
         block = Window(HALO + ROWS * i, HALO, ROWS, grid.columns)
 
         def side(right: Array, state: State) -> State:
-            return _absorb(scheme, state, Window(block.row, HALO + right * (grid.columns - SIDE), ROWS, SIDE), axis=1)
+            return _absorb(scheme, state, block, 1, right)
 
         state = lax.fori_loop(0, jnp.int32(2), side, state)  # written out twice, it would make XLA copy the arrays
         if state.flux:
@@ -264,8 +271,7 @@ def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: A
         return state._replace(before=block.put(state.before, new))
 
     def end(bottom: Array, state: State) -> State:
-        strip = Window(HALO + bottom * (grid.rows - scheme.strip), HALO, scheme.strip, grid.columns)
-        return _absorb(scheme, state, strip, axis=0)
+        return _absorb(scheme, state, grid, 0, bottom)
 
     if state.flux:  # a block needs the flux of the blocks beside it
         state = lax.fori_loop(-scheme.free_surface, jnp.minimum(blocks + 1, grid.rows // ROWS), fluxes, state)
@@ -280,28 +286,31 @@ def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: A
     return state._replace(before=state.now, now=new)
 
 
-def _absorb(scheme: Scheme, state: State, strip: Window, axis: int) -> State:
-    """Take what the stretch adds to this step from the older wavefield, so that one update then serves all nodes."""
+def _absorb(scheme: Scheme, state: State, within: Window, axis: int, far: Array) -> State:
+    """Take what one layer's stretch adds to this step from the older wavefield, so that one update serves all nodes."""
+    # The stretch acts in the layer, and its derivatives reach two nodes beyond. Across, vectors set the widths.
+    nodes = scheme.layers[axis]
+    strip = within.end(axis, far, SIDE if axis else nodes + 2)
+    layer = within.end(axis, far, HALO * math.ceil(nodes / HALO) if axis else nodes)
 
-    def advanced(memory: Array, half: int, derivative: Array) -> Array:
+    def advanced(window: Window, memory: Array, half: int, derivative: Array) -> Array:
         """(1/s − 1) of the derivative."""
-        damping = scheme.damping[axis][half]
-        kept = strip.along(1 / (1 + damping), axis)
-        return strip.put(memory, kept * (strip.of(memory) + derivative) - derivative)
+        kept = window.along(1 / (1 + scheme.damping[axis][half]), axis)
+        return window.put(memory, kept * (window.of(memory) + derivative) - derivative)
 
     def changed(arrays: tuple[Array, ...], array: Array) -> tuple[Array, ...]:
         return (*arrays[:axis], array, *arrays[axis + 1 :])
 
     if state.flux:
-        inner = advanced(state.inner[axis], 1, strip.of(state.flux[axis]))
+        inner = advanced(strip, state.inner[axis], 1, strip.of(state.flux[axis]))
         flux = strip.put(state.flux[axis], strip.of(state.flux[axis]) + strip.of(inner))
-        outer = advanced(state.outer[axis], 0, strip.first(flux, axis, scheme.first, back=True))
+        outer = advanced(strip, state.outer[axis], 0, strip.first(flux, axis, scheme.first, back=True))
         state, added = state._replace(flux=changed(state.flux, flux)), strip.of(outer)
     else:
-        inner = advanced(state.inner[axis], 1, strip.first(state.now, axis, scheme.first))
-        bend = strip.first(inner, axis, scheme.first, back=True)
-        outer = advanced(state.outer[axis], 0, strip.second(state.now, (axis,), scheme.second) + bend)
-        added = strip.of(outer) + bend
+        inner = advanced(strip, state.inner[axis], 1, strip.first(state.now, axis, scheme.first))
+        second = layer.second(state.now, (axis,), scheme.second) + layer.first(inner, axis, scheme.first, back=True)
+        outer = advanced(layer, state.outer[axis], 0, second)
+        added = strip.of(outer) + strip.first(inner, axis, scheme.first, back=True)
     before = strip.put(state.before, strip.of(state.before) - strip.of(scheme.mobility) * added)
     return state._replace(before=before, inner=changed(state.inner, inner), outer=changed(state.outer, outer))
 

@@ -159,7 +159,7 @@ def _scheme(layout: Layout, clock: Clock, geometry: Geometry, medium: Medium) ->
         (damping[0], damping[1]),
         clock.pairs,
         blocks,
-        layout.strip,
+        layout.layers,
         layout.free_surface,
     )
 

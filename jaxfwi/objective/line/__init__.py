@@ -1,0 +1,1 @@
+"""Shots along a line, over an earth in two dimensions."""

@@ -1,0 +1,110 @@
+"""A line of shots as evidence."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid_bounds import GridBounds, velocity_range
+from jaxfwi.earth.model import is_traced
+from jaxfwi.earth.protocols import Space
+from jaxfwi.objective.evidence import Evidence, Functions
+from jaxfwi.objective.findings import Review, Scrutiny
+from jaxfwi.objective.line.comparison import Block, value_and_gradient_at, value_at
+from jaxfwi.objective.line.review import reviewed
+from jaxfwi.objective.line.sharing import over_blocks
+from jaxfwi.objective.line.shots import LineShots
+from jaxfwi.objective.line.stage import Stage
+from jaxfwi.objective.misfits import OnHost
+from jaxfwi.objective.record import Record
+from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.waveforms import on_device
+from jaxfwi.waves.acoustic.simulate import grid_solver
+from jaxfwi.waves.survey_2d import Survey2D, shots_of
+
+
+class Line(Evidence):
+    """Each shot is compared in time, within the band, with every trace weighted to about the same energy.
+
+    Attributes:
+        whole: the stage that has all the band and all the shots. Its misfit is the problem's.
+    """
+
+    name = "the shots"
+
+    def __init__(self, record: Record, survey: Survey2D, bounds: GridBounds) -> None:
+        self.record, self.bounds, self.shots = record, bounds, LineShots.of(record, survey, bounds)
+        self.solver, self.period = grid_solver(record.solver), self.shots.period
+        self._stages: dict[tuple[float, int], Stage] = {}
+        self._functions: dict[tuple[object, ...], Functions] = {}
+        self.whole = self.stage(self.shots.band[1])
+        self.size = self.whole.observed.size
+
+    def stage(self, high: float, most_shots: int | None = None) -> Stage:
+        """The data below a frequency, of at most so many shots spread along the line."""
+        shots = shots_of(self.shots.survey)
+        count = min(most_shots or len(shots.sources), len(shots.sources))
+        if (high, count) not in self._stages:
+            chosen = np.lexsort(shots.sources.T)[((np.arange(count) + 0.5) * len(shots.sources) / count).astype(int)]
+            traces = np.flatnonzero(np.isin(shots.shot, chosen))
+            self._stages[high, count] = Stage(self.record, self.shots, high, velocity_range(self.bounds), traces)
+        return self._stages[high, count]
+
+    def functions(self, space: Space[Any], stage: Stage | None = None, farthest: float = np.inf) -> Functions:
+        """By default the problem's own misfit; or else a `stage`'s, out to a distance from each source."""
+        stage = stage or self.whole
+        if (key := (space, stage, farthest)) not in self._functions:  # so that runs at one stage share their calls
+            blocks, placed = stage.blocks(space.decode(np.zeros(space.dimensions)), farthest), on_device(space)
+
+            def summed(function: Callable[..., Any], points: np.ndarray) -> np.ndarray:
+                found = over_blocks(function, blocks, [(placed, point) for point in points])
+                return np.array([sum(islice(found, len(blocks))) for _ in points])
+
+            self._functions[key] = Functions(
+                lambda points: summed(value_at, points)[:, 0],
+                None if isinstance(stage.measure, OnHost) else lambda points: summed(value_and_gradient_at, points),
+            )
+        return self._functions[key]
+
+    def misfit(self, model: Any) -> Any:
+        blocks = self.whole.blocks(model)
+        if is_traced(model):
+            total = _total if not model.batch_shape else jax.vmap(_total, (None, 0))
+            return total(blocks, model)
+        models = [(model[i],) for i in range(model.batch_shape[0])] if model.batch_shape else [(model,)]
+        found = np.reshape(list(over_blocks(Block.misfit, blocks, models)), (len(models), -1)).sum(axis=1)
+        return found if model.batch_shape else float(found[0])
+
+    def fitted(self, model: GridModel) -> tuple[np.ndarray, np.ndarray]:
+        """(traces, samples) as they are compared, and (shots, frequencies) what each shot's spectra were scaled by."""
+        blocks, shots = self.whole.blocks(model), shots_of(self.whole.survey)
+        traces, factors = map(np.concatenate, zip(*over_blocks(Block.fitted, blocks, [(model,)]), strict=True))
+        shares = np.concatenate([block.recorded.share for block in blocks])
+        return (traces * np.sqrt(shares)[:, None, None])[shots.shot, shots.slot], factors[: len(shots.sources)]
+
+    def residuals(self, models: Any) -> Residuals:
+        observed = self.whole.observed * self.whole.weights()[:, None]
+        data = np.array([(self.fitted(models[i])[0] - observed).ravel() for i in range(models.batch_shape[0])])
+        return Residuals(self.misfit(models), data, data[:, :0])
+
+    def horizon(self, model: Any) -> float:
+        return self.bounds.depth
+
+    @property
+    def settings(self) -> dict[str, object]:
+        shots = {"traces": len(self.shots.rows), "shots": len(shots_of(self.shots.survey).sources)}
+        return self.record.settings | shots | {"band": [float(f"{corner:.4g}") for corner in self.shots.band]}
+
+    def review(self, model: Any, residuals: Residuals, scrutiny: Scrutiny) -> Review:
+        return reviewed(self.whole, model, *self.fitted(model), self.limits)
+
+
+@jax.jit
+def _total(blocks: list[Block], model: GridModel) -> Any:
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *blocks)
+    # Each block is run again on the way back, so that only one's wavefields are held at a time.
+    return jax.lax.map(jax.checkpoint(lambda block: block.misfit(model)), stacked).sum()

@@ -1,0 +1,59 @@
+"""Sharing blocks of shots among this machine's threads, or a Dask cluster's workers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfwi.objective.line.comparison import Block
+from jaxfwi.settings import calling_jax, x64_enabled
+from jaxfwi.waves.acoustic.kernel import compiled
+from jaxfwi.waves.batching import in_threads
+
+_cluster: ContextVar[tuple[Any, dict[int, tuple[object, Any]]] | None] = ContextVar("jaxfwi_cluster", default=None)
+
+
+@contextmanager
+def on_cluster(client: Any) -> Iterator[None]:
+    """Within it, `over_blocks` uses this Dask client, unless that is None."""
+    sent: dict[int, tuple[object, Any]] = {}
+    token = _cluster.set(None if client is None else (client, sent))
+    try:
+        yield
+    finally:
+        _cluster.reset(token)
+        if sent:
+            client.cancel([future for _, future in sent.values()])
+
+
+def over_blocks(
+    function: Callable[..., Any], blocks: Sequence[Block], calls: Sequence[tuple[Any, ...]]
+) -> Iterator[Any]:
+    """`function(block, *arguments)`, compiled, for each of the `calls` and within it for each block, in that order."""
+    tasks = [(block, arguments) for arguments in calls for block in blocks]
+    if (cluster := _cluster.get()) is None:
+        with jax.core.eval_context():  # this may be called in the middle of a user's jit
+            yield from in_threads(lambda task: _applied(function, x64_enabled(), task[1], task[0]), tasks)
+        return
+    client, sent = cluster
+    for block in blocks:
+        if id(block) not in sent:  # once, and as a task: scattered data could not be made again if a worker died
+            sent[id(block)] = block, client.submit(partial(_same, block), pure=False)
+    futures = [
+        client.submit(partial(_applied, function, x64_enabled(), a), sent[id(b)][1], pure=False) for b, a in tasks
+    ]
+    yield from client.gather(futures)
+
+
+@calling_jax()
+def _applied(function: Callable[..., Any], x64: bool, arguments: tuple[Any, ...], block: Block) -> Any:
+    with jax.enable_x64(x64):
+        return jax.tree.map(np.asarray, compiled(function)(block, *arguments))
+
+
+def _same(block: Block) -> Block:
+    return block

@@ -1,0 +1,138 @@
+"""The traces of a line that are to be used: where they are, their band, and when their source went off."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxfwi.earth.grid_bounds import GridBounds, velocity_range
+from jaxfwi.errors import InputError, number
+from jaxfwi.objective.conditioning import Band, butterworth, checked_band, mean_spectrum
+from jaxfwi.objective.gathers.shots import within_range
+from jaxfwi.objective.record import Record, select
+from jaxfwi.waves.acoustic.simulate import check_positions, grid_solver
+from jaxfwi.waves.kernel import UNITS, fft_size
+from jaxfwi.waves.survey import check_wavelet
+from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, positions_of, shots_of
+
+_WEAKEST = 0.04  # of the peak power: the data's band is where they have more
+_WIDEST = 2.3  # the ratio of the band's ends, if it is not given. The cost grows as the cube of the upper one
+_NEAREST = 0.25  # of the shortest wavelength. Closer than this, a trace depends on the size of the source
+_FEWEST = 3  # traces in a shot, of which one would fit any model through its wavelet
+
+
+@dataclass(frozen=True, eq=False)
+class LineShots:
+    """What every stage of a search starts from.
+
+    Attributes:
+        survey: with a position for each of these traces.
+        data: (traces, samples) as lines would have made them, divided by their `peak`.
+        rows, numbers, weights: (traces,) as in `record.Selection`.
+        band: as it was given, with any open side closed.
+        lowest: the frequency from which the data are strong within it, Hz.
+        time_zero: about when the source's energy left it, s.
+    """
+
+    survey: Survey2D
+    data: np.ndarray
+    peak: float
+    rows: np.ndarray
+    numbers: np.ndarray
+    weights: np.ndarray
+    band: Band
+    lowest: float
+    time_zero: float
+
+    @classmethod
+    def of(cls, record: Record, survey: Survey2D, bounds: GridBounds) -> "LineShots":
+        _check(record, survey, bounds)
+        data, rows, numbers, weights = select(record, drop_dead=True)
+        positions = positions_of(survey)[:, rows]
+        distances, peak = np.hypot(*(positions[2:] - positions[:2])), np.abs(data).max()
+        band, lowest = _band(checked_band(record.band, survey.dt), data, survey.dt)
+        slowest = velocity_range(bounds)[0]
+        used = within_range(record, np.abs(positions[2] - positions[0])) & (distances > _NEAREST * slowest / band[1])
+        if not used.any():
+            raise InputError(f"Every receiver is within a quarter of a wavelength of its source. {UNITS}")
+        survey = replace(survey, **dict(zip(POSITIONS, positions[:, used], strict=True)))
+        if survey.wavelet == "estimate" and (fewest := np.bincount(shots_of(survey).shot).min()) < _FEWEST:
+            raise InputError(
+                f"wavelet: each shot's is estimated, which needs {_FEWEST} traces, but one has {fewest}. Drop that shot, or "
+                "give the wavelet. Traces are of one shot only if their source positions are the same."
+            )
+        data, distances = data[used] / peak, distances[used]
+        if isinstance(survey.wavelet, str):
+            time_zero = _time_zero(
+                data, survey, distances, band, bounds.water_velocity if np.any(bounds.water) else slowest
+            )
+        else:
+            time_zero = survey.wavelet.centre
+        if record.point_sources:
+            data = _as_from_lines(data, survey, distances, time_zero, 1 / band[1])
+        return cls(survey, data, float(peak), rows[used], numbers[used], weights[used], band, lowest, time_zero)
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """(traces,) with their sign, m."""
+        return np.asarray(self.survey.receiver_x - self.survey.source_x)
+
+    @property
+    def distances(self) -> np.ndarray:
+        return np.hypot(self.offsets, self.survey.receiver_z - self.survey.source_z)
+
+    @property
+    def period(self) -> float:
+        """At the middle of the band, s."""
+        return float(2 / (self.lowest + self.band[1]))
+
+
+def _check(record: Record, survey: Survey2D, bounds: GridBounds) -> None:
+    grid_solver(record.solver)
+    check_positions(survey, bounds.depth, bounds.width, (2e-6 * bounds.depth, 2e-6 * bounds.width))
+    for name in ("trend", "wavelet_window"):
+        if getattr(record, name) is not None:
+            raise InputError(f"{name}: applies only to layers. Leave it out.")
+    if record.time_power is not None:
+        number("time_power", record.time_power, least=0)
+    if not isinstance(survey.wavelet, str):
+        check_wavelet(survey, survey.wavelet)
+    travelled = bounds.velocity[1] * survey.dt * survey.samples
+    if travelled < 0.1 * np.ptp(np.append(positions_of(survey)[2] - positions_of(survey)[0], 0)) / 2:
+        raise InputError(
+            f"velocity: at its upper bound, waves travel only {travelled:.3g} m in the record. Is it in km/s?"
+        )
+
+
+def _band(given: Band | None, data: np.ndarray, dt: float) -> tuple[Band, float]:
+    frequency, power = mean_spectrum(data / np.linalg.norm(data, axis=1, keepdims=True), dt)
+    strong = frequency[1:][power[1:] > max(_WEAKEST, min(4 * np.median(power), 0.5))]
+    low, high = given or (0, np.inf)
+    if not len(strong) or low > 1.2 * strong[-1] or high < strong[0] / 2:
+        where = f"from {strong[0]:.3g} to {strong[-1]:.3g} Hz" if len(strong) else "at no frequency"
+        raise InputError(
+            f"band: the data are strong {where}, and have next to nothing within it. Move it, or check dt."
+        )
+    lowest = max(low, min(strong[0], high / 1.2)) if low else min(strong[0], high / 1.5)
+    if high == np.inf:
+        high = max(min(strong[-1], _WIDEST * lowest), 1.3 * lowest)
+    return (float(low or lowest), float(min(high, 0.33 / dt))), float(lowest)
+
+
+def _time_zero(data: np.ndarray, survey: Survey2D, distances: np.ndarray, band: Band, velocity: float) -> float:
+    """When the nearest traces are strongest, less their travel time. A fitted filter mends an error of a period."""
+    nearest, size = distances.argsort()[: max(len(data) // 50, 1)], fft_size(2 * survey.samples)
+    spectra = np.fft.rfft(data[nearest], size) * butterworth(np.fft.rfftfreq(size, survey.dt), band)
+    envelopes = np.abs(np.fft.ifft(spectra, size))[:, : survey.samples]
+    found = float(np.median(survey.time[envelopes.argmax(axis=1)] - distances[nearest] / velocity))
+    # The direct wave may have been muted, and a source seldom takes longer than this.
+    return found if abs(found) < 3 / band[0] or survey.start > 0 else 0.0
+
+
+def _as_from_lines(
+    data: np.ndarray, survey: Survey2D, distances: np.ndarray, time_zero: float, period: float
+) -> np.ndarray:
+    """Waves from a point spread by √t more than those from a line, whose pulse is also their half integral."""
+    size = fft_size(2 * survey.samples)
+    omega = 2 * np.pi * np.fft.rfftfreq(size, survey.dt)
+    gained = data * np.sqrt(np.maximum(survey.time - time_zero, period / 2))
+    return np.fft.irfft(np.fft.rfft(gained, size) * np.append(0, (1j * omega[1:]) ** -0.5))[:, : survey.samples]
