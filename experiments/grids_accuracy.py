@@ -13,7 +13,7 @@ import line_source
 
 
 def errors(seed: int) -> dict:
-    """Contrasts go up to 2.5, 3.5, 5 or 7 times the top layer's velocity. Five receivers are shallow, and three deep."""
+    """Contrasts go up to 2.5, 3.5, 5 or 7 times the top layer's velocity. Three of the receivers are deep."""
     rng = np.random.default_rng([7, seed])
     count, top, strongest = rng.integers(1, 4), rng.uniform(300, 1500), [2.5, 3.5, 5, 7][seed % 4]
     velocity, spacing = top * np.append(1, np.sort(rng.uniform(1.1, strongest, count))), top / 200

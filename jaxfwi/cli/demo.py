@@ -46,7 +46,7 @@ def demo(name: str, out: Path | None, as_json: bool, quiet: bool) -> None:
 
 
 def _recorded(path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, grid: fwi.GridModel | None = None) -> Job:
-    """Write the job to `path`, and beside it the noisy traces that `survey` records over its truth, or over a `grid`."""
+    """Write the job to `path`, and beside it the noisy traces that `survey` records over its truth or a `grid`."""
     out = path.parent
     job = Job(parse(text, path.name), text, out)
     truth = grid or job.truth

@@ -19,7 +19,7 @@ from jaxfwi.errors import InputError, collecting_warnings, require
 from jaxfwi.inversion.problem import settings_of
 from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.jobs.job import Job
-from jaxfwi.jobs.schema import PosteriorSection
+from jaxfwi.jobs.schema import Keys, PosteriorSection
 from jaxfwi.optimize.driver import INTERRUPTED
 from jaxfwi.posterior.ensemble import was_interrupted
 from jaxfwi.posterior.request import Request
@@ -68,7 +68,7 @@ def invert_job(
         if not quiet:
             traces = counted(int(str(settings_of(problem)["traces"]).split()[0]), "trace")
             note(f"Inverting {traces}. A first run on such data also compiles, which is slow.")
-        given = job.search() | {"progress": False if quiet else None}
+        given: Keys = job.search() | {"progress": False if quiet else None}
         if job.is_2d:  # such a search is long, so it is kept as it goes
             folders.claim(out, "inversion", identity)
             given["out"] = out
@@ -97,7 +97,7 @@ def invert_job(
         folders.write_reference(out, reference)
         folders.write_figure(out / "result.png", fwi.plots.overview(result, reference, folders.new_figure()))
         note(
-            f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of all of it: jaxfwi report {out}"
+            f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of it: jaxfwi report {out}"
         )
     if sampling:
         posterior = sample_job(job, result, quiet)

@@ -110,8 +110,8 @@ class GridSpace:
 
     Attributes:
         limits: (2,) their low and high.
-        down, across: (rows, columns, node rows) and (columns, node columns) interpolate them onto the model's grid. They
-            are None where each unknown is a cell.
+        down, across: (rows, columns, node rows) and (columns, node columns) interpolate them onto the model's grid.
+            They are None where each unknown is a cell.
         wet: (rows, columns) the share of each cell that is water.
         water: its velocity.
         below, x: `shape` each unknown's depth below the sea floor and its distance, m.

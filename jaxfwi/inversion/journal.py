@@ -1,7 +1,7 @@
 """A search's evaluations on disk, so that the same call goes on from where it was stopped.
 
-A run depends only on its seed and on the values that it is told. So it resumes by starting again, and being told what it
-was told before, with no waves to simulate. No optimiser needs to save its state.
+A run depends only on its seed and on the values that it is told. So it resumes by starting again, and being told what
+it was told before, with no waves to simulate. No optimiser needs to save its state.
 """
 
 import hashlib
@@ -66,7 +66,7 @@ class Journal:
 
 
 def claimed(folder: Path, identity: str, seed: int, any_seed: bool) -> int:
-    """Mark the folder as this search's, or refuse it. Gives the seed, which with `any_seed` is that of an earlier call."""
+    """Mark the folder as this search's, or refuse it. Gives the seed: with `any_seed`, that of an earlier call."""
     if not (folder / HEADER).exists():
         if (folder / "result.nc").exists():
             raise InputError(

@@ -31,6 +31,7 @@ class Settings:
         widening: the most by which a stage raises the corner.
         swarm_shots, swarm_rounds: what the swarm sees, and for how long it flies.
         racers, apart: how many trends race, and by how much they differ at least, as a mean share of the velocity.
+        finalists: how many go on until the last band. The verdict asks whether they agree.
         first_offset, opening: the farthest trace of the first stage, and the factor by which each stage raises that.
         race_steps, offset_steps, band_steps, last_steps: of L-BFGS, in each stage of that kind.
         smoothing: of the steps in depth, in the first stage and the last. They are `wider` by so much across.
@@ -42,7 +43,8 @@ class Settings:
     widening: float = 1.32
     swarm_shots: int = 5
     swarm_rounds: int = 16
-    racers: int = 4
+    racers: int = 5
+    finalists: int = 2
     apart: float = 0.04
     first_offset: float = 3.4
     opening: float = 1.45
@@ -53,7 +55,10 @@ class Settings:
     smoothing: tuple[float, float] = (0.14, 0.04)
     wider: float = 4.0
     deepening: float = 0.75
-    blocky: float = 0.0
+    blocky: float = 5.0
+    broad: float = 0.0
+    edge: float = 0.3
+    bw: tuple = (2,40)
 
 
 class Step(NamedTuple):
@@ -70,23 +75,25 @@ def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> 
     opening, widening = _offset_stages(line, space, settings, corner), _band_stages(line, space, settings, corner)
     yield Ask(start.swarm[:1], "start")
     points = [start.point] if start.point is not None else (yield from _trends(line, space, settings, corner, start))
-    if len(points) > 1:
-        judge = line.functions(space, line.stage(corner)).values
-        racing = [stage._replace(steps=settings.race_steps) for stage in opening]
+
+    def descended(points: list[np.ndarray], stages: list[Step], phase: str) -> Asking[list[tuple[float, np.ndarray]]]:
+        """Each point after all the stages, with its misfit in the last, from the best on."""
         ends = []
         for point in points:
-            for stage in racing:
-                point = yield from _descend(space, settings, stage, point, "race", start)
-            ends.append(point)
-        values = yield Ask(np.array(ends), "race", proxy=judge)
-        start.notes["race"] = values.round(3)
-        points = [ends[i] for i in values.argsort()]
-        opening = opening[-2:]
-    point = points[0]
-    for stage in (*opening, *widening):
-        point = yield from _descend(space, settings, stage, point, "offsets" if stage in opening else "bands", start)
-        yield Ask(point[None], "descent")
-    return Stop("The descent went through all its offsets and bands.")
+            for stage in stages:
+                value, point = yield from _descend(space, settings, stage, point, phase, start)
+                if phase != "race":  # so that a run that is stopped has this to give
+                    yield Ask(point[None], phase)
+            ends.append((value, point))
+        return sorted(ends, key=lambda end: end[0])
+
+    if len(points) > 1:
+        ends = yield from descended(points, [stage._replace(steps=settings.race_steps) for stage in opening], "race")
+        points, opening = [point for _, point in ends[: settings.finalists]], opening[-2:]
+    (least, best), *others = yield from descended(points, [*opening, *widening[:-1]], "descent")
+    yield from descended([best], widening[-1:], "finish")
+    rivals = tuple((best, point) for value, point in others if value <= AS_GOOD * least)
+    return Stop("The descent went through all its offsets and bands.", rivals=rivals)
 
 
 def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, start: Start) -> Asking[list[np.ndarray]]:
@@ -135,8 +142,8 @@ def _band_stages(line: Line, space: GridSpace, settings: Settings, corner: float
 
 def _descend(
     space: GridSpace, settings: Settings, stage: Step, point: np.ndarray, phase: str, start: Start
-) -> Asking[np.ndarray]:
-    """L-BFGS on x, where ln(velocity) changes by gain × smoothed(x). That shapes its steps, and not what it minimises."""
+) -> Asking[tuple[float, np.ndarray]]:
+    """L-BFGS on x, where ln(velocity) changes by gain × smoothed(x). Gives the least misfit, and the point."""
     from scipy.ndimage import gaussian_filter
 
     first = np.log(space.values_at(point)).reshape(space.shape)
@@ -148,8 +155,15 @@ def _descend(
     wavelength = 5 * space.spacing
     gain = (0.1 + space.below.clip(min=0) / space.below.max()) ** settings.deepening * _STRETCH
 
+    for outermost in np.s_[-1, :], np.s_[:, 0], np.s_[:, -1]:  # which stand for all that lies beyond them
+        gain[outermost] *= settings.edge if space.dense else 1
+    misfits = [np.inf]
+
+    def smooth(x: np.ndarray) -> np.ndarray:
+        return gaussian_filter(x, widths) + settings.broad * gaussian_filter(x, settings.bw)
+
     def velocities(x: np.ndarray) -> np.ndarray:
-        return np.exp(first + gain * gaussian_filter((x - 0.5).reshape(space.shape), widths))
+        return np.exp(first + gain * smooth((x - 0.5).reshape(space.shape)))
 
     def probe(x: np.ndarray) -> Asking[tuple[float, np.ndarray]]:
         free = velocities(x)
@@ -157,16 +171,17 @@ def _descend(
         (reply,) = yield Ask(asked[None], phase, gradient=True, proxy=stage.functions and stage.functions.gradients)
         if not np.isfinite(reply).all():
             return np.inf, np.zeros_like(x)
+        misfits.append(reply[0])
         slope = (reply[1:] * ((asked > 0) & (asked < 1))).reshape(space.shape) * free / np.ptp(space.limits)
         # As a factor, the penalty fades as the fit improves, and needs no scale of its own.
         variation, rise = _variation(np.log(free), steps, settings.wider)
         factor = 1 + settings.blocky * wavelength * variation
         slope = slope * factor + reply[0] * settings.blocky * wavelength * rise
-        return reply[0] * factor, gaussian_filter(gain * slope, widths).ravel()
+        return reply[0] * factor, smooth(gain * slope).ravel()
 
     options = replace(start.options, iterations=stage.steps, learning_rate=0.02 * np.sqrt(space.dimensions) / _STRETCH)
     x, _ = yield from lbfgs(np.full(space.dimensions, 0.5), probe, options)
-    return space.point_with(velocities(x)).clip(0, 1)
+    return min(misfits), space.point_with(velocities(x)).clip(0, 1)
 
 
 def _variation(values: np.ndarray, steps: list[float], wider: float) -> tuple[float, np.ndarray]:
@@ -175,4 +190,4 @@ def _variation(values: np.ndarray, steps: list[float], wider: float) -> tuple[fl
     slopes = [scale * np.diff(values, axis=axis, append=values.take([-1], axis)) for axis, scale in enumerate(scales)]
     size = np.sqrt(slopes[0] ** 2 + slopes[1] ** 2 + (0.01 / steps[0]) ** 2)  # rounded, so that flat ground has a slope
     rise = sum(-scales[axis] * np.diff(slopes[axis] / size, axis=axis, prepend=0) for axis in (0, 1))
-    return float(size.mean()), rise / size.size
+    return float(size.mean()), np.asarray(rise) / size.size

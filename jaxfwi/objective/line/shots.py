@@ -57,8 +57,8 @@ class LineShots:
         survey = replace(survey, **dict(zip(POSITIONS, positions[:, used], strict=True)))
         if survey.wavelet == "estimate" and (fewest := np.bincount(shots_of(survey).shot).min()) < _FEWEST:
             raise InputError(
-                f"wavelet: each shot's is estimated, which needs {_FEWEST} traces, but one has {fewest}. Drop that shot, or "
-                "give the wavelet. Traces are of one shot only if their source positions are the same."
+                f"wavelet: each shot's is estimated, which needs {_FEWEST} traces, but one has {fewest}. "
+                "Drop that shot, or give the wavelet. Traces are of one shot only if their sources are at one place."
             )
         data, distances = data[used] / peak, distances[used]
         if isinstance(survey.wavelet, str):

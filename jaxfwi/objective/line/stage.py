@@ -57,7 +57,7 @@ class Stage:
         whole = self.shots.survey
         every = max(int(0.45 / (_FADES[1] * self.high) / whole.dt), 1)
         lead = 0 if self._begun_late else math.ceil((whole.start - self.begins) / whole.dt / every)
-        sampling = {"dt": every * whole.dt, "start": whole.start - lead * every * whole.dt}
+        sampling: dict[str, Any] = {"dt": every * whole.dt, "start": whole.start - lead * every * whole.dt}
         if (samples := lead + (whole.samples - 1) // every + 1) < 8:
             raise InputError(f"band: the record holds too few periods of {self.high:.3g} Hz. Check dt and the band.")
         return replace(
