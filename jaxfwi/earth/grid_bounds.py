@@ -18,6 +18,7 @@ from jaxfwi.tables import PrintsAsTable, Table, cell
 
 _WATER_DENSITY = 1025.0
 _ROUND = np.array([1, 1.25, 2, 2.5, 4, 5, 8, 10])
+_TILT = 0.3  # the most by which a trend's ln(velocity) changes from one end of the line to the other
 _MOSTLY_WATER = 0.95  # a cell with more has no unknown of its own
 
 
@@ -118,7 +119,7 @@ class GridSpace:
     """
 
     takes_values: ClassVar[bool] = False
-    TREND: ClassVar[int] = 3  # numbers that make a trend
+    TREND: ClassVar[int] = 4  # numbers that make a trend
     limits: Any
     down: Any
     across: Any
@@ -156,6 +157,12 @@ class GridSpace:
         return tuple(self.below.shape)
 
     @property
+    def steps(self) -> np.ndarray:
+        """(2,) about how far apart its unknowns are, down and across, m."""
+        lengths = np.array([np.ptp(self.below[:, 0]), np.ptp(self.x)])
+        return np.maximum(lengths / np.maximum(np.subtract(self.shape, 1), 1), self.spacing)
+
+    @property
     def dense(self) -> bool:
         """Whether every cell is an unknown. They are then too many to name in a table, or for a swarm."""
         return self.down is None
@@ -182,12 +189,15 @@ class GridSpace:
     def trends(self, shapes: np.ndarray) -> np.ndarray:
         """(n, dimensions) of earths whose velocity only rises with depth below the sea floor.
 
-        `shapes` (n, 3) are from 0 to 1: for the velocity at the top, that at the bottom, and how early it rises.
+        `shapes` (n, 4) are from 0 to 1: for the velocity at the top, that at the bottom, how early it rises, and how it
+        changes along the line.
         """
-        (low, high), (top, bottom, bend) = self.limits, shapes.T[..., None, None]
+        (low, high), (top, bottom, bend, tilt) = self.limits, shapes.T[..., None, None]
         top = low * (high / low) ** top
-        depth, rate = self.below.clip(min=0) / self.below.max(), 3.5 * bend - 1.0001
-        return self.point_with(top + bottom * (high - top) * np.expm1(-rate * depth) / np.expm1(-rate)).clip(0, 1)
+        depth, rate = self.below.clip(min=0) / self.below.max(), 2.5 * bend - 0.5001
+        profile = top + bottom * (high - top) * np.expm1(-rate * depth) / np.expm1(-rate)
+        along = (self.x - self.x.mean()) / max(np.ptp(self.x), self.spacing)
+        return self.point_with(profile * np.exp(_TILT * (2 * tilt - 1) * along)).clip(0, 1)
 
     def decode(self, points: Any) -> GridModel:
         xp: Any = np if isinstance(points, np.ndarray) else jnp

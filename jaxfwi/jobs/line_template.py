@@ -5,7 +5,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.traces.read import Traces, extent
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.jobs.suggestions import strong_band
+from jaxfwi.objective.line.shots import band_of
 from jaxfwi.jobs.templates import commented, pair, quoted, title_of
 
 
@@ -19,9 +19,9 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     lines = ["# A jaxfwi job in two dimensions. Units are m, s and kg. Paths are relative to this file."]
     lines += [f"title = {quoted(title_of(names))}", "", commented("[data]", f"{traces.total} traces")]
     lines += [f"{key} = {quoted(value)}" for key, value in data.items()]
-    if band := strong_band(traces, placed.dt):
-        chosen = pair((band[0], min(band[1], 2.3 * band[0])), 3)
-        lines.append(commented(f"band = {chosen}", "Hz, from where the data begin. The cost goes as the top's cube"))
+    if len(live := traces.data[np.ptp(traces.data, axis=1) > 0]):
+        band = pair(band_of(None, np.asarray(live, float), placed.dt)[0], 3)
+        lines.append(commented(f"band = {band}", "Hz, from where the data begin. The cost goes as the top's cube"))
     lines += [
         commented("point_sources = true", "assumed: recorded shots. False for those of a 2D solver"),
         commented('# normalize = "trace"', "if the traces' gains are not to be trusted"),

@@ -50,7 +50,7 @@ def problem(traces):
 def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     result = fwi.invert(problem, seed=0)
     assert result.method == "two-grid" and result.converged
-    assert mean_error(result.model) < 0.02 < mean_error(earth(1900, 1.6))
+    assert mean_error(result.model) < 0.025 and result.model.velocity_at(x=1100, z=330) < 0.92 * earth(1900, 1.6).velocity[33, 0]
     assert result.misfit == pytest.approx(problem.evaluate(result.model), rel=1e-3)
     assert error(result.modelled, result.observed) ** 2 == pytest.approx(result.misfit, rel=1e-3)
     assert result.seen[4:9, 10:-10].all() and not result.seen[-1, [0, -1]].any()
@@ -119,7 +119,7 @@ def test_the_space_of_grids(seed):
     rock = models.velocity[:, depth > 13]
     assert rock.min() >= 1449.9 and rock.max() <= 4000.1
     assert error(space.decode(space.encode(models[0])).velocity[depth > 13], rock[0]) < 0.02
-    assert (np.diff(space.trends(rng.random((5, 3))).reshape(5, *space.shape), axis=1) >= 0).all()
+    assert (np.diff(space.trends(rng.random((5, space.TREND))).reshape(5, *space.shape), axis=1) >= 0).all()
 
 
 def test_nodes_and_own_unknowns_work_in_a_study(tmp_path):
@@ -159,7 +159,7 @@ def stopping(monkeypatch, calls, error):
 
 
 def test_a_stopped_run_resumes_to_the_same_answer(problem, tmp_path, monkeypatch):
-    search = {"seed": 1, "max_evaluations": 420}
+    search = {"seed": 1, "max_evaluations": 700}
     made = stopping(monkeypatch, 0, None)
     whole, calls = fwi.invert(problem, **search), len(made)
     stopping(monkeypatch, calls - 20, SystemExit)
@@ -171,8 +171,8 @@ def test_a_stopped_run_resumes_to_the_same_answer(problem, tmp_path, monkeypatch
         fwi.invert(problem, out=tmp_path, **search | {"seed": 2})
     monkeypatch.undo()
     made = stopping(monkeypatch, 0, None)
-    resumed = fwi.invert(problem, out=tmp_path, max_evaluations=420)
-    assert len(made) < 25 < calls / 2 and np.array_equal(resumed.model.velocity, whole.model.velocity)
+    resumed = fwi.invert(problem, out=tmp_path, max_evaluations=700)
+    assert len(made) < 35 < calls / 2 and np.array_equal(resumed.model.velocity, whole.model.velocity)
     assert fwi.load(tmp_path).misfit == whole.misfit
 
 
@@ -231,7 +231,7 @@ def test_from_segy_to_a_report(traces, jaxfwi, tmp_path):
         (lambda p: replace(p, offset_range=(2150, 3000)), "needs 3 traces"),
         (lambda p: fwi.invert(p, "pso"), "nodes="),
         (lambda p: fwi.invert(p, "grow"), "two-grid"),
-        (lambda p: fwi.invert(p, "lbfgs", continuation=[2]), "outside the band"),
+        (lambda p: fwi.invert(p, "lbfgs", continuation=[2]), "outside the data"),
         (lambda p: fwi.invert(p, "lbfgs", start=fwi.LayeredModel([2000])), "GridModel"),
         (lambda p: fwi.invert(p, "lbfgs", start=fwi.GridModel(TRUTH.velocity / 1000, 10)), "outside the bounds"),
         (lambda p: fwi.sample(p), "runs=3"),

@@ -1,6 +1,7 @@
 """A line of shots as evidence."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -39,20 +40,21 @@ class Line(Evidence):
     def __init__(self, record: Record, survey: Survey2D, bounds: GridBounds) -> None:
         self.record, self.bounds, self.shots = record, bounds, LineShots.of(record, survey, bounds)
         self.solver, self.period = grid_solver(record.solver), self.shots.period
-        self._stages: dict[tuple[float, int], Stage] = {}
+        self._stages: dict[tuple[object, ...], Stage] = {}
         self._functions: dict[tuple[object, ...], Functions] = {}
         self.whole = self.stage(self.shots.band[1])
         self.size = self.whole.observed.size
 
-    def stage(self, high: float, most_shots: int | None = None) -> Stage:
-        """The data below a frequency, of at most so many shots spread along the line."""
+    def stage(self, high: float, most_shots: int | None = None, misfit: str | None = None) -> Stage:
+        """The data below a frequency; perhaps of only so many shots spread along the line, or by another misfit."""
         shots = shots_of(self.shots.survey)
         count = min(most_shots or len(shots.sources), len(shots.sources))
-        if (high, count) not in self._stages:
+        if (key := (high, count, misfit)) not in self._stages:
             chosen = np.lexsort(shots.sources.T)[((np.arange(count) + 0.5) * len(shots.sources) / count).astype(int)]
+            record = replace(self.record, misfit=misfit) if misfit else self.record
             traces = np.flatnonzero(np.isin(shots.shot, chosen))
-            self._stages[high, count] = Stage(self.record, self.shots, high, velocity_range(self.bounds), traces)
-        return self._stages[high, count]
+            self._stages[key] = Stage(record, self.shots, high, velocity_range(self.bounds), traces)
+        return self._stages[key]
 
     def functions(self, space: Space[Any], stage: Stage | None = None, farthest: float = np.inf) -> Functions:
         """By default the problem's own misfit; or else a `stage`'s, out to a distance from each source."""

@@ -15,7 +15,7 @@ from jaxfwi.waves.survey import check_wavelet
 from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, positions_of, shots_of
 
 _WEAKEST = 0.04  # of the peak power: the data's band is where they have more
-_WIDEST = 2.3  # the ratio of the band's ends, if it is not given. The cost grows as the cube of the upper one
+_WIDEST = 2.3  # the ratio of an open band's ends, unless the data's peak is higher. Cost grows as the cube of the top
 _NEAREST = 0.25  # of the shortest wavelength. Closer than this, a trace depends on the size of the source
 _FEWEST = 3  # traces in a shot, of which one would fit any model through its wavelet
 
@@ -49,7 +49,7 @@ class LineShots:
         data, rows, numbers, weights = select(record, drop_dead=True)
         positions = positions_of(survey)[:, rows]
         distances, peak = np.hypot(*(positions[2:] - positions[:2])), np.abs(data).max()
-        band, lowest = _band(checked_band(record.band, survey.dt), data, survey.dt)
+        band, lowest = band_of(checked_band(record.band, survey.dt), data, survey.dt)
         slowest = velocity_range(bounds)[0]
         used = within_range(record, np.abs(positions[2] - positions[0])) & (distances > _NEAREST * slowest / band[1])
         if not used.any():
@@ -103,7 +103,8 @@ def _check(record: Record, survey: Survey2D, bounds: GridBounds) -> None:
         )
 
 
-def _band(given: Band | None, data: np.ndarray, dt: float) -> tuple[Band, float]:
+def band_of(given: Band | None, data: np.ndarray, dt: float) -> tuple[Band, float]:
+    """The band with any open side closed, and the frequency within it from which the live traces `data` are strong."""
     frequency, power = mean_spectrum(data / np.linalg.norm(data, axis=1, keepdims=True), dt)
     strong = frequency[1:][power[1:] > max(_WEAKEST, min(4 * np.median(power), 0.5))]
     low, high = given or (0, np.inf)
@@ -114,7 +115,7 @@ def _band(given: Band | None, data: np.ndarray, dt: float) -> tuple[Band, float]
         )
     lowest = max(low, min(strong[0], high / 1.2)) if low else min(strong[0], high / 1.5)
     if high == np.inf:
-        high = max(min(strong[-1], _WIDEST * lowest), 1.3 * lowest)
+        high = max(min(strong[-1], max(_WIDEST * lowest, frequency[power.argmax()])), 1.3 * lowest)
     return (float(low or lowest), float(min(high, 0.33 / dt))), float(lowest)
 
 

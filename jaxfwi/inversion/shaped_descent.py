@@ -1,0 +1,91 @@
+"""L-BFGS over a grid, with steps that are shaped like an earth.
+
+A raw gradient is largest beside the sources and receivers, and says little of the deep or of long wavelengths. So the
+descent moves in x, where ln(velocity) changes by gain × smoothed(x). That changes its path, and not its minima.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfwi.earth.grid_bounds import GridSpace
+from jaxfwi.optimize.algorithms.gradient import lbfgs
+from jaxfwi.optimize.options import Options
+from jaxfwi.optimize.protocol import Ask, Asking, Objective
+
+_STRETCH = 20.0  # of ln(velocity) across the cube in which L-BFGS moves, so that it never meets a wall
+_FIRST_STEP = 0.02  # RMS, of ln(velocity) at a gain of 1
+_ROUNDED = 0.01  # a change of ln(velocity) from cell to cell, below which the variation is smooth
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """Lengths are in cells of the model, which are about a fifth of the shortest wavelength.
+
+    Attributes:
+        wider: smoothing reaches so many times further across than down, since beds are nearly level.
+        broad, broad_widths: the weight and the reach, down and across, of a second smoothing. It carries what the middle
+            of the line finds out to its ends.
+        deepening: the gain grows with depth to this power.
+        edge: the gain of the outermost cells, which stand for all that lies beyond them.
+        blocky: the weight of the model's total variation, which keeps what the data hardly see from breaking up.
+    """
+
+    wider: float = 4.0
+    broad: float = 2.0
+    broad_widths: tuple[float, float] = (2.0, 40.0)
+    deepening: float = 0.75
+    edge: float = 0.3
+    blocky: float = 25.0
+
+
+class Leg(NamedTuple):
+    """A part of a descent: its misfit, or None for the problem's own; its smoothing in depth, m; and its steps."""
+
+    gradients: Objective | None
+    smoothing: float
+    steps: int
+
+
+def descend(space: GridSpace, shaping: Shaping, leg: Leg, point: np.ndarray, phase: str) -> Asking[tuple[float, np.ndarray]]:
+    """The least misfit that it met, and where it ended."""
+    from scipy.ndimage import gaussian_filter
+
+    first, cells = np.log(space.values_at(point)).reshape(space.shape), space.spacing / space.steps
+    narrow, broad = leg.smoothing * np.array([1, shaping.wider]) / space.steps, shaping.broad_widths * cells
+    gain = _STRETCH * (0.1 + space.below.clip(min=0) / space.below.max()) ** shaping.deepening
+    for outermost in np.s_[-1, :], np.s_[:, 0], np.s_[:, -1]:
+        gain[outermost] *= shaping.edge if space.dense else 1
+    misfits = [np.inf]
+
+    def smoothed(x: np.ndarray) -> np.ndarray:
+        """It is its own transpose."""
+        return np.asarray(gaussian_filter(x, narrow) + shaping.broad * gaussian_filter(x, broad))
+
+    def velocities(x: np.ndarray) -> np.ndarray:
+        return np.exp(first + gain * smoothed((x - 0.5).reshape(space.shape)))
+
+    def probe(x: np.ndarray) -> Asking[tuple[float, np.ndarray]]:
+        asked = space.point_with(free := velocities(x)).clip(0, 1)
+        (reply,) = yield Ask(asked[None], phase, gradient=True, proxy=leg.gradients)
+        if not np.isfinite(reply).all():
+            return np.inf, np.zeros_like(x)
+        misfits.append(misfit := reply[0])
+        slope = (reply[1:] * ((asked > 0) & (asked < 1))).reshape(space.shape) * free / np.ptp(space.limits)
+        # As a factor, the penalty fades as the fit improves, and needs no scale of its own.
+        variation, rise = _variation(np.log(free), cells * [1, shaping.wider])
+        factor = 1 + shaping.blocky * variation
+        return misfit * factor, smoothed(gain * (slope * factor + misfit * shaping.blocky * rise)).ravel()
+
+    options = Options(iterations=leg.steps, learning_rate=_FIRST_STEP * np.sqrt(space.dimensions) / _STRETCH)
+    x, _ = yield from lbfgs(np.full(space.dimensions, 0.5), probe, options)
+    return min(misfits), space.point_with(velocities(x)).clip(0, 1)
+
+
+def _variation(values: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:
+    """The mean size of a grid's differences, each axis's times its scale; and the gradient of that."""
+    slopes = [scale * np.diff(values, axis=axis, append=values.take([-1], axis)) for axis, scale in enumerate(scales)]
+    size = np.sqrt(slopes[0] ** 2 + slopes[1] ** 2 + _ROUNDED**2)
+    down, across = (-scales[axis] * np.diff(slopes[axis] / size, axis=axis, prepend=0) for axis in (0, 1))
+    return float(size.mean()), (down + across) / size.size
