@@ -41,7 +41,9 @@ def problem_of(clean: np.ndarray, seed: int = 0, lowest: float = 2.5) -> fwi.Pro
     return fwi.Problem(earths.recorded(clean, seed, lowest), STANDARD, BOUNDS, band=(lowest, lowest + 3))
 
 
-def tried(run: Experiment, problem: fwi.Problem, truth: fwi.GridModel, *method: Any, **options: Any) -> tuple[Any, dict]:
+def tried(
+    run: Experiment, problem: fwi.Problem, truth: fwi.GridModel, *method: Any, **options: Any
+) -> tuple[Any, dict]:
     began = perf_counter()
     result = fwi.invert(problem, *method, **{"seed": 0} | options | run.size({}, {"max_evaluations": 8}))
     row = {"error": model_error(result.model, truth), "misfit": result.misfit, "converged": result.converged}
@@ -94,7 +96,9 @@ def halves(run: Experiment) -> None:
         top, bottom = np.sort(rng.uniform(*BOUNDS.velocity, 2))
         result, row = tried(run, problem, truth, start=fwi.GridModel(np.linspace([top], [bottom], 33), 100))
         spent, ends = spent + result.seconds, [*ends, row]
-    rows.append({"method": f"the best of {len(ends)} descents from random trends"} | min(ends, key=lambda r: r["misfit"]))
+    rows.append(
+        {"method": f"the best of {len(ends)} descents from random trends"} | min(ends, key=lambda r: r["misfit"])
+    )
 
     few = replace(problem, bounds=replace(BOUNDS, nodes=(4, 3)), band=(2.5, 3.25))
     probe = fwi.invert(few, HYBRID, seed=0, max_evaluations=60)
@@ -103,14 +107,17 @@ def halves(run: Experiment) -> None:
 
 
 def cost(run: Experiment) -> None:
-    """Run it alone, since the memory is the peak of the whole process. SHOTS=150 takes ten times the shots."""
+    """Run it alone, since the memory is the peak of the whole process. SHOTS=150 gives ten times the shots,
+    and STEPS=40 cuts a descent short after so many evaluations, in place of the whole search.
+    """
     if run.quick:
         return
     truth, count = public_model(run, "marmousi"), int(os.environ.get("SHOTS", 15))
     line = replace(LINE, source_x=np.linspace(200, 8600, count)[:, None])
     data = earths.recorded(fwi.simulate(truth, line), 0)
     problem = fwi.Problem(data, replace(line, wavelet="estimate"), BOUNDS, band=(2.5, 5.5))
-    result, row = tried(run, problem, truth)
+    brief = {"start": smoothed(truth), "max_evaluations": int(os.environ["STEPS"])} if "STEPS" in os.environ else {}
+    result, row = tried(run, problem, truth, *["lbfgs"] * bool(brief), **brief)
     began = perf_counter()
     problem.objective(np.tile(problem.objective.point(result.model), (10, 1)))
     row |= {"search": result.seconds, "forward_runs": result.seconds / (perf_counter() - began) * 10}

@@ -96,9 +96,7 @@ def invert_job(
             folders.write_text(out / "model.csv", without_units((out / "model.csv").read_text(encoding="utf-8")))
         folders.write_reference(out, reference)
         folders.write_figure(out / "result.png", fwi.plots.overview(result, reference, folders.new_figure()))
-        note(
-            f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of it: jaxfwi report {out}"
-        )
+        note(f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of it: jaxfwi report {out}")
     if sampling:
         posterior = sample_job(job, result, quiet)
         print(to_json(summary | {"posterior": posterior_summary(posterior)}) if as_json else f"\n{posterior}")

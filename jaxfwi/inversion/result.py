@@ -82,7 +82,7 @@ class Result(Saved):
         warnings: what deserves a look before the model is trusted.
         offsets, shots: (traces,) of a gather; otherwise None.
         reach: the depth to which the data see, m. What the model holds below it is a guess.
-        seen: for a grid, (depth, distance) whether the data see each cell. `reach` is then the median along the line.
+        seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
         compile_seconds: the time that JAX took to compile, which `seconds` leaves out. None in format 1, where it
             is among them.
         job, title: the text of the job file and its title, if there was one.

@@ -48,7 +48,9 @@ class Leg(NamedTuple):
     steps: int
 
 
-def descend(space: GridSpace, shaping: Shaping, leg: Leg, point: np.ndarray, phase: str) -> Asking[tuple[float, np.ndarray]]:
+def descend(
+    space: GridSpace, shaping: Shaping, leg: Leg, point: np.ndarray, phase: str
+) -> Asking[tuple[float, np.ndarray]]:
     """The least misfit that it met, and where it ended."""
     from scipy.ndimage import gaussian_filter
 

@@ -63,7 +63,7 @@ def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> 
         """The misfit in the last leg, and the point."""
         for leg in legs:
             value, point = yield from descend(space, settings.shaping, leg, point, phase)
-            if phase != "race":  # so that a run that is stopped has this to give
+            if phase != "race" or leg is legs[-1]:  # so that a run that is stopped has this to give
                 yield Ask(point[None], phase)
         return value, point
 
@@ -82,7 +82,10 @@ def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> 
     second = yield from through([*opening[-2:], *widening], blurred, "second descent")
     (least, best), (value, other) = sorted([first, second], key=lambda end: end[0])
     yield from through([last], best, "finish")
-    return Stop("The descent went through all its offsets and bands.", rivals=((best, other),) if value <= AS_GOOD * least else ())
+    return Stop(
+        "The descent went through all its offsets and bands.",
+        rivals=((best, other),) if value <= AS_GOOD * least else (),
+    )
 
 
 def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, start: Start) -> Asking[list[np.ndarray]]:

@@ -66,7 +66,8 @@ def judge_grid(
     residuals = line.residuals(jax.tree.map(lambda array: array[None], model))[0]
     findings, traces = line.review(model, residuals, Scrutiny(True, False))
     seen = seen_by(line.whole, model, residuals.energy)
-    rock = seen & (model.z[:, None] > sea_floor_at(line.bounds, model.x))
+    water = model.z[:, None] < sea_floor_at(line.bounds, model.x)
+    rock = seen & ~water
     if not rock.any():
         findings.append(
             Finding("The shots see none of the ground. Check the sea floor and the record's length.", Severity.WRONG)
@@ -80,7 +81,7 @@ def judge_grid(
     )
     deepest = (seen * model.z[:, None]).max(axis=0)
     reach = float(np.median(deepest[seen.any(axis=0)])) if seen.any() else 0.0
-    return Verdict(float(residuals.misfit), traces, known, reach, *_in_order(findings), seen)
+    return Verdict(float(residuals.misfit), traces, known, reach, *_in_order(findings), seen | water)
 
 
 def _of_seen_ground(

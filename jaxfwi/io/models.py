@@ -24,7 +24,9 @@ def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables, and the attributes."""
     variables: dict[str, Any]
     if isinstance(result.model, GridModel):
-        variables = {str(name): each for name, each in result.model.to_xarray().variables.items()} | {"seen": (("z", "x"), result.seen)}
+        variables = {str(name): each for name, each in result.model.to_xarray().variables.items()} | {
+            "seen": (("z", "x"), result.seen)
+        }
         grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
         return variables, {"grid": json.dumps(as_json(grid))}
     variables = {}

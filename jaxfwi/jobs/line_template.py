@@ -5,8 +5,8 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.traces.read import Traces, extent
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.objective.line.shots import band_of
 from jaxfwi.jobs.templates import commented, pair, quoted, title_of
+from jaxfwi.objective.line.shots import band_of
 
 
 def line_template(traces: Traces, names: list[str], reading: Keys) -> str:

@@ -42,8 +42,8 @@ class Limits:
     ridge_followed: float = 0.08  # a model that misses less of the record's ridge follows it
     ridge_missed: float = 0.3  # and one that misses more is wrong
     # Lines in two dimensions.
-    line_left: float = 0.02  # beyond the noise
-    line_left_far: float = 0.04  # and in the farthest third of the traces
+    line_left: float = 0.01  # beyond the noise
+    line_left_far: float = 0.025  # and in the farthest third of the traces
     line_shifted: float = 0.05  # the share of traces that are over an eighth of a period out
     line_starts_differ: float = 0.06  # the mean relative difference of two smoothed models that fit equally well
 

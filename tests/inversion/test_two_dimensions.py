@@ -50,7 +50,10 @@ def problem(traces):
 def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     result = fwi.invert(problem, seed=0)
     assert result.method == "two-grid" and result.converged
-    assert mean_error(result.model) < 0.025 and result.model.velocity_at(x=1100, z=330) < 0.92 * earth(1900, 1.6).velocity[33, 0]
+    assert (
+        mean_error(result.model) < 0.025
+        and result.model.velocity_at(x=1100, z=330) < 0.92 * earth(1900, 1.6).velocity[33, 0]
+    )
     assert result.misfit == pytest.approx(problem.evaluate(result.model), rel=1e-3)
     assert error(result.modelled, result.observed) ** 2 == pytest.approx(result.misfit, rel=1e-3)
     assert result.seen[4:9, 10:-10].all() and not result.seen[-1, [0, -1]].any()
@@ -132,7 +135,16 @@ def test_nodes_and_own_unknowns_work_in_a_study(tmp_path):
 
     own = replace(few, bounds=fwi.Parameters({"top": (1600, 2400), "slope": (0, 2.2)}, trend, velocity=(1450, 4000)))
     methods = [fwi.chain("pso-modified", "anms")]
-    study = fwi.study([few, own], [truth, {"top": 1900, "slope": 1.6}], methods, 8, 1, iterations=12, simplex_iterations=25, within=0.1)
+    study = fwi.study(
+        [few, own],
+        [truth, {"top": 1900, "slope": 1.6}],
+        methods,
+        8,
+        1,
+        iterations=12,
+        simplex_iterations=25,
+        within=0.1,
+    )
     assert study.runs.success.all()
     result = fwi.invert(own, "anms", start={"top": 2000, "slope": 1.4}, simplex_step=0.05, iterations=10)
     result.save(tmp_path / "own.nc")
@@ -189,7 +201,9 @@ def test_dask_gives_the_same_answer_though_a_worker_is_killed(traces, tmp_path):
     from distributed import Client, LocalCluster
 
     twice = replace(UNKNOWN, source_x=np.append(LINE.source_x, LINE.source_x + 1)[:, None])  # so there are three blocks
-    problem = fwi.Problem(np.vstack([traces, traces]), twice, BOUNDS, band=BAND, misfit=lambda a, b: ((a - b) ** 2).sum())
+    problem = fwi.Problem(
+        np.vstack([traces, traces]), twice, BOUNDS, band=BAND, misfit=lambda a, b: ((a - b) ** 2).sum()
+    )
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
@@ -208,7 +222,9 @@ def test_dask_gives_the_same_answer_though_a_worker_is_killed(traces, tmp_path):
 
 @pytest.mark.slow
 def test_from_segy_to_a_report(traces, jaxfwi, tmp_path):
-    fwi.write_traces("line.sgy", traces, replace(LINE, source_x=LINE.source_x + 7000, receiver_x=LINE.receiver_x + 7000))
+    fwi.write_traces(
+        "line.sgy", traces, replace(LINE, source_x=LINE.source_x + 7000, receiver_x=LINE.receiver_x + 7000)
+    )
     jaxfwi("init", "line.sgy", "--2d")
     job = (tmp_path / "job.toml").read_text().replace("# water = 200.0", "water = 105").replace("= true", "= false")
     (tmp_path / "job.toml").write_text(job)

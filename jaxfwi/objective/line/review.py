@@ -17,6 +17,7 @@ from jaxfwi.objective.line.stage import Stage
 from jaxfwi.waves.survey_2d import shots_of
 from jaxfwi.waves.wavelets import SampledWavelet
 
+_GENEROUS = 1.3  # on the noise, which is known only roughly
 _DRAWS = 6  # of random signs, for each block of shots
 _ANOMALY, _NOTICED = 0.1, 0.03  # ground is seen if this change over half a wavelength adds this share to the residual
 _REMEDY = "Lower frequencies, longer offsets or a start would help; so may the right sea floor and free surface."
@@ -39,7 +40,7 @@ class Fit(NamedTuple):
         gains = (stage.window**2).sum(axis=1), (stage.window**2 * early).sum(axis=1)
         measured = gains[1] > 0.02 * gains[0]
         shares = (observed**2 * early).sum(axis=1) * gains[0] / np.maximum(gains[1], 1e-30) / _energy(observed)
-        noise = min(float(np.median(shares[measured])), 0.5) if measured.any() else 0.0
+        noise = min(_GENEROUS * float(np.median(shares[measured])), 0.5) if measured.any() else 0.0
         left = [max(_energy(residual[some]).sum() / _energy(observed[some]).sum() - noise, 0) for some in (..., far)]
 
         size = 16 * len(time)
@@ -62,7 +63,7 @@ def reviewed(stage: Stage, model: GridModel, modelled: np.ndarray, factors: np.n
 
 def seen_by(stage: Stage, model: GridModel, left: float) -> np.ndarray:
     """(rows, columns) whether the shots see each cell, where the fit leaves a share `left` of their energy."""
-    from scipy.ndimage import gaussian_filter
+    from scipy.ndimage import binary_fill_holes, gaussian_filter
 
     blocks, rng = stage.blocks(model), np.random.default_rng(0)
     draws = [(model, rng.choice([-1.0, 1.0], blocks[0].recorded.observed.shape)) for _ in range(_DRAWS)]
@@ -73,7 +74,7 @@ def seen_by(stage: Stage, model: GridModel, left: float) -> np.ndarray:
         for each in _inside(over_blocks(Block.sensitivity, blocks, draws))
     )
     effect = gaussian_filter(sum(patch**2 for patch in patches) / _DRAWS, widths) * _ANOMALY**2
-    return np.asarray(effect > _NOTICED * np.clip(left, 0.005, 0.05))
+    return np.asarray(binary_fill_holes(effect > _NOTICED * np.clip(left, 0.005, 0.05)))
 
 
 def _inside(gradients: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
