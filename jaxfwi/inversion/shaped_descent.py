@@ -25,8 +25,8 @@ class Shaping:
 
     Attributes:
         wider: smoothing reaches so many times further across than down, since beds are nearly level.
-        broad, broad_widths: the weight and the reach, down and across, of a second smoothing. It carries what the middle
-            of the line finds out to its ends.
+        broad, broad_widths: the weight and the reach, down and across, of a second smoothing. It carries what the
+            middle of the line finds out to its ends.
         deepening: the gain grows with depth to this power.
         edge: the gain of the outermost cells, which stand for all that lies beyond them.
         blocky: the weight of the model's total variation, which keeps what the data hardly see from breaking up.

@@ -90,7 +90,8 @@ def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> 
 
 def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, start: Start) -> Asking[list[np.ndarray]]:
     """The best few that differ, of all that the paper's hybrid tries."""
-    rounds, chosen = settings.swarm_rounds, []
+    rounds = settings.swarm_rounds
+    chosen: list[np.ndarray] = []
     options = Options.of({"particles": start.options.particles, "iterations": rounds, "simplex_iterations": rounds})
     for number, misfit in enumerate(_SWARMS, 1):
         coarse = line.functions(space, line.stage(corner, settings.swarm_shots, misfit)).values

@@ -83,7 +83,8 @@ def test_a_cycle_skipped_descent_is_flagged_and_a_good_one_is_not(problem):
 def test_the_truth_fits_and_the_gradient_is_right(traces, options):
     problem = fwi.Problem(2.5 * traces, **{"survey": UNKNOWN, "bounds": BOUNDS, "band": BAND} | options)
     f, rng = problem.objective, np.random.default_rng(0)
-    assert f(f.point(TRUTH)) < 0.1 * f(point := f.point(earth(2100, 1.2)))
+    point = f.point(earth(2100, 1.2))
+    assert f(f.point(TRUTH)) < 0.1 * f(point)
     change = 0.01 * gaussian_filter(rng.normal(size=(f.dimensions // 49, 49)), 2).ravel()
     more, less = f([point + change, point - change])
     assert f.value_and_grad(point)[1] @ change == pytest.approx((more - less) / 2, rel=0.02)
