@@ -36,8 +36,7 @@ def over_blocks(
     """`function(block, *arguments)`, compiled, for each of the `calls` and within it for each block, in that order."""
     tasks = [(block, arguments) for arguments in calls for block in blocks]
     if (cluster := _cluster.get()) is None:
-        with jax.core.eval_context():  # this may be called in the middle of a user's jit
-            yield from in_threads(lambda task: _applied(function, x64_enabled(), task[1], task[0]), tasks)
+        yield from in_threads(lambda task: _applied(function, x64_enabled(), task[1], task[0]), tasks)
         return
     client, sent = cluster
     for block in blocks:
@@ -51,7 +50,7 @@ def over_blocks(
 
 @calling_jax()
 def _applied(function: Callable[..., Any], x64: bool, arguments: tuple[Any, ...], block: Block) -> Any:
-    with jax.enable_x64(x64):
+    with jax.enable_x64(x64), jax.core.eval_context():  # this may be called in the middle of a user's jit
         return jax.tree.map(np.asarray, compiled(function)(block, *arguments))
 
 
