@@ -37,10 +37,10 @@ class GridBounds(PrintsAsTable):
 
     >>> GridBounds(velocity=(1450, 5700), width=9200, depth=3200, water=200)
     GridBounds: 9200 m wide and 3200 m deep
-            property         value
-      velocity (m/s)  1450 to 5700
-       sea floor (m)           200
-         water (m/s)          1500
+          property         value
+    velocity (m/s)  1450 to 5700
+     sea floor (m)           200
+       water (m/s)          1500
     """
 
     auto: ClassVar[bool] = False  # the count of unknowns is fixed

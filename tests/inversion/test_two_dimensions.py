@@ -77,7 +77,11 @@ def test_a_cycle_skipped_descent_is_flagged_and_a_good_one_is_not(problem):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"survey": LINE, "gain": 2.5}, {"normalize": "trace", "mute": [1500], "time_power": 1}],
+    [
+        {},
+        pytest.param({"survey": LINE, "gain": 2.5}, marks=pytest.mark.slow),
+        pytest.param({"normalize": "trace", "mute": [1500], "time_power": 1}, marks=pytest.mark.slow),
+    ],
     ids=["estimated", "known", "normalised"],
 )
 def test_the_truth_fits_and_the_gradient_is_right(traces, options):
@@ -90,6 +94,7 @@ def test_the_truth_fits_and_the_gradient_is_right(traces, options):
     assert f.value_and_grad(point)[1] @ change == pytest.approx((more - less) / 2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_jax_can_transform_the_misfit_and_it_can_be_your_own(traces, problem):
     f, point = problem.objective, problem.objective.point(earth(2100, 1.2))
     value, gradient = f.value_and_grad(point)
@@ -126,6 +131,7 @@ def test_the_space_of_grids(seed):
     assert (np.diff(space.trends(rng.random((5, space.TREND))).reshape(5, *space.shape), axis=1) >= 0).all()
 
 
+@pytest.mark.slow
 def test_nodes_and_own_unknowns_work_in_a_study(tmp_path):
     truth = earth(1900, 1.6)
     few = fwi.Problem(fwi.simulate(truth, LINE), UNKNOWN, replace(BOUNDS, nodes=(2, 1)), band=BAND)
@@ -152,6 +158,7 @@ def test_nodes_and_own_unknowns_work_in_a_study(tmp_path):
     assert fwi.load(tmp_path / "own.nc").parameters.value.to_dict() == result.parameters.value.to_dict()
 
 
+@pytest.mark.slow
 def test_a_study_of_every_cell_gives_their_mean_error(problem):
     study = fwi.study(problem, TRUTH, ["lbfgs"], runs=1, start=earth(1950, 1.4), iterations=3)
     assert 0.005 < study.runs.error[0] < 0.06 and study.runs.shape[1] < 30
@@ -171,6 +178,7 @@ def stopping(monkeypatch, calls, error):
     return made
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_answer(problem, tmp_path, monkeypatch):
     search = {"seed": 1, "max_evaluations": 700}
     made = stopping(monkeypatch, 0, None)

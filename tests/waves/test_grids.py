@@ -142,6 +142,7 @@ def test_a_gradient_is_the_same_with_little_memory(memory):
     assert error(recomputed.velocity, gradient(model).velocity) < 1e-3
 
 
+@pytest.mark.slow
 def test_batches_threads_and_transformations_agree():
     rng = np.random.default_rng(2)
     survey, velocity = scattered(rng, False), np.array([medium(rng, False).velocity for _ in range(3)])
@@ -166,6 +167,7 @@ def test_inside_jit_a_model_that_the_grid_cannot_carry_gives_nan():
     assert np.isnan(traces(model.velocity / 5)).all() and np.isnan(traces(-model.velocity)).all()
 
 
+@pytest.mark.slow
 def test_inside_jit_the_wavelet_alone_has_a_gradient():
     rng = np.random.default_rng(2)
     model, survey = medium(rng, False), scattered(rng, False)
@@ -200,6 +202,7 @@ def test_the_roughest_media_and_longest_steps_are_stable(free_surface, density):
     assert np.abs(traces[:, -100:]).max() < 2e-3 * np.abs(traces).max()
 
 
+@pytest.mark.slow
 def test_float64():
     survey = fwi.Survey2D(0, 40, [200, 400], 25, fwi.Ricker(10), 0.008, 70)
     with jax.enable_x64():
