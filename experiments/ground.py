@@ -60,16 +60,16 @@ SITES = {
 }
 
 
-def unedited(files: Path, folder: Path, seed: int, **options: Any) -> tuple[fwi.Result | None, Row]:
+def unedited(files: list[Path], folder: Path, seed: int, **options: Any) -> tuple[fwi.Result | None, Row]:
     """The result of the job that `init` writes, and its row. With no result, the row says why it was refused."""
     (job := folder / "job.toml").unlink(missing_ok=True)
     try:
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-            init([files], job, **options)
+            init(files, job, **options)
             result = fwi.invert(Job.read(job).problem, seed=seed)
     except fwi.InputError as error:
         return None, {"converged": False, "message": str(error)}
-    left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
+    left = ((result.observed - result.modelled) ** 2).sum() / ((result.observed**2).sum() or np.nan)
     row = {"converged": result.converged, "layers": result.model.layers, "misfit": result.misfit, "traces_left": left}
     return result, row | {
         "reach": result.reach,
@@ -94,7 +94,7 @@ def made_up(folder: Path, site: str, log: pd.DataFrame, number: int) -> Row:
     record = field_record(log, np.random.default_rng([number, *site.encode()]))
     fwi.write_traces(file := folder / "shot.sgy", record.data, DT, start=record.start, offsets=record.offsets)
     fwi.write_model(folder / "truth.csv", record.truth)
-    result, row = unedited(file, folder, number)
+    result, row = unedited([file], folder, number)
     if result is not None:
         truth = at_frequency(record.truth, reference_frequency(result))
         row["error"] = error_of(result, truth)
@@ -106,7 +106,7 @@ def made_up(folder: Path, site: str, log: pd.DataFrame, number: int) -> Row:
 def recorded(folder: Path, data: Path, name: str, seed: int) -> Row:
     site = SITES[name]
     options = {"coordinates": [data / file for file in site.coordinates]} if site.coordinates else {}
-    result, row = unedited(data / site.files, folder, seed, **options)
+    result, row = unedited([data / site.files], folder, seed, **options)
     if result is not None:
         row["to_reach"] = float(result.model.average(result.reach, SHEAR))
         if site.curve and find_spec("disba"):
@@ -161,7 +161,7 @@ def in_parallel(run: Experiment, tasks: list[tuple[Any, ...]], work: Callable[..
     os.environ.setdefault("JAXFWI_THREADS", "1")
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(run.out / "programs"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-    with get_context("spawn").Pool(maxtasksperchild=40) as pool:
+    with get_context("spawn").Pool(len(os.sched_getaffinity(0)), maxtasksperchild=40) as pool:
         return pool.starmap(work, tasks, chunksize=1)
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxfwi.inversion.problem import Problem as Problem
     from jaxfwi.inversion.result import Result as Result
     from jaxfwi.inversion.sample import sample as sample
+    from jaxfwi.io.curves.read import read_curves as read_curves
     from jaxfwi.io.logs.depths import read_depths as read_depths
     from jaxfwi.io.logs.log import Log as Log
     from jaxfwi.io.logs.log import read_log as read_log
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from jaxfwi.io.traces.read import read_traces as read_traces
     from jaxfwi.io.traces.read import read_wavelet as read_wavelet
     from jaxfwi.io.traces.write import write_traces as write_traces
+    from jaxfwi.objective.curves.curve import Curve as Curve
     from jaxfwi.optimize.functions import TEST_FUNCTIONS as TEST_FUNCTIONS
     from jaxfwi.optimize.functions import TestFunction as TestFunction
     from jaxfwi.optimize.methods import chain as chain
@@ -45,6 +47,8 @@ if TYPE_CHECKING:
     from jaxfwi.studies.section import Section as Section
     from jaxfwi.studies.summary import Study as Study
     from jaxfwi.waves.finite_difference.solver import FiniteDifference as FiniteDifference
+    from jaxfwi.waves.modes.velocities import group_velocity as group_velocity
+    from jaxfwi.waves.modes.velocities import phase_velocity as phase_velocity
     from jaxfwi.waves.reflectivity.solver import Reflectivity as Reflectivity
     from jaxfwi.waves.simulate import simulate as simulate
     from jaxfwi.waves.survey import Survey as Survey
@@ -64,12 +68,14 @@ _HOMES = {
     "inversion.problem": ["Problem"],
     "inversion.result": ["Result"],
     "inversion.sample": ["sample"],
+    "io.curves.read": ["read_curves"],
     "io.logs.depths": ["read_depths"],
     "io.logs.log": ["Log", "read_log"],
     "io.logs.models": ["read_model", "write_model"],
     "io.saved": ["load"],
     "io.traces.read": ["Traces", "read_traces", "read_wavelet"],
     "io.traces.write": ["write_traces"],
+    "objective.curves.curve": ["Curve"],
     "optimize.functions": ["TEST_FUNCTIONS", "TestFunction"],
     "optimize.methods": ["chain"],
     "optimize.minimize": ["minimize"],
@@ -81,6 +87,7 @@ _HOMES = {
     "studies.section": ["Section"],
     "studies.summary": ["Study"],
     "waves.finite_difference.solver": ["FiniteDifference"],
+    "waves.modes.velocities": ["group_velocity", "phase_velocity"],
     "waves.reflectivity.solver": ["Reflectivity"],
     "waves.simulate": ["simulate"],
     "waves.survey": ["Survey"],

@@ -33,7 +33,7 @@ Component = Annotated[str | None, typer.Option(help="The one to read, such as ve
 Sonic = Annotated[str | None, typer.Option(help="A log's sonic curve, if it has no usual name.")]
 Shear = Annotated[str | None, typer.Option(help="A log's shear curve, if it has no usual name.")]
 Datum = Annotated[float | None, typer.Option(help="The height in m above the ground that a log's depths count from.")]
-Columns = Annotated[str | None, typer.Option(help="Names for a headerless profile's columns, as in depth,twt.")]
+Columns = Annotated[str | None, typer.Option(help="Names for a table's columns, as in depth,twt or period,velocity.")]
 Offsets = Annotated[
     tuple[float, float] | None, typer.Option(metavar="FIRST SPACING", help="In m, where the file does not say.")
 ]
@@ -72,7 +72,7 @@ def demo(
 @app.command()
 def init(
     file: Annotated[
-        list[Path] | None, typer.Argument(help="A log, or files of traces, to fill the job in from.")
+        list[Path] | None, typer.Argument(help="A log; or files of traces, curves or both, to fill the job in from.")
     ] = None,
     out: Annotated[Path, typer.Option(help="The job file to write.")] = Path("job.toml"),
     dt: Dt = None,
@@ -102,7 +102,7 @@ def init(
 
 @app.command()
 def inspect(
-    file: Annotated[list[Path], typer.Argument(help="A log, or files of traces, or a pattern for them.")],
+    file: Annotated[list[Path], typer.Argument(help="A log, curves, or files of traces, or a pattern for them.")],
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also draw it.")] = None,
     traces: Annotated[tuple[int, int] | None, typer.Option(metavar="FIRST LAST", help="Counted from 1.")] = None,
     dt: Dt = None,

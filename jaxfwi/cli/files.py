@@ -12,17 +12,19 @@ from jaxfwi.cli import folders
 from jaxfwi.cli.console import note, running, to_json
 from jaxfwi.cli.folders import output_folder
 from jaxfwi.errors import InputError, one_of
-from jaxfwi.io.describe import describe, read_any
+from jaxfwi.io.describe import describe, describe_curves, is_curve, read_any
 from jaxfwi.io.logs.log import Log
 from jaxfwi.io.traces.catalogue import labels
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import Traces
+from jaxfwi.jobs.curves_template import Picked, curves_template
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.line_template import line_template
 from jaxfwi.jobs.schema import Keys, Value
 from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT, check_component
-from jaxfwi.jobs.templates import Pair, template
+from jaxfwi.jobs.templates import template
+from jaxfwi.jobs.toml_text import Pair
 from jaxfwi.provenance import fingerprint
 
 _FEWEST_FOR_A_PATTERN = 4  # fewer names were probably typed, in an order that is meant
@@ -34,7 +36,15 @@ def init(files: list[Path], out: Path, offsets: Pair | None = None, two_d: bool 
     out = out / "job.toml" if out.is_dir() or not out.suffix else out
     if out.exists() and out.stat().st_size:
         raise InputError(f"{out} exists already, and was not changed. Choose another name with --out.")
-    files, reading = _as_pattern(files), _reading(options)
+    files, picks = _with_curves_apart(files, reading := _reading(options))
+    picked = (
+        Picked(_curves(picks, reading), [_relative(file, out.parent) for file in picks], _of_curves(reading))
+        if picks
+        else None
+    )
+    for text in dict.fromkeys(text for curve in picked.curves for text in curve.notes) if picked else ():
+        note(f"Note: {text}")
+    reading = {key: value for key, value in reading.items() if not (picks and key == "columns")}
     found = _usable(read_any(files, **reading), files, reading) if files else None
     if isinstance(found, Traces) and found.components is not None and len(set(found.components)) > 1:
         preferred = (name for name in SENSOR_OF_COMPONENT if name in found.components)
@@ -50,11 +60,12 @@ def init(files: list[Path], out: Path, offsets: Pair | None = None, two_d: bool 
         reading["coordinates"] = [_relative(file, out.parent) for file in reading["coordinates"]]
     if two_d and not isinstance(found, Traces):
         raise InputError("--2d: name a file of shots. For a job with made-up ones, run: jaxfwi demo 2d")
-    text = (
-        line_template(found, names, reading)
-        if two_d and isinstance(found, Traces)
-        else template(found, names, reading, offsets)
-    )
+    if picked and (two_d or isinstance(found, Log)):
+        raise InputError("Curves go alone, or with a land record. Leave out the other files, and --2d.")
+    if two_d and isinstance(found, Traces):
+        text = line_template(found, names, reading)
+    else:
+        text = curves_template(picked) if picked and not files else template(found, names, reading, offsets, picked)
     folders.write_text(out, text)
     if (
         not two_d
@@ -68,16 +79,39 @@ def init(files: list[Path], out: Path, offsets: Pair | None = None, two_d: bool 
 
 
 def inspect(files: list[Path], plot: Path | None, as_json: bool, offsets: Pair | None, **options: Value) -> None:
-    files, reading = _as_pattern(files), _reading(options)
-    found = _along_a_spread(read_any(files, **reading), offsets)
-    table = describe(found)
-    print(to_json(vars(table)) if as_json else table.text())
+    files, picks = _with_curves_apart(files, reading := _reading(options))
+    if files and picks:
+        raise InputError(f"{picks[0].name} holds curves, and {files[0].name} does not. Inspect them separately.")
+    found = _curves(picks, reading) if picks else _along_a_spread(read_any(files, **reading), offsets)
+    table = describe_curves(found) if isinstance(found, list) else describe(found)
     if plot:
-        paths = find_files(files)
+        paths = find_files(files or picks)
         if plot.exists() and any(map(plot.samefile, paths)):
             raise InputError(f"--plot: {plot} is the file being inspected. Choose another name.")
+    print(to_json(vars(table)) if as_json else table.text())
+    if plot:
         title = paths[0].name if len(paths) == 1 else f"{paths[0].name} to {paths[-1].name}"
-        _draw(_usable(found, files, reading), title, plot)
+        _draw(found if isinstance(found, list) else _usable(found, files, reading), title, plot)
+
+
+def _with_curves_apart(files: list[Path], reading: Keys) -> tuple[list[Path], list[Path]]:
+    """The names of the other files, as they were given; and the files of curves."""
+    others, picks = [], []
+    for name in files:
+        paths = find_files([name])
+        if not reading.keys() & {"shape", "variable", "sonic"} and is_curve(paths[0], reading.get("columns")):
+            picks += paths
+        else:
+            others.append(name)
+    return _as_pattern(others), picks
+
+
+def _of_curves(reading: Keys) -> Keys:
+    return {key: value for key, value in reading.items() if key == "columns"}
+
+
+def _curves(files: list[Path], reading: Keys) -> list[fwi.Curve]:
+    return [curve for file in files for curve in fwi.read_curves(file, **_of_curves(reading))]
 
 
 def _along_a_spread(found: Traces | Log, offsets: Pair | None) -> Traces | Log:
@@ -91,10 +125,12 @@ def _along_a_spread(found: Traces | Log, offsets: Pair | None) -> Traces | Log:
     return replace(found, offsets=np.abs(offsets[0] + offsets[1] * channels))
 
 
-def _draw(found: Traces | Log, title: str, path: Path) -> None:
+def _draw(found: Traces | Log | list[fwi.Curve], title: str, path: Path) -> None:
     """A spread is drawn as a gather above its dispersion image."""
     figure = folders.new_figure()
-    if isinstance(found, Log) or found.dt is None or record_kind(found) == "vertical":
+    if isinstance(found, list):
+        fwi.plots.title(fwi.plots.curves(found, ax=figure.subplots()), title)
+    elif isinstance(found, Log) or found.dt is None or record_kind(found) == "vertical":
         fwi.plots.title(found.plot(figure.subplots()), title)
     else:
         found = replace(found, shots=separate_shots(found))

@@ -66,8 +66,9 @@ def invert_job(
         if job.spec.posterior:  # a mistake in it is refused before the long work
             Request.of(layered_bounds(problem), **job.spec.posterior.given())
         if not quiet:
-            traces = counted(int(str(settings_of(problem)["traces"]).split()[0]), "trace")
-            note(f"Inverting {traces}. A first run on such data also compiles, which is slow.")
+            counts = {noun: str(settings_of(problem).get(f"{noun}s", 0)).split()[0] for noun in ("trace", "pick")}
+            data = " and ".join(counted(int(count), noun) for noun, count in counts.items() if int(count))
+            note(f"Inverting {data}. A first run on such data also compiles, which is slow.")
         given: Keys = job.search() | {"progress": False if quiet else None}
         if job.is_2d:  # such a search is long, so it is kept as it goes
             folders.claim(out, "inversion", identity)

@@ -68,6 +68,7 @@ def binding_order(local: Local) -> Iterator[Finding]:
 
 
 def _between(groups: dict[str, Evidence], local: Local, reach: float) -> Iterator[Finding]:
+    reach = min(reach, *(group.farthest_reach(local.model) for group in groups.values()))  # where all of them see
     depths, limits = reach * np.array([0.25, 0.5, 1]), local.evidence.limits
     names, leading = list(groups), leading_velocity(local.bounds)
     opening = "Shots disagree" if len(local.evidence.parts) == 1 else "The data disagree"

@@ -59,6 +59,8 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         **verdict.traces._asdict(),
         reach=verdict.reach,
         seen=verdict.seen,
+        curves=tuple(curve for curve, _ in verdict.curves),
+        modelled_curves=tuple(velocities for _, velocities in verdict.curves),
         warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
         _uncertainty=verdict.uncertainty,
         _repeats=_repeats(search.posed, runs, seeds, bounds),

@@ -19,6 +19,8 @@ from jaxfwi.earth.own_space import OwnSpace
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.errors import InputError, collecting_warnings, expect, warn
 from jaxfwi.inversion.of_points import Objective, Posed
+from jaxfwi.objective.curves.curve import checked_curves
+from jaxfwi.objective.curves.evidence import curves_of
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.joint import joined
 from jaxfwi.objective.kinds import waveforms_of
@@ -66,6 +68,7 @@ class Problem(PrintsAsTable):
             otherwise 0.
         point_sources: in two dimensions, whether the traces were made by points, as recorded ones are. They are then
             converted to what lines would have made.
+        curves: picked dispersion curves, with the traces or in their place. Their errors set their weight.
         evidence: other kinds of data, with the traces or in their place: see `jaxfwi.objective.evidence`.
 
     >>> import jaxfwi as fwi
@@ -97,19 +100,21 @@ class Problem(PrintsAsTable):
     time_power: float | None = None
     evidence: Sequence[Evidence] = ()
     point_sources: bool = False
+    curves: Any = ()  # a `Curve`, or several
 
     def __post_init__(self) -> None:
         expect("bounds", self.bounds, Bounds, GridBounds, Parameters)
         if not isinstance(self.evidence, list | tuple) or not all(isinstance(one, Evidence) for one in self.evidence):
             raise InputError(f"evidence: expected a list of objects that subclass Evidence; got {self.evidence!r:.60}.")
+        object.__setattr__(self, "curves", checked_curves(self.curves))
         if self.observed is not None:
             object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
-        elif not self.evidence:
-            raise InputError("observed: there are no data. Give the traces and their survey.")
+        elif not self.evidence and not self.curves:
+            raise InputError("observed: there are no data. Give the traces and their survey, or curves.")
         for field in fields(self) if self.observed is None else ():
-            if field.name not in ("bounds", "evidence") and fingerprint(getattr(self, field.name)) != fingerprint(
-                field.default
-            ):
+            if field.name not in ("bounds", "evidence", "curves") and fingerprint(
+                getattr(self, field.name)
+            ) != fingerprint(field.default):
                 raise InputError(f"{field.name}: applies only to traces. Give them as observed, or leave it out.")
         vars(self)["_built"] = {x64_enabled(): _built_from(self)}  # so that bad input is refused before any search
 
@@ -174,12 +179,14 @@ def _built_from(problem: Problem) -> Posed:
         bounds: Any = own.bounds() if own else problem.bounds
     parts = list(problem.evidence)
     if isinstance(bounds, GridBounds) != isinstance(problem.survey, Survey2D) or (
-        parts and isinstance(bounds, GridBounds)
+        (parts or problem.curves) and isinstance(bounds, GridBounds)
     ):
         raise InputError("bounds: a grid goes with a Survey2D and its traces alone, and layers go with a Survey.")
     if problem.observed is not None:
         given: dict[str, Any] = {field.name: getattr(problem, field.name) for field in fields(Record)}
         parts.insert(0, waveforms_of(Record(**given | {"bounds": bounds})))
+    if problem.curves:
+        parts.append(curves_of(problem.curves, bounds, parts[0].held if parts else None))
     if not isinstance(line := parts[0], Line):
         return Posed(joined(parts), own or Cube.of(bounds), bounds)
     posed = Posed(line, own or GridSpace.of(bounds, spacing_for(bounds, line.shots.band[1])), bounds)

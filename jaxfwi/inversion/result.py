@@ -13,18 +13,20 @@ from jaxfwi.earth.model import layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import from_rows, to_rows
-from jaxfwi.earth.site import Site, vs30_interval
+from jaxfwi.earth.site import SITE_DEPTH, Site, vs30_interval
 from jaxfwi.earth.ties import searchable
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import LEVEL, Uncertainty
 from jaxfwi.saved import Saved
 from jaxfwi.tables import Table, cell, estimate, supported
+from jaxfwi.waves.modes.velocities import ELASTIC
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from jaxfwi.objective.curves.curve import Curve
     from jaxfwi.waves.wavelets import SampledWavelet
 
 _HANDOVERS = {
@@ -83,6 +85,7 @@ class Result(Saved):
         offsets, shots: (traces,) of a gather; otherwise None.
         reach: the depth to which the data see, m. What the model holds below it is a guess.
         seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
+        curves, modelled_curves: any picked curves, and for each the model's (picks,) velocities, m/s.
         compile_seconds: the time that JAX took to compile, which `seconds` leaves out. None in format 1, where it
             is among them.
         job, title: the text of the job file and its title, if there was one.
@@ -114,6 +117,8 @@ class Result(Saved):
     compile_seconds: float | None = None
     notes: dict[str, Any] = field(default_factory=dict)
     seen: np.ndarray | None = None
+    curves: tuple[Curve, ...] = ()
+    modelled_curves: tuple[np.ndarray, ...] = ()
     _uncertainty: Uncertainty
     _repeats: dict[str, np.ndarray]
     _own: OwnUnknowns | None = None
@@ -143,7 +148,7 @@ class Result(Saved):
             or leading_velocity(self.bounds) != "shear_velocity"
         ):
             return None
-        average, _, high = average_to_reach(self)
+        average, _, high = average_to_reach(self, SITE_DEPTH)
         return Site.of(self.model, ground_seen(self), *vs30_interval(self.model, ground_seen(self), high / average - 1))
 
     @property
@@ -256,8 +261,10 @@ class Result(Saved):
         notes.append(self.message)
         if self.seen is not None:
             notes += [f"The data see down to about {self.reach:.0f} m."] * self.converged
-        elif self.offsets is not None and self.reach is not None and self.converged:
+        elif (self.offsets is not None or self.curves) and self.reach is not None and self.converged:
             notes += _findings(self)
+        if self.curves and np.isfinite(misses := curve_misses(self)):
+            notes.append(f"The model is {misses:.2f} errors from the picks (RMS).")
         if self.gain is not None:
             notes.append(f"The estimated gain is {self.gain:.4g}.")
         at_an_end = (known.value == known.low) | (known.value == known.high)
@@ -284,10 +291,24 @@ def _grid_table(result: Result, title: str) -> Table:
 
 def shallowest_seen(result: Result) -> float:
     """Half the shortest surface wave, m: the data give only the mean of the ground above it. 0 for other waves."""
-    shear = result.model.shear_velocity
-    if shear is None or not shear[0] or "band" not in result.settings or np.ptp(result.receivers):
-        return 0.0
-    return float(shear[0] / result.settings["band"][1] / 2)
+    shear, wavelengths = result.model.shear_velocity, [curve.wavelength.min() for curve in result.curves]
+    if shear is not None and shear[0] and "band" in result.settings and not np.ptp(result.receivers):
+        wavelengths.append(shear[0] / result.settings["band"][1])
+    return float(min(wavelengths, default=0) / 2)
+
+
+def held_by(result: Result) -> tuple[float, float, float]:
+    """How Q made its velocities change with frequency, as `Modes.held`."""
+    if "reference_frequency" not in result.settings:
+        return ELASTIC
+    low, high = result.settings["band"]
+    return result.settings["reference_frequency"], low, high
+
+
+def curve_misses(result: Result) -> float:
+    """The RMS of (modelled − picked)/error over all its curves, which is Geopsy's misfit."""
+    pairs = zip(result.curves, result.modelled_curves, strict=True)
+    return float(np.sqrt(np.mean(np.concatenate([((found - one.velocity) / one.error) ** 2 for one, found in pairs]))))
 
 
 def _findings(result: Result) -> list[str]:
@@ -309,9 +330,10 @@ def ground_seen(result: Result) -> float:
     return max(result.reach - sea_floor(result.model), 0.0)
 
 
-def average_to_reach(result: Result) -> tuple[float, float, float]:
+def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, float, float]:
     """The average shear velocity of the ground that the data see, and the ends of its 90% interval, m/s."""
-    known, own, depth = result._uncertainty, result._own, max(ground_seen(result), 1e-9)  # noqa: SLF001
+    known, own = result._uncertainty, result._own  # noqa: SLF001
+    depth = float(np.clip(ground_seen(result), 1e-9, deepest))
     average, deviation = float(result.model.average(depth, "shear_velocity")), 0.0
     if len(known.value):
         if own:

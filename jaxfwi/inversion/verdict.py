@@ -12,6 +12,7 @@ from jaxfwi.earth.grid_bounds import sea_floor_at
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.inversion.agreement import between_groups, between_starts, binding_order
+from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import NOT_TRUSTED, Finding, FittedTraces, Scrutiny, Severity
 from jaxfwi.objective.line.evidence import Line
@@ -35,6 +36,7 @@ class Verdict(NamedTuple):
     severity: Severity
     warnings: tuple[str, ...]
     seen: np.ndarray | None = None
+    curves: tuple[tuple[Curve, np.ndarray], ...] = ()
 
 
 def judge(
@@ -48,7 +50,7 @@ def judge(
     """`rivals` are where other starts of the search ended, and `refined` says whether least squares ended it."""
     local = Local.at(evidence, top_layers(bounds, model.layers), model, own)
     known, reach = local.intervals(), reach_of(local)
-    findings, traces = evidence.review(
+    findings, traces, curves = evidence.review(
         model, local.residuals, Scrutiny(refined, bool(known.on_bound.any()), own is not None)
     )
     if evidence.fixes_averages and reach.depth > 0:
@@ -56,7 +58,7 @@ def judge(
             findings += _too_vague(local, reach)
         findings += between_starts(local, rivals, reach.depth)
     findings += [*between_groups(local, reach.depth), *binding_order(local), *_at_limits(local, known, reach.depth)]
-    return Verdict(float(local.residuals.misfit), traces, known, reach.depth, *_in_order(findings))
+    return Verdict(float(local.residuals.misfit), traces, known, reach.depth, *_in_order(findings), None, curves)
 
 
 def judge_grid(
@@ -64,7 +66,7 @@ def judge_grid(
 ) -> Verdict:
     """A grid's cells have no intervals. `rivals` are pairs of models from different starts that fit equally well."""
     residuals = line.residuals(jax.tree.map(lambda array: array[None], model))[0]
-    findings, traces = line.review(model, residuals, Scrutiny(True, False))
+    findings, traces, _ = line.review(model, residuals, Scrutiny(True, False))
     seen = seen_by(line.whole, model, residuals.energy)
     water = model.z[:, None] < sea_floor_at(line.bounds, model.x)
     rock = seen & ~water

@@ -13,6 +13,7 @@ import xarray as xr
 
 from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.io.models import earth_in, earth_of
+from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Uncertainty
@@ -23,6 +24,7 @@ from jaxfwi.studies.summary import Study
 from jaxfwi.waves.wavelets import SampledWavelet
 
 _HISTORY = {"points": ("evaluation", "parameter"), "simplex": ("step", "vertex")}
+_PICKS, _KINDS = ("frequency", "velocity", "error"), ("mode", "wave", "group")
 _PHASES = [field.name for field in fields(Phase)]
 _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any character, which HDF5 text does not
 
@@ -49,6 +51,7 @@ def from_result(result: Result) -> xr.Dataset:
     variables |= {name: (("trace", "time"), getattr(result, name)) for name in ("observed", "modelled")}
     if wavelet := result.wavelet:
         variables["wavelet"] = "lag", wavelet.values, {"dt": wavelet.dt, "start": wavelet.start}
+    variables |= _of_curves(result)
     coordinates: dict[str, object] = {
         "parameter": np.array(parameters.index, str),
         "phase": np.array(list(result.phases), str),
@@ -84,6 +87,7 @@ def to_result(data: xr.Dataset) -> Result:
         **earth_in(data),
         misfit=float(data["misfit"]),
         **plain,
+        **_curves_in(data),
         seed=int(data.attrs["seed"]),
         converged=bool(data.attrs["converged"]),
         handover=data.attrs["handover"] or None,
@@ -98,6 +102,28 @@ def to_result(data: xr.Dataset) -> Result:
         _repeats={name: data[f"run_{name}"].values for name in ("seed", "misfit", "evaluations", "values")},
         **from_header(data),
     )
+
+
+def _of_curves(result: Result) -> dict[str, Any]:
+    """The picks of all curves, end to end."""
+    if not (curves := result.curves):
+        return {}
+    picks = {name: [getattr(curve, name) for curve in curves] for name in _PICKS} | {"modelled": result.modelled_curves}
+    picks["curve"] = [np.full(len(curve.frequency), index) for index, curve in enumerate(curves)]
+    kinds = {f"curve_{name}": ("curve", np.array([getattr(curve, name) for curve in curves])) for name in _KINDS}
+    return kinds | {f"pick_{name}": ("pick", np.concatenate(arrays)) for name, arrays in picks.items()}
+
+
+def _curves_in(data: xr.Dataset) -> dict[str, Any]:
+    each = [data.isel(pick=data["pick_curve"].values == i, curve=i) for i in range(data.sizes.get("curve", 0))]
+    given = [
+        [own[f"pick_{name}"].values for name in _PICKS] + [own[f"curve_{name}"].item() for name in _KINDS]
+        for own in each
+    ]
+    return {
+        "curves": tuple(Curve(*one) for one in given),
+        "modelled_curves": tuple(own["pick_modelled"].values for own in each),
+    }
 
 
 def from_study(study: Study) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """Saying what a data file holds."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -7,17 +8,24 @@ from typing import Any
 import numpy as np
 
 from jaxfwi.errors import InputError, one_of
+from jaxfwi.io.curves.columns import AXES, role_of
+from jaxfwi.io.curves.read import holds_curves
+from jaxfwi.io.curves.target import is_target
 from jaxfwi.io.formats import recognise
 from jaxfwi.io.land import LandRecord
+from jaxfwi.io.logs.geopsy import geopsy_sheet
 from jaxfwi.io.logs.log import Log, build_log
 from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.text.sheet import read_sheet
+from jaxfwi.io.text.decoding import first_bytes, read_content
+from jaxfwi.io.text.sheet import sheet_of, table_text
+from jaxfwi.io.text.units import label
 from jaxfwi.io.traces.catalogue import runs
 from jaxfwi.io.traces.faults import centred, without_arrivals
 from jaxfwi.io.traces.files import FilePaths, find_files, unpacked
 from jaxfwi.io.traces.kinds import record_kind
 from jaxfwi.io.traces.read import Traces, extent, read_traces, summary
 from jaxfwi.io.traces.table import is_depth, is_time
+from jaxfwi.objective.curves.curve import Curve, name_of
 from jaxfwi.objective.gathers.blow import NO_BLOW
 from jaxfwi.tables import Table, cell, table_of
 
@@ -48,16 +56,42 @@ def read_any(path: FilePaths, **options: Any) -> Traces | Log:
     return build_log(profile, options.get("sonic"), options.get("density"), shear=options.get("shear"), lenient=True)
 
 
+def is_curve(path: Path, columns: Sequence[str] | None = None) -> bool:
+    """Whether a file is of picks, as its content shows, or the names given to its `columns`."""
+    named = any(role_of(label(name)) in AXES and name.lower() != "t" for name in columns or ())
+    with ExitStack() as cleanup:
+        try:
+            plain = unpacked(path, cleanup)
+            table = is_target(first_bytes(plain, 100)) or recognise(plain) == "text"
+            return table and (named if columns else holds_curves(plain))
+        except InputError:  # whichever reader is tried next will say why
+            return False
+
+
+def describe_curves(curves: Sequence[Curve]) -> Table:
+    rows = []
+    for curve in curves:
+        spans = (extent(values.round(2)) for values in (curve.frequency, curve.velocity, curve.wavelength))
+        rows.append([name_of(curve), len(curve.frequency), *spans, f"{np.median(curve.error / curve.velocity):.1%}"])
+    header = ["curve", "picks", "frequency (Hz)", "velocity (m/s)", "wavelength (m)", "error"]
+    deepest = max(curve.wavelength.max() for curve in curves) / 2
+    notes = [*dict.fromkeys(note for curve in curves for note in curve.notes)]
+    return Table(
+        "Curves", header, rows, [*notes, f"They see to at most half their longest wavelength: {deepest:.0f} m."]
+    )
+
+
 def _is_log(path: Path) -> bool:
     with ExitStack() as cleanup:
         format = recognise(unpacked(path, cleanup))
     if format != "text":
         return format == "las"
-    sheet = read_sheet(path)
+    text, delimiter = table_text(path, read_content(path))
+    sheet = geopsy_sheet(text, path.name) or sheet_of(text, path.name, 1, delimiter)
     if sheet.labels:
         # A trace may be headed "Z", for vertical; but then time comes first.
         timed = is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt")
-        return any(map(is_depth, sheet.labels)) and not timed
+        return any(is_depth(each) or each.name == "thickness" for each in sheet.labels) and not timed
     if len(sheet.columns) not in (2, 3) or len(sheet.lines) < 2:
         return False
     first, second = (sheet.numbers(i, gaps=True) for i in (0, 1))

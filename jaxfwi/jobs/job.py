@@ -16,14 +16,17 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS
 from jaxfwi.errors import InputError, floats, number, warn, whole
 from jaxfwi.inversion.problem import Problem
+from jaxfwi.io.curves.read import read_curves
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
 from jaxfwi.io.traces.catalogue import Gather
+from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, checked_request, list_gathers, read_gather
 from jaxfwi.io.traces.selection import Selection
 from jaxfwi.jobs.bounds import bounds_of
 from jaxfwi.jobs.schema import Keys, LogSection, Spec, checked_call, read_spec, resolve
 from jaxfwi.jobs.survey import SurveyBuilder, for_each_trace
+from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import Solver, simulate
@@ -138,8 +141,15 @@ class Job:
         data, bounds = self.spec.data, self.bounds
         if data.file is not None:
             return self.problem_of(self.gathers(None)[0])
+        if self.curves and (self.spec.truth is None or not self.spec.survey.given()):
+            stray = {f"data.{key}": 0 for key in data.given() if key != "curves"} | self.spec.survey.given()
+            for name in stray:
+                raise InputError(f"{name} applies to traces. Add data.file, or leave it out.")
+            return Problem(bounds=bounds, **self._comparison)
         if self.spec.truth is None:
-            raise InputError("data.file is missing. Name the traces to invert, or add a [truth] to make them from.")
+            raise InputError(
+                "data.file is missing. Name the traces or curves to invert, or add a [truth] to make them from."
+            )
         if misplaced := data.given("shot", "cmp", "component", "coordinates"):
             raise InputError(f"data.{next(iter(misplaced))} selects from a file. Add data.file, or leave it out.")
         observed, survey = self.synthetic
@@ -187,13 +197,25 @@ class Job:
         return log
 
     @cached_property
+    def curves(self) -> list[Curve]:
+        entries, found = self.spec.data.curves or [], []
+        for entry in entries if isinstance(entries, list) else [entries]:
+            given = {"file": entry} if isinstance(entry, str) else entry.given()
+            for path in find_files(self.path(given.pop("file"))):
+                found += (curves := read_curves(path, **given))
+                for note in (note for curve in curves for note in curve.notes):
+                    NOTES.info("%s: %s", path.name, note)
+        return found
+
+    @cached_property
     def _surveys(self) -> SurveyBuilder:
         return SurveyBuilder(self.spec, self.folder)
 
     @cached_property
     def _comparison(self) -> Keys:
-        """The keywords of `Problem` that say how traces are compared."""
+        """The keywords of `Problem` that say how traces are compared, and its curves."""
         given = self.spec.data.given(*_COMPARISON_KEYS) | self.spec.survey.given("wavelet_window")
+        given |= {"curves": self.curves} if self.curves else {}
         if model := self.spec.model:
             given |= model.given("trend_tolerance") | ({"trend": self.log(model.trend)} if model.trend else {})
         return given

@@ -5,7 +5,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.traces.read import Traces, extent
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.jobs.templates import commented, pair, quoted, title_of
+from jaxfwi.jobs.toml_text import commented, pair, quoted, title_of
 from jaxfwi.objective.line.shots import band_of
 
 
@@ -25,6 +25,7 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     lines += [
         commented("point_sources = true", "assumed: recorded shots. False for those of a 2D solver"),
         commented('# normalize = "trace"', "if the traces' gains are not to be trusted"),
+        commented("# time_power = 1.0", "for a short streamer, whose late echoes hold the deep velocities"),
         commented("# mute = [[1500.0, -0.1, 0.2]]", "leaves out the direct wave, which gun arrays distort"),
         "",
         "[survey]",

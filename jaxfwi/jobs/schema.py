@@ -73,7 +73,17 @@ class LogSection(Section):
     datum: float | None = None
 
 
+class CurveSection(Section):
+    file: str
+    columns: list[str] | None = None
+    mode: int | None = None
+    wave: str | None = None
+    group: bool | None = None
+    relative_error: float | None = None
+
+
 class Data(Section):
+    curves: list[CurveSection | str] | CurveSection | str | None = None
     file: str | list[str] | None = None
     format: str | None = None
     shape: list[int] | None = None
@@ -276,5 +286,5 @@ def _explained(fault: ErrorDetails) -> str:
 
 
 def _section_of(annotation: object) -> type[Section] | None:
-    kinds = [kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type)]
+    kinds = [kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type) and not get_args(kind)]
     return next((kind for kind in kinds if issubclass(kind, Section)), None)

@@ -1,6 +1,5 @@
 """The jobs that `jaxfwi init` writes."""
 
-import json
 import textwrap
 
 import numpy as np
@@ -11,12 +10,12 @@ from jaxfwi.io.logs.log import Log
 from jaxfwi.io.traces.catalogue import runs
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, extent
+from jaxfwi.jobs.curves_template import Picked
 from jaxfwi.jobs.schema import Keys
 from jaxfwi.jobs.suggestions import LandRanges, spread_moves, strong_band, surface_waves, unplaced_spread
 from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT
+from jaxfwi.jobs.toml_text import Pair, commented, pair, quoted, title_of
 from jaxfwi.objective.gathers.blow import NO_BLOW
-
-Pair = tuple[float, float]
 
 _JOB = """\
 # A jaxfwi job. Units are m, s and kg. Paths are relative to this file.
@@ -80,24 +79,25 @@ _OFFSETS_NEEDED = [
 ]
 
 
-def template(found: Traces | Log | None, names: list[str], reading: Keys, spread: Pair | None = None) -> str:
+def template(
+    found: Traces | Log | None,
+    names: list[str],
+    reading: Keys,
+    spread: Pair | None = None,
+    picked: Picked | None = None,
+) -> str:
     """A commented job. `found` is what the files `names` hold, when read with the options `reading`.
 
     `spread` is the first offset and the spacing in m, if the user gave those and the traces have them already.
     """
     title = title_of(names) if names else "Four layers"
     reading = {"file": names[0] if len(names) == 1 else names} | reading
-    data, survey, model = _from_traces(found, reading) if isinstance(found, Traces) else _made_up(found, reading)
+    data, survey, model = (
+        _from_traces(found, reading, picked) if isinstance(found, Traces) else _made_up(found, reading)
+    )
     if spread:
         survey[0] = f"offsets = {{ first = {spread[0]}, spacing = {spread[1]} }}"
     return _JOB.format(title=quoted(title), data="\n".join(data), survey="\n".join(survey), model="\n".join(model))
-
-
-def title_of(names: list[str]) -> str:
-    *folders, name = names[0].split("/")
-    if "*" in name and folders:  # a pattern says little without its folder
-        name = f"{folders[-1]}/{name}"
-    return name + (f" and {len(names) - 1} more" if names[1:] else "")
 
 
 def _made_up(log: Log | None, reading: Keys) -> tuple[list[str], list[str], list[str]]:
@@ -117,13 +117,16 @@ def _made_up(log: Log | None, reading: Keys) -> tuple[list[str], list[str], list
     return [_MADE_UP.format(truth=truth)], [_SURFACE.format(samples=samples), *_SURVEY_OPTIONS], model + _MODEL_OPTIONS
 
 
-def _from_traces(traces: Traces, reading: Keys) -> tuple[list[str], list[str], list[str]]:
+def _from_traces(traces: Traces, reading: Keys, picked: Picked | None) -> tuple[list[str], list[str], list[str]]:
     """The lines of [data], [survey] and [model]. A guess is marked as one, so that none can pass for a fact."""
     kind, shots, unplaced = record_kind(traces), separate_shots(traces), unplaced_spread(traces)
     kind = "land" if unplaced else kind
     data = textwrap.wrap(STACKED_SECTION, 100, initial_indent="# ", subsequent_indent="# ") if traces.stacked else []
     data.append(commented("[data]", f"{traces.total} traces of {traces.data.shape[1]} samples"))
     data += [f"{key} = {quoted(value)}" for key, value in reading.items()]
+    if picked and kind != "land":
+        raise InputError("Curves go with a land record, which these traces do not seem to be. Give their --offsets.")
+    data += picked.lines() if picked else []
     if (
         kind != "vertical"
         and shots is not None
@@ -140,7 +143,7 @@ def _from_traces(traces: Traces, reading: Keys) -> tuple[list[str], list[str], l
             raise InputError(NO_BLOW)
         waves = surface_waves(record) if record else None
         data += _dropped(record.faults) if record else []
-        survey, model = _land(traces, None if unplaced else waves)
+        survey, model = _land(traces, None if unplaced else waves, picked)
         if waves:
             band, where = waves.band, "where the slowest ridge is clear, short of aliasing"
         elif record and not unplaced:
@@ -187,7 +190,7 @@ def _dropped(faults: dict[str, np.ndarray]) -> list[str]:
     return [commented(f"drop = {np.unique(np.concatenate(list(faults.values()))).tolist()}", named)] if named else []
 
 
-def _land(traces: Traces, waves: LandRanges | None) -> tuple[list[str], list[str]]:
+def _land(traces: Traces, waves: LandRanges | None, picked: Picked | None) -> tuple[list[str], list[str]]:
     """Geophones on the ground, whose strongest waves are surface waves."""
     offsets = np.array([0, _USUAL_SPREAD]) if traces.offsets is None else traces.offsets
     survey = [*_OFFSETS_NEEDED] if traces.offsets is None else []
@@ -201,13 +204,15 @@ def _land(traces: Traces, waves: LandRanges | None) -> tuple[list[str], list[str
         commented(f'sensor = "{sensor or "velocity"}"', "from the file" if sensor else "assumed: vertical geophones"),
     ]
     spread = float(np.ptp(offsets))
-    shear, depth = (waves.shear_velocity, waves.depth) if waves else ((50, 1500), (spread / 100, spread / 2))
+    ranges = waves or LandRanges((0, np.inf), (50, 1500), (spread / 100, spread / 2))
+    _, shear, depth = picked.ranges(ranges) if picked else ranges
+    longest = "the longest wavelength" if picked else "the spread's length"
     model = [
         commented(
             f"shear_velocity = {pair(shear, 2)}", "around the surface waves' speeds" if waves else "soil to rock"
         ),
         commented("poisson = [0.1, 0.495]", "from dry to saturated; it sets the P velocity"),
-        commented(f"depth = {pair(depth, 2)}", "where interfaces may lie: to half the spread's length"),
+        commented(f"depth = {pair(depth, 2)}", f"where interfaces may lie: to half {longest}"),
         "density = 1800.0",
         commented("q = [5.0, 100.0]", "attenuation: lower is stronger"),
     ]
@@ -262,16 +267,3 @@ def _sensor(traces: Traces) -> str | None:
 def _ranges(velocity: Pair, depth: Pair, advice: str = "") -> list[str]:
     where = f"where interfaces may lie{advice}"
     return [f"velocity = {pair(velocity, 4)}", commented(f"depth = {pair(depth, 4)}", where)]
-
-
-def pair(ends: Pair, digits: int) -> str:
-    return str([float(f"{end:.{digits}g}") for end in ends])
-
-
-def commented(setting: str, comment: str) -> str:
-    return f"{setting:<27}  # {comment}"
-
-
-def quoted(value: object) -> str:
-    """JSON's strings, numbers and lists are also TOML's."""
-    return json.dumps(value, ensure_ascii=False)

@@ -111,6 +111,10 @@ class Evidence(Protocol):
         """(size,) under which the sum of squares has the gradient of log `loss`, near this data residual."""
         return np.full(self.size, (data @ data + 1e-20) ** -0.5)
 
+    def reweighted(self, data: np.ndarray) -> Evidence:
+        """With its pieces weighted by the independent values that each has in this data residual."""
+        return self
+
     def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
         """The noise, as read from the data residual of a model that fits.
 
@@ -146,6 +150,21 @@ class Evidence(Protocol):
     def shortest_period(self) -> float:
         """In the data, s. It sets the thinnest bed that they can resolve."""
         return self.period / 2
+
+    @property
+    def longest_period(self) -> float:
+        """In the data, s. It sets how deep surface waves feel."""
+        return 2 * self.period
+
+    @property
+    def independent(self) -> float:
+        """About how many independent values a residual will have, before any is seen."""
+        return self.size
+
+    @property
+    def held(self) -> tuple[float, float, float] | None:
+        """If the data measure Q: the frequency at which velocities hold, and the band over which Q is known, Hz."""
+        return None
 
     @property
     def layers_resolved(self) -> int:

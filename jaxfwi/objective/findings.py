@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.waves.wavelets import SampledWavelet
 
 NOT_TRUSTED = "The search ended, but its model does not explain the data. Do not trust it."
@@ -78,5 +79,8 @@ class FittedTraces(NamedTuple):
 
 
 class Review(NamedTuple):
+    """`curves` has each picked curve, and the model's (picks,) velocities."""
+
     findings: list[Finding]
     traces: FittedTraces = FittedTraces()
+    curves: tuple[tuple[Curve, np.ndarray], ...] = ()

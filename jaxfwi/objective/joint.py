@@ -1,8 +1,8 @@
 """Several pieces of evidence as one. Each has its own noise, and their deviances add, so no weight is needed.
 
-A piece of n values whose level of noise is unknown has the deviance n log(misfit). So the joint misfit is the
-geometric mean of the pieces' own, each weighted by its share of all the values. That takes every value to be
-independent. The choice of layers, the intervals and the sampler count only those that are.
+A piece of n independent values whose level of noise is unknown has the deviance n log(misfit). So the joint misfit
+is the geometric mean of the pieces' own, each weighted by its share of those values. A search begins with a guess at
+their counts. Its last refit, the choice of layers, the intervals and the sampler count them in the residual.
 """
 
 from __future__ import annotations
@@ -18,9 +18,11 @@ import numpy as np
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.protocols import Space
 from jaxfwi.objective.evidence import Evidence, Functions
-from jaxfwi.objective.findings import Review, Scrutiny
+from jaxfwi.objective.findings import Finding, Review, Scrutiny
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
+
+_OF_AVERAGES = ("seen", "largest_error", "starts_differ")
 
 
 def joined(parts: Sequence[Evidence]) -> Evidence:
@@ -28,13 +30,21 @@ def joined(parts: Sequence[Evidence]) -> Evidence:
 
 
 class Joint(Evidence):
-    """Its data residual is the pieces', end to end. Only the first piece may have a trend."""
+    """Its data residual is the pieces', end to end. Only the first piece may have a trend.
 
-    def __init__(self, parts: tuple[Evidence, ...]) -> None:
+    Attributes:
+        shares: (parts,) of the independent values.
+    """
+
+    def __init__(self, parts: tuple[Evidence, ...], counts: Sequence[float] | None = None) -> None:
+        counts = counts or [part.independent for part in parts]
+        self.shares = [float(count / sum(counts)) for count in counts]
         self._parts, first, self.solver = parts, parts[0], parts[0].solver
         self.name, self.size = " and ".join(part.name for part in parts), sum(part.size for part in parts)
         self.period, self.cheap_jacobian, self.resolves_beds = first.period, first.cheap_jacobian, first.resolves_beds
-        self.floor, self.limits = min(part.floor for part in parts), first.limits
+        # Where only the vaguest piece sees, its own standard holds.
+        loosest: dict[str, Any] = {name: max(getattr(part.limits, name) for part in parts) for name in _OF_AVERAGES}
+        self.floor, self.limits = min(part.floor for part in parts), replace(first.limits, **loosest)
         self.least_squares = all(part.least_squares for part in parts)
         self.fixes_averages = all(part.fixes_averages for part in parts)
 
@@ -51,9 +61,9 @@ class Joint(Evidence):
         def gradients(points: np.ndarray) -> np.ndarray:
             replies = [one.gradients(points) for one in each if one.gradients]
             mean = self._mean(reply[:, :1] for reply in replies)
-            pairs = zip(self.parts, replies, strict=True)
-            of_logs = sum(part.size * reply[:, 1:] / (reply[:, :1] + part.floor) for part, reply in pairs)
-            return np.hstack([mean, mean * of_logs / self.size])
+            rows = zip(self.parts, self.shares, replies, strict=True)
+            of_logs = sum(share * reply[:, 1:] / (reply[:, :1] + part.floor) for part, share, reply in rows)
+            return np.hstack([mean, mean * of_logs])
 
         differentiable = all(one.gradients for one in each)
         return Functions(
@@ -72,10 +82,13 @@ class Joint(Evidence):
         return np.asarray(self._mean(part.loss(own) for part, own in self._split(data)))
 
     def weights(self, data: np.ndarray) -> np.ndarray:
-        def weights_of(part: Evidence, own: np.ndarray) -> np.ndarray:
-            return part.weights(own) * np.sqrt(part.size / self.size * part.loss(own) / (part.loss(own) + part.floor))
+        def weights_of(share: float, part: Evidence, own: np.ndarray) -> np.ndarray:
+            return part.weights(own) * np.sqrt(share * part.loss(own) / (part.loss(own) + part.floor))
 
-        return np.hstack([weights_of(part, own) for part, own in self._split(data)])
+        return np.hstack([weights_of(share, *each) for share, each in zip(self.shares, self._split(data), strict=True)])
+
+    def reweighted(self, data: np.ndarray) -> Evidence:
+        return Joint(self.parts, [piece.independent for piece in self.noise(data).pieces])
 
     def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
         each = [part.noise(own, uniform_energy) for part, own in self._split(data)]
@@ -104,8 +117,12 @@ class Joint(Evidence):
         return min(part.shortest_period for part in self.parts)
 
     @property
+    def longest_period(self) -> float:
+        return max(part.longest_period for part in self.parts)
+
+    @property
     def layers_resolved(self) -> int:
-        return self.parts[0].layers_resolved
+        return max(part.layers_resolved for part in self.parts)
 
     @property
     def settings(self) -> dict[str, object]:
@@ -129,12 +146,22 @@ class Joint(Evidence):
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
         each = [part.review(model, replace(residuals, data=own), scrutiny) for part, own in self._split(residuals.data)]
-        return Review([finding for review in each for finding in review.findings], each[0].traces)
+        curves = tuple(curve for review in each for curve in review.curves)
+        findings = [finding for review in each for finding in review.findings]
+        worst = [max(review.findings, key=lambda finding: finding.severity, default=Finding("")) for review in each]
+        fitted = [part.name for part, finding in zip(self.parts, worst, strict=True) if not finding.severity]
+        for part, finding in zip(self.parts, worst, strict=True):
+            if finding.severity and fitted:
+                opening = f"The data disagree, or one is at fault: the model fits {' and '.join(fitted)}, but not {part.name}."
+                findings[findings.index(finding)] = finding._replace(
+                    text=f"{opening} {finding.text} Invert each alone."
+                )
+        return Review(findings, each[0].traces, curves)
 
     def _split(self, data: np.ndarray) -> list[tuple[Evidence, np.ndarray]]:
         ends = np.cumsum([part.size for part in self.parts])
         return list(zip(self.parts, np.split(data, ends, axis=-1), strict=False))
 
     def _mean(self, misfits: Iterable[Any]) -> Any:
-        pairs = zip(self.parts, misfits, strict=True)
-        return math.prod((misfit + part.floor) ** (part.size / self.size) for part, misfit in pairs)
+        rows = zip(self.parts, self.shares, misfits, strict=True)
+        return math.prod((misfit + part.floor) ** share for part, share, misfit in rows)

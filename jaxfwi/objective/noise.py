@@ -23,6 +23,7 @@ class Piece(NamedTuple):
         floor: the share of the data's energy that even the true model leaves.
         levels: inverse amplitudes, one or (rows, 1), which multiply the residual.
         response: (frequencies,) a filter that then whitens each row, or None.
+        stated: the energy that the data's own error bars promise. The level is never read as lower.
     """
 
     shape: tuple[int, ...]
@@ -30,6 +31,7 @@ class Piece(NamedTuple):
     floor: float
     levels: np.ndarray = np.ones(1)
     response: np.ndarray | None = None
+    stated: float = 0.0
 
     def whitened(self, data: np.ndarray) -> np.ndarray:
         rows = data.reshape(*data.shape[:-1], *self.shape) * self.levels
@@ -42,9 +44,20 @@ class Piece(NamedTuple):
         return self._replace(levels=levels, response=None if self.response is None else 1 / self.response)
 
     def energy(self, data: np.ndarray) -> np.ndarray:
-        """(...) of whitened data residuals, raised by the floor."""
+        """(...) of whitened data residuals, raised by the floor and to what is stated."""
         data = np.asarray(data, float) + 1e-30
-        return np.asarray((self.whitened(data) ** 2).sum(axis=-1) * (1 + self.floor / (data**2).sum(axis=-1)))
+        plain = (data**2).sum(axis=-1)
+        return np.asarray(
+            (self.whitened(data) ** 2).sum(axis=-1) * np.maximum(1 + self.floor / plain, self.stated / plain)
+        )
+
+    def deviance(self, data: np.ndarray) -> np.ndarray:
+        """(...) n log Σr²: the level is integrated out, under a prior that is even in the logarithm.
+
+        Within stated errors the level is known, and this goes on smoothly as their χ².
+        """
+        within = np.minimum((data**2).sum(axis=-1) / self.stated - 1, 0) if self.stated else 0
+        return np.asarray(self.independent * (np.log(self.energy(data)) + within))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +101,8 @@ class Noise:
         return Noise(tuple(piece.inverse() for piece in self.pieces), self.plain, 1 / (self.trend or 1)).whitened(terms)
 
     def deviance(self, residuals: Residuals) -> np.ndarray:
-        """(...) −2 log likelihood, up to a constant.
-
-        Each piece gives n log Σr²: its level is integrated out, under a prior that is even in the logarithm.
-        """
-        found = sum(piece.independent * np.log(piece.energy(own)) for piece, own in self._each(residuals.data))
+        """(...) −2 log likelihood, up to a constant."""
+        found = sum(piece.deviance(own) for piece, own in self._each(residuals.data))
         found = found + ((self.trend * residuals.trend) ** 2).sum(axis=-1)
         return np.where(np.isfinite(found), found, np.inf)
 

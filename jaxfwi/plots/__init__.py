@@ -3,6 +3,7 @@
 from jaxfwi.plots.figures import overview
 from jaxfwi.plots.fits import fit
 from jaxfwi.plots.gathers import dispersion, gather
+from jaxfwi.plots.picks import curves
 from jaxfwi.plots.posteriors import average, posterior
 from jaxfwi.plots.profiles import model
 from jaxfwi.plots.progress import ecdf
@@ -16,6 +17,7 @@ __all__ = [
     "animation",
     "average",
     "convergence",
+    "curves",
     "dispersion",
     "ecdf",
     "fit",

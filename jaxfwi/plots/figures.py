@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.result import Result, has_units
-from jaxfwi.plots import fits, profiles, searches, statistics
+from jaxfwi.plots import fits, picks, profiles, searches, statistics
 from jaxfwi.plots.posteriors import posterior_overview
 from jaxfwi.plots.sections import section_overview
 from jaxfwi.plots.style import BLUE, literal
@@ -47,7 +47,10 @@ def overview(
     if shown.seen is not None:
         _of_grid(figure, shown, reference)
         return figure
-    panels = _of_gathers(figure, shown) if fits.is_gather(shown) else _of_traces(figure, shown)
+    if fits.is_gather(shown):
+        panels = _of_gathers(figure, shown)
+    else:
+        panels = _of_traces(figure, shown) if len(shown.observed) else _of_curves(figure, shown)
     profiles.model(shown, reference, ax=panels["model"])
     searches.convergence(shown, ax=panels["search"], color=BLUE)
     if not has_units(shown):
@@ -92,13 +95,24 @@ def _of_traces(figure: Figure, result: Result) -> dict[str, Axes]:
     return panels
 
 
+def _of_curves(figure: Figure, result: Result) -> dict[str, Axes]:
+    if not result.curves:
+        return _panels(figure, (10, 5.5), ["model search"], [1, 2], [1])
+    panels = _panels(figure, (10, 6.5), ["model picks", "model search"], [1, 2], [2.5, 1])
+    picks.curves(result, ax=panels["picks"])
+    return panels
+
+
 def _of_gathers(figure: Figure, result: Result) -> dict[str, Axes]:
-    top, widths = "model observed modelled residual", [1.0, 1.1, 1.1, 1.1]
-    if images := _images(result):
-        panels = _panels(figure, (14, 8), [top, "model left right search"], widths, [1.3, 1])
-        fits.draw_images(panels["left"], panels["right"], images)
-    else:
-        panels = _panels(figure, (14, 8), [top, "model search search search"], widths, [3.5, 1])
+    images, rows = _images(result), ["model observed modelled residual"]
+    rows.append("model left right search" if images else "model search search search")
+    rows += ["model picks picks picks"] * bool(result.curves)
+    heights = [*([1.3, 1] if images else [3.5, 1]), 1][: len(rows)]
+    panels = _panels(figure, (14, 2 + 3 * len(rows)), rows, [1.0, 1.1, 1.1, 1.1], heights)
+    if images:
+        fits.draw_images(panels["left"], panels["right"], images, result if result.curves else None)
+    if result.curves:
+        picks.curves(result, ax=panels["picks"])
     for part in fits.PARTS:
         fits.fit(result, part, ax=panels[part])
     return panels

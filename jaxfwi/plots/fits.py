@@ -12,6 +12,7 @@ from jaxfwi.errors import expect, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.objective.dispersion import DispersionImage
 from jaxfwi.plots.gathers import Gather, draw_dispersion, draw_panels
+from jaxfwi.plots.picks import draw_modes
 from jaxfwi.plots.style import BLUE, RED, Style, axes, in_window, legend, space_ticks
 from jaxfwi.plots.waveforms import FEW_TRACES, draw_wiggles, lay_out
 
@@ -88,8 +89,8 @@ def images_of(result: Result) -> Images:
     return Images(first, modelled.image(band=first.frequencies[[0, -1]], velocities=first.velocities[[0, -1]]))
 
 
-def draw_images(left: Axes, right: Axes, images: Images) -> None:
-    """The two side by side, each with both ridges."""
+def draw_images(left: Axes, right: Axes, images: Images, result: Result | None = None) -> None:
+    """The two side by side, each with both ridges; and over the first, the modes and picks of a `result`."""
     draw_dispersion(left, images.observed).set_title("observed")
     draw_dispersion(right, images.modelled).set_title("modelled")
     marks: dict[str, Style] = {"observed": {"color": RED, "marker": "."}, "modelled": {"color": "black", "marker": "+"}}
@@ -99,6 +100,9 @@ def draw_images(left: Axes, right: Axes, images: Images) -> None:
         for ax in (left, right):
             ax.plot(image.frequencies[clear], image.ridge[clear], ls="", markersize=5, label=f"{name} ridge", **mark)
     legend(right, loc="upper right")
+    if result:
+        draw_modes(left, result, result.curves)
+        left.set_title("observed, with the model's modes")
 
 
 def _gather(result: Result, traces: np.ndarray) -> Gather:

@@ -6,10 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, one_of
+from jaxfwi.inversion.result import Result
 from jaxfwi.objective.dispersion import DispersionImage, dispersion_image
 from jaxfwi.objective.record import FromFile
-from jaxfwi.plots.style import axes, in_window, literal, space_ticks
+from jaxfwi.plots.picks import draw_modes
+from jaxfwi.plots.style import axes, in_window, legend, literal, space_ticks
 from jaxfwi.waves.survey import Survey
 from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 
@@ -117,6 +120,7 @@ def dispersion(
     window: ArrayLike | None = None,
     band: ArrayLike | None = None,
     velocities: ArrayLike | None = None,
+    model: LayeredModel | Result | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Power against frequency and phase velocity, in which each mode of a surface wave is a bright ridge.
@@ -127,9 +131,13 @@ def dispersion(
     Args:
         band: the lowest and highest frequency, Hz. By default, around those that hold the energy.
         velocities: the lowest and highest phase velocity, m/s. By default, around those of the strongest waves.
+        model: a model or a result, whose first Rayleigh modes are drawn over the image, with a result's picks.
     """
-    image = _gather_of(data, survey, window).image(shot, band, velocities)
-    return draw_dispersion(axes(ax), image)
+    ax = draw_dispersion(axes(ax), _gather_of(data, survey, window).image(shot, band, velocities))
+    if model is not None:
+        draw_modes(ax, model, getattr(model, "curves", ()))
+        legend(ax, loc="upper right", facecolor="0.7")
+    return ax
 
 
 def scaled_by(values: np.ndarray, scale: np.ndarray) -> np.ndarray:

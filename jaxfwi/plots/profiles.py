@@ -70,7 +70,7 @@ def model(
     if result:
         seen = bottom if result.reach is None else min(result.reach, bottom)
         _intervals(ax, result, quantity, seen, style)
-        if (gather := result.offsets is not None) and not result.converged:
+        if (gather := result.offsets is not None or bool(result.curves)) and not result.converged:
             ax.set_title(NOT_TO_BE_TRUSTED, color=RED, fontsize="medium")
         elif seen < bottom:
             hatch: Style = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.7", "linewidth": 0, "hatch": "///"}

@@ -10,8 +10,8 @@ from jaxfwi.earth.bounds import searched_ranges
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.site import SITE_DEPTH, Site, either
 from jaxfwi.errors import InputError
-from jaxfwi.inversion.result import Result, average_to_reach, ground_seen
-from jaxfwi.plots import fits, profiles
+from jaxfwi.inversion.result import Result, average_to_reach, curve_misses, ground_seen
+from jaxfwi.plots import fits, picks, profiles
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import Table, estimate
@@ -20,22 +20,33 @@ _SENSORS = {"velocity": "vertical geophones", "radial": "radial geophones", "pre
 
 
 def suits(result: Result) -> bool:
-    """Whether it is of a spread over ground with shear waves."""
-    return fits.is_gather(result) and profiles.leading_quantity(result.model) == "shear_velocity"
+    """Whether it is of a spread or of curves, over ground with shear waves."""
+    return (fits.is_gather(result) or bool(result.curves)) and profiles.leading_quantity(
+        result.model
+    ) == "shear_velocity"
 
 
 def verdict(result: Result) -> str:
     """As HTML."""
-    left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
     if result.converged:
-        text = f"<strong>Converged.</strong> The model follows the record, and leaves {left:.0%} of the traces' energy."
+        text = "<strong>Converged.</strong>"
+        if len(result.observed):
+            left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
+            text += f" The model follows the record, and leaves {left:.0%} of the traces' energy."
+        if result.curves:
+            text += f" The model is {curve_misses(result):.2f} errors from the picks (RMS)."
         return f'<p class="verdict">{text}</p>'
     text = f"<strong>Not converged, so no Vs30 or site class is given.</strong> {escape(result.message)}"
     return f'<p class="verdict failed tex2jax_ignore">{text}</p>'
 
 
 def figure(result: Result, reference: profiles.Profile | None, blank: Figure) -> Figure:
-    """The profile, beside the dispersion images if the spread gives any."""
+    """The profile, beside any picks, or else the dispersion images if the spread gives any."""
+    if result.curves:
+        profile, beside = blank.subplots(1, 2, width_ratios=[1, 2])
+        profiles.model(result, reference, label="model", ax=profile)
+        picks.curves(result, ax=beside)
+        return blank
     try:
         images = fits.images_of(result)
     except InputError:
@@ -77,6 +88,15 @@ def _findings(result: Result, site: Site, posterior: Posterior | None) -> Table:
 def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
     settings = result.settings
     yield "Ground", "level layers, alike all along the spread"
+    if result.curves:
+        yield "Curves", f"{settings['curves']}, with the errors that were given"
+    if result.offsets is not None:
+        yield from _of_the_record(result)
+    yield from _of_the_bounds(result)
+
+
+def _of_the_record(result: Result) -> Iterator[tuple[str, str]]:
+    settings = result.settings
     yield "Source", f"{settings.get('source_type', 'unknown')} at a depth of {settings.get('source', 0):g} m"
     yield "Pulse", "estimated for each shot" if settings.get("wavelet") == "estimate" else "given"
     sensors = _SENSORS.get(settings.get("sensor", ""), "unknown")
@@ -87,6 +107,9 @@ def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
         yield "Band", "{:.3g} to {:.3g} Hz".format(*settings["band"])
     if "removed" in settings:
         yield "Taken out of the traces", settings["removed"]
+
+
+def _of_the_bounds(result: Result) -> Iterator[tuple[str, str]]:
     for name, rows in searched_ranges(result.bounds).items():
         if np.isfinite(rows).any() and not (name == "velocity" and result.bounds.poisson is not None):
             low, high = np.nanmin(rows), np.nanmax(rows)

@@ -122,10 +122,19 @@ class Prior:
     _field_factors: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, bounds: Bounds, period: float, assumptions: Assumptions, horizon: float | None, layers: int) -> Prior:
-        """`horizon` is the one-way time to which echoes return, s; None for surface waves. `layers` must fit in."""
+    def of(
+        cls,
+        bounds: Bounds,
+        period: float,
+        assumptions: Assumptions,
+        horizon: float | None,
+        layers: int,
+        longest: float = 0,
+    ) -> Prior:
+        """`layers` must fit in. `horizon` is the one-way time to which echoes return, s; or None for surface waves,
+        whose `longest` period then sets the depth."""
         if horizon is None:
-            cells = math.ceil(math.log1p(_SURFACE_REACH * _GROWTH / _FIRST_CELL) / _GROWTH)
+            cells = math.ceil(math.log1p(max(_SURFACE_REACH, longest / period) * _GROWTH / _FIRST_CELL) / _GROWTH)
             grid, step, room = _FIRST_CELL / _GROWTH * np.expm1(_GROWTH * np.arange(cells + 1)), 8, 12
         else:
             cells = int(np.clip(math.ceil(horizon / period / _CELL), 8, _MOST_CELLS))
@@ -140,9 +149,8 @@ class Prior:
     ) -> Prior:
         """Laid out as deep as the evidence senses a `model` that fits it."""
         depth = evidence.horizon(model)
-        return cls.of(
-            bounds, evidence.period, assumptions, float(model.travel_time(depth)) if depth < np.inf else None, layers
-        )
+        horizon = float(model.travel_time(depth)) if depth < np.inf else None
+        return cls.of(bounds, evidence.period, assumptions, horizon, layers, evidence.longest_period)
 
     @property
     def most_interfaces(self) -> int:

@@ -17,7 +17,7 @@ from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, floats, warn
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
-from jaxfwi.inversion.result import Result, interval_caution
+from jaxfwi.inversion.result import Result, curve_misses, interval_caution
 from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.inversion.sample import sample as sample_posterior
 from jaxfwi.inversion.search import Search, entry_for
@@ -118,6 +118,7 @@ def summary_of(result: Result) -> Row:
     }
     known: Row = {"parameters": result.parameters.to_dict("index"), "parameters_note": interval_caution(result)}
     known["site"] = result.site and asdict(result.site)
+    known |= {"curve_misfit": curve_misses(result)} if result.curves else {}
     return dict.fromkeys(values) | plain(values) | known
 
 
@@ -284,7 +285,7 @@ def _bottom(problem: Problem) -> float:
     """How deep the section must go for this gather, m."""
     if posed(problem).kind is not LayeredModel:
         raise InputError("problem: invert_line finds layers under each gather. For a grid, give invert all the shots.")
-    deepest = max(np.max(posed(problem).bounds.interfaces, initial=0), np.max(problem.survey.receivers))
+    deepest = max(np.max(posed(problem).bounds.interfaces, initial=0), np.max(getattr(problem.survey, "receivers", 0)))
     return _BELOW_THE_BOUNDS * float(deepest) or 1.0
 
 

@@ -10,10 +10,11 @@ from typing import cast
 import numpy as np
 
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
-from jaxfwi.inversion.growth.fitter import Fitter
+from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import drop
 from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
 from jaxfwi.inversion.growth.starts import Known
+from jaxfwi.objective.curves.evidence import Curves
 from jaxfwi.objective.gathers.ridges import Ridge
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.optimize.protocol import Asking
@@ -29,13 +30,33 @@ _DEPTH_SENSED = 0.25, 0.75
 def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """Uniform ground; the best few fits from ridges, in dry ground or in wet; and the best with ever fewer layers."""
     waves, space = cast(SurfaceWaves, fitter.evidence), fitter.space
-    layers, finalists, found = min(_LAYERS + space.water, space.bounds.layers), [], []
+    layers, finalists = min(_LAYERS + space.water, space.bounds.layers), []
     for ridge in waves.shots.field.ground_ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
         near = replace(fitter, evidence=waves.near_the_source(ridge))
         for wet in (False, True):
             for fit in (yield from near.fits(_trials(fitter, ridge, layers, wet), keep=2)):
                 fit = yield from near.refit(fit, 5)
                 finalists.append((yield from fitter.refit((yield from fitter.fit(fit.model)), 2)))
+    return (yield from _with_fewer_layers(fitter, known, finalists))
+
+
+def from_picks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
+    """The same from picked curves, of which the lowest mode is taken for the fundamental's ridge."""
+    space, finalists = fitter.space, []
+    curves = cast(Curves, fitter.evidence).curves
+    lowest = [one for one in curves if (one.mode, one.group) == min((each.mode, each.group) for each in curves)]
+    frequency, velocity = (np.concatenate([getattr(one, name) for one in lowest]) for name in ("frequency", "velocity"))
+    layers = min(_LAYERS + space.water, space.bounds.layers)
+    for wet in (False, True):
+        for fit in (
+            yield from fitter.fits(_trials(fitter, Ridge(frequency, velocity, 0 * velocity), layers, wet), keep=3)
+        ):
+            finalists.append((yield from fitter.refit(fit, 6)))
+    return (yield from _with_fewer_layers(fitter, known, finalists))
+
+
+def _with_fewer_layers(fitter: Fitter, known: Known, finalists: list[Fit]) -> Asking[list[TimeModel]]:
+    space, found = fitter.space, []
     for fit in sorted(finalists, key=fitter.score)[:_FINALISTS]:
         found.append((yield from fitter.refit(fit, fitter.settings.full)))
     found.sort(key=fitter.score, reverse=True)

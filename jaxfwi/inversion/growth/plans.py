@@ -7,7 +7,7 @@ from jaxfwi.earth.time_model import TimeModel, TimeSpace
 from jaxfwi.inversion.growth.early_to_late import early_to_late
 from jaxfwi.inversion.growth.first_breaks import from_first_breaks
 from jaxfwi.inversion.growth.fitter import Fitter, Move
-from jaxfwi.inversion.growth.from_ridges import from_ridges
+from jaxfwi.inversion.growth.from_ridges import from_picks, from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
 from jaxfwi.inversion.growth.loop import grow
 from jaxfwi.inversion.growth.moves import other_p_velocities, predicted_splits, random_splits
@@ -16,6 +16,7 @@ from jaxfwi.inversion.growth.settings import Settings
 from jaxfwi.inversion.growth.settle import Moved, clipped
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.top_down import from_the_top
+from jaxfwi.objective.curves.evidence import Curves
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.gathers.body_waves import Reflections
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
@@ -86,6 +87,11 @@ PLANS: dict[type, Plan] = {
         starts=(from_ridges,),
         moves=(random_splits, other_p_velocities, predicted_splits),
         # With too few layers their averages are biased, so a layer pays no more than noise would.
+        settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
+    ),
+    Curves: Plan(
+        starts=(from_picks,) * 3,
+        moves=(random_splits, other_p_velocities, predicted_splits),
         settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
     ),
     Reflections: Plan(

@@ -1,6 +1,7 @@
 """Moving a grown model into the user's own ranges for each layer, without losing its fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement, islice
 
@@ -27,7 +28,12 @@ Moved = Callable[[Fitter, LayeredModel], TimeModel]  # brings a model within a f
 def settle(own: Fitter, loose: Fitter, grown: Fit, moved: Moved) -> Asking[Fit]:
     """The best fit within `own` bounds, from one that was `grown` within `loose` ones."""
     own.recount(fit := (yield from own.fit(moved(own, loose.space.in_depth(grown.model)))))
-    fit = yield from own.refit(fit, 40, own.settings.final_tolerance)
+    if (evidence := own.evidence.reweighted(fit.residuals.data)) is not own.evidence:
+        weighted = replace(own, evidence=evidence)
+        fit = yield from weighted.refit((yield from weighted.fit(fit.model)), 40, own.settings.final_tolerance)
+        fit = yield from own.fit(fit.model)
+    else:
+        fit = yield from own.refit(fit, 40, own.settings.final_tolerance)
     for rescue in (partial(renumber, loose, grown, moved), sweep) if own.space.has_own_ranges else ():
         if fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
             fit = yield from own.refit((yield from rescue(own, fit)), 40, own.settings.final_tolerance)

@@ -16,6 +16,7 @@ from jaxfwi.inversion.result import Result
 from jaxfwi.io.grids import GRID_SUFFIXES, read_grid, write_grid
 from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.curves import Curve, listing
+from jaxfwi.io.logs.geopsy import geopsy_lines
 from jaxfwi.io.logs.log import Log, logged
 from jaxfwi.io.logs.profiles import Profile, open_profile
 from jaxfwi.io.output import chosen_suffix, write_lines
@@ -38,7 +39,7 @@ _MNEMONICS = {
 def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Sequence[int] | None = None) -> Any:
     """Read a `LayeredModel` or a `GridModel`, as `write_model` writes them.
 
-    Layers come from a text table, workbook or LAS file with a row for each. The columns are the layer's top or
+    Layers come from a table, a LAS file or Geopsy's form, with a row for each. The columns are the layer's top or
     thickness and its velocity, and perhaps its density, Q and shear velocity. Stated units become m, m/s and kg/m³.
     Nothing is guessed or treated as missing, so a model in other consistent units is unchanged.
 
@@ -87,7 +88,7 @@ def _check(profile: Profile, good: np.ndarray, fault: str) -> None:
 
 
 def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
-    """Write one model as CSV (.csv) or LAS 2.0 (.las), a row for each layer's top, whole or not at all.
+    """Write one model as CSV (.csv), LAS 2.0 (.las) or in Geopsy's form (.txt or .model), whole or not at all.
 
     Given a result, the CSV also has the low and high ends of the interval of each value that was searched for.
     A grid goes to netCDF (.nc), or its velocity alone to SEG-Y (.sgy), .npy, or float32 by rows (.bin).
@@ -95,12 +96,12 @@ def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> Non
     layers = model.model if isinstance(model, Result) else model
     if isinstance(layers, GridModel):
         return write_grid(path, layers)
-    suffix = chosen_suffix(path, (".csv", ".las"))
+    suffix = chosen_suffix(path, (".csv", ".las", ".txt", ".model"))
     if not isinstance(layers, LayeredModel) or layers.batch_shape:
         raise InputError("model: expected one LayeredModel. Pick one from a batch, or block a log first.")
     columns = layer_columns(layers)
-    if suffix == ".las":
-        write_lines(path, _las_lines(columns))
+    if suffix != ".csv":
+        write_lines(path, _las_lines(columns) if suffix == ".las" else geopsy_lines(layers))
         return
     headed = {_heading(ARRAYS[name]): values for name, values in columns.items()}
     if isinstance(model, Result):

@@ -15,10 +15,11 @@ from jaxfwi.io.logs import las_header
 from jaxfwi.io.logs.checkshots import find_times
 from jaxfwi.io.logs.converting import VELOCITY_RANGE
 from jaxfwi.io.logs.curves import Curve, listing
+from jaxfwi.io.logs.geopsy import geopsy_sheet
 from jaxfwi.io.logs.las import read_las
 from jaxfwi.io.logs.vertical import Depths, choose_depths
 from jaxfwi.io.text.decoding import decoded, read_content
-from jaxfwi.io.text.sheet import Sheet, read_sheet
+from jaxfwi.io.text.sheet import Sheet, sheet_of, table_text
 from jaxfwi.io.text.units import FOOT, LENGTH, TIME, Label, depth_rank, is_subsea, label, unit_key
 from jaxfwi.io.text.workbook import SIGNATURES
 
@@ -44,7 +45,8 @@ def open_profile(path: Path, columns: Sequence[str] | None = None, datum: float 
             raise InputError(f"columns: {path.name} names its own curves. Choose with sonic and density.")
         profile = _from_las(path.name, text)
     else:
-        profile = _from_sheet(read_sheet(path, least=2), columns)
+        text, delimiter = table_text(path, content)
+        profile = _from_sheet(geopsy_sheet(text, path.name) or sheet_of(text, path.name, 2, delimiter), columns)
     if datum is None:
         return profile
     notes = [note for note in profile.notes if not re.search(r"\bgive .*datum", note)]

@@ -126,16 +126,25 @@ class Sheet:
 
 def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     """The table in a text file or workbook. `least` is the number of columns that it must have to make sense."""
-    raw = read_content(path)
-    workbook = raw.startswith(SIGNATURES)
-    text = "\n".join(workbook_lines(path, raw)) if workbook else decoded(path, raw)
-    text = text if text.isascii() else text.translate(_PLAIN)
-    lines = {n: line for n, line in records(text, path.name) if line.strip().strip(",;|\t \u00a0")}
+    text, delimiter = table_text(path, read_content(path))
+    return sheet_of(text, path.name, least, delimiter)
+
+
+def table_text(path: Path, content: bytes) -> tuple[str, str | None]:
+    """A file's content as text; and what parts its cells, if that is known, as it is for a workbook."""
+    workbook = content.startswith(SIGNATURES)
+    text = "\n".join(workbook_lines(path, content)) if workbook else decoded(path, content)
+    return text if text.isascii() else text.translate(_PLAIN), "\t" if workbook else None
+
+
+def sheet_of(text: str, name: str, least: int, delimiter: str | None) -> Sheet:
+    """The table in some of the text of the file `name`."""
+    lines = {n: line for n, line in records(text, name) if line.strip().strip(",;|\t \u00a0")}
     content = {n: _REMARK.sub("", line) if "#" in line or "//" in line else line for n, line in lines.items()}
     content = {n: line for n, line in content.items() if not _COMMENT.match(line)}
-    delimiter = "\t" if workbook else find_delimiter(list(content.values()), path.name, least)
+    delimiter = delimiter or find_delimiter(list(content.values()), name, least)
     rows = {n: cells for n, line in content.items() if any(cells := split(line, delimiter)) or not delimiter}
-    first, width = _first_row(rows, path.name)
+    first, width = _first_row(rows, name)
     above = [line for n, line in lines.items() if n < first]
     if above and delimiter not in (SPACES, NOTHING):
         # Rows may stop short of a last column that the header names, such as one for remarks.
@@ -145,7 +154,7 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
     names = _heading(above, delimiter, width)
     body = {n: cells for n, cells in rows.items() if n >= first and cells != names}
     if not body:
-        raise InputError(f"{path.name} holds no table of numbers. Is it the right file?")
+        raise InputError(f"{name} holds no table of numbers. Is it the right file?")
     while _is_footer(body[last := next(reversed(body))]) and width > 1 and len(body) > 1:
         del body[last]
     # A trailing delimiter may be absent from some rows.
@@ -155,14 +164,14 @@ def read_sheet(path: Path, *, least: int = 1) -> Sheet:
         excused = len(cells) >= used or (names and delimiter != SPACES and (n != last or _is_remark(names[len(cells)])))
         if any(cells[width:]) or not excused:
             raise InputError(
-                f"{path.name}, row {n}: {len(cells)} cells, where other rows have {width}. "
+                f"{name}, row {n}: {len(cells)} cells, where other rows have {width}. "
                 "The file may be cut short; complete or remove that row."
             )
     columns = [[cells[i] if i < len(cells) else "" for cells in body.values()] for i in range(width)]
     # Margins and trailing delimiters leave columns with neither a name nor a value.
     kept = [i for i in range(width) if any(columns[i]) or (names and names[i])]
     labels = [label(names[i]) for i in kept] if names else None
-    return Sheet(path.name, labels, [columns[i] for i in kept], list(body), delimiter, "\n".join(above))
+    return Sheet(name, labels, [columns[i] for i in kept], list(body), delimiter, "\n".join(above))
 
 
 def _is_remark(name: str) -> bool:

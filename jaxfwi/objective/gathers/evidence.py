@@ -36,6 +36,7 @@ from jaxfwi.waves.survey import wavelet_of
 
 # Of the sum over wavenumbers. Receivers below interfaces record waves far weaker than the strongest, and need more.
 _TOLERANCE, _BURIED_TOLERANCE = 1e-2, 1e-3
+_USUALLY_SHARED = 3.0  # traces of a field record's residual make one independent one
 _MOST_SHOTS = 6  # are refitted one by one, to see whether they agree
 
 
@@ -62,6 +63,7 @@ class Gather(Waveforms):
             kernel = gather_spectra(survey, extent, comparison.s, reference_frequency=reference, tolerance=tolerance)
         super().__init__(record, solver, kernel, comparison)
         self.shots, self.period, self.numbers, self.floor = shots, shots.period, shots.numbers, comparison.floor
+        self._held = (reference, *shots.band) if extent.attenuates else None
         # Each receiver depth needs a sweep of its own, so down a well differences are cheaper.
         self.cheap_jacobian = len(np.unique(survey.receivers)) == 1
 
@@ -119,6 +121,14 @@ class Gather(Waveforms):
         return 1 / self.shots.band[1]
 
     @property
+    def independent(self) -> float:
+        return self.comparison.independent(np.asarray(self.comparison.observed).ravel()) / _USUALLY_SHARED
+
+    @property
+    def held(self) -> tuple[float, float, float] | None:
+        return self._held
+
+    @property
     def settings(self) -> dict[str, object]:
         shots = self.shots
         return super().settings | {
@@ -126,6 +136,7 @@ class Gather(Waveforms):
             "shots": shots.count,
             "band": list(shots.band),
             "offset_range": [float(shots.offsets.min()), float(shots.offsets.max())],
+            "reference_frequency": self.held and float(self.held[0]),
             "compared_by": self.comparison.by,
             "removed": ", ".join(shots.removed) or None,
         }

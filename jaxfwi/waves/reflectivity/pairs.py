@@ -103,19 +103,30 @@ def sqrt(z: Complex) -> Complex:
 @_analytic(lambda value: value)
 def exp(z: Complex) -> Complex:
     """Of a number whose real part is too small for it to overflow."""
-    number = jnp.finfo(z.re.dtype)
-    sine, cosine, power = polynomials(number.bits)
-    # The phase, as a fraction of a turn. Half of that angle needs shorter polynomials.
-    turns = z.im * (0.5 / np.pi)
+    half, (whole, fraction) = half_angle(z.im * (0.5 / np.pi)), _in_twos(z.re)
+    return half * half * (_evaluate(polynomials(jnp.finfo(z.re.dtype).bits)[2], fraction) * whole)
+
+
+def expm1(x: Array) -> Array:
+    """exp(x) − 1 of real numbers, with all its digits where x is small."""
+    whole, fraction = _in_twos(x)
+    return whole * fraction * _evaluate(polynomials(jnp.finfo(x.dtype).bits)[2][1:], fraction) + (whole - 1)
+
+
+def half_angle(turns: Array) -> Complex:
+    """exp(iθ/2), for θ of so many turns less the nearest whole number. Half the angle needs shorter polynomials."""
+    sine, cosine, _ = polynomials(jnp.finfo(turns.dtype).bits)
     turns -= _nearest_whole(turns)
-    half = Complex(_evaluate(cosine, turns * turns), turns * _evaluate(sine, turns * turns))
-    # The magnitude, as 2 to a whole power, written straight into the exponent's bits, times 2 to a fraction.
-    exponent = z.re * float(1 / np.log(2))
+    return Complex(_evaluate(cosine, turns * turns), turns * _evaluate(sine, turns * turns))
+
+
+def _in_twos(x: Array) -> tuple[Array, Array]:
+    """exp(x) as 2 to a whole power, written straight into the exponent's bits, and the fraction of a power left."""
+    number, exponent = jnp.finfo(x.dtype), x * float(1 / np.log(2))
     exponent = jnp.where(exponent < number.minexp, float(number.minexp), exponent)
     whole = _nearest_whole(exponent)
     biased = lax.bitcast_convert_type(whole + float(2**number.nmant + number.maxexp - 1), f"int{number.bits}")
-    magnitude = _evaluate(power, exponent - whole) * lax.bitcast_convert_type(biased << number.nmant, number.dtype)
-    return half * half * magnitude
+    return lax.bitcast_convert_type(biased << number.nmant, number.dtype), exponent - whole
 
 
 def _nearest_whole(x: Array) -> Array:

@@ -1,0 +1,161 @@
+"""Inverting picked curves, alone and with a hammer record.
+
+`tuning` and `held_out` add a noisy passive curve to the made-up records of ground.py, and go through `jaxfwi init` with
+no edits. Run the second to report, and never to choose between designs. `field` and `evodcinv` use the public curves.
+
+Credit: the logs, SCEC (BSD); wghs and Geopsy's files, Joseph Vantassel (GPL-3.0); Mirandola, the InterPACIFIC teams, as
+kept in hadrienmichel/pyBEL1D (BSD).
+"""
+
+import os
+import warnings
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import Experiment
+from field_records import DT, REFERENCE, at_frequency, field_record
+from ground import SHEAR, Row, in_parallel, logs_of, reference_frequency, unedited
+
+import jaxfwi as fwi
+from jaxfwi.inversion.result import curve_misses
+from jaxfwi.jobs.job import Job
+
+WGHS = "curves/geopsy/nz_wghs_rayleigh_0.txt"
+MIRANDOLA = "curves/mirandola/Average_interp60_cuttoff.txt"
+
+
+def passive_curve(truth: fwi.LayeredModel, rng: np.random.Generator) -> fwi.Curve:
+    """What an array would give: wavelengths from 15-25 m to 90-160 m, each pick with an error of 2 to 5%."""
+    frequency = np.geomspace(0.5, 60, 256)
+    velocity = fwi.phase_velocity(truth, frequency, reference_frequency=REFERENCE).astype(float)
+    shortest, longest = rng.uniform(15, 25), rng.uniform(90, 160)
+    seen = np.flatnonzero((velocity / frequency > shortest) & (velocity / frequency < longest))
+    chosen = np.unique(seen[np.linspace(0, len(seen) - 1, rng.integers(15, 31)).round().astype(int)])
+    share = rng.uniform(0.02, 0.05)
+    picked = velocity[chosen] * (1 + share * rng.normal(size=len(chosen)))
+    return fwi.Curve(frequency[chosen], picked, share * picked)
+
+
+def over_a_log(folder: Path, site: str, log: pd.DataFrame, number: int, draws: int | None) -> Row:
+    """The log ends in its fastest ground, so that its modes do not leak."""
+    log = log[log.top_m < 80].iloc[:18]
+    below = log.iloc[-1:].assign(top_m=max(log.top_m.max() + 10, 60), vs=1.1 * log.vs.max(), vp=np.nan)
+    record = field_record(pd.concat([log, below]), rng := np.random.default_rng([number, *site.encode()]))
+    curve = passive_curve(record.truth, rng)
+    fwi.write_traces(shot := folder / "shot.sgy", record.data, DT, start=record.start, offsets=record.offsets)
+    picks = pd.DataFrame({"frequency": curve.frequency, "velocity": curve.velocity, "error": curve.error})
+    picks.to_csv(table := folder / "curve.csv", index=False)
+    result, row = unedited([shot, table], folder, number)
+    row = {"record": number, "site": site, "noise": curve.error[0] / curve.velocity[0]} | row
+    if result is None:
+        return row
+    true = float(at_frequency(record.truth, reference_frequency(result)).average(30, SHEAR))
+    row |= {"error": float(result.model.average(30, SHEAR)) / true - 1, "misses": curve_misses(result)}
+    if result.site:
+        row["local_held"] = result.site.low <= true <= result.site.high
+    if draws != 0:
+        with warnings.catch_warnings(action="ignore"):
+            posterior = fwi.sample(Job.read(folder / "job.toml").problem, result, seed=number, draws=draws)
+        low, median, high = posterior.average(30, SHEAR) / true - 1
+        row |= {"low": low, "median": median, "high": high, "held": low <= 0 <= high, "mixed": posterior.converged}
+    return row
+
+
+def over_logs(run: Experiment, part: str, count: int) -> Row:
+    """DRAWS=0 leaves out the sampling."""
+    logs, draws = logs_of(run, part), run.size(int(os.environ["DRAWS"]) if "DRAWS" in os.environ else None, 0)
+    sites = [list(logs)[number % len(logs)] for number in range(run.size(int(os.environ.get("COUNT", count)), 1))]
+    tasks = [(over_a_log, run.out / part / str(n), site, logs[site], n, draws) for n, site in enumerate(sites)]
+    (table := pd.DataFrame(in_parallel(run, tasks))).to_csv(run.out / f"{part}.csv", index=False)
+    right = table.error.abs() <= 0.05
+    row = {"set": part, "records": len(table), "within_5%": right.mean(), "median_error": table.error.abs().median()}
+    row |= {"converged": table.converged.mean(), "wrong_and_converged": (~right & table.converged).sum()}
+    return row | {name: table[name].mean() for name in ("local_held", "held", "mixed") if name in table}
+
+
+def field(run: Experiment) -> None:
+    rows, teams = [], sorted((run.data / "curves/mirandola").glob("[0-9]*.txt"))
+    cases = {"wghs with its curve": [run.data / "wghs/*.dat", run.data / WGHS], "its curve alone": [run.data / WGHS]}
+    cases |= {f"Mirandola {file.name.split('_')[0]}": [file] for file in [run.data / MIRANDOLA, *teams]}
+    for name, files in run.size(cases, {}).items():
+        (folder := run.out / "field" / name).mkdir(parents=True, exist_ok=True)
+        result, row = unedited(files, folder, 0)
+        assert result is not None, row
+        fwi.plots.overview(result).savefig(folder / "overview.png", dpi=80)
+        row = {"case": name, "vs30": float(result.model.average(30, SHEAR)), "misses": curve_misses(result)} | row
+        if name == "Mirandola Average":  # each team's file has a zero where it has no pick
+            picks = np.ma.masked_equal([np.loadtxt(file)[:, 1] for file in teams], 0)
+            row["in_scatters"] = np.abs(
+                (result.modelled_curves[0] - result.curves[0].velocity) / picks.std(axis=0, ddof=1)
+            ).max()
+        rows.append(row | {"message": row["message"][-60:]})
+    run.table("field", rows)
+
+
+def evodcinv(run: Experiment) -> None:
+    """Both search the same layers, each with its own range of depth. The misfit is the RMS of the picks' misses."""
+    rows = []
+    files = ["curves/geopsy/example.csv", WGHS, "curves/geopsy/from_tar_complex.target", MIRANDOLA]
+    for file in run.size(files, []) if find_spec("evodcinv") else []:
+        (curve,) = fwi.read_curves(run.data / file, relative_error=0.05)
+        for layers in (4, 6):
+            edges = np.geomspace(curve.wavelength.min() / 3, curve.wavelength.max() / 2, layers)
+            thickness, shear = (
+                np.column_stack([edges[:-1] / 2, edges[1:]]),
+                (curve.velocity.min() / 2, 3 * curve.velocity.max()),
+            )
+            row: Row = {"curve": Path(file).name, "layers": layers}
+            for name, search in {
+                "ours": _by_us,
+                "cpso": partial(_by_evodcinv, "cpso"),
+                "de": partial(_by_evodcinv, "de"),
+            }.items():
+                began = perf_counter()
+                search(curve, thickness, shear, 99)
+                first, misfits = perf_counter() - began, [search(curve, thickness, shear, seed) for seed in range(5)]
+                row |= {
+                    name: np.median(misfits),
+                    f"{name}_s": (perf_counter() - began - first) / 5,
+                    f"{name}_first_s": first,
+                }
+            run.table("evodcinv", rows := [*rows, row])
+
+
+def _by_us(curve: fwi.Curve, thickness: np.ndarray, shear: tuple[float, float], seed: int) -> float:
+    layers = len(thickness) + 1
+    bounds = fwi.Bounds(
+        interfaces=thickness.cumsum(axis=0),
+        shear_velocity=[shear] * layers,
+        poisson=[(0.2, 0.49)] * layers,
+        density=2000,
+    )
+    return curve_misses(fwi.invert(fwi.Problem(bounds=bounds, curves=curve), seed=seed))
+
+
+def _by_evodcinv(method: str, curve: fwi.Curve, thickness: np.ndarray, shear: tuple[float, float], seed: int) -> Any:
+    """With 10,000 models. "cpso" is the optimiser of its manual, and "de" did best of the four that were tried."""
+    import evodcinv as peer
+
+    np.Inf = np.inf  # noqa: NPY201  (it still uses this name)
+    earth, order = peer.EarthModel(), np.argsort(1 / curve.frequency)
+    for ends in [*thickness, (1.0, 1.0)]:
+        earth.add(peer.Layer(np.divide(ends, 1e3), np.divide(shear, 1e3), [0.2, 0.49]))
+    options = {"popsize": 50, "maxiter": 200, "seed": seed}
+    earth.configure(method, "rmse", density=lambda _: 2.0, optimizer_args=options)
+    picks = [1 / curve.frequency[order], curve.velocity[order] / 1e3]
+    return earth.invert([peer.Curve(*picks, 0, "rayleigh", "phase", uncertainties=curve.error[order] / 1e3)]).misfit
+
+
+if __name__ == "__main__":
+    run = Experiment.start(__file__, __doc__, ["tuning", "held_out", "field", "evodcinv"])
+    counts = {"tuning": 68, "held_out": 102}
+    if rows := [over_logs(run, part, counts[part]) for part in run.parts if part in run.size(counts, ["tuning"])]:
+        run.table("sites", rows)
+    for part in (field, evodcinv):
+        if part.__name__ in run.parts:
+            part(run)

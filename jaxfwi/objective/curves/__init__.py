@@ -1,0 +1,1 @@
+"""Picked dispersion curves."""

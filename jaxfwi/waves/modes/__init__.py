@@ -1,0 +1,1 @@
+"""The modes that layers guide along the surface: Rayleigh, Scholte and Love waves."""
