@@ -62,6 +62,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         curves=tuple(curve for curve, _ in verdict.curves),
         modelled_curves=tuple(velocities for _, velocities in verdict.curves),
         warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
+        _average_errors=verdict.average_errors,
         _uncertainty=verdict.uncertainty,
         _repeats=_repeats(search.posed, runs, seeds, bounds),
         _own=own and _own_unknowns(own),

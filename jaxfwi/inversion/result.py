@@ -122,6 +122,7 @@ class Result(Saved):
     _uncertainty: Uncertainty
     _repeats: dict[str, np.ndarray]
     _own: OwnUnknowns | None = None
+    _average_errors: np.ndarray | None = None  # with curves, see `Reach.errors`
 
     @property
     def evaluations(self) -> int:
@@ -345,6 +346,9 @@ def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, fl
         changes = np.log(nudged.average(depth, "shear_velocity") / here.average(depth, "shear_velocity"))
         effects = np.nan_to_num(changes / NUDGE * known.std / widths, posinf=0, neginf=0)
         deviation = np.sqrt(max(effects @ np.nan_to_num(known.correlation) @ effects, 0))
+    if (finer := result._average_errors) is not None and finer.size:  # noqa: SLF001
+        # Picks are fitted by few layers, whose own intervals allow for none of the structure between them.
+        deviation = max(deviation, float(np.interp(depth, *finer)))
     error = float(np.hypot(_NINETY * deviation, _BLOCKINESS))
     return average, average * np.exp(-error), average * np.exp(error)
 

@@ -37,6 +37,7 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...]
     seen: np.ndarray | None = None
     curves: tuple[tuple[Curve, np.ndarray], ...] = ()
+    average_errors: np.ndarray | None = None
 
 
 def judge(
@@ -58,7 +59,16 @@ def judge(
             findings += _too_vague(local, reach)
         findings += between_starts(local, rivals, reach.depth)
     findings += [*between_groups(local, reach.depth), *binding_order(local), *_at_limits(local, known, reach.depth)]
-    return Verdict(float(local.residuals.misfit), traces, known, reach.depth, *_in_order(findings), None, curves)
+    return Verdict(
+        float(local.residuals.misfit),
+        traces,
+        known,
+        reach.depth,
+        *_in_order(findings),
+        None,
+        curves,
+        reach.errors if curves else None,
+    )
 
 
 def judge_grid(

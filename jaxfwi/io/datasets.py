@@ -80,6 +80,7 @@ def to_result(data: xr.Dataset) -> Result:
     plain |= {name: data[name].values for name in ("observed", "modelled", "time", "receivers")}
     plain |= {name: data[name].values for name in ("offsets", "shots") if name in data}  # format 1 has none of these
     plain |= {name: float(data[name]) if name in data else None for name in ("gain", "reach", "compile_seconds")}
+    plain["_average_errors"] = data["average_errors"].values if "average_errors" in data else None
     if "parameter_slopes" in data:
         names = [str(name) for name in data["parameter"].values]
         plain["_own"] = OwnUnknowns(names, data["parameter_bounds"].values, data["parameter_slopes"].values)
@@ -110,7 +111,10 @@ def _of_curves(result: Result) -> dict[str, Any]:
         return {}
     picks = {name: [getattr(curve, name) for curve in curves] for name in _PICKS} | {"modelled": result.modelled_curves}
     picks["curve"] = [np.full(len(curve.frequency), index) for index, curve in enumerate(curves)]
-    kinds = {f"curve_{name}": ("curve", np.array([getattr(curve, name) for curve in curves])) for name in _KINDS}
+    kinds: dict[str, Any] = {
+        f"curve_{name}": ("curve", np.array([getattr(curve, name) for curve in curves])) for name in _KINDS
+    }
+    kinds["average_errors"] = ("depth_and_error", "averaged_to"), result._average_errors  # noqa: SLF001
     return kinds | {f"pick_{name}": ("pick", np.concatenate(arrays)) for name, arrays in picks.items()}
 
 

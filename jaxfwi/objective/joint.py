@@ -152,7 +152,8 @@ class Joint(Evidence):
         fitted = [part.name for part, finding in zip(self.parts, worst, strict=True) if not finding.severity]
         for part, finding in zip(self.parts, worst, strict=True):
             if finding.severity and fitted:
-                opening = f"The data disagree, or one is at fault: the model fits {' and '.join(fitted)}, but not {part.name}."
+                fits = f"the model fits {' and '.join(fitted)}, but not {part.name}"
+                opening = f"The data disagree, or one is at fault: {fits}."
                 findings[findings.index(finding)] = finding._replace(
                     text=f"{opening} {finding.text} Invert each alone."
                 )

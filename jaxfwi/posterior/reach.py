@@ -13,10 +13,14 @@ _UNSEEN_VARIATION = 0.3  # of log velocity, that the ground could hide within a 
 
 
 class Reach(NamedTuple):
-    """A depth in m; and the relative RMS error of the average velocity down to it, or to half of it if that is more."""
+    """A depth in m; and the relative RMS error of the average velocity down to it, or to half of it if that is more.
+
+    `errors` (2, depths) are depths of ground down to the reach, and that error at each.
+    """
 
     depth: float
     error: float
+    errors: np.ndarray = np.zeros((2, 0))
 
 
 def reach_of(local: Local) -> Reach:
@@ -56,4 +60,6 @@ def reach_of(local: Local) -> Reach:
     error = np.sqrt(np.einsum("id,ij,jd->d", slopes, covariance, slopes) + shift**2)
     # Field data may fix no average as well as is asked. Then go by where the error has grown from its least.
     last = np.flatnonzero(error <= max(evidence.limits.seen, evidence.limits.grown * error.min()))[-1]
-    return Reach(float(floor + tried[last]), float(error[[last // 2, last]].max()))
+    return Reach(
+        float(floor + tried[last]), float(error[[last // 2, last]].max()), np.array([tried, error])[:, : last + 1]
+    )

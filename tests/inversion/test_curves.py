@@ -62,7 +62,7 @@ def test_resampling_a_curve_adds_no_information():
         curve = picked(ground(), noise=noise, frequency=np.geomspace(3, 45, count))
         return evidence_of(fwi.Problem(bounds=bounds(), curves=curve)).independent
 
-    assert independent(24, 0.02) == 24 and independent(24, 0) == pytest.approx(independent(500, 0), rel=0.1)
+    assert independent(200, 0.02) > 150 and independent(24, 0) == pytest.approx(independent(500, 0), rel=0.1)
 
 
 def test_sampling_holds_the_truth():

@@ -122,7 +122,7 @@ def test_gradients_match_differences_inside_jit_and_vmap(velocity, wave, wet):
             total(jax.tree.map(lambda a, b, h=h: a + h * b, model, way), FREQUENCY + h * shift) for h in (1e-3, -1e-3)
         ]
         slope = sum(np.sum(a[1] * b) for a, b in zip(jax.tree.leaves(by_model), jax.tree.leaves(way), strict=True))
-        assert slope + by_frequency[1] @ shift == pytest.approx((ends[0] - ends[1]) / 2e-3, rel=0.01)
+        assert slope + by_frequency[1] @ shift == pytest.approx(float(ends[0] - ends[1]) / 2e-3, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -139,3 +139,8 @@ def test_gradients_match_differences_inside_jit_and_vmap(velocity, wave, wet):
 def test_bad_input_is_refused(arguments, words):
     with pytest.raises(fwi.InputError, match=words):
         fwi.phase_velocity(*arguments)
+
+
+def test_a_second_derivative_is_refused():
+    with pytest.raises(fwi.InputError, match="first derivatives only"):
+        jax.hessian(lambda frequency: fwi.phase_velocity(SOIL, frequency))(10.0)

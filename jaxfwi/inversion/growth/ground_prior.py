@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
 
+_RATIO_SPREAD = 0.35  # of the logarithm of P over shear velocity, from site to site
+
 
 @dataclass(frozen=True)
 class GroundPrior:
@@ -14,6 +16,7 @@ class GroundPrior:
     velocity_step: float = 0.3
     density_step: float = 0.1
     other_step: float = 0.5
+    usual_ratio: float | None = None  # of P to shear velocity, near which it rests where Poisson's ratio is searched
     softer: float = 1.0  # a step down in velocity counts so many times its size
     softer_for_good: float = 1.0  # and so many into the half-space, where no layer below undoes it
     thinnest: float = 1 / 8  # of the shortest wavelength: a thinner bed is not resolved
@@ -34,6 +37,10 @@ class GroundPrior:
         compared[:, 0] = free[1:, 0]
         # What the data barely sense, such as Q, should rest near the middle of its range and not at an end.
         off_centre = (2 * models.logs - low - high) / np.where(free, high - low, 1) / np.sqrt(models.layers)
+        if self.usual_ratio and "poisson" in space.properties:
+            column = space.properties.index("poisson")
+            off_centre[..., column] = (models.logs[..., column] - np.log(self.usual_ratio)) / _RATIO_SPREAD
+            off_centre[..., column] /= np.sqrt(models.layers)
         return np.concatenate([steps[..., compared], off_centre[..., 1:][..., free[:, 1:]]], axis=-1)
 
     def _thinness(self, space: TimeSpace, models: TimeModel, shortest_period: float) -> np.ndarray:

@@ -47,6 +47,8 @@ _FOR_GATHERS = Settings(dampings=(0.003, 0.05, 0.7, 10), final_tolerance=1e-3)
 # One greedy path often ends in the wrong minimum, so several candidates are kept alive.
 _SPLITTING = replace(_FOR_GATHERS, alive=3, trials=96, most_scanned=32, brief=3, full=10, better=0.95)
 _SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1 / 4, thinnest_at_depth=1 / 3)
+# One mode cannot tell P velocity from shear velocity. Left free, it stands in for missing layers, and biases Vs30.
+_FOR_PICKS = replace(_SPLITTING, by_ratios=True, price=3, prior=replace(_SOIL, other_step=0.25, usual_ratio=2.5))
 _ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, together=3, patience=1)
 # Until a bed's base is placed, its top shifts every deeper velocity, so a trend counts for little at first.
 _PLANE = Settings(price=20, patience=4, trend_weight=0.15, spare=2, agreeing=3)
@@ -92,7 +94,7 @@ PLANS: dict[type, Plan] = {
     Curves: Plan(
         starts=(from_picks,) * 3,
         moves=(random_splits, other_p_velocities, predicted_splits),
-        settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
+        settings=_FOR_PICKS,
     ),
     Reflections: Plan(
         starts=(from_the_top, _by_splitting),
@@ -103,4 +105,7 @@ PLANS: dict[type, Plan] = {
 
 
 def plan_for(evidence: Evidence) -> Plan:
-    return PLANS.get(type(evidence.parts[0]), ANY_EVIDENCE)
+    plan = PLANS.get(type(evidence.parts[0]), ANY_EVIDENCE)
+    if [type(part) for part in evidence.parts] == [SurfaceWaves, Curves]:  # the depths rest on the picks alone
+        return replace(plan, settings=PLANS[Curves].settings)
+    return plan

@@ -57,7 +57,7 @@ def _of_sheet(
     along, values = (_in_si(sheet, i, headings[i], roles[i]) for i in (axis, speed))
     kept = values > 0  # a table on a fixed grid of frequencies has zeros or gaps where nothing was picked
     if (bad := (values < 0) | np.isinf(values) | (kept & ~((along > 0) & (along < np.inf)))).any():
-        raise InputError(f"{sheet.name}, row {sheet.lines[bad.argmax()]}: a pick's values must be above 0. Correct it.")
+        raise InputError(f"{sheet.name}, row {sheet.lines[bad.argmax()]}: a pick needs numbers above 0. Correct it.")
     for flag in {"valid", "weight"} & set(roles):
         kept &= sheet.numbers(roles.index(flag), gaps=True) != 0
     if not kept.any():

@@ -249,5 +249,5 @@ def _heading(above: list[str], delimiter: str, width: int) -> list[str] | None:
 
 
 def _is_units(cells: list[str]) -> bool:
-    known = [cell for cell in cells if unit_key(cell) in KNOWN]
+    known = [cell for cell in cells if unit_key(cell) in {*KNOWN, "hz"}]
     return any(cell.lower() != "f" for cell in known)

@@ -17,6 +17,7 @@ from jax.custom_batching import sequential_vmap
 
 from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch, is_possible, is_traced, nan_unless
 from jaxfwi.earth.rows import from_rows, padded, to_rows
+from jaxfwi.errors import InputError
 from jaxfwi.pytrees import static
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.fusion import WIDE_VECTORS, one_pass
@@ -254,12 +255,23 @@ def _of_one(modes: Modes, model: LayeredModel) -> Array:
 
 
 @jax.custom_jvp
+def _slopes(modes: Modes, model: LayeredModel) -> Any:
+    return _in_float64(_with_derivatives, modes, model)
+
+
+@_slopes.defjvp
+def _second_order(*_: object) -> Any:
+    """Left to itself, JAX would hold the root fixed, and give a wrong one."""
+    raise InputError("Modes have first derivatives only. For a second, take differences of the gradient.")
+
+
+@jax.custom_jvp
 def _differentiable(modes: Modes, model: LayeredModel) -> Array:
     return _in_float64(_of_one, modes, model)
 
 
 @_differentiable.defjvp
 def _first_order(given: tuple[Modes, LayeredModel], changes: tuple[Modes, LayeredModel]) -> tuple[Array, Array]:
-    found, by_arrays, by_frequency = _in_float64(_with_derivatives, *given)
+    found, by_arrays, by_frequency = _slopes(*given)
     parts = jax.tree.map(partial(jnp.matmul, precision="highest"), changes[1], by_arrays)
     return found, sum(jax.tree.leaves(parts), by_frequency * changes[0].frequency)
