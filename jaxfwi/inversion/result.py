@@ -45,6 +45,7 @@ _NO_INTERVALS = "In two dimensions there are no intervals. To see how well the m
 _MOST_LISTED = 40  # of a grid's unknowns, in its table
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
+_UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
 _SHORT = "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
 
 
@@ -348,7 +349,7 @@ def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, fl
         deviation = np.sqrt(max(effects @ np.nan_to_num(known.correlation) @ effects, 0))
     if (finer := result._average_errors) is not None and finer.size:  # noqa: SLF001
         # Picks are fitted by few layers, whose own intervals allow for none of the structure between them.
-        deviation = max(deviation, float(np.interp(depth, *finer)))
+        deviation = np.hypot(max(deviation, float(np.interp(depth, *finer))), _UNPICKED)
     error = float(np.hypot(_NINETY * deviation, _BLOCKINESS))
     return average, average * np.exp(-error), average * np.exp(error)
 

@@ -105,7 +105,4 @@ PLANS: dict[type, Plan] = {
 
 
 def plan_for(evidence: Evidence) -> Plan:
-    plan = PLANS.get(type(evidence.parts[0]), ANY_EVIDENCE)
-    if [type(part) for part in evidence.parts] == [SurfaceWaves, Curves]:  # the depths rest on the picks alone
-        return replace(plan, settings=PLANS[Curves].settings)
-    return plan
+    return PLANS.get(type(evidence.parts[0]), ANY_EVIDENCE)
