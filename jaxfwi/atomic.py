@@ -8,6 +8,8 @@ from pathlib import Path
 
 from jaxfwi.errors import InputError
 
+PARTIAL = ".partial-"  # begins the name of a file that is still being written
+
 
 def replacing(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
     """Yield a temporary path beside `path`, which takes its place once the block has ended well."""
@@ -21,7 +23,7 @@ def creating(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
 
 @contextmanager
 def _writing(path: Path, place: Callable[[Path, Path], None]) -> Iterator[Path]:
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    temporary = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -1,8 +1,11 @@
 """Following long work, and stopping it."""
 
+import signal
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
@@ -17,6 +20,27 @@ def check_cancelled() -> None:
     """Long loops call this in each round."""
     if (event := cancelled.get()) and event.is_set():
         raise KeyboardInterrupt
+
+
+@contextmanager
+def finishing() -> Iterator[list[int]]:
+    """For the short steps that keep long work. Ctrl-C is only noted in this list, unless it is pressed again."""
+    pressed: list[int] = []
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield pressed
+        return
+
+    def hold(number: int, _: object) -> None:
+        pressed.append(number)
+        if len(pressed) > 1:
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def progress_bar(shown: bool | None, **options: str | int) -> "tqdm":

@@ -2,11 +2,14 @@
 
 import dataclasses
 import hashlib
+import json
 import platform
+import zlib
 from collections.abc import Mapping
 from functools import cache, partial
 from importlib.metadata import version
 from types import CodeType, FunctionType
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +26,23 @@ def check_format(found: object, source: object) -> None:
         raise InputError(
             f"{source} has format version {found}, and this jaxfwi reads up to {FORMAT_VERSION}. Upgrade it."
         )
+
+
+def sealed(content: Mapping[str, Any]) -> dict[str, Any]:
+    """A JSON object with its own `checksum`."""
+    return {**content, "checksum": f"{zlib.crc32(json.dumps(content).encode()):08x}"}
+
+
+def unsealed(stored: object, required: bool = True) -> dict[str, Any] | None:
+    """What `sealed` was given; None if that has changed."""
+    if not isinstance(stored, dict):
+        return None
+    content = {name: value for name, value in stored.items() if name != "checksum"}
+    return (
+        content
+        if stored.get("checksum") == sealed(content)["checksum"] or not (required or "checksum" in stored)
+        else None
+    )
 
 
 def versions() -> dict[str, str]:

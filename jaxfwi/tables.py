@@ -24,6 +24,15 @@ def cell(value: object) -> str:
     return str(value)
 
 
+def printable(text: str) -> str:
+    r"""A byte of a file's name that is not UTF-8 becomes its code, which every file and figure can hold.
+
+    >>> print(printable("m\udcfcller.dat"))
+    m\xfcller.dat
+    """
+    return re.sub("[\0\ud800-\udfff]", lambda found: f"\\x{ord(found[0]) % 256:02x}", text)
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 layer" or "3 layers"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

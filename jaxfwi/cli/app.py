@@ -10,6 +10,7 @@ import typer
 import jaxfwi
 from jaxfwi.cli.cache import keeping_compilations
 from jaxfwi.cli.startup import as_own_process
+from jaxfwi.cli.streams import steady_streams
 
 app = typer.Typer(
     help="Derivative-free full waveform inversion, for layers and in two dimensions. Start with: jaxfwi demo",
@@ -177,10 +178,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder 
 
 def main() -> None:
     """Bad input exits with 2 and a message; Ctrl-C with 130."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character in a title
-    with warnings.catch_warnings(), as_own_process(), keeping_compilations():
+    with steady_streams(), warnings.catch_warnings(), as_own_process(), keeping_compilations():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         warnings.simplefilter("default", jaxfwi.InputWarning)
         try:

@@ -4,6 +4,7 @@ JAX reads and writes the entries. We choose the folder, bound its size, and chec
 before JAX can run it. Whatever goes wrong, the program is simply compiled again.
 """
 
+import importlib
 import os
 import platform
 import sys
@@ -93,5 +94,13 @@ def _seal_and_prune(folder: Path) -> None:
         room -= entry.stat().st_size
         if room < 0:
             _remove(entry)
-        elif not _checksum_file(entry).exists():
+        elif not _checksum_file(entry).exists() and _is_complete(entry.read_bytes()):
             _checksum_file(entry).write_bytes(_checksum(entry))
+
+
+def _is_complete(content: bytes) -> bool:
+    """A full disk leaves an entry cut short, and another command may be writing one now. JAX compresses each."""
+    for module in ("zlib", "compression.zstd", "zstandard"):
+        with suppress(Exception):  # each has its own error, and only the first is always there
+            return bool(importlib.import_module(module).decompress(content))
+    return False

@@ -5,7 +5,7 @@ import logging
 import math
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 import jaxfwi as fwi
 from jaxfwi.cli.startup import collecting_garbage
 from jaxfwi.jobs.job import NOTES, Job
+from jaxfwi.progress import finishing
 
 
 @contextmanager
@@ -28,6 +29,19 @@ def running(job: Job) -> Iterator[list[str]]:
     with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings(), _showing_notes(), collecting_garbage():
         warnings.showwarning = show
         yield caught
+
+
+@contextmanager
+def saving(shown: Callable[[], object]) -> Iterator[None]:
+    """The block saves finished work, and Ctrl-C waits. Then what `shown` gives is printed, even if saving failed."""
+    try:
+        with finishing() as pressed:
+            yield
+    finally:
+        if (text := shown()) is not None:
+            print(text, flush=True)
+    if pressed:
+        raise KeyboardInterrupt
 
 
 class _NotePrinter(logging.Handler):

@@ -7,6 +7,7 @@ import numpy as np
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
+from jaxfwi.cli.claims import check_unused, claimed
 from jaxfwi.cli.console import note
 from jaxfwi.cli.inverting import invert_job
 from jaxfwi.earth.model import LayeredModel, values_at
@@ -51,24 +52,20 @@ def _recorded(path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, grid: fw
     job = Job(parse(text, path.name), text, out)
     truth = grid or job.truth
     if not path.exists():
-        folders.check(out, "inversion", identity=None)
+        check_unused(out, "inversion")
     elif not path.is_file() or path.read_bytes().splitlines() != text.encode().splitlines():
         raise InputError(f"{path} is not the demo's own job, and was not changed. Choose another folder with --out.")
-    folders.claim(out, "simulation", fingerprint([truth, survey]))
-    if grid:
-        fwi.write_model(out / "truth.nc", grid)
-    if not (out / "traces.sgy").exists():  # the claim has shown that one already there is ours
+    with claimed(out, "simulation", fingerprint([truth, survey])):
         traces = fwi.simulate(truth, survey)
-        traces = traces + _NOISE * traces.std(axis=-1 if grid else None, keepdims=True) * np.random.default_rng(
-            0
-        ).normal(size=traces.shape)
-        where = (
-            {"dt": survey}
-            if grid
-            else {name: getattr(survey, name) for name in ("dt", "source", "receivers", "offsets")}
-        )
-        fwi.write_traces(out / "traces.sgy", traces, **where)
-    folders.write_text(path, text)
+        noise = np.random.default_rng(0).normal(size=traces.shape)
+        traces = traces + _NOISE * traces.std(axis=-1 if grid else None, keepdims=True) * noise
+        if isinstance(survey, fwi.Survey2D):
+            fwi.write_model(out / "truth.nc", truth)
+            fwi.write_traces(out / "traces.sgy", traces, survey)
+        else:
+            where = {name: getattr(survey, name) for name in ("dt", "source", "receivers", "offsets")}
+            fwi.write_traces(out / "traces.sgy", traces, **where)
+        folders.write_text(path, text)
     return job
 
 

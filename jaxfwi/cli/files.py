@@ -2,13 +2,16 @@
 
 import glob
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
+from jaxfwi.cli.claims import claimed
 from jaxfwi.cli.console import note, running, to_json
 from jaxfwi.cli.folders import output_folder
 from jaxfwi.errors import InputError, one_of
@@ -26,6 +29,7 @@ from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT, check_component
 from jaxfwi.jobs.templates import template
 from jaxfwi.jobs.toml_text import Pair
 from jaxfwi.provenance import fingerprint
+from jaxfwi.tables import printable
 
 _FEWEST_FOR_A_PATTERN = 4  # fewer names were probably typed, in an order that is meant
 
@@ -150,31 +154,36 @@ def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) ->
     with running(job):
         known = ["sgy", *["csv"] * (not job.is_2d), "npy"]
         formats = known[:2] if format is None else [one_of("--format", format, known)]
-        data, survey = job.synthetic
+        survey = job.simulated_survey
         assert job.truth and job.spec.truth
-        folders.claim(
-            out, "simulation", fingerprint([job.truth, survey, job.solver, job.spec.truth.given("noise", "seed")])
-        )
-        where = {"dt": survey}
-        if not job.is_2d:
-            where = {name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots")}
-        for suffix in formats:
-            try:
-                fwi.write_traces(file := out / f"traces.{suffix}", data, **where)
-                break
-            except InputError as error:
-                if suffix == formats[-1] or error.__cause__:
-                    raise
-                note(str(error))
-    fwi.write_model(out / ("truth.nc" if job.is_2d else "truth.csv"), job.truth)
-    figure = folders.new_figure()
-    spread = job.is_2d or (survey.offsets is not None and np.ptp(survey.offsets) > np.ptp(survey.receivers))
-    draw = fwi.plots.gather if spread else fwi.plots.traces
-    fwi.plots.title(draw(data, survey, ax=figure.subplots()), job.spec.title)
-    folders.write_figure(out / "traces.png", figure)
+        identity = fingerprint([job.truth, survey, job.solver, job.spec.truth.given("noise", "seed")])
+        with claimed(out, "simulation", identity):
+            data = job.synthetic[0]
+            file = _write_as_first_that_holds(formats, out, data, survey)
+            fwi.write_model(out / ("truth.nc" if job.is_2d else "truth.csv"), job.truth)
+            figure = folders.new_figure()
+            spread = job.is_2d or (survey.offsets is not None and np.ptp(survey.offsets) > np.ptp(survey.receivers))
+            draw = fwi.plots.gather if spread else fwi.plots.traces
+            fwi.plots.title(draw(data, survey, ax=figure.subplots()), job.spec.title)
+            folders.write_figure(out / "traces.png", figure)
     count = data.size // survey.samples
     summary = {"file": str(file), "traces": count, "samples": survey.samples, "dt": survey.dt}
     print(to_json(summary) if as_json else f"Wrote {count} × {survey.samples} samples to {file}.")
+
+
+def _write_as_first_that_holds(formats: list[str], out: Path, data: np.ndarray, survey: Any) -> Path:
+    where = {"dt": survey}
+    if not isinstance(survey, fwi.Survey2D):
+        where = {name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots")}
+    for suffix in formats:
+        try:
+            fwi.write_traces(file := out / f"traces.{suffix}", data, **where)
+            break
+        except InputError as error:
+            if suffix == formats[-1] or error.__cause__:
+                raise
+            note(str(error))
+    return file
 
 
 def _as_pattern(files: list[Path]) -> list[Path]:
@@ -193,7 +202,13 @@ def _relative(file: Path, folder: Path) -> str:
     name = os.path.relpath(file, folder)
     if (folder / name).resolve() != file.resolve():
         name = os.path.relpath(file.resolve(), folder.resolve())
-    return Path(name).as_posix()
+    if name == printable(name):
+        return Path(name).as_posix()
+    # A job is UTF-8, and this name is not. A pattern can stand for it.
+    pattern = re.sub("[\ud800-\udfff]", "?", Path(glob.escape(name) if file.exists() else name).as_posix())
+    if len(glob.glob(os.path.normpath(Path(glob.escape(str(folder.resolve())), pattern)))) != len(find_files([file])):
+        raise InputError(f"{printable(name)}: the name is not UTF-8, so a job cannot hold it. Rename the file.")
+    return pattern
 
 
 def _usable(found: Traces | Log, files: list[Path], reading: Keys) -> Traces | Log:

@@ -1,10 +1,10 @@
-"""Output folders: whose they are, and writing into them without losing anything."""
+"""Writing tables, figures and references into an output folder."""
 
 from __future__ import annotations
 
-import os
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,29 +14,12 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model, write_log, write_model
+from jaxfwi.tables import printable
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_POSTERIOR = ("posterior.nc", "posterior.csv", "posterior.png")
-_GRIDS = ("model.nc", "model.sgy", "reference_model.nc", "search.json")
-_FILES = {
-    "simulation": ("traces.sgy", "traces.csv", "traces.npy", "traces.png", "truth.csv", "truth.nc"),
-    "inversion": (
-        "result.nc",
-        "model.csv",
-        "result.png",
-        "reference_model.csv",
-        "reference_log.csv",
-        *_POSTERIOR,
-        *_GRIDS,
-    ),
-    "study": ("study.json", "study.nc", "runs.csv", "summary.csv", "study.png"),
-    "line": ("line.json", "section.nc", "section.csv", "section.sgy", "section.png", "gathers.csv"),
-}
-# The files by which a folder is known to hold a search. Those of different jobs may not share one.
-_SEARCHES = {"inversion": ("result.nc",), "study": ("study.json", "study.nc"), "line": ("line.json", "section.nc")}
 _MOST_REFERENCE_LAYERS = 5000
 
 
@@ -44,38 +27,18 @@ def output_folder(job: Path, out: Path | None) -> Path:
     return out or Path("results") / job.stem
 
 
-def check(folder: Path, kind: str, identity: str | None) -> None:
-    """Refuse, before any long work, a folder that cannot be written or holds files that are not this job's."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"--out: {existing} is not a folder that can be written to. Choose another.")
-    files = {kind: _FILES[kind]} if kind == "simulation" else _SEARCHES | {kind: _FILES[kind]}
-    for owner, names in files.items():
-        marked = folder / f".{owner}"
-        if identity is not None and marked.is_file() and marked.read_bytes() == identity.encode():
-            continue
-        for name in names:
-            if os.path.exists(folder / name):
-                raise InputError(
-                    f"{folder} holds {name} from another job, and was not changed. Choose another folder with --out, "
-                    "or move that one away."
-                )
+def saved_in(path: Path) -> Any:
+    """What an earlier run saved there; None if that is missing or damaged, and so is to be made again."""
+    from jaxfwi.io.saved import load
 
-
-def claim(folder: Path, kind: str, identity: str) -> None:
-    """Check the folder, and mark it."""
-    check(folder, kind, identity)
-    mark(folder, kind, identity)
-
-
-def mark(folder: Path, kind: str, identity: str) -> None:
-    """Note that the folder's files of this kind are this job's, which may then replace them."""
-    write_text(folder / f".{kind}", identity)
+    with suppress(InputError):
+        return load(path)
+    return None
 
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="replace")
+        temporary.write_text(printable(text), encoding="utf-8")
 
 
 def write_table(path: Path, frame: pd.DataFrame) -> None:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
-from jaxfwi.cli.console import note, running, to_json
-from jaxfwi.cli.folders import output_folder
-from jaxfwi.cli.sampling import posterior_summary, sample_job, save_posterior
+from jaxfwi.cli.claims import claimed
+from jaxfwi.cli.console import note, running, saving, to_json
+from jaxfwi.cli.folders import output_folder, saved_in
+from jaxfwi.cli.sampling import check_same_sampling, sample_job
 from jaxfwi.cli.startup import importing_while_compiling
 from jaxfwi.errors import InputError, collecting_warnings, require
 from jaxfwi.inversion.problem import settings_of
@@ -32,6 +34,7 @@ from jaxfwi.tables import counted, without_units
 if TYPE_CHECKING:
     from distributed import Client
 
+_Found = TypeVar("_Found", "fwi.Result", "fwi.Study", "fwi.Section")
 _INTERRUPTED_STATUS = 130  # as shells report Ctrl-C
 _OWN_KEYS = ("fingerprint", "bottom", "bands")  # of a line's ledger, which its JSON leaves out
 
@@ -59,78 +62,82 @@ def invert_job(
     units: bool = True,
     scheduler: str | None = None,
 ) -> None:
-    """Invert a job of one problem, print its result as `text` gives it, and save it."""
-    with running(job) as caught, importing_while_compiling():
-        problem, reference, identity = job.problem, job.reference, _identity(job)
-        folders.check(out, "inversion", identity)
-        if job.spec.posterior:  # a mistake in it is refused before the long work
-            Request.of(layered_bounds(problem), **job.spec.posterior.given())
-        if not quiet:
-            counts = {noun: str(settings_of(problem).get(f"{noun}s", 0)).split()[0] for noun in ("trace", "pick")}
-            data = " and ".join(counted(int(count), noun) for noun, count in counts.items() if int(count))
-            note(f"Inverting {data}. A first run on such data also compiles, which is slow.")
-        given: Keys = job.search() | {"progress": False if quiet else None}
-        if job.is_2d:  # such a search is long, so it is kept as it goes
-            folders.claim(out, "inversion", identity)
-            given["out"] = out
-        with _client(scheduler) as client:
-            result = fwi.invert(problem, client=client, **given)
-    result = replace(
-        result, job=job.text, title=job.spec.title, warnings=tuple(dict.fromkeys([*caught, *result.warnings]))
-    )
-    if not units:
-        result = replace(result, settings=result.settings | {"units": "none"})
-    interrupted = result.message == INTERRUPTED.message
-    summary, sampling = summary_of(result) | {"out": str(out)}, job.spec.posterior is not None and not interrupted
-    if not (as_json and sampling):
-        print(to_json(summary) if as_json else text(result), flush=True)  # before saving, which may fail
-    if interrupted and (out / "result.nc").exists() and fwi.load(out / "result.nc").misfit <= result.misfit:
-        note(f"{out} keeps the better result that this job gave before.")
-    else:
-        folders.claim(out, "inversion", identity)
-        result.save(out / "result.nc")
-        tables = ["model.nc", "model.sgy"] if job.is_2d else ["model.csv"]
-        with collecting_warnings():  # that SEG-Y holds no density, which the netCDF beside it does
-            for name in tables:
-                fwi.write_model(out / name, result)
+    """Invert a job of one problem, save its result, and print it as `text` gives it."""
+    with ExitStack() as held:
+        with running(job) as caught, importing_while_compiling():
+            problem, reference = job.problem, job.reference
+            if job.spec.posterior:  # a mistake in it is refused before the long work
+                Request.of(layered_bounds(problem), **job.spec.posterior.given())
+            held.enter_context(claimed(out, "inversion", _identity(job)))
+            check_same_sampling(job, out)
+            if not quiet:
+                counts = {noun: str(settings_of(problem).get(f"{noun}s", 0)).split()[0] for noun in ("trace", "pick")}
+                data = " and ".join(counted(int(count), noun) for noun, count in counts.items() if int(count))
+                note(f"Inverting {data}. A first run on such data also compiles, which is slow.")
+            given: Keys = job.search() | {"progress": False if quiet else None}
+            if job.is_2d:  # such a search is long, so it is kept as it goes
+                given["out"] = out
+            result = fwi.invert(problem, client=held.enter_context(_client(scheduler)), **given)
+        result = _of_job(result, job, caught)
         if not units:
-            folders.write_text(out / "model.csv", without_units((out / "model.csv").read_text(encoding="utf-8")))
-        folders.write_reference(out, reference)
-        folders.write_figure(out / "result.png", fwi.plots.overview(result, reference, folders.new_figure()))
-        note(f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of it: jaxfwi report {out}")
-    if sampling:
-        posterior = sample_job(job, result, quiet)
-        print(to_json(summary | {"posterior": posterior_summary(posterior)}) if as_json else f"\n{posterior}")
-        save_posterior(job, posterior, out)
-        interrupted = was_interrupted(posterior)
+            result = replace(result, settings=result.settings | {"units": "none"})
+        interrupted = result.message == INTERRUPTED.message
+        sampling = job.spec.posterior is not None and not interrupted
+
+        def summary() -> Keys:
+            return summary_of(result) | {"out": str(out)}
+
+        with saving(lambda: None if as_json and sampling else to_json(summary()) if as_json else text(result)):
+            earlier = saved_in(out / "result.nc") if interrupted else None
+            tables = [] if earlier and earlier.misfit <= result.misfit else _save(result, out, reference, units)
+        if tables:
+            folders.write_figure(out / "result.png", fwi.plots.overview(result, reference, folders.new_figure()))
+            note(f"Saved result.nc, {', '.join(tables)} and result.png in {out}. For a page of it: jaxfwi report {out}")
+        else:
+            note(f"{out} keeps the better result that this job gave before.")
+        if sampling:
+            interrupted = was_interrupted(sample_job(job, result, out, summary() if as_json else None, quiet))
     if interrupted:
         sys.exit(_INTERRUPTED_STATUS)
 
 
+def _save(result: fwi.Result, out: Path, reference: Any, units: bool) -> list[str]:
+    """Gives the names of the model's own files."""
+    result.save(out / "result.nc")
+    tables = ["model.csv"] if result.seen is None else ["model.nc", "model.sgy"]
+    with collecting_warnings():  # that SEG-Y holds no density, which the netCDF beside it does
+        for name in tables:
+            fwi.write_model(out / name, result)
+    if not units:
+        folders.write_text(out / "model.csv", without_units((out / "model.csv").read_text(encoding="utf-8")))
+    folders.write_reference(out, reference)
+    return tables
+
+
 def _invert_line(job: Job, out: Path, scheduler: str | None, as_json: bool, quiet: bool) -> None:
     assert job.spec.line
-    with running(job) as caught:
-        given = job.search() | job.spec.line.given("positions")
-        if job.spec.posterior:
-            given["sample"] = job.spec.posterior.given() or True
-        gathers = job.gathers(job.spec.line.group)
-        if not ledger.LINE.header_in(out).exists():
-            folders.check(out, "line", identity=None)
-        if not quiet:
-            note(f"Inverting {counted(len(gathers), 'gather')} into {out}. If stopped, the same command resumes.")
-        with _client(scheduler) as client:
-            given |= {"out": out, "client": client, "progress": False if quiet else None}
-            section = fwi.invert_line(gathers, job.problem_of, **given)
-    section = replace(section, job=job.text, title=job.spec.title, warnings=(*caught, *section.warnings))
-    if not (section.gathers.status == DONE).any():
-        raise InputError(f"No gather of the line could be inverted. Gather 1: {section.gathers.message[1]}")
-    print(to_json({"gathers": _summaries(out), "warnings": section.warnings, "out": str(out)}) if as_json else section)
-    section.save(out / "section.nc")
-    section.save(out / "section.csv")
-    folders.write_table(out / "gathers.csv", section.gathers.reset_index())
-    folders.write_figure(out / "section.png", fwi.plots.overview(section, figure=folders.new_figure()))
-    for name in properties_of(section):
-        section.save(out / ("section.sgy" if name == main_property(section) else f"section_{name}.sgy"), name)
+    with claimed(out, "line", identity=None):
+        with running(job) as caught:
+            given = job.search() | job.spec.line.given("positions")
+            if job.spec.posterior:
+                given["sample"] = job.spec.posterior.given() or True
+            gathers = job.gathers(job.spec.line.group)
+            if not quiet:
+                note(f"Inverting {counted(len(gathers), 'gather')} into {out}. If stopped, the same command resumes.")
+            with _client(scheduler) as client:
+                given |= {"out": out, "client": client, "progress": False if quiet else None}
+                section = fwi.invert_line(gathers, job.problem_of, **given)
+        section = _of_job(section, job, caught)
+        if not (section.gathers.status == DONE).any():
+            raise InputError(f"No gather of the line could be inverted. Gather 1: {section.gathers.message[1]}")
+        about = {"warnings": section.warnings, "out": str(out)}
+        with saving(lambda: to_json({"gathers": _summaries(out)} | about) if as_json else section):
+            section.save(out / "section.nc")
+            section.save(out / "section.csv")
+            folders.write_table(out / "gathers.csv", section.gathers.reset_index())
+            for name in properties_of(section):
+                section.save(out / ("section.sgy" if name == main_property(section) else f"section_{name}.sgy"), name)
+        folders.write_figure(out / "section.png", fwi.plots.overview(section, figure=folders.new_figure()))
     note(f"Saved section.nc, .csv, .sgy and .png, and gathers.csv, in {out}. For a page of it: jaxfwi report {out}")
 
 
@@ -148,30 +155,28 @@ def _summaries(out: Path) -> list[ledger.Row]:
 
 def study(path: Path, out: Path | None, scheduler: str | None, as_json: bool, quiet: bool) -> None:
     job, out = Job.read(path), output_folder(path, out)
-    with running(job) as caught:
-        given = job.search()
-        if "method" in given:
-            given["methods"] = [given.pop("method")]
-        given |= job.spec.study.given()
-        if "function" not in given and job.spec.line is not None:
-            raise InputError("A study repeats one inversion. Leave out [line], and choose one gather in [data].")
-        subject = (given.pop("function"),) if "function" in given else (job.problem, job.truth)
-        identity = _identity(job) if job.spec.model and job.spec.line is None else None
-        if not ledger.STUDY.header_in(out).exists():
-            folders.check(out, "study", identity)
-        if not quiet:
-            note(f"Saving to {out} as it goes. After an interruption, the same command resumes.")
-        with _client(scheduler) as client:
-            found = fwi.study(*subject, out=out, client=client, progress=False if quiet else None, **given)
-    warnings = tuple(dict.fromkeys([*caught, *found.warnings]))
-    found = replace(found, job=job.text, title=job.spec.title, warnings=warnings)
-    print(to_json({"summary": found.summary.to_dict("records"), "out": str(out)}) if as_json else found)
-    if identity is not None:
-        folders.mark(out, "study", identity)
-    found.save(out / "study.nc")
-    folders.write_table(out / "runs.csv", found.runs)
-    folders.write_table(out / "summary.csv", found.summary)
-    folders.write_figure(out / "study.png", fwi.plots.overview(found, figure=folders.new_figure()))
+    with ExitStack() as held:
+        with running(job) as caught:
+            given = job.search()
+            if "method" in given:
+                given["methods"] = [given.pop("method")]
+            given |= job.spec.study.given()
+            if "function" not in given and job.spec.line is not None:
+                raise InputError("A study repeats one inversion. Leave out [line], and choose one gather in [data].")
+            subject = (given.pop("function"),) if "function" in given else (job.problem, job.truth)
+            held.enter_context(claimed(out, "study", _identity(job) if job.spec.model and not job.spec.line else None))
+            if not quiet:
+                note(f"Saving to {out} as it goes. After an interruption, the same command resumes.")
+            with _client(scheduler) as client:
+                found = fwi.study(*subject, out=out, client=client, progress=False if quiet else None, **given)
+        found = _of_job(found, job, caught)
+        with saving(
+            lambda: to_json({"summary": found.summary.to_dict("records"), "out": str(out)}) if as_json else found
+        ):
+            found.save(out / "study.nc")
+            folders.write_table(out / "runs.csv", found.runs)
+            folders.write_table(out / "summary.csv", found.summary)
+        folders.write_figure(out / "study.png", fwi.plots.overview(found, figure=folders.new_figure()))
     note(f"Saved study.nc, runs.csv, summary.csv and study.png in {out}.")
 
 
@@ -192,6 +197,12 @@ def report(path: Path) -> None:
         print(folder / name)
 
 
+def _of_job(found: _Found, job: Job, caught: list[str]) -> _Found:
+    """With the job's text, title and warnings. That a part had to be made again says nothing of the whole."""
+    warnings = (*(text for text in caught if not text.endswith(ledger.REDONE)), *found.warnings)
+    return replace(found, job=job.text, title=job.spec.title, warnings=tuple(dict.fromkeys(warnings)))
+
+
 def _identity(job: Job) -> str:
     """Of the job's inversion. It tells this job's files from another's."""
     search = job.search()
@@ -202,6 +213,8 @@ def _client(address: str | None) -> AbstractContextManager[Client | None]:
     if address is None:
         return nullcontext()
     distributed = require("distributed", "dask", "--scheduler")
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):  # they log what we put into words
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

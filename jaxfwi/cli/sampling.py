@@ -5,26 +5,51 @@ from pathlib import Path
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
-from jaxfwi.cli.console import note, running
+from jaxfwi.cli.console import note, running, saving, to_json
 from jaxfwi.earth.site import SITE_DEPTH
+from jaxfwi.errors import InputError
 from jaxfwi.jobs.job import Job
-from jaxfwi.jobs.schema import Keys
+from jaxfwi.jobs.schema import Keys, PosteriorSection, parse
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying, was_interrupted
 
 _DEPTHS = 100  # about how many the tables have
 
 
-def sample_job(job: Job, result: fwi.Result, quiet: bool) -> Posterior:
+def check_same_sampling(job: Job, out: Path) -> None:
+    """Jobs that differ only in [posterior] have the same result, but must not replace each other's draws."""
+    if job.spec.posterior is None or not (earlier := folders.saved_in(out / "posterior.nc")):
+        return
+    if (parse(earlier.job or "", "its job").posterior or PosteriorSection()).given() != job.spec.posterior.given():
+        raise InputError(
+            f"{out} holds posterior.nc from a job with another [posterior] table, and was not changed. Choose another "
+            "folder with --out, or move that file away."
+        )
+
+
+def sample_job(job: Job, result: fwi.Result, out: Path, summary: Keys | None, quiet: bool) -> Posterior:
+    """Sample into a folder that this job has claimed. Prints a table, or JSON that adds to the result's `summary`."""
     assert job.spec.posterior
     if not quiet:
         note("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
     with running(job):
         options: Keys = {"seed": result.seed} | job.spec.posterior.given()
         posterior = fwi.sample(job.problem, result, progress=False if quiet else None, **options)
-    return replace(posterior, job=job.text, title=job.spec.title)
+    posterior = replace(posterior, job=job.text, title=job.spec.title)
+    with saving(lambda: to_json(summary | {"posterior": _summary(posterior)}) if summary else f"\n{posterior}"):
+        earlier = folders.saved_in(out / "posterior.nc") if was_interrupted(posterior) else None
+        if better := not earlier or len(earlier.misfits) < len(posterior.misfits):
+            _save(posterior, out)
+    if better:
+        folders.write_figure(out / "posterior.png", fwi.plots.overview(posterior, job.reference, folders.new_figure()))
+    note(
+        f"Saved posterior.nc, .csv and .png in {out}."
+        if better
+        else f"{out} keeps the longer sample that this job gave before."
+    )
+    return posterior
 
 
-def posterior_summary(posterior: Posterior) -> dict[str, object]:
+def _summary(posterior: Posterior) -> dict[str, object]:
     """What the command's JSON says of a posterior."""
     names = ["layers", "converged", "message", "r_hat", "effective_draws", "reach", "seed", "seconds", "warnings"]
     depths = round_depths(bottom_of(posterior), _DEPTHS)
@@ -35,17 +60,10 @@ def posterior_summary(posterior: Posterior) -> dict[str, object]:
     return summary
 
 
-def save_posterior(job: Job, posterior: Posterior, out: Path) -> None:
-    """Into a folder that this job has claimed."""
+def _save(posterior: Posterior, out: Path) -> None:
     import pandas as pd
 
-    path = out / "posterior.nc"
-    if was_interrupted(posterior) and path.exists() and len(fwi.load(path).misfits) >= len(posterior.misfits):
-        note(f"{out} keeps the longer sample that this job gave before.")
-        return
-    posterior.save(path)
+    posterior.save(out / "posterior.nc")
     depths = round_depths(bottom_of(posterior), _DEPTHS)
     bands = [posterior.profile(depths, name).add_prefix(f"{name}_") for name in varying(posterior)]
     folders.write_table(out / "posterior.csv", pd.concat(bands, axis=1).reset_index())
-    folders.write_figure(out / "posterior.png", fwi.plots.overview(posterior, job.reference, folders.new_figure()))
-    note(f"Saved posterior.nc, .csv and .png in {out}.")

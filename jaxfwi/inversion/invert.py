@@ -20,7 +20,7 @@ from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.objective.line.sharing import on_cluster
 from jaxfwi.optimize.driver import INTERRUPTED, drive
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
-from jaxfwi.progress import progress_bar
+from jaxfwi.progress import finishing, progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import calling_jax, one_blas_thread, x64_enabled
 from jaxfwi.timing import timing_compilation
@@ -95,9 +95,11 @@ def invert(
         except KeyboardInterrupt:
             if all(run.value == np.inf for run in batch):
                 raise
-        result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
+        with finishing():
+            result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
     result = replace(result, compile_seconds=compiling.seconds)
     if folder and all(run.stop is not INTERRUPTED for run in batch):
-        result.save(folder / "result.nc")
+        with finishing():
+            result.save(folder / "result.nc")
         journal.discard(folder)
     return result

@@ -19,7 +19,7 @@ import numpy as np
 from jaxfwi.atomic import creating
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.protocol import Objective
-from jaxfwi.provenance import FORMAT_VERSION, check_format
+from jaxfwi.provenance import FORMAT_VERSION, check_format, sealed, unsealed
 
 HEADER, _REPLIES = "search.json", "search.replies"
 _ENTRY = struct.Struct("<16sQ?I")  # the hash of the points; the reply's bytes, whether it is float64, and its checksum
@@ -73,11 +73,17 @@ def claimed(folder: Path, identity: str, seed: int, any_seed: bool) -> int:
                 f"out: {folder} holds another search's result.nc, and was not changed. Choose another folder."
             )
         with creating(folder / HEADER) as temporary:
-            temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, "fingerprint": identity, "seed": seed}))
+            temporary.write_text(
+                json.dumps(sealed({"format_version": FORMAT_VERSION, "fingerprint": identity, "seed": seed}))
+            )
     try:
         header: dict[str, Any] = json.loads((folder / HEADER).read_text())
         check_format(header["format_version"], folder / HEADER)
+        if unsealed(header) is None:
+            raise ValueError("it no longer matches its checksum")
         same, first = header["fingerprint"] == identity, int(header["seed"])
+    except InputError:
+        raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"out: {folder / HEADER} is damaged ({error}). Choose another folder.") from None
     if not same or not (any_seed or first == seed):

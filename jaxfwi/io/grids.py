@@ -79,17 +79,15 @@ def _in_order(name: str, by_rows: np.ndarray) -> np.ndarray:
     if len(by_rows) == len(by_columns.T) > 1:
         warn(f"{name} is square, so its order cannot be told. It is read as rows, each of one depth: plot it to check.")
         return by_rows
-    return min(by_rows, by_columns, key=lambda grid: sum(np.abs(np.diff(grid, axis=axis)).sum() for axis in (0, 1)))
+    with np.errstate(all="ignore"):  # a model refuses what is not finite
+        return min(by_rows, by_columns, key=lambda grid: sum(np.abs(np.diff(grid, axis=i)).sum() for i in (0, 1)))
 
 
 def _from_netcdf(path: Path) -> tuple[dict[str, np.ndarray], Any]:
     """The arrays, and their spacing if the axes have coordinates."""
-    import xarray as xr
+    from jaxfwi.io.netcdf import opened
 
-    from jaxfwi.io.saved import locally
-
-    engine = "scipy" if first_bytes(path, 3) == b"CDF" else "h5netcdf"
-    with reading(path, "netCDF"), locally(), xr.open_dataset(path, engine=engine, decode_times=False) as data:
+    with reading(path, "netCDF"), opened(path) as data:
         planes = {str(name).lower(): array for name, array in data.data_vars.items() if array.ndim == 2}
         found = {name: planes[known[0]] for name in _NAMES if (known := [n for n in _NAMES[name] if n in planes])}
         if not found and len(planes) == 1:
@@ -136,13 +134,12 @@ def write_grid(path: FilePath, model: GridModel) -> None:
         raise InputError("model: expected one GridModel. Pick one from the batch.")
     if model.density is not None and suffix != ".nc":
         warn(f"{Path(path).name} holds only the velocity. To keep the density too, end the name with .nc.")
-    with replacing(path) as temporary, open(temporary, "wb") as file:
-        if suffix == ".nc":
-            from jaxfwi.io.saved import locally
+    if suffix == ".nc":
+        from jaxfwi.io.netcdf import write_netcdf
 
-            with locally():
-                file.write(model.to_xarray().to_netcdf(engine="h5netcdf"))
-        elif suffix == ".npy":
+        return write_netcdf(path, model.to_xarray())
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        if suffix == ".npy":
             np.save(file, model.velocity)
         else:
             file.writelines([np.asarray(model.velocity, "<f4").tobytes()] if suffix == ".bin" else _segy(model))

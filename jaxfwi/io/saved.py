@@ -1,8 +1,6 @@
 """Saving and opening results, studies, sections and posteriors."""
 
 import os
-import sys
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +10,10 @@ from jaxfwi.atomic import replacing
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result
 from jaxfwi.io.datasets import from_result, from_study, to_result, to_study
+from jaxfwi.io.netcdf import opened, write_netcdf
 from jaxfwi.io.posteriors import for_arviz, from_posterior, to_posterior
 from jaxfwi.io.sections import from_section, segy_bytes, to_section
+from jaxfwi.io.text.decoding import check_system
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.provenance import check_format
 from jaxfwi.saved import Saved
@@ -36,12 +36,7 @@ def save(saved: Saved, path: str | os.PathLike[str]) -> None:
     """Write netCDF-4, replacing `path` only once the new file is whole."""
     if Path(path).suffix.lower() in (".csv", ".txt", ".json", ".las", ".npy", ".npz", ".png", ".html"):
         raise InputError(f"{path}: save writes netCDF, so end the name with .nc. For a table, use to_dataframe().")
-    # HDF5 recovers badly from a full disk, so the file is made in memory.
-    data = from_posterior(saved) if isinstance(saved, Posterior) else saved.to_xarray()
-    with locally():
-        content = data.to_netcdf(engine="h5netcdf")
-    with replacing(path) as temporary:
-        temporary.write_bytes(content)
+    write_netcdf(path, from_posterior(saved) if isinstance(saved, Posterior) else saved.to_xarray())
 
 
 def save_section(section: Section, path: str | os.PathLike[str], quantity: str | None) -> None:
@@ -76,19 +71,14 @@ def load(path: str | os.PathLike[str]) -> Any:
         for kind, assemble in _UNFINISHED.items():
             if path == kind.header_in(path.parent):
                 return assemble(*ledger.read(path.parent, kind))
-        with locally(), xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as data:
+        with opened(path) as data:
             check_format(data.attrs.get("format_version") if "jaxfwi_kind" in data.attrs else None, path)
             check_limit("max_memory_bytes", data.nbytes, f"Bytes in {path}")
             return _READERS[data.attrs["jaxfwi_kind"]](data.load())
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+    except Exception as error:  # a file with no checksum may hold anything
+        check_system(path, error)
         raise InputError(
             f"{path} is damaged, or was not saved by jaxfwi ({error}). Restore it, or run it again."
         ) from None
-
-
-def locally() -> AbstractContextManager[object]:
-    """While a Dask client is open, xarray would take its file locks from the cluster, and fail."""
-    dask = sys.modules.get("dask")
-    return dask.config.set(scheduler="synchronous") if dask else nullcontext()

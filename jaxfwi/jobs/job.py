@@ -123,13 +123,19 @@ class Job:
         return bounds_of(self.spec.model)
 
     @cached_property
-    def synthetic(self) -> tuple[np.ndarray, Any]:
-        """Traces of the true model with its noise, and their survey."""
+    def simulated_survey(self) -> Any:
+        """That which records the true model."""
         if self.truth is None or self.spec.truth is None:
             raise InputError("The job has no [truth] to simulate. Add that table, with velocity and interfaces.")
         sampled = self.spec.survey.samples is not None or self.spec.data.file is None
         made_up = self._surveys.line if self.is_2d else self._surveys.made_up
-        survey = made_up() if sampled else self._recorded(self.gathers(None)[0])[1]
+        return made_up() if sampled else self._recorded(self.gathers(None)[0])[1]
+
+    @cached_property
+    def synthetic(self) -> tuple[np.ndarray, Any]:
+        """Traces of the true model with its noise, and their survey."""
+        survey = self.simulated_survey
+        assert self.truth is not None and self.spec.truth is not None
         solver = self.solver or (None if getattr(self.truth, "q", None) is None else Reflectivity())
         traces = simulate(self.truth, survey, solver)
         level = number("truth.noise", self.spec.truth.noise, least=0) * np.sqrt(np.mean(np.float64(traces) ** 2))

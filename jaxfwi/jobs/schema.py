@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from jaxfwi.earth.properties import PROPERTIES, SEARCHED
 from jaxfwi.errors import InputError, warn
-from jaxfwi.io.text.decoding import is_in_code_page, read_text
+from jaxfwi.io.text.decoding import at_home, is_in_code_page, read_text
 from jaxfwi.jobs.nesting import check_nesting
 from jaxfwi.optimize.options import Options
 from jaxfwi.settings import LIMITS
@@ -227,7 +227,7 @@ class Spec(Section):
 
 def resolve(folder: Path, name: str) -> Path:
     """A path in a job, which is relative to the job's `folder`. One written on Windows works elsewhere too."""
-    return folder / Path(name.replace("\\", "/")).expanduser()
+    return folder / at_home(name.replace("\\", "/"))
 
 
 def checked_call(where: str, function: Callable[..., Made], *arguments: object, **keywords: object) -> Made:

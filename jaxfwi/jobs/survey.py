@@ -18,6 +18,7 @@ from jaxfwi.waves.survey import Survey
 from jaxfwi.waves.survey_2d import POSITIONS, Survey2D
 from jaxfwi.waves.wavelets import Ormsby, Ricker, Wavelet
 
+_LEAST_TRACE_BYTES = 1024  # of memory, for even a short trace and its position
 SENSOR_OF_COMPONENT = {"pressure": "pressure", "vertical": "velocity", "radial": "radial", "inline": "radial"}
 # An offset of this share of the depth lengthens a ray by 2%. Within it, a plane wave is a fair likeness.
 _NEARLY_VERTICAL = 0.2
@@ -56,8 +57,7 @@ class SurveyBuilder:
         if isinstance(given, SpreadSection):
             if given.count is None:
                 return None
-            check_limit("max_memory_bytes", 8 * whole("offsets.count", given.count), "Bytes needed for the offsets")
-            return _along(given, np.arange(given.count))
+            return _along(given, _counted("offsets", given.count))
         if isinstance(given, str):
             return np.abs(read_offsets(resolve(self.folder, given)))
         return None if given is None or given is False else np.abs(np.atleast_1d(floats("survey.offsets", given)))
@@ -243,9 +243,13 @@ def for_each_trace(
 def _positions(name: str, given: object) -> np.ndarray:
     if not isinstance(given, SpreadSection):
         return floats(f"survey.{name}", given)
-    count = whole(f"survey.{name}.count", given.count)
-    check_limit("max_memory_bytes", 8 * count, f"Bytes needed for {name}")
-    return given.first + given.spacing * np.arange(count)
+    return given.first + given.spacing * _counted(name, given.count)
+
+
+def _counted(name: str, given: object) -> np.ndarray:
+    count = whole(f"survey.{name}.count", given)
+    check_limit("max_memory_bytes", _LEAST_TRACE_BYTES * count, f"Bytes needed for a trace at each of {count:,} {name}")
+    return np.arange(count)
 
 
 def _along(spread: SpreadSection, channels: np.ndarray) -> np.ndarray:

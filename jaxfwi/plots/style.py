@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, floats
+from jaxfwi.tables import printable
 
 Style: TypeAlias = dict[str, Any]  # keywords for Matplotlib, each of which has a type of its own
 
@@ -38,7 +39,7 @@ def styled(defaults: Mapping[str, object], given: Mapping[str, object]) -> Style
 
 def literal(text: object) -> str:
     """Users' text, kept from being typeset as mathematics or hidden from a legend."""
-    text = str(text).replace("$", r"\$")
+    text = printable(str(text)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 

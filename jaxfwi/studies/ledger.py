@@ -5,15 +5,17 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from jaxfwi.atomic import creating, replacing
 from jaxfwi.errors import InputError, warn
-from jaxfwi.provenance import FORMAT_VERSION, check_format, fingerprint
+from jaxfwi.provenance import FORMAT_VERSION, check_format, fingerprint, sealed, unsealed
 from jaxfwi.studies.holdings import holdings
 
 Row = dict[str, Any]  # as JSON holds it
+REDONE = "so that part is made again."
 _NAMED = 3  # variables, in one message
 
 
@@ -24,17 +26,26 @@ class Kind(NamedTuple):
     folder: str
     key: tuple[str, ...]
     saved_as: str  # the file of the finished whole
+    needed: tuple[str, ...]  # the other columns that every row has
 
     def key_of(self, row: Row) -> tuple[object, ...]:
         """A study of several problems adds the problem's label."""
         return (*(row[column] for column in self.key), *([row["problem"]] if "problem" in row else []))
 
+    def fits(self, row: Row, settings: Row) -> bool:
+        """Whether a row can be of this work, which is all that can be asked of one with no checksum."""
+        if not row.keys() >= {*self.key, *self.needed} or not isinstance(row[self.key[-1]], int):
+            return False
+        return row.get("method") in settings.get("methods", [row.get("method")])
+
     def header_in(self, folder: Path) -> Path:
         return folder / f"{self.name}.json"
 
 
-STUDY = Kind("study", "runs", ("method", "particles", "run"), "study.nc")
-LINE = Kind("line", "gathers", ("gather",), "section.nc")
+STUDY = Kind(
+    "study", "runs", ("method", "particles", "run"), "study.nc", ("seed", "misfit", "success", "evaluations", "seconds")
+)
+LINE = Kind("line", "gathers", ("gather",), "section.nc", ("status", "message", "warnings"))
 
 
 class Ledger:
@@ -59,10 +70,14 @@ class Ledger:
                 if (self.folder / name).exists() and not path.exists():
                     raise InputError(f"{self.folder} already holds {name}. Nothing was changed. Choose another folder.")
             with creating(path) as temporary:
-                temporary.write_text(json.dumps(ours), encoding="utf-8")
+                temporary.write_text(json.dumps(sealed(ours)), encoding="utf-8")
         # Read back even a new header, since another process may have been first.
-        self.saved, rows = read(self.folder, kind)
+        self.saved, rows, damaged = _read_sound(self.folder, kind)
         self._check_same(json.loads(json.dumps(ours)))
+        for path in damaged:
+            warn(f"{path} is damaged, {REDONE}")
+            with suppress(OSError):
+                path.replace(path.with_suffix(".damaged"))
         if rows:
             self._warn_of_unchecked()
         self._add(rows)
@@ -81,14 +96,19 @@ class Ledger:
     def amend(self, changes: Row) -> None:
         """Change entries of the header."""
         if self.folder and (amended := self.saved | json.loads(json.dumps(changes))) != self.saved:
-            _write(self.kind.header_in(self.folder), amended)
+            _write(self.kind.header_in(self.folder), sealed(amended))
             self.saved = amended
 
     def keep(self, rows: list[Row], name: str | None = None) -> None:
         """`name` is a number, for a file that may be written again."""
-        if self.folder:
-            _write(self.folder / self.kind.folder / f"{name or uuid.uuid4().hex}.json", rows)
+        if self.folder and rows:
+            _write(self.folder / self.kind.folder / f"{name or uuid.uuid4().hex}.json", [sealed(row) for row in rows])
         self._add(rows)
+
+    def note(self, text: str) -> None:
+        """Warn, and keep the warning for the finished whole."""
+        self.warnings.append(text)
+        warn(text)
 
     def refusal(self, changed: Iterable[str]) -> InputError:
         return InputError(
@@ -112,11 +132,10 @@ class Ledger:
         else:  # format 1 recorded a function's code, but not all of its variables
             unchecked = [path for path, value in self.held.items() if value is None or "/" in path]
         if unchecked:
-            self.warnings.append(
+            self.note(
                 f"The {self.kind.name} in {self.folder} was resumed, but {', '.join(_in_words(unchecked))} cannot be "
                 "checked against what it was. If that has changed, old and new results are mixed: use a new folder."
             )
-            warn(self.warnings[-1])
 
 
 def _in_words(paths: list[str]) -> list[str]:
@@ -128,20 +147,30 @@ def _in_words(paths: list[str]) -> list[str]:
 
 def read(folder: Path, kind: Kind) -> tuple[Row, list[Row]]:
     """The header, and the rows finished so far."""
-    path = kind.header_in(folder)
-    if not isinstance(header := _read(path), dict):
-        raise InputError(f"{path} is damaged or unreadable. Choose another folder.")
-    check_format(header.get("format_version"), folder)
+    header, rows, damaged = _read_sound(folder, kind)
+    if damaged:
+        raise InputError(f"{damaged[0]} is damaged or unreadable. Run the {kind.name} again, to redo that part.")
+    return header, rows
+
+
+def _read_sound(folder: Path, kind: Kind) -> tuple[Row, list[Row], list[Path]]:
+    """The header, the rows that are whole, and the files of those that are not."""
+    stored = _read(path := kind.header_in(folder))
+    if isinstance(stored, dict) and isinstance(stored.get("format_version"), int):
+        check_format(stored["format_version"], folder)
+    checked = not isinstance(stored, dict) or stored.get("format_version") not in (1, 2)  # those had no checksums
+    if (header := unsealed(stored, checked)) is None or not isinstance(header.get("settings"), dict):
+        raise InputError(f"{path} is damaged, or was not saved by jaxfwi. Restore it, or choose another folder.")
     rows: list[Row] = []
+    damaged = []
     for path in sorted((folder / kind.folder).glob("*.json")):
         if re.fullmatch("[0-9a-f]+", path.stem):
-            some = _read(path)
-            if not isinstance(some, list) or not all(
-                isinstance(row, dict) and row.keys() >= {*kind.key} for row in some
-            ):
-                raise InputError(f"{path} is damaged or unreadable. Delete it, and its work will be done again.")
-            rows += some
-    return header, rows
+            some = [unsealed(row, checked) for row in found] if isinstance(found := _read(path), list) else [None]
+            if len(sound := [row for row in some if row and kind.fits(row, header["settings"])]) == len(some):
+                rows += sound
+            else:
+                damaged.append(path)
+    return header, rows, damaged
 
 
 def _read(path: Path) -> object:

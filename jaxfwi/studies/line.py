@@ -29,7 +29,7 @@ from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import check_limit, setting, x64_enabled
 from jaxfwi.studies.holdings import holdings
-from jaxfwi.studies.ledger import LINE, Ledger, Row
+from jaxfwi.studies.ledger import LINE, REDONE, Ledger, Row
 from jaxfwi.studies.section import BAND, DONE, FAILED, Section, depth_grid, section_of
 from jaxfwi.studies.workers import run_in_threads, run_on_cluster
 from jaxfwi.tables import counted
@@ -91,14 +91,16 @@ def invert_line(
             if number > len(line.gathers) or line.task(number).fingerprint != ledger.rows[number,]["fingerprint"]:
                 raise ledger.refusal([f"the data or problem of gather {number}"])
         ledger.amend(header)
+        if out is not None:
+            done = {number for number in sorted(done) if _is_saved(_file_of(out, number))}
         waiting = [number for number in range(1, len(line.gathers) + 1) if number not in done]
         with progress_bar(progress, total=len(line.gathers), initial=len(done), unit=" gathers") as bar:
 
             def keep(outcome: _Outcome) -> None:
-                name = f"{outcome.row['gather']:05d}"
+                path = _file_of(out or "", outcome.row["gather"])
                 if out is not None and outcome.result is not None:
-                    outcome.result.save(Path(out, LINE.folder, f"{name}.nc"))
-                ledger.keep([outcome.row], name)
+                    outcome.result.save(path)
+                ledger.keep([outcome.row], path.stem)
                 bar.update()
 
             if client is None:
@@ -107,6 +109,20 @@ def invert_line(
                 run_on_cluster(client, work, map(line.task, waiting), keep, lost=_killed_its_workers)
     section = section_of(header, ledger.rows.values())
     return replace(section, warnings=(*line.warnings, *ledger.warnings, *section.warnings))
+
+
+def _file_of(out: FilePath, number: int) -> Path:
+    return Path(out, LINE.folder, f"{number:05d}.nc")
+
+
+def _is_saved(path: Path) -> bool:
+    from jaxfwi.io.saved import load
+
+    try:
+        return isinstance(load(path), Result)
+    except InputError:
+        warn(f"{path} is {'damaged' if path.exists() else 'missing'}, {REDONE}")
+        return False
 
 
 def summary_of(result: Result) -> Row:

@@ -26,6 +26,7 @@ from jaxfwi.studies.repeating import Plan, described
 from jaxfwi.studies.subjects import Label, Subject, subjects_of
 from jaxfwi.studies.summary import Study, study_of
 from jaxfwi.studies.workers import run_on_cluster
+from jaxfwi.tables import counted
 
 Studied: TypeAlias = Problem | TestFunction | str
 
@@ -114,10 +115,20 @@ def study(
             for block in blocks:
                 run_block(subjects, block, keep)
         else:
-            run_on_cluster(client, partial(rows_of, subjects), blocks, keep)
+            run_on_cluster(client, partial(rows_of, subjects), blocks, keep, partial(_lost, ledger))
     found = study_of(header, ledger.rows.values())
     warnings = (*ledger.warnings, *dict.fromkeys(_mixed(subjects, cases, ledger)), *found.warnings)
     return replace(found, warnings=warnings, _plan=Plan(subjects, cases))
+
+
+def _lost(ledger: Ledger, block: Block) -> list[Row]:
+    """The study goes on without these runs, and will try them again if it is resumed."""
+    where = "" if block.problem is None else f" on problem {block.problem}"
+    ledger.note(
+        f"{counted(len(block.numbers), 'run')} of {block.case.label}{where} killed every worker that took them, "
+        "and are left out. They may need more memory than a worker has."
+    )
+    return []
 
 
 def _of_subjects(subjects: dict[Label, Subject]) -> Row:

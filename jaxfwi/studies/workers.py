@@ -7,14 +7,16 @@ handed to `keep` in the calling thread, so only the caller writes.
 from __future__ import annotations
 
 import threading
+import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 
+from jaxfwi.cluster import Waiting, cancel, explaining_failures
 from jaxfwi.progress import cancelled
 from jaxfwi.settings import LIMITS, configure, one_blas_thread, setting, x64_enabled
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 _AHEAD = 2  # tasks sent for each thread of a cluster, so that none waits for us
+_MOST_TRIES = 2  # a worker may die once by chance. Dask's own four would wear a cluster out
 _LEAST_SENT = 16  # a cluster that grows with its load must see some
 
 
@@ -51,43 +54,72 @@ def run_on_cluster(
     work: Callable[[Task], Outcome],
     tasks: Iterable[Task],
     keep: Callable[[Outcome], None],
-    lost: Callable[[Task], Outcome] | None = None,
+    lost: Callable[[Task], Outcome],
 ) -> None:
     """Run each task on one thread of a worker. Dask repeats the tasks of a worker that dies.
 
     Args:
         work: it is sent once, with whatever data it holds.
-        lost: gives the outcome of a task that has killed every worker that tried it. With None, that is an error.
+        lost: gives the outcome of a task that has killed every worker that tried it.
     """
-    from distributed import KilledWorker, as_completed
-
-    # A task, unlike scattered data, can be made again after a worker is lost.
     as_caller = partial(_as_caller, _settings(threads=1), x64_enabled(), work)
-    shared = client.submit(partial(_same, as_caller), pure=False)
-    waiting, finished = iter(tasks), as_completed(loop=client.loop)  # the client need not be Dask's default one
-    running: dict[Future, Task] = {}
+    name = f"jaxfwi-{uuid.uuid4().hex}"
+    tries = (_Tries(task, (name, str(index)), _MOST_TRIES) for index, task in enumerate(tasks))
+    with explaining_failures(client):
+        # A worker's death falls on all that it was running, and Dask charges it even to tasks that had not begun.
+        for suspect in _accused(client, as_caller, tries, keep):
+            had_company = max(client.nthreads().values(), default=1) > 1
+            if _accused(client, as_caller, [suspect._replace(most=_MOST_TRIES + had_company)], keep):
+                keep(lost(suspect.task))
 
-    def send() -> None:
-        room = max(_AHEAD * sum(client.nthreads().values()), _LEAST_SENT) - len(running)
-        for task in islice(waiting, max(room, 0)):
-            future = client.submit(partial(_apply, task), shared, pure=False)
-            running[future] = task
-            finished.add(future)
 
+class _Tries(NamedTuple):
+    """A task that counts its starts at the scheduler, under `keys`, and gives up once `most` have not ended."""
+
+    task: Any
+    keys: tuple[str, str]
+    most: int
+
+    def run(self, work: Callable[[Any], Outcome]) -> list[Outcome]:
+        from distributed import get_worker
+        from distributed.utils import sync
+
+        worker, keys = get_worker(), list(self.keys)
+        if (begun := sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=0)) >= self.most:
+            return []
+        sync(worker.loop, worker.scheduler.set_metadata, keys=keys, value=begun + 1)
+        outcome = work(self.task)
+        sync(worker.loop, worker.scheduler.set_metadata, keys=keys, value=0)
+        return [outcome]
+
+
+def _accused(
+    client: Client, work: Callable[[Task], Outcome], tasks: Iterable[_Tries], keep: Callable[[Outcome], None]
+) -> list[_Tries]:
+    """Run the tasks, and give those that were given up."""
+    from distributed import KilledWorker
+
+    waiting, finished = iter(tasks), Waiting(client)
+    running: dict[Future, _Tries] = {}
+    accused: list[_Tries] = []
+    # A task, unlike scattered data, can be made again after a worker is lost.
+    shared = client.submit(partial(_same, work), pure=False)
     try:
-        send()
-        for future in finished:
-            task = running.pop(future)
-            try:
-                outcome = future.result()
-            except KilledWorker:
-                if lost is None:
-                    raise
-                outcome = lost(task)
-            keep(outcome)
-            send()
+        while True:
+            room = max(_AHEAD * sum(client.nthreads().values()), _LEAST_SENT) - len(running)
+            for task in islice(waiting, max(room, 0)):
+                running[finished.add(client.submit(partial(_Tries.run, task), shared, pure=False))] = task
+            if not running:
+                return accused
+            task = running.pop(future := finished.next())
+            if not isinstance(future.exception(), KilledWorker) and (outcomes := future.result()):
+                keep(outcomes[0])
+                continue
+            accused.append(task)
+            if shared.status == "error":  # it was accused too, and would fail every task to come
+                shared = client.submit(partial(_same, work), pure=False)
     finally:
-        client.cancel([shared, *running])
+        cancel(client, [shared, *running])
 
 
 def _settings(threads: int) -> dict[str, int]:
@@ -102,7 +134,3 @@ def _as_caller(settings: dict[str, int], x64: bool, work: Callable[[Task], Outco
 
 def _same(work: Callable[[Task], Outcome]) -> Callable[[Task], Outcome]:
     return work
-
-
-def _apply(task: Task, work: Callable[[Task], Outcome]) -> Outcome:
-    return work(task)

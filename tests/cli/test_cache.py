@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zlib
 
 import pytest
 
@@ -90,6 +91,15 @@ def test_it_is_bounded_by_dropping_the_oldest(home, before_jax, monkeypatch):
     with cache.keeping_compilations():
         (folder,) = home.iterdir()
         for age in range(6):
-            (folder / f"{age}-cache").write_bytes(bytes(1000))
+            (folder / f"{age}-cache").write_bytes(zlib.compress(bytes(1000), level=0))
             os.utime(folder / f"{age}-cache", (1e9 - age, 1e9 - age))
     assert sorted(path.name[0] for path in folder.iterdir()) == list("001122")
+
+
+def test_an_entry_that_a_full_disk_cut_short_is_never_sealed(home, before_jax):
+    with cache.keeping_compilations():
+        (folder,) = home.iterdir()
+        (folder / "cut-cache").write_bytes(zlib.compress(os.urandom(1000))[:500])
+    del os.environ["JAX_COMPILATION_CACHE_DIR"]
+    with cache.keeping_compilations():
+        assert not list(folder.iterdir())

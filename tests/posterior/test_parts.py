@@ -86,3 +86,21 @@ def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy(
         # The signal's fitted amplitude must scatter as the likelihood says.
         weighted = noise.whitened(np.roll(pulse, 300))
         assert np.std(noise.whitened(noises) @ weighted) / np.linalg.norm(weighted) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("seed", "memory", "width", "r_hat", "effective"),
+    [
+        (0, 0, 1, 1.002346, 358.8956),
+        (1, 0.9, 1, 1.161726, 21.443),
+        (2, -0.5, 1, 0.996094, 1040.824),
+        (3, 0, 0.01, 1.514246, 340.9221),
+    ],
+)
+def test_the_diagnostics_are_arvizs(seed, memory, width, r_hat, effective):
+    """The figures are those of its `rhat` and `ess`. In the last case one chain hardly moves."""
+    draws = np.random.RandomState(seed).normal(size=(4, 101))
+    for step in range(1, 101):
+        draws[:, step] += memory * draws[:, step - 1]
+    draws[-1] *= width
+    assert agreement(draws[..., None]) == pytest.approx((r_hat, effective), rel=1e-5)

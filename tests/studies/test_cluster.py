@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import threading
 from dataclasses import replace
 
 import pandas as pd
@@ -58,3 +59,24 @@ def test_a_study_and_a_line_on_dask(paper, tmp_path, jaxfwi):
         (tmp_path / "job.toml").write_text('[study]\nfunction = "sphere"\nmethods = ["anms"]\nruns = 4')
         out = jaxfwi("study", "job.toml", "--json", "--scheduler", cluster.scheduler_address).out
         assert json.loads(out)["summary"][0]["success_rate"] == 1
+
+
+@pytest.mark.slow
+def test_a_task_that_kills_workers_costs_only_itself_and_a_lost_scheduler_is_named(tmp_path):
+    home = os.getpid()
+
+    def deadly(start):
+        yield fwi.Ask(start.swarm)
+        if os.getpid() != home:
+            os._exit(1)
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster, set_as_default=False, timeout=3) as client:
+        with pytest.warns(fwi.InputWarning, match="3 runs of deadly killed every worker"):
+            study = fwi.study("sphere", methods=[deadly, "anms", "pso"], runs=3, client=client)
+        assert study.runs.method.tolist() == ["anms"] * 3 + ["pso"] * 3 and "Only 6 of 9" in study.warnings[-1]
+
+        threading.Timer(1, cluster.sync, [cluster.scheduler.close]).start()
+        with pytest.raises(fwi.InputError, match=r"scheduler was lost.*resumes"):
+            fwi.study("rastrigin", methods=["pso"], runs=50_000, client=client)

@@ -2,10 +2,12 @@
 
 import bz2
 import codecs
+import errno
 import gzip
 import lzma
 import os
 import re
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BufferedIOBase
@@ -36,12 +38,17 @@ _UNPACKERS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
 _TEXT_GROWTH = 24  # split into cells, text takes this many times its size on disk
 
 
+def at_home(path: FilePath) -> Path:
+    """With ~ as the home folder. A name such as ~shot.dat, which is no user's, stays as it is."""
+    return Path(os.path.expanduser(path))
+
+
 def existing(path: FilePath) -> Path:
     """`path`, if it is an ordinary file with something in it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the name of a file, got {path!r:.80}.")
     with reading(path, "a file"):
-        path = Path(path).expanduser()
+        path = at_home(path)
         if not path.exists():
             raise InputError(f"{path}: no such file. Check the name and the folder.")
         if not path.is_file():  # a pipe or a device could be read for ever
@@ -59,12 +66,25 @@ def reading(path: FilePath, kind: str) -> Iterator[None]:
     except (InputError, InputWarning):
         raise
     except Exception as error:  # parsers of damaged files raise every type there is
-        if isinstance(error, PermissionError):
-            raise InputError(f"Cannot read {path}: permission denied. Check who may read it.") from error
+        check_system(path, error)
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
             f"Cannot read {path} as {kind}: {reason}. It may be damaged or cut short; save or copy it again."
         ) from error
+
+
+def check_system(path: FilePath, error: Exception) -> None:
+    """Raise the true cause, if the machine is at fault and not the file's content."""
+    code = error.errno if isinstance(error, OSError) else None
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No usable temporary directory" in str(error):
+        raise InputError(
+            f"Cannot read {path}: there is no space to unpack it in {tempfile.tempdir or 'the temporary folder'}. "
+            "Free some, or name another folder with TMPDIR."
+        ) from error
+    if code in (errno.EACCES, errno.EPERM):
+        raise InputError(f"Cannot read {path}: permission denied. Check who may read it.") from error
+    if code in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENAMETOOLONG, errno.ELOOP):
+        raise InputError(f"Cannot read {path}: {os.strerror(code)}. Check the name and the disk.") from error
 
 
 def first_bytes(path: Path, count: int, offset: int = 0) -> bytes:

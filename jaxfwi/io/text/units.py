@@ -20,7 +20,7 @@ LENGTH = _spellings(
         1.0: "m meter meters metre metres metros mtr mkb mrkb mmd mtvd mbgl mbgs mbsf",
         FOOT: "ft f feet foot ftus usft ftkb ftmd fttvd",
         1e3: "km kilometers kilometres",
-        1e-2: "cm",
+        1e-2: "cm centimeter centimeters centimetre centimetres",
         1e-3: "mm",
         FOOT / 12: "inch inches",
         FOOT / 120: "1in 01in 1inch 01inch",  # .1IN, the tenth of an inch of older logging tapes

@@ -1,5 +1,6 @@
 """Traces in NumPy, MATLAB, HDF5 and headerless binary files."""
 
+import json
 import math
 import tempfile
 import zipfile
@@ -12,6 +13,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from jaxfwi.errors import InputError, one_of
+from jaxfwi.io.apart import run_apart
 from jaxfwi.io.text.decoding import first_bytes, reading
 from jaxfwi.io.traces import matlab
 from jaxfwi.io.traces.segy.samples import roughness
@@ -89,10 +91,13 @@ def open_npz(path: Path, request: Request) -> Recording:
 
 def open_mat(path: Path, request: Request) -> Recording:
     """A MATLAB file of any version, or any other HDF5 file."""
+    size = path.stat().st_size
     if not matlab.is_hdf5(path):
-        check_limit("max_file_bytes", path.stat().st_size, f"Bytes in {path.name}", "Save it as .npy or SEG-Y.")
+        check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Save it as .npy or SEG-Y.")
     with reading(path, "a MATLAB or HDF5 file"), tempfile.TemporaryDirectory(prefix="jaxfwi-") as folder:
-        found = matlab.export_safely(path, Path(folder), request.variable, setting("max_file_bytes"))
+        limit = setting("max_file_bytes")
+        run_apart(matlab.__file__, path, folder, request.variable or "", limit, unpacked=min(limit, 1000 * size))
+        found = json.loads(Path(folder, "index.json").read_text())
         variables = {
             name: Variable(tuple(shape), partial(np.load, file, allow_pickle=False), rows_are_traces)
             for name, shape, file, rows_are_traces in found

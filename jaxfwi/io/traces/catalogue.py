@@ -39,6 +39,7 @@ class Record(NamedTuple):
     x: float
     y: float
     depth: float
+    elevation: float
     labelled: bool
 
 
@@ -202,7 +203,9 @@ class Catalogue:
         # Shots and files keep their order. A CMP's traces may be anywhere, so CMPs go by number.
         ranks = keys if by == "cdp" else labels(keys)
         order = np.argsort(ranks, kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(ranks[order])) + 1):
+        edges = np.flatnonzero(np.diff(ranks[order])) + 1
+        check_limit("max_runs", len(edges) + 1, f"Gathers in {self.name}", "Select some with traces = [first, last].")
+        for members in np.split(order, edges):
             key = int(keys[members[0]])
             label = self.paths[key].name if by == "file" else key
             yield self.gather(rows[members], label=label, position=self._position(rows[members], by))
@@ -235,7 +238,10 @@ class Catalogue:
 
     def _enter(self, entries: np.ndarray, headers: np.ndarray, file: int) -> None:
         columns = [np.nan_to_num(headers[name]) for name in ("record", "station", "source_x", "source_y")]
-        columns += [np.nan_to_num(headers["source_depth"]), headers["labelled"]]
+        columns += [
+            *(np.nan_to_num(headers[name]) for name in ("source_depth", "surface_elevation")),
+            headers["labelled"],
+        ]
         first, inverse = np.unique(labels(*columns), return_inverse=True)
         records = (Record(file, *values) for values in zip(*(each[first].tolist() for each in columns), strict=True))
         entries["record"] = np.array([self._indices.setdefault(each, len(self._indices)) for each in records])[inverse]
@@ -244,7 +250,8 @@ class Catalogue:
         entries["x"], entries["y"] = np.nan_to_num(headers["receiver_x"]), np.nan_to_num(headers["receiver_y"])
         entries["offset"] = np.where(np.isnan(headers["offset"]), separation(headers), headers["offset"])
         stated = headers["receiver_depth"]
-        entries["depth"] = np.where(np.isnan(stated), -headers["receiver_elevation"], stated)
+        depths = np.where(np.isnan(stated), -headers["receiver_elevation"], stated)
+        entries["depth"] = np.nan_to_num(depths.astype("f4"))  # infinity marks a record with no live trace
 
     def _extremes(self, name: str, among: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """(records,) the least and the greatest of a field; infinite for a record with no usable trace."""
@@ -264,14 +271,15 @@ class Catalogue:
         # Within a file, a source that never leaves the origin shows only that coordinates are counted from it.
         sources_placed = records.x.any() or records.y.any() or live.sum() == len(self.paths)
         single_traces = np.bincount(self.entries["record"]).max() <= 1
+        place = [records.x, records.y, records.depth, records.elevation]
         columns: list[np.ndarray]
         if records.labelled.all():
             columns = [np.arange(len(records))]
         elif not spread and (single_traces or np.ptp(top[live]) > 0):
             # In a well, the source is fired again for each level. Those records make one shot.
-            columns = [records.x, records.y, records.depth, np.zeros(len(records)) if self.placed else nearest]
+            columns = [*place, np.zeros(len(records)) if self.placed else nearest]
         elif stack and self.placed and sources_placed:
-            columns = [records.x, records.y, records.depth, records.station]
+            columns = [*place, records.station]
             if spread:  # once the spread has moved, a blow cannot be stacked, and has a trigger of its own
                 columns += self._spreads()
         else:

@@ -13,8 +13,9 @@ import numpy as np
 
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.io.formats import recognise
-from jaxfwi.io.text.decoding import FilePath, existing, reading, unpacker
+from jaxfwi.io.text.decoding import FilePath, at_home, existing, reading, unpacker
 from jaxfwi.io.traces import arrays, seismograms, table
+from jaxfwi.io.traces.seg2 import open_seg2
 from jaxfwi.io.traces.segy.read import open_segy, open_su
 from jaxfwi.io.traces.stored import Recording, Request
 from jaxfwi.settings import check_limit
@@ -30,6 +31,7 @@ _READERS: dict[str, Callable[[Path, Request], Recording]] = {
     "mat": arrays.open_mat,
     "hdf5": arrays.open_mat,
     "raw": arrays.open_raw,
+    "seg2": open_seg2,
     **{name: partial(seismograms.open_seismograms, name) for name in seismograms.NAMES},
 }
 _ALIASES = {"sgy": "segy", "csv": "text", "txt": "text", "miniseed": "mseed", "float32": "raw", "h5": "hdf5"}
@@ -55,7 +57,7 @@ def _matches(name: FilePath) -> list[FilePath]:
     """A pattern's files, with 9.dat before 10.dat. A file's own name is never taken for a pattern."""
     if not isinstance(name, str | os.PathLike):
         return [name]
-    pattern = Path(name).expanduser()
+    pattern = at_home(name)
     if os.path.exists(pattern) or not re.search(r"[*?[]", str(pattern)):
         return [name]
     folder = next(parent for parent in pattern.parents if os.path.isdir(parent))  # its brackets are no pattern
@@ -69,7 +71,8 @@ def unpacked(path: Path, cleanup: ExitStack) -> Path:
     """`path`; or if it is compressed, a copy that is not, which lasts until `cleanup` closes."""
     if (opener := unpacker(path)) is None:
         return path
-    folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="jaxfwi-", ignore_cleanup_errors=True)))
+    with reading(path, "a compressed file"):
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="jaxfwi-", ignore_cleanup_errors=True)))
     copy = folder / (path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name)
     with reading(path, "a compressed file"), opener(path) as packed, open(copy, "wb") as file:
         while piece := packed.read(2**20):

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfwi.errors import warn
+from jaxfwi.io.traces.heights import depths_of
 
 _EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # WGS 84
 _FARTHEST_OFFSET = 1e5  # m. Coordinates farther apart do not share an origin: one end was left unset
-_STEEP_SLOPE = 0.07  # about 4°. Gentler ground is near enough level
-_DEEPEST_TOW = 30.0  # m. Air guns are towed shallower, so a lower source may well be on land
 
 
 class Line(NamedTuple):
@@ -75,16 +74,11 @@ class Geometry(NamedTuple):
 def geometry(name: str, headers: np.ndarray) -> Geometry:
     notes: list[str] = []
     offsets, placed = _offsets(name, headers)
-    ground = _ground(name, headers, notes)
-    receivers = _receiver_depths(name, headers, ground, offsets, notes)
+    receivers, sources = depths_of(name, headers, offsets, notes)
     doubtful = headers["loose_offset"].all() and not placed and receivers is not None and np.ptp(receivers) > 2
     if offsets is not None and doubtful and np.allclose(offsets, np.array(receivers), atol=1):
         notes.append("The offsets in the headers only repeat the receivers' depths, and are not used.")
         offsets = None
-    sources = headers["source_depth"]
-    # At sea, a source's depth is often given as a negative elevation.
-    sunk = ground - headers["surface_elevation"]
-    sources = np.where((sunk > 0) & ~(np.abs(sources) > 0), sunk, sources)
     source = float(sources[0]) if np.ptp(sources) == 0 and sources[0] >= 0 else None
     if np.ptp(sources) > 0:
         notes.append(f"The source's depth varies from {sources.min():g} to {sources.max():g} m.")
@@ -115,47 +109,3 @@ def _offsets(name: str, headers: np.ndarray) -> tuple[np.ndarray | None, bool]:
             f"Using the {'coordinates' if trust_coordinates else 'offsets'}. If those are wrong, give offsets."
         )
     return (apart, True) if trust_coordinates else (stated, False)
-
-
-def _ground(name: str, headers: np.ndarray, notes: list[str]) -> np.ndarray:
-    """(traces,) the elevation of depth 0: the ground at the source, or the sea's surface."""
-    surface, buried = headers["surface_elevation"], np.nan_to_num(headers["source_depth"])
-    if not (surface < 0).any():
-        return surface
-    # Below sea level, a source with a depth of its own is in a hole on land. Else the elevation is its depth.
-    afloat = headers["water_depth"].any()
-    if not afloat and (surface.max() > 0 or ((buried > 0) & ~np.isclose(buried, -surface)).any()):
-        return surface
-    if not afloat and not buried.any():
-        doubt = f"the source's elevation, {surface.min():g} m, is taken as a depth below the sea's surface."
-        if surface.min() < -_DEEPEST_TOW:
-            warn(f"{name}: {doubt} If it is that of the ground, give the depths of the source and receivers.")
-        else:
-            notes.append(doubt.capitalize())
-    return np.maximum(surface, 0)
-
-
-def _receiver_depths(
-    name: str, headers: np.ndarray, ground: np.ndarray, offsets: np.ndarray | None, notes: list[str]
-) -> np.ndarray | None:
-    if (headers["receiver_depth"] >= 0).all():
-        return headers["receiver_depth"].copy()
-    elevation = headers["receiver_elevation"]
-    if not elevation.any():
-        return None
-    depths = ground - elevation
-    if has_coordinates(headers, "receiver"):
-        spread = max(np.ptp(headers["receiver_x"]), np.ptp(headers["receiver_y"]))
-    else:
-        spread = 0.0 if offsets is None or np.allclose(offsets, depths, atol=1) else np.ptp(offsets)
-    # Elevations along a line on land are topography, not depths in a well.
-    if (ground.any() or elevation.max() > 0) and spread > np.ptp(depths):
-        relief = np.ptp(np.append(depths, 0) if ground.any() else depths)
-        span = max(spread, 0 if offsets is None else offsets.max())
-        slope = f"ground rises or falls by {relief:g} m over {span:g} m"
-        if relief > _STEEP_SLOPE * span:
-            warn(f"{name}: the {slope}, but the layers that we model are level. Expect errors from that slope.")
-        elif relief:
-            notes.append(f"The {slope}.")
-        return None
-    return depths + 0.0 if depths.min() >= 0 else None

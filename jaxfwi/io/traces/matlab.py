@@ -7,8 +7,6 @@ which copies the arrays to .npy files. It imports nothing of ours, to start quic
 import contextlib
 import json
 import math
-import os
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,34 +35,31 @@ def is_hdf5(path: Path) -> bool:
     return _HDF5 in (head[:8], head[512:])
 
 
-def export_safely(path: Path, folder: Path, wanted: str | None, limit: int) -> list[tuple[str, list[int], str, bool]]:
-    """Each array's name, shape and file in `folder`, and whether its rows are known to be traces.
+def _export(path: Path, folder: Path, wanted: str, limit: int) -> None:
+    """List in index.json each array's name, shape and file in `folder`, and whether its rows are known to be traces.
 
     Fields are named as "shot.data", and elements as "shots(2)" or "shots{2}". Arrays of over `limit` bytes, and
     matrices other than the one `wanted`, are listed but not copied.
     """
-    command = [sys.executable, "-P", __file__, str(path), str(folder), wanted or "", str(limit)]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-    patience = 60 + path.stat().st_size / 1e6  # in s: a damaged file can also make a reader loop for ever
-    try:
-        done = subprocess.run(command, capture_output=True, env=environment, timeout=patience, check=False)
-    except subprocess.TimeoutExpired:
-        raise ValueError(f"the reader had not finished after {patience:.0f} s") from None
-    if done.returncode:
-        complaint = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ValueError(complaint if done.returncode == 1 else "it crashed the reader")
-    return json.loads((folder / "index.json").read_text())
-
-
-def _export(path: Path, folder: Path, wanted: str, limit: int) -> None:
     index: list[tuple[str, tuple[int, ...], str, bool]] = []
     for name, values, reversed_axes, rows_are_traces in _hdf5(path) if is_hdf5(path) else _classic(path, limit):
         file, shape = folder / f"{len(index)}.npy", values.shape[::-1] if reversed_axes else values.shape
         unwanted = wanted.strip("/").replace("/", ".") not in ("", name) and sum(n > 1 for n in shape) > 1
         if 8 * math.prod(shape) <= limit and not unwanted:
-            np.save(file, np.transpose(values[()]) if reversed_axes else values[()])
+            array = np.transpose(values[()]) if reversed_axes else values[()]
+            with _writing():
+                np.save(file, array)
         index.append((name, shape, str(file), rows_are_traces))
-    (folder / "index.json").write_text(json.dumps(index))
+    with _writing():
+        (folder / "index.json").write_text(json.dumps(index))
+
+
+@contextlib.contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError:
+        sys.exit(3)  # tells `run_apart` that the fault is not the file's
 
 
 def _classic(path: Path, limit: int) -> Iterator[_Array]:

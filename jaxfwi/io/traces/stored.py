@@ -35,6 +35,14 @@ class Use(IntEnum):
     AUXILIARY = 2
 
 
+class Medium(IntEnum):
+    """Where the source was, by its kind."""
+
+    UNKNOWN = 0
+    LAND = 1
+    WATER = 2
+
+
 COMPONENTS = ("unknown", "pressure", "vertical", "radial", "transverse", "inline", "crossline", "north", "east")
 
 # What a file may say of a trace, in metres. Where it does not say, a field is NaN if `_NAN_IF_UNSET`, or else 0.
@@ -43,6 +51,8 @@ HEADER = np.dtype(
     [
         ("use", "i1"),
         ("component", "i1"),  # an index into COMPONENTS
+        ("medium", "i1"),
+        ("datum", "f8"),  # the height above the sea of elevation 0
         ("labelled", "?"),  # whether `record` is a label that the user gave the shot
         ("loose_offset", "?"),  # whether `offset` is from SEG-Y's field, which many programs put to other uses
         ("geographic", "?"),  # whether x and y are degrees of longitude and latitude

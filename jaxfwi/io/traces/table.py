@@ -1,12 +1,13 @@
 """Traces in a CSV or text file: a column each, perhaps beside a column of times."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats
+from jaxfwi.errors import InputError, floats, warn
 from jaxfwi.io.text.cells import is_number, tidy, to_float
 from jaxfwi.io.text.decoding import FilePath, existing, first_bytes, reading
 from jaxfwi.io.text.sheet import Sheet, read_sheet
@@ -30,8 +31,9 @@ def open_table(path: Path, request: Request) -> Recording:
     sheet = read_sheet(path)
     if not sheet.labels and len(sheet.columns) > max(len(sheet.lines), 8) and _times_run_across(sheet):
         sheet = sheet.transposed()
-    labels = sheet.labels
     columns = [i for i in range(len(sheet.columns)) if not sheet.holds_words(i)]
+    sheet = sheet if sheet.labels or sheet.sideways else _without_numbered_headings(sheet, columns)
+    labels = sheet.labels
     clock = next((i for i in columns if labels and is_time(labels[i])), None)
     if labels and columns and labels[columns[0]].name in _COUNTER_NAMES and _counts(sheet, columns[0]):
         del columns[0]
@@ -98,6 +100,28 @@ def read_offsets(path: FilePath) -> np.ndarray:
     stated = labels and labels[found[0]].unit
     unit = labels[found[0]].factor(LENGTH, path.name, "offset (m)") if stated else sheet.length_unit
     return sheet.numbers(found[0]) * unit
+
+
+def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
+    """A first row that counts the channels, or lists their places, holds no samples."""
+    if len(columns) < 3 or len(sheet.lines) < 8:
+        return sheet
+    top = replace(sheet, columns=[cells[:2] for cells in sheet.columns])
+    try:
+        first, second = np.diff([top.numbers(i, gaps=True) for i in columns], axis=0).T
+    except InputError:  # which is raised again if that trace is selected
+        return sheet
+    if len(columns) > 4:  # the first column may be one of times
+        first, second = first[1:], second[1:]
+    if not (np.abs(np.sign(first).sum()) == len(first) > np.abs(np.sign(second).sum())):
+        return sheet
+    where = f"{sheet.name}, row {sheet.lines[0]}"
+    if np.allclose(first, first[0], rtol=1e-6, atol=0) and (len(first) > 2 or first[0] == 1):
+        warn(f"{where}: its numbers go in even steps, so it is taken as headings and not as samples.")
+        return replace(sheet, columns=[cells[1:] for cells in sheet.columns], lines=sheet.lines[1:])
+    if len(first) >= 7:
+        warn(f"{where} is read as samples, but its numbers are in order. If they are headings, remove the row.")
+    return sheet
 
 
 def _times_run_across(sheet: Sheet) -> bool:

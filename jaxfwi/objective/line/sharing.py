@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxfwi.cluster import Waiting, cancel, explaining_failures
 from jaxfwi.objective.line.comparison import Block
 from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.waves.acoustic.kernel import compiled
@@ -26,8 +27,7 @@ def on_cluster(client: Any) -> Iterator[None]:
         yield
     finally:
         _cluster.reset(token)
-        if sent:
-            client.cancel([future for _, future in sent.values()])
+        cancel(client, [future for _, future in sent.values()])
 
 
 def over_blocks(
@@ -39,13 +39,16 @@ def over_blocks(
         yield from in_threads(lambda task: _applied(function, x64_enabled(), task[1], task[0]), tasks)
         return
     client, sent = cluster
-    for block in blocks:
-        if id(block) not in sent:  # once, and as a task: scattered data could not be made again if a worker died
-            sent[id(block)] = block, client.submit(partial(_same, block), pure=False)
-    futures = [
-        client.submit(partial(_applied, function, x64_enabled(), a), sent[id(b)][1], pure=False) for b, a in tasks
-    ]
-    yield from client.gather(futures)
+    with explaining_failures(client):
+        for block in blocks:
+            if id(block) not in sent:  # once, and as a task: scattered data could not be made again if a worker died
+                sent[id(block)] = block, client.submit(partial(_same, block), pure=False)
+        finished, applied = Waiting(client), partial(_applied, function, x64_enabled())
+        futures = [finished.add(client.submit(partial(applied, a), sent[id(b)][1], pure=False)) for b, a in tasks]
+        for _ in futures:
+            finished.next()
+        replies = client.gather(futures)
+    yield from replies
 
 
 @calling_jax()

@@ -7,14 +7,20 @@ import numpy as np
 from jaxfwi.errors import warn
 from jaxfwi.io.text.decoding import reading
 from jaxfwi.io.text.units import FOOT
-from jaxfwi.io.traces.segy.layout import Layout
-from jaxfwi.io.traces.stored import COMPONENTS, Use, blank_headers
+from jaxfwi.io.traces.segy.layout import EXTENSION_NAMES, Layout
+from jaxfwi.io.traces.stored import COMPONENTS, Medium, Use, blank_headers
 
 # The first byte of each field, by its type.
 _FIELDS = {
     "i4": {
         **{"in_line": 1, "in_file": 5, "record": 9, "channel": 13, "station": 17, "cmp": 21, "offset": 37},
-        **{"receiver_elevation": 41, "surface_elevation": 45, "source_depth": 49, "water_depth": 61},
+        **{
+            "receiver_elevation": 41,
+            "surface_elevation": 45,
+            "source_depth": 49,
+            "water_depth": 61,
+            "water_at_receiver": 65,
+        },
         **{"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85},
         **{"cmp_x": 181, "inline": 189, "crossline": 193, "transduction": 205},
     },
@@ -22,7 +28,7 @@ _FIELDS = {
         **{"kind": 29, "summed": 31, "fold": 33, "purpose": 35, "depth_scalar": 69, "xy_scalar": 71, "xy_unit": 89},
         **{"static": 103, "lag_a": 105, "lag_b": 107, "delay": 109, "mute_end": 113, "gain": 121},
         **{"correlated": 125, "sweep_length": 131, "weighting": 169},
-        **{"quantity": 203, "transduction_power": 209, "time_scalar": 215},
+        **{"quantity": 203, "transduction_power": 209, "time_scalar": 215, "source_type": 217},
     },
     "u2": {"samples": 115, "interval": 117},
 }
@@ -41,6 +47,7 @@ _COORDINATES = ("source_x", "source_y", "receiver_x", "receiver_y")
 # Trace identification codes (bytes 29-30). Any other is a time break, a sweep, a signature or the like.
 _COMPONENT_OF_KIND = {0: "unknown", 1: "unknown", 11: "pressure", 12: "vertical", 13: "crossline", 14: "inline"}
 _COMPONENT_OF_KIND |= {15: "vertical", 16: "transverse", 17: "radial"}
+_VIBRATORS = (1, 2, 3)  # bytes 217-218. The other codes are for impulses, on land or at sea
 _DEAD_KINDS = (2, 3)
 _FIRST_SU_TRANSFORM = 109  # from here on, Seismic Unix marks spectra, correlations and depth sections
 _ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS = 2, 3, 4  # coordinate units (bytes 89-90)
@@ -77,7 +84,7 @@ def extension(raw: np.ndarray, name: str) -> np.ndarray:
     if f"extension.{name}" not in (raw.dtype.names or ()):
         return np.zeros(len(raw), int)
     values = raw[f"extension.{name}"]
-    return np.where((raw["extension.name"] == b"SEG00001") & np.isfinite(values), values, 0)
+    return np.where(np.isin(raw["extension.name"], EXTENSION_NAMES) & np.isfinite(values), values, 0)
 
 
 def scaled(values: np.ndarray, scalars: np.ndarray) -> np.ndarray:
@@ -126,6 +133,11 @@ def common_headers(raw: np.ndarray, layout: Layout, angles: bool) -> np.ndarray:
         headers[name] = _degrees(raw, name) if angles else _value(raw, name, "xy_scalar") * metres
     for name in ("receiver_elevation", "surface_elevation", "water_depth"):
         headers[name] = _value(raw, name, "depth_scalar") * metres
+    headers["water_depth"] = np.where(
+        headers["water_depth"], headers["water_depth"], _value(raw, "water_at_receiver", "depth_scalar") * metres
+    )
+    if layout.revision >= (1, 0):
+        headers["medium"][np.isin(raw["source_type"], _VIBRATORS)] = Medium.LAND
     lengths = {
         "offset": (_value(raw, "offset"), OFFSETS_LINE),
         "source_depth": (_value(raw, "source_depth", "depth_scalar"), SOURCE_LINE),

@@ -12,6 +12,8 @@ from jaxfwi.io.traces.segy.samples import IEEE, SAMPLE_BYTES, roughness
 
 _COUNT_WRAPS_AT = 2**16  # a trace header has 16 bits for the count of samples
 _LABEL_BYTES = 128
+_MOST_STANZAS = 1000  # blocks of text, where their count is not given
+EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp037")]
 
 
 class Layout(NamedTuple):
@@ -26,6 +28,12 @@ class Layout(NamedTuple):
     offset: int = 0
     header: int = 240
     head: bytes = b""
+    swapped: bool = False
+
+    @property
+    def sample_order(self) -> str:
+        """A converter that swaps the bytes of only the headers, or only the samples, leaves them `swapped`."""
+        return {"<": ">", ">": "<"}[self.order] if self.swapped else self.order
 
     @property
     def stride(self) -> int:
@@ -80,14 +88,17 @@ def segy_layout(path: Path) -> tuple[Layout, int]:
         first = declared.binary(3521, "Q")
         offsets = [max(first + label, offsets[0]), max(first, offsets[0]), *offsets]
     layouts = [
-        declared._replace(samples=count, offset=offset)
+        declared._replace(samples=count, offset=offset, header=header)
         for offset in offsets
         if offset + 240 <= end
+        for header in _header_sizes(path, declared, offset)
         for count in (declared.samples, stated_samples(path, declared.order, offset))
         if count
     ]
     if not layouts:
         raise InputError(f"{path.name}: no header gives the number of samples. Export the file again.")
+    if declared.revision >= (2, 0) and declared.binary(3529, "i") == -1:
+        end = _before_trailers(path, layouts[0], end, claimed)
     # Either header may be wrong about the count of samples. The file's length and its later headers decide.
     confirmed = [each for each in layouts if _fills(path, each, end) and _fits(path, each, layouts[0])]
     layout = (confirmed or _unwrapped(path, layouts[0], end) or layouts)[0]
@@ -97,6 +108,26 @@ def segy_layout(path: Path) -> tuple[Layout, int]:
     if claimed > total:
         raise InputError(f"{path.name} should hold {claimed} traces, but ends after {total}. Copy it again.")
     return layout, total
+
+
+def _header_sizes(path: Path, declared: Layout, offset: int) -> list[int]:
+    """The binary header gives only the most extensions that a trace may have. The first says how many it has."""
+    first = first_bytes(path, 240, offset + 240) if declared.header > 240 else b""
+    if first[232:] not in EXTENSION_NAMES:
+        return list(dict.fromkeys([declared.header, 240]))
+    return [
+        240 * (1 + count) if (count := _field(first, declared.order, 157, "H")) else declared.header,
+        declared.header,
+    ]
+
+
+def _before_trailers(path: Path, layout: Layout, end: int, claimed: int) -> int:
+    """Where the traces end, if an unknown number of blocks of text follow them."""
+    if 0 < claimed <= (end - layout.offset) // layout.stride:
+        return layout.offset + claimed * layout.stride
+    ends = range(end, max(layout.offset, end - 3200 * _MOST_STANZAS), -3200)
+    stanzas = [at for at in ends if first_bytes(path, 2, at) in (b"((", "((".encode("cp037"))]
+    return next((at for at in reversed(stanzas) if _fills(path, layout, at)), end)
 
 
 def _declared(path: Path) -> Layout:
@@ -186,7 +217,7 @@ def _fits(path: Path, layout: Layout, declared: Layout) -> bool:
 
 def _extended_headers(path: Path, start: int, count: int) -> int:
     """The number of extended text headers. A `count` of −1 means that the last one says so itself."""
-    for index in range(1000 if count == -1 else 0):
+    for index in range(_MOST_STANZAS if count == -1 else 0):
         block = first_bytes(path, 3200, start + 3200 * index)
         if any("endtext" in block.decode(encoding).lower() for encoding in ("cp037", "latin-1")):
             return index + 1

@@ -13,7 +13,7 @@ from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.decoding import first_bytes, reading
 from jaxfwi.io.traces.segy.headers import are_angles, common_headers, extension, raw_headers, remarks, scaled
 from jaxfwi.io.traces.segy.layout import Layout, segy_layout, stated_samples, su_layout
-from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_BYTES, decode, likely_code
+from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_BYTES, are_swapped, decode, likely_code
 from jaxfwi.io.traces.stored import Loaded, Recording, Request
 
 _WIDE_CODES = (2, 6, 9, 10, 12)  # formats with more digits than float32 keeps
@@ -32,7 +32,14 @@ def open_su(path: Path, request: Request) -> Recording:
 
 def _recording(path: Path, layout: Layout, total: int, request: Request) -> Recording:
     probed = np.unique(np.linspace(0, total - 1, _PROBED_TRACES).astype(int))
-    layout, notes = _with_likely_code(path, layout, probed) if layout.head else (layout, ())
+    size = min(layout.stride - layout.header, _PROBED_BYTES)
+    traces = [first_bytes(path, size, layout.offset + row * layout.stride + layout.header) for row in probed.tolist()]
+    notes: tuple[str, ...] = ()
+    if layout.code == IEEE and are_swapped(b"".join(traces), layout.order):
+        warn(f"{path.name}: its samples and headers differ in byte order, and each is read in its own. Plot them.")
+        layout = layout._replace(swapped=True)
+    elif layout.head:
+        layout, notes = _with_likely_code(path, layout, traces)
     angles = are_angles(raw_headers(path, layout, probed))
 
     def headers(rows: np.ndarray) -> np.ndarray:
@@ -42,10 +49,8 @@ def _recording(path: Path, layout: Layout, total: int, request: Request) -> Reco
     return Recording(total, layout.samples, load, SAMPLE_BYTES[layout.code], headers)
 
 
-def _with_likely_code(path: Path, layout: Layout, probed: np.ndarray) -> tuple[Layout, tuple[str, ...]]:
+def _with_likely_code(path: Path, layout: Layout, traces: list[bytes]) -> tuple[Layout, tuple[str, ...]]:
     """The layout to read by, and any note on it."""
-    size = min(layout.stride - layout.header, _PROBED_BYTES)
-    traces = [first_bytes(path, size, layout.offset + row * layout.stride + layout.header) for row in probed.tolist()]
     code = likely_code(traces, layout.code, layout.order)
     if (layout.order, layout.code, code) == ("<", IBM, IEEE):
         # Other programs read these as marked, and published reference samples follow them.
@@ -71,7 +76,7 @@ def _load(path: Path, layout: Layout, request: Request, notes: tuple[str, ...], 
     with reading(path, "SEG-Y or SU"), open(path, "rb") as file:
         for trace, row in zip(data, rows.tolist(), strict=True):
             file.seek(layout.offset + row * layout.stride + layout.header)
-            trace[:] = decode(file.read(layout.stride - layout.header), layout.code, layout.order)
+            trace[:] = decode(file.read(layout.stride - layout.header), layout.code, layout.sample_order)
     data *= _factors(path.name, layout, headers)[:, None]
     dt = _interval(path.name, layout, headers, request)
     notes += remarks(path.name, layout, headers)

@@ -71,3 +71,9 @@ def roughness(raw: bytes, kind: str) -> float:
         # Round numbers read backwards are all vanishingly small, and so would look smooth.
         wild = ~np.isfinite(values) | (np.abs(values) < 4 * np.finfo(kind).tiny)
         return float(np.abs(np.diff(np.frexp(values)[1])).mean() + 64 * wild.mean())
+
+
+def are_swapped(raw: bytes, order: str) -> bool:
+    """Whether IEEE floats are plainly no signal in this byte order, and plainly one in the other."""
+    stated, other = (roughness(raw, each + "f4") for each in (order, {"<": ">", ">": "<"}[order]))
+    return len(raw) >= 128 and stated > max(16, 2 * other)
