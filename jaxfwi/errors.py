@@ -97,7 +97,8 @@ def floats(name: str, values: object) -> np.ndarray:
     """A float64 copy of `values`, which must be real and rectangular."""
     try:
         if not np.iscomplexobj(np.asarray(values)):
-            return np.array(values, dtype=np.float64)
+            with np.errstate(invalid="ignore"):  # some of the bit patterns of NaN would warn
+                return np.array(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name}: expected real numbers in rows of equal length, got {values!r:.80}.")

@@ -32,8 +32,6 @@ def from_section(section: Section) -> xr.Dataset:
                 row[: model.layers] = layer_columns(model).get(name, np.nan)
         variables[_layer_variable(name)] = ("gather", "layer"), layers, {"units": netcdf_unit(name)}
     for name, column in section.gathers.items():
-        if name in _TEXTS:  # HDF5 text cannot hold a null, or half of a character from a file's name
-            column = column.map(lambda text: text.replace("\0", " ").encode(errors="replace").decode())
         units = {"units": "m"} if name in ("position", "reach") else {}
         variables[str(name)] = "gather", column.to_numpy(str if name in _TEXTS else None), units
     coordinates = {"gather": section.gathers.index.to_numpy(), "depth": ("depth", section.depths, {"units": "m"})}

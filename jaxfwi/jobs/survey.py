@@ -253,7 +253,8 @@ def _counted(name: str, given: object) -> np.ndarray:
 
 
 def _along(spread: SpreadSection, channels: np.ndarray) -> np.ndarray:
-    return np.abs(number("offsets.first", spread.first) + number("offsets.spacing", spread.spacing) * channels)
+    with np.errstate(over="ignore"):  # a survey refuses what is not finite
+        return np.abs(number("offsets.first", spread.first) + number("offsets.spacing", spread.spacing) * channels)
 
 
 def _compare(name: str, given: np.ndarray | float | None, stated: np.ndarray | float | None, gather: Gather) -> None:

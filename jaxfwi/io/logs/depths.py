@@ -49,7 +49,11 @@ def _from_sheet(sheet: Sheet) -> np.ndarray:
     if not labels and len(sheet.lines) == 1:
         return np.ravel([sheet.numbers(i) for i in numeric]) * sheet.length_unit
     if len(numeric) > 1:
-        numeric = [i for i in numeric if not (np.diff(sheet.numbers(i, gaps=True)) == 1).all()]
+        numeric = [
+            i
+            for i in numeric
+            if not (np.diff(np.nan_to_num(sheet.numbers(i, gaps=True), posinf=0, neginf=0)) == 1).all()
+        ]
     other = labels and any(_is_something_else(labels[i], sheet.numbers(i, gaps=True)) for i in numeric)
     if len(numeric) != 1 or other:
         found = ", ".join(repr(each.text) for each in labels) if labels else "no names"

@@ -38,7 +38,7 @@ def with_stated_unit(name: str, index: Curve, about: dict[str, Item]) -> Curve:
 
 def check_end(name: str, index: Curve, about: dict[str, Item], text: str) -> list[str]:
     """A note if the rows end before STOP. It is often stale, but a clipped last line shows a cut."""
-    depth, item = index.load(), about.get("STOP", Item())
+    depth, item = index.load().tolist(), about.get("STOP", Item())
     own = LENGTH.get(index.label.unit, 1.0)
     stop = item.number * LENGTH.get(unit_key(item.unit), own) / own
     if len(depth) < 2 or not abs(stop - depth[0]) - abs(depth[-1] - depth[0]) > _STEPS_SHORT * abs(

@@ -6,8 +6,11 @@ import numpy as np
 
 from jaxfwi.errors import warn
 from jaxfwi.io.traces.heights import depths_of
+from jaxfwi.io.traces.stored import HEADER, blank_headers
 
 _EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # WGS 84
+_LENGTHS = [name for name in HEADER.names or () if HEADER[name].kind == "f"]
+_ABSURD = 1e15  # m
 _FARTHEST_OFFSET = 1e5  # m. Coordinates farther apart do not share an origin: one end was left unset
 
 
@@ -73,6 +76,12 @@ class Geometry(NamedTuple):
 
 def geometry(name: str, headers: np.ndarray) -> Geometry:
     notes: list[str] = []
+    for field in _LENGTHS:
+        if (absurd := np.abs(headers[field]) > _ABSURD).any():
+            warn(
+                f"{name}: a header gives {headers[field][absurd][0]:.3g} m as its {field}. It is damaged, and is not used."
+            )
+            headers[field] = blank_headers(headers)[field]
     offsets, placed = _offsets(name, headers)
     receivers, sources = depths_of(name, headers, offsets, notes)
     doubtful = headers["loose_offset"].all() and not placed and receivers is not None and np.ptp(receivers) > 2

@@ -11,6 +11,7 @@ from jaxfwi.tables import PrintsAsTable, Table, counted
 from jaxfwi.waves.modes.velocities import checked_wave
 
 _MOST_ROWS = 12  # that its table shows
+_ABSURD = 1e20  # in any units
 _HIGHEST_MODE = 100
 
 
@@ -50,7 +51,7 @@ class Curve(PrintsAsTable):
             values = np.full(count, values) if name == "error" and not values.ndim else np.atleast_1d(values)
             if values.shape != (count,) or not count:
                 raise InputError(f"{name}: got shape {values.shape}. List one value for each of the {count} picks.")
-            if not (good := np.isfinite(values) & (values > 0)).all():
+            if not (good := (values > 1 / _ABSURD) & (values < _ABSURD)).all():
                 advice = "It is one standard deviation, in m/s." if name == "error" else "Correct or remove that pick."
                 raise InputError(
                     f"{name}: pick {good.argmin() + 1} has {values[~good][0]:g}, and must be above 0. {advice}"
