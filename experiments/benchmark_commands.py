@@ -1,6 +1,6 @@
-"""How long users wait for `jaxfwi demo` and for the SAFOD job, the first time and again.
+"""How long users wait for `jaxfwi demo`, the SAFOD job and nine hammer blows, the first time and again.
 
-Give the path of a checkout of another version, such as release 0.1.0, to time it in turns with this one. Each
+Give the path of a checkout of another version, such as release 0.2.0, to time it in turns with this one. Each
 command is a process of its own with a cache folder of its own, and keeps its best wall-clock time.
 """
 
@@ -18,7 +18,7 @@ from pathlib import Path
 from common import Experiment
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = {"demo": 3, "SAFOD": 2}
+ROUNDS = {"demo": 3, "SAFOD": 2, "wghs": 3}
 
 
 def timed(arguments: list[str], checkout: Path, scratch: Path) -> tuple[float, str]:
@@ -39,13 +39,15 @@ def timed(arguments: list[str], checkout: Path, scratch: Path) -> tuple[float, s
 def measure(name: str, command: list[str], other: Path | None, rounds: int, scratch: Path) -> dict[str, object]:
     arguments, times = ["-m", "jaxfwi", *command, "--json", "--quiet"], defaultdict(list)
     for _ in range(rounds):
-        shutil.rmtree(scratch / "cache", ignore_errors=True)
-        for run in ("first", "repeated"):
-            seconds, printed = timed(arguments, ROOT, scratch)
-            times[run].append(seconds)
+        for version, checkout in [*[("other ", other)] * bool(other), ("", ROOT)]:
+            if name == "wghs":  # each version inverts the job that it writes itself
+                (scratch / "job.toml").unlink(missing_ok=True)
+                timed(["-m", "jaxfwi", "init", str(ROOT.parent / "shared/data/wghs/1[1-9].dat")], checkout, scratch)
+            shutil.rmtree(scratch / "cache", ignore_errors=True)
+            for run in ("first", "repeated"):
+                seconds, printed = timed(arguments, checkout, scratch)
+                times[version + run].append(seconds)
         times["import jax"].append(timed(["-c", "import jax"], ROOT, scratch)[0])
-        if other:
-            times["other version"].append(timed(arguments, other, scratch)[0])
     best = {run: min(seconds) for run, seconds in times.items()}
     row = {"command": name, **{f"{run} (s)": seconds for run, seconds in best.items()}}
     row |= {
@@ -53,7 +55,7 @@ def measure(name: str, command: list[str], other: Path | None, rounds: int, scra
         "repeated / import jax": best["repeated"] / best["import jax"],
     }
     if other:
-        row |= {f"{run} / other": best[run] / best["other version"] for run in ("first", "repeated")}
+        row |= {f"{run} / other": best[run] / best[f"other {run}"] for run in ("first", "repeated")}
     return row
 
 
@@ -72,8 +74,9 @@ if __name__ == "__main__":
     commands = {"demo": ["demo"]}
     if (run.data / "safod").is_dir():
         commands["SAFOD"] = ["invert", str(ROOT / "experiments" / "safod.toml")]
+        commands["wghs"] = ["invert", "job.toml"]
     else:
-        print("The SAFOD data are not here, so that job is skipped; see docs/inverting.md.", file=sys.stderr)
+        print("The public data are not here, so their jobs are skipped; see docs/inverting.md.", file=sys.stderr)
     with tempfile.TemporaryDirectory() as folder:
         if run.quick:
             rows = [{"command": "--version", "first (s)": timed(["-m", "jaxfwi", "--version"], ROOT, Path(folder))[0]}]

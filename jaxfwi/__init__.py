@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from jaxfwi.optimize.protocol import Ask as Ask
     from jaxfwi.optimize.protocol import Start as Start
     from jaxfwi.posterior.ensemble import Posterior as Posterior
+    from jaxfwi.programs.cache import use_cache as use_cache
     from jaxfwi.settings import configure as configure
     from jaxfwi.studies.line import invert_line as invert_line
     from jaxfwi.studies.run import study as study
@@ -81,6 +82,7 @@ _HOMES = {
     "optimize.minimize": ["minimize"],
     "optimize.protocol": ["Ask", "Start"],
     "posterior.ensemble": ["Posterior"],
+    "programs.cache": ["use_cache"],
     "settings": ["configure"],
     "studies.line": ["invert_line"],
     "studies.run": ["study"],

@@ -17,7 +17,9 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/python.md", "docs/studies.md", "docs/lines.md", "docs/grids.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/python.md", "docs/studies.md", "docs/lines.md", "docs/grids.md", "docs/curves.md"]
+)
 def test_the_python_on_a_page(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(ROOT / name, "python")), {"__name__": "example"})

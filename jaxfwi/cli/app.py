@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 import jaxfwi
-from jaxfwi.cli.cache import keeping_compilations
 from jaxfwi.cli.startup import as_own_process
 from jaxfwi.cli.streams import steady_streams
+from jaxfwi.programs.cache import keeping_compilations
 
 app = typer.Typer(
     help="Derivative-free full waveform inversion, for layers and in two dimensions. Start with: jaxfwi demo",

@@ -16,7 +16,7 @@ from jaxfwi.cli.claims import claimed
 from jaxfwi.cli.console import note, running, saving, to_json
 from jaxfwi.cli.folders import output_folder, saved_in
 from jaxfwi.cli.sampling import check_same_sampling, sample_job
-from jaxfwi.cli.startup import importing_while_compiling
+from jaxfwi.cli.startup import importing_meanwhile
 from jaxfwi.errors import InputError, collecting_warnings, require
 from jaxfwi.inversion.problem import settings_of
 from jaxfwi.inversion.sample import layered_bounds
@@ -64,7 +64,7 @@ def invert_job(
 ) -> None:
     """Invert a job of one problem, save its result, and print it as `text` gives it."""
     with ExitStack() as held:
-        with running(job) as caught, importing_while_compiling():
+        with running(job) as caught:
             problem, reference = job.problem, job.reference
             if job.spec.posterior:  # a mistake in it is refused before the long work
                 Request.of(layered_bounds(problem), **job.spec.posterior.given())
@@ -77,7 +77,9 @@ def invert_job(
             given: Keys = job.search() | {"progress": False if quiet else None}
             if job.is_2d:  # such a search is long, so it is kept as it goes
                 given["out"] = out
-            result = fwi.invert(problem, client=held.enter_context(_client(scheduler)), **given)
+            client = held.enter_context(_client(scheduler))
+            with importing_meanwhile():
+                result = fwi.invert(problem, client=client, **given)
         result = _of_job(result, job, caught)
         if not units:
             result = replace(result, settings=result.settings | {"units": "none"})

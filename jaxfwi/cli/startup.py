@@ -7,7 +7,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-# What saving a result and drawing it will need, in steps of under half a second.
+from jaxfwi.progress import finishing
+from jaxfwi.settings import setting
+
+# What saving a result and drawing it will need.
 _NEEDED_LATER = (
     "pandas",
     "matplotlib",
@@ -15,11 +18,9 @@ _NEEDED_LATER = (
     "matplotlib.backends.backend_agg",
     "xarray",
     "h5netcdf",
-    "jaxfwi.io.saved",
-    "jaxfwi.plots",
+    "h5py",
 )
-_COMPILING = "/jax/core/compile/backend_compile_duration"  # JAX's event, sent as XLA starts and again as it ends
-_LONGER_THAN_LOADING = 0.1  # s; a program that is in the cache takes less
+_TURN = 2e-4  # s for which a thread may keep Python's lock. The usual 5 ms would stall the search at each call of XLA
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes many that stay alive too; Python's default is 700 or 2,000
 
 
@@ -30,6 +31,10 @@ def as_own_process() -> Iterator[None]:
         yield
         return
     gc.disable()  # importing makes a million objects that all stay alive, and Python would keep searching them
+    sys.setswitchinterval(_TURN)
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        # xarray would spend half a second importing Dask, only to ask whether our arrays are its own.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         yield
     finally:
@@ -53,39 +58,20 @@ def collecting_garbage() -> Iterator[None]:
 
 
 @contextmanager
-def importing_while_compiling() -> Iterator[None]:
-    """XLA compiles without holding Python's lock, so another core can import meanwhile.
+def importing_meanwhile() -> Iterator[None]:
+    """XLA compiles and runs without holding Python's lock, so another core can import what will be needed next."""
 
-    The imports pause whenever it has finished. They would otherwise slow the search, and be counted in its time.
-    """
-    import jax.monitoring
+    def work() -> None:
+        for name in _NEEDED_LATER:
+            with suppress(Exception):  # the error will be raised again where the module is needed
+                importlib.import_module(name)
 
-    waiting, turn = list(_NEEDED_LATER), threading.Lock()
-    under_way: dict[int, tuple[threading.Thread, threading.Event]] = {}  # by the thread that is compiling
-
-    def work(ended: threading.Event) -> None:
-        ended.wait(_LONGER_THAN_LOADING)
-        with turn:
-            while waiting and not ended.is_set():
-                with suppress(Exception):  # the error will be raised again where the module is needed
-                    importlib.import_module(waiting.pop(0))
-
-    def begin(event: str, value: float, **_: str | int) -> None:
-        if event == _COMPILING and waiting:
-            ended = threading.Event()
-            under_way[threading.get_ident()] = (thread := threading.Thread(target=work, args=[ended])), ended
-            thread.start()
-
-    def end(event: str, duration_secs: float, **_: str | int) -> None:
-        if event == _COMPILING and threading.get_ident() in under_way:
-            thread, ended = under_way.pop(threading.get_ident())
-            ended.set()
-            thread.join()
-
-    jax.monitoring.register_scalar_listener(begin)
-    jax.monitoring.register_event_duration_secs_listener(end)
+    thread = threading.Thread(target=work)
+    if helped := setting("threads") > 1:
+        thread.start()
     try:
         yield
     finally:
-        jax.monitoring.unregister_scalar_listener(begin)
-        jax.monitoring.unregister_event_duration_listener(end)
+        if helped:
+            with finishing():
+                thread.join()

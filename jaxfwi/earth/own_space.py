@@ -19,7 +19,7 @@ from jaxfwi.earth.parameters import Parameters, numbered, rows_of
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import to_rows
 from jaxfwi.errors import InputError, floats, one_of
-from jaxfwi.frozen import Frozen
+from jaxfwi.programs.frozen import Frozen
 from jaxfwi.pytrees import static
 
 _AT_ONCE = 64  # points in a call, which is always filled so that one program serves

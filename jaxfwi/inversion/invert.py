@@ -20,10 +20,10 @@ from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.objective.line.sharing import on_cluster
 from jaxfwi.optimize.driver import INTERRUPTED, drive
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
+from jaxfwi.programs.timing import timing_compilation
 from jaxfwi.progress import finishing, progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import calling_jax, one_blas_thread, x64_enabled
-from jaxfwi.timing import timing_compilation
 
 
 @calling_jax()

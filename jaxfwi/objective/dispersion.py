@@ -144,7 +144,7 @@ def _default_velocities(
 
 def _spectra(data: np.ndarray, dt: float, frequencies: np.ndarray) -> np.ndarray:
     """(traces, frequencies) the Fourier transform, at frequencies that need not be an FFT's."""
-    return data @ np.exp(-2j * np.pi * dt * np.outer(np.arange(data.shape[1]), frequencies))
+    return data @ _turned(-dt * np.outer(np.arange(data.shape[1]), frequencies))
 
 
 def _power(gathers: list[_Shot], spectra: list[np.ndarray], wavenumbers: np.ndarray) -> np.ndarray:
@@ -159,7 +159,15 @@ def _power(gathers: list[_Shot], spectra: list[np.ndarray], wavenumbers: np.ndar
 def phase_shift_power(shots: list[tuple[np.ndarray, np.ndarray]], wavenumbers: np.ndarray) -> np.ndarray:
     """(wavenumbers, frequencies) from 0 to 1, of shots that are each spectra (traces, frequencies) and offsets."""
     power = sum(
-        np.abs(np.exp(2j * np.pi * np.outer(wavenumbers, offsets)) @ np.exp(1j * np.angle(spectra))) ** 2 / len(offsets)
+        np.abs(_turned(np.outer(wavenumbers, offsets)) @ _turned(np.angle(spectra) / (2 * np.pi))) ** 2 / len(offsets)
         for spectra, offsets in shots
     )
-    return np.asarray(power) / sum(len(offsets) for _, offsets in shots)
+    return np.asarray(power, float) / sum(len(offsets) for _, offsets in shots)
+
+
+def _turned(cycles: np.ndarray) -> np.ndarray:
+    """exp(2πi cycles). NumPy's sine and cosine in float32 are twenty times as quick as its complex exponential."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    found = np.empty(angle.shape, np.complex64)
+    found.real, found.imag = np.cos(angle), np.sin(angle)
+    return found

@@ -13,7 +13,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, one_of
-from jaxfwi.frozen import Frozen
+from jaxfwi.programs.frozen import Frozen
 
 Misfit = Callable[[Array, Array], Array]
 

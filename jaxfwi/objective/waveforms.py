@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.earth.bounds import fluid_layers, searched_ranges
-from jaxfwi.earth.model import LayeredModel, is_possible, is_traced, nan_unless
+from jaxfwi.earth.bounds import fluid_layers, searched_ranges, top_layers
+from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.model import LayeredModel, as_batch, is_possible, is_traced, nan_unless
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.objective import misfits
@@ -21,6 +22,7 @@ from jaxfwi.objective.evidence import Evidence, Functions, directions_to
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.trend import Trend
+from jaxfwi.programs.program import rehearse
 from jaxfwi.pytrees import static
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.kernel import Kernel
@@ -123,8 +125,8 @@ class Waveforms(Evidence):
 
     def __init__(self, record: Record, solver: Solver, kernel: Kernel, comparison: Comparison) -> None:
         self.record, self.solver, self.comparison = record, solver, comparison
-        self.pipeline = on_device(Pipeline(kernel, comparison))
-        self.size = comparison.observed.size
+        self.pipeline = on_device(Pipeline(kernel, self.rounded(comparison)))
+        self.size, self._prepared = comparison.observed.size, set[int]()
         self.least_squares = comparison.misfit in (*misfits.SUMS_OF_SQUARES, misfits.l1)
         self._tile, self._cost = kernel.tile, kernel.cost + _COST_OF_COMPARING * self.size
 
@@ -132,13 +134,18 @@ class Waveforms(Evidence):
     def derivatives(self, pipeline: Pipeline, row: np.ndarray, directions: np.ndarray) -> Array:
         """(n, terms) how `Residuals.terms` change along each of n directions from a model's row."""
 
+    def rounded(self, comparison: Comparison) -> Comparison:
+        """With any further traces, which count for nothing, so that other records share its programs."""
+        return comparison
+
     def checked(self, model: LayeredModel) -> LayeredModel:
         """A user's model as the solver takes it; or an error, if the solver would get it wrong."""
         return model
 
     def residuals(self, models: LayeredModel) -> Residuals:
-        found = self._of_models(Pipeline.residuals, models, self.size).astype(float)
-        return Residuals(found[:, 0], found[:, 1 : 1 + self.size], found[:, 1 + self.size :])
+        width = self.pipeline.comparison.observed.size
+        found = self._of_models(Pipeline.residuals, models, width).astype(float)
+        return Residuals(found[:, 0], found[:, 1 : 1 + self.size], found[:, 1 + width :])
 
     def misfit(self, model: LayeredModel) -> Any:
         if is_traced(model := self.checked(model)):
@@ -161,6 +168,27 @@ class Waveforms(Evidence):
         interfaces = self.record.bounds.interfaces
         return padded(models, layers, float(interfaces.min()) if interfaces.size else 1.0)
 
+    def prepare(self, layers: int) -> None:
+        count = next((count for count in self.layer_counts if count >= min(layers, self.record.bounds.layers)), None)
+        if count and count not in self._prepared:
+            calls = self.rehearsals(count, first=not self._prepared)
+            self._prepared.add(count)
+            for call in calls:
+                rehearse(call)
+
+    def rehearsals(self, count: int, first: bool) -> list[Callable[[], object]]:
+        """The search itself is about to compile the `first` count's residuals."""
+        model = self.any_model(count)
+        return [
+            *[partial(self.residuals, as_batch(model))] * (not first),
+            partial(self.jacobian, model, as_batch(model)),
+        ]
+
+    def any_model(self, count: int) -> LayeredModel:
+        """Within the bounds, and padded to so many layers."""
+        cube = Cube.of(top_layers(self.record.bounds, min(count, self.record.bounds.layers)))
+        return padded(cube.decode(np.full(cube.dimensions, 0.5)), count, 1.0)
+
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         (row,), arrays = to_rows(model)
         directions = directions_to(model, nudged)
@@ -171,7 +199,9 @@ class Waveforms(Evidence):
         fitting = [room for room in rooms if room >= len(directions) and model.layers in self.layer_counts]
         room = min(fitting, default=_DIRECTIONS * math.ceil(len(directions) / _DIRECTIONS))
         filled = np.pad(directions, [(0, room + -room % DIRECTIONS_AT_ONCE - len(directions)), (0, 0)])
-        return np.asarray(self.derivatives(replace(self.pipeline, arrays=arrays), row, filled))[: len(directions)]
+        found = np.asarray(self.derivatives(replace(self.pipeline, arrays=arrays), row, filled))[: len(directions)]
+        width = self.pipeline.comparison.observed.size
+        return found if width == self.size else np.delete(found, slice(self.size, width), axis=1)
 
     def loss(self, data: np.ndarray) -> np.ndarray:
         if self.comparison.misfit is misfits.l1:

@@ -11,9 +11,9 @@ from jaxfwi.errors import InputError
 from jaxfwi.optimize.history import Recorder
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T
+from jaxfwi.programs.timing import search_clock
 from jaxfwi.progress import check_cancelled
 from jaxfwi.provenance import as_json
-from jaxfwi.timing import search_clock
 
 NEVER_FINITE = "The objective was not finite at any point tried. Check it, and the bounds."
 INTERRUPTED = Stop("Interrupted; this is the best found so far.", False)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
@@ -214,9 +215,10 @@ def _spacing(offsets: np.ndarray) -> float:
 
 
 def _wiggles(ax: Axes, places: np.ndarray, time: np.ndarray, swings: np.ndarray, colour: str) -> None:
-    for place, swing in zip(places, swings, strict=True):
-        ax.plot(place + swing, time, color=colour, linewidth=0.5)
-        ax.fill_betweenx(time, place, place + np.maximum(swing, 0), color=colour, linewidth=0, alpha=0.7)
+    ax.plot((places[:, None] + swings).T, time, color=colour, linewidth=0.5)
+    peaks = places[:, None] + np.pad(np.maximum(swings, 0), [(0, 0), (1, 1)])
+    outlines = np.stack(np.broadcast_arrays(peaks, np.pad(time, 1, mode="edge")), axis=-1)
+    ax.add_collection(PolyCollection(list(outlines), color=colour, linewidth=0, alpha=0.7))
 
 
 def _image(ax: Axes, places: np.ndarray, time: np.ndarray, scaled: np.ndarray, spacing: float) -> None:

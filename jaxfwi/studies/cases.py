@@ -14,11 +14,11 @@ from jaxfwi.optimize.driver import INTERRUPTED, Run, drive
 from jaxfwi.optimize.methods import begin, seed_of
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Objective
+from jaxfwi.programs.timing import timing_compilation
 from jaxfwi.settings import one_blas_thread
 from jaxfwi.studies import histories
 from jaxfwi.studies.ledger import Row
 from jaxfwi.studies.subjects import Label, Subject
-from jaxfwi.timing import timing_compilation
 
 _BRIEF = {"iterations": 2, "simplex_iterations": 1, "starts": 1, "max_evaluations": 500, "restarts": False}
 _SAVE_EVERY = 2.0  # s

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfwi.programs.program import Program
 from jaxfwi.settings import calling_jax, setting, x64_enabled
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 
@@ -94,7 +95,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 @cache
 def _compiled_loop(wide: bool) -> Callable[..., Array]:
-    return jax.jit(_loop, static_argnums=(0, 1), compiler_options=WIDE_VECTORS if wide else OPTIONS)
+    return Program(_loop, static=2, options=WIDE_VECTORS if wide else OPTIONS)
 
 
 def _loop(function: Callable[[Shared, Array], Array], tile: int, shared: Shared, rows: Array, count: Array) -> Array:

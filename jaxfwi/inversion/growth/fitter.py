@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ from jaxfwi.earth.time_model import TIME, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.settings import Settings
 from jaxfwi.objective.evidence import Evidence, ask_residuals
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.together import ask_for, together
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
-from jaxfwi.optimize.protocol import Ask, Asking, Query
+from jaxfwi.optimize.protocol import Ask, Asking
 
 STEP = 0.003  # for differences, in periods and logarithms: well above float32 noise, and still linear
 _MOST_VALUES = 2**21  # of residuals asked for at once, so that they take little memory
@@ -150,9 +150,9 @@ class Fitter:
         settings, spare = self.settings, 1 if keep > 1 else 0
         rounds = [(settings.brief, keep + spare)] if len(finalists) > keep + spare else []
         for iterations, kept in [*rounds, (settings.full // hurry, keep)]:
-            refitted = []
-            for fit in finalists:
-                refitted.append((yield from self.refit(fit, iterations, hurry * settings.tolerance)))
+            refitted = yield from together(
+                [self.refit(fit, iterations, hurry * settings.tolerance) for fit in finalists]
+            )
             finalists = self.distinct(sorted(refitted, key=self.score), kept, settings.same)
         return finalists
 
@@ -197,8 +197,7 @@ class Fitter:
     def derivatives(self, model: TimeModel, nudged: TimeModel, space: TimeSpace) -> Asking[np.ndarray]:
         """(n, terms) `Evidence.jacobian`, which counts as one evaluation with gradients."""
         here, near = (self.evidence.padded(space.in_depth(each)) for each in (model, nudged))
-        jacobian = partial(self.evidence.jacobian, here, near)
-        return (yield Query(np.zeros((1, 0)), self.phase, gradient=True, proxy=lambda _: [jacobian()]))[0]
+        return (yield from ask_for(self.evidence.jacobian, self.phase, here, near))
 
     def weights(self, fit: Fit) -> np.ndarray:
         """(terms,) under which the sum of squares of `Residuals.terms` has the gradient of the score's logarithm."""

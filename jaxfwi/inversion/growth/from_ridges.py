@@ -17,6 +17,7 @@ from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.curves.evidence import Curves
 from jaxfwi.objective.gathers.ridges import Ridge
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
+from jaxfwi.objective.together import together
 from jaxfwi.optimize.protocol import Asking
 
 _LAYERS = 5  # of ground
@@ -31,12 +32,16 @@ def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """Uniform ground; the best few fits from ridges, in dry ground or in wet; and the best with ever fewer layers."""
     waves, space = cast(SurfaceWaves, fitter.evidence), fitter.space
     layers, finalists = min(_LAYERS + space.water, space.bounds.layers), []
+
+    def refitted(near: Fitter, fit: Fit) -> Asking[Fit]:
+        fit = yield from near.refit(fit, 5)
+        return (yield from fitter.refit((yield from fitter.fit(fit.model)), 2))
+
     for ridge in waves.shots.field.ground_ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
-        near = replace(fitter, evidence=waves.near_the_source(ridge))
+        near, best = replace(fitter, evidence=waves.near_the_source(ridge)), []
         for wet in (False, True):
-            for fit in (yield from near.fits(_trials(fitter, ridge, layers, wet), keep=2)):
-                fit = yield from near.refit(fit, 5)
-                finalists.append((yield from fitter.refit((yield from fitter.fit(fit.model)), 2)))
+            best += yield from near.fits(_trials(fitter, ridge, layers, wet), keep=2)
+        finalists += yield from together([refitted(near, fit) for fit in best])
     return (yield from _with_fewer_layers(fitter, known, finalists))
 
 
@@ -48,17 +53,14 @@ def from_picks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     frequency, velocity = (np.concatenate([getattr(one, name) for one in lowest]) for name in ("frequency", "velocity"))
     layers = min(_LAYERS + space.water, space.bounds.layers)
     for wet in (False, True):
-        for fit in (
-            yield from fitter.fits(_trials(fitter, Ridge(frequency, velocity, 0 * velocity), layers, wet), keep=3)
-        ):
-            finalists.append((yield from fitter.refit(fit, 6)))
+        best = yield from fitter.fits(_trials(fitter, Ridge(frequency, velocity, 0 * velocity), layers, wet), keep=3)
+        finalists += yield from together([fitter.refit(fit, 6) for fit in best])
     return (yield from _with_fewer_layers(fitter, known, finalists))
 
 
 def _with_fewer_layers(fitter: Fitter, known: Known, finalists: list[Fit]) -> Asking[list[TimeModel]]:
-    space, found = fitter.space, []
-    for fit in sorted(finalists, key=fitter.score)[:_FINALISTS]:
-        found.append((yield from fitter.refit(fit, fitter.settings.full)))
+    space, best = fitter.space, sorted(finalists, key=fitter.score)[:_FINALISTS]
+    found = yield from together([fitter.refit(fit, fitter.settings.full) for fit in best])
     found.sort(key=fitter.score, reverse=True)
     while found and space.bounds.auto and found[-1].layers > space.water + 2:
         found.append((yield from drop(fitter, found[-1])))

@@ -114,6 +114,8 @@ class Coordinates:
                 f"{points.name} does not say where the source of {path.name} stood. Give it a column of shot numbers, "
                 "or name a second file of coordinates for the sources."
             )
+        if "first" in points.keys and not (np.abs(points.keys["first"][rows]) < 1e9).all():
+            raise InputError(f"{points.name}: a shot's row does not say which geophone is its first. Fill that in.")
         return points.places[rows], points.keys["first"][rows].astype(int) - 1 if "first" in points.keys else first
 
     def _receivers(self, path: Path, headers: np.ndarray, first: np.ndarray) -> np.ndarray:

@@ -78,9 +78,7 @@ def geometry(name: str, headers: np.ndarray) -> Geometry:
     notes: list[str] = []
     for field in _LENGTHS:
         if (absurd := np.abs(headers[field]) > _ABSURD).any():
-            warn(
-                f"{name}: a header gives {headers[field][absurd][0]:.3g} m as its {field}. It is damaged, and is not used."
-            )
+            warn(f"{name}: a header's {field} is {headers[field][absurd][0]:.3g} m, so none is used. Is it damaged?")
             headers[field] = blank_headers(headers)[field]
     offsets, placed = _offsets(name, headers)
     receivers, sources = depths_of(name, headers, offsets, notes)

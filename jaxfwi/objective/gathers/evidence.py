@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
-from jaxfwi.earth.model import LayeredModel, arrays_of
+from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch
 from jaxfwi.earth.rows import to_rows
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny, Severity
@@ -27,7 +27,8 @@ from jaxfwi.objective.gathers.trace_setup import fitted_traces, trace_comparison
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.waveforms import Pipeline, Waveforms, on_device
+from jaxfwi.objective.waveforms import Comparison, Pipeline, Waveforms, on_device
+from jaxfwi.programs.program import program
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.solver import Reflectivity
@@ -61,7 +62,7 @@ class Gather(Waveforms):
         tolerance = _BURIED_TOLERANCE if buried else _TOLERANCE
         with jax.core.eval_context():
             kernel = gather_spectra(survey, extent, comparison.s, reference_frequency=reference, tolerance=tolerance)
-        super().__init__(record, solver, kernel, comparison)
+        super().__init__(record, solver, kernel.with_traces(len(self.rounded(comparison).observed)), comparison)
         self.shots, self.period, self.numbers, self.floor = shots, shots.period, shots.numbers, comparison.floor
         self._held = (reference, *shots.band) if extent.attenuates else None
         # Each receiver depth needs a sweep of its own, so down a well differences are cheaper.
@@ -91,11 +92,20 @@ class Gather(Waveforms):
         """With further weights, (traces, 1) or one for each sample or frequency. It compiles nothing."""
         part = copy.copy(self)
         part.comparison = self.comparison.windowed(mask)
-        part.pipeline = replace(self.pipeline, comparison=on_device(part.comparison))
+        part.pipeline = replace(self.pipeline, comparison=on_device(self.rounded(part.comparison)))
         return part
+
+    def rounded(self, comparison: Comparison) -> Comparison:
+        return comparison.in_round_sizes() if isinstance(comparison, SpectralComparison) else comparison
 
     def checked(self, model: LayeredModel) -> LayeredModel:
         return checked_model(model, self.record)
+
+    def rehearsals(self, count: int, first: bool) -> list[Callable[[], object]]:
+        """Every search ends by finding its reach, on finer layers, and by modelling its traces."""
+        fine = self.any_model(self.layer_counts[1])
+        calls, model = super().rehearsals(count, first), self.any_model(count)
+        return [*calls, partial(self.jacobian, fine, as_batch(fine)), partial(self._in_time, model)] if first else calls
 
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         return super().jacobian(model, nudged) if self.cheap_jacobian else Evidence.jacobian(self, model, nudged)
@@ -154,8 +164,7 @@ class Gather(Waveforms):
             yield {f"shot {label}": self.windowed(shots.survey.shots[:, None] == label) for label in some}
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
-        (row,), arrays = to_rows(self.padded(model))
-        modelled, wavelets = _modelled(replace(self.in_time.pipeline, arrays=arrays), row)
+        modelled, wavelets = self._in_time(model)
         assert isinstance(self.in_time.comparison, TraceComparison)
         traces = fitted_traces(self.shots, self.in_time.comparison, modelled, wavelets)
         findings = [Finding(text, Severity.WRONG) for text in self.faults(model, residuals.data, traces)]
@@ -177,17 +186,21 @@ class Gather(Waveforms):
             "of the survey. If those are right, the ground is not layered under this spread: use a shorter part of it."
         )
 
+    def _in_time(self, model: LayeredModel) -> tuple[Array, Array]:
+        (row,), arrays = to_rows(self.padded(model))
+        return _modelled(replace(self.in_time.pipeline, arrays=arrays), row)
+
     def _leaves_waves(self, data: np.ndarray) -> bool:
         return self.shared_by(data) > self.limits.shared_by_waves
 
 
-@partial(jax.jit, compiler_options=OPTIONS)
+@program(options=OPTIONS)
 def _modelled(pipeline: Pipeline, row: Array) -> tuple[Array, Array]:
     spectra = pipeline.kernel.fast(pipeline.models(row[None].repeat(pipeline.kernel.tile, axis=0)))[0]
     return pipeline.comparison.modelled(spectra), pipeline.comparison.wavelets(spectra)
 
 
-@partial(jax.jit, compiler_options=WIDE_VECTORS)
+@program(options=WIDE_VECTORS)
 def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
     comparison = pipeline.comparison
     spectra, by_array = pipeline.kernel.sensitivities(pipeline.models(row))

@@ -7,6 +7,7 @@ since each senses its own range of depths; only values that neighbouring traces 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,8 @@ from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
 
 FREQUENCIES = 32
+_TRACES, _SHOTS = 24, 4  # programs are compiled for multiples of these
+_BY_TRACE = ("observed", "spreading", "weights", "air")
 _FLATTENING = 0.75  # with normalize="trace", values are divided by this power of their size
 _AIR_LEFT = 10.0  # the power of the error that taking out the air wave leaves, over a value's usual error
 _AIR_NOISE = 0.4  # the variance of a value, over that of the share by which the air wave was misjudged
@@ -86,6 +89,14 @@ class SpectralComparison:
         balanced /= np.sqrt(blank.by_shot(_power(balanced)) / (blank.by_shot(weights**2) + 1e-300) + 1e-300)
         balanced = blank.discounted(balanced)
         return replace(blank, observed=np.hstack([balanced.real, balanced.imag]) / np.linalg.norm(balanced))
+
+    def in_round_sizes(self) -> "SpectralComparison":
+        """The further traces have no weight, and join the first shot. The further shots have no traces."""
+        more, shots = -len(self.observed) % _TRACES, -len(self.membership) % _SHOTS
+        rows: dict[str, Any] = {name: np.pad(getattr(self, name), [(0, more), (0, 0)]) for name in _BY_TRACE}
+        membership = np.pad(self.membership, [(0, shots), (0, more)])
+        membership[0, len(self.observed) :] = 1
+        return replace(self, membership=membership, **rows)
 
     def discounted(self, values: Values) -> Values:
         """Complex (traces, frequencies) with less of whatever resembles the air wave that was taken from the data.

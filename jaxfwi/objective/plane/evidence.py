@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.waveforms import DIRECTIONS_AT_ONCE, Pipeline, Waveforms
+from jaxfwi.programs.program import program
 from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
 from jaxfwi.waves.fusion import OPTIONS
 from jaxfwi.waves.reflectivity.solver import Reflectivity
@@ -164,17 +165,17 @@ class PlaneTransmissions(PlaneWaves):
         return float(min(super().farthest_reach(model), deepest))
 
 
-@partial(jax.jit, compiler_options=OPTIONS)
+@program(options=OPTIONS)
 def _simulated(pipeline: Pipeline, model: LayeredModel) -> Array:
     return jnp.asarray(pipeline.kernel.plain(model))
 
 
-@partial(jax.jit, compiler_options=OPTIONS)
+@program(options=OPTIONS)
 def _pulse(pipeline: Pipeline, model: LayeredModel) -> Array:
     return jnp.fft.irfft(pipeline.comparison.pulse(pipeline.kernel.plain(model)))
 
 
-@partial(jax.jit, compiler_options=OPTIONS)
+@program(options=OPTIONS)
 def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
     # The user's own misfit may have no derivative.
     squares = replace(pipeline, comparison=replace(pipeline.comparison, misfit=misfits.l2))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Protocol
 
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Best, Objective, Start, Steps, Stop
+from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
 Descent = Generator[Ask, np.ndarray, tuple[np.ndarray, Stop]]
@@ -172,7 +173,7 @@ def _init(transformation: Transformation, point: np.ndarray) -> object:
 
 
 @calling_jax()
-@partial(jax.jit, static_argnums=0)
+@program(static=1)
 def _update(
     transformation: Transformation, gradient: Array, state: object, point: Array, value: float
 ) -> tuple[Array, object]:

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Start, Steps, Stop
+from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
 
@@ -53,7 +54,7 @@ def move(swarm: Swarm, leader: Array, c: Coefficients, draws: Array, mood: Array
 
 
 @calling_jax()
-@jax.jit
+@program()
 def step(key: Array, state: np.ndarray, leader: int, coefficients: np.ndarray) -> Array:
     """`move` with random draws from `key`. `state` stacks X, V and P, since each array costs a transfer."""
     position, velocity, best = state

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxfwi.earth.grid import GridModel, grids_of
 from jaxfwi.earth.model import is_traced, nan_unless
+from jaxfwi.programs.program import Program
 from jaxfwi.pytrees import static
 from jaxfwi.settings import setting
 from jaxfwi.waves.acoustic.averaging import relative_buoyancy
@@ -124,7 +125,7 @@ def shared_out(kernel: GridKernel, models: GridModel, source: Any, updates: floa
 
 @cache
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(function, compiler_options=WIDE_VECTORS)
+    return Program(function, options=WIDE_VECTORS)
 
 
 @jax.jit

@@ -18,6 +18,7 @@ from jax.custom_batching import sequential_vmap
 from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch, is_possible, is_traced, nan_unless
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.errors import InputError
+from jaxfwi.programs.program import Program
 from jaxfwi.pytrees import static
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.fusion import WIDE_VECTORS, one_pass
@@ -229,7 +230,7 @@ def _with_derivatives(modes: Modes, model: LayeredModel) -> tuple[Array, Layered
     return found, by_arrays, moved(shifts, shifts * by_frequency)
 
 
-_compiled_derivatives = jax.jit(_with_derivatives, compiler_options=WIDE_VECTORS)
+_compiled_derivatives = Program(_with_derivatives, options=WIDE_VECTORS)
 
 
 def _in_float64(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -7,7 +7,7 @@ and is then multiplied by its block of Bessel functions, which does not depend o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -89,6 +89,15 @@ class GatherSpectra:
     setup: Setup = static()
     fluid_layers: int | None = static()
     tile: int = static()
+
+    def with_traces(self, count: int) -> "GatherSpectra":
+        """With the last trace repeated, to make so many."""
+
+        def longer(array: np.ndarray) -> np.ndarray:
+            return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count - array.shape[-1])], mode="edge")
+
+        chunks = self.chunks._replace(weights=longer(self.chunks.weights))
+        return replace(self, chunks=chunks, depth_of_trace=longer(self.depth_of_trace), rays=longer(self.rays))
 
     def fast(self, models: LayeredModel) -> Array:
         """(models, traces, frequencies). Not differentiable."""

@@ -128,7 +128,7 @@ def _path(survey: Survey, extent: Extent, s: np.ndarray, reference: float, toler
 
 def _chunks(paths: list[Path], counts: list[int], length: float, order: int) -> Chunks:
     """The paths' nodes and weights, with wavenumbers in units of 1/`length`."""
-    room, dtype = 2 ** math.ceil(math.log2(max(sum(counts), 16))), np.float64 if x64_enabled() else np.float32
+    room, dtype = 2 ** math.ceil(math.log2(max(sum(counts), 64))), np.float64 if x64_enabled() else np.float32
     band, k = np.zeros(room, np.int32), np.zeros((room, 2, WIDTH), dtype)
     weights = np.zeros((room, 2, WIDTH, 2, len(paths[0].offsets)), dtype)
     for index, (path, count) in enumerate(zip(paths, counts, strict=True)):

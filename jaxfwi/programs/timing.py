@@ -30,32 +30,46 @@ class Compiling:
 
 
 _current: ContextVar[Compiling | None] = ContextVar("jaxfwi_compiling", default=None)
+_lock = threading.Lock()
 
 
 @contextmanager
 def timing_compilation() -> Iterator[Compiling]:
     """Add up the compiling done for this block, and stop `search_clock` while it goes on."""
     _listen()
-    token = _current.set(compiling := Compiling())
+    token = _current.set(current := Compiling())
     try:
-        yield compiling
+        yield current
     finally:
         _current.reset(token)
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Count all of this block, as when it loads a program or waits for another thread's."""
+    began = time.time()
+    try:
+        yield
+    finally:
+        _record(began)
+
+
+def _record(began: float) -> None:
+    if current := _current.get():
+        with _lock:
+            current.add(began, time.time())
+
+
 def search_clock() -> float:
     """Seconds from some moment, leaving out the compiling within `timing_compilation`."""
-    compiling = _current.get()
-    return time.perf_counter() - (compiling.seconds if compiling else 0.0)
+    current = _current.get()
+    return time.perf_counter() - (current.seconds if current else 0.0)
 
 
 @cache
 def _listen() -> None:
-    lock = threading.Lock()
-
     def record(event: str, start_time: float, end_time: float, **_: str | int) -> None:
-        if event.startswith(_COMPILING) and (compiling := _current.get()):
-            with lock:
-                compiling.add(start_time, time.time())  # not `end_time`: other listeners may have waited since
+        if event.startswith(_COMPILING):
+            _record(start_time)  # not `end_time`: other listeners may have waited since
 
     jax.monitoring.register_event_time_span_listener(record)

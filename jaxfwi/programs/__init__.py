@@ -1,0 +1,1 @@
+"""Compiled programs: making them ahead of need, keeping them on disk, and timing that."""
