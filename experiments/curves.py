@@ -8,7 +8,6 @@ kept in hadrienmichel/pyBEL1D (BSD).
 """
 
 import os
-import warnings
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,11 +18,10 @@ import numpy as np
 import pandas as pd
 from common import Experiment
 from field_records import DT, REFERENCE, at_frequency, field_record
-from ground import SHEAR, Row, in_parallel, logs_of, reference_frequency, unedited
+from ground import SHEAR, Row, in_parallel, logs_of, reference_frequency, sampled, unedited
 
 import jaxfwi as fwi
 from jaxfwi.inversion.result import curve_misses
-from jaxfwi.jobs.job import Job
 
 WGHS = "curves/geopsy/nz_wghs_rayleigh_0.txt"
 MIRANDOLA = "curves/mirandola/Average_interp60_cuttoff.txt"
@@ -59,10 +57,7 @@ def over_a_log(folder: Path, site: str, log: pd.DataFrame, number: int, draws: i
     if result.site:
         row["local_held"] = result.site.low <= true <= result.site.high
     if draws != 0:
-        with warnings.catch_warnings(action="ignore"):
-            posterior = fwi.sample(Job.read(folder / "job.toml").problem, result, seed=number, draws=draws)
-        low, median, high = posterior.average(30, SHEAR) / true - 1
-        row |= {"low": low, "median": median, "high": high, "held": low <= 0 <= high, "mixed": posterior.converged}
+        row |= sampled(folder, result, number, 30, true, draws)
     return row
 
 
@@ -153,7 +148,7 @@ def _by_evodcinv(method: str, curve: fwi.Curve, thickness: np.ndarray, shear: tu
 
 if __name__ == "__main__":
     run = Experiment.start(__file__, __doc__, ["tuning", "held_out", "field", "evodcinv"])
-    counts = {"tuning": 68, "held_out": 102}
+    counts = {"tuning": 68, "held_out": 68}
     if rows := [over_logs(run, part, counts[part]) for part in run.parts if part in run.size(counts, ["tuning"])]:
         run.table("sites", rows)
     for part in (field, evodcinv):

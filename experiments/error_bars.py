@@ -20,9 +20,9 @@ import jaxfwi as fwi
 from jaxfwi.earth.model import values_at
 from jaxfwi.inversion.problem import evidence_of
 from jaxfwi.optimize.least_squares import nearest_within
-from jaxfwi.posterior.linear import Layering
 from jaxfwi.posterior.prior import Assumptions, Prior
 from jaxfwi.posterior.refitting import Unknowns
+from jaxfwi.posterior.walk import Layering
 
 EXACT = fwi.Reflectivity()
 SPREAD = {"free_surface": True, "source_type": "force", "sensor": "velocity"}

@@ -58,7 +58,8 @@ def sample(
     Args:
         start: a result or a model that fits the data, or several. With none, the problem is inverted first.
         seed: by default a fresh one, which the posterior records.
-        draws: how many models to keep; by default 200, or 2,000 with given layers.
+        draws: how many models to keep. By default 200, and up to 1,000 while the chains disagree; or 2,000 with given
+            layers.
         layers: "given" takes the earth to be exactly the bounds' layers. "open" allows any number, with drift and
             thin beds. By default they are given if they are few, fixed in number, and leave only white noise.
         searches: how many inversions look for minima, counting each start as one.
@@ -92,12 +93,12 @@ def sample(
         cautions += [_LEFT_OPEN] if layers == "open" else []
     elif layers == "given" and not plain:
         cautions.append("The residual is not white noise, so the earth may hold more than these layers.")
-    draws = draws or samplers.STANDARDS[layers].draws
+    least = draws or samplers.STANDARDS[layers].draws
 
     rng = np.random.default_rng([seed, 3])
-    with progress_bar(progress, desc="sampling", unit=" draws", total=draws) as bar, one_blas_thread():
+    with progress_bar(progress, desc="sampling", unit=" draws", total=least) as bar, one_blas_thread():
         if layers == "given":
-            drawn = samplers.of_given_layers(near[best], models, draws, rng, bar)
+            drawn = samplers.of_given_layers(near[best], models, least, rng, bar)
         else:
             prior = Prior.around(models[best], evidence, bounds, assumptions, max(model.layers for model in models))
             drawn = samplers.of_open_layers(evidence.exact, prior, models, reach, draws, rng, bar)

@@ -83,6 +83,11 @@ class Noise:
         """How many independent values the whole residual holds."""
         return sum(piece.independent for piece in self.pieces)
 
+    @property
+    def cost(self) -> float:
+        """What its strength adds to −2 log likelihood, up to a constant for noise of one kind."""
+        return float(sum(-2 * piece.independent * np.log(piece.levels.max()) for piece in self.pieces))
+
     def scaled_to(self, data: np.ndarray) -> Noise:
         """The same kind of noise, as strong as this data residual."""
         scaled = (

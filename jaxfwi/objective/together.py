@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxfwi.optimize.protocol import Ask, Asking, Query
-from jaxfwi.settings import configure
-from jaxfwi.waves.batching import in_threads
+from jaxfwi.waves.batching import each_on_a_thread
 
 T = TypeVar("T")
 
@@ -20,13 +19,7 @@ class Call:
         self.works = works
 
     def __call__(self, points: np.ndarray) -> list[Any]:
-        works = self.works[: len(points)]  # the budget may not pay for all
-        return [works[0]()] if len(works) == 1 else list(in_threads(_on_one_thread, works))
-
-
-def _on_one_thread(work: Callable[[], T]) -> T:
-    with configure(threads=1):  # or it would wait for the threads that it is using
-        return work()
+        return each_on_a_thread(self.works[: len(points)])  # the budget may not pay for all
 
 
 def ask_for(work: Callable[..., T], phase: str, *arguments: Any) -> Asking[T]:

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,11 @@ from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.trend import Trend
 from jaxfwi.programs.program import rehearse
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import on_device, static
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.kernel import Kernel
 from jaxfwi.waves.simulate import Solver
 
-Tree = TypeVar("Tree")
 # Rough costs, which decide how a batch is shared among threads.
 _COST_OF_COMPARING = 20  # cell updates for each sample
 _COST_OF_A_GRADIENT = 30  # forward models
@@ -100,12 +99,6 @@ class Pipeline:
     def gradient(self, inputs: Array) -> Array:
         value, gradient = jax.value_and_grad(lambda point: self.of_model(self.models(point)).misfit)(inputs[0])
         return jnp.append(value, gradient)[None]
-
-
-def on_device(tree: Tree) -> Tree:
-    """The pytree with its arrays handed to JAX once, and not in every call."""
-    with jax.core.eval_context():  # nothing traced may be kept
-        return jax.device_put(jax.tree.map(np.asarray, tree))
 
 
 class Waveforms(Evidence):

@@ -195,18 +195,34 @@ class Prior:
             self._layer_parts[count] = (low + high) / 2, spread[..., None] * factor
         return self._layer_parts[count]
 
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """(properties,) the ranges of the layers that share theirs."""
+        return np.asarray(np.ptp(self.ranges(np.array(self.own)), axis=0))
+
+    def cell_widths(self, times: np.ndarray) -> np.ndarray:
+        """Of the cell that holds each time."""
+        return np.diff(self.grid)[self.cell_of(times)]
+
+    def cell_of(self, times: np.ndarray) -> np.ndarray:
+        return np.clip(np.searchsorted(self.grid, times, side="right") - 1, 0, len(self.grid) - 2)
+
+    @cached_property
+    def field_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """(cells, cells) the Cholesky factors of the covariance of the drift, and of roughness of unit strength."""
+        cell = np.arange(len(self.grid))
+        apart = np.abs(cell - cell[:, None])
+        rough = np.average([np.exp(-apart / length) for length in _ROUGH_LENGTHS], 0, _ROUGH_SHARES)
+        # The drift is the sum of a slope that changes slowly. So it does not come back, as compaction does not.
+        drift = np.linalg.cholesky(np.exp(-apart / (_DRIFT_LENGTH * len(cell)))).cumsum(axis=0)
+        return self.assumptions.drift * drift / np.linalg.norm(drift[-1]), np.linalg.cholesky(rough)
+
     def field_factor(self, roughness: int) -> np.ndarray:
-        """(cells × properties, n): this times n standard normal values is a field, flattened."""
+        """(cells, cells): this times (cells, properties) standard normal values, times `widths`, is a field."""
         if roughness not in self._field_factors:
-            cell = np.arange(len(self.grid))
-            apart = np.abs(cell - cell[:, None])
-            rough = np.average([np.exp(-apart / length) for length in _ROUGH_LENGTHS], 0, _ROUGH_SHARES)
-            # The drift is the sum of a slope that changes slowly. So it does not come back, as compaction does not.
-            smooth = np.exp(-apart / (_DRIFT_LENGTH * len(cell))).cumsum(axis=0).cumsum(axis=1)
-            covariance = self.assumptions.drift**2 * smooth / smooth[-1, -1] + self.strengths[roughness] ** 2 * rough
-            low, high = self.ranges(np.array(self.own))
-            factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(cell)))
-            self._field_factors[roughness] = np.kron(factor, np.diag(high - low))
+            drift, rough = self.field_parts
+            covariance = drift @ drift.T + self.strengths[roughness] ** 2 * rough @ rough.T
+            self._field_factors[roughness] = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(drift)))
         return self._field_factors[roughness]
 
     def cost_of(self, interfaces: int, sites: int) -> float:

@@ -8,28 +8,29 @@ afresh at its latest draw, whose residual also gives it a new estimate of the no
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.objective.evidence import Evidence, ask_residuals
+from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.noise import Noise
-from jaxfwi.optimize.driver import drive, plain_run
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
-from jaxfwi.optimize.protocol import Asking
-from jaxfwi.posterior.linear import Layering, Linear, Walk, layer_jumps, positive_root
+from jaxfwi.posterior.linear import Linear, layer_jumps
 from jaxfwi.posterior.prior import Earth, Prior
+from jaxfwi.posterior.walk import Layering, Walk, positive_root
+from jaxfwi.progress import check_cancelled
+from jaxfwi.waves.batching import each_on_a_thread
 
 CHAINS = 8
 # Linearisations for each start before the chains part. They go on while each lowers the misfit to under this share.
 _LEAST_SCOUTING, _MOST_SCOUTING, _STILL_FALLING = 3, 16, 0.9
-_RIVAL = 40.0  # χ²: a minimum that is this much worse than the best, beyond the scatter of draws, gets no chain
+# χ²: a minimum that is this much less probable than another, a thousand times, gets no chain and keeps none.
+_RIVAL = 14.0
 _MOST_TRIALS = 12  # forward models for one draw
 _MOST_LINEARISATIONS = 2  # for one draw
 # In units of χ²: a draw is finished once it is this near its minimum, and refused if that is this far above the
@@ -37,8 +38,10 @@ _MOST_LINEARISATIONS = 2  # for one draw
 _FINISHED, _REFUSED = 2.0, 20.0
 _STALLED = 0.7  # a step that leaves more than this share of the excess
 _HOLD = 30.0  # damps the interfaces' moves while a draw is corrected: the data are far less linear in them
-_MOVES_FOR_A_DRAW = 40
-_DRAWS_FOR_A_LINEARISATION = 13
+
+_MOVES_FOR_A_DRAW, _MOVES_TO_SETTLE = 80, 400
+# The data are linear only nearby, so a walk seldom strays far from where it was linearised.
+_DRAWS_FOR_A_LINEARISATION = 4
 
 
 class Draw(NamedTuple):
@@ -49,6 +52,14 @@ class Draw(NamedTuple):
     terms: np.ndarray
 
 
+class Home(NamedTuple):
+    """Where a chain began. `cost` is −2 log of how probable the data are around it."""
+
+    draw: Draw
+    linear: Linear
+    cost: float
+
+
 class Unknowns:
     """The earths of one layering, as a linear function of standard normal values: layers, moves and then the field."""
 
@@ -57,12 +68,12 @@ class Unknowns:
         self.mean, self.of_layers = prior.layer_parts(len(layering.times) + 1)
         self.of_field = prior.field_factor(layering.roughness)
         self.ends = [self.mean.size, self.mean.size + len(layering.times)]
-        self.size = self.ends[1] + len(self.of_field)
+        self.size = self.ends[1] + len(self.of_field) * len(prior.widths)
 
     def earth(self, point: np.ndarray) -> Earth:
         layers, moves, cells = np.split(point, self.ends)
         times = np.sort(np.maximum(self.layering.times + self.layering.shift_std * moves, 1e-9))
-        field = (self.of_field @ cells).reshape(len(self.prior.grid), -1)
+        field = self.of_field @ cells.reshape(len(self.of_field), -1) * self.prior.widths
         return Earth(times, self.mean + self.of_layers @ layers, field, self.layering.roughness)
 
     @cached_property
@@ -72,8 +83,8 @@ class Unknowns:
         cell = np.where(mesh.layer < prior.own, -1, mesh.cell)
         distinct = np.append(True, (np.diff(mesh.layer) != 0) | (np.diff(cell) != 0))
         layer, cell = mesh.layer[distinct], cell[distinct]
-        by_cell = self.of_field.reshape(len(prior.grid), self.mean.shape[1], -1)
-        by_field = np.where((cell >= 0)[:, None, None], by_cell[cell], 0)
+        by_field = np.kron(self.of_field[cell] * (cell >= 0)[:, None], np.diag(prior.widths))
+        by_field = by_field.reshape(len(cell), len(prior.widths), -1)
         by_moves = np.zeros((*by_field.shape[:2], len(self.layering.times)))
         normals, mean = np.concatenate([self.of_layers[layer], by_moves, by_field], axis=-1), self.mean[layer]
         low, high = prior.ranges(layer)
@@ -95,27 +106,25 @@ class Quadratic:
         layering = unknowns.layering
         jumps, shifts = linear.jumps(np.append(0, times)), linear.shifts(steps)
         mean, factor = layer_jumps(unknowns.prior, len(times) + 1)
-        parts = [jumps @ factor, shifts * layering.shift_std, linear.cells(times) @ unknowns.of_field]
+        parts = [jumps @ factor, shifts * layering.shift_std, linear.field(times, unknowns.of_field)]
         self.linear, self.basis = linear, np.hstack(parts)
-        self.offset = jumps @ mean + shifts @ (layering.times - times)
-        curvature, moves = self.basis.T @ linear.gram[:-1, :-1] @ self.basis, np.arange(*unknowns.ends)
+        self.offset = linear.origin + jumps @ mean + shifts @ (layering.times - times)
+        curvature, moves = self.basis.T @ self.basis, np.arange(*unknowns.ends)
         curvature[moves, moves] += damping
         self.root = positive_root(curvature)
         self.inverse = dtrtri(self.root, lower=True)[0]
         self.limits = unknowns.limits
 
     def residual(self, point: np.ndarray) -> np.ndarray:
-        return self.linear.origin + (self.offset + self.basis @ point).astype(np.float32) @ self.linear.changes
+        return self.linear.beyond + (self.offset + self.basis @ point).astype(np.float32) @ self.linear.directions
 
     def linear_minimum(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """For data perturbed by `errors`. The products come from the Gram matrix, since they nearly cancel."""
-        pull = self.linear.gram[:-1] @ np.append(self.offset + self.basis @ centre, 1)
-        return self._stepped(centre, self.basis.T @ (pull - self.linear.changes @ errors.astype(np.float32)))
+        """For data perturbed by `errors`."""
+        return self._stepped(centre, (self.offset + self.basis @ centre - self.linear.along(errors)) @ self.basis)
 
     def minimum(self, point: np.ndarray, residual: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """After a Gauss-Newton step within the bounds, from a point with this residual. The prior is at `centre`."""
-        slope = self.basis.T @ (self.linear.changes @ residual.astype(np.float32)) + point - centre
-        return self._stepped(point, slope)
+        return self._stepped(point, self.linear.along(residual) @ self.basis + point - centre)
 
     def _stepped(self, point: np.ndarray, slope: np.ndarray) -> np.ndarray:
         return nearest_within(point - self.inverse.T @ (self.inverse @ slope), self.inverse, self.limits)
@@ -139,54 +148,72 @@ class Chain:
     latest: Draw = field(init=False)
     kept: list[tuple[Earth, float]] = field(default_factory=list)
     refused: int = 0
+    evaluations: int = 0
+    _walk: Walk = field(init=False)
+    home: Home = field(init=False)
 
     def linearised(self, draw: Draw, noise: Noise | None) -> Linear:
         return Linear.at(draw.earth, draw.terms, self.prior, self.evidence, noise)
 
-    def evaluated(self, earth: Earth) -> Asking[Draw]:
-        residuals = (yield from ask_residuals(self.evidence, self.prior.seen(earth), "sample"))[0]
+    def evaluated(self, earth: Earth) -> Draw:
+        check_cancelled()
+        self.evaluations += 1
+        residuals = self.evidence.residuals(as_batch(self.prior.seen(earth)))[0]
         return Draw(earth, residuals.misfit, residuals.terms)
 
-    def settle(self, linear: Linear) -> Asking[None]:
+    def settle(self, linear: Linear) -> None:
         """Take a long walk, and keep no draw."""
-        walk = Walk(linear, self.rng)
-        walk.advance(10 * _MOVES_FOR_A_DRAW)
+        walk = self._walk = Walk(linear, self.rng)
+        walk.advance(max(_MOVES_TO_SETTLE, 5 * len(walk.times)))
         for _ in range(3):
-            if draw := (yield from self._refit(walk)):
+            if draw := self._refit(walk):
                 self.latest = draw
                 return
             walk.advance(_MOVES_FOR_A_DRAW)
 
-    def scout(self, start: LayeredModel) -> Asking[None]:
+    def scout(self, start: LayeredModel) -> None:
         """From a model of uniform layers to a typical draw."""
-        self.latest = yield from self.evaluated(self.prior.earth_of(start))
+        self.latest = self.evaluated(self.prior.earth_of(start))
         for done in range(1, _MOST_SCOUTING + 1):
             before = self.latest.misfit
-            yield from self.settle(self.linearised(self.latest, None))
+            self.settle(self.linearised(self.latest, None))
             if done >= _LEAST_SCOUTING and self.latest.misfit > _STILL_FALLING * before:
                 return
 
-    def run(self, first: Draw, linear: Linear, draws: int) -> Asking[None]:
-        """`linear` is at the `first` draw."""
-        self.latest = first
-        yield from self.settle(linear)
-        while len(self.kept) < draws:
-            noise = linear.noise.scaled_to(self.latest.terms[: self.evidence.size])
-            walk = Walk(self.linearised(self.latest, noise), self.rng)
-            for _ in range(min(_DRAWS_FOR_A_LINEARISATION, draws - len(self.kept))):
-                walk.advance(_MOVES_FOR_A_DRAW)
-                if draw := (yield from self._refit(walk)):
-                    self.latest = draw
-                else:
-                    self.refused += 1
-                self.kept.append((self.latest.earth, self.latest.misfit))
+    def draw(self) -> None:
+        """Keep one more. The chain must have settled."""
+        if len(self.kept) % _DRAWS_FOR_A_LINEARISATION == 0:
+            self._move_on()
+        self._walk.advance(_MOVES_FOR_A_DRAW)
+        if draw := self._refit(self._walk):
+            self.latest = draw
+        else:
+            self.refused += 1
+        self.kept.append((self.latest.earth, self.latest.misfit))
 
-    def _refit(self, walk: Walk) -> Asking[Draw | None]:
+    def _move_on(self) -> None:
+        """Linearise at the latest draw, and go on from there unless the chain has strayed.
+
+        A draw is only roughly fitted, so a chain can slide into a minimum that is far less probable, and stay there.
+        """
+        noise = self._walk.linear.noise.scaled_to(self.latest.terms[: self.evidence.size])
+        self._walk = Walk(self.linearised(self.latest, noise), self.rng)
+        if self._walk.usual_cost(_MOVES_FOR_A_DRAW) > self.home.cost + _RIVAL:
+            self.latest = self.home.draw
+            self._walk = Walk(self.home.linear, self.rng)
+            self._walk.advance(_MOVES_FOR_A_DRAW)
+
+    def make_home(self, noise: Noise | None) -> Home:
+        linear = self.linearised(self.latest, noise)
+        (walk := Walk(linear, self.rng)).advance(_MOVES_TO_SETTLE)
+        return Home(self.latest, linear, walk.usual_cost(_MOVES_TO_SETTLE))
+
+    def _refit(self, walk: Walk) -> Draw | None:
         """One draw with the walk's layering, or None if it cannot be made to fit as the linearisation promised."""
         layering, noise = walk.layering(), walk.linear.noise
         unknowns = Unknowns(self.prior, layering)
         local = Quadratic(unknowns, walk.linear, layering.times, layering.steps, 0.0)
-        centre, errors = self.rng.normal(size=unknowns.size), self.rng.normal(size=len(walk.linear.origin))
+        centre, errors = self.rng.normal(size=unknowns.size), self.rng.normal(size=len(walk.linear.beyond))
 
         def objective(point: np.ndarray, residual: np.ndarray) -> float:
             return float(np.nan_to_num(((residual - errors) ** 2).sum() + ((point - centre) ** 2).sum(), nan=np.inf))
@@ -195,7 +222,7 @@ class Chain:
         promised = objective(point, local.residual(point))
         best, best_point, excess, spare = None, point, np.inf, _MOST_LINEARISATIONS
         for trial in range(_MOST_TRIALS):
-            draw = yield from self.evaluated(earth := unknowns.earth(point))
+            draw = self.evaluated(earth := unknowns.earth(point))
             residual = noise.whitened(draw.terms)
             found, before = objective(point, residual) - promised, excess
             if found < excess:
@@ -222,33 +249,36 @@ class Chain:
 
 @dataclass
 class Population:
-    """The chains, whose earths go to the solver together."""
+    """The chains, which share out the threads."""
 
     prior: Prior
     evidence: Evidence
     rng: np.random.Generator
     chains: list[Chain] = field(default_factory=list)
-    evaluations: int = 0
+    scouts: list[Chain] = field(default_factory=list)
 
-    def run(self, starts: Sequence[LayeredModel], draws: int, watch: Callable[[], None]) -> None:
-        """Share the chains among the starts that fit about equally well. `watch` is called after each batch."""
-        scouts = [Chain(self.prior, self.evidence, rng) for rng in self.rng.spawn(len(starts))]
-        self._drive([scout.scout(model) for scout, model in zip(scouts, starts, strict=True)], watch)
+    @property
+    def evaluations(self) -> int:
+        return sum(chain.evaluations for chain in (*self.scouts, *self.chains))
 
-        terms = np.array([scout.latest.terms for scout in scouts])
-        best = terms[(terms[:, : self.evidence.size] ** 2).sum(axis=1).argmin(), : self.evidence.size]
-        costs = (self.evidence.noise(best).whitened(terms) ** 2).sum(axis=1)
-        rivals = [scouts[i] for i in costs.argsort() if costs[i] <= costs.min() + _RIVAL]
-        linears = [scout.linearised(scout.latest, None) for scout in rivals]
-        count, tasks = min(CHAINS, draws), []
-        for index in np.arange(count) % len(rivals):
-            self.chains.append(Chain(self.prior, self.evidence, self.rng.spawn(1)[0]))
-            tasks.append(self.chains[-1].run(rivals[index].latest, linears[index], math.ceil(draws / count)))
-        self._drive(tasks, watch)
+    def begin(self, starts: Sequence[LayeredModel], count: int) -> None:
+        """Share `count` chains among the starts that fit about equally well."""
+        self.scouts = scouts = [Chain(self.prior, self.evidence, rng) for rng in self.rng.spawn(len(starts))]
+        each_on_a_thread([partial(scout.scout, model) for scout, model in zip(scouts, starts, strict=True)])
 
-    def _drive(self, tasks: Sequence[Asking[None]], watch: Callable[[], None]) -> None:
-        runs = [plain_run(task) for task in tasks]
-        try:
-            drive(runs, watch=watch)
-        finally:
-            self.evaluations += sum(run.evaluations for run in runs)
+        # All chains must take the noise to be of one kind, or they would draw from different posteriors.
+        best, *others = sorted(scouts, key=lambda scout: (scout.latest.terms[: self.evidence.size] ** 2).sum())
+        homes, works = [best.make_home(None)], []
+        homes += each_on_a_thread([partial(one.make_home, homes[0].linear.noise) for one in others])
+        homes.sort(key=lambda home: home.cost)
+        rivals = [home for home in homes if home.cost <= homes[0].cost + _RIVAL]
+        for index in range(count):
+            self.chains.append(chain := Chain(self.prior, self.evidence, self.rng.spawn(1)[0]))
+            chain.home = rivals[index % len(rivals)]
+            chain.latest = chain.home.draw
+            works.append(partial(chain.settle, chain.home.linear))
+        each_on_a_thread(works)
+
+    def draw(self) -> None:
+        """One more for each chain."""
+        each_on_a_thread([chain.draw for chain in self.chains])

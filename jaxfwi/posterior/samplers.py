@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -19,7 +18,7 @@ from jaxfwi.posterior.convergence import Agreement, agreement
 from jaxfwi.posterior.ensemble import CUT_SHORT
 from jaxfwi.posterior.local import Local
 from jaxfwi.posterior.prior import Prior
-from jaxfwi.posterior.refitting import Population
+from jaxfwi.posterior.refitting import CHAINS, Population
 from jaxfwi.progress import check_cancelled
 from jaxfwi.settings import check_limit
 
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 _MOST_DOUBLINGS = 3  # of the Metropolis chains' length, while they disagree
+_GROWTH, _MOST_DRAWS = 1.5, 1000  # with open layers, unless the user says how many
 _DEPTHS_JUDGED = 16
 
 
@@ -91,31 +91,45 @@ def of_open_layers(
     prior: Prior,
     starts: list[LayeredModel],
     reach: float,
-    draws: int,
+    draws: int | None,
     rng: np.random.Generator,
     bar: tqdm,
 ) -> Drawn:
-    check_limit("max_memory_bytes", 100 * draws * prior.slices, f"Bytes for {draws:,} models")
-    population = Population(prior, evidence, rng)
-
-    def watch() -> None:
-        check_cancelled()
-        bar.update(min(sum(len(chain.kept) for chain in population.chains), draws) - bar.n)
-
-    work = partial(population.run, starts, draws, watch)
-    interrupted = _until_interrupted(work, lambda: any(chain.kept for chain in population.chains))
-    chains = [chain for chain in population.chains if chain.kept]
-    length = min(len(chain.kept) for chain in chains)
-    kept = [draw for chain in chains for draw in chain.kept[:length]]
-    each, sharp = zip(*(prior.whole(earth, rng) for earth, _ in kept), strict=True)
-    models = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
-    most = max(map(len, sharp))
-    interfaces = np.array([np.append(depths, np.full(most - len(depths), np.nan)) for depths in sharp])
+    """With no number of `draws`, the chains grow until they agree or have `_MOST_DRAWS`."""
+    standard, population = STANDARDS["open"], Population(prior, evidence, rng)
+    most, count = draws or _MOST_DRAWS, min(CHAINS, draws or CHAINS)
+    check_limit("max_memory_bytes", 100 * most * prior.slices, f"Bytes for {most:,} models")
     depths = reach * (np.arange(_DEPTHS_JUDGED) + 0.5) / _DEPTHS_JUDGED
-    judged = values_at(models, depths, leading_velocity(prior.space.bounds)).reshape(len(chains), length, -1)
-    refused = sum(chain.refused for chain in chains) / sum(len(chain.kept) for chain in chains)
-    found = models, interfaces, np.array([misfit for _, misfit in kept]), len(chains)
-    return Drawn(*found, agreement(judged), population.evaluations, interrupted, refused)
+    wholes: list[list[tuple[LayeredModel, np.ndarray]]] = []  # for each round, a model from each chain
+
+    def so_far(interrupted: bool = False) -> Drawn:
+        chains = population.chains
+        each, sharp = zip(*(whole for chain in zip(*wholes, strict=True) for whole in chain), strict=True)
+        models, widest = jax.tree.map(lambda *arrays: np.stack(arrays), *each), max(map(len, sharp))
+        interfaces = np.array([np.append(one, np.full(widest - len(one), np.nan)) for one in sharp])
+        judged = values_at(models, depths, leading_velocity(prior.space.bounds)).reshape(count, len(wholes), -1)
+        misfits = np.array([misfit for chain in chains for _, misfit in chain.kept[: len(wholes)]])
+        refused = sum(chain.refused for chain in chains) / sum(len(chain.kept) for chain in chains)
+        return Drawn(
+            models, interfaces, misfits, count, agreement(judged), population.evaluations, interrupted, refused
+        )
+
+    def work() -> None:
+        population.begin(starts, count)
+        wanted = draws or standard.draws
+        while True:
+            bar.total = count * math.ceil(wanted / count)
+            while count * len(wholes) < wanted:
+                population.draw()
+                wholes.append([prior.whole(chain.latest.earth, rng) for chain in population.chains])
+                bar.update(count)
+            found = so_far()
+            if wanted == most or standard.met_by(found.agreement) or found.refused > standard.most_refused:
+                return
+            bar.set_postfix_str(f"R-hat {found.agreement.r_hat:.2f}, so drawing more")
+            wanted = min(round(_GROWTH * wanted), most)
+
+    return so_far(_until_interrupted(work, lambda: bool(wholes)))
 
 
 def convergence(drawn: Drawn, layers: str) -> tuple[bool, str]:

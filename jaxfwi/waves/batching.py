@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfwi.programs.program import Program
-from jaxfwi.settings import calling_jax, setting, x64_enabled
+from jaxfwi.settings import calling_jax, configure, setting, x64_enabled
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 
 Shared = TypeVar("Shared")
@@ -54,22 +54,19 @@ def map_tiles(
     size = tile * math.ceil(tiles / calls)
     x64 = x64_enabled()
 
-    def run(start: int) -> np.ndarray:
+    held: dict[str, np.ndarray] = {}
+
+    def run(start: int) -> None:
         part = rows[start : start + size]
         padded = np.empty((capacity, rows.shape[1]), np.float64 if x64 else np.float32)
         padded[: len(part)], padded[len(part) :] = part, part[-1]
-        return np.asarray(_compiled_loop(wide)(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))[
-            : len(part)
-        ]
+        found = np.asarray(_compiled_loop(wide)(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))
+        # Each thread copies its own part at once. XLA then reuses that memory, where fresh pages would cost much.
+        result = held.setdefault("result", np.empty((len(rows), *found.shape[1:]), found.dtype))
+        result[start : start + size] = found[: len(part)]
 
-    starts = range(0, len(rows), size)
-    parts = in_threads(run, starts, threads)
-    first = next(parts)
-    result = np.empty((len(rows), *first.shape[1:]), first.dtype)
-    result[:size] = first
-    for start, part in zip(starts[1:], parts, strict=True):
-        result[start : start + size] = part
-    return result
+    list(in_threads(run, range(0, len(rows), size), threads))
+    return held["result"]
 
 
 def in_threads(function: Callable[[Any], Shared], tasks: Sequence[Any], threads: int | None = None) -> Iterator[Shared]:
@@ -85,6 +82,16 @@ def in_threads(function: Callable[[Any], Shared], tasks: Sequence[Any], threads:
             return context.copy().run(run, task)
 
     return map(run, tasks) if threads == 1 else _pool(threads, os.getpid()).map(run_in_thread, tasks)
+
+
+def each_on_a_thread(works: Sequence[Callable[[], Shared]]) -> list[Shared]:
+    """What each returns. They may themselves call `map_tiles`."""
+
+    def alone(work: Callable[[], Shared]) -> Shared:
+        with configure(threads=1):  # or it would wait for the threads that it is using
+            return work()
+
+    return [work() for work in works] if len(works) < 2 else list(in_threads(alone, works))
 
 
 @cache

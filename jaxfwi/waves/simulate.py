@@ -104,9 +104,11 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
         return _plain(forward, model) * peak
 
     rows, fields = to_rows(model)
-    shared = _Packed(forward, peak, fields)
+    shared = _Packed(forward, fields)
     with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
         traces = map_tiles(_Packed.traces, shared, rows, tile=forward.tile, cost=forward.cost, width=width, wide=gather)
+    if peak != 1:  # here, since in the program it would need a second copy of the traces
+        traces *= peak
     return traces if batch else traces[0]
 
 
@@ -166,8 +168,7 @@ class _Packed:
     """Simulates models whose arrays are laid end to end, a model to a row."""
 
     forward: Forward
-    peak: float
     fields: tuple[str, ...] = static()
 
     def traces(self, rows: Array) -> Array:
-        return self.forward.fast(from_rows(rows, self.fields)) * self.peak
+        return self.forward.fast(from_rows(rows, self.fields))

@@ -7,8 +7,10 @@ import jaxfwi as fwi
 from jaxfwi.inversion.problem import evidence_of
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.convergence import agreement
-from jaxfwi.posterior.linear import Linear, Walk
+from jaxfwi.posterior.linear import Linear, reduced
 from jaxfwi.posterior.prior import Assumptions, Prior
+from jaxfwi.posterior.refitting import Quadratic, Unknowns
+from jaxfwi.posterior.walk import Walk
 
 SOLIDS = {"shear_velocity": (100, 600), "poisson": (0.2, 0.45), "q": (10, 100)}
 WATER = {"top_velocity": 1500, "top_shear_velocity": 0, "top_density": 1000, "top_q": np.inf}
@@ -35,12 +37,42 @@ def test_the_nearest_allowed_point_is_scipys(seed):
     assert nearest_within(point, spread, Constraints(slack, normals)) == pytest.approx(point + best @ spread, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_directions_keep_all_that_the_data_see(seed):
+    rng = np.random.default_rng(seed)
+    rank, values, terms = rng.integers(1, 9), rng.integers(10, 60), rng.integers(10, 300)
+    seen = rng.normal(size=(values, rank)) * np.geomspace(1e3, 3, rank) @ rng.normal(size=(rank, terms))
+    changes = (seen + 1e-4 * rng.normal(size=seen.shape)).astype(np.float32)
+    directions, along = reduced(changes, rng.uniform(0.2, 1, values))
+    assert directions @ directions.T == pytest.approx(np.eye(rank), abs=1e-4)
+    assert along.T @ directions == pytest.approx(seen, abs=0.02)
+    assert not reduced(0 * changes, np.ones(values))[1].any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_walks_costs_are_those_of_the_whole_gaussian(seed):
+    rng, bounds = np.random.default_rng(seed), fwi.Bounds.uniform("auto", depth=(1, 30), **SOLIDS)
+    prior = Prior.of(bounds, 0.04, Assumptions(), None, 2)
+    earth = prior.earth_of(fwi.LayeredModel([400, 900], [6], q=30, shear_velocity=[200, 400]))
+    changes, origin = 3 * rng.normal(size=(12, 3 * prior.slices + 1)), rng.normal(size=12)
+    linear = Linear(prior, earth, None, prior.mesh(earth.times).tops, None, changes, origin, None)
+    walk, misses = Walk(linear, rng), []
+    for _ in range(6):
+        walk.advance(30)
+        one = walk.layering()
+        whole = Quadratic(Unknowns(prior, one), linear, one.times, one.steps, 0.0)
+        covariance = np.eye(12) + whole.basis @ whole.basis.T
+        exact = np.linalg.slogdet(covariance)[1] + whole.offset @ np.linalg.solve(covariance, whole.offset)
+        misses.append(walk.cost - exact - prior.cost_of(len(one.times), len(walk.times)))
+    assert np.ptp(misses) < 1e-5
+
+
 def test_with_no_data_the_walk_visits_the_prior():
     bounds = fwi.Bounds.uniform("auto", (1500, 4000), (0, 900))
     prior = Prior.of(bounds, 0.1, Assumptions(interfaces=1.5, roughness=(0.01, 0.016)), 0.1, 1)
     earth = prior.earth_of(fwi.LayeredModel([2000, 3000], [50]))
     size = prior.slices + 1
-    blind = Linear(prior, earth, None, prior.mesh(earth.times).tops, np.zeros((size, 1)), 0, np.zeros((size + 1,) * 2))
+    blind = Linear(prior, earth, None, prior.mesh(earth.times).tops, None, np.zeros((1, size)), np.zeros(1), None)
     walk, visited = Walk(blind, np.random.default_rng(0)), []
     for _ in range(2500):
         walk.advance(6)

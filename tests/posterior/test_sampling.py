@@ -8,7 +8,7 @@ from reference import BOUNDS, SURVEY, TRUTH, ray_sum
 
 import jaxfwi as fwi
 from jaxfwi.plots.report import page
-from jaxfwi.posterior import refitting
+from jaxfwi.posterior import refitting, samplers
 
 NOISY = ray_sum(TRUTH, SURVEY)
 NOISY = NOISY + 0.4 * NOISY.std() * np.random.default_rng(0).normal(size=NOISY.shape)
@@ -78,9 +78,20 @@ def test_below_the_reach_the_band_is_the_priors(opened):
 
 def test_a_seed_repeats_and_a_short_run_says_that_it_has_not_converged(graded):
     with pytest.warns(RuntimeWarning, match="NOT converged"):
-        first, second = (fwi.sample(graded, BLOCKY, seed=1, searches=1, draws=2) for _ in range(2))
+        first, second = (
+            fwi.configure(threads=count)(fwi.sample)(graded, BLOCKY, seed=1, searches=1, draws=2) for count in (1, 2)
+        )
     assert np.array_equal(first.models.velocity, second.models.velocity)
     assert not first.converged and "NOT converged" in repr(first)
+
+
+@pytest.mark.parametrize(("effective", "kept"), [(0, 32), (np.inf, 56)])
+def test_by_default_it_draws_until_the_chains_agree_or_the_budget_is_spent(graded, monkeypatch, effective, kept):
+    monkeypatch.setitem(samplers.STANDARDS, "open", samplers.Standard(32, 1e9, effective))
+    monkeypatch.setattr(samplers, "_MOST_DRAWS", 56)
+    with warnings.catch_warnings(action="ignore"):
+        posterior = fwi.sample(graded, BLOCKY, seed=0, searches=1)
+    assert (len(posterior.misfits), posterior.converged) == (kept, not effective)
 
 
 def test_ctrl_c_keeps_the_draws_so_far(graded, monkeypatch):

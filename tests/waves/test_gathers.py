@@ -13,6 +13,7 @@ from reference import assert_close, error
 
 import jaxfwi as fwi
 from jaxfwi.earth.extent import Extent
+from jaxfwi.waves.reflectivity import point
 from jaxfwi.waves.reflectivity.gather import GatherSpectra
 from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.wavenumbers import Path
@@ -319,3 +320,17 @@ def test_finite_differences_and_a_radial_receiver_on_water_are_refused():
         fwi.simulate(SOIL, fwi.Survey(1, [3], fwi.Ricker(20), 0.001, 200), fwi.FiniteDifference())
     with pytest.raises(fwi.InputError, match="does not move sideways"):
         fwi.simulate(SEA, replace(HAMMER, sensor="radial"))
+
+
+def test_like_models_share_a_layout_and_each_is_as_in_a_batch(monkeypatch):
+    rng, laid_out = np.random.default_rng(0), []
+    survey = fwi.Survey(0, 0, fwi.Ricker(20), 0.004, 150, True, offsets=[8, 20], source_type="force", sensor="velocity")
+    shear = np.array([150, 300]) * rng.uniform(0.9, 1.1, (12, 2))
+    soils = fwi.LayeredModel(2.5 * shear, rng.uniform(2, 9, (12, 1)), 1800, 25, shear_velocity=shear)
+    together, real = fwi.simulate(soils, survey), point.gather_spectra
+    monkeypatch.setattr(point, "gather_spectra", lambda *given, **named: laid_out.append(1) or real(*given, **named))
+    alone = np.array([fwi.simulate(soils[index], survey) for index in range(12)])
+    assert np.abs(alone - together).max() < 1e-3 * np.abs(together).max()
+    assert 1 < len(laid_out) < 9
+    with fwi.configure(max_cell_updates=10), pytest.raises(fwi.InputError, match="max_cell_updates"):
+        fwi.simulate(soils[0], survey)

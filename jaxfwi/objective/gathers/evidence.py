@@ -27,8 +27,9 @@ from jaxfwi.objective.gathers.trace_setup import fitted_traces, trace_comparison
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.waveforms import Comparison, Pipeline, Waveforms, on_device
+from jaxfwi.objective.waveforms import Comparison, Pipeline, Waveforms
 from jaxfwi.programs.program import program
+from jaxfwi.pytrees import on_device
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.solver import Reflectivity

@@ -23,7 +23,7 @@ from jaxfwi.objective.line.stage import Stage
 from jaxfwi.objective.misfits import OnHost
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.waveforms import on_device
+from jaxfwi.pytrees import on_device
 from jaxfwi.waves.acoustic.simulate import grid_solver
 from jaxfwi.waves.survey_2d import Survey2D, shots_of
 

@@ -17,7 +17,7 @@ from jaxfwi.objective.line.comparison import Block, Recorded
 from jaxfwi.objective.line.shots import LineShots
 from jaxfwi.objective.misfits import Misfit, resolve
 from jaxfwi.objective.record import Record
-from jaxfwi.objective.waveforms import on_device
+from jaxfwi.pytrees import on_device
 from jaxfwi.settings import check_limit, setting
 from jaxfwi.waves.acoustic.layout import Accuracy, Region
 from jaxfwi.waves.acoustic.simulate import grid_solver, keeping_for, kernel_for

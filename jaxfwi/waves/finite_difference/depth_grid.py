@@ -26,6 +26,7 @@ class DepthGrid:
         forcing: (rows, substeps), as `forcing_of`.
         source, receivers: positions in nodes from the first.
         source_node: the node at or above the source.
+        on_nodes: whether every receiver is on one, so that none needs interpolating.
     """
 
     forcing: np.ndarray
@@ -40,6 +41,7 @@ class DepthGrid:
     free_surface: bool = static()
     sensor: str = static()
     tile: int = static()
+    on_nodes: bool = static()
 
     @property
     def cost(self) -> float:
@@ -47,7 +49,7 @@ class DepthGrid:
 
     def fast(self, models: LayeredModel) -> Array:
         stencils = jax.vmap(self._stencil, out_axes=-1)(models)
-        return march_fast(stencils, jnp.asarray(self.forcing), self.source_node)[..., -self.samples :]
+        return march_fast(stencils, jnp.asarray(self.forcing), self.source_node, self.samples)
 
     def plain(self, model: LayeredModel) -> Array:
         return march(self._stencil(model), jnp.asarray(self.forcing), self.source_node)[..., -self.samples :]
@@ -72,6 +74,9 @@ class DepthGrid:
 
         part = self.source - self.source_node
         source = jnp.stack([1 - part, part]) * gain[self.source_node : self.source_node + 2] * self.dz
+        if self.sensor == "pressure" and self.on_nodes:
+            nodes = jnp.round(self.receivers).astype(int)[None]
+            return Stencil(below, above, edges, source, nodes, None)
         if self.sensor == "pressure":
             upper = jnp.floor(self.receivers).astype(int)
             part = self.receivers - upper

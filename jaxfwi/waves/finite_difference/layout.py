@@ -100,6 +100,7 @@ def _depth_grid(solver: FiniteDifference, survey: Survey, extent: Extent, dz: fl
         survey.free_surface,
         survey.sensor,
         tile,
+        on_nodes=bool(np.abs(receivers - np.round(receivers)).max() < 1e-9),
     )
 
 

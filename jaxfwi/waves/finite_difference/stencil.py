@@ -9,15 +9,18 @@ operation, edges and receivers included, is then one aligned vector instruction.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxfwi.waves.fusion import BUFFERS, fused, opaque
+from jaxfwi.waves.fusion import BUFFERS, fused, opaque, overwritten
 
 State = tuple[Array, ...]
+_BLOCK = 2**15  # values
+_CORNER: list[Any] = [np.int32(0)] * 2
 
 
 class Stencil(NamedTuple):
@@ -28,7 +31,7 @@ class Stencil(NamedTuple):
         edges: (2,) Courant numbers for fourth-order one-way edges. None where waves move exactly one node a
             step, so that an edge copies its neighbour.
         source: (taps,) weights on consecutive nodes.
-        nodes, weights: (taps, receivers); a trace is Σ weights × u[nodes].
+        nodes, weights: (taps, receivers); a trace is Σ weights × u[nodes]. None is one tap of weight 1.
     """
 
     below: Array
@@ -36,37 +39,49 @@ class Stencil(NamedTuple):
     edges: Array | None
     source: Array
     nodes: Array
-    weights: Array
+    weights: Array | None
 
 
-def march_fast(stencil: Stencil, forcing: Array, source_node: int) -> Array:
+def march_fast(stencil: Stencil, forcing: Array, source_node: int, samples: int) -> Array:
     """Traces (lanes, receivers, samples) of a stencil with a trailing axis of lanes.
 
-    `forcing` is (samples, substeps); a trace's sample is taken after each row of steps. The lanes must
+    `forcing` is (rows, substeps); a sample is taken after each row of steps, and the last are kept. The lanes must
     share their receivers' nodes.
     """
-    lanes = stencil.below.shape[-1]
+    lanes, receivers = stencil.below.shape[-1], stencil.nodes.shape[1]
     if lanes > 1 and stencil.edges is not None:
         stencil, source_node = _with_idle_nodes(stencil), source_node + 1
     flat = jax.tree.map(jnp.ravel, stencil)._replace(nodes=stencil.nodes[..., 0], weights=stencil.weights)
-    samples, substeps = forcing.shape
     # A scan's body must bring every buffer back to its own slot, or XLA copies them.
-    group = 1 if substeps % BUFFERS == 0 else BUFFERS
+    group = 1 if forcing.shape[1] % BUFFERS == 0 else BUFFERS
+    # Samples come in the order of time. They are put in the order of traces a block at a time, while in the cache.
+    blocks = math.ceil(len(forcing) / max(_BLOCK // (receivers * lanes), 32))
+    length = group * math.ceil(len(forcing) / blocks / group)
+    unwanted = blocks * length - samples
 
     def loop(stencil: Stencil, forcing: Array) -> Array:
         step = partial(_step_in_place, stencil, source_node, lanes, opaque(2, forcing))
 
-        def body(state: State, rows: Array) -> tuple[State, Array]:
-            recorded = []
+        def body(start: Array, carried: tuple[State, Array, Array], rows: Array) -> tuple[Any, None]:
+            state, block, sample = carried
             for row in rows:
                 state = _advance(step, state, row, unroll=BUFFERS)
-                recorded.append(_record(stencil, state[-1].reshape(-1, lanes)))
-            return state, jnp.concatenate(recorded)
+                place = jnp.maximum(sample - start, 0)  # an unwanted sample is soon overwritten
+                block = overwritten(block, _record(stencil, state[-1].reshape(-1, lanes))[None], [place, *_CORNER])
+                sample += 1
+            return (state, block, sample), None
 
-        return lax.scan(body, (jnp.zeros_like(stencil.below),) * BUFFERS, forcing)[1]
+        def fill(carried: tuple[Any, Array], rows: Array) -> tuple[Any, None]:
+            inner, traces = carried
+            inner = lax.scan(partial(body, start := jnp.maximum(inner[2], 0)), inner, rows)[0]
+            return (inner, overwritten(traces, inner[1].T, [*_CORNER, start])), None
 
-    traces = fused(loop, flat, _in_groups(forcing, group))
-    return traces.reshape(-1, stencil.nodes.shape[1], lanes)[:samples].T
+        at_rest, block = (jnp.zeros_like(stencil.below),) * BUFFERS, jnp.zeros((min(length, samples), receivers, lanes))
+        inner = at_rest, block, np.int32(-unwanted)
+        return lax.scan(fill, (inner, jnp.zeros((lanes, receivers, samples))), forcing)[0][1]
+
+    idle = blocks * length - len(forcing)
+    return fused(loop, flat, jnp.pad(forcing, [(idle, 0), (0, 0)]).reshape(blocks, -1, group, forcing.shape[1]))
 
 
 def march(stencil: Stencil, forcing: Array, source_node: int) -> Array:
@@ -162,6 +177,8 @@ def _step(stencil: Stencil, source_node: int, state: State, force: Array) -> Arr
 
 def _record(stencil: Stencil, u: Array) -> Array:
     """One sample at every receiver, from a wavefield (nodes,) or (nodes, lanes)."""
+    if stencil.weights is None:
+        return u.at[stencil.nodes[0]].get(mode="promise_in_bounds", wrap_negative_indices=False)
     taps = zip(stencil.nodes, stencil.weights, strict=True)
     first, *rest = (w * u.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False) for i, w in taps)
     return sum(rest, first)

@@ -72,7 +72,7 @@ class TimeGrid:
         sizes = sorted({self.above + max(math.ceil(self.below * 0.6**k), min(self.below, 64)) for k in range(4)})
 
         def cut_to(size: int, stencil: Stencil) -> Array:
-            return march_fast(_cut(stencil, size), jnp.asarray(self.forcing), self.above - 1)
+            return march_fast(_cut(stencil, size), jnp.asarray(self.forcing), self.above - 1, len(self.near_field))
 
         choice = jnp.sum(needed[0] > np.array(sizes[:-1]))
         return self._finish(lax.switch(choice, [partial(cut_to, size) for size in sizes], stencil), near)
@@ -159,6 +159,7 @@ def _fold(weights: Array, nodes: Array) -> Array:
 
 def _cut(stencil: Stencil, size: int) -> Stencil:
     """The first `size` nodes. A receiver outside them is one that no wave reaches."""
+    assert stencil.weights is not None
     inside = (stencil.nodes[0] >= 0) & (stencil.nodes[-1] < size)
     below, above = jax.tree.map(lambda array: array[:size], (stencil.below, stencil.above))
     return stencil._replace(below=below, above=above, nodes=stencil.nodes * inside, weights=stencil.weights * inside)
