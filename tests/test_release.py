@@ -1,6 +1,6 @@
 """The two promises: programs written against a release keep working, and what it saved still opens and resumes.
 
-fixtures/v1 was made by release 0.1.0 and fixtures/v2 by 0.2.0. Neither must ever be made again.
+fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 in format 3. None must ever be made again.
 """
 
 import json
@@ -14,12 +14,13 @@ import pytest
 import user_program as user
 import user_program_2 as user_2
 import user_program_3 as user_3
+import user_program_4 as user_4
 import xarray as xr
 from reference import assert_close
 
 import jaxfwi as fwi
 
-V1, V2 = (Path(__file__).parent / "fixtures" / version for version in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / "fixtures" / version for version in ("v1", "v2", "v3"))
 HALF_DONE = V2 / "half_done"
 # As a share of the largest number in each array. They allow for float32 rounding, which differs between machines.
 # Growth alone is free to take another path to the model.
@@ -105,8 +106,10 @@ def test_a_saved_file_prints_saves_again_and_has_a_report(jaxfwi, path, saved_as
     assert "data:image/png" in Path("report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("path", sorted([*V2.glob("*.nc"), *HALF_DONE.glob("*.nc")]), ids=lambda path: path.name)
-def test_version_2_saves_again_with_nothing_lost(tmp_path, path):
+@pytest.mark.parametrize(
+    "path", sorted([*V2.glob("*.nc"), *HALF_DONE.glob("*.nc"), *V3.glob("*.nc")]), ids=lambda path: path.name
+)
+def test_a_file_saves_again_with_nothing_lost(tmp_path, path):
     fwi.load(path).save(tmp_path / path.name)
     with (
         xr.open_dataset(path, engine="h5netcdf") as then,
@@ -114,7 +117,7 @@ def test_version_2_saves_again_with_nothing_lost(tmp_path, path):
     ):
         for variable in then.variables:
             xr.testing.assert_equal(now[variable], then[variable])
-        np.testing.assert_equal({key: now.attrs[key] for key in then.attrs} | {"format_version": 2}, then.attrs)
+        np.testing.assert_equal({key: now.attrs[key] for key in then.attrs}, then.attrs | {"format_version": 3})
 
 
 def test_version_2_means_what_it_did():
@@ -125,6 +128,19 @@ def test_version_2_means_what_it_did():
     assert (posterior.layers, posterior.converged, len(posterior.misfits)) == ("open", False, 8)
     assert section.models[0].velocity == pytest.approx([2, 4], rel=0.02)
     assert section.bands["velocity"].shape == (3, 1, len(section.depths))
+
+
+def test_version_3_means_what_it_did(tmp_path):
+    curve, own, grid, study = (fwi.load(V3 / f"{name}.nc") for name in ("curve", "parameters", "grid", "study"))
+    assert curve.model.shear_velocity == pytest.approx(user_4.SOIL.shear_velocity, rel=0.01)
+    assert curve.modelled_curves[0] == pytest.approx(curve.curves[0].velocity, rel=0.01)
+    assert own.parameters.value.to_dict() == pytest.approx({"top": 2000, "depth": 210}, rel=0.01)
+    assert grid.model.velocity_at(x=600, z=300) == pytest.approx(2000, rel=0.02) and grid.seen.any()
+    assert study.history.groupby(["method", "run"]).misfit.min().sort_values().tolist() == pytest.approx(
+        sorted(study.runs.misfit)
+    )
+    before = fwi.load(shutil.copytree(V3 / "half_done", tmp_path / "study")).runs
+    assert_resumed(before, user_4.study(tmp_path / "study").runs)
 
 
 def test_a_gather_has_the_traces_that_it_did():

@@ -143,7 +143,9 @@ def test_many_long_traces_are_those_of_the_plain_loop(seed):
     receivers = 5.0 * rng.choice(np.arange(8, 100), rng.integers(30, 90)) + (seed == 1) * rng.random()
     wavelet = fwi.Ricker(15.0, amplitude=rng.uniform(-3, 3))
     survey = fwi.Survey(50.0, receivers, wavelet, 0.001, rng.integers(500, 900), start=rng.uniform(0, 0.1))
-    solver = fwi.FiniteDifference() if seed == 2 else fwi.FiniteDifference.paper(121, 600.0, max_velocity=3000)
+    solver = (
+        fwi.FiniteDifference() if seed == 2 else fwi.FiniteDifference.paper(nodes=121, depth=600.0, max_velocity=3000)
+    )
     models = fwi.LayeredModel(rng.uniform(2000, 3000, (3, 2)), rng.uniform(150, 450, (3, 1)))
     quick, plain = fwi.simulate(models, survey, solver), jax.jit(lambda m: fwi.simulate(m, survey, solver))(models)
     assert quick.flags.c_contiguous and np.abs(quick - plain).max() < 2e-3 * np.abs(plain).max()
