@@ -25,7 +25,7 @@ from jaxfwi.optimize.methods import seed_of
 from jaxfwi.posterior import samplers
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.posterior.local import Local
-from jaxfwi.posterior.prior import Prior
+from jaxfwi.posterior.prior import Prior, with_loose_density
 from jaxfwi.posterior.request import SEARCHES, Request
 from jaxfwi.progress import progress_bar
 from jaxfwi.settings import calling_jax, one_blas_thread
@@ -34,6 +34,10 @@ _MOST_PARAMETERS = 16  # for layers to be taken as given by default; with more, 
 _LEFT_OPEN = (
     "The layers of the bounds are many, or leave more than white noise, so their number was left open, within their "
     'widest ranges. To sample exactly those layers, use layers="given".'
+)
+_DENSITY_VARIED = (
+    "Surface waves depend on how density changes with depth, so it was let vary by a quarter around the bounds' one "
+    "value. If you know it better, give it a range."
 )
 
 
@@ -100,6 +104,8 @@ def sample(
         if layers == "given":
             drawn = samplers.of_given_layers(near[best], models, least, rng, bar)
         else:
+            if evidence.horizon(models[best]) == np.inf and (loose := with_loose_density(bounds)) is not bounds:
+                bounds, cautions = loose, [*cautions, _DENSITY_VARIED]
             prior = Prior.around(models[best], evidence, bounds, assumptions, max(model.layers for model in models))
             drawn = samplers.of_open_layers(evidence.exact, prior, models, reach, draws, rng, bar)
     converged, message = samplers.convergence(drawn, layers)

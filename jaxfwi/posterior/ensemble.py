@@ -44,7 +44,7 @@ class Posterior(Saved):
         misfits: (models,).
         chains: how many chains drew them. All are equally long.
         layers: "given" if the bounds' layers were taken as the whole truth, or "open".
-        bounds: the problem's.
+        bounds: the problem's, with any density that was let vary.
         reach: the depth to which the data see, m. Below it the bands come more and more from the prior.
         converged, message: whether the best model explains the data and the chains agree; and why.
         r_hat, effective_draws: the worst of those two diagnostics.

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds, leading_velocity
+from jaxfwi.earth.bounds import Bounds, fluid_layers, leading_velocity
 from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
 from jaxfwi.earth.time_model import NO_LOSS, TimeModel, TimeSpace
 from jaxfwi.errors import InputError, floats, number
@@ -46,6 +46,18 @@ _MOST_CELLS = 440
 # Surface waves resolve a share of the depth, down to about the longest wavelength.
 _FIRST_CELL, _GROWTH, _SURFACE_REACH = 1 / 20, 1 / 6, 6.0
 _UNSEEN_LAYERS = 4  # below the grid
+_DENSITY_DOUBT = 1.25  # around 1,800 kg/m³, this spans loose silt to dense gravel
+
+
+def with_loose_density(bounds: Bounds) -> Bounds:
+    """For surface waves. One density for all the ground is a guess, and real ground is denser at depth. That makes
+    them faster, and moves an average shear velocity by more than a good record's noise does."""
+    solids = slice(fluid_layers(bounds), None)
+    if bounds.density is None or not (rows := bounds.density[solids]).size or not (rows == rows[0, 0]).all():
+        return bounds
+    density = bounds.density.copy()
+    density[solids] *= [1 / _DENSITY_DOUBT, _DENSITY_DOUBT]
+    return replace(bounds, density=density)
 
 
 @dataclass(frozen=True)

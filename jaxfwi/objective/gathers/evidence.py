@@ -30,7 +30,7 @@ from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.waveforms import Comparison, Pipeline, Waveforms
 from jaxfwi.programs.program import program
 from jaxfwi.pytrees import on_device
-from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
+from jaxfwi.waves.fusion import SOONER, SOONEST
 from jaxfwi.waves.reflectivity.layout import gather_spectra
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import chosen
@@ -195,13 +195,13 @@ class Gather(Waveforms):
         return self.shared_by(data) > self.limits.shared_by_waves
 
 
-@program(options=OPTIONS)
+@program(options=SOONEST)
 def _modelled(pipeline: Pipeline, row: Array) -> tuple[Array, Array]:
     spectra = pipeline.kernel.fast(pipeline.models(row[None].repeat(pipeline.kernel.tile, axis=0)))[0]
     return pipeline.comparison.modelled(spectra), pipeline.comparison.wavelets(spectra)
 
 
-@program(options=WIDE_VECTORS)
+@program(options=SOONER)
 def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
     comparison = pipeline.comparison
     spectra, by_array = pipeline.kernel.sensitivities(pipeline.models(row))
