@@ -18,7 +18,7 @@ from pathlib import Path
 from common import Experiment
 
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = {"demo": 3, "SAFOD": 2, "wghs": 3}
+ROUNDS = {"demo": 2, "SAFOD": 2, "wghs": 3}
 
 
 def timed(arguments: list[str], checkout: Path, scratch: Path) -> tuple[float, str]:

@@ -1,24 +1,29 @@
 """Whether the error bars hold: on earths from the prior, on real earth, against brute force, and on field data.
 
 Credit: Marmousi, IFP; F02-1, TNO and dGB Earth Sciences (CC BY-SA); F03-02, NAM; P-135, Eastrock Resources;
-WGHS, Joseph Vantassel (GPL-3.0).
+WGHS, Joseph Vantassel (GPL-3.0); refrapy, Victor Guedes (MIT); Viking Graben, Mobil.
 """
 
+import os
 import resource
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from time import process_time
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from common import BOUNDS, SURVEY, TRUTH, Experiment, noisy, panels, surface_survey
+from ground import SITES, in_parallel
 from scipy.ndimage import uniform_filter1d
 
 import jaxfwi as fwi
+from jaxfwi.cli.files import init
 from jaxfwi.earth.model import values_at
 from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.jobs.job import Job
 from jaxfwi.optimize.least_squares import nearest_within
 from jaxfwi.posterior.prior import Assumptions, Prior
 from jaxfwi.posterior.refitting import Unknowns
@@ -119,10 +124,10 @@ def from_the_prior(run: Experiment, name: str, truths: int) -> None:
     """Rows are saved as they finish, and the same command resumes."""
     geometry, path = geometries()[name], run.out / f"{name}_truths.csv"
     rows = pd.read_csv(path).to_dict("records") if path.exists() else []
-    for seed in range(len(rows), run.size(truths, 1)):
+    for seed in range(len(rows), run.size(int(os.environ.get("COUNT", truths)), 1)):
         rng = np.random.default_rng(seed)
         truth, quantity = next(geometry.truths(rng)), geometry.quantity
-        posterior, cost = sampled(geometry.problem(truth, rng), seed, draws=run.size(200, 8), searches=1)
+        posterior, cost = sampled(geometry.problem(truth, rng), seed, draws=run.size(None, 8), searches=1)
         band, average = posterior.profile(geometry.depths, quantity), posterior.average(geometry.averaged, quantity)
         varies = np.asarray(band.high > band.low * (1 + 1e-6))  # a fixed top layer would always count as held
         true = values_at(truth, geometry.depths, quantity)
@@ -244,29 +249,26 @@ def brute_force(run: Experiment) -> None:
     run.table("brute_force", rows)
 
 
-def wghs(run: Experiment) -> None:
-    if not (run.data / "wghs").is_dir():
-        return
-    rows, axes, depths, bands = [], panels(1, 4, 3.2, 5), np.arange(0.25, 15, 0.5), {}
-    bounds = fwi.Bounds.uniform(
-        "auto", None, (0.5, 20), shear_velocity=(100, 700), poisson=(0.2, 0.495), density=1800, q=(5, 100)
-    )
-    for end, numbers in {"near": range(11, 21), "far": range(26, 36)}.items():
-        traces = fwi.read_traces([run.data / "wghs" / f"{number}.dat" for number in numbers])
-        spread = SPREAD | {"start": traces.start, "offsets": traces.offsets, "shots": traces.shots}
-        survey = fwi.Survey(0, 0, "estimate", traces.dt, traces.data.shape[1], **spread)
-        for seed in (0, 1):
-            posterior, cost = sampled(fwi.Problem(traces, survey, bounds, band=(8, 55), normalize="trace"), seed)
-            band = bands[end, seed] = posterior.profile(depths, "shear_velocity")
-            first = bands[end, 0]
-            shared = np.minimum(band.high, first.high) - np.maximum(band.low, first.low)
-            overlap = shared / (np.maximum(band.high, first.high) - np.minimum(band.low, first.low))
-            row = {"end": end, "seed": seed, **posterior.average(10, "shear_velocity").add_prefix("vs10_")}
-            row |= {"overlap_median": overlap.median(), "overlap_least": overlap.min()}
-            rows.append(row | {"converged": posterior.converged, "r_hat": posterior.r_hat, "cost": cost})
-            posterior.plot(axes[len(rows) - 1]).set_title(f"{end} end, seed {seed}")
-    run.table("wghs", rows)
-    run.save("wghs", axes)
+def field(run: Experiment) -> None:
+    """With default settings, on the jobs that `init` writes. ONLY=viking:0,wghs:3 picks some sites and seeds."""
+    cases = [f"{name}:{seed}" for name in ("wghs", "wghs_noisy", "refrapy_1", "viking") for seed in range(5)]
+    cases = os.environ["ONLY"].split(",") if "ONLY" in os.environ else cases
+    tasks = [(at_a_site, run.out / case.replace(":", "-"), run.data, *case.split(":")) for case in cases]
+    if (run.data / "wghs").is_dir():
+        run.table("field", in_parallel(run, tasks))
+
+
+def at_a_site(folder: Path, data: Path, name: str, seed: str) -> dict[str, object]:
+    job, judged = Path(__file__).with_name("viking.toml"), (1000, "velocity")
+    if name != "viking":
+        (job := folder / "job.toml").unlink(missing_ok=True)
+        init([data / SITES[name].files], job)
+        judged = (7, "shear_velocity")  # which all three reach
+    with warnings.catch_warnings(action="ignore"):
+        posterior, cost = sampled(Job.read(job).problem, int(seed))
+    row = {"site": name, "seed": seed, **posterior.average(*judged), "converged": posterior.converged}
+    row |= {"r_hat": posterior.r_hat, "draws": len(posterior.misfits), "seconds": posterior.seconds, "cost": cost}
+    return row | {"GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "why": posterior.message[70:130]}
 
 
 def local_intervals(run: Experiment) -> None:
@@ -296,7 +298,7 @@ if __name__ == "__main__":
         "one_trace": one_trace,
         "marine": marine,
         "brute_force": brute_force,
-        "wghs": wghs,
+        "wghs": field,
         "local_intervals": local_intervals,
     }
     warnings.filterwarnings("ignore", "Sampling has NOT converged")  # the tables say which runs have

@@ -14,13 +14,15 @@ from jaxfwi.waves.batching import map_tiles
 
 matplotlib.use("agg")
 # The test processes already share out the cores.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAXFWI_THREADS"):
     os.environ.setdefault(variable, "1")
-os.environ["JAXFWI_CACHE"] = "off"  # commands must not write to the cache of whoever runs the tests
 # Compiling takes most of the tests' time, so their processes and notebooks share what they compile in this one run.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+# That also keeps commands from writing to the cache of whoever runs the tests.
+if "JAXFWI_TESTS_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxfwi-tests-")
-    os.environ |= {"JAX_COMPILATION_CACHE_DIR": _cache.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
+    os.environ["JAXFWI_TESTS_CACHE"] = _cache.name
+os.environ["JAXFWI_CACHE"] = os.environ["JAXFWI_TESTS_CACHE"]
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")  # CI also tests what users get
 
 _compiled = []
 jax.monitoring.register_event_duration_secs_listener(

@@ -11,6 +11,7 @@ from jaxfwi.jobs.schema import parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUN = ["python", "studies", "lines", "grids", "curves"]  # the pages whose Python needs no file
 
 
 def blocks(page, language):
@@ -18,7 +19,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/python.md", "docs/studies.md", "docs/lines.md", "docs/grids.md", "docs/curves.md"]
+    "name", ["README.md", *(pytest.param(f"docs/{name}.md", marks=pytest.mark.slow) for name in RUN)]
 )
 def test_the_python_on_a_page(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

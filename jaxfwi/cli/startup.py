@@ -4,14 +4,17 @@ import gc
 import importlib
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from jaxfwi.progress import finishing
 from jaxfwi.settings import setting
 
-# What saving a result and drawing it will need.
+# What searching, saving a result and drawing it will need.
 _NEEDED_LATER = (
+    "scipy.fft",
+    "scipy.optimize",
     "pandas",
     "matplotlib",
     "matplotlib.figure",
@@ -20,6 +23,7 @@ _NEEDED_LATER = (
     "h5netcdf",
     "h5py",
 )
+_LOOKING = 0.05  # s between looks at whether JAX is tracing
 _TURN = 2e-4  # s for which a thread may keep Python's lock. The usual 5 ms would stall the search at each call of XLA
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes many that stay alive too; Python's default is 700 or 2,000
 
@@ -61,8 +65,13 @@ def collecting_garbage() -> Iterator[None]:
 def importing_meanwhile() -> Iterator[None]:
     """XLA compiles and runs without holding Python's lock, so another core can import what will be needed next."""
 
+    from jaxfwi.programs.program import being_traced
+
     def work() -> None:
+        time.sleep(_LOOKING)
         for name in _NEEDED_LATER:
+            while being_traced:  # tracing needs the lock too, and the search is waiting for it
+                time.sleep(_LOOKING)
             with suppress(Exception):  # the error will be raised again where the module is needed
                 importlib.import_module(name)
 

@@ -23,6 +23,7 @@ from jaxfwi.programs.keys import UnknownError, key_of
 from jaxfwi.settings import calling_jax, setting, x64_enabled
 
 _MOST_HELD = 512  # programs of one function
+being_traced: list[object] = []  # by any thread
 
 
 class Program:
@@ -50,7 +51,15 @@ class Program:
             return self._function(*signature[0], *jax.tree.unflatten(signature[1], leaves))
 
         flat.__name__ = self._function.__name__
-        lowered = cache(partial(jax.jit(flat).lower, *leaves))
+
+        @cache
+        def lowered() -> jax.stages.Lowered:
+            being_traced.append(flat)
+            try:
+                return jax.jit(flat).lower(*leaves)
+            finally:
+                being_traced.remove(flat)
+
         if (folder := disk.folder_in_use()) is None:
             return lowered().compile(self._options)
         try:

@@ -72,6 +72,7 @@ def test_sampling_holds_the_truth():
     assert posterior.converged and low < ground().average(30, SHEAR) < high < 1.1 * low
 
 
+@pytest.mark.slow
 def test_several_modes_and_waves_and_a_pick_below_its_cut_off():
     curves = [picked(ground()), picked(ground(), 1, mode=1), picked(ground(), 2, wave="love")]
     problem = fwi.Problem(bounds=bounds(3), curves=curves)
@@ -94,6 +95,7 @@ def test_picks_that_jump_to_another_mode_are_found_out():
     assert not result.converged and result.site is None
 
 
+@pytest.mark.slow
 def test_swarms_descents_studies_and_jax():
     truth = ground((180.0, 420), (9.0,))
     problem = fwi.Problem(bounds=bounds(2), curves=picked(truth, noise=0))

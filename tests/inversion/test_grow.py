@@ -97,6 +97,7 @@ def test_only_growth_can_choose_the_count():
         fwi.invert(fwi.Problem(WATER, SURVEY, bounds("auto")), "pso")
 
 
+@pytest.mark.slow
 def test_a_long_record_takes_several_interfaces_from_each_scan():
     rng, survey = np.random.default_rng(0), replace(SURVEY, samples=1400)
     velocity = np.append(1500, np.linspace(1900, 3400, 29) * (1 + rng.uniform(0.04, 0.1, 29) * (-1) ** np.arange(29)))

@@ -51,6 +51,7 @@ def test_a_ringing_pulse_of_unknown_gain():
     [Kind("surface", "gain", True, True), Kind("vsp", "nothing", False, False), Kind("buried", "wavelet", True, False)],
     ids=lambda kind: kind.geometry,
 )
+@pytest.mark.slow
 def test_random_problems(kind):
     for seed in range(2):
         case = draw(seed, kind)

@@ -125,6 +125,7 @@ def test_any_method_runs_on_it_and_the_result_is_saved_and_drawn(method, tmp_pat
     assert result.plot().lines
 
 
+@pytest.mark.slow
 def test_with_a_trace_each_gives_what_the_other_lacks():
     problem = with_a_trace([checkshots()])
     both, times = fwi.invert(problem, seed=0), fwi.invert(alone(), seed=0)

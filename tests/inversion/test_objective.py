@@ -46,6 +46,7 @@ def land(shear, interfaces, share=0.3, **options):
 
 
 @pytest.mark.parametrize("layers", [2, 4])
+@pytest.mark.slow
 def test_it_is_the_misfit_however_it_is_called(layers):
     problem, truth = layered(layers)
     f = problem.objective
@@ -127,6 +128,7 @@ def test_impossible_models_score_nan_under_jit():
     assert np.isnan([misfit(-p, s, z), misfit(p, -s, z), misfit(0.9 * s, s, z), misfit(p, s, -z)]).all()
 
 
+@pytest.mark.slow
 def test_a_trend_over_solids_binds_the_shear_velocity():
     truth, depths = soil([150.0, 300.0], [5.0]), [0, 5, 5.01, 30]
 
@@ -167,6 +169,7 @@ def test_a_swarms_options_are_not_dropped_in_silence():
 
 
 @pytest.mark.parametrize("calls", [10, 14, 20, 40])
+@pytest.mark.slow
 def test_ctrl_c_early_in_growth_gives_a_model_within_the_bounds(interrupt_after, calls):
     problem = land([140.0, 200.0, 280.0, 400.0], [2.0, 5.0, 11.0], share=0.2)
     interrupt_after(calls)

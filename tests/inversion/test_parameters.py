@@ -50,6 +50,7 @@ def test_the_intervals_are_of_the_unknowns(problem):
     assert table["std"].to_numpy() == pytest.approx(expected, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_penalty_is_added_everywhere(problem):
     held = posed(penalty=lambda unknowns: 10 * (unknowns["slope"] - 0.3) ** 2)
     point = held.objective.point(TRUE)
@@ -99,6 +100,7 @@ def test_a_new_problem_reads_the_models_variables_again():
     assert found[1] - found[0] == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_they_work_on_a_gather():
     survey = fwi.Survey(
         0, 0, fwi.Ricker(18), 0.004, 128, True, offsets=np.arange(6.0, 42, 3), source_type="force", sensor="velocity"

@@ -69,6 +69,7 @@ def test_the_misfit(options, expected):
     assert problem(**options).evaluate(OTHER) == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_dead_trace_is_named_and_an_unreached_receiver_leaves_the_gradient_finite():
     survey = replace(SURVEY, receivers=[100.0, 250.0, 5000.0])
     observed = OBSERVED * [[1], [0], [1]]

@@ -47,6 +47,7 @@ def problem(traces):
     return fwi.Problem(-3e-7 * traces, UNKNOWN, BOUNDS, band=BAND)
 
 
+@pytest.mark.slow
 def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     result = fwi.invert(problem, seed=0)
     assert result.method == "two-grid" and result.converged

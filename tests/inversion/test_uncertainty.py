@@ -56,6 +56,7 @@ def test_one_surface_trace_cannot_tell_density_from_velocity():
 
 
 @pytest.mark.parametrize("layers", [3, 8])
+@pytest.mark.slow
 def test_a_scale_that_the_data_cannot_see_is_within_the_intervals(layers):
     rng = np.random.default_rng(layers)
     truth = fwi.LayeredModel(rng.uniform(1700, 3200, layers), np.cumsum(rng.uniform(100, 150, layers - 1)))

@@ -107,6 +107,7 @@ patches = st.binary(max_size=4) | st.text('0123456789,;.-e \t\n"#~', max_size=4)
 @pytest.mark.parametrize("name", READERS)
 @seeded
 @given(st.data())
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_result_or_our_error(tmp_path, originals, name, draw):
     raw = bytearray(originals[name])
     places = st.integers(3200 if name == "a.sgy" else 0, min(len(raw), 700 if name == "a.mseed" else 10**6))

@@ -8,7 +8,7 @@ from jaxfwi.inversion.problem import evidence_of
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.convergence import agreement
 from jaxfwi.posterior.linear import Linear, reduced
-from jaxfwi.posterior.prior import Assumptions, Prior
+from jaxfwi.posterior.prior import Assumptions, Prior, with_loose_density
 from jaxfwi.posterior.refitting import Quadratic, Unknowns
 from jaxfwi.posterior.walk import Walk
 
@@ -104,6 +104,20 @@ def test_a_layered_model_comes_back_from_the_priors_terms(ranges, model, horizon
     for name in ("velocity", "shear_velocity", "q"):
         ours, given = (getattr(m, name)[np.searchsorted(m.interfaces, depths)] for m in (whole, model))
         assert ours == pytest.approx(given, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ranges", "expected"),
+    [
+        ({"density": 2000}, [(1600, 2500)] * 3),
+        ({"density": 2000} | WATER, [(1000, 1000), (1600, 2500), (1600, 2500)]),
+        ({"density": (1790, 1810)}, [(1790, 1810)] * 3),
+        ({"density": 2000, "top_density": 1700}, [(1700, 1700), (2000, 2000), (2000, 2000)]),
+    ],
+)
+def test_only_one_density_for_all_the_ground_is_taken_as_a_guess(ranges, expected):
+    bounds = fwi.Bounds.uniform(3, depth=(1, 30), **SOLIDS, **ranges)
+    assert with_loose_density(bounds).density == pytest.approx(np.array(expected))
 
 
 def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy():

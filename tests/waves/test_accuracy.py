@@ -33,6 +33,7 @@ def test_the_papers_model(solver, tolerance):
 @pytest.mark.parametrize(("solver", "tolerance"), [(DEFAULT, 0.01), (EXACT, 0.001)], ids=["default", "exact"])
 @pytest.mark.parametrize("free_surface", [False, True])
 @pytest.mark.parametrize("sensor", ["pressure", "velocity"])
+@pytest.mark.slow
 def test_field_models_with_density(solver, tolerance, free_surface, sensor):
     survey = field_survey(receivers=[4.3, 20.0, 412.7, 1033.1], free_surface=free_surface, sensor=sensor)
     models = [field_model(5, np.random.default_rng(seed), density=True) for seed in range(2)]

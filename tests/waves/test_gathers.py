@@ -243,6 +243,7 @@ def test_gradients_under_jit_match_differences():
 
 
 @pytest.mark.parametrize("receivers", [[8, 10] * 3, [10, 30] * 3], ids=["streamer", "well"])
+@pytest.mark.slow
 def test_sensitivities_in_fluids_match_differences_of_the_second_solver(receivers):
     # Mostly padding, which the kernel skips and the second solver merges.
     layer = np.minimum(np.arange(19), 2)

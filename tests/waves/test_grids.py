@@ -108,6 +108,7 @@ def test_reciprocity(free_surface, density):
 
 
 @pytest.mark.parametrize(("free_surface", "density"), KINDS)
+@pytest.mark.slow
 def test_gradients_are_the_transpose_of_differences(free_surface, density):
     """The dot-product test, ⟨J δ, r⟩ = ⟨δ, Jᵀ r⟩, for each kind of unknown and for the edge nodes alone."""
     rng = np.random.default_rng(7)
@@ -133,6 +134,7 @@ def test_gradients_are_the_transpose_of_differences(free_surface, density):
 
 
 @pytest.mark.parametrize("memory", [2e7, 5e6])
+@pytest.mark.slow
 def test_a_gradient_is_the_same_with_little_memory(memory):
     rng = np.random.default_rng(1)
     model, survey = medium(rng, False), scattered(rng, False)
@@ -159,6 +161,7 @@ def test_batches_threads_and_transformations_agree():
     assert error(jax.jit(gradient)(velocity[1]), gradient(velocity)[1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_inside_jit_a_model_that_the_grid_cannot_carry_gives_nan():
     rng = np.random.default_rng(2)
     model, survey = medium(rng, False), scattered(rng, False)

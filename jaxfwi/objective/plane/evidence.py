@@ -28,7 +28,7 @@ from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.waveforms import DIRECTIONS_AT_ONCE, Pipeline, Waveforms
 from jaxfwi.programs.program import program
 from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
-from jaxfwi.waves.fusion import OPTIONS
+from jaxfwi.waves.fusion import OPTIONS, SOONER
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import Forward, Solver, chosen
 from jaxfwi.waves.survey import duration_of, wavelet_of
@@ -165,12 +165,12 @@ class PlaneTransmissions(PlaneWaves):
         return float(min(super().farthest_reach(model), deepest))
 
 
-@program(options=OPTIONS)
+@program(options=SOONER)
 def _simulated(pipeline: Pipeline, model: LayeredModel) -> Array:
     return jnp.asarray(pipeline.kernel.plain(model))
 
 
-@program(options=OPTIONS)
+@program(options=SOONER)
 def _pulse(pipeline: Pipeline, model: LayeredModel) -> Array:
     return jnp.fft.irfft(pipeline.comparison.pulse(pipeline.kernel.plain(model)))
 
