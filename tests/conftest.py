@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import os
+import signal
 import tempfile
 
 import jax.monitoring
@@ -13,6 +14,7 @@ from jaxfwi.cli.app import main
 from jaxfwi.waves.batching import map_tiles
 
 matplotlib.use("agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts a background job deaf to Ctrl-C
 # The test processes already share out the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAXFWI_THREADS"):
     os.environ.setdefault(variable, "1")
