@@ -66,6 +66,7 @@ def top_known(paper):
 
 @pytest.mark.parametrize("method", [*FREE, "adam", "lbfgs", "grow"])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:particles. .grow. has no swarm")
 def test_invert_and_study_agree_for_any_counts(paper, top_known, method):
     rng = np.random.default_rng(2)
     for problem in [paper] if method in ("adam", "lbfgs") else [paper, top_known]:  # gradients compile slowly
