@@ -22,6 +22,7 @@ _NEEDED_LATER = (
     "xarray",
     "h5netcdf",
     "h5py",
+    "dask.array",  # if it is installed, xarray imports it to ask whether our arrays are its own
 )
 _LOOKING = 0.05  # s between looks at whether JAX is tracing
 _TURN = 2e-4  # s for which a thread may keep Python's lock. The usual 5 ms would stall the search at each call of XLA
@@ -36,9 +37,6 @@ def as_own_process() -> Iterator[None]:
         return
     gc.disable()  # importing makes a million objects that all stay alive, and Python would keep searching them
     sys.setswitchinterval(_TURN)
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        # xarray would spend half a second importing Dask, only to ask whether our arrays are its own.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         yield
     finally:
