@@ -35,6 +35,10 @@ _LEFT_OPEN = (
     "The layers of the bounds are many, or leave more than white noise, so their number was left open, within their "
     'widest ranges. To sample exactly those layers, use layers="given".'
 )
+_NARROW_WITH_PICKS = (
+    "With picked curves the band of Vs30 is often too narrow, and too high. Design to the wider of it and the "
+    "interval that the inversion prints."
+)
 _DENSITY_VARIED = (
     "Surface waves depend on how density changes with depth, so it was let vary by a quarter around the bounds' one "
     "value. If you know it better, give it a range."
@@ -97,6 +101,7 @@ def sample(
         cautions += [_LEFT_OPEN] if layers == "open" else []
     elif layers == "given" and not plain:
         cautions.append("The residual is not white noise, so the earth may hold more than these layers.")
+    cautions += [_NARROW_WITH_PICKS] * bool(problem.curves)
     least = draws or samplers.STANDARDS[layers].draws
 
     rng = np.random.default_rng([seed, 3])

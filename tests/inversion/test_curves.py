@@ -10,6 +10,7 @@ from soils import random_record
 
 import jaxfwi as fwi
 from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.objective.curves.evidence import Curves
 from jaxfwi.plots.report import page
 
 SHEAR, FREQUENCY = "shear_velocity", np.geomspace(3, 45, 24)
@@ -142,3 +143,11 @@ def test_a_hammer_and_a_curve_reach_past_30_m_unless_they_disagree():
 def test_bad_input_is_refused(make, words):
     with pytest.raises(fwi.InputError, match=words):
         make()
+
+
+@pytest.mark.parametrize(("q", "said"), [(40, ""), (5, "7% of it comes from a low Q")])
+def test_a_vs30_that_rests_on_a_low_q_says_so(q, said):
+    """Between 7 and 20 Hz, a Q of 5 raises velocities by (20/7)^(arctan(1/5)/π)."""
+    curves, model = Curves([picked(ground())], held=(20.0, 7.0, 60.0)), replace(ground(), q=q)
+    found = [one.text for one in curves.review(model, None, None).findings if "low Q" in one.text]
+    assert [said in text for text in found] == [True] * bool(said)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.model import LayeredModel, is_traced, sea_floor
 from jaxfwi.earth.protocols import Space
+from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, warn
 from jaxfwi.objective.curves.curve import Curve, name_of
 from jaxfwi.objective.evidence import Evidence, Functions, directions_to
@@ -26,6 +28,7 @@ _MISSING = 3.0  # errors: what a pick costs, beyond its distance from the half-s
 _TO_AN_OCTAVE = 3.0  # independent errors along a smooth curve
 _ROUGH = 0.5  # picks that scatter about their neighbours by this share of their errors are all independent
 _CLOSEST = 0.25  # of the errors: a closer fit earns no further layer, and no more weight against traces
+_MUCH_OWED = 0.04  # of Vs30, to the dispersion that Q brings
 _FAR_OUT = 2.0  # errors, RMS: a model that is further from a curve is no answer
 
 
@@ -140,7 +143,22 @@ class Curves(Evidence):
         for number, (curve, found) in enumerate(zip(self.curves, modelled, strict=True), 1):
             called = f"curve {number} ({name_of(curve)})" if len(self.curves) > 1 else "the curve"
             findings += _findings(curve, found, called, self.limits)
+        if (gained := self._owed_to_q(model)) > _MUCH_OWED:
+            text = (
+                f"Vs30 may be too high: {gained:.0%} of it comes from a low Q, which makes the ground faster at the "
+                "record's frequencies than at the picks'. Q is poorly known at depth, so also invert the curve alone."
+            )
+            findings.append(Finding(text))
         return Review(findings, curves=tuple(zip(self.curves, modelled, strict=True)))
+
+    def _owed_to_q(self, model: LayeredModel) -> float:
+        """The share by which Vs30 is higher than at the frequency of the lowest pick."""
+        if model.q is None or model.shear_velocity is None:
+            return 0.0
+        reference, low, high = self.shift
+        slower = (np.clip(self.frequency.min(), low, high) / reference) ** (np.arctan(1 / model.q) / np.pi)
+        there = replace(model, velocity=model.velocity * slower, shear_velocity=model.shear_velocity * slower)
+        return float(model.average(SITE_DEPTH, "shear_velocity") / there.average(SITE_DEPTH, "shear_velocity") - 1)
 
     def _kinds(self, models: LayeredModel) -> Iterator[tuple[np.ndarray, Modes]]:
         """The picks that one call can model, and their modes."""
