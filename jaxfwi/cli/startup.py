@@ -11,10 +11,8 @@ from contextlib import contextmanager, suppress
 from jaxfwi.progress import finishing
 from jaxfwi.settings import setting
 
-# What searching, saving a result and drawing it will need.
+# What saving a result and drawing it will need.
 _NEEDED_LATER = (
-    "scipy.fft",
-    "scipy.optimize",
     "pandas",
     "matplotlib",
     "matplotlib.figure",
@@ -22,7 +20,7 @@ _NEEDED_LATER = (
     "xarray",
     "h5netcdf",
     "h5py",
-    "dask.array",  # if it is installed, xarray imports it to ask whether our arrays are its own
+    "distributed",  # if Dask is installed, xarray imports it to ask whether a cluster is writing
 )
 _LOOKING = 0.05  # s between looks at whether JAX is tracing
 _TURN = 2e-4  # s for which a thread may keep Python's lock. The usual 5 ms would stall the search at each call of XLA
