@@ -139,14 +139,14 @@ class Chain:
     """One sequence of draws.
 
     Attributes:
-        kept: the draws so far. One that could not be fitted repeats the one before, and counts in `refused`.
+        kept: each draw's misfit. One that could not be fitted repeats the one before, and counts in `refused`.
     """
 
     prior: Prior
     evidence: Evidence
     rng: np.random.Generator
     latest: Draw = field(init=False)
-    kept: list[tuple[Earth, float]] = field(default_factory=list)
+    kept: list[float] = field(default_factory=list)
     refused: int = 0
     evaluations: int = 0
     _walk: Walk = field(init=False)
@@ -189,7 +189,7 @@ class Chain:
             self.latest = draw
         else:
             self.refused += 1
-        self.kept.append((self.latest.earth, self.latest.misfit))
+        self.kept.append(self.latest.misfit)
 
     def _move_on(self) -> None:
         """Linearise at the latest draw, and go on from there unless the chain has strayed.
@@ -262,7 +262,7 @@ class Population:
         return sum(chain.evaluations for chain in (*self.scouts, *self.chains))
 
     def begin(self, starts: Sequence[LayeredModel], count: int) -> None:
-        """Share `count` chains among the starts that fit about equally well."""
+        """Share `count` chains among the starts that are about equally probable."""
         self.scouts = scouts = [Chain(self.prior, self.evidence, rng) for rng in self.rng.spawn(len(starts))]
         each_on_a_thread([partial(scout.scout, model) for scout, model in zip(scouts, starts, strict=True)])
 

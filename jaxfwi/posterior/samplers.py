@@ -108,7 +108,7 @@ def of_open_layers(
         models, widest = jax.tree.map(lambda *arrays: np.stack(arrays), *each), max(map(len, sharp))
         interfaces = np.array([np.append(one, np.full(widest - len(one), np.nan)) for one in sharp])
         judged = values_at(models, depths, leading_velocity(prior.space.bounds)).reshape(count, len(wholes), -1)
-        misfits = np.array([misfit for chain in chains for _, misfit in chain.kept[: len(wholes)]])
+        misfits = np.array([misfit for chain in chains for misfit in chain.kept[: len(wholes)]])
         refused = sum(chain.refused for chain in chains) / sum(len(chain.kept) for chain in chains)
         return Drawn(
             models, interfaces, misfits, count, agreement(judged), population.evaluations, interrupted, refused

@@ -23,7 +23,7 @@ BUFFERS = 2 if jax.__version_info__ < (0, 12) else 3
 OPTIONS: dict[str, bool | int] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 # The recursion is a third faster with 512-bit vectors, where the CPU has them, but the time loop is slower.
 WIDE_VECTORS = OPTIONS | {"xla_cpu_prefer_vector_width": 512}
-# For programs that take longer to compile than all their calls do. The first is as fast, and the second far slower.
+# For programs that take longer to compile than all their calls do. The first runs a little slower, the second far.
 SOONER = WIDE_VECTORS | {"xla_backend_optimization_level": 1}
 SOONEST = OPTIONS | {"xla_backend_optimization_level": 0}
 
