@@ -11,7 +11,7 @@ import pytest
 
 import jaxfwi as fwi
 from jaxfwi.objective.together import ask_for, together
-from jaxfwi.optimize.driver import drive, plain_run
+from jaxfwi.optimize.driver import answer_of
 from jaxfwi.optimize.protocol import Query
 from jaxfwi.programs import cache, keys
 from jaxfwi.programs.program import Program
@@ -156,11 +156,5 @@ def test_tasks_that_advance_together_each_do_what_they_would_alone(seed):
                 total += (yield Query(points, "test", proxy=sums)).prod()
         return total
 
-    def keeping(found, work):
-        found.append((yield from work))
-
-    joined, alone = [], []
-    drive([plain_run(keeping(joined, together([task(number) for number in range(6)])))])
-    for number in range(6):
-        drive([plain_run(keeping(alone, task(number)))])
-    assert joined == [alone]
+    joined = answer_of(together([task(number) for number in range(6)]))
+    assert joined == [answer_of(task(number)) for number in range(6)]

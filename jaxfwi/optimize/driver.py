@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.history import Recorder
-from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T
 from jaxfwi.programs.timing import search_clock
 from jaxfwi.progress import check_cancelled
@@ -227,11 +226,6 @@ def drive(
         for run in runs:
             if run.stop is None:
                 run.finish(INTERRUPTED)
-
-
-def plain_run(steps: Steps) -> Run:
-    """For work that makes only queries, and has no cube, budget or history."""
-    return Run(steps, Start(np.zeros((1, 0)), np.random.default_rng(0), Options()), history=False)
 
 
 def answer_of(asking: Asking[T]) -> T:
