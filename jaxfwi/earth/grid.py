@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class GridModel(PrintsAsTable):
     """A fluid earth in two dimensions.
@@ -54,16 +53,6 @@ class GridModel(PrintsAsTable):
         if by_gardner:
             arrays["density"] = gardner(arrays["velocity"])
         vars(self).update({"density": None, "spacing": _checked_spacing(spacing)} | arrays)
-
-    def tree_flatten(self) -> tuple[tuple[np.ndarray, np.ndarray | None], Any]:
-        return (self.velocity, self.density), self.spacing
-
-    @classmethod
-    def tree_unflatten(cls, spacing: Any, leaves: Sequence[object]) -> GridModel:
-        # JAX puts gradients and placeholders in the leaves, so they must not be checked.
-        model = object.__new__(cls)
-        vars(model).update(velocity=leaves[0], density=leaves[1], spacing=spacing)
-        return model
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -110,11 +99,23 @@ class GridModel(PrintsAsTable):
 
     def _table(self) -> Table:
         if not isinstance(self.velocity, np.ndarray | jax.Array) or is_traced(self):
-            return Table("GridModel", ["velocity", "density"], [self.tree_flatten()[0]])
+            return Table("GridModel", ["velocity", "density"], [(self.velocity, self.density)])
         title = f"GridModel: {len(self.z)} × {len(self.x)} nodes, {self.z[-1]:g} m deep and {self.x[-1]:g} m wide"
         title += f", in a batch of {len(self.velocity)}" * len(self.batch_shape)
         rows = [(ARRAYS[name].label, float(a.min()), float(a.max())) for name, a in grids_of(self).items()]
         return Table(title, ["property", "least", "greatest"], rows)
+
+
+def unchecked_grid(spacing: Any, leaves: Sequence[object]) -> GridModel:
+    """From its velocity and density. JAX puts gradients and placeholders there, so they must not be checked."""
+    model = object.__new__(GridModel)
+    vars(model).update(velocity=leaves[0], density=leaves[1], spacing=spacing)
+    return model
+
+
+jax.tree_util.register_pytree_node(
+    GridModel, lambda model: ((model.velocity, model.density), model.spacing), unchecked_grid
+)
 
 
 def grids_of(model: GridModel) -> dict[str, np.ndarray]:

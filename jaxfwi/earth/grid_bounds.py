@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.grid import GridModel, spacings_of, unchecked_grid
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.relations import gardner
 from jaxfwi.errors import InputError, floats, number, one_of, whole
@@ -43,7 +43,6 @@ class GridBounds(PrintsAsTable):
        water (m/s)          1500
     """
 
-    auto: ClassVar[bool] = False  # the count of unknowns is fixed
     velocity: Any
     width: float
     depth: float
@@ -209,14 +208,12 @@ class GridSpace:
                 self.down * xp.swapaxes((rock[..., None, :] * self.across).sum(axis=-1), -1, -2)[..., None, :, :]
             ).sum(axis=-1)
         if self.density is None:
-            return GridModel.tree_unflatten(
-                self.spacing, [(self.wet / self.water**2 + (1 - self.wet) / rock**2) ** -0.5, None]
-            )
+            return unchecked_grid(self.spacing, [(self.wet / self.water**2 + (1 - self.wet) / rock**2) ** -0.5, None])
         # A cell that the sea floor crosses has the mean density and the mean compressibility of its parts.
         heavy = gardner(rock) if self.density == "gardner" else self.density + 0 * rock
         density = self.wet * _WATER_DENSITY + (1 - self.wet) * heavy
         soft = self.wet / _WATER_DENSITY / self.water**2 + (1 - self.wet) / heavy / rock**2
-        return GridModel.tree_unflatten(self.spacing, [(soft * density) ** -0.5, density])
+        return unchecked_grid(self.spacing, [(soft * density) ** -0.5, density])
 
     def encode(self, model: GridModel) -> np.ndarray:
         """Of the nearest model in the space, which may have any grid. Its water is ignored."""

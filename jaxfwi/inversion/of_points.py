@@ -35,6 +35,11 @@ class Posed:
         return GridModel if isinstance(self.bounds, GridBounds) else LayeredModel
 
     @property
+    def auto(self) -> bool:
+        """Whether the data decide the count of layers, and so of unknowns."""
+        return not isinstance(self.bounds, GridBounds) and self.bounds.auto
+
+    @property
     def dense(self) -> bool:
         """Whether it has an unknown for each cell of a grid."""
         return isinstance(self.space, GridSpace) and self.space.dense

@@ -77,7 +77,7 @@ def _ending_at(history: History, misfit: float) -> History:
 
 
 def _in_own_units(history: History, posed: Posed, answer: Bounds) -> History:
-    if posed.bounds.auto:  # the number of parameters changed along the way
+    if posed.auto:  # the number of parameters changed along the way
         return replace(history, points=np.full((len(history.values), Cube.of(answer).dimensions), np.nan))
     return history if posed.dense else replace(history, points=posed.space.values_at(history.points))
 
@@ -92,12 +92,12 @@ def _own_unknowns(own: Located) -> OwnUnknowns:
 
 
 def _repeats(posed: Posed, runs: list[Run], seeds: list[int], answer: Bounds) -> dict[str, np.ndarray]:
-    count = 0 if posed.dense else (Cube.of(answer) if posed.bounds.auto else posed.space).dimensions
+    count = 0 if posed.dense else (Cube.of(answer) if posed.auto else posed.space).dimensions
     values = np.full((len(runs), count), np.nan)
     for row, run in zip(values, runs, strict=True):
         if isinstance(run.best, LayeredModel) and run.best.layers == answer.layers:
             row[:] = Cube.of(answer).values(run.best)
-        elif not posed.bounds.auto and count:
+        elif not posed.auto and count:
             row[:] = posed.space.values_at(run.best)
     return {
         "seed": np.array(seeds),

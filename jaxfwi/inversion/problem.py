@@ -69,7 +69,6 @@ class Problem(PrintsAsTable):
         point_sources: in two dimensions, whether the traces were made by points, as recorded ones are. They are then
             converted to what lines would have made.
         curves: picked dispersion curves, with the traces or in their place. Their errors set their weight.
-        evidence: other kinds of data, with the traces or in their place: see `jaxfwi.objective.evidence`.
 
     >>> import jaxfwi as fwi
     >>> truth = fwi.LayeredModel([2.0, 4.0], [0.5])
@@ -98,21 +97,19 @@ class Problem(PrintsAsTable):
     offset_range: ArrayLike | None = None
     mute: ArrayLike | Sequence[ArrayLike] | None = None
     time_power: float | None = None
-    evidence: Sequence[Evidence] = ()
     point_sources: bool = False
     curves: Any = ()  # a `Curve`, or several
+    _evidence: Sequence[Evidence] = ()  # a new kind of data can be tried here, before it gets a keyword
 
     def __post_init__(self) -> None:
         expect("bounds", self.bounds, Bounds, GridBounds, Parameters)
-        if not isinstance(self.evidence, list | tuple) or not all(isinstance(one, Evidence) for one in self.evidence):
-            raise InputError(f"evidence: expected a list of objects that subclass Evidence; got {self.evidence!r:.60}.")
         object.__setattr__(self, "curves", checked_curves(self.curves))
         if self.observed is not None:
             object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
-        elif not self.evidence and not self.curves:
+        elif not self._evidence and not self.curves:
             raise InputError("observed: there are no data. Give the traces and their survey, or curves.")
         for field in fields(self) if self.observed is None else ():
-            if field.name not in ("bounds", "evidence", "curves") and fingerprint(
+            if field.name not in ("bounds", "_evidence", "curves") and fingerprint(
                 getattr(self, field.name)
             ) != fingerprint(field.default):
                 raise InputError(f"{field.name}: applies only to traces. Give them as observed, or leave it out.")
@@ -134,13 +131,13 @@ class Problem(PrintsAsTable):
     @cached_property
     def objective(self) -> Objective:
         """The misfit, with any penalty, as a function of points in the unit cube, for optimisers of other packages."""
-        if posed(self).bounds.auto:
+        if posed(self).auto:
             raise InputError("objective: with layers='auto' the count of parameters is not fixed. Give a number.")
         warn_if_overridden(self)
         return Objective(partial(posed, self))
 
     def _table(self) -> Table:
-        title = f"Problem: {'up to ' if posed(self).bounds.auto else ''}{posed(self).space.dimensions} free parameters"
+        title = f"Problem: {'up to ' if posed(self).auto else ''}{posed(self).space.dimensions} free parameters"
         return Table(title, ["setting", "value"], list(settings_of(self).items()))
 
 
@@ -177,7 +174,7 @@ def _built_from(problem: Problem) -> Posed:
     with jax.core.eval_context():  # nothing traced may be kept
         own = OwnSpace.of(problem.bounds) if isinstance(problem.bounds, Parameters) else None
         bounds: Any = own.bounds() if own else problem.bounds
-    parts = list(problem.evidence)
+    parts = list(problem._evidence)  # noqa: SLF001
     if isinstance(bounds, GridBounds) != isinstance(problem.survey, Survey2D) or (
         (parts or problem.curves) and isinstance(bounds, GridBounds)
     ):

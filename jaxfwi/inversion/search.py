@@ -39,7 +39,7 @@ def entry_for(problem: Problem, method: object, options: Mapping[str, object]) -
         swarm = any(name not in _OF_THE_BUDGET and value is not None for name, value in options.items())
         method = HYBRID if own or (swarm and bounds.layers <= 2 and not bounds.auto) else GROW.name
     entry = lookup(method)
-    if bounds.auto and entry is not GROW:
+    if posed(problem).auto and entry is not GROW:
         raise InputError(f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'.")
     if grid and entry.grows:
         raise InputError("method: 'grow' places layers. In two dimensions, use 'two-grid' or a descent.")
@@ -90,7 +90,7 @@ class Search:
         return cls(ready, entry.steps, options, replace(context, below=below))
 
     def begin(self, seed: int, start: object, history: bool) -> Run:
-        if start is not None and self.posed.bounds.auto:
+        if start is not None and self.posed.auto:
             raise InputError("start: it fixes the number of layers. Give that number in place of layers='auto'.")
         point = None if start is None else point_of("start", start, self.posed.space)
         return begin(self.steps, self.options, self.posed.space.dimensions, seed, point, history, self.context)

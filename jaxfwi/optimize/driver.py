@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.history import Recorder
-from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T
+from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T, best_of, context_of
 from jaxfwi.programs.timing import search_clock
 from jaxfwi.progress import check_cancelled
 from jaxfwi.provenance import as_json
@@ -52,22 +52,22 @@ class Run:
         self.evaluations = self.restarts = 0
         self.cost = 0.0
         self.phases: dict[str, Phase] = defaultdict(Phase)
-        self.recorder = Recorder(start.swarm.shape[1] * start.context.recorded) if history else None
+        self.recorder = Recorder(start.swarm.shape[1] * context_of(start).recorded) if history else None
         self.trail: list[Improvement] = []
         self.stop: Stop | None = None
         self.ask: Ask
         self._cut_short = False  # whether the budget allowed only a part of `ask`
         self._earlier: tuple[Start, Stop] | None = None  # the best of the attempts that have ended
-        start.context.left = self._budget = start.options.max_evaluations or np.inf
+        context_of(start).left = self._budget = start.options.max_evaluations or np.inf
 
     @property
     def best(self) -> Any:
         """The best point, or the answer that the method gave in its place."""
-        return self._winner.best.point
+        return best_of(self._winner).point
 
     @property
     def value(self) -> float:
-        return self._winner.best.value
+        return best_of(self._winner).value
 
     @property
     def handover(self) -> str | None:
@@ -90,14 +90,14 @@ class Run:
             ended = Stop.of(end.value)
         else:
             if ask.answer:
-                self.start.best.take(ask.answer)
+                best_of(self.start).take(ask.answer)
                 self._mark(self.cost)
             if len(ask.points):
                 self.ask = ask
             else:
                 self._out_of_budget()
         self.phases[self.ask.phase].seconds += search_clock() - began
-        if ended and self._afresh and self.start.context.left >= 1:
+        if ended and self._afresh and context_of(self.start).left >= 1:
             self._restart(ended, self._afresh)
         elif ended:
             self.finish(ended)
@@ -115,11 +115,11 @@ class Run:
         if self.recorder:
             self.recorder.add(ask, values, before)
         if not ask.proxy:
-            self.start.best.see(ask.points, values)
-            if self.start.best.value < before:
+            best_of(self.start).see(ask.points, values)
+            if best_of(self.start).value < before:
                 self._mark(self.cost + self._price(ask) * (int(values.argmin()) + 1))
         self.cost += self._price(ask) * len(values)
-        self.start.context.left = self._budget - self.cost
+        context_of(self.start).left = self._budget - self.cost
         if self._cut_short:
             self._out_of_budget()
         else:
@@ -134,13 +134,13 @@ class Run:
 
     @property
     def _winner(self) -> Start:
-        if self._earlier and self._earlier[0].best.value <= self.start.best.value:
+        if self._earlier and best_of(self._earlier[0]).value <= best_of(self.start).value:
             return self._earlier[0]
         return self.start
 
     def _end_attempt(self, stop: Stop) -> None:
         self.steps.close()
-        self.start.best.take(stop.answer)
+        best_of(self.start).take(stop.answer)
         self._mark(self.cost)
         if self._winner is self.start:
             self._earlier = self.start, stop
@@ -175,7 +175,7 @@ class Run:
                     f"method: it asked for points of shape {points.shape}. Expected (n, {dimensions}), without NaN."
                 )
             points = np.minimum(np.maximum(points, 0), 1)
-        left = self.start.context.left / self._price(ask)
+        left = context_of(self.start).left / self._price(ask)
         self._cut_short = len(points) > left
         return replace(ask, points=points[: int(left)] if self._cut_short else points)
 

@@ -17,7 +17,7 @@ from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.history import history_bytes
 from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Context, Method, Start, Steps, Stop
+from jaxfwi.optimize.protocol import Ask, Context, Method, Start, Steps, Stop, context_of, options_from_here
 from jaxfwi.settings import check_limit
 
 HYBRID = "pso-kmeans-anms"
@@ -140,15 +140,15 @@ def _chained(*parts: Entry) -> Entry:
 
 
 def _grow(start: Start) -> Steps:
-    if GROW.name not in start.context.methods:
+    if GROW.name not in context_of(start).methods:
         raise InputError("method: 'grow' needs a fwi.Problem with Bounds. Choose another.")
-    return (yield from start.context.methods[GROW.name](start))
+    return (yield from context_of(start).methods[GROW.name](start))
 
 
 def _two_grid(start: Start) -> Steps:
-    if TWO_GRID.name not in start.context.methods:
+    if TWO_GRID.name not in context_of(start).methods:
         raise InputError("method: 'two-grid' needs a fwi.Problem with GridBounds. Choose another.")
-    return (yield from start.context.methods[TWO_GRID.name](start))
+    return (yield from context_of(start).methods[TWO_GRID.name](start))
 
 
 GROW = Entry("grow", _grow, grows=True)
@@ -234,8 +234,8 @@ def begin(
             swarm = swarms.random((options.particles, dimensions))
         if point is not None and not restart:
             swarm[0] = point
-        start = Start(swarm, rng, options, None if restart else point, context=context)
-        start = replace(start, options=start.options_from_here)
+        start = Start(swarm, rng, options, None if restart else point, _context=context)
+        start = replace(start, options=options_from_here(start))
         return (method if dimensions else _only_point)(start), start
 
     return Run(*attempt(0), history, attempt if options.restarts and dimensions else None)

@@ -64,7 +64,6 @@ class Start:
         point: where the user asked to start, or in a chain the best point so far; otherwise None. It is also the
             swarm's first particle.
         notes: text or numbers that the optimiser adds here are kept with the result.
-        context, best: the package's own, through which a chain learns what came before it.
     """
 
     swarm: np.ndarray
@@ -72,18 +71,29 @@ class Start:
     options: Options
     point: np.ndarray | None = None
     notes: dict[str, Any] = field(default_factory=dict)
-    context: Context = field(default_factory=Context, repr=False, kw_only=True)
-    best: Best = field(init=False, repr=False)
+    _context: Context = field(default_factory=Context, repr=False, kw_only=True)
+    _best: Best = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "best", Best(self.swarm[0]))
+        object.__setattr__(self, "_best", Best(self.swarm[0]))
 
-    @property
-    def options_from_here(self) -> Options:
-        """With what is left of the budget in place of the whole, so that a later swarm's schedule fits into it."""
-        if self.context.left == math.inf:
-            return self.options
-        return replace(self.options, max_evaluations=max(int(self.context.left), 1))
+
+# Users are handed a `Start`, so what only the package needs of it is reached through these.
+
+
+def context_of(start: Start) -> Context:
+    return start._context  # noqa: SLF001
+
+
+def best_of(start: Start) -> Best:
+    """The run's best so far, through which a chain learns what came before it."""
+    return start._best  # noqa: SLF001
+
+
+def options_from_here(start: Start) -> Options:
+    """With what is left of the budget in place of the whole, so that a later swarm's schedule fits into it."""
+    left = context_of(start).left
+    return start.options if left == math.inf else replace(start.options, max_evaluations=max(int(left), 1))
 
 
 @dataclass(eq=False)

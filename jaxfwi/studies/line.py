@@ -209,8 +209,8 @@ def _fingerprint(problem: Problem) -> str:
     given = {field.name: getattr(problem, field.name) for field in fields(problem) if field.init}
     if not isinstance(problem.observed, np.ndarray) and problem.traces is None and not np.size(problem.drop):
         given["observed"] = getattr(problem.observed, "data", problem.observed)
-    if problem.evidence:  # a fingerprint does not look inside other people's objects
-        given["evidence"] = holdings(problem.evidence)
+    if problem._evidence:  # noqa: SLF001
+        given["_evidence"] = holdings(problem._evidence)  # noqa: SLF001
     # Defaults are left out, so that a keyword added in a later release does not disown saved lines.
     defaults = {field.name: fingerprint(field.default) for field in fields(problem)}
     return fingerprint({name: value for name, value in given.items() if fingerprint(value) != defaults[name]})

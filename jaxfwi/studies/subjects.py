@@ -112,7 +112,7 @@ class Subject:
             return np.asarray(np.abs(space.values_at(np.array(bests)) / self.earth - 1).mean(axis=1))
         if space.takes_values:
             least += _NEAR_ZERO * np.ptp(space.ranges, axis=1) * (space.ranges.prod(axis=1) <= 0)
-        if posed(self.problem).bounds.auto or any(isinstance(best, LayeredModel) for best in bests):
+        if posed(self.problem).auto or any(isinstance(best, LayeredModel) for best in bests):
             each = [self.parameters(best) for best in bests]
             found = np.array([list(one.values()) if one.keys() == self.truth.keys() else true + np.inf for one in each])
         else:

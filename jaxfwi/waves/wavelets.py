@@ -53,8 +53,7 @@ class Wavelet:
         return np.arange(*self.span, self._finest_dt)
 
     @cached_property
-    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies, and the source term's amplitude at each, with a peak of 1."""
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         size = 8 * len(self._time)
         amplitude = np.abs(np.fft.rfft(self.source(self._time), size))
         return np.fft.rfftfreq(size, self._finest_dt)[1:], amplitude[1:] / amplitude.max()
@@ -72,15 +71,20 @@ class Wavelet:
     @cached_property
     def dominant_frequency(self) -> float:
         """⟨ν⁴⟩^¼ over the pulse's power: the frequency that sets a second-order scheme's error."""
-        frequency, amplitude = self.spectrum
+        frequency, amplitude = self._spectrum
         # An offset in the source term makes the pulse a step, whose power near 0 Hz would swamp the mean.
         power = (amplitude / np.maximum(frequency, frequency[amplitude.argmax()] / 4)) ** 2
         return float(np.average(frequency**4, weights=power) ** 0.25)
 
     def highest_frequency(self, level: float) -> float:
         """The frequency above which the source term's amplitude stays under `level` times its peak."""
-        frequency, amplitude = self.spectrum
+        frequency, amplitude = self._spectrum
         return float(frequency[amplitude >= level][-1])
+
+
+def spectrum_of(wavelet: Wavelet) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the source term's amplitude at each, with a peak of 1."""
+    return wavelet._spectrum  # noqa: SLF001
 
 
 @dataclass(frozen=True)

@@ -45,14 +45,14 @@ def bounds(layers="auto"):
 
 
 def alone(layers="auto", seed=0):
-    return fwi.Problem(bounds=bounds(layers), evidence=[checkshots(seed=seed)])
+    return fwi.Problem(bounds=bounds(layers), _evidence=[checkshots(seed=seed)])
 
 
 def with_a_trace(evidence, layers="auto"):
     """Of unknown gain, so that it gives times and contrasts, and says less of the velocities."""
     trace = fwi.simulate(TRUTH, SURVEY, fwi.Reflectivity())
     trace = trace + 0.02 * trace.std() * np.random.default_rng(0).normal(size=trace.shape)
-    return fwi.Problem(-3 * trace, SURVEY, bounds(layers), fwi.Reflectivity(), gain="estimate", evidence=evidence)
+    return fwi.Problem(-3 * trace, SURVEY, bounds(layers), fwi.Reflectivity(), gain="estimate", _evidence=evidence)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -61,7 +61,7 @@ def test_growth_finds_the_layers_and_how_deep_they_are_seen(seed):
     count = rng.integers(2, 5)
     edges = np.linspace(0, 1200, count + 1)[1:-1] + rng.uniform(-50, 50, count - 1)
     truth = fwi.LayeredModel(1500 * np.cumprod(rng.uniform(1.2, 1.3, count)), edges)
-    result = fwi.invert(fwi.Problem(bounds=bounds(), evidence=[checkshots(truth, seed)]), seed=seed)
+    result = fwi.invert(fwi.Problem(bounds=bounds(), _evidence=[checkshots(truth, seed)]), seed=seed)
     assert result.converged and not result.warnings
     assert result.model.velocity == pytest.approx(truth.velocity, rel=0.05)
     assert result.reach == pytest.approx(1200)
@@ -95,7 +95,7 @@ def test_data_whose_sensitivity_only_fades_get_a_reach_too():
         def horizon(self, model):
             return np.inf
 
-    result = fwi.invert(fwi.Problem(bounds=bounds(), evidence=[Fading(DEPTHS, checkshots().times)]), seed=0)
+    result = fwi.invert(fwi.Problem(bounds=bounds(), _evidence=[Fading(DEPTHS, checkshots().times)]), seed=0)
     assert result.converged and 1100 < result.reach < 1500
 
 
@@ -106,9 +106,9 @@ def test_a_line_is_not_resumed_over_other_evidence(tmp_path):
         def __init__(self, seed):
             self.depths, self.times = DEPTHS, checkshots(seed=seed).times
 
-    fwi.invert_line([fwi.Problem(bounds=bounds(1), evidence=[Plain(0)])], out=tmp_path)
+    fwi.invert_line([fwi.Problem(bounds=bounds(1), _evidence=[Plain(0)])], out=tmp_path)
     with pytest.raises(fwi.InputError, match="different"):
-        fwi.invert_line([fwi.Problem(bounds=bounds(1), evidence=[Plain(1)])], out=tmp_path)
+        fwi.invert_line([fwi.Problem(bounds=bounds(1), _evidence=[Plain(1)])], out=tmp_path)
 
 
 def test_too_few_layers_fail_the_verdict():
@@ -154,9 +154,7 @@ def test_checkshots_from_other_ground_than_the_trace_are_found_out():
     ("arguments", "message"),
     [
         ({}, "there are no data"),
-        ({"evidence": checkshots()}, "expected a list"),
-        ({"evidence": [DEPTHS]}, "subclass Evidence"),
-        ({"evidence": [checkshots()], "band": (5, 20)}, "band: applies only to traces"),
+        ({"_evidence": [checkshots()], "band": (5, 20)}, "band: applies only to traces"),
     ],
 )
 def test_refusals(arguments, message):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid import GridModel, unchecked_grid
 from jaxfwi.earth.protocols import Space
 from jaxfwi.objective.conditioning import inverse_norms
 from jaxfwi.objective.misfits import Misfit
@@ -69,7 +69,7 @@ class Block:
         """(rows, columns) the derivative by ln c of the compared traces, summed with `signs` of their shape."""
 
         def projected(velocity: Array) -> Array:
-            changed = GridModel.tree_unflatten(model.spacing, [velocity, model.density])
+            changed = unchecked_grid(model.spacing, [velocity, model.density])
             return (self.fitted(changed)[0] * signs * jnp.sqrt(self.recorded.share)[:, None, None]).sum()
 
         return jax.grad(projected)(model.velocity) * model.velocity

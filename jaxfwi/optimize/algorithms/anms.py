@@ -5,7 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Start, Steps, Stop
+from jaxfwi.optimize.protocol import Ask, Start, Steps, Stop, best_of
 from jaxfwi.settings import check_limit
 
 _ITERATIONS_FOR_A_PARAMETER = 200  # as in SciPy
@@ -15,8 +15,8 @@ _COPIES = 6  # of the simplex, while it is sorted, shrunk and tested for flatnes
 
 def anms(start: Start) -> Steps:
     """ANMS from the given point, or else from the best of the initial swarm."""
-    if start.point is not None and start.best.value < np.inf:  # an earlier stage has evaluated it
-        return (yield from descend(start.point, start.best.value, start.options))
+    if start.point is not None and best_of(start).value < np.inf:  # an earlier stage has evaluated it
+        return (yield from descend(start.point, best_of(start).value, start.options))
     points = start.swarm if start.point is None else start.point[None]
     values = yield Ask(points, "start")
     return (yield from descend(points[values.argmin()], values.min(), start.options))

@@ -8,7 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfwi.optimize.algorithms.handover import Handover
-from jaxfwi.optimize.protocol import Ask, Asking, Best, Method, Start, Steps, Stop
+from jaxfwi.optimize.protocol import (
+    Ask,
+    Asking,
+    Best,
+    Method,
+    Start,
+    Steps,
+    Stop,
+    best_of,
+    context_of,
+    options_from_here,
+)
 
 
 class Stage(NamedTuple):
@@ -21,17 +32,17 @@ class Stage(NamedTuple):
 
 def in_turn(stages: Sequence[Stage], start: Start) -> Steps:
     """Ends as its last stage does. It notes why its first swarm handed over."""
-    best, swarm, reasons = Best(start.best.point, start.best.value), start.swarm, []
+    best, swarm, reasons = Best(best_of(start).point, best_of(start).value), start.swarm, []
     for number, stage in enumerate(stages, 1):
-        options = start.options_from_here
+        options = options_from_here(start)
         allowed = stage.options.get("max_evaluations", np.inf)
         shares = {"max_evaluations": min(allowed, options.max_evaluations or allowed)} if allowed < np.inf else {}
-        context = replace(start.context, left=min(allowed, start.context.left))
-        own = replace(start, options=replace(options, **{**stage.options, **shares}), context=context)
+        context = replace(context_of(start), left=min(allowed, context_of(start).left))
+        own = replace(start, options=replace(options, **{**stage.options, **shares}), _context=context)
         if best.value < np.inf:
-            point = start.context.point_of(best.point)
+            point = context_of(start).point_of(best.point)
             own = replace(own, swarm=np.vstack([point, swarm[1:]]), point=point)
-            own.best.take((point, best.value))
+            best_of(own).take((point, best.value))
         watch = Handover(own.options) if stage.swarms and number < len(stages) else None
         stop, swarm, reason = yield from _run(stage.steps, own, best, watch, allowed)
         if reason:
@@ -62,7 +73,7 @@ def _run(
             if not isinstance(ask, Ask) or np.ndim(ask.points) != 2:
                 yield ask  # the driver says what is wrong with it
             cost = len(ask.points) * (1 + start.options.gradient_cost * ask.gradient)
-            allowed, start.context.left = allowed - cost, start.context.left - cost
+            allowed, context_of(start).left = allowed - cost, context_of(start).left - cost
             if allowed < 0:
                 spent = f"The last stage used its {start.options.max_evaluations} evaluations. Allow it more."
                 return Stop(spent, False), swarm, "iterations" if iterations > 1 else None
@@ -71,7 +82,7 @@ def _run(
                 continue
             points, values = np.asarray(ask.points, float).clip(0, 1), reply[:, 0] if ask.gradient else reply
             best.see(points, values)
-            start.best.see(points, values)
+            best_of(start).see(points, values)
             if watch and len(points) >= len(swarm):
                 swarm, iterations = points[: len(swarm)], iterations + len(points) / len(swarm)
                 if reason := watch(iterations, points, values):

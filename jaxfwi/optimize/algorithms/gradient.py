@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Best, Objective, Start, Steps, Stop
+from jaxfwi.optimize.protocol import Ask, Best, Objective, Start, Steps, Stop, context_of
 from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
@@ -35,7 +35,7 @@ class Transformation(Protocol):
 
 def multi_start(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start) -> Steps:
     """Descend from each of the best `starts` particles, through any continuation and then the objective itself."""
-    options, points, below = start.options, start.swarm, start.context.below
+    options, points, below = start.options, start.swarm, context_of(start).below
     stages = [below(corner) for corner in options.continuation] if below else []
     if start.point is None or options.starts > 1:
         values = yield Ask(points, "start")
@@ -61,7 +61,7 @@ class _Probe:
 
     def __call__(self, point: np.ndarray) -> Generator[Ask, np.ndarray, tuple[float, np.ndarray]]:
         price = 1 + self.start.options.gradient_cost
-        if self.stage and self.start.context.left < price + 1:
+        if self.stage and context_of(self.start).left < price + 1:
             # Low-passed values do not compete for best, so the budget's last evaluation scores the progress made.
             yield Ask(self.best.point[None], "descent")
         (reply,) = yield Ask(point[None], "continuation" if self.stage else "descent", gradient=True, proxy=self.stage)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfwi.earth.grid import GridModel, cells_at, spacings_of
+from jaxfwi.earth.grid import GridModel, cells_at, spacings_of, unchecked_grid
 from jaxfwi.earth.model import is_traced
 from jaxfwi.errors import InputError, warn
 from jaxfwi.settings import check_limit, setting
@@ -72,7 +72,7 @@ def kernel_for(
     """The solver for all of a survey's shots. A gradient of it keeps one shot's wavefield, whatever its size."""
     shots, timing = shots_of(survey), Timing.of(source.band.top, source.duration, source.lasts, solver.dt)
     layout, geometry = lay_out(shots, survey.free_surface, region, source.band, timing, solver.dz, accuracy)
-    like = GridModel.tree_unflatten(region.spacing, [np.broadcast_to(0, region.shape), None])
+    like = unchecked_grid(region.spacing, [np.broadcast_to(0, region.shape), None])
     cells = np.column_stack(cells_at(like, shots.sources[:, 1], shots.sources[:, 0]))
     synthesis = _synthesis(
         source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxfwi.waves.wavelets import Wavelet
+from jaxfwi.waves.wavelets import Wavelet, spectrum_of
 
 TAPS = 8  # nodes along each axis over which a source or a receiver is spread
 _REACH, _STAGGERED_REACH, _EDGE_REACH = 6, 5, 2  # of a second derivative; of a first, with density; and in the edges
@@ -28,7 +28,7 @@ class Band:
 
     @classmethod
     def of(cls, wavelet: Wavelet, highest: float | None = None) -> "Band":
-        frequency, amplitude = wavelet.spectrum
+        frequency, amplitude = spectrum_of(wavelet)
         below = np.cumsum(amplitude**2) / np.sum(amplitude**2)
         top = on_ladder(np.interp(1 - _NEGLIGIBLE**2, below, frequency) * RUNG**0.5)
         power = np.diff(np.interp(np.linspace(0, highest or top, 65), frequency, below, left=0)) + 1e-30
