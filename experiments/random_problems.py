@@ -1,43 +1,6 @@
-"""The default method on random plane-wave problems: how often it fits as well as the truth, and whether it says so."""
+"""Runs studies/random_problems.py."""
 
-import sys
-
-import pandas as pd
-from common import Experiment
-from problem_generator import draw
-
-import jaxfwi as fwi
-
-FIRST_SEED = 33_000  # the method was developed on lower ones
-ABOUT_PARAMETERS = ("On a bound", "Unconstrained")  # every other warning is about the fit
-
-
-def outcome(seed: int) -> dict[str, object]:
-    case = draw(seed)
-    result = fwi.invert(case.problem, seed=seed, progress=False)
-    about_the_fit = [warning for warning in result.warnings if not warning.startswith(ABOUT_PARAMETERS)]
-    row = case.labels | {"misfit": result.misfit, "truths_misfit": case.truths_misfit}
-    row |= {"success": case.fits_as_well(result.misfit), "warned": bool(about_the_fit)}
-    row |= {"evaluations": result.evaluations, "warnings": " ".join(about_the_fit)}
-    if row["warned"] or not row["success"]:
-        print(row, file=sys.stderr, flush=True)
-    return row
-
-
-def summary(rows: pd.DataFrame) -> dict[str, object]:
-    return {
-        "problems": len(rows),
-        "successes": rows.success.sum(),
-        "warned_successes": (rows.success & rows.warned).sum(),
-        "silent_failures": (~rows.success & ~rows.warned).sum(),
-        "median_evaluations": rows.evaluations.median(),
-        "most_evaluations": rows.evaluations.max(),
-    }
-
+from _forward import run
 
 if __name__ == "__main__":
-    run = Experiment.start(__file__, __doc__)
-    rows = pd.DataFrame([outcome(FIRST_SEED + i) for i in range(run.size(300, 1))])
-    rows.to_csv(run.out / "problems.csv", index=False)
-    groups = [*rows.groupby("geometry"), ("all", rows)]
-    run.table("summary", [{"geometry": name, **summary(group)} for name, group in groups])
+    run("studies.random_problems")

@@ -6,9 +6,9 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from soils import random_record
 
 import jaxfwi as fwi
+from experiments.support.soils import random_record
 from jaxfwi.inversion.problem import evidence_of
 from jaxfwi.objective.curves.evidence import Curves
 from jaxfwi.plots.report import page

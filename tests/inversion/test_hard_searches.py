@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from problem_generator import Kind, draw
 
 import jaxfwi as fwi
+from experiments.support.problem_generator import Kind, draw
 
 EXACT = fwi.Reflectivity()
 VSP = fwi.Survey(5, np.arange(50, 650, 50.0), fwi.Ricker(25), dt=0.002, samples=300)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from element_modes import every_mode
-from modes import random_ground
 from scipy.optimize import brentq
 
 import jaxfwi as fwi
+from experiments.studies.modes import random_ground
+from experiments.support.element_modes import every_mode
 
 FREQUENCY = np.geomspace(3, 50, 8)
 SOIL = fwi.LayeredModel([400.0, 900, 1800], [4.0, 15], [1700.0, 1900, 2100], shear_velocity=[160.0, 280, 700])

@@ -14,15 +14,15 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import ground
 import numpy as np
 import pandas as pd
-from common import Experiment
-from ground import Row
-from invert_gathers import marine_case
-from problem_generator import draw
 
 import jaxfwi as fwi
+from experiments.studies import ground
+from experiments.studies.ground import Row
+from experiments.studies.invert_gathers import marine_case
+from experiments.support.common import Experiment
+from experiments.support.problem_generator import draw
 from jaxfwi.inversion.growth import moves, plans, settle, top_down
 from jaxfwi.inversion.growth.starts import from_uniform
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves

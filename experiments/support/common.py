@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 import jaxfwi as fwi
 
+ROOT = Path(__file__).resolve().parents[2]  # of the checkout
+JOBS, DATA = ROOT / "experiments", ROOT.parent / "shared" / "data"
 HYBRID = "pso-kmeans-anms"
 TRUTH = fwi.LayeredModel([2.0, 4.0], [0.5])
 SURVEY = fwi.Survey(0.10, [0.15], fwi.Ricker(10.0, delay=0.12), dt=0.002, samples=751)
@@ -34,8 +36,7 @@ class Experiment:
             parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
         parser.add_argument("--quick", action="store_true", help="do a token amount of work")
         parser.add_argument("--out", type=Path, help="the folder for tables and figures")
-        shared = Path(script).resolve().parents[2] / "shared" / "data"
-        parser.add_argument("--data", type=Path, default=shared, help="the public data; see docs/inverting.md")
+        parser.add_argument("--data", type=Path, default=DATA, help="the public data; see docs/inverting.md")
         given = parser.parse_args()
         chosen = getattr(given, "parts", None) or list(parts)
         if unknown := set(chosen) - set(parts):

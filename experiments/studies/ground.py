@@ -24,10 +24,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import Experiment
-from field_records import DT, at_frequency, field_record, read_logs
 
 import jaxfwi as fwi
+from experiments.support.common import Experiment
+from experiments.support.field_records import DT, at_frequency, field_record, read_logs
 from jaxfwi.cli.files import init
 from jaxfwi.jobs.job import Job
 

@@ -10,13 +10,13 @@ from importlib.util import find_spec
 from time import perf_counter
 from typing import Any
 
-import earths
 import numpy as np
-from common import HYBRID, Experiment, panels
-from earths import STANDARD, model_error, public_model, random_earth, smoothed
 from matplotlib.figure import Figure
 
 import jaxfwi as fwi
+from experiments.support import earths
+from experiments.support.common import HYBRID, Experiment, panels
+from experiments.support.earths import STANDARD, model_error, public_model, random_earth, smoothed
 
 BOUNDS = fwi.GridBounds((1450, 5700), earths.WIDTH, earths.DEPTH, water=earths.WATER)
 LINE = replace(STANDARD, wavelet=fwi.Ricker(5))
@@ -27,7 +27,7 @@ def shots(run: Experiment, name: str, truth: fwi.GridModel, by_peer: bool = True
     """Without noise. They are kept, since they take longer than they are large."""
     if not (path := run.out / f"{name}.npy").exists():
         if by_peer and find_spec("devito") and not run.quick:
-            import grid_peers
+            from experiments.support import grid_peers
 
             mesh = grid_peers.Mesh(truth, LINE, 20, 12, 1, layer=16, warped=True)
             mesh = replace(mesh, step=mesh.longest_step)
@@ -60,6 +60,21 @@ def standard(run: Experiment) -> None:
         truth.plot(left, label=name, vmin=1450, vmax=5500)
         result.plot(right, label="found with no start", vmin=1450, vmax=5500)
     run.save("standard", axes)
+
+
+def picture(run: Experiment) -> None:
+    """The README's. The descent is ordinary gradient FWI, from a velocity that rises evenly through the bounds."""
+    if run.quick:
+        return
+    problem = problem_of(shots(run, "marmousi", truth := public_model(run, "marmousi")))
+    ramp = fwi.GridModel(np.linspace([BOUNDS.velocity[0]], [BOUNDS.velocity[1]], 33), 100)
+    ends = {
+        "Found with no start": tried(run, problem, truth),
+        "L-BFGS from a ramp": tried(run, problem, truth, "lbfgs", start=ramp, continuation=[3, 4]),
+    }
+    run.table("picture", [{"search": name} | row for name, (_, row) in ends.items()])
+    for name, (result, _) in ends.items():
+        result.save(run.out / f"{name}.nc")
 
 
 def hard(run: Experiment) -> None:
@@ -125,7 +140,7 @@ def cost(run: Experiment) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (standard, hard, random, halves, cost)}
+    PARTS = {part.__name__: part for part in (standard, picture, hard, random, halves, cost)}
     experiment = Experiment.start(__file__, __doc__, PARTS)
     for part in experiment.parts:
         PARTS[part](experiment)

@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import Experiment
-from field_records import DT, REFERENCE, at_frequency, field_record
-from ground import SHEAR, Row, in_parallel, logs_of, reference_frequency, sampled, unedited
 
 import jaxfwi as fwi
+from experiments.studies.ground import SHEAR, Row, in_parallel, logs_of, reference_frequency, sampled, unedited
+from experiments.support.common import Experiment
+from experiments.support.field_records import DT, REFERENCE, at_frequency, field_record
 from jaxfwi.inversion.result import curve_misses
 
 WGHS = "curves/geopsy/nz_wghs_rayleigh_0.txt"

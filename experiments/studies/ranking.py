@@ -6,9 +6,9 @@ contest is then on other problems.
 
 import numpy as np
 import pandas as pd
-from common import HYBRID, Experiment, noisy, panels
 
 import jaxfwi as fwi
+from experiments.support.common import HYBRID, Experiment, noisy, panels
 
 LAYERS = (2, 3, 5, 8)
 FOR_AN_UNKNOWN = 400  # evaluations

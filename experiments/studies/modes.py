@@ -7,10 +7,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from common import Experiment
-from element_modes import every_mode
 
 import jaxfwi as fwi
+from experiments.support.common import Experiment
+from experiments.support.element_modes import every_mode
 
 TOLERANCE = 5e-4
 WAVES = ("rayleigh", "love")

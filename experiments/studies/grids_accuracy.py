@@ -4,11 +4,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from common import Experiment
 
 import jaxfwi as fwi
+from experiments.support.common import Experiment
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 import line_source
 
 

@@ -1,10 +1,10 @@
 """Two-dimensional earths, and the standard survey over them."""
 
 import numpy as np
-from common import Experiment
 from scipy.ndimage import gaussian_filter
 
 import jaxfwi as fwi
+from experiments.support.common import Experiment
 
 WIDTH, DEPTH, WATER = 9200, 3200, 200
 STANDARD = fwi.Survey2D(np.arange(200, 9000, 600)[:, None], 100, np.arange(0, 9201, 100), 100, "estimate", 0.008, 512)

@@ -20,11 +20,11 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from common import Experiment, paper_problem
 
 import jaxfwi as fwi
+from experiments.support.common import Experiment, paper_problem
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 import fuzzing
 
 MOST_SECONDS, MOST_BYTES = 10, 6 * 2**30  # for one input; and of address space, of which JAX reserves much

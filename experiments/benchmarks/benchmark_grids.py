@@ -20,13 +20,13 @@ from typing import Any
 
 os.environ.setdefault("DEVITO_LANGUAGE", "C")
 
-import grid_peers as peers
 import jax
 import numpy as np
-from common import Experiment
-from earths import STANDARD, public_model
 
 import jaxfwi as fwi
+from experiments.support import grid_peers as peers
+from experiments.support.common import Experiment
+from experiments.support.earths import STANDARD, public_model
 
 TARGET = 0.02
 LINE = replace(STANDARD, receiver_x=np.arange(0, 9201, 200), wavelet=fwi.Ricker(5))

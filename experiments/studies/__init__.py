@@ -1,0 +1,1 @@
+"""How often, and how closely, the methods are right."""

@@ -1,0 +1,1 @@
+"""What the experiments share: earths, records, and other people's solvers to compare with."""
