@@ -43,11 +43,6 @@ def without_units(text: str) -> str:
     return re.sub(r" \((m|m/s)\)", "", text)
 
 
-def interval(low: float, high: float) -> str:
-    """Both ends, with enough digits to tell them apart."""
-    return f"{cell(low)} to {cell(high)}" if cell(low) != cell(high) else f"{low:.8g} to {high:.8g}"
-
-
 def supported(value: float, low: float, high: float) -> tuple[str, str, str]:
     """All three, to the digits that the interval supports: its width keeps one or two."""
     width = high - low

@@ -68,13 +68,26 @@ def picture(run: Experiment) -> None:
         return
     problem = problem_of(shots(run, "marmousi", truth := public_model(run, "marmousi")))
     ramp = fwi.GridModel(np.linspace([BOUNDS.velocity[0]], [BOUNDS.velocity[1]], 33), 100)
-    ends = {
-        "Found with no start": tried(run, problem, truth),
-        "L-BFGS from a ramp": tried(run, problem, truth, "lbfgs", start=ramp, continuation=[3, 4]),
+    searches = {
+        "Found with no start": {},
+        "L-BFGS alone, from a linear start": {"method": "lbfgs", "start": ramp, "continuation": [3, 4]},
     }
-    run.table("picture", [{"search": name} | row for name, (_, row) in ends.items()])
-    for name, (result, _) in ends.items():
-        result.save(run.out / f"{name}.nc")
+    shown, rows = {"Marmousi": truth}, []
+    for name, search in searches.items():
+        if not (path := run.out / f"{search.get('method', 'default')}.nc").exists():
+            fwi.invert(problem, seed=0, **search).save(path)
+        error = model_error((result := fwi.load(path)).model, truth)
+        shown[f"{name}: {error:.0%} out"] = result.model
+        rows.append({"search": name, "error": error, "converged": result.converged, "seconds": result.seconds})
+    run.table("picture", rows)
+    axes = Figure((12, 2.3), layout="constrained").subplots(1, 3, sharey=True)
+    for ax, (title, model) in zip(axes, shown.items(), strict=True):
+        extent = 0, model.x[-1] / 1e3, model.z[-1] / 1e3, 0
+        image = ax.imshow(model.velocity, "viridis", vmin=1450, vmax=5500, extent=extent, aspect="auto")
+        ax.set(title=title, xlabel="Distance (km)")
+    axes[0].set_ylabel("Depth (km)")
+    axes[0].figure.colorbar(image, ax=axes, label="Velocity (m/s)", pad=0.01)
+    run.save("picture", axes)
 
 
 def hard(run: Experiment) -> None:

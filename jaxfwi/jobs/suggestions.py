@@ -10,11 +10,11 @@ from jaxfwi.io.traces.kinds import first_shot
 from jaxfwi.io.traces.read import Traces
 from jaxfwi.objective.conditioning import mean_spectrum
 from jaxfwi.objective.dispersion import FEWEST_OFFSETS
-from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE
+from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Wavefield
 
 _STRONG = 0.03  # of the spectrum's peak power
 _FEWEST_IN_A_SPREAD, _MOST_IN_A_SPREAD = 8, 240  # channels
-_DISPERSIVE = 1.15  # its fastest part over its slowest
+_DISPERSIVE = 1.3  # the least `_slowing` of a surface wave. Noise and echoes can take a wave down a well to 1.15
 _VELOCITY_MARGINS = (0.4, 3.0)  # a surface wave averages its layers, and barely feels the fast ones at depth
 
 
@@ -50,11 +50,26 @@ def unplaced_spread(traces: Traces) -> LandRecord | None:
     offsets = 4 + 2.0 * np.arange(own.sum())
     either_way = (LandRecord.of(replace(shot, offsets=way)) for way in (offsets, offsets[::-1]))
     record = max(either_way, key=lambda one: one.field.ridge_strength)
-    falls = (np.quantile(ridge.velocities, [0.1, 0.9]) for ridge in record.field.slowest_ridges[:1])
-    dispersive = record.field.ridge_strength > 3 * CLEAR_RIDGE and any(
-        fast > _DISPERSIVE * slow for slow, fast in falls
-    )
+    dispersive = record.field.ridge_strength > 3 * CLEAR_RIDGE and _slowing(record.field) > _DISPERSIVE
     return record if dispersive or traces.format == "seg2" else None
+
+
+def _slowing(field: Wavefield) -> float:
+    """The mean slowness from trace to trace in the highest third of the ridge's band, over that in its lowest third.
+
+    The ridge's own velocities would not do: down a well they jump from one layer's to another's.
+    """
+    if not field.slowest_ridges:
+        return 1.0
+    ridge, order = field.slowest_ridges[0], np.argsort(field.offsets)
+    phases, steps = np.exp(1j * np.angle(field.spectra[order])), np.diff(field.offsets[order])
+    turn = (phases[1:] * phases[:-1].conj())[steps == steps.min()].mean(axis=0)
+    # Phase is measured from the ridge's, so that it does not wrap around.
+    per_slowness = 2 * np.pi * ridge.frequencies * steps.min()
+    beyond = np.interp(ridge.frequencies, field.frequencies, turn) * np.exp(1j * per_slowness / ridge.velocities)
+    slowness = 1 / ridge.velocities - np.angle(beyond) / per_slowness
+    third = max(len(slowness) // 3, 1)
+    return float(np.median(slowness[-third:]) / np.median(slowness[:third]))
 
 
 def strong_band(traces: Traces, dt: float) -> tuple[float, float]:

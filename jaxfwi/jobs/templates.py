@@ -23,8 +23,7 @@ title = {title}
 
 {data}
 # traces = [1, 10]           # the first and last to use, counted from 1
-# drop = [3]                 # traces to leave out
-# misfit = "l2"              # or "l1", "envelope", "correlation"
+{drop}# misfit = "l2"              # or "l1", "envelope", "correlation"
 # window = [0.0, 1.0]        # the times to compare
 
 [survey]
@@ -97,7 +96,14 @@ def template(
     )
     if spread:
         survey[0] = f"offsets = {{ first = {spread[0]}, spacing = {spread[1]} }}"
-    return _JOB.format(title=quoted(title), data="\n".join(data), survey="\n".join(survey), model="\n".join(model))
+    # TOML refuses a key that is given twice, so one that is set is not offered too.
+    drop = (
+        ""
+        if any(line.startswith("drop =") for line in data)
+        else commented("# drop = [3]", "traces to leave out") + "\n"
+    )
+    tables = {"data": "\n".join(data), "survey": "\n".join(survey), "model": "\n".join(model)}
+    return _JOB.format(title=quoted(title), drop=drop, **tables)
 
 
 def _made_up(log: Log | None, reading: Keys) -> tuple[list[str], list[str], list[str]]:

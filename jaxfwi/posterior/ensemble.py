@@ -17,7 +17,7 @@ from jaxfwi.errors import InputError, floats, number
 from jaxfwi.objective.findings import NOT_TRUSTED
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.saved import Saved
-from jaxfwi.tables import Table, cell, counted, interval
+from jaxfwi.tables import Table, cell, counted, supported
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,11 +136,12 @@ class Posterior(Saved):
                 notes.append(f"{reach} Deeper, bands widen towards the prior.")
         if quantity == "shear_velocity" and not is_untrusted(self):
             depth = headline_depth(self)
-            low, median, high = map(_rounded, self.average(depth, quantity))
+            low, median, high = self.average(depth, quantity)
             beyond = " It depends on the prior below the data's reach." if depth > self.reach else ""
-            ends_text = f"{band}: {interval(low, high)}"
-            notes.insert(0, f"{average_name(depth, quantity)} is {cell(median)} m/s ({ends_text}).{beyond}")
-        rows = [(label, median, interval(low, high)) for label, (low, median, high) in zip(labels, ends.T, strict=True)]
+            value, *limits = supported(median, low, high)
+            notes.insert(0, f"{average_name(depth, quantity)} is {value} m/s ({band}: {' to '.join(limits)}).{beyond}")
+        shown = (supported(median, low, high) for low, median, high in ends.T)
+        rows = [(label, median, f"{low} to {high}") for label, (median, low, high) in zip(labels, shown, strict=True)]
         return Table(title, header, rows, notes + [f"Warning: {warning}" for warning in self.warnings])
 
 

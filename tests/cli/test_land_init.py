@@ -73,6 +73,29 @@ def test_a_spread_with_no_headers_gets_a_land_job_that_needs_only_its_offsets(ja
     assert 50 < written()["model"]["shear_velocity"][0] < 160
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_well_with_no_headers_is_not_taken_for_a_spread(jaxfwi, seed):
+    rng = np.random.default_rng(seed)
+    depths, layers = np.linspace(50, rng.uniform(600, 1500), 48), rng.integers(2, 7)
+    earth = fwi.LayeredModel(np.sort(rng.uniform(1500, 5500, layers)), np.sort(rng.uniform(60, depths[-1], layers - 1)))
+    time = 0.002 * np.arange(600) - earth.travel_time(depths)[:, None]
+    traces = fwi.Ricker(rng.uniform(15, 50)).source(time)
+    np.save("well.npy", traces + 0.1 * traces.std() * rng.normal(size=traces.shape))
+    jaxfwi("init", "well.npy", "--dt", 0.002)
+    assert "velocity" in written()["model"] and "NEEDED: 48 depths" in Path("job.toml").read_text()
+
+
+@needs_data
+def test_nor_is_a_recorded_one(jaxfwi):
+    jaxfwi("init", DATA / "safod" / "shot2.npy", "--dt", 0.00025)
+    assert "velocity" in written()["model"]
+
+
+def test_a_key_that_is_set_is_not_offered_again(jaxfwi):
+    jaxfwi("init", write("shot.sg2", TRACES * (np.arange(24) != 5)[:, None]))
+    assert written()["data"]["drop"] == [6] and Path("job.toml").read_text().count("drop =") == 1
+
+
 def test_a_record_into_a_moved_spread_is_a_shot_of_its_own(jaxfwi):
     for name, part in {"1.dat": slice(12), "2.dat": slice(12), "3.dat": slice(8, 20)}.items():
         write(name, TRACES[part], OFFSETS[part] + 10, "10")
