@@ -1,6 +1,6 @@
 """The two promises: programs written against a release keep working, and what it saved still opens and resumes.
 
-fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 in format 3. None must ever be made again.
+fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 by 0.3.0. None must ever be made again.
 """
 
 import json
@@ -120,7 +120,10 @@ def test_a_saved_file_prints_saves_again_and_has_a_report(jaxfwi, path, saved_as
     saved.save(Path("out", saved_as))
     assert repr(fwi.load("out")) == repr(saved)
     jaxfwi("report", shutil.copy(path, saved_as))
-    assert "data:image/png" in Path("report.html").read_text(encoding="utf-8")
+    text = Path("report.html").read_text(encoding="utf-8")
+    assert "data:image/png" in text
+    if isinstance(saved, fwi.Result):
+        assert ("<strong>Converged" if saved.converged else "<strong>Not converged") in text.partition("<img")[0]
 
 
 @pytest.mark.parametrize(

@@ -139,5 +139,5 @@ def _at_limits(local: Local, known: Uncertainty, reach: float) -> Iterator[Findi
     if on_bound := ", ".join(names[seen & known.on_bound & (major | ~known.unconstrained)]):
         yield Finding(f"On a bound: {on_bound}. The best value may lie beyond it, so widen the bounds.")
     if unconstrained := ", ".join(names[seen & major & known.unconstrained]):
-        fewer = "Fix" if local.own else "Use fewer layers, or fix"
+        fewer = "Fix" if local.own else "Set a smaller count of layers, or fix"
         yield Finding(f"Unconstrained by the data: {unconstrained}. {fewer} or tie some of them.")

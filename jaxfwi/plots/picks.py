@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.result import Result, held_by
 from jaxfwi.objective.curves.curve import Curve, checked_curves, name_of
-from jaxfwi.plots.style import COLOURS, MARKERS, axes, legend
+from jaxfwi.plots.style import COLOURS, MARKERS, axes, legend, space_ticks
 from jaxfwi.settings import calling_jax
 from jaxfwi.waves.modes.kernel import Modes
 from jaxfwi.waves.modes.velocities import ELASTIC, fluids_in
@@ -50,8 +49,7 @@ def curves(
             ax.plot(frequency, _mode(modelled, frequency, mode + 1, wave, group), ":", color="0.4", lw=1)
     speed = "velocity" if any(curve.group for curve in picked) else "phase velocity"
     ax.set(xscale="log", xlabel="frequency (Hz)", xlim=frequency[[0, -1]], ylabel=f"{speed} (m/s)", ylim=limits)
-    ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-    ax.xaxis.set_major_formatter("{x:g}" if frequency[-1] > 3 * frequency[0] else ScalarFormatter())
+    space_ticks(ax)
     legend(ax, loc="upper right")
     return ax
 

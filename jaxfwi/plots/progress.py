@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, expect, floats, warn
 from jaxfwi.plots.statistics import by_method, runs_of
-from jaxfwi.plots.style import Style, axes, legend, styled
+from jaxfwi.plots.style import Style, axes, legend, space_ticks, styled
 from jaxfwi.studies import histories
 from jaxfwi.studies.summary import Study, wilson
 
@@ -54,6 +54,7 @@ def ecdf(
         _draw(ax, costs, 100 * own.mean(axis=0), 100 * band.clip(0, 1), style, len(lines))
     reached = f"runs within {100 * study.settings['within']:g}% of the truth" if by_truth else "targets reached"
     ax.set(xlabel=_cost_label(study), xscale="log", xlim=costs[[0, -1]], ylabel=f"{reached} (%)", ylim=(-2, 102))
+    space_ticks(ax)
     legend(ax, loc="upper left")
     return ax
 
@@ -72,6 +73,7 @@ def of_study(study: Study, measure: str, particles: int | None, ax: Axes | None,
     ax.set(xlabel=_cost_label(study), xscale="log", xlim=costs[[0, -1]], ylabel=f"{what}: median and quartiles")
     if (values >= 0).all() and (values[np.isfinite(values)] > 0).any():
         ax.set_yscale("log")
+    space_ticks(ax)
     legend(ax, loc="lower left")
     return ax
 

@@ -53,9 +53,11 @@ def page(
     title = saved.title or f"jaxfwi {type(saved).__name__.lower()}"
     warnings = dict.fromkeys([*saved.warnings, *(posterior.warnings if posterior else ())])
     parts, findings = [], []
-    if isinstance(saved, Result) and saved.seen is None and site_summary.suits(saved):
+    of_a_site = isinstance(saved, Result) and saved.seen is None and site_summary.suits(saved)
+    if isinstance(saved, Result):
         warnings.pop(saved.message, None)
-        parts.append(site_summary.verdict(saved))
+        parts.append(_verdict(saved, of_a_site))
+    if isinstance(saved, Result) and of_a_site:
         findings = [_image(site_summary.figure(saved, reference, _figure(11, 5)), "The profile and the ridges")]
         findings += [table.html() for table in site_summary.tables(saved, posterior)] + ["<h2>Details</h2>"]
     items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
@@ -82,6 +84,14 @@ def page(
         parts.append(f"<p><b>Job</b></p><pre>{escape(saved.job)}</pre>")
     parts.append(Table("Versions", list(saved.versions), [list(saved.versions.values())]).html())
     return _PAGE.format(title=escape(title), body="\n".join(parts))
+
+
+def _verdict(result: Result, of_a_site: bool) -> str:
+    if result.converged:
+        words = site_summary.fit_in_words(result) if of_a_site else result.message
+        return f'<p class="verdict tex2jax_ignore"><strong>Converged.</strong> {escape(words)}</p>'
+    head = "Not converged, so no Vs30 or site class is given." if of_a_site else "Not converged."
+    return f'<p class="verdict failed tex2jax_ignore"><strong>{head}</strong> {escape(result.message)}</p>'
 
 
 def _of_result(result: Result, reference: profiles.Profile | None) -> Iterator[str]:

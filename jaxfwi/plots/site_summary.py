@@ -1,7 +1,6 @@
-"""The head of a site's report: the verdict, the profile, Vs30 and the site's class, and what was assumed."""
+"""The head of a site's report: the fit, the profile, Vs30 and the site's class, and what was assumed."""
 
 from collections.abc import Iterator
-from html import escape
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -26,18 +25,15 @@ def suits(result: Result) -> bool:
     ) == "shear_velocity"
 
 
-def verdict(result: Result) -> str:
-    """As HTML."""
-    if result.converged:
-        text = "<strong>Converged.</strong>"
-        if len(result.observed):
-            left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
-            text += f" The model follows the record, and leaves {left:.0%} of the traces' energy."
-        if result.curves:
-            text += f" The model is {curve_misses(result):.2f} errors from the picks (RMS)."
-        return f'<p class="verdict">{text}</p>'
-    text = f"<strong>Not converged, so no Vs30 or site class is given.</strong> {escape(result.message)}"
-    return f'<p class="verdict failed tex2jax_ignore">{text}</p>'
+def fit_in_words(result: Result) -> str:
+    """For the verdict on a model that has converged."""
+    words = []
+    if len(result.observed):
+        left = ((result.observed - result.modelled) ** 2).sum() / (result.observed**2).sum()
+        words.append(f"The model follows the record, and leaves {left:.0%} of the traces' energy.")
+    if result.curves:
+        words.append(f"The model is {curve_misses(result):.2f} errors from the picks (RMS).")
+    return " ".join(words)
 
 
 def figure(result: Result, reference: profiles.Profile | None, blank: Figure) -> Figure:

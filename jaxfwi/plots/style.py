@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, floats
@@ -55,8 +55,15 @@ def legend(ax: Axes, **options: object) -> None:
 
 
 def space_ticks(ax: Axes) -> None:
-    """Keep the numbers along a linear horizontal axis apart, however long they are and however narrow it is."""
-    if ax.get_xscale() == "linear":
+    """Keep the numbers along the horizontal axis apart, however long they are and however narrow it is."""
+    if ax.get_xscale() == "log":
+        # Over a decade or two, Matplotlib labels the minor ticks too, as powers that run into each other.
+        low, high = sorted(ax.get_xlim())
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        if high < 200 * low:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else _SpacedLocator(ax))
+            ax.xaxis.set_major_formatter("{x:g}")
+    elif ax.get_xscale() == "linear":
         formatter = ScalarFormatter(useMathText=True)
         formatter.set_powerlimits(_PLAIN_POWERS)
         ax.xaxis.set(major_formatter=formatter, major_locator=_SpacedLocator(ax))

@@ -12,6 +12,7 @@ from reference import BOUNDS, SURVEY, TRUTH
 import jaxfwi as fwi
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.inversion.problem import settings_of
+from jaxfwi.plots.style import space_ticks
 
 
 @pytest.fixture
@@ -88,9 +89,23 @@ def test_tick_labels_keep_apart(seed):
     survey = replace(SURVEY, dt=dt, start=dt * rng.choice([0, -30, 1e4]))
     figure = Figure((rng.uniform(2, 6), 3), layout="constrained")
     ax = fwi.plots.traces(rng.normal(size=100), survey, ax=figure.subplots())
-    figure.draw_without_rendering()
+    assert_ticks_are_apart(ax)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_labels_on_a_logarithmic_axis_keep_apart(seed):
+    rng = np.random.default_rng(seed)
+    ax, low = Figure((rng.uniform(4, 7), 3), layout="constrained").subplots(), 10 ** rng.uniform(-2, 2)
+    ax.set(xscale="log", xlim=(low, low * 10 ** (0.1 + seed / 4)))
+    space_ticks(ax)
+    assert_ticks_are_apart(ax)
+
+
+def assert_ticks_are_apart(ax):
+    ax.figure.draw_without_rendering()
     left, right = ax.get_xlim()
-    boxes = [tick.get_window_extent() for tick in ax.get_xticklabels() if left <= tick.get_position()[0] <= right]
+    ticks = [tick for tick in ax.get_xticklabels(which="both") if left <= tick.get_position()[0] <= right]
+    boxes = sorted((tick.get_window_extent() for tick in ticks if tick.get_text()), key=lambda box: box.x0)
     assert len(boxes) > 1
     assert all(a.x1 + 3 < b.x0 for a, b in pairwise(boxes))
 
