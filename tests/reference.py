@@ -12,7 +12,7 @@ TRUTH = fwi.LayeredModel([2.0, 4.0], [0.5])
 SURVEY = fwi.Survey(0.10, [0.15], fwi.Ricker(10.0, delay=0.12), dt=0.002, samples=751)
 BOUNDS = fwi.Bounds([(1, 3), (2, 6)], [(0.2, 0.8)])
 DATA = Path(__file__).parents[2] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data are not here; see docs/inverting.md")
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data are not here; see experiments/README.md")
 
 
 def error(found, expected):

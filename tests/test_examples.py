@@ -10,20 +10,22 @@ from nbclient import NotebookClient
 from jaxfwi.jobs.schema import parse
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-RUN = ["python", "studies", "lines", "grids", "curves"]  # the pages whose Python needs no file
+PAGES = [ROOT / "README.md", ROOT / "experiments" / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize(
-    "name", ["README.md", *(pytest.param(f"docs/{name}.md", marks=pytest.mark.slow) for name in RUN)]
-)
-def test_the_python_on_a_page(name, tmp_path, monkeypatch, capsys):
+# The examples on files.md read the user's own files.
+RUN = [page for page in PAGES if blocks(page, "python") and page.name != "files.md"]
+
+
+@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
+@pytest.mark.slow
+def test_the_python_on_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(ROOT / name, "python")), {"__name__": "example"})
+    exec("\n".join(blocks(page, "python")), {"__name__": "example"})
     assert capsys.readouterr().out
 
 
@@ -40,6 +42,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall("(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_each_page_that_the_code_names_is_there():
+    sources = [*ROOT.glob("jaxfwi/**/*.py"), *ROOT.glob("experiments/**/*.py"), *ROOT.glob("experiments/*.toml")]
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    named = {ROOT / name for name in re.findall(r"(?:docs|experiments)/[\w/-]+\.md", text)}
+    assert named and named <= set(PAGES)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("experiments/notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -121,9 +121,9 @@ def test_the_manual_has_every_name_option_and_job_key():
         text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
         return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text)))) | {"title"}
 
-    assert {*fwi.__all__, *fwi.plots.__all__} <= words("python.md")
-    assert {field.name for field in fields(Options)} <= words("method.md")
-    assert {key.rpartition(".")[2] for key in job_keys()} <= words("jobs.md", "method.md")
+    assert {*fwi.__all__, *fwi.plots.__all__} <= words("reference/python.md")
+    assert {field.name for field in fields(Options)} <= words("methods/optimisers.md")
+    assert {key.rpartition(".")[2] for key in job_keys()} <= words("reference/jobs.md", "methods/optimisers.md")
 
 
 def test_importing_sets_no_global_state():

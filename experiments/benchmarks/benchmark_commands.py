@@ -75,7 +75,7 @@ if __name__ == "__main__":
         commands["SAFOD"] = ["invert", str(JOBS / "safod.toml")]
         commands["wghs"] = ["invert", "job.toml"]
     else:
-        print("The public data are not here, so their jobs are skipped; see docs/inverting.md.", file=sys.stderr)
+        print("The public data are not here, so their jobs are skipped; see experiments/README.md.", file=sys.stderr)
     with tempfile.TemporaryDirectory() as folder:
         if run.quick:
             rows = [{"command": "--version", "first (s)": timed(["-m", "jaxfwi", "--version"], ROOT, Path(folder))[0]}]

@@ -1,7 +1,7 @@
 """The speed of gathers: the recursions against C, whole gathers against PyGRT, Jacobians, scaling, memory and cores.
 
 Everything but the last runs on one core. Contenders are checked against each other, warmed up, and timed in turns;
-each keeps its best time. docs/speed.md says how to get the peers.
+each keeps its best time. experiments/README.md says how to get the peers.
 """
 
 import ctypes

@@ -1,7 +1,7 @@
 """The paper's scheme through `simulate`, against the same scheme in other tools, all on one core.
 
-Contenders are checked against each other, warmed up, and then timed in turns. docs/speed.md says how to get them.
-Set PEERS=C, or another list with commas, to time only those.
+Contenders are checked against each other, warmed up, and then timed in turns. experiments/README.md says how to get
+them. Set PEERS=C, or another list with commas, to time only those.
 """
 
 import os

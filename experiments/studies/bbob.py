@@ -1,7 +1,7 @@
 """The hybrid beside SciPy's DE, CMA-ES, pyswarms and evosax on COCO's bbob suite, at equal budgets.
 
-Needs the peers: see docs/speed.md. Each method restarts until it has used 500 evaluations a dimension. Its score
-is the share of COCO's targets, 10² to 10⁻⁸ above the optimum, that it reached.
+Needs the peers: see experiments/README.md. Each method restarts until it has used 500 evaluations a dimension. Its
+score is the share of COCO's targets, 10² to 10⁻⁸ above the optimum, that it reached.
 """
 
 import importlib.util

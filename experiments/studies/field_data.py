@@ -105,4 +105,4 @@ if __name__ == "__main__":
         if (run.data / name).is_dir():
             parts[name](run)
         else:
-            print(f"Skipped: there is no {run.data / name}. docs/inverting.md says where to get it.")
+            print(f"Skipped: there is no {run.data / name}. experiments/README.md says where to get it.")

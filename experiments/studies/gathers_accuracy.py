@@ -1,6 +1,6 @@
 """Gathers in float32 against independent results: PyGRT's traces, disba's modes, and finite-element shots.
 
-PyGRT's runs take some minutes, and are kept in the output folder. docs/speed.md says how to get the peers.
+PyGRT's runs take some minutes, and are kept in the output folder. experiments/README.md says how to get the peers.
 """
 
 import hashlib

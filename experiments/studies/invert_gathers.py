@@ -303,4 +303,4 @@ if __name__ == "__main__":
         if name == "random_soils" or run.data.is_dir():
             parts[name](run)
         else:
-            print(f"Skipped {name}: there is no {run.data}. docs/inverting.md says where to get the data.")
+            print(f"Skipped {name}: there is no {run.data}. experiments/README.md says where to get the data.")

@@ -36,7 +36,7 @@ class Experiment:
             parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
         parser.add_argument("--quick", action="store_true", help="do a token amount of work")
         parser.add_argument("--out", type=Path, help="the folder for tables and figures")
-        parser.add_argument("--data", type=Path, default=DATA, help="the public data; see docs/inverting.md")
+        parser.add_argument("--data", type=Path, default=DATA, help="the public data; see experiments/README.md")
         given = parser.parse_args()
         chosen = getattr(given, "parts", None) or list(parts)
         if unknown := set(chosen) - set(parts):

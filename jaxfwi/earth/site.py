@@ -1,6 +1,6 @@
 """What building codes ask of a site: Vs30, and the class that follows from it.
 
-The limits are those of ASCE/SEI 7-22, Table 20.2-1, and of EN 1998-1:2004, Table 3.1. `docs/inverting-gathers.md` names
+The limits are those of ASCE/SEI 7-22, Table 20.2-1, and of EN 1998-1:2004, Table 3.1. `docs/methods/inversion.md` names
 the sources that they were checked against.
 """
 

@@ -51,7 +51,7 @@ def invert(
         progress: whether to show a bar; by default only in a terminal or notebook.
         out: a folder for result.nc. The search is kept there as it goes, and after a kill the same call resumes.
         client: in two dimensions, a Dask client among whose workers the shots are shared.
-        options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/method.md`.
+        options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/methods/optimisers.md`.
 
     >>> import jaxfwi as fwi
     >>> survey = fwi.Survey(0.10, [0.15], fwi.Ricker(10.0), dt=0.002, samples=751)

@@ -61,7 +61,7 @@ def sample(
 ) -> Posterior:
     """Draw models in proportion to their probability, given the data. Ctrl-C returns those drawn so far.
 
-    `docs/uncertainty.md` gives the prior, the methods and their measured coverage.
+    `docs/methods/error-bars.md` gives the prior and the methods.
 
     Args:
         start: a result or a model that fits the data, or several. With none, the problem is inverted first.

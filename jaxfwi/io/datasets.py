@@ -1,4 +1,4 @@
-"""Results and studies as xarray datasets, in the layout that `docs/format.md` describes."""
+"""Results and studies as xarray datasets, in the layout that `docs/reference/format.md` describes."""
 
 from __future__ import annotations
 

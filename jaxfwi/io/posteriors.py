@@ -1,4 +1,4 @@
-"""Posteriors as xarray datasets, in the layout that `docs/format.md` describes."""
+"""Posteriors as xarray datasets, in the layout that `docs/reference/format.md` describes."""
 
 import numpy as np
 import xarray as xr

@@ -1,4 +1,4 @@
-"""A line's section as an xarray dataset, in the layout that `docs/format.md` describes, and as SEG-Y."""
+"""A line's section as an xarray dataset, in the layout that `docs/reference/format.md` describes, and as SEG-Y."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The keys of a job file, and the reading of one. `docs/jobs.md` says what each means."""
+"""The keys of a job file, and the reading of one. `docs/reference/jobs.md` says what each means."""
 
 import difflib
 import inspect

@@ -20,7 +20,7 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Limits:
-    """Shares are of the data's energy, unless they say otherwise. `docs/inverting-gathers.md` has the rules."""
+    """Shares are of the data's energy, unless they say otherwise. `docs/methods/inversion.md` has the rules."""
 
     # Any evidence.
     poor_fit: float = 0.25  # left beyond white noise, which makes the model no answer

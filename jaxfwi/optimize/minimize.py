@@ -111,7 +111,7 @@ def minimize(
         method: "pso-kmeans-anms", "pso", "pso-modified", "anms", "cma-es", "de", "i-gwo", your own, or a `chain`.
         seed: by default a fresh one, which the result records.
         x0: where ANMS starts; a swarm takes it as its first particle.
-        options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/method.md`.
+        options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/methods/optimisers.md`.
 
     Returns:
         SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `success` and `message`, and also `method`, `seed`,

@@ -29,7 +29,7 @@ _LISTS = dict.fromkeys(_SCHEDULES, (range(1, 3), "a number or a (first, last) pa
 class Options:
     """Lengths are fractions of the bounds' width. A schedule is one number, or a (first, last) pair.
 
-    None leaves the choice to the method. `docs/method.md` gives each default's origin.
+    None leaves the choice to the method. `docs/methods/optimisers.md` gives each default's origin.
     """
 
     particles: int = 20

@@ -62,7 +62,7 @@ def with_loose_density(bounds: Bounds) -> Bounds:
 
 @dataclass(frozen=True)
 class Assumptions:
-    """The part of the prior that a user can change. `docs/uncertainty.md` says what each means."""
+    """The part of the prior that a user can change. `docs/methods/error-bars.md` says what each means."""
 
     interfaces: float = 6.0
     drift: float = 0.3

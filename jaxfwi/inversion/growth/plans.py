@@ -1,4 +1,4 @@
-"""How layers are grown on each kind of evidence. `docs/layers.md` gives what each start and move is worth."""
+"""How layers are grown on each kind of evidence. `docs/methods/inversion.md` describes each start and move."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
