@@ -1,6 +1,7 @@
 """The thread count, the limits that stop a mistaken input before it exhausts the machine, and JAX's settings."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -124,3 +125,12 @@ def check_limit(name: str, amount: float, what: str, cause: str = "") -> None:
 
 def _with_commas(amount: float) -> str:
     return f"{amount:,}" if isinstance(amount, int) else f"{amount:,.0f}"  # a Python int may be past any float
+
+
+def is_traced(tree: object) -> bool:
+    """Whether any leaf is inside a JAX transformation, such as `jit` or `grad`."""
+    if "jax" not in sys.modules:  # then nothing is traced, and reading a file need not import it
+        return False
+    import jax
+
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxfwi as fwi
 from experiments.support.common import Experiment
-from experiments.support.element_modes import every_mode
+from experiments.support.element_modes import UNRESOLVED, every_mode
 
 TOLERANCE = 5e-4
 WAVES = ("rayleigh", "love")
@@ -71,6 +71,9 @@ def accuracy(run: Experiment) -> None:
             for i in np.flatnonzero(~same.all(axis=0))[: run.size(None, 2)]:
                 third = np.append(every_mode(model, frequency[i], wave), [np.nan] * 3)
                 for mode in np.flatnonzero(~same[:, i]):
+                    if np.isnan(third[mode]) and ours[mode, i] > (1 - UNRESOLVED) * model.shear_velocity[-1]:
+                        tally[wave, "ours is too near its cut-off for either"] += 1
+                        continue
                     right = agree(ours[mode, i], third[mode])
                     tally[wave, "disba is wrong" if right else "we are wrong"] += 1
                     found = {"ours": ours[mode, i], "disba": theirs[mode, i], "elements": third[:5].round(2)}

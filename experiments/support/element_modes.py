@@ -7,6 +7,7 @@ from scipy.linalg import eigvals
 import jaxfwi as fwi
 
 _ORDER = 7
+UNRESOLVED = 1e-4  # within this share of the half-space's shear velocity, the longest elements give a false mode
 
 
 def _element() -> tuple[np.ndarray, np.ndarray]:
@@ -54,6 +55,6 @@ def every_mode(model: fwi.LayeredModel, frequency: float, wave: str) -> np.ndarr
         vertical = (np.hstack([0 * inertia, inertia - steep_p]) - coupling.T @ radial) / flat_s[:, None]
         matrix = np.vstack([radial, vertical])
     squares = eigvals(matrix)
-    least = (1.0001 * omega / model.shear_velocity[-1]) ** 2  # the longest elements give a false mode just under that
+    least = ((1 + UNRESOLVED) * omega / model.shear_velocity[-1]) ** 2
     real = (np.abs(squares.imag) < 1e-7 * squares.real) & (squares.real > least)
     return np.sort(omega / np.sqrt(squares.real[real]))

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, ranges_of
-from jaxfwi.earth.model import LayeredModel, is_traced, unchecked
+from jaxfwi.earth.model import LayeredModel, unchecked
+from jaxfwi.settings import is_traced
 
 
 class Extent(NamedTuple):

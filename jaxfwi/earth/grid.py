@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.model import is_traced
 from jaxfwi.earth.properties import ARRAYS
 from jaxfwi.earth.relations import gardner
 from jaxfwi.errors import InputError, floats, one_of
+from jaxfwi.settings import is_traced
 from jaxfwi.tables import PrintsAsTable, Table
 
 if TYPE_CHECKING:

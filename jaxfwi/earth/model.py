@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, with_every_property
 from jaxfwi.earth.relations import SHEAR_LIMIT, gardner
 from jaxfwi.errors import InputError, floats, one_of
-from jaxfwi.settings import check_limit
+from jaxfwi.settings import check_limit, is_traced
 from jaxfwi.tables import PrintsAsTable, Table, counted
 
 if TYPE_CHECKING:
@@ -210,11 +210,6 @@ def layer_columns(model: LayeredModel) -> dict[str, np.ndarray]:
     """One value a layer for each property that a single model has. `interfaces` comes first, and holds the tops."""
     properties = {name: np.asarray(array, np.float64) for name, array in arrays_of(model).items() if name in PROPERTIES}
     return {"interfaces": np.append(0.0, model.interfaces), **properties}
-
-
-def is_traced(tree: object) -> bool:
-    """Whether any leaf is inside a JAX transformation, such as `jit` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def is_possible(model: LayeredModel) -> jax.Array:

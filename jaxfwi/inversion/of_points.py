@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import GridBounds, GridSpace
-from jaxfwi.earth.model import LayeredModel, is_traced
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.protocols import Space
 from jaxfwi.errors import InputError, floats
 from jaxfwi.objective.evidence import Evidence, Functions
-from jaxfwi.settings import calling_jax
+from jaxfwi.settings import calling_jax, is_traced
 
 NO_GRADIENT = "needs its gradient. Write it with jax.numpy, or use a swarm."
 

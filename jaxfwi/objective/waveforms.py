@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxfwi.earth.bounds import fluid_layers, searched_ranges, top_layers
 from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel, as_batch, is_possible, is_traced, nan_unless
+from jaxfwi.earth.model import LayeredModel, as_batch, is_possible, nan_unless
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.objective import misfits
@@ -24,6 +24,7 @@ from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.trend import Trend
 from jaxfwi.programs.program import rehearse
 from jaxfwi.pytrees import on_device, static
+from jaxfwi.settings import is_traced
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.kernel import Kernel
 from jaxfwi.waves.simulate import Solver

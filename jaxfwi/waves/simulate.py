@@ -9,11 +9,11 @@ from jax import Array
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.model import LayeredModel, is_possible, is_traced, nan_unless
+from jaxfwi.earth.model import LayeredModel, is_possible, nan_unless
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.errors import InputError, expect
 from jaxfwi.pytrees import static
-from jaxfwi.settings import calling_jax, check_limit
+from jaxfwi.settings import calling_jax, check_limit, is_traced
 from jaxfwi.waves.acoustic.simulate import simulate_grid
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.finite_difference import layout

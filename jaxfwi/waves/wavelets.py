@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.model import is_traced
 from jaxfwi.errors import InputError, floats, number, one_of
-from jaxfwi.settings import check_limit
+from jaxfwi.settings import check_limit, is_traced
 
 if TYPE_CHECKING:
     from scipy.interpolate import CubicSpline

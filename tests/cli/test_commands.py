@@ -247,6 +247,12 @@ def test_help_and_import_load_no_jax():
     assert out.split()[-1] == "False"
 
 
+def test_reading_traces_loads_no_jax(tmp_path):
+    fwi.write_traces(path := tmp_path / "shot.sgy", np.eye(3, 20), 0.004, offsets=[10, 20, 30])
+    code = "import jaxfwi, sys; print(len(jaxfwi.read_traces(sys.argv[1]).data), 'jax' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True).split() == ["3", "False"]
+
+
 @needs_data
 @pytest.mark.slow
 def test_the_safod_vsp_matches_the_picks_and_gives_the_same_model_as_segy(jaxfwi):

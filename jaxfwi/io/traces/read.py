@@ -15,16 +15,16 @@ from jaxfwi.io.traces.catalogue import Catalogue, Gather, runs
 from jaxfwi.io.traces.coordinates import read_coordinates
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import geometry
-from jaxfwi.io.traces.line import survey_of
 from jaxfwi.io.traces.load import load
 from jaxfwi.io.traces.selection import Selection, selected_rows, span_to_read, whole_numbers, whole_pair
 from jaxfwi.io.traces.stored import COMPONENTS, Request, Use
 from jaxfwi.tables import PrintsAsTable, Table
-from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.waves.wavelets import KINDS, SampledWavelet, Wavelet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from jaxfwi.waves.survey_2d import Survey2D
 
 STACKED_SECTION = (
     "This looks like a stacked section, with one processed trace for each midpoint. jaxfwi inverts raw records, "
@@ -84,6 +84,8 @@ class Traces(PrintsAsTable):
             origin: the position along the line of the model's first node, m.
             positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
         """
+        from jaxfwi.io.traces.line import survey_of  # it imports JAX, which reading a file does not need
+
         return survey_of(self, wavelet, free_surface, number("origin", origin), positions)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:

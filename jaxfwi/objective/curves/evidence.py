@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
-from jaxfwi.earth.model import LayeredModel, is_traced, sea_floor
+from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, warn
@@ -20,7 +20,7 @@ from jaxfwi.objective.evidence import Evidence, Functions, directions_to
 from jaxfwi.objective.findings import Finding, Limits, Review, Scrutiny, Severity
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.settings import x64_enabled
+from jaxfwi.settings import is_traced, x64_enabled
 from jaxfwi.waves.modes.kernel import Modes
 from jaxfwi.waves.modes.velocities import ELASTIC, fluids_in
 

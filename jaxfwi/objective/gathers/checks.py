@@ -6,11 +6,12 @@ import numpy as np
 
 from jaxfwi.earth.bounds import fluid_layers
 from jaxfwi.earth.extent import Extent
-from jaxfwi.earth.model import LayeredModel, is_traced
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.rows import padded
 from jaxfwi.errors import InputError, warn
 from jaxfwi.objective.gathers.shots import Shots
 from jaxfwi.objective.record import Record
+from jaxfwi.settings import is_traced
 from jaxfwi.waves.simulate import check_scales
 from jaxfwi.waves.wavelets import Ricker
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import GridBounds, velocity_range
-from jaxfwi.earth.model import is_traced
 from jaxfwi.earth.protocols import Space
 from jaxfwi.objective.evidence import Evidence, Functions
 from jaxfwi.objective.findings import Review, Scrutiny
@@ -24,6 +23,7 @@ from jaxfwi.objective.misfits import OnHost
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.pytrees import on_device
+from jaxfwi.settings import is_traced
 from jaxfwi.waves.acoustic.simulate import grid_solver
 from jaxfwi.waves.survey_2d import Survey2D, shots_of
 

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfwi.earth.grid import GridModel, grids_of
-from jaxfwi.earth.model import is_traced, nan_unless
+from jaxfwi.earth.model import nan_unless
 from jaxfwi.programs.program import Program
 from jaxfwi.pytrees import static
-from jaxfwi.settings import setting
+from jaxfwi.settings import is_traced, setting
 from jaxfwi.waves.acoustic.averaging import relative_buoyancy
 from jaxfwi.waves.acoustic.layout import Geometry, Layout
 from jaxfwi.waves.acoustic.shot import Keeping, prepared, spectra

@@ -8,9 +8,8 @@ import jax
 import numpy as np
 
 from jaxfwi.earth.grid import GridModel, cells_at, spacings_of, unchecked_grid
-from jaxfwi.earth.model import is_traced
 from jaxfwi.errors import InputError, warn
-from jaxfwi.settings import check_limit, setting
+from jaxfwi.settings import check_limit, is_traced, setting
 from jaxfwi.waves.acoustic.clock import Timing
 from jaxfwi.waves.acoustic.kernel import GridKernel, shared_out
 from jaxfwi.waves.acoustic.layout import Accuracy, Region, lay_out, nodes_for

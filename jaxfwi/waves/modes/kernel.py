@@ -15,11 +15,12 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch, is_possible, is_traced, nan_unless
+from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch, is_possible, nan_unless
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.errors import InputError
 from jaxfwi.programs.program import Program
 from jaxfwi.pytrees import static
+from jaxfwi.settings import is_traced
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.fusion import WIDE_VECTORS, one_pass
 from jaxfwi.waves.kernel import density_of

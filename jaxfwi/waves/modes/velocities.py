@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.model import LayeredModel, is_traced
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, number, one_of, whole
-from jaxfwi.settings import calling_jax, check_limit, x64_enabled
+from jaxfwi.settings import calling_jax, check_limit, is_traced, x64_enabled
 from jaxfwi.waves.modes.kernel import WAVES, Modes
 
 ELASTIC = 1.0, 1.0, 1.0  # as `Modes.held`: velocities are the same at every frequency
