@@ -21,8 +21,10 @@ def blocks(page, language):
 RUN = [page for page in PAGES if blocks(page, "python") and page.name != "files.md"]
 
 
-@pytest.mark.parametrize("page", RUN, ids=lambda page: page.name)
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=() if page.parent == ROOT else pytest.mark.slow) for page in RUN],
+)
 def test_the_python_on_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})

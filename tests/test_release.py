@@ -1,6 +1,6 @@
 """The two promises: programs written against a release keep working, and what it saved still opens and resumes.
 
-fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 by 0.3.0. None must ever be made again.
+fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 in format 3. None must ever be made again.
 """
 
 import json

@@ -71,7 +71,8 @@ def accuracy(run: Experiment) -> None:
             for i in np.flatnonzero(~same.all(axis=0))[: run.size(None, 2)]:
                 third = np.append(every_mode(model, frequency[i], wave), [np.nan] * 3)
                 for mode in np.flatnonzero(~same[:, i]):
-                    if np.isnan(third[mode]) and ours[mode, i] > (1 - UNRESOLVED) * model.shear_velocity[-1]:
+                    unseen = np.isnan(third[mode]) and np.isnan(theirs[mode, i])
+                    if unseen and ours[mode, i] > (1 - UNRESOLVED) * model.shear_velocity[-1]:
                         tally[wave, "ours is too near its cut-off for either"] += 1
                         continue
                     right = agree(ours[mode, i], third[mode])

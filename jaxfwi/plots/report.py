@@ -53,13 +53,13 @@ def page(
     title = saved.title or f"jaxfwi {type(saved).__name__.lower()}"
     warnings = dict.fromkeys([*saved.warnings, *(posterior.warnings if posterior else ())])
     parts, findings = [], []
-    of_a_site = isinstance(saved, Result) and saved.seen is None and site_summary.suits(saved)
     if isinstance(saved, Result):
+        of_a_site = saved.seen is None and site_summary.suits(saved)
         warnings.pop(saved.message, None)
         parts.append(_verdict(saved, of_a_site))
-    if isinstance(saved, Result) and of_a_site:
-        findings = [_image(site_summary.figure(saved, reference, _figure(11, 5)), "The profile and the ridges")]
-        findings += [table.html() for table in site_summary.tables(saved, posterior)] + ["<h2>Details</h2>"]
+        if of_a_site:
+            findings = [_image(site_summary.figure(saved, reference, _figure(11, 5)), "The profile and the ridges")]
+            findings += [table.html() for table in site_summary.tables(saved, posterior)] + ["<h2>Details</h2>"]
     items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
     cautions = [f'<ul class="warnings">{items}</ul>'] if warnings else []
     parts += [*findings[:2], *cautions, *findings[2:]]
