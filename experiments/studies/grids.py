@@ -41,12 +41,21 @@ def problem_of(clean: np.ndarray, seed: int = 0, lowest: float = 2.5) -> fwi.Pro
     return fwi.Problem(earths.recorded(clean, seed, lowest), STANDARD, BOUNDS, band=(lowest, lowest + 3))
 
 
+def error_near_reach(result: fwi.Result, truth: fwi.GridModel) -> float:
+    """The mean of |v/truth − 1| over the deepest fifth of the ground that is seen, with both smoothed over 300 m."""
+    z, x = result.model.z[:, None], result.model.x
+    deepest = result.seen & (z > 0.8 * (result.seen * z).max(axis=0))
+    found, true = (smoothed(model).velocity_at(x=x, z=z) for model in (result.model, truth))
+    return float(np.abs(found / true - 1)[deepest].mean())
+
+
 def tried(
     run: Experiment, problem: fwi.Problem, truth: fwi.GridModel, *method: Any, **options: Any
 ) -> tuple[Any, dict]:
     began = perf_counter()
     result = fwi.invert(problem, *method, **{"seed": 0} | options | run.size({}, {"max_evaluations": 8}))
     row = {"error": model_error(result.model, truth), "misfit": result.misfit, "converged": result.converged}
+    row["near_reach"] = error_near_reach(result, truth)
     return result, row | {"seconds": perf_counter() - began, "verdict": result.message[:200]}
 
 

@@ -14,7 +14,8 @@ from jaxfwi.earth.model import LayeredModel, values_at
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, one_of
-from jaxfwi.inversion.result import Result, cost_of
+from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.wording import cost_of
 from jaxfwi.jobs.demos import GATHERS, LINE, LINE_JOB, PAPER, folded_earth
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import parse

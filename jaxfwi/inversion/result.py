@@ -14,12 +14,11 @@ from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import SITE_DEPTH, Site, vs30_interval
-from jaxfwi.earth.ties import searchable
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
-from jaxfwi.posterior.local import LEVEL, Uncertainty
+from jaxfwi.posterior.local import Uncertainty
 from jaxfwi.saved import Saved
-from jaxfwi.tables import Table, cell, estimate, supported
+from jaxfwi.tables import Table
 from jaxfwi.waves.modes.velocities import ELASTIC
 
 if TYPE_CHECKING:
@@ -29,24 +28,9 @@ if TYPE_CHECKING:
     from jaxfwi.objective.curves.curve import Curve
     from jaxfwi.waves.wavelets import SampledWavelet
 
-_HANDOVERS = {
-    "clusters": "one K-means cluster dominated",
-    "spread": "the swarm's values had drawn together",
-    "iterations": "the swarm's iterations were used up",
-}
-_LOCAL = (
-    "The intervals allow for noise alone, and take the earth to be exactly these layers. Gradients, thin beds or "
-    "another model that fits can put the truth far outside them."
-)
-_DRIFT = "From the surface with no trend, real velocities can drift from these by 20% with no sign in the fit."
-_OWN = "The intervals allow for noise alone. They take the earth to be one of these models, and leave out any penalty."
-_USE_SAMPLE = "For error bars to design to, use fwi.sample or --sample."
-_NO_INTERVALS = "In two dimensions there are no intervals. To see how well the model is known, compare several runs."
-_MOST_LISTED = 40  # of a grid's unknowns, in its table
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
 _UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
-_SHORT = "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
 
 
 class OwnUnknowns(NamedTuple):
@@ -226,69 +210,9 @@ class Result(Saved):
         return plots.model(self, ax=ax, **options)
 
     def _table(self) -> Table:
-        known = self._uncertainty
-        intervals = np.array([_interval_text(known, i) for i in range(len(known.value))], object)
-        title = f"{self.title or 'Result'}: {self.method} on {self.solver}, seed {self.seed}"
-        if self.seen is not None:
-            return _grid_table(self, title)
-        if self._own:
-            found = [supported(*each)[0] for each in zip(known.value, known.low, known.high, strict=True)]
-            table = {"unknown": self._names, "value": found, f"{LEVEL:.0%} interval": intervals.tolist()}
-            table |= {"spread": self._spread.tolist()} if np.isfinite(self._spread).any() else {}
-            return Table(title, list(table), list(zip(*table.values(), strict=True)), self._notes())
-        shown = layer_columns(self.model)
-        # The table is wide, so what the data determine best comes first.
-        shown = {name: shown[name] for name in ("interfaces", leading_velocity(self.bounds))} | shown
-        if self.bounds.poisson is not None:
-            shown["poisson"] = searchable(self.model)["poisson"]
-        header = ["layer"]
-        columns: list[list[Any]] = [list(range(1, self.model.layers + 1))]
-        for name, values in shown.items():
-            header.append(SEARCHED[name].label if has_units(self) else SEARCHED[name].words)
-            ends = zip(values, self._per_layer(name, known.low), self._per_layer(name, known.high), strict=True)
-            columns.append([supported(*each)[0] for each in ends])
-            if name == "velocity" and self.bounds.poisson is not None:  # it is no better known than that ratio
-                columns[-1] = [float(f"{value:.3g}") for value in values]
-            for label, entries in [(f"{LEVEL:.0%} interval", intervals), ("spread", self._spread)]:
-                if any(map(cell, column := self._per_layer(name, entries, None).tolist())):
-                    header.append(label)
-                    columns.append(column)
-        return Table(title, header, list(zip(*columns, strict=True)), self._notes())
+        from jaxfwi.inversion.wording import table_of
 
-    def _notes(self) -> list[str]:
-        known = self._uncertainty
-        notes = [cost_of(self)]
-        if self.handover in _HANDOVERS:
-            notes.append(f"The swarm handed over when {_HANDOVERS[self.handover]}.")
-        notes.append(self.message)
-        if self.seen is not None:
-            notes += [f"The data see down to about {self.reach:.0f} m."] * self.converged
-        elif (self.offsets is not None or self.curves) and self.reach is not None and self.converged:
-            notes += _findings(self)
-        if self.curves and np.isfinite(misses := curve_misses(self)):
-            notes.append(f"The model is {misses:.2f} errors from the picks (RMS).")
-        if self.gain is not None:
-            notes.append(f"The estimated gain is {self.gain:.4g}.")
-        at_an_end = (known.value == known.low) | (known.value == known.high)
-        if (at_an_end & ~known.on_bound & ~known.unconstrained).any():
-            notes.append(_SHORT)
-        if len(known.value):
-            notes.append(interval_caution(self))
-        return notes + [f"Warning: {warning}" for warning in self.warnings if warning != self.message]
-
-
-def _grid_table(result: Result, title: str) -> Table:
-    """Its few unknowns; or else, at some depths, the velocity of the cells that the data see."""
-    notes, model = result._notes(), result.model  # noqa: SLF001
-    if 0 < len(values := result.parameters.value) <= _MOST_LISTED:
-        return Table(title, ["unknown", "value"], [(name, float(f"{v:.4g}")) for name, v in values.items()], notes)
-    assert result.seen is not None
-    rows = []
-    for i in range(0, len(model.z), max(len(model.z) // 8, 1)):
-        seen = model.velocity[i][result.seen[i]]
-        spread = np.percentile(seen, [10, 50, 90]).round().tolist() if len(seen) else [None] * 3
-        rows.append([model.z[i], f"{result.seen[i].mean():.0%}", *spread])
-    return Table(title, ["depth (m)", "seen", "slowest tenth (m/s)", "median", "fastest tenth"], rows, notes)
+        return table_of(self)
 
 
 def shallowest_seen(result: Result) -> float:
@@ -311,19 +235,6 @@ def curve_misses(result: Result) -> float:
     """The RMS of (modelled − picked)/error over all its curves, which is Geopsy's misfit."""
     pairs = zip(result.curves, result.modelled_curves, strict=True)
     return float(np.sqrt(np.mean(np.concatenate([((found - one.velocity) / one.error) ** 2 for one, found in pairs]))))
-
-
-def _findings(result: Result) -> list[str]:
-    """How deep the data see, and the averages that site engineers design to."""
-    assert result.reach is not None
-    tops, reach, shallowest = np.append(0, result.model.interfaces), result.reach, shallowest_seen(result)
-    unseen = f" Layer {np.argmax(tops > reach) + 1} and any below it are a guess." if tops[-1] > reach else ""
-    begin = f"from {shallowest:.2g} m " if 0 < shallowest < reach else ""
-    notes = [f"The data see {begin}down to {float(f'{reach:.3g}'):g} m.{unseen}"]
-    if site := result.site:
-        average = estimate(*average_to_reach(result)) if site.measured_to > 0 else ""
-        notes += [f"The average shear velocity to there is {average} m/s."] * bool(average) + site.sentences()
-    return notes
 
 
 def ground_seen(result: Result) -> float:
@@ -352,37 +263,3 @@ def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, fl
         deviation = np.hypot(max(deviation, float(np.interp(depth, *finer))), _UNPICKED)
     error = float(np.hypot(_NINETY * deviation, _BLOCKINESS))
     return average, average * np.exp(-error), average * np.exp(error)
-
-
-def interval_caution(result: Result) -> str:
-    """What the local intervals leave out, and where to get better ones."""
-    if result.seen is not None:
-        return _NO_INTERVALS
-    if result._own:  # noqa: SLF001
-        return _OWN
-    deepest = max(result.receivers.max(initial=0), result.settings.get("source", 0))
-    plane = result.offsets is None and len(result.receivers) > 0
-    from_above = plane and result.model.layers > 2 and deepest < result.model.interfaces[0]
-    drifts = from_above and "trend_tolerance" not in result.settings
-    return " ".join([_LOCAL, _DRIFT, _USE_SAMPLE] if drifts else [_LOCAL, _USE_SAMPLE])
-
-
-def cost_of(result: Result) -> str:
-    """The misfit, and what it took, as a sentence."""
-    work = f"{result.evaluations:,} evaluations"
-    if result.gradient_evaluations:
-        work += f" ({result.gradient_evaluations:,} with gradients)"
-    compiling = f", besides {result.compile_seconds:.2g} s of compiling" if result.compile_seconds else ""
-    return f"Misfit {result.misfit:.3g} after {work} in {result.seconds:.3g} s{compiling}."
-
-
-def has_units(result: Result) -> bool:
-    """The paper's demonstration has none, so its tables and figures must not be labelled in metres."""
-    return result.settings.get("units") != "none"
-
-
-def _interval_text(known: Uncertainty, parameter: int) -> str:
-    if known.unconstrained[parameter]:
-        return "unconstrained"
-    ends = " to ".join(supported(known.value[parameter], known.low[parameter], known.high[parameter])[1:])
-    return f"{ends} (on a bound)" if known.on_bound[parameter] else ends

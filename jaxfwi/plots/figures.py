@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.errors import InputError, expect
-from jaxfwi.inversion.result import Result, has_units
+from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.wording import has_units
 from jaxfwi.plots import fits, picks, profiles, searches, statistics
 from jaxfwi.plots.posteriors import posterior_overview
 from jaxfwi.plots.sections import section_overview

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import collecting_warnings
-from jaxfwi.inversion.result import Result, has_units
+from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.wording import has_units
 from jaxfwi.plots import fits, posteriors, profiles, sections, site_summary, statistics, waveforms
 from jaxfwi.plots.figures import overview
 from jaxfwi.plots.progress import ecdf

@@ -17,10 +17,11 @@ from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, floats, warn
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
-from jaxfwi.inversion.result import Result, curve_misses, interval_caution
+from jaxfwi.inversion.result import Result, curve_misses
 from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.inversion.sample import sample as sample_posterior
 from jaxfwi.inversion.search import Search, entry_for
+from jaxfwi.inversion.wording import interval_caution
 from jaxfwi.optimize.driver import INTERRUPTED
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
 from jaxfwi.posterior.ensemble import was_interrupted

@@ -1,6 +1,7 @@
 """Inversion in two dimensions, on one small line so that few programs are compiled."""
 
 import os
+import re
 import signal
 from dataclasses import replace
 
@@ -58,6 +59,8 @@ def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     assert result.misfit == pytest.approx(problem.evaluate(result.model), rel=1e-3)
     assert error(result.modelled, result.observed) ** 2 == pytest.approx(result.misfit, rel=1e-3)
     assert result.seen[4:9, 10:-10].all() and not result.seen[-1, [0, -1]].any()
+    half_wavelength = float(re.search(r"a change of 10% over (\d+) m would show", str(result))[1])
+    assert half_wavelength == pytest.approx(np.median(TRUTH.velocity) / np.mean(BAND) / 2, rel=0.1)
     time = result.wavelet.start + result.wavelet.dt * np.arange(len(result.wavelet.values))
     assert time[result.wavelet.values.argmin()] == pytest.approx(0.2, abs=0.015)  # the data's sign was turned
 

@@ -19,7 +19,7 @@ from jaxfwi.waves.wavelets import SampledWavelet
 
 _GENEROUS = 1.3  # on the noise, which is known only roughly
 _DRAWS = 6  # of random signs, for each block of shots
-_ANOMALY, _NOTICED = 0.1, 0.03  # ground is seen if this change over half a wavelength adds this share to the residual
+ANOMALY, _NOTICED = 0.1, 0.03  # ground is seen if this change over half a wavelength adds this share to the residual
 _REMEDY = "Lower frequencies, longer offsets or a start would help; so may the right sea floor and free surface."
 
 
@@ -73,7 +73,7 @@ def seen_by(stage: Stage, model: GridModel, left: float) -> np.ndarray:
         2 * np.pi * widths.prod() * gaussian_filter(each, widths, mode="constant")
         for each in _inside(over_blocks(Block.sensitivity, blocks, draws))
     )
-    effect = gaussian_filter(sum(patch**2 for patch in patches) / _DRAWS, widths) * _ANOMALY**2
+    effect = gaussian_filter(sum(patch**2 for patch in patches) / _DRAWS, widths) * ANOMALY**2
     return np.asarray(binary_fill_holes(effect > _NOTICED * np.clip(left, 0.005, 0.05)))
 
 
