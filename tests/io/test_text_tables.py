@@ -11,7 +11,7 @@ import pytest
 
 import jaxfwi as fwi
 from jaxfwi.io.text.decoding import read_text
-from jaxfwi.io.text.units import SLOWNESS, VELOCITY, unit_key
+from jaxfwi.io.text.units import DENSITY, LENGTH, SLOWNESS, VELOCITY, unit_key
 
 TRACES = "time (s),Géo 1,Géo 2\n0.000,1.5,-2.25\n0.002,-1200.5,0\n0.004,3e-05,4\n0.006,0.125,1.234\n"
 DEPTHS = "level,depth (m)\n1,46.677\n2,61.9\n3,1250.125\n"
@@ -206,6 +206,24 @@ def test_every_unit_of_length_over_every_unit_of_time():
         for time, seconds in {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "µs": 1e-6}.items():
             assert VELOCITY[unit_key(f"{length}/{time}")] == pytest.approx(metres / seconds)
             assert SLOWNESS[unit_key(f"{time}/{length}")] == pytest.approx(seconds / metres)
+
+
+@pytest.mark.parametrize(
+    ("table", "factor", "spellings"),
+    [
+        (LENGTH, 1, "meter|Metres|m"),
+        (LENGTH, 1e3, "kilometer|kilometres"),
+        (LENGTH, 0.3048, "feet|international_foot"),
+        (VELOCITY, 1, "m s-1|m.s-1|m s**-1|m s⁻¹|meter second-1|metres per second"),
+        (VELOCITY, 1e3, "km s-1|km s^-1|kilometers/second|m ms-1"),
+        (VELOCITY, 0.3048, "ft s-1|feet/second"),
+        (DENSITY, 1, "kg m-3|kg/m^3|kilogram meter-3|kilograms per cubic metre"),
+        (DENSITY, 1e3, "g cm-3|g.cm-3|gram/centimeter3|t/m³"),
+    ],
+)
+def test_units_as_netcdf_spells_them(table, factor, spellings):
+    for spelling in spellings.split("|"):
+        assert table[unit_key(spelling)] == pytest.approx(factor), spelling
 
 
 def test_a_compressed_file_is_held_to_the_limits_and_checked(file):

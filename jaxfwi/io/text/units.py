@@ -18,10 +18,10 @@ def _spellings(factors: dict[float, str]) -> dict[str, float]:
 LENGTH = _spellings(
     {
         1.0: "m meter meters metre metres metros mtr mkb mrkb mmd mtvd mbgl mbgs mbsf",
-        FOOT: "ft f feet foot ftus usft ftkb ftmd fttvd",
-        1e3: "km kilometers kilometres",
+        FOOT: "ft f feet foot ftus usft ftkb ftmd fttvd internationalfoot internationalfeet ussurveyfoot ussurveyfeet",
+        1e3: "km kilometer kilometers kilometre kilometres",
         1e-2: "cm centimeter centimeters centimetre centimetres",
-        1e-3: "mm",
+        1e-3: "mm millimeter millimeters millimetre millimetres",
         FOOT / 12: "inch inches",
         FOOT / 120: "1in 01in 1inch 01inch",  # .1IN, the tenth of an inch of older logging tapes
     }
@@ -34,14 +34,20 @@ TIME = _spellings(
         1e-9: "ns nsec nanosecond nanoseconds",
     }
 )
-VELOCITY = {a + b: LENGTH[a] / TIME[b] for a in LENGTH for b in TIME}
-VELOCITY |= {"m" + b: 1 / TIME[b] for b in TIME}  # "mms" is m/ms, since no wave is measured in mm/s
-VELOCITY |= _spellings({1.0: "mps ms1", 1e3: "kmps kms1 mms1", FOOT: "fps ftps", 1e3 * FOOT: "kfts"})
-SLOWNESS = {b + a: TIME[b] / LENGTH[a] for a in LENGTH for b in TIME}
-SLOWNESS |= _spellings({1e-6 / FOOT: "uspf", 1e-6: "uspm"})
-DENSITY = _spellings(
-    {1.0: "kgm3 km3", 1e3: "gcc gcm3 gc3 gmcc gmcm3 grcc grcm3 gml tm3 kgl kgdm3", 16.018463: "lbft3 lbf3"}
-)
+
+
+def _quotients(above: dict[str, float], below: dict[str, float], *powers: str) -> dict[str, float]:
+    """Each unit `above` over each `below`. A key has no sign or slash, so "kg/m3" and "kg m-3" are both "kgm3"."""
+    return {
+        a + b + power: above[a] * (1 / below[b]) ** int(power or 1) for a in above for b in below for power in powers
+    }
+
+
+VELOCITY = _quotients(LENGTH, TIME, "", "1") | _quotients({"m": 1.0}, TIME, "", "1")  # "mms" is m/ms, not mm/s
+VELOCITY |= _spellings({1.0: "mps", 1e3: "kmps", FOOT: "fps ftps", 1e3 * FOOT: "kfts"})
+SLOWNESS = _quotients(TIME, LENGTH, "", "1") | _spellings({1e-6 / FOOT: "uspf", 1e-6: "uspm"})
+_MASS = _spellings({1.0: "kg kilogram kilograms", 1e-3: "g gm gr gram grams", 1e3: "t", 0.45359237: "lb"})
+DENSITY = _quotients(_MASS, LENGTH, "3") | _spellings({1.0: "km3", 1e3: "gcc gc3 gmcc grcc gml kgl kgdm3"})
 KNOWN = {*LENGTH, *TIME, *VELOCITY, *SLOWNESS, *DENSITY}
 
 # Words that often stand beside a unit, and say only where it is measured from.
@@ -88,6 +94,7 @@ def unit_key(text: str) -> str:
     if found[-1:] == ["in"] and "".join(found[:-1]) in ("", "1", "01"):
         return "".join(found) + "ch"
     key = "".join(word for word in found if word not in _ASIDES)
+    key = re.sub(r"cubic(.+)", r"\g<1>3", key)
     return match[1] if (match := _MEASURED_FROM.fullmatch(key)) else key
 
 
