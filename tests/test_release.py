@@ -5,8 +5,6 @@ fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 in 
 
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -44,21 +42,6 @@ def test_a_users_program_gives_the_numbers_that_it_did(part):
         expected = np.array(released[f"{part.__name__}: {name}"])
         tolerance = TOLERANCES[part.__name__] * np.abs(expected).max()
         np.testing.assert_allclose(np.asarray(values, float), expected, rtol=0, atol=tolerance, err_msg=name)
-
-
-RELEASED_SCRIPTS = """ablation bbob benchmark_commands benchmark_gathers benchmark_growth benchmark_reading
-benchmark_search benchmark_solver error_bars field_data gathers_accuracy invert_gathers line many_layers paper_functions
-paper_inversion random_problems swarm_vs_gradient"""
-
-
-def test_the_released_experiments_keep_their_commands(tmp_path):
-    """CI runs each of them. One is run here, from another folder."""
-    folder = Path(__file__).parents[1] / "experiments"
-    for name in RELEASED_SCRIPTS.split():
-        (script,) = folder.glob(f"*/{name}.py")
-        assert f'run("{script.parent.name}.{name}")' in (folder / script.name).read_text()
-    subprocess.run([sys.executable, folder / "benchmark_reading.py", "--quick"], cwd=tmp_path, check=True)
-    assert list(tmp_path.glob("results/benchmark_reading-quick/*.csv"))
 
 
 def assert_resumed(before, after):

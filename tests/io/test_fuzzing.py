@@ -3,7 +3,7 @@ from fuzzing import mutated, outcome, seeds
 
 
 def test_a_mutated_file_is_read_or_clearly_refused(tmp_path):
-    """experiments/robustness.py tries far more."""
+    """experiments/studies/robustness.py tries far more."""
     rng, found = np.random.default_rng(0), []
     for name, (content, read) in seeds(tmp_path).items():
         assert outcome(read, tmp_path / name, content) == "read", name
