@@ -127,3 +127,31 @@ def test_numbers_that_head_the_columns_are_not_samples(headings, tmp_path):
     np.savetxt(path := tmp_path / "a.csv", [headings, *samples], "%g", ",")
     found, said = read(path, dt=0.002)
     assert "headings" in said and (np.ptp(np.diff(headings)) or np.array_equal(found.data, samples.T))
+
+
+@pytest.mark.parametrize(
+    ("binary", "trace", "expected"),
+    [
+        ({}, {29: ("h", 11), 61: ("i", 140), 109: ("h", -50)}, None),  # a simulation may state all of these
+        ({}, {157: ("h", 1998)}, True),
+        ({3257: ("h", 1)}, {}, True),
+        ({}, {73: ("i", 431_000), 77: ("i", 6_702_000), 81: ("i", 431_050), 85: ("i", 6_702_000)}, True),
+    ],
+)
+def test_only_the_marks_of_a_field_record_mean_point_sources(binary, trace, expected, tmp_path):
+    assert fwi.read_traces(build(tmp_path / "a.sgy", binary=binary, trace=lambda i: trace)).point_sources is expected
+
+
+def test_the_2d_shots_that_we_write_are_of_line_sources(tmp_path):
+    fwi.write_traces(path := tmp_path / "a.sgy", DATA, fwi.Survey2D(0, 5, X, 8, fwi.Ricker(10), 0.002, 200))
+    assert fwi.read_traces(path).point_sources is False
+    for offsets in (X, None):
+        fwi.write_traces(path, DATA, 0.002, source=5, receivers=X, offsets=offsets, shots=[1] * 12)
+        assert fwi.read_traces(path).point_sources is None
+    assert fwi.read_traces(shot(tmp_path / "a.dat")).point_sources is True
+
+
+def test_the_sea_floor_under_sources_and_receivers(tmp_path):
+    own = lambda i: {61: ("i", 900), 65: ("i", (1000 + i) * (i < 2)), 69: ("h", -10), 73: ("i", 2), 81: ("i", X[i])}  # noqa: E731
+    found = fwi.read_traces(build(tmp_path / "a.sgy", DATA, trace=own))
+    np.testing.assert_allclose(found.sea_floor, [[2, 90], [5, 100], [7, 100.1]])

@@ -53,7 +53,7 @@ def _stated_medium(headers: np.ndarray, offsets: np.ndarray | None) -> Medium:
     # On a lake, the surface is above the sea. Some files put a source's depth there instead, and give it no other.
     if sensors == {"pressure"} and (surface.max() <= 0 or buried.all()):
         return Medium.WATER
-    if headers["water_depth"].any() and surface.max() <= 0:
+    if (headers["water_depth"].any() or headers["water_at_receiver"].any()) and surface.max() <= 0:
         return Medium.WATER
     if surface.max() > 0 or ((headers["datum"] != 0) & (headers["datum"] + surface > 0)).any():
         return Medium.LAND

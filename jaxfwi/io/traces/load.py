@@ -26,6 +26,7 @@ class Samples(NamedTuple):
     blows: np.ndarray
     stacked: bool
     notes: list[str]
+    point_sources: bool | None
 
 
 def load(gather: Gather, opener: Opener) -> Samples:
@@ -56,7 +57,8 @@ def load(gather: Gather, opener: Opener) -> Samples:
     elif (np.diff(first) < 0).any():
         data = data[first]
     stacked = all(piece.stacked for piece in pieces)
-    return Samples(data, np.concatenate(headers)[first], dt, start, blows, stacked, notes)
+    points = pieces[0].point_sources if len({piece.point_sources for piece in pieces}) == 1 else None
+    return Samples(data, np.concatenate(headers)[first], dt, start, blows, stacked, notes, points)
 
 
 def check_size(name: str, traces: int, samples: int, itemsize: int) -> None:

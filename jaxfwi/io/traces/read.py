@@ -53,6 +53,9 @@ class Traces(PrintsAsTable):
         blows: (traces,) how many recorded traces each is the mean of.
         stacked: whether this is a stacked section, and so not a raw record.
         notes: what else the headers and samples show, in sentences.
+        point_sources: True if the headers are those of a field record, False for 2D shots that `write_traces` wrote,
+            whose sources are lines, and None if the file does not tell.
+        sea_floor: (points, 2) positions along the line, rising, and the water's depth there, m; or None.
     """
 
     data: np.ndarray
@@ -74,6 +77,8 @@ class Traces(PrintsAsTable):
     stacked: bool = field(default=False, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     source_depths: np.ndarray | None = field(default=None, compare=False)
+    point_sources: bool | None = field(default=None, compare=False)
+    sea_floor: np.ndarray | None = field(default=None, compare=False)
 
     def survey_2d(
         self, wavelet: Wavelet | str = "estimate", free_surface: bool = False, *, origin: float = 0.0, **positions: Any
@@ -320,4 +325,13 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
         stacked=stacked,
         notes=tuple(notes),
         source_depths=place.sources,
+        point_sources=samples.point_sources,
+        sea_floor=_sea_floor(headers, source_positions, receiver_positions) if place.placed else None,
     )
+
+
+def _sea_floor(headers: np.ndarray, *positions: Any) -> np.ndarray | None:
+    """The mean of the depths of water that are stated at each position of a source or a receiver."""
+    depths = np.abs(np.append(headers["water_depth"], headers["water_at_receiver"]))
+    x, place = np.unique(np.concatenate(positions)[depths > 0].round(2), return_inverse=True)
+    return np.column_stack([x, np.bincount(place, depths[depths > 0]) / np.bincount(place)]) if len(x) else None

@@ -115,7 +115,14 @@ def _load(name: str, request: Request, samples: list[np.ndarray], keywords: list
     if (reversed_ := column("POLARITY") < 0).any():
         data[reversed_] *= -1
         notes.append(f"{reversed_.sum()} trace(s) marked POLARITY -1 were turned over.")
-    return Loaded(data, dt, column("DELAY"), stacked=_word(traces[0], "TRACE_SORT") == "CDP_STACK", notes=tuple(notes))
+    return Loaded(
+        data,
+        dt,
+        column("DELAY"),
+        stacked=_word(traces[0], "TRACE_SORT") == "CDP_STACK",
+        notes=tuple(notes),
+        point_sources=True,
+    )
 
 
 def _gain(keywords: Keywords) -> float:

@@ -102,7 +102,9 @@ def _load(format: str, path: Path, request: Request, stream: Stream, rows: np.nd
         _check_gaps(path.name, stream, rows, request)
     check_alike(path.name, rows, [len(trace) for trace in traces], [trace.stats.delta for trace in traces])
     dt = float(f"{first.delta:.7g}" if format == "sac" else f"{first.delta:.12g}")  # SAC's is float32
-    loaded = Loaded(np.array([trace.data for trace in traces], float), dt if 0 < dt < np.inf else None)
+    loaded = Loaded(
+        np.array([trace.data for trace in traces], float), dt if 0 < dt < np.inf else None, point_sources=True
+    )
     with reading(path, NAMES[format]):
         clocks = np.array([trace.stats.starttime.timestamp for trace in traces])
         if format == "sac":  # the first sample's time after the event, where the file gives that

@@ -58,7 +58,8 @@ HEADER = np.dtype(
         ("geographic", "?"),  # whether x and y are degrees of longitude and latitude
         *((name, "i8") for name in ("record", "station", "cmp")),  # the numbers of the recording and the source point
         ("receiver_station", "i8"),
-        *((name, "f8") for name in ("source_x", "source_y", "receiver_x", "receiver_y")),
+        *((name, "f8") for name in ("source_x", "source_y", "receiver_x", "receiver_y", "cmp_x", "cmp_y")),
+        ("water_at_receiver", "f8"),
         *((name, "f8") for name in ("receiver_elevation", "surface_elevation", "water_depth")),  # the last two: source
         *((name, "f8") for name in _NAN_IF_UNSET),
     ]
@@ -82,6 +83,7 @@ class Loaded(NamedTuple):
         starts: the time of the first sample in s, for all traces or (traces,).
         clocks: (traces,) that time in s since 1970, in formats that keep it to the sample.
         stacked: whether the headers mark the traces as a stacked section.
+        point_sources: as in `Traces`.
         notes: sentences for the user, about headers that do not call for a warning.
     """
 
@@ -91,12 +93,14 @@ class Loaded(NamedTuple):
     clocks: np.ndarray | None = None
     stacked: bool = False
     notes: tuple[str, ...] = ()
+    point_sources: bool | None = None
 
 
 class Recording(NamedTuple):
     """An open file of `total` traces. `load` and `headers` take the indices of some, from 0.
 
     `gains` (total,) are factors that bring the traces to one unit. They are applied only where they differ.
+    `feet` is whether the file says that it measures in feet. Its `headers` are in metres all the same.
     """
 
     total: int
@@ -105,6 +109,7 @@ class Recording(NamedTuple):
     itemsize: int = 4
     headers: Callable[[np.ndarray], np.ndarray] = blank_headers
     gains: np.ndarray | None = None
+    feet: bool = False
 
 
 def traces_are_rows(name: str, shape: tuple[int, ...], request: Request, *, by_custom: bool) -> bool:

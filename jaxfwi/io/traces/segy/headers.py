@@ -22,12 +22,13 @@ _FIELDS = {
             "water_at_receiver": 65,
         },
         **{"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85},
-        **{"cmp_x": 181, "inline": 189, "crossline": 193, "transduction": 205},
+        **{"cmp_x": 181, "cmp_y": 185, "inline": 189, "crossline": 193, "transduction": 205},
     },
     "i2": {
         **{"kind": 29, "summed": 31, "fold": 33, "purpose": 35, "depth_scalar": 69, "xy_scalar": 71, "xy_unit": 89},
         **{"static": 103, "lag_a": 105, "lag_b": 107, "delay": 109, "mute_end": 113, "gain": 121},
         **{"correlated": 125, "sweep_length": 131, "weighting": 169},
+        **{"gain_type": 119, "alias_filter": 141, "low_cut": 149, "year": 157},
         **{"quantity": 203, "transduction_power": 209, "time_scalar": 215, "source_type": 217},
     },
     "u2": {"samples": 115, "interval": 117},
@@ -129,13 +130,10 @@ def common_headers(raw: np.ndarray, layout: Layout, angles: bool) -> np.ndarray:
         headers[name] = _value(raw, name)
     headers["geographic"] = angles
     headers["labelled"], headers["loose_offset"] = layout.says(SHOTS_LINE), not layout.says(OFFSETS_LINE)
-    for name in _COORDINATES:
+    for name in (*_COORDINATES, "cmp_x", "cmp_y"):
         headers[name] = _degrees(raw, name) if angles else _value(raw, name, "xy_scalar") * metres
-    for name in ("receiver_elevation", "surface_elevation", "water_depth"):
+    for name in ("receiver_elevation", "surface_elevation", "water_depth", "water_at_receiver"):
         headers[name] = _value(raw, name, "depth_scalar") * metres
-    headers["water_depth"] = np.where(
-        headers["water_depth"], headers["water_depth"], _value(raw, "water_at_receiver", "depth_scalar") * metres
-    )
     if layout.revision >= (1, 0):
         headers["medium"][np.isin(raw["source_type"], _VIBRATORS)] = Medium.LAND
     lengths = {
@@ -151,6 +149,22 @@ def common_headers(raw: np.ndarray, layout: Layout, angles: bool) -> np.ndarray:
     if layout.says(RECEIVERS_LINE) and not headers["surface_elevation"].any():
         headers["receiver_depth"] = 0.0 - headers["receiver_elevation"]
     return headers
+
+
+def point_sources(layout: Layout, raw: np.ndarray) -> bool | None:
+    """False for 2D shots that we wrote, True if the headers have marks that only recording leaves, or else None.
+
+    Kinds of sensor, depths of water and a negative delay are no such marks: simulations state them too.
+    """
+    if layout.says("WRITTEN BY JAXFWI"):
+        return False if raw["xy_scalar"].any() and not layout.says(OFFSETS_LINE) else None
+    instrument = any(
+        raw[name].any() for name in ("year", "gain_type", "gain", "alias_filter", "low_cut", "sweep_length")
+    )
+    # Whether the amplifier's gain was taken out again, and how the sensors were wired.
+    wiring = layout.binary(3251) or layout.binary(3257)
+    on_a_map = are_angles(raw) or np.abs([_value(raw, name, "xy_scalar") for name in _COORDINATES]).min() > 1e5
+    return True if instrument or wiring or on_a_map else None
 
 
 def remarks(name: str, layout: Layout, raw: np.ndarray) -> tuple[str, ...]:

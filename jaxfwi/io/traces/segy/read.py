@@ -11,7 +11,15 @@ import numpy as np
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.decoding import first_bytes, reading
-from jaxfwi.io.traces.segy.headers import are_angles, common_headers, extension, raw_headers, remarks, scaled
+from jaxfwi.io.traces.segy.headers import (
+    are_angles,
+    common_headers,
+    extension,
+    point_sources,
+    raw_headers,
+    remarks,
+    scaled,
+)
 from jaxfwi.io.traces.segy.layout import Layout, segy_layout, stated_samples, su_layout
 from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_BYTES, are_swapped, decode, likely_code
 from jaxfwi.io.traces.stored import Loaded, Recording, Request
@@ -46,7 +54,7 @@ def _recording(path: Path, layout: Layout, total: int, request: Request) -> Reco
         return common_headers(raw_headers(path, layout, rows), layout, angles)
 
     load = partial(_load, path, layout, request, notes)
-    return Recording(total, layout.samples, load, SAMPLE_BYTES[layout.code], headers)
+    return Recording(total, layout.samples, load, SAMPLE_BYTES[layout.code], headers, feet=layout.binary(3255) == 2)
 
 
 def _with_likely_code(path: Path, layout: Layout, traces: list[bytes]) -> tuple[Layout, tuple[str, ...]]:
@@ -80,7 +88,14 @@ def _load(path: Path, layout: Layout, request: Request, notes: tuple[str, ...], 
     data *= _factors(path.name, layout, headers)[:, None]
     dt = _interval(path.name, layout, headers, request)
     notes += remarks(path.name, layout, headers)
-    return Loaded(data, dt, _starts(layout, headers), stacked=_is_stacked(layout, headers), notes=notes)
+    return Loaded(
+        data,
+        dt,
+        _starts(layout, headers),
+        stacked=_is_stacked(layout, headers),
+        notes=notes,
+        point_sources=point_sources(layout, headers),
+    )
 
 
 def _check_lengths(path: Path, layout: Layout, headers: np.ndarray, rows: np.ndarray) -> None:
