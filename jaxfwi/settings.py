@@ -74,14 +74,19 @@ def calling_jax() -> Iterator[None]:
 
     Our code broadcasts and mixes types as NumPy does, whatever stricter rules the user has set for their own.
     And JAX's threads do not survive a fork, so a forked process would wait for them for ever.
+    This is also where the cache on disk is set up, and where the programs in memory are kept within bounds.
     """
     import jax
+
+    from jaxfwi.programs import cache, memory
 
     if _first_to_call_jax() != os.getpid():
         raise InputError(
             "This process was forked from one that had already used JAX, and would hang. Start processes with "
             '"spawn", as in multiprocessing.get_context("spawn").Pool(), or pass a batch of models in one call.'
         )
+    cache.follow_choice()
+    memory.clear_if_full()
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
 

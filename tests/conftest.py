@@ -11,6 +11,7 @@ from reference import BOUNDS, SURVEY, TRUTH, ray_sum
 
 import jaxfwi as fwi
 from jaxfwi.cli.app import main
+from jaxfwi.programs import memory
 from jaxfwi.waves.batching import map_tiles
 
 matplotlib.use("agg")
@@ -19,11 +20,17 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts a bac
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAXFWI_THREADS"):
     os.environ.setdefault(variable, "1")
 # Compiling takes most of the tests' time, so their processes and notebooks share what they compile in this one run.
-# That also keeps commands from writing to the cache of whoever runs the tests.
+# JAX's cache is set up directly, with no bound: it then takes no lock, and need not list its entries to add one.
 if "JAXFWI_TESTS_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxfwi-tests-")
     os.environ["JAXFWI_TESTS_CACHE"] = _cache.name
-os.environ["JAXFWI_CACHE"] = os.environ["JAXFWI_TESTS_CACHE"]
+for name, value in [
+    ("jax_compilation_cache_dir", os.environ["JAXFWI_TESTS_CACHE"]),
+    ("jax_persistent_cache_min_compile_time_secs", 0),
+]:
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(value)
+os.environ["JAXFWI_CACHE"] = "off"  # or commands would write to the cache of whoever runs the tests
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")  # CI also tests what users get
 
 _compiled = []
@@ -32,9 +39,18 @@ jax.monitoring.register_event_duration_secs_listener(
 )
 
 
+memory.clear_if_full = lambda: None  # in the middle of a module, that would upset the tests that count programs
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    if memory.count_maps() > 40_000:
+        jax.clear_caches()
+
+
 @pytest.fixture
 def compilations():
-    """A context manager whose list holds an entry for each program compiled inside it."""
+    """A context manager whose list holds an entry for each program compiled inside it, or loaded from disk."""
 
     @contextlib.contextmanager
     def counting():

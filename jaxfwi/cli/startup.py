@@ -4,7 +4,6 @@ import gc
 import importlib
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -22,7 +21,6 @@ _NEEDED_LATER = (
     "h5py",
     "distributed",  # if Dask is installed, xarray imports it to ask whether a cluster is writing
 )
-_LOOKING = 0.05  # s between looks at whether JAX is tracing
 _TURN = 2e-4  # s for which a thread may keep Python's lock. The usual 5 ms would stall the search at each call of XLA
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes many that stay alive too; Python's default is 700 or 2,000
 
@@ -61,13 +59,8 @@ def collecting_garbage() -> Iterator[None]:
 def importing_meanwhile() -> Iterator[None]:
     """XLA compiles and runs without holding Python's lock, so another core can import what will be needed next."""
 
-    from jaxfwi.programs.program import being_traced
-
     def work() -> None:
-        time.sleep(_LOOKING)
         for name in _NEEDED_LATER:
-            while being_traced:  # tracing needs the lock too, and the search is waiting for it
-                time.sleep(_LOOKING)
             with suppress(Exception):  # the error will be raised again where the module is needed
                 importlib.import_module(name)
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, check_client, expect
@@ -91,8 +90,6 @@ def invert(
             bar.set_postfix_str(f"misfit {min(run.value for run in batch):.3g}", refresh=False)
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
-        if isinstance(bounds := problem.bounds, Bounds) and entry.name != "grow":  # which prepares as it goes
-            search.posed.evidence.prepare(bounds.layers)  # for the verdict, while the search compiles its own
         try:
             drive(batch, *search.posed.functions, None if bar.disable else watch, kept)
         except KeyboardInterrupt:

@@ -94,10 +94,6 @@ class Evidence(Protocol):
         """The same earths, in one of the few counts of layers for which the solver is compiled."""
         return models
 
-    def prepare(self, layers: int) -> None:
-        """Growth will soon try so many layers. What that needs may be compiled meanwhile."""
-        return
-
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         """(n, terms) the derivatives of `Residuals.terms`, towards each of n models that are a `NUDGE` away."""
         (row,), arrays = to_rows(model)

@@ -73,9 +73,6 @@ class Joint(Evidence):
     def padded(self, models: LayeredModel) -> LayeredModel:
         return self.parts[0].padded(models)
 
-    def prepare(self, layers: int) -> None:
-        self.parts[0].prepare(layers)
-
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         first, *others = (part.jacobian(model, nudged) for part in self.parts)
         of_data, of_trend = np.hsplit(first, [self.parts[0].size])

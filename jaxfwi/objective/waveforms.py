@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.earth.bounds import fluid_layers, searched_ranges, top_layers
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel, as_batch, is_possible, nan_unless
+from jaxfwi.earth.bounds import fluid_layers, searched_ranges
+from jaxfwi.earth.model import LayeredModel, is_possible, nan_unless
 from jaxfwi.earth.protocols import Space
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.objective import misfits
@@ -22,7 +21,6 @@ from jaxfwi.objective.evidence import Evidence, Functions, directions_to
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.trend import Trend
-from jaxfwi.programs.program import rehearse
 from jaxfwi.pytrees import on_device, static
 from jaxfwi.settings import is_traced
 from jaxfwi.waves.batching import map_tiles
@@ -120,7 +118,7 @@ class Waveforms(Evidence):
     def __init__(self, record: Record, solver: Solver, kernel: Kernel, comparison: Comparison) -> None:
         self.record, self.solver, self.comparison = record, solver, comparison
         self.pipeline = on_device(Pipeline(kernel, self.rounded(comparison)))
-        self.size, self._prepared = comparison.observed.size, set[int]()
+        self.size = comparison.observed.size
         self.least_squares = comparison.misfit in (*misfits.SUMS_OF_SQUARES, misfits.l1)
         self._tile, self._cost = kernel.tile, kernel.cost + _COST_OF_COMPARING * self.size
 
@@ -161,27 +159,6 @@ class Waveforms(Evidence):
         layers = next((count for count in self.layer_counts if count >= models.layers), models.layers)
         interfaces = self.record.bounds.interfaces
         return padded(models, layers, float(interfaces.min()) if interfaces.size else 1.0)
-
-    def prepare(self, layers: int) -> None:
-        count = next((count for count in self.layer_counts if count >= min(layers, self.record.bounds.layers)), None)
-        if count and count not in self._prepared:
-            calls = self.rehearsals(count, first=not self._prepared)
-            self._prepared.add(count)
-            for call in calls:
-                rehearse(call)
-
-    def rehearsals(self, count: int, first: bool) -> list[Callable[[], object]]:
-        """The search itself is about to compile the `first` count's residuals."""
-        model = self.any_model(count)
-        return [
-            *[partial(self.residuals, as_batch(model))] * (not first),
-            partial(self.jacobian, model, as_batch(model)),
-        ]
-
-    def any_model(self, count: int) -> LayeredModel:
-        """Within the bounds, and padded to so many layers."""
-        cube = Cube.of(top_layers(self.record.bounds, min(count, self.record.bounds.layers)))
-        return padded(cube.decode(np.full(cube.dimensions, 0.5)), count, 1.0)
 
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         (row,), arrays = to_rows(model)

@@ -1,1 +1,1 @@
-"""Compiled programs: making them ahead of need, keeping them on disk, and timing that."""
+"""Compiled programs: making them, keeping them on disk and in memory, and timing that."""

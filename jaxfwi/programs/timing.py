@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 
 import jax.monitoring
 
@@ -31,12 +30,12 @@ class Compiling:
 
 _current: ContextVar[Compiling | None] = ContextVar("jaxfwi_compiling", default=None)
 _lock = threading.Lock()
+_made, _last_made_at = 0, 0.0  # programs compiled or loaded, by any thread
 
 
 @contextmanager
 def timing_compilation() -> Iterator[Compiling]:
     """Add up the compiling done for this block, and stop `search_clock` while it goes on."""
-    _listen()
     token = _current.set(current := Compiling())
     try:
         yield current
@@ -45,19 +44,23 @@ def timing_compilation() -> Iterator[Compiling]:
 
 
 @contextmanager
-def compiling() -> Iterator[None]:
-    """Count all of this block, as when it loads a program or waits for another thread's."""
-    began = time.time()
-    try:
-        yield
-    finally:
-        _record(began)
+def waiting_for_other_threads() -> Iterator[None]:
+    """Surrounds a call of a program. JAX reports nothing to a thread that waits while another compiles it."""
+    began, made = time.time(), _made
+    yield
+    if _made > made:
+        _record(began, _last_made_at)
 
 
-def _record(began: float) -> None:
+def programs_made() -> int:
+    """How many this process has compiled, or loaded from disk, since it imported this module."""
+    return _made
+
+
+def _record(began: float, ended: float) -> None:
     if current := _current.get():
         with _lock:
-            current.add(began, time.time())
+            current.add(began, ended)
 
 
 def search_clock() -> float:
@@ -66,10 +69,12 @@ def search_clock() -> float:
     return time.perf_counter() - (current.seconds if current else 0.0)
 
 
-@cache
-def _listen() -> None:
-    def record(event: str, start_time: float, end_time: float, **_: str | int) -> None:
-        if event.startswith(_COMPILING):
-            _record(start_time)  # not `end_time`: other listeners may have waited since
+def _listen(event: str, start_time: float, end_time: float, **_: str | int) -> None:
+    global _made, _last_made_at
+    if event.startswith(_COMPILING):
+        _record(start_time, now := time.time())  # not `end_time`: other listeners may have waited since
+        if event.endswith("backend_compile_duration"):
+            _made, _last_made_at = _made + 1, now
 
-    jax.monitoring.register_event_time_span_listener(record)
+
+jax.monitoring.register_event_time_span_listener(_listen)

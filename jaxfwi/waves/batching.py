@@ -81,7 +81,9 @@ def in_threads(function: Callable[[Any], Shared], tasks: Sequence[Any], threads:
         with jax.enable_x64(x64):  # the caller's setting may be local to its thread
             return context.copy().run(run, task)
 
-    return map(run, tasks) if threads == 1 else _pool(threads, os.getpid()).map(run_in_thread, tasks)
+    if threads == 1 or jax.config.jax_disable_jit:  # someone is debugging, and other threads would compile
+        return map(run, tasks)
+    return _pool(threads, os.getpid()).map(run_in_thread, tasks)
 
 
 def each_on_a_thread(works: Sequence[Callable[[], Shared]]) -> list[Shared]:

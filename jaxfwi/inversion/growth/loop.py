@@ -26,7 +26,6 @@ def grow(fitter: Fitter, initial: list[Fit], most: int, forced: bool) -> Asking[
         waiting = [fit for fit in initial if fit.layers > parent.layers]
         if idle >= settings.patience and not any(fit.loss < settings.progress * parent.loss for fit in waiting):
             break
-        fitter.evidence.prepare(parent.layers + 2)
         yield from fitter.offer(chosen.model)
         joining = [fit for fit in waiting if fit.layers == parent.layers + 1]
         alive = yield from next_generation(fitter, alive, most - parent.layers, joining)

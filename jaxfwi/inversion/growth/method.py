@@ -55,7 +55,6 @@ class _Run:
         self.evaluations = 0
 
     def steps(self) -> Steps:
-        self.loose.evidence.prepare(1)
         uniform = yield from uniform_fits(self.loose)
         self.own.uniform_energy = self.loose.uniform_energy = uniform[0].residuals.energy + ROUNDING
         yield from self._offer(uniform[0].model)

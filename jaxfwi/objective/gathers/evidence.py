@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import jax
@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
-from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch
+from jaxfwi.earth.model import LayeredModel, arrays_of
 from jaxfwi.earth.rows import to_rows
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny, Severity
@@ -101,12 +101,6 @@ class Gather(Waveforms):
 
     def checked(self, model: LayeredModel) -> LayeredModel:
         return checked_model(model, self.record)
-
-    def rehearsals(self, count: int, first: bool) -> list[Callable[[], object]]:
-        """Every search ends by finding its reach, on finer layers, and by modelling its traces."""
-        fine = self.any_model(self.layer_counts[1])
-        calls, model = super().rehearsals(count, first), self.any_model(count)
-        return [*calls, partial(self.jacobian, fine, as_batch(fine)), partial(self._in_time, model)] if first else calls
 
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         return super().jacobian(model, nudged) if self.cheap_jacobian else Evidence.jacobian(self, model, nudged)
