@@ -22,9 +22,21 @@ def creating(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
 
 
 @contextmanager
+def reporting_failure(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path`, as on a full disk, into our error."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. What was saved before is kept. "
+            "Free some space, or choose another place."
+        ) from error
+
+
+@contextmanager
 def _writing(path: Path, place: Callable[[Path, Path], None]) -> Iterator[Path]:
     temporary = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:12]}{path.suffix}")
-    try:
+    with reporting_failure(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
@@ -33,11 +45,6 @@ def _writing(path: Path, place: Callable[[Path, Path], None]) -> Iterator[Path]:
             place(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Nothing there was changed. "
-            "Free some space, or choose another place."
-        ) from error
 
 
 def _place_unless_taken(temporary: Path, path: Path) -> None:

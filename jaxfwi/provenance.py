@@ -74,7 +74,7 @@ def as_json(value: object) -> object:
 def fingerprint(thing: object) -> str:
     """A hash that changes with any array, setting or function in `thing`, and is the same in every process.
 
-    Saved folders hold these, so what it gives must never change. `studies.holdings` covers what it leaves out.
+    Saved folders hold these, so what it gives must never change. `inversion.holdings` covers what it leaves out.
     """
     return hashlib.sha256(repr(_described(thing, ())).encode()).hexdigest()
 

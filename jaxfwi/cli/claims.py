@@ -1,17 +1,18 @@
 """Whose an output folder is. Every command claims its folder before it starts work, and holds it until it ends.
 
-Each kind of work has a lock, which the system frees however the command ends; and a mark, which names the job that its
+A folder has one lock, so one command works in it at a time. Each kind of work has a mark, which names the job that its
 files belong to. One job's inversion and study may share a folder, and any job's simulation may lie beside them.
 """
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-from jaxfwi.atomic import PARTIAL, replacing
+from jaxfwi.atomic import PARTIAL, replacing, reporting_failure
 from jaxfwi.errors import InputError
 
 # The first two of each are those by which a folder is known to hold that work.
@@ -23,7 +24,9 @@ _FILES = {
 }
 _SEARCHES = ("inversion", "study", "line")
 _LEDGERS = {"study": "study.json", "line": "line.json"}  # such a file itself says which work it is
-_GLANCE = 1.0  # s to wait for a lock, which another command may only be trying
+_LOCK, _SOFT_LOCK = ".lock", ".in-use"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)  # as shared disks say it
+_PATIENCE = 0.5  # s to wait for a lock, whose holder may be just ending
 
 
 @contextmanager
@@ -34,17 +37,15 @@ def claimed(folder: Path, kind: str, identity: str | None) -> Iterator[None]:
     new = [path for path in (folder, *folder.parents) if not path.exists()]
     with ExitStack() as held:
         held.callback(_remove_if_empty, new)
-        held.enter_context(_locked(folder, kind))
-        _check_owners(folder, kind, identity)
+        held.enter_context(_locked(folder))
+        _check_owners(folder, kind, identity)  # another command may have finished here meanwhile
         resumed = _has_ledger(folder, kind)
         try:
             if not resumed:
                 _mark(folder, kind, identity)
-            # Of two commands that start together, at least one now sees the other's lock and mark.
-            if not [other for other in _FILES if other != kind and _is_busy(folder, other, kind, identity)]:
-                for leftover in folder.glob(f"{PARTIAL}*"):  # of a command that was killed as it wrote
-                    leftover.unlink(missing_ok=True)
-            _check_owners(folder, kind, identity)
+            for leftover in folder.glob(f"{PARTIAL}*"):  # of a command that was killed as it wrote
+                with suppress(OSError):
+                    leftover.unlink()
             yield
             if resumed:  # the ledger has by now accepted the job
                 _mark(folder, kind, identity)
@@ -106,51 +107,39 @@ def _mark(folder: Path, kind: str, identity: str | None) -> None:
             temporary.write_text(identity or "")
 
 
-def _lock(folder: Path, kind: str) -> FileLock:
-    return FileLock(folder / f".{kind}.lock")
-
-
 @contextmanager
-def _locked(folder: Path, kind: str) -> Iterator[None]:
-    lock = _lock(folder, kind)
-    try:
+def _locked(folder: Path) -> Iterator[None]:
+    with reporting_failure(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with suppress(NotImplementedError):  # some shared disks have no locks, and the marks must then serve alone
-            lock.acquire(timeout=_GLANCE)
-    except Timeout:
-        raise _in_use(folder, kind) from None
-    except OSError as error:
-        raise InputError(f"--out: cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+        lock = _acquired(folder)
     try:
         yield
     finally:
-        if not _held(folder, kind):
+        if not any(_held(folder, kind) for kind in _FILES):
             with suppress(OSError):
-                os.unlink(lock.lock_file)
+                (folder / _LOCK).unlink()
         lock.release()
 
 
-def _is_busy(folder: Path, other: str, kind: str, identity: str | None) -> bool:
-    """Whether the `other` kind of work is running here; or an error, if it is a search of another job's."""
-    if not _is_running(folder, other):
-        return False
-    if {kind, other} <= {*_SEARCHES} and not _is_marked(folder, other, identity):
-        raise _in_use(folder, other)
-    return True
+def _acquired(folder: Path) -> BaseFileLock:
+    """The system's lock, which is freed however the command ends; or on a disk that has none, a file in its place.
 
-
-def _is_running(folder: Path, kind: str) -> bool:
-    if (folder / f".{kind}.lock").exists():
+    That file names its process, so after a kill it is taken over by the next command on the same machine.
+    """
+    in_use = f"{folder} is in use by another command. Wait, or choose another folder with --out."
+    lock: BaseFileLock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=_PATIENCE)
+    except Timeout:
+        raise InputError(in_use) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
         try:
-            with suppress(NotImplementedError, PermissionError), _lock(folder, kind).acquire(timeout=_GLANCE / 10):
-                pass
+            (lock := SoftFileLock(folder / _SOFT_LOCK)).acquire(timeout=_PATIENCE)
         except Timeout:
-            return True
-    return False
-
-
-def _in_use(folder: Path, kind: str) -> InputError:
-    return InputError(f"{folder} is in use: another command is running its {kind}. Wait, or choose another with --out.")
+            raise InputError(f"{in_use} If that command was killed, delete {lock.lock_file}.") from None
+    return lock
 
 
 def _remove_if_empty(folders: list[Path]) -> None:

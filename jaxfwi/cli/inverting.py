@@ -18,6 +18,7 @@ from jaxfwi.cli.folders import output_folder, saved_in
 from jaxfwi.cli.sampling import check_same_sampling, sample_job
 from jaxfwi.cli.startup import importing_meanwhile
 from jaxfwi.errors import InputError, collecting_warnings, require
+from jaxfwi.inversion.journal import finished_result
 from jaxfwi.inversion.problem import settings_of
 from jaxfwi.inversion.sample import layered_bounds
 from jaxfwi.jobs.job import Job
@@ -70,16 +71,10 @@ def invert_job(
                 Request.of(layered_bounds(problem), **job.spec.posterior.given())
             held.enter_context(claimed(out, "inversion", _identity(job)))
             check_same_sampling(job, out)
-            if not quiet:
-                counts = {noun: str(settings_of(problem).get(f"{noun}s", 0)).split()[0] for noun in ("trace", "pick")}
-                data = " and ".join(counted(int(count), noun) for noun, count in counts.items() if int(count))
-                note(f"Inverting {data}. A first run on such data also compiles, which is slow.")
-            given: Keys = job.search() | {"progress": False if quiet else None}
-            if job.is_2d:  # such a search is long, so it is kept as it goes
-                given["out"] = out
-            client = held.enter_context(_client(scheduler))
-            with importing_meanwhile():
-                result = fwi.invert(problem, client=client, **given)
+            if result := finished_result(out):
+                note("This job has finished before, so its saved result is used. To search again, give another --out.")
+            else:
+                result = _searched(job, out, quiet, scheduler)
         result = _of_job(result, job, caught)
         if not units:
             result = replace(result, settings=result.settings | {"units": "none"})
@@ -101,6 +96,18 @@ def invert_job(
             interrupted = was_interrupted(sample_job(job, result, out, summary() if as_json else None, quiet))
     if interrupted:
         sys.exit(_INTERRUPTED_STATUS)
+
+
+def _searched(job: Job, out: Path, quiet: bool, scheduler: str | None) -> fwi.Result:
+    if not quiet:
+        counts = {noun: str(settings_of(job.problem).get(f"{noun}s", 0)).split()[0] for noun in ("trace", "pick")}
+        data = " and ".join(counted(int(count), noun) for noun, count in counts.items() if int(count))
+        note(f"Inverting {data}. A first run on such data also compiles, which is slow.")
+    given: Keys = job.search() | {"progress": False if quiet else None}
+    if job.is_2d:  # such a search is long, so it is kept as it goes
+        given["out"] = out
+    with _client(scheduler) as client, importing_meanwhile():
+        return fwi.invert(job.problem, client=client, **given)
 
 
 def _save(result: fwi.Result, out: Path, reference: Any, units: bool) -> list[str]:

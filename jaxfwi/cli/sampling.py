@@ -27,17 +27,21 @@ def check_same_sampling(job: Job, out: Path) -> None:
 
 
 def sample_job(job: Job, result: fwi.Result, out: Path, summary: Keys | None, quiet: bool) -> Posterior:
-    """Sample into a folder that this job has claimed. Prints a table, or JSON that adds to the result's `summary`."""
+    """Sample into a folder that this job has claimed, unless that is done already.
+
+    It prints a table, or JSON that adds to the result's `summary`.
+    """
     assert job.spec.posterior
-    if not quiet:
-        note("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
-    with running(job):
-        options: Keys = {"seed": result.seed} | job.spec.posterior.given()
-        posterior = fwi.sample(job.problem, result, progress=False if quiet else None, **options)
+    posterior = earlier = folders.saved_in(out / "posterior.nc")
+    if not earlier or was_interrupted(earlier) or earlier.versions.get("jaxfwi") != fwi.__version__:
+        if not quiet:
+            note("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
+        with running(job):
+            options: Keys = {"seed": result.seed} | job.spec.posterior.given()
+            posterior = fwi.sample(job.problem, result, progress=False if quiet else None, **options)
     posterior = replace(posterior, job=job.text, title=job.spec.title)
     with saving(lambda: to_json(summary | {"posterior": _summary(posterior)}) if summary else f"\n{posterior}"):
-        earlier = folders.saved_in(out / "posterior.nc") if was_interrupted(posterior) else None
-        if better := not earlier or len(earlier.misfits) < len(posterior.misfits):
+        if better := not (earlier and was_interrupted(posterior)) or len(earlier.misfits) < len(posterior.misfits):
             _save(posterior, out)
     if better:
         folders.write_figure(out / "posterior.png", fwi.plots.overview(posterior, job.reference, folders.new_figure()))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, check_client, expect
-from jaxfwi.inversion import journal
+from jaxfwi.inversion.journal import Journal
 from jaxfwi.inversion.outcome import outcome
 from jaxfwi.inversion.problem import Problem, settings_of, warn_if_overridden
 from jaxfwi.inversion.result import Result
@@ -22,7 +22,7 @@ from jaxfwi.optimize.driver import INTERRUPTED, drive
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
 from jaxfwi.programs.timing import timing_compilation
 from jaxfwi.progress import finishing, progress_bar
-from jaxfwi.provenance import fingerprint, plain
+from jaxfwi.provenance import plain
 from jaxfwi.settings import calling_jax, one_blas_thread, x64_enabled
 
 
@@ -49,6 +49,7 @@ def invert(
         runs: repeat the search this many times, keep the best, and report the spread.
         progress: whether to show a bar; by default only in a terminal or notebook.
         out: a folder for result.nc. The search is kept there as it goes, and after a kill the same call resumes.
+            Once it has finished, the same call gives the saved result.
         client: in two dimensions, a Dask client among whose workers the shots are shared.
         options: `particles`, `iterations`, `max_evaluations` and the rest; see `docs/methods/optimisers.md`.
 
@@ -68,38 +69,34 @@ def invert(
         check_client(client)
         if search.posed.kind is not GridModel:
             raise InputError("client: only shots in two dimensions are shared out. Leave it out, or use fwi.study.")
-    folder, batch = (
-        None if out is None else Path(out),
-        [search.begin(each, start, True) for each in seeds_of(first, runs)],
-    )
-    if folder:
-        identity = fingerprint([problem, method, getattr(start, "model", start), runs, options, x64_enabled()])
-        if first != (first := journal.claimed(folder, identity, first, any_seed=seed is None)):
-            batch = [search.begin(each, start, True) for each in seeds_of(first, runs)]
-    seeds = seeds_of(first, runs)
+    seeds, journal = seeds_of(first, runs), None
+    batch = [search.begin(each, start, True) for each in seeds]
+    if out is not None:
+        identity = [problem, method, getattr(start, "model", start), runs, options, x64_enabled()]
+        journal = Journal(Path(out), identity, first, any_seed=seed is None)
+        if saved := journal.result():
+            return saved
+        if journal.seed != first:
+            seeds = seeds_of(journal.seed, runs)
+            batch = [search.begin(each, start, True) for each in seeds]
     bar = progress_bar(progress, desc=entry.name, unit=" models")
-    with (
-        bar,
-        one_blas_thread(),
-        timing_compilation() as compiling,
-        on_cluster(client),
-        journal.journal_in(folder) as kept,
-    ):
+    with bar, one_blas_thread(), timing_compilation() as compiling, on_cluster(client):
 
         def watch() -> None:
             bar.set_postfix_str(f"misfit {min(run.value for run in batch):.3g}", refresh=False)
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
         try:
-            drive(batch, *search.posed.functions, None if bar.disable else watch, kept)
+            drive(batch, *search.posed.functions, None if bar.disable else watch, journal)
         except KeyboardInterrupt:
             if all(run.value == np.inf for run in batch):
                 raise
         with finishing():
             result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
     result = replace(result, compile_seconds=compiling.seconds)
-    if folder and all(run.stop is not INTERRUPTED for run in batch):
+    if any(run.stop is INTERRUPTED for run in batch):  # even if the best of them had finished
+        return replace(result, converged=False, message=INTERRUPTED.message)
+    if journal:
         with finishing():
-            result.save(folder / "result.nc")
-        journal.discard(folder)
+            journal.finish(result)
     return result

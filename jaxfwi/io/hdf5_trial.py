@@ -6,7 +6,7 @@ import sys
 def _read_all(path: str) -> None:
     import h5py
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", locking=False) as file:  # a shared disk may have no locks
         names = ["/"]
         file.visit(names.append)
         for item in map(file.get, names):

@@ -43,7 +43,9 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
     if not classic and not _sealed(path):
         run_apart(hdf5_trial.__file__, path)
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-    with _locally(), xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", **options) as data:
+    options["engine"] = "scipy" if classic else "h5netcdf"
+    # Given a name, HDF5 would lock the file, and so fail on a shared disk that has no locks.
+    with _locally(), open(path, "rb") as file, xr.open_dataset(file, **options) as data:
         yield data
 
 

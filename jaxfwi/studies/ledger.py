@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 
 from jaxfwi.atomic import creating, replacing
 from jaxfwi.errors import InputError, warn
+from jaxfwi.inversion.holdings import holdings
 from jaxfwi.provenance import FORMAT_VERSION, check_format, fingerprint, sealed, unsealed
-from jaxfwi.studies.holdings import holdings
 
 Row = dict[str, Any]  # as JSON holds it
 REDONE = "so that part is made again."

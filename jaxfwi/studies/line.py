@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, floats, warn
+from jaxfwi.inversion.holdings import holdings
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result, curve_misses
@@ -29,7 +30,6 @@ from jaxfwi.posterior.request import Request
 from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import check_limit, setting, x64_enabled
-from jaxfwi.studies.holdings import holdings
 from jaxfwi.studies.ledger import LINE, REDONE, Ledger, Row
 from jaxfwi.studies.section import BAND, DONE, FAILED, Section, depth_grid, section_of
 from jaxfwi.studies.workers import run_in_threads, run_on_cluster

@@ -157,7 +157,7 @@ def test_users_text_stays_text(jaxfwi, job):
 
 def test_another_jobs_result_is_not_overwritten(jaxfwi, job):
     jaxfwi("invert", job, "--out", "out")
-    jaxfwi("invert", job, "--out", "out")  # its own is
+    jaxfwi("invert", job, "--out", "out")  # it may run again itself
     before = Path("out/result.nc").read_bytes()
     job.write_text(JOB + "seed = 1")
     for command in ("invert", "study"):
@@ -179,13 +179,13 @@ def test_a_full_disk_loses_neither_the_old_result_nor_the_new_model(jaxfwi, job,
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
-def test_ctrl_c_saves_the_best_so_far_but_not_over_a_finished_result(jaxfwi, job, interrupt_after):
+def test_ctrl_c_saves_the_best_so_far_but_not_over_a_better_result(jaxfwi, job, interrupt_after):
     interrupt_after(5)
+    jaxfwi("invert", job, "--out", "out", status=130)
+    interrupt_after(2)
     jaxfwi("invert", job, "--out", "out", status=130)
     assert fwi.load("out").evaluations == 100
     jaxfwi("invert", job, "--out", "out")
-    interrupt_after(5)
-    jaxfwi("invert", job, "--out", "out", status=130)
     assert fwi.load("out").converged
 
 

@@ -2,9 +2,12 @@
 
 import errno
 import io
+import json
 import os
 import pkgutil
 import signal
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,6 @@ from fuzzing import JOB as OFFSETS
 from trace_files import pulses, seg2
 
 import jaxfwi as fwi
-from jaxfwi.cli import inverting
 from jaxfwi.cli.claims import claimed
 from jaxfwi.jobs.job import Job
 
@@ -54,13 +56,36 @@ def test_a_folder_in_which_another_job_is_running_is_refused(running, command, j
     assert not OUT.exists()  # nothing was made in it, so it is free again
 
 
+@pytest.mark.filterwarnings("ignore:flock not supported")
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_disk_with_no_locks_serves_one_command_at_a_time(code, job, jaxfwi, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with claimed(OUT, "inversion", "another job"):
+        assert "is in use" in jaxfwi("simulate", job, status=2).err
+    assert not OUT.exists()
+    with claimed(OUT, "inversion", "a third job"):
+        assert OUT.exists()
+
+
+def test_a_finished_job_gives_its_saved_result_unless_another_release_made_it(job, jaxfwi, monkeypatch):
+    first = jaxfwi("invert", job, "--json").out
+    (OUT / "model.csv").unlink()
+    monkeypatch.setattr(fwi, "invert", lambda *_, **__: sys.exit(7))
+    again = jaxfwi("invert", job, "--json")
+    assert again.out == first and "saved result" in again.err and (OUT / "model.csv").exists()
+    replace(fwi.load(OUT), versions={"jaxfwi": "0.2.0"}).save(OUT / "result.nc")
+    jaxfwi("invert", job, status=7)
+
+
 def test_one_jobs_study_and_inversion_share_a_folder_even_if_one_is_stopped(job, jaxfwi, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("jaxfwi.studies.run.run_block", lambda *_: signal.raise_signal(signal.SIGINT))
         jaxfwi("study", job, status=130)
     (OUT / ".partial-left.nc").touch()
-    with claimed(OUT, "study", inverting._identity(Job.read(job))):
-        jaxfwi("invert", job)
+    jaxfwi("invert", job)
     jaxfwi("study", job)
     assert {"result.nc", "study.nc"} < {*os.listdir(OUT)} and not list(OUT.glob(".partial*"))
 
@@ -104,7 +129,8 @@ def test_other_draws_do_not_replace_a_posterior_but_a_damaged_one_is_made_again(
     assert len(fwi.load(OUT / "posterior.nc").misfits) == 64
     (OUT / "posterior.nc").write_bytes((OUT / "posterior.nc").read_bytes().replace(b"misfit", b"misfjt"))
     jaxfwi("invert", job)
-    assert len(fwi.load(OUT / "posterior.nc").misfits) == 32
+    assert len((saved := fwi.load(OUT / "posterior.nc")).misfits) == 32
+    assert json.loads(jaxfwi("invert", job, "--json").out)["posterior"]["seconds"] == saved.seconds  # not drawn again
 
 
 @pytest.mark.parametrize("name", ["~shot.dat", os.fsdecode(b"m\xfcller.dat")])

@@ -15,7 +15,7 @@ import optax
 import pytest
 
 import jaxfwi as fwi
-from jaxfwi.studies.holdings import holdings
+from jaxfwi.inversion.holdings import holdings
 
 # Each makes a function of x from one number, which it holds in another way.
 HOLDERS = {

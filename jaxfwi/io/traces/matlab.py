@@ -122,7 +122,7 @@ def _hdf5(path: Path) -> Iterator[_Array]:
         numbers = np.bytes_(kind) not in _NOT_NUMBERS and not item.attrs.get("MATLAB_empty")
         return bool(numbers and item.dtype.kind in "fiu" and item.size)
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", locking=False) as file:  # a shared disk may have no locks
         from_matlab, names = file.userblock_size > 0 or path.suffix.lower() == ".mat", ["/"]
         file.visit(names.append)
         for full in (name for name in names if not name.startswith("#")):

@@ -1,4 +1,4 @@
-"""What the user's own functions and objects hold, so that a study is not resumed after any of it has changed.
+"""What the user's own functions and objects hold, so that saved work is not used again after any of it has changed.
 
 `provenance.fingerprint` covers the data, the settings and a function's own code. But a function also reads the
 variables around it, its module's constants and other functions, and an optax transformation is made of nothing
