@@ -112,8 +112,10 @@ class SurveyBuilder:
         given: Keys = {name: _positions(name, value) for name, value in section.given(*POSITIONS).items()}
         if section.wavelet is None:
             raise InputError("survey.wavelet is missing. Add it to [survey].")
-        wavelet, free_surface = self._wavelet(section.wavelet), bool(section.free_surface)
+        wavelet, free_surface = self._wavelet(section.wavelet), section.free_surface
         if traces is not None:
+            if {free_surface, traces.free_surface} == {True, False}:
+                warn(f"free_surface: using the {str(free_surface).lower()} given, but the file says otherwise.")
             return traces.survey_2d(wavelet, free_surface, origin=section.origin or 0.0, **given)
         if missing := [name for name in (*POSITIONS, "dt", "samples") if name not in given | self.sampling]:
             raise InputError(f"survey.{missing[0]} is missing, and no data file gives it. Add it to [survey].")
@@ -121,7 +123,7 @@ class SurveyBuilder:
         spread = any(isinstance(value, SpreadSection) for value in section.given(*POSITIONS).values())
         if spread or len({values.size for values in given.values()} - {1}) > 1:
             given |= {name: given[name][:, None] for name in POSITIONS[:2] if given[name].ndim == 1}
-        return Survey2D(**given | self.sampling, wavelet=wavelet, free_surface=free_surface)
+        return Survey2D(**given | self.sampling, wavelet=wavelet, free_surface=bool(free_surface))
 
     def _offsets(
         self, traces: Traces, gather: Gather, receivers: np.ndarray | None, source: float | None

@@ -239,7 +239,7 @@ def test_from_segy_to_a_report(traces, jaxfwi, tmp_path):
         "line.sgy", traces, replace(LINE, source_x=LINE.source_x + 7000, receiver_x=LINE.receiver_x + 7000)
     )
     jaxfwi("init", "line.sgy", "--2d")
-    job = (tmp_path / "job.toml").read_text().replace("# water = 200.0", "water = 105").replace("= true", "= false")
+    job = (tmp_path / "job.toml").read_text().replace("# water = 200.0", "water = 105")
     (tmp_path / "job.toml").write_text(job)
     assert "The data see down to" in jaxfwi("invert", "job.toml", "--out", "found").out
     assert mean_error(fwi.read_model("found/model.sgy")) < 0.03

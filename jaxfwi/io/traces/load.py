@@ -27,6 +27,7 @@ class Samples(NamedTuple):
     stacked: bool
     notes: list[str]
     point_sources: bool | None
+    free_surface: bool | None
 
 
 def load(gather: Gather, opener: Opener) -> Samples:
@@ -58,7 +59,8 @@ def load(gather: Gather, opener: Opener) -> Samples:
         data = data[first]
     stacked = all(piece.stacked for piece in pieces)
     points = pieces[0].point_sources if len({piece.point_sources for piece in pieces}) == 1 else None
-    return Samples(data, np.concatenate(headers)[first], dt, start, blows, stacked, notes, points)
+    free = pieces[0].free_surface if len({piece.free_surface for piece in pieces}) == 1 else None
+    return Samples(data, np.concatenate(headers)[first], dt, start, blows, stacked, notes, points, free)
 
 
 def check_size(name: str, traces: int, samples: int, itemsize: int) -> None:

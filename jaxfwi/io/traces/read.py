@@ -55,6 +55,7 @@ class Traces(PrintsAsTable):
         notes: what else the headers and samples show, in sentences.
         point_sources: True if the headers are those of a field record, False for 2D shots that `write_traces` wrote,
             whose sources are lines, and None if the file does not tell.
+        free_surface: for 2D shots that `write_traces` wrote, whether their survey had one; otherwise None.
         sea_floor: (points, 2) positions along the line, rising, and the water's depth there, m; or None.
     """
 
@@ -79,18 +80,26 @@ class Traces(PrintsAsTable):
     source_depths: np.ndarray | None = field(default=None, compare=False)
     point_sources: bool | None = field(default=None, compare=False)
     sea_floor: np.ndarray | None = field(default=None, compare=False)
+    free_surface: bool | None = field(default=None, compare=False)
 
     def survey_2d(
-        self, wavelet: Wavelet | str = "estimate", free_surface: bool = False, *, origin: float = 0.0, **positions: Any
+        self,
+        wavelet: Wavelet | str = "estimate",
+        free_surface: bool | None = None,
+        *,
+        origin: float = 0.0,
+        **positions: Any,
     ) -> Survey2D:
         """The line that the headers describe, with a position for each trace.
 
         Args:
+            free_surface: by default what the file states, or else False.
             origin: the position along the line of the model's first node, m.
             positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
         """
         from jaxfwi.io.traces.line import survey_of  # it imports JAX, which reading a file does not need
 
+        free_surface = bool(self.free_surface) if free_surface is None else free_surface
         return survey_of(self, wavelet, free_surface, number("origin", origin), positions)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -326,6 +335,7 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
         notes=tuple(notes),
         source_depths=place.sources,
         point_sources=samples.point_sources,
+        free_surface=samples.free_surface,
         sea_floor=_sea_floor(headers, source_positions, receiver_positions) if place.placed else None,
     )
 

@@ -83,7 +83,7 @@ class Loaded(NamedTuple):
         starts: the time of the first sample in s, for all traces or (traces,).
         clocks: (traces,) that time in s since 1970, in formats that keep it to the sample.
         stacked: whether the headers mark the traces as a stacked section.
-        point_sources: as in `Traces`.
+        point_sources, free_surface: as in `Traces`.
         notes: sentences for the user, about headers that do not call for a warning.
     """
 
@@ -94,6 +94,7 @@ class Loaded(NamedTuple):
     stacked: bool = False
     notes: tuple[str, ...] = ()
     point_sources: bool | None = None
+    free_surface: bool | None = None
 
 
 class Recording(NamedTuple):

@@ -12,7 +12,7 @@ from jaxfwi.errors import InputError, floats, number
 from jaxfwi.io.output import chosen_suffix, write_lines
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.catalogue import occurrence
-from jaxfwi.io.traces.segy.headers import OFFSETS_LINE, RECEIVERS_LINE, SHOTS_LINE, SOURCE_LINE, header_type
+from jaxfwi.io.traces.segy.headers import OFFSETS_LINE, RECEIVERS_LINE, SHOTS_LINE, SOURCE_LINE, TOP_LINES, header_type
 from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 
 
@@ -24,6 +24,7 @@ class _Places(NamedTuple):
     offsets: list[float] | None
     shots: list[int] | None
     line: np.ndarray | None = None  # (4, traces) the positions of a `Survey2D`
+    free_surface: bool = False  # and whether it has one
 
 
 def write_traces(
@@ -74,6 +75,7 @@ def write_traces(
         _lengths("offsets", "distances", offsets, len(data)),
         _shot_numbers(shots, len(data)),
         line,
+        isinstance(survey, Survey2D) and bool(survey.free_surface),
     )
     if suffix == ".npy":
         with replacing(path) as temporary, open(temporary, "wb") as file:
@@ -152,6 +154,7 @@ def _segy(data: np.ndarray, dt: float, start: float, places: _Places) -> list[by
     given = {RECEIVERS_LINE: places.receivers, SOURCE_LINE: places.source, OFFSETS_LINE: places.offsets}
     if places.line is not None:  # then the receiver's x is a position, and no offset
         given |= {SOURCE_LINE: places.line[1].tolist(), OFFSETS_LINE: None}
+        cards.append(TOP_LINES[places.free_surface])
     cards += [line for line, value in (given | {SHOTS_LINE: places.shots}).items() if value is not None]
     return segy_file(cards, {3213: min(int(headers["channel"].max()), 32767)}, headers, data, interval)
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.decoding import first_bytes, reading
 from jaxfwi.io.traces.segy.headers import (
+    TOP_LINES,
     are_angles,
     common_headers,
     extension,
@@ -95,6 +96,7 @@ def _load(path: Path, layout: Layout, request: Request, notes: tuple[str, ...], 
         stacked=_is_stacked(layout, headers),
         notes=notes,
         point_sources=point_sources(layout, headers),
+        free_surface=next((free for free, line in TOP_LINES.items() if layout.says(line)), None),
     )
 
 
