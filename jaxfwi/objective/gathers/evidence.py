@@ -20,7 +20,7 @@ from jaxfwi.earth.rows import to_rows
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny, Severity
 from jaxfwi.objective.gathers.checks import checked_model
-from jaxfwi.objective.gathers.shots import Shots, Style
+from jaxfwi.objective.gathers.shots import FEWEST_TRACES, Shots, Style
 from jaxfwi.objective.gathers.spectral import SpectralComparison
 from jaxfwi.objective.gathers.temporal import TraceComparison
 from jaxfwi.objective.gathers.trace_setup import fitted_traces, trace_comparison
@@ -40,6 +40,7 @@ from jaxfwi.waves.survey import wavelet_of
 _TOLERANCE, _BURIED_TOLERANCE = 1e-2, 1e-3
 _USUALLY_SHARED = 3.0  # traces of a field record's residual make one independent one
 _MOST_SHOTS = 6  # are refitted one by one, to see whether they agree
+_ENOUGH_TO_DISAGREE = 8  # traces of one shot, however many the others have
 
 
 class Gather(Waveforms):
@@ -147,16 +148,23 @@ class Gather(Waveforms):
         }
 
     def subsets(self) -> Iterator[dict[str, Evidence]]:
-        """By the two ends of the spread, if the file tells them; then by shot."""
+        """By the two ends of the spread, if the file tells them; then by shot.
+
+        Each shot of a group gets its own wavelet, which would explain a few traces over any ground. Those are left out.
+        """
         shots, observed = self.shots, self.record.observed
         sources, receivers = (getattr(observed, f"{end}_positions", None) for end in ("source", "receiver"))
         if sources is not None and receivers is not None:
-            forward = (receivers > sources)[shots.rows, None]
-            if 0 < forward.sum() < len(forward):
-                yield {"the forward shots": self.windowed(forward), "the reverse shots": self.windowed(~forward)}
-        if shots.survey.shots is not None and len(labels := np.unique(shots.survey.shots)) > 1:
+            ahead = (receivers > sources)[shots.rows]
+            telling = _in_large_groups(2 * shots.shot + ahead)
+            sides = {"the forward shots": ahead & telling, "the reverse shots": ~ahead & telling}
+            if all(side.any() for side in sides.values()):
+                yield {name: self.windowed(side[:, None]) for name, side in sides.items()}
+        if (named := shots.survey.shots) is not None and len(
+            labels := np.unique(named[_in_large_groups(shots.shot)])
+        ) > 1:
             some = labels[np.linspace(0, len(labels) - 1, min(len(labels), _MOST_SHOTS)).round().astype(int)]
-            yield {f"shot {label}": self.windowed(shots.survey.shots[:, None] == label) for label in some}
+            yield {f"shot {label}": self.windowed(named[:, None] == label) for label in some}
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
         modelled, wavelets = self._in_time(model)
@@ -187,6 +195,12 @@ class Gather(Waveforms):
 
     def _leaves_waves(self, data: np.ndarray) -> bool:
         return self.shared_by(data) > self.limits.shared_by_waves
+
+
+def _in_large_groups(groups: np.ndarray) -> np.ndarray:
+    """(traces,) whether each one's group, numbered from 0, has enough traces to be set against the largest."""
+    sizes = np.bincount(groups)
+    return sizes[groups] >= np.clip(sizes.max() / 3, FEWEST_TRACES, _ENOUGH_TO_DISAGREE)
 
 
 @program(options=SOONEST)
