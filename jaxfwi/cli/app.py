@@ -15,6 +15,7 @@ from jaxfwi.programs.cache import keeping_compilations
 app = typer.Typer(
     help="Derivative-free full waveform inversion, for layers and in two dimensions. Start with: jaxfwi demo",
     no_args_is_help=True,
+    rich_markup_mode="markdown",  # the default would take [line] for a style
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},

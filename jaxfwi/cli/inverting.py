@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _Found = TypeVar("_Found", "fwi.Result", "fwi.Study", "fwi.Section")
 _INTERRUPTED_STATUS = 130  # as shells report Ctrl-C
-_OWN_KEYS = ("fingerprint", "bottom", "bands")  # of a line's ledger, which its JSON leaves out
+_OWN_KEYS = ("position", "fingerprint", "bottom", "bands")  # of a line's ledger, which its JSON leaves out
 
 
 def invert(path: Path, out: Path | None, scheduler: str | None, sample: bool, as_json: bool, quiet: bool) -> None:

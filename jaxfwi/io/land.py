@@ -1,5 +1,6 @@
 """A first look at a land record, before any inversion: its bad traces, whether it holds a blow, and its ridges."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,38 +15,51 @@ from jaxfwi.objective.gathers.cleaning import cleaned
 from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Wavefield, widest_band
 from jaxfwi.objective.gathers.screening import BadTraces, bad_traces
 
-_SHOTS_LOOKED_AT = 12
+_SHOTS_AT_ONCE = 12
 _MOST_CLIPPED = 0.3  # of the traces. If more are, they are better used than lost
 _BELOW_THE_RIDGE = 0.9  # a waveform still tells something where its ridge is too broad to trace
 
 
 @dataclass(frozen=True, eq=False)
 class LandRecord:
-    """What the first few shots show. A line may have hundreds.
+    """What a record's shots show. The ground of a long line changes, so it is judged a few shots at a time.
 
     Attributes:
         faults: for each kind of fault, such as "dead", the numbers of the traces that have it.
-        field: the wavefield of the other traces.
+        field: the wavefield of the other traces, in the first few shots.
         struck: whether they hold a blow.
+        stretches: the same for each few shots along the line, the first included.
     """
 
     faults: dict[str, np.ndarray]
     field: Wavefield
     struck: bool = True
+    stretches: tuple["LandRecord", ...] = ()
 
     @classmethod
     def of(cls, traces: Traces) -> "LandRecord":
         """The traces must have offsets and an interval."""
-        assert traces.dt is not None and traces.offsets is not None
         if (shots := separate_shots(traces)) is None:
             shots = np.zeros(len(traces.data))
-        rows = np.flatnonzero(np.isin(shots, list(dict.fromkeys(shots.tolist()))[:_SHOTS_LOOKED_AT]))
+        labels = list(dict.fromkeys(shots.tolist()))
+        stretches = [
+            cls._of_rows(traces, shots, np.flatnonzero(np.isin(shots, some)))
+            for some in np.array_split(labels, math.ceil(len(labels) / _SHOTS_AT_ONCE))
+        ]
+        faults = {
+            name: np.sort(np.concatenate([each.faults[name] for each in stretches if name in each.faults]))
+            for name in dict.fromkeys(name for each in stretches for name in each.faults)
+        }
+        return cls(faults, stretches[0].field, any(each.struck for each in stretches), tuple(stretches))
+
+    @classmethod
+    def _of_rows(cls, traces: Traces, shots: np.ndarray, rows: np.ndarray) -> "LandRecord":
+        assert traces.dt is not None and traces.offsets is not None
         data = traces.data[rows].astype(float)
         marked = {"dead": np.ptp(data, axis=1) == 0, "at the source": traces.offsets[rows] == 0}
         if (clipped := clipped_traces(data)).mean() < _MOST_CLIPPED:
             marked["clipped"] = clipped
         faults = {name: traces.numbers[rows[which]] for name, which in marked.items()}
-        faults["at the source"] = traces.numbers[traces.offsets == 0]
         good = ~np.any(list(marked.values()), axis=0)
         data, rows = data[good], rows[good]
         dt, offsets, shots = traces.dt, traces.offsets[rows], shots[rows]

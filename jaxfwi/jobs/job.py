@@ -159,7 +159,8 @@ class Job:
         if misplaced := data.given("shot", "cmp", "component", "coordinates"):
             raise InputError(f"data.{next(iter(misplaced))} selects from a file. Add data.file, or leave it out.")
         observed, survey = self.synthetic
-        return Problem(observed, survey, bounds, self.solver, **self._comparison, **data.given("traces", "drop"))
+        given = ({"point_sources": False} if self.is_2d else {}) | self._comparison | data.given("traces", "drop")
+        return Problem(observed, survey, bounds, self.solver, **given)
 
     def gathers(self, by: str | None) -> list[Gather]:
         """The data's gathers, one for each "shot", "cdp" or "file", or with None one in all. No samples are read."""
@@ -170,7 +171,13 @@ class Job:
         if data.coordinates is not None:
             stated["coordinates"] = self.paths(data.coordinates)
         request = checked_request(sampling.get("dt"), sampling.get("start"), self._surveys.trace_count, **stated)
-        return list_gathers(paths, by, request, Selection(**data.given(*Selection._fields)))
+        chosen = data.given(*Selection._fields)
+        # One number picks the gather of a job that has no [line]. A section is made of all, unless some are listed.
+        for name in ("shot", "cmp") if by else ():
+            if isinstance(one := chosen.get(name), int):
+                del chosen[name]
+                NOTES.info("[line] takes every %s, and not only %d. To take only some, give a list.", name, one)
+        return list_gathers(paths, by, request, Selection(**chosen))
 
     def problem_of(self, gather: Gather) -> Problem:
         """The problem of one of `gathers`, whose samples are read now."""

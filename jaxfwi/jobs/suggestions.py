@@ -81,6 +81,15 @@ def strong_band(traces: Traces, dt: float) -> tuple[float, float]:
 
 
 def surface_waves(record: LandRecord) -> LandRanges | None:
+    """Ranges that hold the ground of every stretch of the line, and their usual band; None with no clear ridge."""
+    if not (each := [ranges for stretch in record.stretches if (ranges := _around_the_ridges(stretch))]):
+        return None
+    bands, shear, depth = np.swapaxes(each, 0, 1)
+    low, high = np.median(bands, axis=0)
+    return LandRanges((low, high), (shear.min(), shear.max()), (depth.min(), depth.max()))
+
+
+def _around_the_ridges(record: LandRecord) -> LandRanges | None:
     """Ranges around the slowest clear ridges of the dispersion image; None if it has none."""
     if (band := record.band) is None:
         return None

@@ -133,18 +133,15 @@ def _from_traces(traces: Traces, reading: Keys, picked: Picked | None) -> tuple[
     if picked and kind != "land":
         raise InputError("Curves go with a land record, which these traces do not seem to be. Give their --offsets.")
     data += picked.lines() if picked else []
-    if (
-        kind != "vertical"
-        and shots is not None
-        and "cmp" not in reading
-        and (kind == "streamer" or spread_moves(traces))
-    ):
-        remark = f"the first of {len(np.unique(shots))}; for a section of them all, add [line] in its place"
-        data.append(commented(f"shot = {shots[0]}", remark))
+    record = unplaced or LandRecord.of(traces) if kind == "land" and traces.dt else None
+    moves = kind == "streamer" or (kind == "land" and spread_moves(traces))
+    if moves and shots is not None and "cmp" not in reading:
+        sound = ~np.isin(traces.numbers, np.concatenate(list(record.faults.values())) if record else [])
+        remark = f"one of {len(np.unique(shots))}; for a section of them all, add a [line] table"
+        data.append(commented(f"shot = {shots[sound.argmax()]}", remark))
     band = None if traces.dt is None else strong_band(traces, traces.dt)
     where = "where the data are strong"
     if kind == "land":
-        record = None if traces.dt is None else unplaced or LandRecord.of(traces)
         if record and not record.struck:
             raise InputError(NO_BLOW)
         waves = surface_waves(record) if record else None

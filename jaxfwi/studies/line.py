@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
-from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, floats, warn
+from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, warn
 from jaxfwi.inversion.holdings import holdings
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
@@ -31,15 +31,15 @@ from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import check_limit, setting, x64_enabled
 from jaxfwi.studies.ledger import LINE, REDONE, Ledger, Row
+from jaxfwi.studies.placing import Placing
 from jaxfwi.studies.section import BAND, DONE, FAILED, Section, depth_grid, section_of
 from jaxfwi.studies.workers import run_in_threads, run_on_cluster
-from jaxfwi.tables import counted
 
 if TYPE_CHECKING:
     from distributed import Client
 
 FilePath = str | os.PathLike[str]
-_Maker = Callable[..., object]  # takes one gather, of any kind, and should give its problem
+_Maker = Callable[..., object]  # takes one gather, of any kind
 _BELOW_THE_BOUNDS = 1.2  # the section goes this many times as deep as an interface may lie, to show the last layer
 
 
@@ -70,7 +70,8 @@ def invert_line(
         problem: a function that makes the `Problem` of one gather. From files, it is given the gather's `Traces`.
             Leave it out if `gathers` are problems already.
         group: which traces of the files make one gather: those of a "shot" (the default), a "cdp" or a "file".
-        positions: (gathers,) along the line, m. By default each spread's midpoint or CMP, or else 1, 2, 3, ...
+        positions: (gathers,) along the line, m. By default the middle of the receivers that each gather's problem
+            uses, or its CMP; or if no headers tell, 1, 2, 3, ...
         sample: whether also to `sample` each gather's posterior, for the section's bands; or the keywords for it.
         out: a folder in which to save each gather's whole result as it finishes. The same call resumes there.
         client: a `dask.distributed.Client` over which to spread the gathers.
@@ -82,7 +83,7 @@ def invert_line(
     work = _Work(method, seed_of(seed), getattr(start, "model", start), runs, sample, options)
     first = line.first_problem()
     settings = {"gathers": len(line.gathers), **work.settings(first)}
-    header = {"settings": settings, "labels": line.labels, "positions": line.positions}
+    header = {"settings": settings, "labels": line.labels, "positions": line.placing.positions()[0]}
     # Each row has the fingerprint of its own problem, so a line may be resumed with gathers mended or added.
     identity = [work, _fingerprint(first), first.misfit, x64_enabled()]
 
@@ -108,8 +109,13 @@ def invert_line(
                 run_in_threads(work, map(line.task, waiting), len(waiting), keep)
             else:
                 run_on_cluster(client, work, map(line.task, waiting), keep, lost=_killed_its_workers)
+        header["positions"], unplaced = line.placing.positions()
+        ledger.amend(header)
+        for number, position in enumerate(header["positions"], 1):  # a row may have been saved with other positions
+            if (row := ledger.rows.get((number,), {})).get("position", position) != position:
+                ledger.keep([row | {"position": position}], _file_of("", number).stem)
     section = section_of(header, ledger.rows.values())
-    return replace(section, warnings=(*line.warnings, *ledger.warnings, *section.warnings))
+    return replace(section, warnings=(*unplaced, *ledger.warnings, *section.warnings))
 
 
 def _file_of(out: FilePath, number: int) -> Path:
@@ -147,6 +153,12 @@ class _Task(NamedTuple):
     fingerprint: str = ""
     warnings: Sequence[str] = ()
     failure: str = ""
+    position: float | None = None
+
+    @property
+    def row(self) -> Row:
+        """How its row of the ledger begins. A line that is opened before it has finished needs the position there."""
+        return {"gather": self.number} | ({} if self.position is None else {"position": self.position})
 
 
 class _Outcome(NamedTuple):
@@ -159,10 +171,10 @@ class _Line:
     """The gathers, still unread, and how to make the problem of each."""
 
     gathers: Sequence[object]
+    read: _Maker
     problem_of: _Maker
     labels: list[str]
-    positions: list[float]
-    warnings: list[str]
+    placing: Placing
 
     @classmethod
     def of(
@@ -174,9 +186,9 @@ class _Line:
     ) -> _Line:
         if problem is not None and not callable(problem):
             raise InputError("problem: expected a function that takes one gather and returns its fwi.Problem.")
-        problem_of: _Maker = problem or (lambda gather: gather)
+        read: _Maker = _as_it_is
         if isinstance(gathers, str | os.PathLike) or group is not None:
-            gathers, problem_of = _in_files(gathers, group or "shot", problem_of)
+            gathers, read = _in_files(gathers, group or "shot")
         if not isinstance(gathers, Iterable):
             raise InputError(f"gathers: expected a file or a list, got {type(gathers).__name__}.")
         if isinstance(gathers, Sized):
@@ -186,17 +198,18 @@ class _Line:
         if not listed:
             raise InputError("gathers: there are none. Give at least one.")
         labels = [_label(gather, number) for number, gather in enumerate(listed, 1)]
-        return cls(listed, problem_of, labels, *_places(listed, positions))
+        return cls(listed, read, problem or _as_it_is, labels, Placing(listed, positions))
 
     def task(self, number: int) -> _Task:
         with collecting_warnings() as warnings:
             try:
-                problem = self.problem_of(self.gathers[number - 1])
+                problem = self.problem_of(gather := self.read(self.gathers[number - 1]))
                 if not isinstance(problem, Problem):
                     raise InputError(f"problem: expected a function that gives a fwi.Problem, got {problem!r:.40}.")
             except Exception as error:  # whatever is wrong with one gather must not stop the others
                 return _Task(number, None, warnings=warnings, failure=_in_words(error))
-        return _Task(number, problem, _fingerprint(problem), warnings)
+        position = self.placing.refine(number - 1, gather, problem)
+        return _Task(number, problem, _fingerprint(problem), warnings, position=position)
 
     def first_problem(self) -> Problem:
         for number in range(1, len(self.gathers) + 1):
@@ -217,35 +230,19 @@ def _fingerprint(problem: Problem) -> str:
     return fingerprint({name: value for name, value in given.items() if fingerprint(value) != defaults[name]})
 
 
-def _in_files(files: Any, group: str, problem_of: _Maker) -> tuple[Sequence[object], _Maker]:
+def _in_files(files: Any, group: str) -> tuple[Sequence[object], _Maker]:
+    """The gathers, and the function that reads one."""
     from jaxfwi.io.traces.read import list_gathers, read_gather
 
-    return list_gathers(files, group), lambda gather: problem_of(read_gather(gather))
+    return list_gathers(files, group), read_gather
+
+
+def _as_it_is(gather: object) -> object:
+    return gather
 
 
 def _label(gather: object, number: int) -> str:
     return Path(gather).name if isinstance(gather, str | os.PathLike) else str(getattr(gather, "label", number))
-
-
-def _places(gathers: Sequence[object], positions: ArrayLike | None) -> tuple[list[float], list[str]]:
-    """Each gather's position, and a warning if they are not known."""
-    if positions is None:
-        places = floats("positions", [getattr(gather, "position", None) for gather in gathers])
-        known, order = np.isfinite(places), np.arange(len(gathers))
-        if known.all():
-            return places.tolist(), []
-        if not known.any():
-            numbered = "The gathers' positions are not known, so they are placed 1 m apart, in order. Give positions."
-            return (order + 1.0).tolist(), [numbered]
-        # As for a damaged file. Past either end of those that are known, the line goes on at their mean spacing.
-        first, last = order[known][[0, -1]]
-        spacing = (places[last] - places[first]) / max(last - first, 1)
-        places = np.interp(order, order[known], places[known]) + spacing * (order - order.clip(first, last))
-        return places.tolist(), [f"A position was guessed from the neighbours for {counted((~known).sum(), 'gather')}."]
-    given = floats("positions", positions)
-    if given.shape != (len(gathers),) or not np.isfinite(given).all():
-        raise InputError(f"positions: expected a finite number for each of the {len(gathers)} gathers, in metres.")
-    return given.tolist(), []
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,7 +291,7 @@ class _Work:
                 raise InputError(result.message)
             bands = _bands(problem, result, self.sampling, depth_grid(bottom)) if self.sample else {}
         result = replace(result, warnings=tuple(dict.fromkeys([*task.warnings, *result.warnings, *warnings])))
-        row = {"gather": task.number, "status": DONE, "layers": result.model.layers, **summary_of(result)}
+        row = task.row | {"status": DONE, "layers": result.model.layers, **summary_of(result)}
         return _Outcome(row | {"fingerprint": task.fingerprint, "bottom": bottom, "bands": bands}, result)
 
 
@@ -318,7 +315,7 @@ def _bands(problem: Problem, result: Result, options: Row, depths: np.ndarray) -
 
 
 def _failed(task: _Task, message: str) -> _Outcome:
-    return _Outcome({"gather": task.number, "status": FAILED, "message": message, "warnings": list(task.warnings)})
+    return _Outcome(task.row | {"status": FAILED, "message": message, "warnings": list(task.warnings)})
 
 
 def _killed_its_workers(task: _Task) -> _Outcome:
