@@ -43,7 +43,7 @@ def recognise(path: Path, shape: tuple[int, ...] | None = None) -> str:
         return "mat" if named == "mat" else "hdf5"
     if shape and path.stat().st_size == 4 * math.prod(shape) and named in (None, "raw"):
         return "raw"
-    if (text := as_text(head, whole=False)) is not None and named not in ("segy", "su", "raw"):
+    if (text := as_text(head)) is not None and named not in ("segy", "su", "raw"):
         return "las" if is_las(text) else "text"
     if re.match(rb"\x55\x3a\x01\x00|\x3a\x55\x00\x01", head):
         return "seg2"

@@ -21,7 +21,7 @@ def table(header, *columns, between=" "):
 
 
 def read(text, tmp_path, **options):
-    (tmp_path / "picks.txt").write_text(text)
+    (tmp_path / "picks.txt").write_text(text, encoding="utf-8")
     return fwi.read_curves(tmp_path / "picks.txt", **options)
 
 
@@ -61,6 +61,20 @@ TABLES = [
     table("slowness (s/km),f_hz,std", 1e3 / C, F, 1e3 * OF_SLOWNESS, between=","),
     table("f_hz,c_mean,lognormal_std_factor", F, C, FACTOR, between=","),
     table("freq\tvelocity\tcov\tvelocity max", F, C, 0 * F + 0.04, 2 * C, between="\t"),
+    table("# Velocities in ft/s\nFrequency,Velocity,Error", F, C / 0.3048, ERROR / 0.3048, between=","),
+    table("# Velocities in ft/s", F, C / 0.3048, ERROR / 0.3048),
+    table("Units: kHz, km/s\nErrors in %\nf v error", F / 1e3, C / 1e3, 0 * F + 4),
+    table("f,v,95% error (m/s)", F, C, 1.959964 * ERROR, between=","),
+    table("f,v,Uncertainty (2σ)", F, C, 2 * ERROR, between=","),
+    table("f,Velocity (km/s),±", F, C / 1e3, ERROR / 1e3, between=","),
+    table("f,v,+/- (%)", F, C, 0 * F + 4, between=","),
+    table("Frequency,Velocity,Lower,Upper", F, C, C - ERROR, C + ERROR, between=","),
+    table("f,v (km/s),v_max (m/s),v_min (m/s)", F, C / 1e3, C + ERROR, C - ERROR, between=","),
+    table("f,v,lower error,upper error", F, C, 0.5 * ERROR, 1.5 * ERROR, between=","),
+    table("f,v,Lower 95%,Upper 95%", F, C, C - 1.959964 * ERROR, C + 1.959964 * ERROR, between=","),
+    "Frequency (Hz),Velocity ± error (m/s)\n" + "".join(f"{f},{c} ± {0.04 * c}\n" for f, c in zip(F, C, strict=True)),
+    "f v err\n" + "".join(f"{f} {c} +/- {0.04 * c}\n" for f, c in zip(F, C, strict=True)),
+    "f;v\n" + "".join(f"{f};{c}±4%\n" for f, c in zip(F, C, strict=True)),
 ]
 
 
@@ -83,6 +97,109 @@ def test_several_curves_in_one_file(tmp_path):
         ("rayleigh", 0, True, 2),
         ("love", 2, True, 1),
     ]
+
+
+HEADER = "Frequency (Hz),Velocity (m/s),Error (m/s)\n"
+LOWER, HIGHER = "4,450,18\n9,310,12\n16,240,9\n28,205,8\n", "14,500,20\n22,430,17\n35,360,14\n"
+R0, R1, L0, L1 = ("rayleigh", 0, False), ("rayleigh", 1, False), ("love", 0, False), ("love", 1, False)
+
+
+def kinds(curves):
+    return [(curve.wave, curve.mode, curve.group) for curve in curves]
+
+
+def with_column(name, first, second):
+    rows = [f"{row},{cell}\n" for part, cell in ((LOWER, first), (HIGHER, second)) for row in part.split()]
+    return f"{HEADER.strip()},{name}\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("title", "kind"),
+    [
+        *[
+            (title, R0)
+            for title in (
+                "Northern Survey Group, line 2",
+                "Group interval 2 m",
+                "Group 3",
+                "Site: Love Street",
+                "Operator: J. Love",
+                "No Love waves were seen",
+                "Trigger mode: 2",
+                "L1",
+                "Phase 2 of the project",
+                "Wind at 4 ft/s",
+                "Fundamental mode (mode 1)",
+                "Rayleigh waves at Love Field",
+            )
+        ],
+        ("Love", L0),
+        ("Wave type: LOVE", L0),
+        ("Love-wave dispersion curve for site 4", L0),
+        ("Site 4, Love waves, mode 1", L1),
+        ("love 1", L1),
+        ("Mode = 1", R1),
+        ("Rayleigh wave, first higher mode", R1),
+        ("1st overtone", R1),
+        ("Second higher Love mode", ("love", 2, False)),
+        ("Group velocity", ("rayleigh", 0, True)),
+    ],
+)
+def test_only_a_comment_that_as_a_whole_states_a_wave_or_mode_counts(title, kind, tmp_path):
+    for mark in ("# ", "% ", ""):
+        assert kinds(read(f"{mark}{title}\n{HEADER}{LOWER}", tmp_path)) == [kind]
+    assert kinds(read(f"# {title}\n{LOWER.replace(',', ' ')}", tmp_path)) == [kind]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (f"# Rayleigh mode 0\n{HEADER}{LOWER}# Rayleigh mode 1\n{HIGHER}", [R0, R1]),
+        (f"# Love\n{HEADER}# Mode 0:\n{LOWER}\n# Mode 1:\n{HIGHER}", [L0, L1]),
+        (f"Rayleigh,,\n{HEADER}{LOWER}Love,,\n{HEADER}{HIGHER}", [R0, L0]),
+        (f"{HEADER}Fundamental\n{LOWER}First higher mode\n{HIGHER}", [R0, R1]),
+        (f"# Fundamental (mode 1)\n{HEADER}{LOWER}# Mode 2\n{HIGHER}", [R0, R1]),
+        (f"{HEADER}{LOWER}\n{HEADER.replace('Vel', 'Love vel')}{HIGHER}", [R0, L0]),
+        (with_column("mode_id", 0, 1), [R0, R1]),
+        (with_column("Mode #", "fundamental", "1st higher"), [R0, R1]),
+        (with_column("Mode", "R0", "L1"), [R0, L1]),
+        (with_column("Type", "Rayleigh", "Love"), [R0, L0]),
+        (with_column("Type", "phase", "group"), [R0, ("rayleigh", 0, True)]),
+        (
+            "f,Mode 0 (m/s),std,Mode 1 (m/s),std\n4,450,18,,\n9,310,12,500,20\n16,240,9,430,17\n28,205,8,360,14\n",
+            [R0, R1],
+        ),
+    ],
+)
+def test_two_labelled_curves_are_two(text, expected, tmp_path):
+    for saved in (text, text.replace(",", ";"), text.replace(",", "\t").upper()):
+        curves = read(saved, tmp_path)
+        assert kinds(curves) == expected
+        assert [curve.error.tolist() for curve in curves] == [[18, 12, 9, 8], [20, 17, 14]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "options", "modes"),
+    [
+        (f"{HEADER}{LOWER}\n{HIGHER}", "second curve seems to begin at row 7", {"mode": 0}, [0]),
+        (f"{HEADER}{LOWER}{HEADER}{HIGHER}", "row 7", {"mode": 0}, [0]),
+        (f"{HEADER}{LOWER}{HIGHER}", "more than one curve", {"mode": 0}, [0]),
+        (f"# Curve name: a\n{HEADER}{LOWER}# Curve name: b\n{HIGHER}", "several curves", {"mode": 0}, [0, 0]),
+        (with_column("mode", 1, 2), "no mode 0.*fundamental = 1", {"fundamental": 1}, [0, 1]),
+        (f"# Mode 1\n{HEADER}{LOWER}# Mode 2\n{HIGHER}", "no mode 0", {"fundamental": 0}, [1, 2]),
+        (f"# Second mode\n{HEADER}{HIGHER}", "rayleigh 1 or rayleigh 2", {"mode": 1}, [1]),
+    ],
+)
+def test_modes_that_the_file_leaves_open_are_asked(text, words, options, modes, tmp_path):
+    with pytest.raises(fwi.InputError, match=words):
+        read(text, tmp_path)
+    assert [curve.mode for curve in read(text, tmp_path, **options)] == modes
+
+
+def test_a_stray_blank_row_or_comment_does_not_part_a_curve(tmp_path):
+    for stray in ("", "# Love Street was noisy here", HEADER.strip()):
+        (curve,) = read(HEADER + LOWER.replace("\n16", f"\n{stray}\n16"), tmp_path)
+        assert len(curve.frequency) == 4
 
 
 def test_gaps_are_named_and_a_missing_error_is_warned_of(tmp_path):
@@ -112,6 +229,7 @@ def test_targets_of_both_versions(tmp_path):
         (table("", F, C / 1e3, ERROR / 1e3), "km/s, or slowness", ["frequency", "velocity (km/s)", "error"]),
         (table("", F, C, FACTOR), "a share, a factor", ["frequency", "velocity", "error factor"]),
         (table("f v std", F, C / 1e3, ERROR / 1e3), "has no unit", ["f", "v (km/s)", "std"]),
+        (table("f v error", F, C, 0 * F + 0.04), "a share of the velocity", ["f", "v", "relative error"]),
         (table("f v c std", F, C, C, ERROR), "could each be the velocity", ["f", "v", "other", "std"]),
     ],
 )

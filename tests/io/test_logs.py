@@ -80,7 +80,7 @@ def test_a_curve_named_by_the_caller(file):
         (las("DEPT.M,DT.US/M", "1 9998\n2 9999"), "no usable velocity.*2 of 2"),
         (las("DEPT.M,DT.", "1 180"), "no known unit"),
         (las("DEPT.M,DT.US/M", "1 500\n2\n3 500"), "row 11: 1 values"),
-        (las("DEPT.M,DT.US/M", "1 500\n2 5x0"), "row 11, DT"),
+        (las("DEPT.M,DT.US/M", "1 500\n2 5x0"), "row 11.*DT"),
         (las("TIME.S,DT.US/M", "1 500"), "indexed by time"),
         (las("DEPT.M,DT.US/M", ""), "no ~ASCII"),
         ("30 0\n500 0.5\n900 0.9\n", "does not name its 2 columns"),
@@ -417,3 +417,40 @@ def test_a_shear_reference_is_kept_with_its_gaps(tmp_path, velocity):
 def test_a_model_out_of_order_is_refused_by_row(file):
     with pytest.raises(fwi.InputError, match="row 4"):
         fwi.read_model(file("top,velocity\n0,1500\n300,2000\n200,2500\n"))
+
+
+@pytest.mark.parametrize(
+    ("title", "depth", "velocity"),
+    [
+        ("Depths in feet, velocities in ft/s", 30.48, 609.6),
+        ("Units: ft, ft/s", 30.48, 609.6),
+        ("Depth unit,ft\n# Velocity unit,m/s", 30.48, 2000),
+        ("Casing diameter in feet: 1", 100, 2000),
+        ("Water table (ft): 30", 100, 2000),
+        ("Logged at 2 ft/s, well A vs well B", 100, 2000),
+        ("No S-wave arrivals were seen", 100, 2000),
+    ],
+)
+def test_only_a_title_that_as_a_whole_states_a_unit_counts(file, title, depth, velocity):
+    for header, columns in [("depth,velocity\n", None), ("", ["depth", "vp"])]:
+        log = fwi.read_log(file(f"# {title}\n# Site 4\n{header}0,1500\n100,2000\n"), columns=columns)
+        np.testing.assert_allclose([log.depth[1], log.velocity[1]], [depth, velocity])
+
+
+def test_a_models_titles_give_its_units(file):
+    model = fwi.read_model(file("Thickness in ft\nVp in km/s\nDensity: g/cc\nh,vp,rho\n10,1.5,1.8\n0,2,2\n"))
+    np.testing.assert_allclose(model.to_dataframe(), [[0, 1500, 1800], [3.048, 2000, 2000]])
+
+
+def test_a_checkshots_title_gives_its_unit(file):
+    with pytest.raises(fwi.InputError, match="check the units"):  # in ms they would be possible
+        fwi.read_log(file("Times in s\ndepth,twt\n500,500\n1100,900\n"))
+
+
+@pytest.mark.parametrize("read", [fwi.read_log, read_any])
+def test_a_grid_or_several_boreholes_are_not_one_profile(file, read):
+    grid = fwi.GridModel(1500 + np.add.outer(50 * np.arange(4), np.arange(3)), 10.0).to_dataframe().to_csv()
+    for text, column in [(grid, "x"), ("site,top,vp\nA,0,500\nA,4,900\nB,0,600\nB,7,800\n", "site")]:
+        with pytest.raises(fwi.InputError, match=f"more than one '{column}'"):
+            read(file(text))
+    assert len(read(file("x,depth,vp\n0,0,1500\n5,10,1500\n5,10,2000\n")).depth) == 2  # a well that leans

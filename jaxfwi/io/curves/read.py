@@ -1,13 +1,15 @@
 """Reading picked curves, from whichever kind of file holds them."""
 
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from jaxfwi.errors import InputError, flag, number, warn, whole
-from jaxfwi.io.curves.columns import headed_as_curve, looks_like_curve
-from jaxfwi.io.curves.picks import Picks
+from jaxfwi.errors import InputError, number, warn, whole
+from jaxfwi.io.curves.columns import AXES, SPEEDS, guessed, is_headed, role_of
+from jaxfwi.io.curves.kinds import stated_kind
+from jaxfwi.io.curves.picks import Kind, Picks
 from jaxfwi.io.curves.table import picks_in, sheets_in
 from jaxfwi.io.curves.target import is_target, read_target
 from jaxfwi.io.text.decoding import FilePath, existing, read_content
@@ -26,10 +28,12 @@ def read_curves(
     wave: str | None = None,
     group: bool | None = None,
     relative_error: float | None = None,
+    fundamental: int | None = None,
 ) -> list[Curve]:
     """The dispersion curves in Geopsy's text or .target file, swprepost's CSV, or a plain table or workbook.
 
     A table has frequency, period or wavelength against velocity or slowness, and may have an error, a mode and a wave.
+    Headings state those, and so does a comment such as "Love mode 1" or "Velocities in ft/s".
 
     Args:
         columns: a name for each column, with any unit, in place of the file's header.
@@ -37,56 +41,81 @@ def read_curves(
             Rayleigh mode's phase velocity.
         relative_error: one standard deviation as a share of velocity, for picks that have none. By default it is
             0.05, with a warning.
+        fundamental: the number that the file gives the fundamental mode, 0 or 1. It is needed only where the file
+            numbers its modes and has no mode 0.
     """
-    given = None if wave is None else checked_wave(wave), None if mode is None else whole("mode", mode, least=0)
     if relative_error is not None and not 0 < number("relative_error", relative_error) < 1:
         raise InputError(f"relative_error: expected a share of the velocity, such as 0.05; got {relative_error:g}.")
     content = read_content(path := existing(path))
-    if is_target(content):
-        if columns is not None:
-            raise InputError(f"columns: {path.name} is a Geopsy target, which names its own. Leave it out.")
-        found = read_target(path, content)
-    else:
-        text, delimiter = table_text(path, content)
-        with np.errstate(all="ignore"):  # a curve refuses what has overflowed
+    with np.errstate(all="ignore"):  # a curve refuses what has overflowed
+        if not is_target(content):
+            text, delimiter = table_text(path, content)
             found = list(picks_in(sheets_in(text, path.name, delimiter), columns))
-    return [_curve(path.name, picks, given, group, relative_error) for picks in found]
+        elif columns is None:
+            found = read_target(path, content)
+        else:
+            raise InputError(f"columns: {path.name} is a Geopsy target, which names its own. Leave it out.")
+    first = 0 if mode is not None else _fundamental(path.name, found, fundamental)
+    curves: dict[Curve, tuple[str, int, bool]] = {}
+    for picks in found:
+        kind, notes, (frequency, velocity, error) = picks.kind, picks.notes, picks.values
+        waves = kind.waves if wave is None else {checked_wave(wave)}
+        modes = (kind.modes or {n - first for n in kind.numbers}) if mode is None else {whole("mode", mode, least=0)}
+        groups = (kind.group or [False]) if group is None else [group]
+        chosen, *others = choices = list(product(sorted(waves) or ["rayleigh"], sorted(modes) or [0], groups))
+        if others:
+            raise InputError(
+                f"{path.name} says that a curve may be "
+                f"{' or '.join(f'{w} {n}' + ' (group)' * g for w, n, g in choices):.200}. "
+                "Choose one, with wave, mode and group."
+            )
+        if mode is None and (picks.doubt or (not modes and chosen in curves.values())):
+            raise InputError(
+                f"{path.name}: {picks.doubt or 'it holds several curves'}, and it does not say which mode each is. "
+                "Put a comment such as '# Rayleigh mode 1' above each; or if all are of one mode, give mode."
+            )
+        if not (waves and modes):
+            notes.append(f"It is taken as {chosen[0].capitalize()} mode {chosen[1]}. If not, give wave and mode.")
+        if (unstated := (error == 0) | np.isnan(error)).any():
+            share = relative_error or _USUAL_ERROR
+            error = np.where(unstated, share * velocity, error)
+            notes.append(f"{unstated.sum()} of its {len(unstated)} picks have no error, so {100 * share:g}% is used.")
+            if relative_error is None:
+                warn(f"{path.name}: {notes[-1]} The intervals depend on that; give relative_error to choose another.")
+        try:
+            curves[Curve(frequency, velocity, error, chosen[1], chosen[0], chosen[2], notes=tuple(notes))] = chosen
+        except InputError as fault:
+            raise InputError(f"{path.name}: {fault}") from None
+    return list(curves)
+
+
+def _fundamental(name: str, found: list[Picks], given: int | None) -> int:
+    """The number that the file gives the fundamental mode."""
+    if given is not None:
+        return whole("fundamental", given, least=0)
+    kinds = [picks.kind for picks in found]
+    for kind in kinds:
+        if kind.modes and kind.numbers:  # "Fundamental mode (mode 1)"
+            return min(kind.numbers) - min(kind.modes)
+    # A lone "Mode 1" above a file's only curve is a higher mode, as Geopsy and swprepost write it.
+    if all(kind.numbers and min(kind.numbers) for kind in kinds) and (len(found) > 1 or found[0].by_column):
+        raise InputError(
+            f"{name} numbers its modes, but has no mode 0. If its mode 1 is the fundamental, give fundamental = 1. "
+            "If it holds only higher modes, give fundamental = 0."
+        )
+    return 0
 
 
 def holds_curves(path: Path) -> bool:
-    """Whether a text file, workbook or archive is plainly of picks."""
+    """Whether a text file, workbook or archive is plainly of picks, and no trace, log or checkshot."""
     if is_target(content := read_content(path)):
         return True
     try:
         text, delimiter = table_text(path, content)
         first = sheets_in(text, path.name, delimiter)[0]
+        if is_headed(first.labels):  # "t" alone is more often time than period
+            roles = {role_of(each) for each in first.labels if each.name != "t"}
+            return not (roles.isdisjoint(AXES) or roles.isdisjoint(SPEEDS))
+        return (not first.labels or stated_kind(first.preamble) != Kind()) and guessed(first)[1:] != ["slowness"]
     except InputError:
         return False
-    return headed_as_curve(first) if first.labels else looks_like_curve(first)
-
-
-def _curve(
-    name: str, picks: Picks, given: tuple[str | None, int | None], group: bool | None, relative_error: float | None
-) -> Curve:
-    stated = [(given[0] or wave, number if given[1] is None else given[1]) for wave, number in picks.modes]
-    if len(choices := list(dict.fromkeys(stated))) > 1:
-        listed = " or ".join(f"{wave} {number}" for wave, number in choices)
-        raise InputError(f"{name} says that a curve may be {listed}. Choose one, with wave and mode.")
-    (wave, mode), notes = choices[0], list(picks.notes)
-    if wave is None or mode is None:
-        notes.append(
-            f"It is taken as {(wave or 'rayleigh').capitalize()} mode {mode or 0}. If not, give wave and mode."
-        )
-    if (unstated := (picks.error == 0) | np.isnan(picks.error)).any():
-        share = relative_error or _USUAL_ERROR
-        notes.append(
-            text := f"{unstated.sum()} of its {len(unstated)} picks have no error, so {100 * share:g}% is used."
-        )
-        if relative_error is None:
-            warn(f"{name}: {text} The intervals depend on that; give relative_error to choose another.")
-    error = np.where(unstated, (relative_error or _USUAL_ERROR) * picks.velocity, picks.error)
-    group = bool(picks.group) if group is None else flag("group", group)
-    try:
-        return Curve(picks.frequency, picks.velocity, error, mode or 0, wave or "rayleigh", group, notes=tuple(notes))
-    except InputError as fault:
-        raise InputError(f"{name}: {fault}") from None

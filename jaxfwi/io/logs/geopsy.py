@@ -11,31 +11,29 @@ from jaxfwi.io.text.sheet import Sheet, sheet_of
 from jaxfwi.io.text.units import label
 
 _HEADINGS = ("thickness (m)", "vp (m/s)", "vs (m/s)", "density (kg/m3)", "p attenuation", "q")
+_MODEL = re.compile(
+    r"(?:[ \t]*(?:#.*)?\n)*+[ \t]*(\d{1,6})[ \t,;]*\n"  # after any comments, the count of layers
+    r"((?=(?:\s|#.*)*+[\d.]\S*[ \t,;]+\S)[\s\S]*?)"  # the rows, which begin with a number
+    r"(?:(\n[ \t]*\d+[ \t,;]*\n)|\Z)"  # the next model's count, if there is one
+)
 _NO_LOSS = 1e9  # stands for an infinite Q
 
 
 def geopsy_sheet(text: str, name: str) -> Sheet | None:
     """The first model as a table with headings; None if the text is not in this form."""
-    lines = text.split("\n")
-    rows = [(i, line) for i, line in enumerate(lines) if line.strip() and not line.lstrip().startswith("#")]
-    if len(rows) < 2 or not (count := re.fullmatch(r"\s*(\d{1,6})[\s,;]*", rows[0][1])):
+    if not (found := _MODEL.match(text)):
         return None
-    if len(
-        re.findall(r"[^\s;]+" if re.search(r"[\s;]", rows[1][1].strip()) else r"[^,]+", rows[1][1].split("#")[0])
-    ) not in (4, 6):
+    above = text.count("\n", 0, found.start(2))
+    sheet = sheet_of("\n" * above + found[2], name, 4, None)
+    if len(sheet.columns) not in (4, 6):
         return None
-    layers, others = rows[1 : 1 + int(count[1])], rows[1 + int(count[1]) :]
-    if len(layers) < int(count[1]) or not layers or (others and not re.fullmatch(r"\s*\d+[\s,;]*", others[0][1])):
+    if len(sheet.lines) != int(found[1]):
         raise InputError(
-            f"{name}, row {rows[0][0] + 1}: it promises {count[1]} layers, but another number follow. Correct it."
+            f"{name}, row {above}: it promises {found[1]} layers, but {len(sheet.lines)} follow. Correct it."
         )
-    if others:
+    if found[3]:
         warn(f"{name} holds several models. The first is read, which in a report of Geopsy's is the best.")
-    own = dict(layers)
-    sheet = sheet_of("\n".join(own.get(i, "") for i in range(layers[-1][0] + 1)), name, 4, None)
-    if len(sheet.columns) not in (4, 6) or len(sheet.lines) != len(layers):
-        return None
-    return replace(sheet, labels=[label(heading) for heading in _HEADINGS[: len(sheet.columns)]])
+    return replace(sheet, labels=list(map(label, _HEADINGS[: len(sheet.columns)])))
 
 
 def geopsy_lines(model: LayeredModel) -> list[str]:
@@ -45,5 +43,5 @@ def geopsy_lines(model: LayeredModel) -> list[str]:
     if model.q is not None and np.isfinite(model.q).any():
         columns += [np.minimum(model.q, _NO_LOSS)] * 2
     # To Geopsy, no thickness marks the half-space.
-    rows = [row for row in np.transpose(columns)[:-1].tolist() if row[0] > 0] + np.transpose(columns)[-1:].tolist()
+    rows = np.transpose(columns)[np.append(columns[0][:-1] > 0, True)]
     return ["# Layered model 1: value=0", str(len(rows)), *(" ".join(f"{value:.12g}" for value in row) for row in rows)]

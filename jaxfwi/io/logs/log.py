@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -14,9 +13,9 @@ from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, flag, number, warn
 from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.blocking import Samples, blocked, filled
-from jaxfwi.io.logs.converting import Converted, to_density, to_shear, to_velocity
-from jaxfwi.io.logs.curves import Curve, listing
-from jaxfwi.io.logs.profiles import Profile, open_profile
+from jaxfwi.io.logs.converting import to_density, to_shear, to_velocity
+from jaxfwi.io.logs.curves import Curve, Profile, listing
+from jaxfwi.io.logs.profiles import open_profile
 from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.tables import PrintsAsTable, Table
 
@@ -121,132 +120,105 @@ def build_log(
     profile: Profile, sonic: str | None, density: str | None, *, shear: str | None = None, lenient: bool = False
 ) -> Log:
     """The log in `profile`. If `lenient`, the lack of a velocity is a note instead of an error."""
-    name, depth, found = profile.name, profile.depth, profile.curves
-    if np.isnan(depth).all():
+    name, found, notes = profile.name, profile.curves, profile.notes
+    if np.isnan(profile.depth).all():
         raise InputError(f"{name} has no valid depth. Is it the right file?")
-    speeds = [naming.named("sonic", sonic, found)] if sonic else naming.curves_of("velocity", found)
-    weights = [naming.named("density", density, found)] if density else naming.curves_of("density", found)
-    shears = [naming.named("shear", shear, found)] if shear else naming.curves_of("shear_velocity", found)
-    # A curve that the caller gives as one kind of wave is not the other.
-    if shear and not sonic:
-        speeds = [curve for curve in speeds if curve.load is not shears[0].load]
-    if sonic and not shear:
-        shears = [curve for curve in shears if curve.load is not speeds[0].load]
+    asked = {"sonic": sonic, "density": density, "shear": shear}
+    given = {option: [naming.named(option, curve, found)] for option, curve in asked.items() if curve}
+    # A curve that the caller gives as one thing is not another.
+    rest = [curve for curve in found if all(curve.column != taken.column for (taken,) in given.values())]
+
+    def first_usable(
+        option: str, quantity: str, convert: Callable[..., np.ndarray], *more: object
+    ) -> tuple[np.ndarray, Curve | None]:
+        """The values of the first curve that has any, and that curve."""
+        options = given.get(option) or naming.curves_of(quantity, rest)
+        for curve in options:
+            if ((values := convert(profile, curve, *more)) > 0).any():
+                also = f" (the file also has {listing([c for c in options if c is not curve])})" * (len(options) > 1)
+                notes.append(f"{PROPERTIES[quantity].words.capitalize()} is from {curve.text}{also}.")
+                if not asked[option] and naming.is_misnamed(curve):
+                    warn(
+                        f"{name}: {curve.text} is read as a {'shear' if naming.is_shear(curve) else 'P'} wave's, as "
+                        "its description says, and not as its name says. If that is wrong, name the curves with sonic "
+                        "and shear."
+                    )
+                return values, curve
+        return np.full(len(profile.depth), np.nan), None
+
     with np.errstate(all="ignore"):
-        velocity, source = _first_usable("velocity", speeds, lambda c: to_velocity(c, name, profile.feet), len(depth))
-        shot = None if sonic else _checkshot(profile, source, velocity.values, optional=lenient or bool(shear))
-        if shot:
-            velocity = Converted(shot.velocity[np.searchsorted(shot.depth[1:], depth, "right")], shot.notes)
-        s_wave, s_source = _shear(profile, shears, velocity, insist=bool(shear))
-        rho, _ = _first_usable("density", weights, to_density, len(depth))
-    for curve in (None if sonic else source, None if shear else s_source):
-        if curve and naming.is_misnamed(curve):
-            wave = "shear" if naming.is_shear(curve) else "P"
-            warn(
-                f"{name}: {curve.label.text} is read as a {wave} wave's, as its description says, and not as its "
-                "name says. If that is wrong, name the curves with sonic and shear."
-            )
-    if not (np.isfinite(velocity.values) & np.isfinite(depth)).any():
-        fault = f"has no usable velocity. {' '.join(velocity.notes)}" if speeds else "has no sonic or velocity curve."
-        if not (lenient or shear):
-            alone = f" To read its shear velocity alone, give shear = {s_source.label.text!r}." if s_source else ""
-            raise InputError(
-                f"{name} {fault} Its curves are: {listing(found) or 'only depth'}. If one of them is the sonic, "
-                f"name it, with its unit if need be: sonic = 'NAME (us/ft)'.{alone}"
-            )
-        velocity = velocity._replace(notes=[f"The file {fault}"])
-    samples = {"velocity": velocity.values, "density": rho.values}
+        velocity, source = first_usable("sonic", "velocity", to_velocity)
+        if shot := None if sonic else _checkshot(profile, source, velocity, optional=lenient or bool(shear)):
+            velocity = shot.velocity[np.searchsorted(shot.depth[1:], profile.depth, "right")]
+            notes[:] = [note for note in notes if not note.startswith("Velocity is from")] + shot.notes
+        samples, s_source = {"velocity": velocity, "density": first_usable("density", "density", to_density)[0]}, None
+        try:
+            s_wave, s_source = first_usable("shear", "shear_velocity", to_shear, velocity, source and source.unit)
+        except InputError as error:  # unless the caller named it, the P velocity may be all that is wanted
+            if shear:
+                raise
+            notes.append(f"A shear curve is left out. {error}")
     if s_source:
-        samples["shear_velocity"] = s_wave.values
-    depth, samples, order_notes = _ordered(depth, samples)
+        samples["shear_velocity"] = s_wave
+    elif shear:
+        raise InputError(f"shear: {name} has no usable shear velocity. {' '.join(notes[-1:])}")
+    if not np.isfinite(velocity + profile.depth).any():
+        speeds = sonic or naming.curves_of("velocity", rest)
+        fault = "has no usable velocity." if speeds else "has no sonic or velocity curve."
+        if not (lenient or shear):
+            missing = " ".join(note for note in notes if speeds and "treated as missing" in note)
+            alone = f" To read its shear velocity alone, give shear = {s_source.text!r}." if s_source else ""
+            raise InputError(
+                f"{name} {fault} {missing} Its curves are: {listing(found) or 'only depth'}. If one of them is the "
+                f"sonic, name it, with its unit if need be: sonic = 'NAME (us/ft)'.{alone}"
+            )
+        notes.append(f"The file {fault}")
+    depth, samples = _ordered(profile.depth, samples, [] if shot else notes)
     if shot:  # it adds a level at depth 0, and leaves out those with no time
-        rows = np.minimum(np.searchsorted(depth, shot.depth), len(depth) - 1)
-        samples = {key: np.where(depth[rows] == shot.depth, values[rows], np.nan) for key, values in samples.items()}
-        depth, samples["velocity"], order_notes = shot.depth, shot.velocity, []
-    notes = (*profile.notes, *velocity.notes, *s_wave.notes, *rho.notes, *order_notes)
-    return Log(depth, notes=notes, curves=_inventory(found), **samples)
+        samples = {key: np.interp(shot.depth, depth, values, np.nan) for key, values in samples.items()}
+        depth, samples["velocity"] = shot.depth, shot.velocity
+    return Log(depth, notes=tuple(notes), curves=tuple(map(_inventory, found)), **samples)
 
 
 def _checkshot(
     profile: Profile, source: Curve | None, velocity: np.ndarray, optional: bool
 ) -> checkshots.Checkshot | None:
     """Interval velocities from the file's times, unless it has a `velocity`, from `source`, that is a log."""
-    times = checkshots.find_times(profile.curves)
-    if times is None or (source and naming.is_sonic(source)):
-        return None
     if source:
-        return checkshots.instead_of(source, velocity, profile.name, profile.depth, profile.lines, times)
-    if times.ways is None and (optional or naming.curves_of("velocity", profile.curves)):
+        return None if naming.is_sonic(source) else checkshots.instead_of(profile, source, velocity)
+    times, ways = checkshots.find_times(profile.curves) or (None, 0)
+    if not times or (not ways and (optional or naming.curves_of("velocity", profile.curves))):
         return None
-    shot = checkshots.checkshot(profile.name, profile.depth, profile.lines, times)
-    checkshots.warn_if_slanted(profile.name, profile.curves, times, shot)
+    shot = checkshots.checkshot(profile, times, ways)
+    if ways == 1:
+        checkshots.warn_if_slanted(profile, times, shot)
     return shot
 
 
-def _shear(profile: Profile, options: list[Curve], velocity: Converted, insist: bool) -> tuple[Converted, Curve | None]:
-    """Unless the caller named it, a faulty shear curve is only noted: the P velocity may be all that is wanted."""
+def _ordered(depth: np.ndarray, samples: Samples, notes: list[str]) -> tuple[np.ndarray, Samples]:
+    """The rows by increasing depth, one for each depth. What is left out is added to `notes`."""
+    import pandas as pd
 
-    def convert(curve: Curve) -> Converted:
-        try:
-            return to_shear(curve, profile.name, profile.feet, velocity, profile.depth)
-        except InputError as error:
-            if insist:
-                raise
-            return Converted(np.full(len(profile.depth), np.nan), [f"A shear curve is left out. {error}"])
-
-    found, source = _first_usable("shear_velocity", options, convert, len(profile.depth))
-    if insist and source is None:
-        raise InputError(f"shear: {profile.name} has no usable shear velocity. {' '.join(found.notes)}")
-    return found, source
-
-
-def _first_usable(
-    quantity: str, options: list[Curve], convert: Callable[[Curve], Converted], rows: int
-) -> tuple[Converted, Curve | None]:
-    """The values of the first curve that has any, and that curve."""
-    notes: list[str] = []
-    for curve in options:
-        found = convert(curve)
-        notes += found.notes
-        if (found.values > 0).any():
-            others = [other for other in options if other is not curve]
-            also = f" (the file also has {listing(others)})" if others else ""
-            origin = f"{PROPERTIES[quantity].words.capitalize()} is from {curve.label.text}{also}."
-            return found._replace(notes=[origin, *notes]), curve
-    return Converted(np.full(rows, np.nan), notes), None
-
-
-def _ordered(depth: np.ndarray, samples: Samples) -> tuple[np.ndarray, Samples, list[str]]:
-    """The rows by increasing depth, one for each depth, and notes."""
-    rows, notes = np.flatnonzero(np.isfinite(depth)), []
+    rows = np.flatnonzero(np.isfinite(depth))
     if len(rows) < len(depth):
         notes.append(f"{len(depth) - len(rows)} rows with no depth are left out.")
     if depth[rows[0]] > depth[rows[-1]]:
         rows = rows[::-1]
-    levels, level = np.unique(depth[rows], return_inverse=True)
+    # A staircase lists each interface twice, and the later value is that of the layer below.
+    levels = pd.DataFrame(samples).iloc[rows].groupby(depth[rows]).last()
     if len(levels) < len(rows):
         notes.append(f"{len(rows) - len(levels)} depths are repeated; the last value at each is kept.")
-
-    def merged(values: np.ndarray) -> np.ndarray:
-        # A staircase lists each interface twice, and the later value is that of the layer below.
-        last = np.full(len(levels), -1)
-        np.maximum.at(last, level, np.where(np.isfinite(values[rows]), np.arange(len(rows)), -1))
-        return np.where(last >= 0, values[rows][last], np.nan)
-
-    return levels, {name: merged(values) for name, values in samples.items()}, notes
+    return np.array(levels.index), {name: np.array(levels[name]) for name in samples}
 
 
 def _summary(values: np.ndarray) -> tuple[int, float, float]:
-    known = values[np.isfinite(values)]
-    return (len(known), float(known.min()), float(known.max())) if len(known) else (0, math.nan, math.nan)
+    known = values[np.isfinite(values)].tolist()
+    return len(known), min(known, default=np.nan), max(known, default=np.nan)
 
 
-def _inventory(found: list[Curve]) -> tuple[tuple[str, str, int, float, float], ...]:
-    rows = []
-    for curve in found:
-        try:
-            values = curve.values()
-        except InputError:  # words in a curve that is not used do no harm
-            values = np.empty(0)
-        rows.append((curve.label.text, curve.unit, *_summary(values)))
-    return tuple(rows)
+def _inventory(curve: Curve) -> tuple[str, str, int, float, float]:
+    try:
+        values = curve.values()
+    except InputError:  # words in a curve that is not used do no harm
+        values = np.empty(0)
+    return curve.text, curve.written, *_summary(values)

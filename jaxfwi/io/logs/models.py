@@ -18,7 +18,7 @@ from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.curves import Curve, listing
 from jaxfwi.io.logs.geopsy import geopsy_lines
 from jaxfwi.io.logs.log import Log, logged
-from jaxfwi.io.logs.profiles import Profile, open_profile
+from jaxfwi.io.logs.profiles import open_profile
 from jaxfwi.io.output import chosen_suffix, write_lines
 from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
@@ -34,6 +34,28 @@ _MNEMONICS = {
     "density": ("RHOB", "Bulk density"),
     "q": ("Q", "Quality factor, null for no attenuation"),
 }
+# The standard requires the empty items too.
+_LAS_HEADER = """~Version
+VERS. 2.0 : CWLS log ASCII standard
+WRAP. NO : One line per depth
+~Well
+STRT.M {first!r} : First depth
+STOP.M {last!r} : Last depth
+STEP.M 0 : Uneven steps
+NULL. {null} : Null value
+COMP. :
+WELL. :
+FLD. :
+LOC. :
+CTRY. :
+SRVC. :
+DATE. :
+UWI. :
+~Curve
+{curves}
+~Other
+A layered model: each row holds from its depth down to the next.
+~ASCII"""
 
 
 def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Sequence[int] | None = None) -> Any:
@@ -58,33 +80,28 @@ def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Seque
     tops, arrays, sources = profile.depth, {}, {}
     for name, row in PROPERTIES.items():
         if options := [curve for curve in naming.curves_of(name, profile.curves) if not naming.is_sonic(curve)]:
-            arrays[name], sources[name] = _column(profile, options[0], row), options[0]
+            arrays[name], sources[name] = _column(options[0], row), options[0]
     advice = "If it is a well log or a checkshot, read it as a log and block it."
     if "velocity" not in arrays:
-        found = listing(profile.curves) or "only depth"
-        raise InputError(f"{profile.name} has no velocity column (it has: {found}). {advice}")
-    _check(profile, tops >= 0, "the layer's top must be a depth of 0 or more.")
-    _check(profile, np.diff(tops, prepend=0) >= 0, "this layer's top is above the last. List them from the top down.")
-    if times := checkshots.find_times(profile.curves):
-        shot = checkshots.instead_of(sources["velocity"], arrays["velocity"], profile.name, tops, profile.lines, times)
-        if shot:
-            raise InputError(f"{profile.name} is no table of layers. {shot.notes[-1]} {advice}")
+        raise InputError(
+            f"{path.name} has no velocity column (it has: {listing(profile.curves) or 'only depth'}). {advice}"
+        )
+    profile.sheet.require(tops >= 0, "the layer's top must be a depth of 0 or more.")
+    profile.sheet.require(
+        np.diff(tops, prepend=0) >= 0, "this layer's top is above the last. List them from the top down."
+    )
+    if shot := checkshots.instead_of(profile, sources["velocity"], arrays["velocity"]):
+        raise InputError(f"{path.name} is no table of layers. {shot.notes[-1]} {advice}")
     return LayeredModel(interfaces=tops[1:], **arrays)
 
 
-def _column(profile: Profile, curve: Curve, row: Property) -> np.ndarray:
+def _column(curve: Curve, row: Property) -> np.ndarray:
     values = curve.load()
     if row.infinite:
-        values = np.where(np.isnan(values) | (values == curve.null), np.inf, values)
-    _check(profile, row.allows(values), f"{curve.label.text} must be {row.rule}.")
-    if not row.unit:
-        return values
-    return values * curve.label.factor(_UNITS.get(row.unit, {unit_key(row.unit): 1.0}), profile.name, _heading(row))
-
-
-def _check(profile: Profile, good: np.ndarray, fault: str) -> None:
-    if not good.all():
-        raise InputError(f"{profile.name}, row {profile.lines[int(good.argmin())]}: {fault}")
+        values = np.where(np.isnan(values), np.inf, values)
+    curve.sheet.require(row.allows(values), f"{curve.text} must be {row.rule}.")
+    units = _UNITS.get(row.unit, {unit_key(row.unit): 1.0})
+    return values * curve.factor(units, curve.sheet.name, _heading(row)) if row.unit else values
 
 
 def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
@@ -145,21 +162,5 @@ def _las_lines(columns: dict[str, np.ndarray]) -> list[str]:
         mnemonic, remark = _MNEMONICS.get(name, (name.upper(), _ascii(ARRAYS[name].words)))
         unit = re.sub(r"\s", "", _ascii(ARRAYS[name].unit).upper())
         curves.append(f"{f'{mnemonic}.{unit}':<12}: {remark}")
-    well = ("COMP", "WELL", "FLD", "LOC", "CTRY", "SRVC", "DATE", "UWI")  # the standard requires them
-    return [
-        "~Version",
-        "VERS. 2.0 : CWLS log ASCII standard",
-        "WRAP. NO : One line per depth",
-        "~Well",
-        f"STRT.M {rows[0][0]!r} : First depth",
-        f"STOP.M {rows[-1][0]!r} : Last depth",
-        "STEP.M 0 : Uneven steps",
-        f"NULL. {_NULL} : Null value",
-        *(f"{item}. :" for item in well),
-        "~Curve",
-        *curves,
-        "~Other",
-        "A layered model: each row holds from its depth down to the next.",
-        "~ASCII",
-        *(" ".join(f"{_NULL if value == np.inf else value!r:>20}" for value in row) for row in rows),
-    ]
+    header = _LAS_HEADER.format(first=rows[0][0], last=rows[-1][0], null=_NULL, curves="\n".join(curves))
+    return [header, *(" ".join(f"{_NULL if value == np.inf else value!r:>20}" for value in row) for row in rows)]

@@ -1,53 +1,46 @@
 """Numbers as people and spreadsheets write them: decimal commas, digit groups, marks for no value."""
 
 import re
-from collections.abc import Iterable
 
-MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "-", "--", "—", "–", "?", "\\n"}
+# Fortran prints an overflow as stars, and old C libraries print NaN as 1.#IND.
+_MISSING = re.compile(r"(?i)|#?n/?a|#nv|-?nan|null|none|--?|[—–?]|\\n|\*+|\(null\)|-?1\.#\w+")
 _NUMBER = re.compile(
-    r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?)"
-    r"(?:[ed][+-]?\d+)?|[+-]?(?:nan|inf|infinity)",
-    re.IGNORECASE,
+    r"(?i)[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+|[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d*)?))"
+    r"(?:[ed][+-]?\d+)?|nan|inf|infinity)"
 )
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ \u00a0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
-_WRAPPED = re.compile(r"""="(.*)"|'(.*?)'?""")
+_DECIMAL_COMMA = re.compile(r"[^,]*,[^.,]*|[^,]*\.[^,]*\.[^,]*")  # 1.234.567 proves it too
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+_WRAPPING = re.compile(r"""^(?:="|'|± *)|["']$|±.*""")
 
 
 def tidy(cell: str) -> str:
-    """A cell without the wrapping that a spreadsheet puts on a number, or spaces between digit groups."""
-    if match := _WRAPPED.fullmatch(cell):
-        cell = match[1] or match[2] or ""
-    return re.sub(r"[\s'’]", "", cell) if _SPACED.fullmatch(cell) else cell
+    """A cell without a spreadsheet's wrapping, spaces between digit groups, or the error in "410±20"."""
+    cell = _WRAPPING.sub("", cell)
+    return re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 400 and bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(tidy(cell)))
+    return len(cell) < 400 and bool(_NUMBER.fullmatch(tidy(cell)))
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return bool(_MISSING.fullmatch(cell))
 
 
 def is_ambiguous(cell: str) -> bool:
     """Whether the cell's one mark could part either thousands or decimals, as in 1,234."""
-    return bool(_EITHER.fullmatch(cell))
+    return bool(_EITHER.fullmatch(tidy(cell)))
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that some cell proves to be decimal."""
-    marks = set()
-    for cell in cells:
-        found = [c for c in cell if c in ".,"]
-        if found and is_number(cell) and not is_ambiguous(cell):
-            repeated = len(found) > 1 and len(set(found)) == 1  # 1,234,567 proves the other mark
-            marks.add({".": ",", ",": "."}[found[0]] if repeated else found[-1])
-    return marks
+def decimal_mark(cell: str) -> str:
+    """The mark that a cell proves to be decimal, or "" if it proves none."""
+    if is_ambiguous(cell) or not is_number(cell) or not re.search("[.,]", tidy(cell)):
+        return ""
+    return "," if _DECIMAL_COMMA.fullmatch(tidy(cell)) else "."
 
 
 def to_float(cell: str, mark: str) -> float:
-    """The value of a tidy cell that `is_number`. `mark` is the decimal mark where the cell leaves it open."""
-    if not is_ambiguous(cell):
-        mark = next(iter(decimal_marks([cell])), ".")
-    group = "," if mark == "." else "."
-    return float(cell.replace(group, "").replace(",", ".").lower().replace("d", "e"))
+    """The value of a cell that `is_number`. `mark` is the decimal mark where the cell leaves it open."""
+    group = "." if (decimal_mark(cell) or mark) == "," else ","
+    return float(tidy(cell).replace(group, "").replace(",", ".").lower().replace("d", "e"))

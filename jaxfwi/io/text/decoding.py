@@ -1,40 +1,28 @@
 """Opening a file, and decoding text however it was saved."""
 
 import bz2
-import codecs
 import errno
 import gzip
 import lzma
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+from charset_normalizer import from_bytes
 
 from jaxfwi.errors import InputError, InputWarning
 from jaxfwi.settings import check_limit, setting
 
 FilePath = str | os.PathLike[str]
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_FOREIGN = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the sheet as CSV, or unpack it",
-    (b"\x1f\x8b\x08", b"BZh91AY", b"\xfd7zXZ"): "compressed. Unpack it first",
-}
-_UNPACKERS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
-    rb"\x1f\x8b\x08": gzip.GzipFile,
-    rb"BZh[1-9]1AY": bz2.BZ2File,
-    rb"\xfd7zXZ": lzma.LZMAFile,
-}
+# Left to choose among all encodings, charset_normalizer takes a short Western header for Japanese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1251", "cp866", "utf_16_le", "utf_16_be"]
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]|\A[^\x00-\x7f]{8}[^\n]*\Z")
+_UNPACKERS = {rb"\x1f\x8b\x08": gzip.GzipFile, rb"BZh[1-9]1AY": bz2.BZ2File, rb"\xfd7zXZ": lzma.LZMAFile}
 _TEXT_GROWTH = 24  # split into cells, text takes this many times its size on disk
 
 
@@ -75,16 +63,16 @@ def reading(path: FilePath, kind: str) -> Iterator[None]:
 
 def check_system(path: FilePath, error: Exception) -> None:
     """Raise the true cause, if the machine is at fault and not the file's content."""
-    code = error.errno if isinstance(error, OSError) else None
-    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No usable temporary directory" in str(error):
+    code = errno.errorcode.get(getattr(error, "errno", 0), "")
+    if code in ("ENOSPC", "EDQUOT", "EFBIG") or "No usable temporary directory" in str(error):
         raise InputError(
-            f"Cannot read {path}: there is no space to unpack it in {tempfile.tempdir or 'the temporary folder'}. "
+            f"Cannot read {path}: there is no space to unpack it in the temporary folder. "
             "Free some, or name another folder with TMPDIR."
         ) from error
-    if code in (errno.EACCES, errno.EPERM):
-        raise InputError(f"Cannot read {path}: permission denied. Check who may read it.") from error
-    if code in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENAMETOOLONG, errno.ELOOP):
-        raise InputError(f"Cannot read {path}: {os.strerror(code)}. Check the name and the disk.") from error
+    if code in ("EACCES", "EPERM", "EIO", "ESTALE", "EMFILE", "ENFILE", "ENAMETOOLONG", "ELOOP"):
+        raise InputError(
+            f"Cannot read {path}: {os.strerror(getattr(errno, code)).lower()}. Check who may read it, and the disk."
+        ) from error
 
 
 def first_bytes(path: Path, count: int, offset: int = 0) -> bytes:
@@ -94,40 +82,23 @@ def first_bytes(path: Path, count: int, offset: int = 0) -> bytes:
         return file.read(count)
 
 
-def as_text(raw: bytes, *, whole: bool = True) -> str | None:
-    """`raw` decoded, or None if it is not text. Unless `whole`, it may end inside a character."""
-    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings:
-        # UTF-16 without a mark shows as a zero in every other byte.
-        even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-        wide = max(even, odd) > 0.35 * len(raw[:2000]) and min(even, odd) < 0.1 * max(even, odd)
-        encodings = ["utf-16-le" if odd > even else "utf-16-be"] if wide else ["utf-8", _code_page(raw), "latin-1"]
-        raw = raw.removeprefix(codecs.BOM_UTF8)
-    for encoding in encodings:
-        try:
-            text = codecs.getincrementaldecoder(encoding)().decode(raw, final=whole)
-        except UnicodeError:
-            continue
-        text = text.replace("\ufeff", "")
-        return None if _CONTROL.search(text) else text.replace("\r\n", "\n").replace("\r", "\n")
-    return None
-
-
-def _code_page(raw: bytes) -> str:
-    """Western words have an accent here and there; Russian ones are runs of such bytes, in Windows or DOS code."""
-    runs = b"".join(re.findall(rb"[\xa1-\xaf\xe0-\xff]{3,}", raw[:20_000]))
-    if len(set(runs)) < 3:  # not words, but a rule drawn with one character
-        return "cp1252"
-    return "cp866" if min(runs) < 0xE0 else "cp1251"
+def as_text(raw: bytes) -> str | None:
+    """`raw` decoded, with "\\n" line ends; or None if it is not text."""
+    # A table is far more "chaotic" than the prose that the library's defaults suit, and its words are at the top.
+    readings = from_bytes(raw, steps=1, chunk_size=8192, threshold=3, cp_isolation=_ENCODINGS)
+    # It has too few words for the library's test of language, which would break ties in favour of Cyrillic.
+    best = min(readings, key=lambda r: (r.encoding != "utf_8", r.chaos, _ENCODINGS.index(r.encoding)), default="\0")
+    text = re.sub("\r\n?", "\n", str(best)).replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    return None if _NOT_TEXT.search(text) else text
 
 
 def is_in_code_page(path: Path, text: str) -> bool:
     """Whether `text`, which is not ASCII, came from the file by way of a code page, which can only be guessed."""
     content = read_content(path)
-    return text in content.decode(_code_page(content), "replace")
+    return text.encode() not in content and 0 not in content  # UTF-16 and UTF-32 are full of zeros
 
 
-def unpacker(path: Path) -> Callable[[Path], BufferedIOBase] | None:
+def unpacker(path: Path) -> Callable[[Path], Any] | None:
     """What opens the file's content, if gzip, bzip2 or xz has compressed it."""
     head = first_bytes(path, 8)
     return next((opener for signature, opener in _UNPACKERS.items() if re.match(signature, head)), None)
@@ -135,20 +106,17 @@ def unpacker(path: Path) -> Callable[[Path], BufferedIOBase] | None:
 
 def read_content(path: Path) -> bytes:
     """All of a text file or workbook, unpacked if it is compressed."""
-
-    def check(size: int) -> None:
-        check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Is it the right file?")
-        check_limit(
-            "max_memory_bytes", _TEXT_GROWTH * size, f"Bytes needed to read {path.name}", "Use a binary format."
-        )
-
-    check(size := path.stat().st_size)
-    if (opener := unpacker(path)) is None:
-        return first_bytes(path, size)
-    with reading(path, "a compressed file"), opener(path) as file:
-        content = file.read(min(setting("max_file_bytes"), setting("max_memory_bytes") // _TEXT_GROWTH) + 1)
-    check(len(content))
+    most = min(setting("max_file_bytes"), setting("max_memory_bytes") // _TEXT_GROWTH)
+    with reading(path, "a file"), (unpacker(path) or partial(open, mode="rb"))(path) as file:
+        content: bytes = file.read(most + 1)
+    check_limit("max_file_bytes", len(content), f"Bytes in {path.name}", "Is it the right file?")
+    check_size(path.name, len(content))
     return content
+
+
+def check_size(name: str, characters: int) -> None:
+    """Refuse a table whose cells would not fit in the memory that is allowed."""
+    check_limit("max_memory_bytes", _TEXT_GROWTH * characters, f"Bytes needed to read {name}", "Use a binary format.")
 
 
 def read_text(path: FilePath) -> str:
@@ -158,9 +126,6 @@ def read_text(path: FilePath) -> str:
 
 
 def decoded(path: Path, content: bytes) -> str:
-    for magic, advice in _FOREIGN.items():  # kinds of file that people often have, but must convert
-        if content.startswith(magic):
-            raise InputError(f"{path.name} is {advice}.")
     if (text := as_text(content)) is None:
         raise InputError(f"{path.name} is not text, or is damaged. Save it again as UTF-8 text.")
-    return text.rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    return text

@@ -1,42 +1,49 @@
 """A table of numbers in a text file, found among its titles, comments and blank rows."""
 
 import re
-from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.cells import decimal_marks, is_ambiguous, is_missing, is_number, tidy, to_float
+from jaxfwi.io.text.cells import decimal_mark, is_ambiguous, is_missing, is_number, to_float
 from jaxfwi.io.text.decoding import decoded, read_content
-from jaxfwi.io.text.delimiters import NOTHING, SPACES, find_delimiter, records, split, split_heading, spread
-from jaxfwi.io.text.units import FOOT, KNOWN, Label, label, unit_key, words
+from jaxfwi.io.text.delimiters import NOTHING, SPACES, find_delimiter, split_rows, spread
+from jaxfwi.io.text.titles import with_stated_unit
+from jaxfwi.io.text.units import KNOWN, LENGTH, Label, label, unit_key, words
 from jaxfwi.io.text.workbook import SIGNATURES, workbook_lines
 
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|!|//|```)+')
-# Typographic minus signs and full-width forms become ASCII; invisible marks go.
-_PLAIN = {0x2212: "-", **{0xFF01 + i: chr(0x21 + i) for i in range(94)}}
-_PLAIN |= dict.fromkeys((0x200B, 0x200E, 0x200F, 0x2060), "")
-_AXES = ("depth", "time", "top")
-_REMARK = re.compile(r"\s+(?:#|//)\s.*")
+# A comment; Excel's line that names the delimiter; or a remark after a row's cells.
+_NO_CELLS = re.compile(r'^\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//|```|sep=).*|\s(?:#|//)\s.*')
+# Typographic minus signs and spaces, and full-width forms, become ASCII.
+_PLAIN = str.maketrans("−\u00a0\u202f\u2009", "-   ") | {0xFEE0 + code: code for code in range(33, 127)}
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060]|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")  # or in 1 234
+_AXIS = re.compile(r"(?i)\b(depth|time|top|freq)")
+_LIKE_A_NUMBER = re.compile(r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan")
+_FOOTER = re.compile(r"[^\W\d]{3}|[-=*]{3}")
+_SAMPLED = 50  # columns, which are enough to tell the rows of numbers
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Sheet:
     """Cells as text, a list for each column.
 
     Attributes:
         name: the file's, for messages.
-        labels: one for each column, or None where the file has no header.
+        labels: one for each column, or none where the file has no header. They hold the units that the titles state.
         lines: the line of the file, from 1, that each row came from.
         preamble: the titles and comments above the numbers.
         sideways: whether the columns are the file's rows.
     """
 
     name: str
-    labels: list[Label] | None
+    labels: list[Label]
     columns: list[list[str]]
     lines: list[int]
     delimiter: str
@@ -46,7 +53,7 @@ class Sheet:
     def transposed(self) -> "Sheet":
         """The table with its rows as columns, named by the first column if that holds words."""
         named = self.holds_words(0)
-        labels = [label(cell) for cell in self.columns[0]] if named else None
+        labels = [self.heading(cell) for cell in self.columns[0]] if named else []
         columns = [list(cells) for cells in zip(*self.columns[named:], strict=True)]
         places = list(range(1 + named, len(self.columns) + 1))
         return replace(self, labels=labels, columns=columns, lines=places, sideways=True)
@@ -54,14 +61,34 @@ class Sheet:
     def where(self, row: int, column: int) -> str:
         if self.sideways:
             return f"{self.name}, row {column + 1} of the numbers, column {self.lines[row]}"
-        title = f" ({self.labels[column].text})" if self.labels and self.labels[column].text else ""
+        title = f" ({self.labels[column].text})" if self.labels else ""
         return f"{self.name}, row {self.lines[row]}, column {column + 1}{title}"
+
+    def require(self, good: np.ndarray, fault: str) -> None:
+        """Refuse the first row that is not `good`."""
+        if not good.all():
+            raise InputError(f"{self.name}, row {self.lines[good.argmin()]}: {fault}")
+
+    def heading(self, text: str) -> Label:
+        """The label of a column so headed, with any unit that the titles state for it."""
+        return with_stated_unit(label(text), self.preamble, self.name)
+
+    def renamed(self, columns: Sequence[str]) -> list[Label]:
+        """Labels from the caller's `columns`. Renaming "time (ms)" to "twt" does not lose its unit."""
+        if not isinstance(columns, list | tuple) or len(columns) != len(self.columns):
+            raise InputError(
+                f"columns: {columns!r:.80} given, but {self.name} has {len(self.columns)} columns. "
+                "List a name for each, as in ['depth', 'twt'] or ['frequency', 'velocity', 'error']."
+            )
+        given = [label(str(name)) for name in columns]
+        for new, own in zip(given, self.labels, strict=False):
+            new.unit = new.unit or own.unit
+        return [with_stated_unit(new, self.preamble, self.name) for new in given]
 
     @property
     def length_unit(self) -> float:
-        """Metres in the unit of a depth column that states none: 1, unless a title or comment says feet."""
-        said = re.search(r"(?i)(\bin |[(\[]|\bdepths?[ _]|\bunits?[:= ]+)(ft|feet)\b(?!/)", self.preamble)
-        return FOOT if said else 1.0
+        """Metres in the unit of a column of lengths with no heading: 1, unless a title states another."""
+        return LENGTH.get(self.heading("depth").unit or self.heading("offset").unit, 1.0)
 
     def holds_words(self, column: int) -> bool:
         """Whether a column is mostly text, such as names or remarks."""
@@ -72,56 +99,34 @@ class Sheet:
     def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
         """A column's values, (rows,). A cell with no value is NaN if `gaps` are allowed, else an error."""
         cells = self.columns[column]
-        values = self._plain(cells)
-        if values is None:
-            cells = [tidy(cell) for cell in cells]
-            for row, cell in enumerate(cells):
-                if not (is_number(cell) or is_missing(cell)):
-                    raise InputError(f"{self.where(row, column)}: {cell!r:.40} is not a number. Correct it.")
-            mark = self._decimal_mark(cells, column)
-            values = np.array([np.nan if is_missing(cell) else to_float(cell, mark) for cell in cells])
-        if not gaps and not np.isfinite(values).all():
-            row = int(np.isfinite(values).argmin())
-            found = f"holds {cells[row]!r:.40}" if cells[row] else "is empty"
-            raise InputError(f"{self.where(row, column)}: the cell {found}. Fill in a finite number.")
+        with suppress(ValueError):  # NumPy is far quicker, but reads only plain numbers
+            if self._mark == "." and np.isfinite(values := np.array(cells, float)).all():
+                return values
+        values = np.full(len(cells), np.nan)
+        # With nothing to prove the decimal mark, go by the delimiter's custom. Whole numbers hint at digit groups.
+        custom = "." if self.delimiter != ";" else "," * all(map(is_ambiguous, filter(None, cells)))
+        for row, cell in enumerate(cells):
+            if is_ambiguous(cell) and not self._mark and not (custom and custom in cell):
+                raise InputError(
+                    f"{self.where(row, column)}: the mark in {cell!r} could part thousands or decimals. "
+                    "Save the file with decimal points and without digit grouping."
+                )
+            if is_number(cell):
+                values[row] = to_float(cell, self._mark or custom)
+            elif not is_missing(cell):
+                raise InputError(f"{self.where(row, column)}: {cell!r:.40} is not a number. Correct it.")
+            if not (gaps or np.isfinite(values[row])):
+                raise InputError(
+                    f"{self.where(row, column)}: the cell {f'holds {cell!r:.40}' if cell else 'is empty'}. "
+                    "Fill in a finite number."
+                )
         return values
 
-    def _plain(self, cells: list[str]) -> np.ndarray | None:
-        """The quick way, for a column that Python reads as it stands."""
-        if "_" in "".join(cells) or (any(map(is_ambiguous, cells)) and self._commas_possible):
-            return None
-        try:
-            return np.array(cells, dtype=float)
-        except ValueError:
-            return None
-
     @cached_property
-    def _commas_possible(self) -> bool:
-        return self.delimiter == ";" or any("," in "".join(cells) for cells in self.columns)
-
-    @cached_property
-    def _marks(self) -> set[str]:
-        return decimal_marks(cell for cells in self.columns for cell in spread(cells, 2000))
-
-    def _decimal_mark(self, cells: list[str], column: int) -> str:
-        """How to read a cell such as 1,234: as the rest of its column shows, or else the rest of the file."""
-        unsure = [row for row, cell in enumerate(cells) if is_ambiguous(cell)]
-        if not unsure:
-            return "."
-        marks = decimal_marks(cells) or self._marks
-        if len(marks) == 1:
-            return next(iter(marks))
-        used = {cells[row][-4] for row in unsure}
-        # Whole numbers beside 1.234 hint at digit groups. Without them, go by the delimiter's custom.
-        uniform = all(is_ambiguous(cell) or is_missing(cell) for cell in cells)
-        if used == {"."} and (uniform or self.delimiter != ";"):
-            return "."
-        if used == {","} and uniform and self.delimiter == ";":
-            return ","
-        raise InputError(
-            f"{self.where(unsure[0], column)}: the mark in {cells[unsure[0]]!r} could part thousands or "
-            "decimals. Save the file with decimal points and without digit grouping."
-        )
+    def _mark(self) -> str:
+        """How to read a cell such as 1,234: the decimal mark, if the file's cells prove one and only one."""
+        marks = "".join({decimal_mark(cell) for cells in spread(self.columns, 50) for cell in spread(cells)})
+        return marks if len(marks) == 1 else ""
 
 
 def read_sheet(path: Path, *, least: int = 1) -> Sheet:
@@ -134,120 +139,93 @@ def table_text(path: Path, content: bytes) -> tuple[str, str | None]:
     """A file's content as text; and what parts its cells, if that is known, as it is for a workbook."""
     workbook = content.startswith(SIGNATURES)
     text = "\n".join(workbook_lines(path, content)) if workbook else decoded(path, content)
-    return text if text.isascii() else text.translate(_PLAIN), "\t" if workbook else None
+    return text if text.isascii() else _INVISIBLE.sub("", text).translate(_PLAIN), "\t" if workbook else None
 
 
 def sheet_of(text: str, name: str, least: int, delimiter: str | None) -> Sheet:
     """The table in some of the text of the file `name`."""
-    lines = {n: line for n, line in records(text, name) if line.strip().strip(",;|\t \u00a0")}
-    content = {n: _REMARK.sub("", line) if "#" in line or "//" in line else line for n, line in lines.items()}
-    content = {n: line for n, line in content.items() if not _COMMENT.match(line)}
-    delimiter = delimiter or find_delimiter(list(content.values()), name, least)
-    rows = {n: cells for n, line in content.items() if any(cells := split(line, delimiter)) or not delimiter}
-    first, width = _first_row(rows, name)
-    above = [line for n, line in lines.items() if n < first]
-    if above and delimiter not in (SPACES, NOTHING):
-        # Rows may stop short of a last column that the header names, such as one for remarks.
-        cells = split(above[-1], delimiter)
-        if any(cells[width:]) and any(label(cell).name in _AXES for cell in cells):
-            width = len(cells)
-    names = _heading(above, delimiter, width)
-    body = {n: cells for n, cells in rows.items() if n >= first and cells != names}
-    if not body:
-        raise InputError(f"{name} holds no table of numbers. Is it the right file?")
-    while _is_footer(body[last := next(reversed(body))]) and width > 1 and len(body) > 1:
-        del body[last]
-    # A trailing delimiter may be absent from some rows.
-    used = next((i + 1 for i in reversed(range(width)) if any(any(c[i : i + 1]) for c in body.values())), 0)
+    lines = text.split("\n")
+    content = [_NO_CELLS.sub("", line) for line in lines]
+    delimiter = delimiter or find_delimiter(content, name, least)
+    rows = split_rows(content, delimiter, name)
+    numbered, width, needed = _block_of_numbers(list(rows.values()), name)
+    numbers = list(rows)[numbered]
+    above = {n: line for n, line in enumerate(lines[: numbers[0] - 1], 1) if words(line) and "sep=" not in line}
+    names, header = _heading(above, rows, delimiter, width), list(map(rows.get, above))
+    width = max(width, len(names))
+    body = {n: rows[n] for n in numbers if rows[n] not in header}  # a long table may repeat its header
     for n, cells in body.items():
         # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
-        excused = len(cells) >= used or (names and delimiter != SPACES and (n != last or _is_remark(names[len(cells)])))
-        if any(cells[width:]) or not excused:
+        if any(cells[width:]) or (len(cells) < needed and (delimiter == SPACES or n == numbers[-1])):
             raise InputError(
                 f"{name}, row {n}: {len(cells)} cells, where other rows have {width}. "
                 "The file may be cut short; complete or remove that row."
             )
-    columns = [[cells[i] if i < len(cells) else "" for cells in body.values()] for i in range(width)]
     # Margins and trailing delimiters leave columns with neither a name nor a value.
-    kept = [i for i in range(width) if any(columns[i]) or (names and names[i])]
-    labels = [label(names[i]) for i in kept] if names else None
-    return Sheet(name, labels, [columns[i] for i in kept], list(body), delimiter, "\n".join(above))
+    columns = list(filter(any, zip_longest(names, *body.values(), fillvalue="")))
+    sheet = Sheet(name, [], [cells for _, *cells in columns], list(body), delimiter, "\n".join(above.values()))
+    sheet.labels = [sheet.heading(cells[0]) for cells in columns if names]
+    return sheet
 
 
-def _is_remark(name: str) -> bool:
-    return label(name).name.startswith(("comment", "note", "remark"))
-
-
-def _is_footer(cells: list[str]) -> bool:
-    return not any(map(is_number, cells)) and bool(re.match(r"[^\W\d]{3}|[-=*]{3}", "".join(cells)))
-
-
-def _first_row(rows: dict[int, list[str]], name: str) -> tuple[int, int]:
-    """The line on which the numbers begin, and how many cells a row has."""
-    order = list(rows)
-    holding = [n for n in order if any(map(is_number, rows[n][:50]))]
+def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int]:
+    """Which rows lie between any header and footer, how many cells they have, and how many reach the last number."""
+    columns = list(zip_longest(*rows, fillvalue=""))
+    is_numeric = np.array([list(map(is_number, cells)) for cells in columns[:_SAMPLED]], bool, ndmin=2)
+    holding = np.flatnonzero(is_numeric.any(axis=0))
     # A lone header, such as "time, trace 1", has numbers in it too.
-    if not holding or (len(order) == 1 and not is_number(rows[order[0]][0])):
+    if not holding.size or (len(rows) == 1 and not is_numeric[0, 0]):
         raise InputError(f"{name} holds no table of numbers. Is it the right file?")
-    later = holding[len(holding) // 3 :]
-    sample = [rows[n] for n in later[:: max(1, len(later) // 50)]]
-    widths = Counter(len(cells) for cells in sample)
-    width = max(widths, key=lambda count: (widths[count], count))
-    sample = [cells for cells in sample if len(cells) == width]
-    counts = [sum(is_number(cells[i]) for cells in sample) for i in range(min(width, 50))]
-    numeric = [i for i, count in enumerate(counts) if 2 * count >= len(sample)] or [int(np.argmax(counts))]
+    later = holding[len(holding) // 3 :]  # titles must not vote
+    share = is_numeric[:, later].mean(axis=1)
+    numeric = np.flatnonzero(share >= min(0.5, share.max()))
+    width = median_high(len(rows[row]) for row in later)
 
-    def is_data(cells: list[str]) -> bool:
-        return len(cells) > numeric[-1] and all(is_number(cells[i]) or is_missing(cells[i]) for i in numeric)
+    def is_clean(row: int) -> bool:
+        return all(is_numeric[i, row] or (i < len(rows[row]) and is_missing(columns[i][row])) for i in numeric)
 
-    start = next((n for n in holding if is_data(rows[n])), holding[0])
-    index = order.index(start)
+    def is_damaged(row: int) -> bool:
+        """Whether a row just above the clean numbers is a faulty one of them, and no header or title."""
+        start, headed = columns[numeric[0]][row], row and _AXIS.search(" ".join(rows[row - 1]))
+        # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.
+        signs = bool(headed) + bool(re.search(r"\d", start)) + (len(numeric) > 1)
+        return bool(_LIKE_A_NUMBER.fullmatch(start)) or (signs > 1 and is_numeric[numeric[1:], row].all())
+
+    first, end = next(filter(is_clean, holding), holding[0]), len(rows)
+    while first and is_damaged(first - 1):  # it must be reported, and not passed over
+        first -= 1
+    while width > 1 and end - 1 > holding[-1] and _FOOTER.match("".join(rows[end - 1])):
+        end -= 1
     # pandas heads unnamed columns 0, 1, 2, ..., after an empty cell if it writes its index too.
-    count = [str(i) for i in range(width)]
-    if index == 0 and len(order) > 1:
-        following = rows[order[index + 1]]
-        indexed = rows[start] == ["", *count[:-1]] and following[0] != ""
-        if indexed or (width > 2 and rows[start] == count and not all(map(str.isdecimal, following))):
-            return order[index + 1], width
-    # A first row with a bad or missing cell must be reported, not passed over as a title.
-    while index and _is_damaged(rows[order[index - 1]], rows[order[index - 2]] if index > 1 else [], numeric):
-        index -= 1
-    return order[index], width
+    count = list(map(str, range(width)))
+    if end > 1 and (rows[0] == ["", *count[:-1]] if rows[1][0].isdecimal() else rows[0] == count and width > 2):
+        first = 1
+    return slice(first, end), width, width if width > _SAMPLED else numeric[-1] + 1
 
 
-def _is_damaged(cells: list[str], above: list[str], numeric: list[int]) -> bool:
-    """Whether the row just above the clean numbers is a faulty one of them, and no header or title."""
-    own = [cells[i] for i in numeric if i < len(cells)]
-    if not own or set("".join(cells)) == {"-"}:
-        return False
-    if re.fullmatch(r"[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]", own[0]) or all(map(is_missing, cells)):
-        return True
-    headed = len(above) == len(cells) and any(label(cell).name in _AXES for cell in above)
-    if len(numeric) == 1:
-        return headed and bool(re.search(r"\d", own[0]))
-    # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.
-    worded = re.fullmatch(r"\D+", own[0]) and not is_missing(own[0]) and not headed
-    return len(own) == len(numeric) and all(map(is_number, own[1:])) and not worded
-
-
-def _heading(above: list[str], delimiter: str, width: int) -> list[str] | None:
-    """The columns' names, from the lines `above` the numbers. A row of units is joined to them."""
-    above = [line for line in above if re.search(r"\w", line) and not re.match(r'"?sep=', line)]
-    plain = [line for line in above if not _COMMENT.match(line)]
+def _heading(above: dict[int, str], rows: dict[int, list[str]], delimiter: str, width: int) -> list[str]:
+    """The columns' names, if the lines `above` the numbers hold any."""
     # A header is often commented out, as by numpy.savetxt; but one that is not comes first.
-    comments = [_COMMENT.sub("", line, count=1) for line in above if _COMMENT.match(line)]
-    fits = []
-    for lines in (plain, comments):
-        rows = [split_heading(line, delimiter, width) for line in lines[-2:]]
-        names = rows[-1] if rows else None
-        if names and len(rows) == 2 and rows[0] and _is_units(names):
-            return [f"{a} ({b.strip('()[]')})" if words(b) else a for a, b in zip(rows[0], names, strict=True)]
-        # A spreadsheet pads a title with empty cells.
-        if names and (width == 1 or any(names[1:])) and (delimiter != NOTHING or any(names)):
-            fits.append(names)
-    return fits[0] if fits else None
+    for numbers in (above.keys() & rows, above.keys() - rows):
+        *_, upper, names = [], [], *(_names(above[n], rows.get(n, []), delimiter, width) for n in sorted(numbers)[-2:])
+        if len(upper) == len(names) and any(unit_key(cell) in KNOWN and cell != "f" for cell in names):  # of units
+            return [f"{a} ({b.strip('()[]')})" if words(b) else a for a, b in zip(upper, names, strict=True)]
+        if any(names[width > 1 :]):  # a spreadsheet pads a title with empty cells
+            return names
+    return []
 
 
-def _is_units(cells: list[str]) -> bool:
-    known = [cell for cell in cells if unit_key(cell) in {*KNOWN, "hz"}]
-    return any(cell.lower() != "f" for cell in known)
+def _names(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
+    """A `line`, which was split into `cells` unless it is a comment, as the names of `width` columns; or none."""
+    # Rows may stop short of a last column that the header names, such as one for remarks.
+    if delimiter not in SPACES + NOTHING and len(cells) >= width and (_AXIS.search(line) or not any(cells[width:])):
+        return cells
+    # Names may hold blanks themselves, or be parted otherwise than the numbers, as numpy.savetxt allows.
+    line, joined = line.strip("#%!/ |,;\t"), []
+    for word in line.split():
+        goes_on = joined and (word[0] in "([" or unit_key(word) in KNOWN or is_number(word))
+        joined.append(f"{joined.pop()} {word}" if goes_on else word)
+    options = [*(re.split(mark, line) for mark in ("[;|]", ",", "\t", r"\s{2,}")), joined]
+    if not re.search(r'^[^(\["]*\w( in |\s[(\[])', line):  # then it is no title, and no unit would head a column
+        options.append(cells or line.split())
+    return next(([name.strip(' "\t') for name in each] for each in options if len(each) == width), [])

@@ -3,10 +3,12 @@
 import json
 import subprocess
 import sys
+from itertools import chain
 from pathlib import Path
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.cells import is_ambiguous, is_number
+from jaxfwi.io.text.decoding import as_text
 from jaxfwi.io.text.units import depth_rank, label
 from jaxfwi.settings import setting
 
@@ -35,15 +37,31 @@ def workbook_lines(path: Path, content: bytes) -> list[str]:
     memory = _INTERPRETER_BYTES + setting("max_memory_bytes") // _GROWTH
     done = subprocess.run([sys.executable, "-P", "-c", _READER, str(memory)], input=content, capture_output=True)
     if done.returncode:
-        said = done.stderr.decode(errors="replace").strip().splitlines() or ["no reason given"]
-        reason = "a sheet spans too many cells" if done.returncode < 0 else said[-1][:200]
+        reason = "a sheet spans too many cells" if done.returncode < 0 else as_text(done.stderr) or "no reason given"
         raise InputError(
-            f"Cannot read {path.name} as a workbook ({reason}). "
+            f"Cannot read {path.name} as a workbook ({reason.strip().splitlines()[-1]:.200}). "
             "Save the sheet as CSV, or if it is an archive, unpack it."
         )
-    sheets = {name: [[_text(cell) for cell in row] for row in rows] for name, rows in json.loads(done.stdout).items()}
-    rows = sheets[_chosen(path.name, sheets)]
-    _warn_of_gaps(path.name, rows)
+    sheets = {name: [list(map(_text, row)) for row in rows] for name, rows in json.loads(done.stdout).items()}
+    tables = [title for title, rows in sheets.items() if any(map(is_number, chain(*rows)))]
+    tables = [title for title in tables if _is_table(sheets[title])] or tables
+    if not tables:
+        raise InputError(
+            f"{path.name} holds no table of numbers. If its cells are formulas, open it and save it again."
+        )
+    if len(tables) > 1:
+        raise InputError(
+            f"{path.name} has tables on the sheets {', '.join(map(repr, tables)):.300}. Hide all but the one to be "
+            "read, or save that one as CSV."
+        )
+    rows = sheets[tables[0]]
+    # calamine gives an error such as #REF! as an empty cell, and in a lone column that looks like a blank row.
+    if sum(map(any, zip(*rows, strict=True))) == 1:
+        first = next(n for n, row in enumerate(rows) if any(map(is_number, row)) or depth_rank(label("".join(row))))
+        if gaps := [n for n, row in enumerate(rows, 1) if n > first and not any(row)]:
+            warn(
+                f"{path.name}, row {gaps[0]}: the cell is empty or holds an error. {len(gaps)} such rows are left out."
+            )
     return ["\t".join(row) for row in rows]
 
 
@@ -54,33 +72,9 @@ def _text(cell: object) -> str:
     return text + "0" if is_ambiguous(text) else text  # 1.2340 cannot be taken for 1234
 
 
-def _chosen(name: str, sheets: dict[str, list[list[str]]]) -> str:
-    """The only sheet with numbers; or among sheets of notes, the only one with a column of depths or times."""
-    tables = [title for title, rows in sheets.items() if any(is_number(cell) for row in rows for cell in row)]
-    if not tables:
-        raise InputError(f"{name} holds no table of numbers. If its cells are formulas, open it and save it again.")
-    if len(tables) > 1:
-        tables = [title for title in tables if not _is_notes(sheets[title])] or tables
-    if len(tables) > 1:
-        raise InputError(
-            f"{name} has tables on the sheets {', '.join(map(repr, tables)):.300}. Hide all but the one to be read, "
-            "or save that one as CSV."
-        )
-    return tables[0]
-
-
-def _is_notes(rows: list[list[str]]) -> bool:
-    """Whether a sheet is remarks and named values, such as "Kelly bushing | 30", and no table."""
-    filled = [cells for row in rows if (cells := [cell for cell in row if cell])]
-    headed = any(depth_rank(label(cell)) for cells in filled if not any(map(is_number, cells)) for cell in cells)
-    return not headed and not any(is_number(cells[0]) or sum(map(is_number, cells)) > 1 for cells in filled)
-
-
-def _warn_of_gaps(name: str, rows: list[list[str]]) -> None:
-    """calamine gives an error such as #REF! as an empty cell, and in a lone column that looks like a blank row."""
-    numeric = [n for n, row in enumerate(rows) if any(map(is_number, row))]
-    if any(sum(map(bool, rows[n])) > 1 for n in numeric):
-        return
-    heading = next((n for n in reversed(range(numeric[0])) if any(depth_rank(label(c)) for c in rows[n])), numeric[0])
-    if gaps := [n + 1 for n in range(heading, len(rows)) if not any(rows[n])]:
-        warn(f"{name}, row {gaps[0]}: the cell is empty or holds an error. {len(gaps)} such rows are left out.")
+def _is_table(rows: list[list[str]]) -> bool:
+    """Whether a sheet is more than remarks and named values, such as "Kelly bushing | 30"."""
+    filled = [list(filter(None, row)) for row in rows if any(row)]
+    return any(
+        is_number(cells[0]) or sum(map(is_number, cells)) > 1 or depth_rank(label(cells[-1])) for cells in filled
+    )

@@ -158,11 +158,9 @@ def _counts(sheet: Sheet, column: int) -> bool:
 def _timing(sheet: Sheet, clock: int, request: Request) -> tuple[float | None, float]:
     """The interval and the start, in s, from the column of times."""
     times = sheet.numbers(clock)
-    heading = sheet.labels[clock] if sheet.labels else Label("", (), "")
+    heading = sheet.labels[clock] if sheet.labels else sheet.heading("time")
     unit = heading.unit or (heading.name if heading.name in TIME else "")
-    if not unit and (said := re.search(r"(?i)\btimes?[ _]?(?:in |[(\[])?([mµμu]s|(?<=[ _(\[])s)\b", sheet.preamble)):
-        unit = re.sub("[µμ]", "u", said[1].lower())
-    factor = heading._replace(unit=unit).factor(TIME, sheet.name, "time (ms)")
+    factor = replace(heading, unit=unit).factor(TIME, sheet.name, "time (ms)")
     if len(times) < 2:
         return None, float(times[0] * factor)
     step = even_step(times, partial(sheet.where, column=clock))
@@ -172,7 +170,7 @@ def _timing(sheet: Sheet, clock: int, request: Request) -> tuple[float | None, f
         if not matches and step > LONGEST_UNLABELLED_DT:
             return None, 0.0 if _counts(sheet, clock) else float(times[0] / step * request.dt)
     elif not unit and step > LONGEST_UNLABELLED_DT:
-        if _counts(sheet, clock) and not is_time(heading):
+        if _counts(sheet, clock) and not (sheet.labels and is_time(heading)):
             return None, 0.0
         raise InputError(
             f"{sheet.name}: column {clock + 1} is time in steps of {step:g}, but has no unit. "
