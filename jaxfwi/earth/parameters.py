@@ -21,7 +21,7 @@ _TAKEN_PREFIXES = ("evaluations_", "seconds_", "notes_")
 class Parameters(PrintsAsTable):
     """Unknowns of your own, which a `Problem` takes in place of `Bounds`.
 
-    `model` and `penalty` are read when a `Problem` is made, with the values that their variables have then.
+    `model` and `penalty` are copied when a `Problem` is made, with the values that their variables have then.
 
     Attributes:
         ranges: for each name, a (low, high) pair, or a number that fixes it. A list of pairs makes an array of

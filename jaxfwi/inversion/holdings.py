@@ -8,18 +8,18 @@ else. Each such variable is hashed on its own here, so that a refusal can name i
 import copyreg
 import dataclasses
 import hashlib
-import os
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+
+from jaxfwi.inversion.problem import Problem, as_made
+from jaxfwi.programs.snapshot import Snapshot, is_installed, names_in
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...))
 _MOST_VARIABLES = 2000  # past this, a function holds a whole application, and the rest is left unchecked
 _MOST_KEYS = 50  # a dict this small is taken for a set of variables, and a larger one for data
-_OURS = str(Path(__file__).parents[1])
 
 
 def holdings(thing: object) -> dict[str, str | None]:
@@ -35,21 +34,27 @@ def holdings(thing: object) -> dict[str, str | None]:
 
     It is None for one whose state cannot be read, such as an open file or a compiled library's handle.
     """
-    reader = _Reader()
+    now, made = _Reader(), _Reader()
     for each in _foreign(thing):
-        reader.add("", getattr(each, "__name__", type(each).__name__), each)
-    return reader.hashes
+        now.add("", getattr(each, "__name__", type(each).__name__), each)
+    # A problem's functions keep the values that it was made with, as in a loop. Their paths begin with a prime.
+    for each in _foreign(thing, fixed=True):
+        if isinstance(each, Snapshot):
+            made.add("", each.__name__, each.copy())
+    return now.hashes | {f"'{path}": value for path, value in made.hashes.items() if value is not None}
 
 
-def _foreign(thing: object) -> Iterator[object]:
+def _foreign(thing: object, fixed: bool = False) -> Iterator[object]:
     """Whatever lies within our own classes and plain containers, and is not a number, text or an array."""
-    if dataclasses.is_dataclass(thing) and _is_ours(type(thing)):
-        yield from _foreign(_given(thing))
+    if fixed and isinstance(thing, Problem):
+        yield from _foreign(as_made(thing))
+    elif dataclasses.is_dataclass(thing) and _is_ours(type(thing)):
+        yield from _foreign(_given(thing), fixed)
     elif isinstance(thing, Mapping):
-        yield from _foreign([thing[key] for key in sorted(thing, key=str)])
+        yield from _foreign([thing[key] for key in sorted(thing, key=str)], fixed)
     elif isinstance(thing, list | tuple):
         for item in thing:
-            yield from _foreign(item)
+            yield from _foreign(item, fixed)
     elif not (isinstance(thing, _PLAIN) or hasattr(thing, "__array__") or _is_ours(thing)):
         yield thing
 
@@ -118,9 +123,9 @@ class _Reader:
             with suppress(ValueError):  # it has not been given a value
                 variables[name] = cell.cell_contents
         defaults = self.describe(path, (function.__defaults__, function.__kwdefaults__))
-        if _is_installed(code.co_filename):
+        if is_installed(code.co_filename):
             return code.co_qualname, defaults, self.variables(path, variables)
-        names = sorted(set(_names(code)))
+        names = sorted(set(names_in(code)))
         variables |= {name: function.__globals__[name] for name in names if name in function.__globals__}
         for name, module in list(variables.items()):
             if isinstance(module, ModuleType) and _library_name(module) is None:
@@ -151,31 +156,16 @@ def _given(instance: "DataclassInstance | type[DataclassInstance]") -> list[obje
     return [getattr(instance, field.name) for field in dataclasses.fields(instance) if field.init]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    """The global names and attributes that the code, or a function within it, mentions."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
 def _library_name(thing: object) -> str | None:
     """The name of an installed module, or of one of its classes or functions. These hold nothing of the user's."""
     if isinstance(thing, FunctionType):
         code = thing.__code__
-        return code.co_qualname if _is_installed(code.co_filename) and not thing.__closure__ else None
+        return code.co_qualname if is_installed(code.co_filename) and not thing.__closure__ else None
     if isinstance(thing, ModuleType | type):
         module = thing if isinstance(thing, ModuleType) else sys.modules.get(thing.__module__)
-        if module and module.__name__ != "__main__" and _is_installed(getattr(module, "__file__", None)):
+        if module and module.__name__ != "__main__" and is_installed(getattr(module, "__file__", None)):
             return thing.__name__
     return None
-
-
-@cache
-def _is_installed(file: str | None) -> bool:
-    """A module with no file is built into Python."""
-    places = _OURS + os.sep, sysconfig.get_path("stdlib"), "<frozen"
-    return file is None or file.startswith(places) or "site-packages" in file or "dist-packages" in file
 
 
 def _is_ours(thing: object) -> bool:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
 import jax
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
@@ -27,6 +29,7 @@ from jaxfwi.objective.kinds import waveforms_of
 from jaxfwi.objective.line.evidence import Line
 from jaxfwi.objective.record import FromFile, Record, checked_traces
 from jaxfwi.objective.trend import Profile
+from jaxfwi.programs.snapshot import snapshot_of
 from jaxfwi.provenance import fingerprint
 from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
@@ -113,6 +116,7 @@ class Problem(PrintsAsTable):
                 getattr(self, field.name)
             ) != fingerprint(field.default):
                 raise InputError(f"{field.name}: applies only to traces. Give them as observed, or leave it out.")
+        vars(self)["_as_made"] = _fixed(self)
         vars(self)["_built"] = {x64_enabled(): _built_from(self)}  # so that bad input is refused before any search
 
     def __getstate__(self) -> dict[str, object]:
@@ -150,6 +154,19 @@ def posed(problem: Problem) -> Posed:
     return built[x64_enabled()]
 
 
+def as_made(problem: Problem) -> dict[str, Any]:
+    """Those of its fields that the user can still change, as they were when it was made. It is built from these."""
+    return vars(problem)["_as_made"]
+
+
+def _fixed(problem: Problem) -> dict[str, Any]:
+    given = {name: value for name, value in vars(problem).items() if name not in ("observed", "_evidence")}
+    fixed = {name: deepcopy(value) for name, value in given.items() if isinstance(value, list | dict | np.ndarray)}
+    if isinstance(bounds := problem.bounds, Parameters):
+        bounds = replace(bounds, model=snapshot_of(bounds.model), penalty=snapshot_of(bounds.penalty))
+    return fixed | {"bounds": bounds, "misfit": snapshot_of(problem.misfit)}
+
+
 def evidence_of(problem: Problem, exact: bool = False) -> Evidence:
     """All its data as one piece of evidence. `exact` asks for a solver with no grid, unless it names its own."""
     evidence = posed(problem).evidence
@@ -172,7 +189,7 @@ def settings_of(problem: Problem) -> dict[str, object]:
 @calling_jax()
 def _built_from(problem: Problem) -> Posed:
     with jax.core.eval_context():  # nothing traced may be kept
-        own = OwnSpace.of(problem.bounds) if isinstance(problem.bounds, Parameters) else None
+        own = OwnSpace.of(as_made(problem)["bounds"]) if isinstance(problem.bounds, Parameters) else None
         bounds: Any = own.bounds() if own else problem.bounds
     parts = list(problem._evidence)  # noqa: SLF001
     if isinstance(bounds, GridBounds) != isinstance(problem.survey, Survey2D) or (
@@ -180,7 +197,7 @@ def _built_from(problem: Problem) -> Posed:
     ):
         raise InputError("bounds: a grid goes with a Survey2D and its traces alone, and layers go with a Survey.")
     if problem.observed is not None:
-        given: dict[str, Any] = {field.name: getattr(problem, field.name) for field in fields(Record)}
+        given: dict[str, Any] = {field.name: (vars(problem) | as_made(problem))[field.name] for field in fields(Record)}
         parts.insert(0, waveforms_of(Record(**given | {"bounds": bounds})))
     if problem.curves:
         parts.append(curves_of(problem.curves, bounds, parts[0].held if parts else None))

@@ -13,7 +13,7 @@ from jaxfwi.earth.parameters import Parameters
 from jaxfwi.errors import InputError, collecting_warnings
 from jaxfwi.inversion.growth.method import growth
 from jaxfwi.inversion.of_points import NO_GRADIENT, Posed, point_of
-from jaxfwi.inversion.problem import Problem, evidence_of, posed
+from jaxfwi.inversion.problem import Problem, as_made, evidence_of, posed
 from jaxfwi.inversion.two_grid import Settings, two_grid
 from jaxfwi.objective.line.evidence import Line
 from jaxfwi.optimize.driver import Run
@@ -117,7 +117,8 @@ def _below(problem: Problem, frequency: float) -> Objective:
         low_passed = posed(problem).with_penalty(line.functions(posed(problem).space, line.stage(frequency)))
     else:
         with collecting_warnings():  # they were all given when the problem itself was made
-            low_passed = replace(posed(replace(problem, band=(low, frequency))), space=posed(problem).space).functions
+            narrower = replace(problem, **as_made(problem) | {"band": (low, frequency)})
+            low_passed = replace(posed(narrower), space=posed(problem).space).functions
     if (gradients := low_passed.gradients) is None:
         raise InputError(f"misfit: continuation {NO_GRADIENT}")
     return gradients

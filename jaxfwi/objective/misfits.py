@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, one_of
@@ -56,11 +56,18 @@ class OnHost:
     function: Callable[[np.ndarray, np.ndarray], ArrayLike]
 
     def __call__(self, modelled: Array, observed: Array) -> Array:
-        def call(modelled: np.ndarray, observed: np.ndarray) -> np.ndarray:
-            return np.asarray(self.function(np.array(modelled), np.array(observed)), modelled.dtype)
+        # Numbers cross as bytes. The call comes on a thread of XLA's, where JAX may be set to cut them to float32.
+        dtype = modelled.dtype
 
-        like = jax.ShapeDtypeStruct((), modelled.dtype)
-        return jax.pure_callback(call, like, modelled, observed, vmap_method="sequential")
+        def call(both: Array) -> np.ndarray:
+            modelled, observed = np.array(both).view(dtype)[..., 0]
+            return np.array([self.function(modelled, observed)], dtype).view(np.uint8)
+
+        both = lax.bitcast_convert_type(jnp.stack([modelled, observed], dtype=dtype), np.uint8)
+        found = jax.pure_callback(
+            call, jax.ShapeDtypeStruct((dtype.itemsize,), np.uint8), both, vmap_method="sequential"
+        )
+        return lax.bitcast_convert_type(found, dtype)
 
 
 def resolve(misfit: str | Callable[..., ArrayLike], observed: np.ndarray) -> Misfit:

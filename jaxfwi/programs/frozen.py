@@ -1,6 +1,7 @@
-"""A user's function, fixed as it is at one moment."""
+"""A user's JAX function, traced once."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +11,10 @@ from jax.extend.core import jaxpr_as_fun
 
 
 class Frozen:
-    """`function`, traced once for arguments like these, with the values that its variables have now.
+    """`function`, which calls a `Snapshot`, traced for arguments like these.
 
-    JAX keeps a compiled program for as long as it is given the same function, even if a variable which that function
-    reads has changed. Two of these are equal only if they also compute the same thing.
+    The trace also fixes what a snapshot cannot see, such as a file that the function reads. JAX keeps a compiled
+    program for as long as it is given an equal function, so two of these are equal only if their traces are too.
     """
 
     def __init__(self, function: Callable[..., Any], *like: Any) -> None:
@@ -21,9 +22,13 @@ class Frozen:
         traced = jax.jit(lambda *arguments: function(*arguments)).trace(*like)
         self._program, self._outputs = traced.jaxpr, jax.tree.structure(traced.out_info)
         self._like = [jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in self._program.in_avals]
-        self._function, self._digest = function, hashlib.sha256(traced.lower().as_text().encode()).digest()
+        # From JAX 0.12, large constants are not in the text.
+        computed = traced.lower().as_text().encode() + pickle.dumps(list(self._program.consts))
+        self._function, self._digest = function, hashlib.sha256(computed).digest()
 
     def __call__(self, *arguments: Any) -> Any:
+        if jax.config.jax_disable_jit:  # the user wants to step through it
+            return self._function(*arguments)
         pairs = zip(jax.tree.leaves(arguments), self._program.in_avals, strict=True)
         outputs = jaxpr_as_fun(self._program)(*(jnp.asarray(value, kind.dtype) for value, kind in pairs))
         return jax.tree.unflatten(self._outputs, outputs)
