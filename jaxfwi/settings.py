@@ -104,6 +104,13 @@ def x64_enabled() -> bool:
     return bool(jax.enable_x64.value)
 
 
+def jit_disabled() -> bool:
+    """Whether this thread is within `jax.disable_jit()`, as when the user steps through a function of their own."""
+    import jax
+
+    return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+
+
 def one_blas_thread() -> AbstractContextManager[object]:
     """Our matrices are small: more BLAS threads would only fight the solver's, and change the rounding."""
     return _thread_pools().limit(limits=1, user_api="blas")

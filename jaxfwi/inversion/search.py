@@ -108,7 +108,7 @@ def _for_a_simplex(options: Options, dimensions: int) -> dict[str, object]:
 
 def _below(problem: Problem, frequency: float) -> Objective:
     """The misfit of the data below a frequency, with its gradient."""
-    low, high = (0, np.inf) if problem.band is None else np.asarray(problem.band, float)
+    low, high = (0, np.inf) if problem.band is None else np.asarray(as_made(problem).get("band", problem.band), float)
     if not problem.survey or not low < frequency < min(high, 0.5 / problem.survey.dt):
         raise InputError(f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it.")
     if isinstance(line := evidence_of(problem), Line):
@@ -117,8 +117,8 @@ def _below(problem: Problem, frequency: float) -> Objective:
         low_passed = posed(problem).with_penalty(line.functions(posed(problem).space, line.stage(frequency)))
     else:
         with collecting_warnings():  # they were all given when the problem itself was made
-            narrower = replace(problem, **as_made(problem) | {"band": (low, frequency)})
-            low_passed = replace(posed(narrower), space=posed(problem).space).functions
+            narrower: dict[str, Any] = as_made(problem) | {"band": (low, frequency)}
+            low_passed = replace(posed(replace(problem, **narrower)), space=posed(problem).space).functions
     if (gradients := low_passed.gradients) is None:
         raise InputError(f"misfit: continuation {NO_GRADIENT}")
     return gradients

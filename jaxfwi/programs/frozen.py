@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
 
+from jaxfwi.settings import jit_disabled
+
 
 class Frozen:
     """`function`, which calls a `Snapshot`, traced for arguments like these.
@@ -27,7 +29,7 @@ class Frozen:
         self._function, self._digest = function, hashlib.sha256(computed).digest()
 
     def __call__(self, *arguments: Any) -> Any:
-        if jax.config.jax_disable_jit:  # the user wants to step through it
+        if jit_disabled():
             return self._function(*arguments)
         pairs = zip(jax.tree.leaves(arguments), self._program.in_avals, strict=True)
         outputs = jaxpr_as_fun(self._program)(*(jnp.asarray(value, kind.dtype) for value, kind in pairs))

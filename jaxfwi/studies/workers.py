@@ -18,7 +18,7 @@ import jax
 
 from jaxfwi.cluster import Waiting, cancel, explaining_failures
 from jaxfwi.progress import cancelled
-from jaxfwi.settings import LIMITS, configure, one_blas_thread, setting, x64_enabled
+from jaxfwi.settings import LIMITS, configure, jit_disabled, one_blas_thread, setting, x64_enabled
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -35,6 +35,7 @@ def run_in_threads(
 ) -> None:
     """Run one of the `count` tasks on each core. If they are fewer than the cores, each also spreads its own work."""
     cores, waiting, stop = setting("threads"), iter(tasks), threading.Event()
+    work = jax.disable_jit(jit_disabled())(work)
     as_caller = partial(_as_caller, _settings(threads=1 if count >= cores else cores), x64_enabled(), work)
     # BLAS has one setting for the whole process, so it is held here and not left to each thread.
     with one_blas_thread(), ThreadPoolExecutor(cores, initializer=cancelled.set, initargs=(stop,)) as pool:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfwi.programs.program import Program
-from jaxfwi.settings import calling_jax, configure, setting, x64_enabled
+from jaxfwi.settings import calling_jax, configure, jit_disabled, setting, x64_enabled
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 
 Shared = TypeVar("Shared")
@@ -81,7 +81,7 @@ def in_threads(function: Callable[[Any], Shared], tasks: Sequence[Any], threads:
         with jax.enable_x64(x64):  # the caller's setting may be local to its thread
             return context.copy().run(run, task)
 
-    if threads == 1 or jax.config.jax_disable_jit:  # someone is debugging, and other threads would compile
+    if threads == 1 or jit_disabled():  # which holds in this thread alone
         return map(run, tasks)
     return _pool(threads, os.getpid()).map(run_in_thread, tasks)
 
