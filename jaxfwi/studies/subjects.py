@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxfwi.earth.bounds import top_layers
 from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, one_of
 from jaxfwi.inversion.of_points import point_of
@@ -21,6 +22,8 @@ from jaxfwi.optimize.minimize import Boxed, derivative_free
 
 Label: TypeAlias = int | str | None  # of a problem; None where a study was given only one
 _MEAN = "mean_velocity"  # stands in a table for all the cells of a grid
+_COVERED = 0.95  # of the bounds' depth and width, which are often rounded up
+_CLEARLY_BETTER = 0.5  # the ratio of two misfits
 _NEAR_ZERO = 0.1  # of an own unknown's range, if that holds 0: a truth that is smaller counts as this large
 
 
@@ -52,6 +55,8 @@ class Subject:
             start = getattr(start, "model", start)
         elif hasattr(start, "parameters"):  # a result, of which only the answer must enter the fingerprint
             start = _true_values("start", start, problem)
+        if isinstance(truth, GridModel) and isinstance(problem.bounds, GridBounds) and not truth.batch_shape:
+            _check_true_grid(truth, problem, problem.bounds)
         if truth is not None and posed(problem).dense:
             earth = posed(problem).space.values_at(point_of("truth", truth, posed(problem).space, inside=False))
             return cls(problem, {_MEAN: float(earth.mean())}, start, within, seed, earth)
@@ -169,6 +174,30 @@ def _for_each(name: str, given: object, problems: Sequence[object] | Mapping[obj
     if len(listed) != len(problems):
         raise InputError(f"{name}: {len(listed)} given for {len(problems)} problems. List one for each problem.")
     return listed
+
+
+def _check_true_grid(truth: GridModel, problem: Problem, bounds: GridBounds) -> None:
+    """Every cell is scored, so unlike a start, a truth must hold them all. Two rows or columns may stand for all."""
+    axes = "A grid's axes are (depth, distance)"
+
+    def covers(grid: GridModel) -> bool:
+        counts, needed = np.array(grid.velocity.shape), _COVERED * np.array([bounds.depth, bounds.width])
+        return bool(((counts <= 2) | (counts * spacings_of(grid) >= needed)).all())
+
+    if not covers(truth):
+        raise InputError(
+            f"truth: it is {truth.x[-1]:g} m wide and {truth.z[-1]:g} m deep, but the bounds are {bounds.width:g} and "
+            f"{bounds.depth:g} m. {axes}, and its spacing is in metres: is it transposed, or in km?"
+        )
+    # A square or a large grid covers the model either way round, and then only the data can tell.
+    if covers(turned := GridModel(np.transpose(truth.velocity), truth.spacing)):
+        points = np.array([point_of("truth", each, posed(problem).space, inside=False) for each in (truth, turned)])
+        as_given, transposed = posed(problem).functions.values(points.clip(0, 1))
+        if transposed < _CLEARLY_BETTER * as_given:
+            raise InputError(
+                f"truth: it has a misfit of {as_given:.2g}, and of only {transposed:.2g} when it is transposed. "
+                f"{axes}: give its transpose."
+            )
 
 
 def _true_values(name: str, given: Any, problem: Problem) -> dict[str, float]:

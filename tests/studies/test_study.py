@@ -8,6 +8,7 @@ from reference import TRUTH
 from scipy.stats import binomtest
 
 import jaxfwi as fwi
+from jaxfwi.studies.subjects import Subject
 
 HYBRID = "pso-kmeans-anms"
 
@@ -128,3 +129,15 @@ def test_your_own_optimiser():
 def test_refusals(arguments, message):
     with pytest.raises(fwi.InputError, match=message):
         fwi.study(**{"problem": "sphere"} | arguments)
+
+
+def test_a_true_grid_that_is_transposed_or_too_small_is_refused():
+    wells = fwi.Survey2D(10, np.array([[40], [160]]), 190, np.arange(20, 181, 20), fwi.Ricker(25), 0.004, 50)
+    beds = np.repeat(np.linspace(1600, 2600, 21)[:, None], 21, axis=1)
+    bounds = fwi.GridBounds((1500, 2800), 200, 200, nodes=(2, 2))
+    problem = fwi.Problem(fwi.simulate(fwi.GridModel(beds, 10), wells), wells, bounds, band=(10, 30))
+    for wrong in (fwi.GridModel(beds.T, 10), fwi.GridModel(beds[:, :9].T, 10), fwi.GridModel(beds, 0.01)):
+        with pytest.raises(fwi.InputError, match=r"truth: .*transposed"):
+            fwi.study(problem, wrong, ["anms"], runs=1)
+    for right in (fwi.GridModel(beds, 10), fwi.GridModel(beds[:, :2], 10)):
+        assert Subject.of(problem, right, None, 0.04, 0).truth["velocity_2_1"] == pytest.approx(2600, rel=0.02)
