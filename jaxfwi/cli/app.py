@@ -36,6 +36,7 @@ Sonic = Annotated[str | None, typer.Option(help="A log's sonic curve, if it has 
 Shear = Annotated[str | None, typer.Option(help="A log's shear curve, if it has no usual name.")]
 Datum = Annotated[float | None, typer.Option(help="The height in m above the ground that a log's depths count from.")]
 Columns = Annotated[str | None, typer.Option(help="Names for a table's columns, as in depth,twt or period,velocity.")]
+Fundamental = Annotated[int | None, typer.Option(help="A file of curves' number for the fundamental mode: 0 or 1.")]
 Offsets = Annotated[
     tuple[float, float] | None, typer.Option(metavar="FIRST SPACING", help="In m, where the file does not say.")
 ]
@@ -90,13 +91,14 @@ def init(
     offsets: Offsets = None,
     coordinates: Coordinates = None,
     coordinate_columns: CoordinateColumns = None,
+    fundamental: Fundamental = None,
     two_d: Annotated[bool, typer.Option("--2d", help="Invert a line of shots in two dimensions.")] = False,
 ) -> None:
     """Write a commented job file."""
     from jaxfwi.cli import files
 
     reading: dict[str, object] = {"dt": dt, "shape": shape, "variable": variable, "sonic": sonic, "columns": columns}
-    reading |= {"coordinates": coordinates, "coordinate_columns": coordinate_columns}
+    reading |= {"coordinates": coordinates, "coordinate_columns": coordinate_columns, "fundamental": fundamental}
     files.init(
         file or [], out, offsets, two_d, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum
     )
@@ -121,12 +123,14 @@ def inspect(
     offsets: Offsets = None,
     coordinates: Coordinates = None,
     coordinate_columns: CoordinateColumns = None,
+    fundamental: Fundamental = None,
 ) -> None:
     """Say what a data file holds."""
     from jaxfwi.cli import files
 
     reading: dict[str, object] = {"traces": traces, "dt": dt, "shape": shape, "variable": variable, "sonic": sonic}
     reading |= {"columns": columns, "coordinates": coordinates, "coordinate_columns": coordinate_columns}
+    reading |= {"fundamental": fundamental}
     files.inspect(
         file, plot, json, offsets, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum
     )

@@ -31,6 +31,7 @@ from jaxfwi.jobs.toml_text import Pair
 from jaxfwi.provenance import fingerprint
 from jaxfwi.tables import printable
 
+_OF_CURVES = ("columns", "fundamental")  # the options for reading them
 _FEWEST_FOR_A_PATTERN = 4  # fewer names were probably typed, in an order that is meant
 
 
@@ -48,7 +49,7 @@ def init(files: list[Path], out: Path, offsets: Pair | None = None, two_d: bool 
     )
     for text in dict.fromkeys(text for curve in picked.curves for text in curve.notes) if picked else ():
         note(f"Note: {text}")
-    reading = {key: value for key, value in reading.items() if not (picks and key == "columns")}
+    reading = {key: value for key, value in reading.items() if not (picks and key in _OF_CURVES)}
     found = _usable(read_any(files, **reading), files, reading) if files else None
     if isinstance(found, Traces) and found.components is not None and len(set(found.components)) > 1:
         preferred = (name for name in SENSOR_OF_COMPONENT if name in found.components)
@@ -107,11 +108,13 @@ def _with_curves_apart(files: list[Path], reading: Keys) -> tuple[list[Path], li
             picks += paths
         else:
             others.append(name)
+    if "fundamental" in reading and not picks:
+        raise InputError("--fundamental: it applies to a file of curves. Name one, or leave it out.")
     return _as_pattern(others), picks
 
 
 def _of_curves(reading: Keys) -> Keys:
-    return {key: value for key, value in reading.items() if key == "columns"}
+    return {key: value for key, value in reading.items() if key in _OF_CURVES}
 
 
 def _curves(files: list[Path], reading: Keys) -> list[fwi.Curve]:

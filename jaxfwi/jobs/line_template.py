@@ -28,7 +28,9 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     lines += [f"{key} = {quoted(value)}" for key, value in data.items()]
     lines += [
         commented(f"band = {pair(band, 3)}", "Hz, from where the data begin. The cost goes as the top's cube"),
-        _stated("point_sources", traces.point_sources, "recorded shots. False for those of a 2D solver"),
+        # Left unset, the assumption is the problem's own, which is stated beside the result.
+        _from_file("point_sources", traces.point_sources)
+        or commented("# point_sources = true", "assumed false, as for a 2D solver's shots. Set it for recorded ones"),
         commented('# normalize = "trace"', "if the traces' gains are not to be trusted"),
         commented("# time_power = 1.0", "for a short streamer, whose late echoes hold the deep velocities"),
         commented("# mute = [[1500.0, -0.1, 0.2]]", "leaves out the direct wave, which gun arrays distort"),
@@ -48,7 +50,8 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
         water = commented(f"water = {quoted(simple.round(3).tolist())}", "the sea floor, from the file")
     depth = max(floor + np.abs(placed.receiver_x - placed.source_x).max() / 3, 1.2 * deepest, 1)
     lines += [
-        _stated("free_surface", traces.free_surface, "the sea's surface is at depth 0"),
+        _from_file("free_surface", traces.free_surface)
+        or commented("free_surface = true", "assumed: the sea's surface is at depth 0"),
         'wavelet = "estimate"',
         "",
         "[model]",
@@ -65,11 +68,8 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _stated(key: str, stated: bool | None, assumption: str) -> str:
-    """The line for a key that is taken to be true, unless the file tells."""
-    if stated is None:
-        return commented(f"{key} = true", f"assumed: {assumption}")
-    return commented(f"{key} = {quoted(stated)}", "from the file")
+def _from_file(key: str, stated: bool | None) -> str | None:
+    return None if stated is None else commented(f"{key} = {quoted(stated)}", "from the file")
 
 
 def _simplified(floor: np.ndarray, error: float) -> np.ndarray:

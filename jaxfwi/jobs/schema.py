@@ -80,6 +80,7 @@ class CurveSection(Section):
     wave: str | None = None
     group: bool | None = None
     relative_error: float | None = None
+    fundamental: int | None = None
 
 
 class Data(Section):

@@ -173,3 +173,12 @@ def test_simulate_writes_a_gather_and_shows_a_logs_notes(jaxfwi):
 def test_init_needs_nothing_more_for_field_records(jaxfwi):
     assert "NEEDED" not in jaxfwi("init", DATA / "wghs" / "*.dat").err
     assert len(set(Job.read(Path("job.toml")).problem.survey.shots)) == 5
+
+
+def test_curves_whose_modes_count_from_one(jaxfwi):
+    rows = [f"{hertz},{100 * mode + 2000 / hertz:.1f},5,{mode}" for mode in (1, 2) for hertz in range(10, 50, 5)]
+    Path("picks.csv").write_text("\n".join(["frequency (Hz),velocity (m/s),error (m/s),mode", *rows]))
+    assert "fundamental" in jaxfwi("init", "picks.csv", status=2).err
+    jaxfwi("inspect", "picks.csv", "--fundamental", 1)
+    jaxfwi("init", "picks.csv", "--fundamental", 1)
+    assert [curve.mode for curve in Job.read(Path("job.toml")).curves] == [0, 1]

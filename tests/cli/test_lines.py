@@ -147,4 +147,5 @@ def test_the_sea_floor_comes_from_the_headers(jaxfwi, corners):
     jaxfwi("init", "line.sgy", "--2d")
     text, bounds = Path("job.toml").read_text(), Job.read(Path("job.toml")).bounds
     assert bounds.water == pytest.approx(np.column_stack([[0, 600, 1800], corners]) if np.ptp(corners) else 140)
-    assert "NEEDED" not in text and "assumed: recorded shots" in text and bounds.depth > max(corners) + 300
+    assert "NEEDED" not in text and bounds.depth > max(corners) + 300
+    assert "point_sources" not in written()["data"] and "assumed false" in text
