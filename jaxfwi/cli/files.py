@@ -17,10 +17,10 @@ from jaxfwi.cli.folders import output_folder
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.io.describe import describe, describe_curves, is_curve, read_any
 from jaxfwi.io.logs.log import Log
-from jaxfwi.io.traces.catalogue import labels
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import Traces
+from jaxfwi.io.traces.rows import labels
 from jaxfwi.jobs.curves_template import Picked, curves_template
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.line_template import line_template

@@ -22,8 +22,11 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
 
-def run_apart(script: str, path: Path, *arguments: object, unpacked: int = 0) -> None:
-    """Run `script` on the file, which may hold `unpacked` bytes. A `ValueError` says why that failed."""
+def run_apart(script: str, path: Path, *arguments: object, unpacked: int = 0) -> bytes:
+    """Run `script` on the file, which may hold `unpacked` bytes, and return what it prints.
+
+    A `ValueError` says why that failed.
+    """
     seconds = _LEAST_SECONDS + int((path.stat().st_size + unpacked / 10) / _BYTES_A_SECOND)
     command = [sys.executable, "-P", "-c", _STARTER, str(seconds), script, str(path), *map(str, arguments)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
@@ -37,3 +40,4 @@ def run_apart(script: str, path: Path, *arguments: object, unpacked: int = 0) ->
         raise ValueError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
     if done.returncode:
         raise ValueError("its reader did not finish" if done.returncode in _OUT_OF_TIME else "it crashed its reader")
+    return done.stdout

@@ -19,11 +19,11 @@ from jaxfwi.io.logs.profiles import open_profile
 from jaxfwi.io.text.decoding import first_bytes, read_content
 from jaxfwi.io.text.sheet import sheet_of, table_text
 from jaxfwi.io.text.units import label
-from jaxfwi.io.traces.catalogue import runs
 from jaxfwi.io.traces.faults import centred, without_arrivals
 from jaxfwi.io.traces.files import FilePaths, find_files, unpacked
 from jaxfwi.io.traces.kinds import record_kind
 from jaxfwi.io.traces.read import Traces, extent, read_traces, summary
+from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.table import is_depth, is_time
 from jaxfwi.objective.curves.curve import Curve, name_of
 from jaxfwi.objective.gathers.blow import NO_BLOW

@@ -17,10 +17,8 @@ from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
 from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.load import check_size
-from jaxfwi.io.traces.segy.headers import header_type
-from jaxfwi.io.traces.selection import whole_pair
-from jaxfwi.io.traces.stored import Request
-from jaxfwi.io.traces.write import as_integers, segy_file
+from jaxfwi.io.traces.stored import Request, whole_pair
+from jaxfwi.io.traces.write import column_headers, segy_file
 from jaxfwi.settings import check_limit
 
 GRID_SUFFIXES = (".npy", ".nc", *SUFFIXES["segy"], *SUFFIXES["su"], *SUFFIXES["raw"])
@@ -147,12 +145,7 @@ def write_grid(path: FilePath, model: GridModel) -> None:
 
 def _segy(model: GridModel) -> list[bytes]:
     """A trace for each column. As is usual for depth, the sample interval is in mm, if that fits."""
-    (down, across), headers = spacings_of(model), np.zeros(len(model.x), header_type(">"))
-    if len(model.z) > 65535:
-        raise InputError(f"model: SEG-Y holds up to 65535 samples a trace, not {len(model.z)}. Write netCDF.")
-    positions, headers["xy_scalar"] = as_integers(model.x.tolist())
-    headers["source_x"] = headers["receiver_x"] = headers["cmp_x"] = positions
-    headers["cmp"], headers["kind"] = np.arange(1, len(headers) + 1), 1
+    (down, across), headers = spacings_of(model), column_headers(model.x)
     unit, interval = ("MM", round(1e3 * down)) if 1e3 * down <= _LARGEST_INTERVAL else ("M", round(down))
     cards = [
         "WRITTEN BY JAXFWI: A MODEL IN DEPTH, NOT SEISMOGRAMS",

@@ -9,8 +9,7 @@ from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError
 from jaxfwi.io.datasets import from_header, header_of
 from jaxfwi.io.models import netcdf_unit
-from jaxfwi.io.traces.segy.headers import header_type
-from jaxfwi.io.traces.write import segy_file
+from jaxfwi.io.traces.write import column_headers, segy_file
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
 _COLUMNS = ("label", "position", "status", "layers", "misfit", "reach", "evaluations", "seconds", "converged")
@@ -66,14 +65,9 @@ def segy_bytes(section: Section, quantity: str) -> bytes:
     gathers = section.gathers.sort_values("position", kind="stable")
     values = np.nan_to_num(section.values(quantity)[gathers.index - 1].astype(">f4"))
     unit, interval = _interval(section.depths[1] - section.depths[0])
-    scale = next((s for s in (1000, 100, 10, 1) if gathers.position.abs().max() * s < 2**31 - 1), None)
-    if scale is None:
-        raise InputError("A position of this section is too large for SEG-Y. Check its unit, or save it as CSV.")
-
-    headers = np.zeros(len(gathers), header_type(">"))
-    headers["cmp"], headers["kind"] = gathers.index, np.where(gathers.status == DONE, _LIVE, _DEAD)
-    headers["source_x"] = headers["receiver_x"] = headers["cmp_x"] = np.round(gathers.position * scale)
-    headers["xy_scalar"] = -scale
+    headers = column_headers(gathers.position.to_numpy())
+    headers["ensemble_number"] = gathers.index
+    headers["trace_identification_code"] = np.where(gathers.status == DONE, _LIVE, _DEAD)
 
     cards = [
         "WRITTEN BY JAXFWI: A DEPTH SECTION, NOT SEISMOGRAMS",

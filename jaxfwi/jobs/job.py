@@ -21,8 +21,9 @@ from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
 from jaxfwi.io.traces.catalogue import Gather
 from jaxfwi.io.traces.files import find_files
-from jaxfwi.io.traces.read import STACKED_SECTION, Traces, checked_request, list_gathers, read_gather
+from jaxfwi.io.traces.read import STACKED_SECTION, Traces, list_gathers, read_gather
 from jaxfwi.io.traces.selection import Selection
+from jaxfwi.io.traces.stored import Request
 from jaxfwi.jobs.bounds import bounds_of
 from jaxfwi.jobs.schema import Keys, LogSection, Spec, checked_call, read_spec, resolve
 from jaxfwi.jobs.survey import SurveyBuilder, for_each_trace
@@ -170,7 +171,7 @@ class Job:
         paths, stated = self.paths(data.file), data.given("format", "shape", "variable", "coordinate_columns")
         if data.coordinates is not None:
             stated["coordinates"] = self.paths(data.coordinates)
-        request = checked_request(sampling.get("dt"), sampling.get("start"), self._surveys.trace_count, **stated)
+        request = Request(sampling.get("dt"), sampling.get("start"), self._surveys.trace_count, **stated)
         chosen = data.given(*Selection._fields)
         # One number picks the gather of a job that has no [line]. A section is made of all, unless some are listed.
         for name in ("shot", "cmp") if by else ():

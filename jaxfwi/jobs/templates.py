@@ -7,9 +7,9 @@ import numpy as np
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.land import LandRecord
 from jaxfwi.io.logs.log import Log
-from jaxfwi.io.traces.catalogue import runs
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, extent
+from jaxfwi.io.traces.rows import runs
 from jaxfwi.jobs.curves_template import Picked
 from jaxfwi.jobs.schema import Keys
 from jaxfwi.jobs.suggestions import LandRanges, spread_moves, strong_band, surface_waves, unplaced_spread

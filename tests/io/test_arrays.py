@@ -1,6 +1,5 @@
 """NumPy, MATLAB, headerless and ObsPy formats."""
 
-import sys
 import warnings
 
 import h5py
@@ -163,11 +162,27 @@ def test_miniseed_and_sac(tmp_path, obspy, format, count):
         fwi.read_traces(path, format=format)
 
 
-def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "obspy", None)
-    (tmp_path / "a.sg2").write_bytes(seg2(DATA, []))
-    with pytest.raises(fwi.InputError, match=r"pip install 'jaxfwi\[obspy\]'"):
-        fwi.read_traces(tmp_path / "a.sg2")
+@pytest.mark.parametrize(("axis", "values"), [("f", "pv"), ("Frequency", "c")])
+def test_picks_in_a_container_are_not_traces(tmp_path, axis, values):
+    np.savez(path := tmp_path / "a.npz", **{axis: np.arange(1.0, 51), values: 200 + DATA.T})
+    with pytest.raises(fwi.InputError, match="against frequency"):
+        fwi.read_traces(path)
+
+
+@pytest.mark.parametrize(
+    ("channel", "component"),
+    [
+        ("Z", "vertical"),
+        ("hn", "north"),
+        ("DPE", "east"),
+        ("UP", "vertical"),
+        ("RADIAL", "radial"),
+        ("HDH", "pressure"),
+    ],
+)
+def test_a_channel_names_its_component(tmp_path, obspy, channel, component):
+    obspy.Trace(DATA[0], {"channel": channel}).write(str(path := tmp_path / "a.sac"), "SAC")
+    assert fwi.read_traces(path).components.tolist() == [component]
 
 
 def test_describing_traces(npy):

@@ -4,80 +4,74 @@ import glob
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from jaxfwi.errors import InputError, one_of
-from jaxfwi.io.formats import recognise
+from jaxfwi.io.formats import SUFFIXES, named_format, recognise
 from jaxfwi.io.text.decoding import FilePath, at_home, existing, reading, unpacker
-from jaxfwi.io.traces import arrays, seismograms, table
-from jaxfwi.io.traces.seg2 import open_seg2
-from jaxfwi.io.traces.segy.read import open_segy, open_su
+from jaxfwi.io.traces import arrays, seg2, seismograms, table
+from jaxfwi.io.traces.segy.read import open_segy
 from jaxfwi.io.traces.stored import Recording, Request
 from jaxfwi.settings import check_limit
 
 FilePaths = FilePath | Iterable[FilePath]
 
-_READERS: dict[str, Callable[[Path, Request], Recording]] = {
+_READERS = {
     "segy": open_segy,
-    "su": open_su,
+    "su": open_segy,
     "text": table.open_table,
     "npy": arrays.open_npy,
     "npz": arrays.open_npz,
     "mat": arrays.open_mat,
     "hdf5": arrays.open_mat,
     "raw": arrays.open_raw,
-    "seg2": open_seg2,
-    **{name: partial(seismograms.open_seismograms, name) for name in seismograms.NAMES},
+    "seg2": seg2.open_seg2,
+    "mseed": seismograms.open_seismograms,
+    "sac": seismograms.open_seismograms,
 }
-_ALIASES = {"sgy": "segy", "csv": "text", "txt": "text", "miniseed": "mseed", "float32": "raw", "h5": "hdf5"}
-_PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 
 
-def find_files(names: FilePaths, *, even_empty: bool = False) -> list[Path]:
+def find_files(names: FilePaths) -> list[Path]:
     """The files named by a path, a pattern such as "shots/*.dat", or a list of either."""
-    given = [names] if isinstance(names, str | bytes | os.PathLike) or not isinstance(names, Iterable) else list(names)
-    found = [path for name in given for path in _matches(name)]
-    paths = [Path(p) if even_empty and isinstance(p, str | Path) and os.path.isfile(p) else existing(p) for p in found]
-    if not paths:
+    given = names if isinstance(names, Iterable) and not isinstance(names, str | bytes) else [names]
+    found: dict[Path, Path] = {}
+    for name in given:
+        for path in _matches(name):
+            if path.resolve() in found:
+                raise InputError(f"{path.name} is named twice. List each file once.")
+            found[path.resolve()] = path
+    if not found:
         raise InputError("path: the list of files is empty. Name at least one.")
-    seen: set[Path] = set()
-    for path in paths:
-        if path.resolve() in seen:
-            raise InputError(f"{path.name} is named twice. List each file once.")
-        seen.add(path.resolve())
-    return paths
+    return list(found.values())
 
 
-def _matches(name: FilePath) -> list[FilePath]:
+def _matches(name: Any) -> list[Path]:
     """A pattern's files, with 9.dat before 10.dat. A file's own name is never taken for a pattern."""
-    if not isinstance(name, str | os.PathLike):
-        return [name]
-    pattern = at_home(name)
-    if os.path.exists(pattern) or not re.search(r"[*?[]", str(pattern)):
-        return [name]
-    folder = next(parent for parent in pattern.parents if os.path.isdir(parent))  # its brackets are no pattern
-    found = [folder / match for match in glob.glob(str(pattern.relative_to(folder)), root_dir=folder, recursive=True)]
-    if not (found := [path for path in found if path.is_file()]):
+    if isinstance(name, str | os.PathLike) and os.path.isfile(path := at_home(name)):
+        return [path]  # even if it is empty, since a line can go on without one file
+    if not isinstance(name, str | os.PathLike) or not re.search(r"[*?[]", str(name)):
+        return [existing(name)]
+    folder = next(filter(os.path.isdir, path.parents))  # its brackets are no pattern
+    found = [folder / match for match in glob.glob(str(path.relative_to(folder)), root_dir=folder, recursive=True)]
+    if not (found := list(filter(Path.is_file, found))):
         raise InputError(f"{name}: no such file, and none matches it as a pattern. Check the name and the folder.")
     return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
 
 
 def unpacked(path: Path, cleanup: ExitStack) -> Path:
     """`path`; or if it is compressed, a copy that is not, which lasts until `cleanup` closes."""
-    if (opener := unpacker(path)) is None:
+    if not (opener := unpacker(existing(path))):
         return path
     with reading(path, "a compressed file"):
-        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="jaxfwi-", ignore_cleanup_errors=True)))
-    copy = folder / (path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name)
-    with reading(path, "a compressed file"), opener(path) as packed, open(copy, "wb") as file:
-        while piece := packed.read(2**20):
-            check_limit("max_file_bytes", file.tell() + len(piece), f"Bytes packed in {path.name}", "Unpack it first.")
-            file.write(piece)
+        folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="jaxfwi-", ignore_cleanup_errors=True))
+        copy = Path(folder, re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name))
+        with opener(path) as packed, open(copy, "wb") as file:
+            while file.write(packed.read(2**20)):
+                check_limit("max_file_bytes", file.tell(), f"Bytes packed in {path.name}", "Unpack it first.")
     return existing(copy)
 
 
@@ -86,23 +80,17 @@ class Opener(ExitStack):
 
     def __init__(self, request: Request) -> None:
         super().__init__()
-        self.request = request
-        self.format = ""
-        self._latest: tuple[Path, Recording] | None = None
+        self.request, self.format = request, ""
+        self._latest: dict[Path, Recording] = {}
 
     def open(self, path: Path) -> Recording:
-        if self._latest is None or self._latest[0] != path:
-            self._latest = None
+        if path not in self._latest:
+            self._latest.clear()
             self.close()
             plain = unpacked(path, self)
-            format = self.request.format
-            if format is None and (format := recognise(plain, self.request.shape)) == "las":
+            format = str(self.request.format or recognise(plain, self.request.shape)).lower().replace("-", "")
+            if format == "las":
                 raise InputError(f"{path.name} is a LAS well log, and holds no traces. Read it as a log.")
-            format = str(format).lower().replace("-", "")
-            self.format = one_of("format", _ALIASES.get(format, format), _READERS)
-            recording = _READERS[self.format](plain, self.request)
-            if self.request.placing:
-                headers = self.request.placing(path, recording.headers(np.arange(recording.total)))
-                recording = recording._replace(headers=headers.__getitem__)
-            self._latest = path, recording
-        return self._latest[1]
+            self.format = one_of("format", named_format(f".{format}") or format.replace("float32", "raw"), SUFFIXES)
+            self._latest[path] = _READERS[self.format](plain, replace(self.request, format=self.format))
+        return self._latest[path]

@@ -1,42 +1,69 @@
-"""From the headers of a line of shots to positions in a vertical plane."""
+"""The line that a survey follows across the map, and positions along it. Places are x + iy, in m."""
 
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats
-from jaxfwi.waves.survey_2d import POSITIONS, Survey2D
-
-if TYPE_CHECKING:
-    from jaxfwi.io.traces.read import Traces
+_STRAY = 0.01  # of the survey's length: how far a station may lie from the line that stands for it
+_MOST_BENDS = 16  # stations that need more are a scatter, and follow no line
+_MOST_TRACES = 4096  # that are looked at
 
 
-def survey_of(traces: "Traces", wavelet: Any, free_surface: bool, origin: float, given: dict[str, Any]) -> Survey2D:
-    """See `Traces.survey_2d`."""
-    if unknown := set(given) - set(POSITIONS):
-        raise InputError(f"{unknown.pop()}: not known. The positions are {', '.join(POSITIONS)}.")
-    if traces.dt is None:
-        raise InputError("dt: these traces have no sample interval. Give it when they are read.")
-    if traces.components is not None and (other := set(traces.components.tolist()) - {"pressure", "unknown"}):
-        raise InputError(
-            f"These traces hold the {other.pop()} component, but in two dimensions only pressure is modelled. "
-            "Use hydrophones, or invert for layers."
-        )
-    along = [None if x is None else x - origin for x in (traces.source_positions, traces.receiver_positions)]
-    found: dict[str, Any] = dict(
-        zip(POSITIONS, [along[0], traces.source_depths, along[1], traces.receivers], strict=True)
-    )
-    for name, value in given.items():
-        found[name] = values = floats(name, value)
-        if values.ndim and values.shape != traces.numbers.shape:
-            raise InputError(
-                f"{name}: {values.size} given for {len(traces.numbers)} traces. List one for each, or one for all."
-            )
-    if missing := [name for name, value in found.items() if value is None]:
-        raise InputError(
-            f"{' and '.join(missing)}: the headers do not give {'them' if missing[1:] else 'it'}. Give that, in m."
-        )
-    positions = [np.broadcast_to(found[name], traces.numbers.shape) for name in POSITIONS]
-    source_x, source_z, receiver_x, receiver_z = positions
-    sampling = traces.dt, traces.data.shape[1]
-    return Survey2D(source_x, source_z, receiver_x, receiver_z, wavelet, *sampling, free_surface, start=traces.start)
+class Line(NamedTuple):
+    """Straight pieces between `corners` (pieces + 1,), which run on past both ends. `start` is the first's position."""
+
+    corners: np.ndarray
+    start: float = 0.0
+
+    def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each of `places`: the nearest piece, the position along the line, and the distance from the line."""
+        steps = np.diff(self.corners)
+        lengths = np.abs(steps)
+        local = (places[..., None] - self.corners[:-1]) * (steps / lengths).conj()  # along each piece, and across it
+        along = local.real.clip([-np.inf, *0 * lengths[1:]], [*lengths[:-1], np.inf])
+        distances = np.abs(local - along)
+        pieces = distances.argmin(axis=-1, keepdims=True)
+        positions = np.take_along_axis(self.start + (lengths.cumsum() - lengths) + along, pieces, -1)
+        return pieces[..., 0], positions[..., 0], distances.min(axis=-1)
+
+    def position(self, places: np.ndarray) -> np.ndarray:
+        return self.nearest(places)[1]
+
+
+def line_through(places: np.ndarray) -> Line:
+    """The line of a survey, from the `places` (2, traces) of its sources and receivers.
+
+    It is straight if it can be. Otherwise it follows the receivers where they are planted, and the sources where the
+    receivers are towed. Along an axis, positions are that coordinate; else 0 is at the first source.
+    """
+    places = places[:, :: places.shape[1] // _MOST_TRACES + 1]
+    points = places[places.any(axis=1)].ravel() if places.any() else places[0]
+    line = _straight(points, points[0])
+    _, positions, distances = line.nearest(points)
+    if distances.max() <= (stray := _STRAY * np.ptp(positions)):
+        return line
+    sources, receivers = map(np.unique, places)
+    planted = len(sources) == 1 or len(sources) <= len(receivers) <= len(points) / 4
+    track = receivers if planted else sources
+    line = _straight(track, points[0])
+    _, positions, distances = line.nearest(track)
+    # Between the track's ends, bend the line through the farthest station until all are near.
+    bent = Line(track[[positions.argmin(), positions.argmax()]])
+    for _ in range(_MOST_BENDS if distances.max() > stray else 0):
+        pieces, _, distances = bent.nearest(track)
+        if distances[farthest := distances.argmax()] <= stray:
+            return Line(bent.corners, -bent.position(points[:1])[0])
+        bent = Line(np.insert(bent.corners, pieces[farthest] + 1, track[farthest]))
+    return line
+
+
+def _straight(points: np.ndarray, first: complex) -> Line:
+    """The line that best fits `points`. Unless it is along an axis, it runs from `first` towards their middle."""
+    middle = points.mean()
+    if not np.ptp(points.imag):
+        return Line(1j * points[0].imag + np.array([0, 1]))
+    if not np.ptp(points.real):
+        return Line(points[0].real + np.array([0, 1j]))
+    direction = np.exp(0.5j * np.angle(np.sum((points - middle) ** 2)))  # of the principal axis
+    ahead = ((middle - first) / direction).real
+    return Line(middle + np.copysign([0, 1], ahead) * direction, abs(ahead))

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, flag, number, one_of, warn, whole
-from jaxfwi.io.text.decoding import FilePath, existing
-from jaxfwi.io.traces.catalogue import Catalogue, Gather, runs
-from jaxfwi.io.traces.coordinates import read_coordinates
+from jaxfwi.errors import InputError, flag, floats, number, one_of, warn
+from jaxfwi.io.text.decoding import FilePath
+from jaxfwi.io.traces.catalogue import Catalogue, Gather
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
-from jaxfwi.io.traces.geometry import geometry
-from jaxfwi.io.traces.load import load
-from jaxfwi.io.traces.selection import Selection, selected_rows, span_to_read, whole_numbers, whole_pair
-from jaxfwi.io.traces.stored import COMPONENTS, Request, Use
+from jaxfwi.io.traces.geometry import offsets_of, on_a_map, places
+from jaxfwi.io.traces.heights import depths_of
+from jaxfwi.io.traces.load import check_size, load
+from jaxfwi.io.traces.rows import runs
+from jaxfwi.io.traces.selection import Selection
+from jaxfwi.io.traces.stored import Component, Request, Use
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.wavelets import KINDS, SampledWavelet, Wavelet
 
@@ -48,7 +48,7 @@ class Traces(PrintsAsTable):
         offsets: (traces,) horizontal distances from the source, m. This and the next five are None if not known.
         shots, cmps: (traces,) the numbers of each trace's shot and common midpoint.
         components: (traces,) "pressure", "vertical", "radial", "transverse", "inline", "crossline", ...
-        source_positions, receiver_positions: (traces,) m along the line.
+        source_positions, receiver_positions: (traces,) m along the line, which may bend.
         source_depths: (traces,) m, or None.
         blows: (traces,) how many recorded traces each is the mean of.
         stacked: whether this is a stacked section, and so not a raw record.
@@ -92,15 +92,44 @@ class Traces(PrintsAsTable):
     ) -> Survey2D:
         """The line that the headers describe, with a position for each trace.
 
+        Each shot stays at its position along the line. A receiver that lies off the line, as in a feathered streamer,
+        is turned onto it about its source, so that every trace keeps its true offset.
+
         Args:
             free_surface: by default what the file states, or else False.
             origin: the position along the line of the model's first node, m.
             positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
         """
-        from jaxfwi.io.traces.line import survey_of  # it imports JAX, which reading a file does not need
+        from jaxfwi.waves.survey_2d import POSITIONS, Survey2D  # it imports JAX, which reading a file does not need
 
-        free_surface = bool(self.free_surface) if free_surface is None else free_surface
-        return survey_of(self, wavelet, free_surface, number("origin", origin), positions)
+        if self.dt is None:
+            raise InputError("dt: these traces have no sample interval. Give it when they are read.")
+        if self.components is not None and (other := set(self.components) - {"pressure", "unknown"}):
+            raise InputError(
+                f"These traces hold the {other.pop()} component, but in two dimensions only pressure is modelled. "
+                "Use hydrophones, or invert for layers."
+            )
+        found: dict = {"source_z": self.source_depths, "receiver_z": self.receivers}
+        sources, receivers, origin = self.source_positions, self.receiver_positions, number("origin", origin)
+        if sources is not None and receivers is not None:
+            if self.offsets is not None and not np.allclose(np.abs(receivers - sources), self.offsets, 0, 1e-5):
+                receivers = sources + np.copysign(self.offsets, receivers - sources)
+            found |= {"source_x": sources - origin, "receiver_x": receivers - origin}
+        for name, value in positions.items():
+            found[one_of("position", name, POSITIONS)] = values = floats(name, value)
+            if values.shape not in ((), self.numbers.shape):
+                raise InputError(
+                    f"{name}: {values.size} given for {len(self.numbers)} traces. List one for each, or one for all."
+                )
+        if missing := [name for name in POSITIONS if found.get(name) is None]:
+            raise InputError(
+                f"{' and '.join(missing)}: the headers do not give {'them' if missing[1:] else 'it'}. Give that, in m."
+            )
+        found = {name: np.broadcast_to(values, self.numbers.shape) for name, values in found.items()}
+        samples, free_surface = self.data.shape[1], bool(self.free_surface) if free_surface is None else free_surface
+        return Survey2D(
+            **found, wavelet=wavelet, dt=self.dt, samples=samples, free_surface=free_surface, start=self.start
+        )
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """The traces against time: see `jaxfwi.plots.traces`."""
@@ -188,17 +217,25 @@ def read_traces(
         coordinates: a text file of where the receivers and sources stood, or one for each. It overrules the headers.
         coordinate_columns: what its columns hold, such as ["station", "x", "z"], if it has no headings.
     """
-    request = checked_request(dt, start, receiver_count, shape, variable, format, coordinates, coordinate_columns)
-    paths, selection = find_files(path), Selection(traces, drop, shot, cmp, component, stack)
+    request = Request(dt, start, receiver_count, shape, variable, format, coordinates, coordinate_columns)
+    paths, selection, span = find_files(path), Selection(traces, drop, shot, cmp, component, stack), None
     with Opener(request) as opener, np.errstate(all="ignore"):  # damaged numbers are reported by trace
-        span = span_to_read(paths, opener, selection)
-        catalogue = Catalogue(paths, opener, stack=flag("stack", stack), span=span)
-        if request.receiver_count not in (None, catalogue.total) and not _counts_receivers(catalogue):
+        if len(paths) == 1 and shot is cmp is component is coordinates is None:  # then no other header need be read
+            recording = opener.open(paths[0])
+            span = selection.span(paths[0].name, recording.total)
+            check_size(paths[0].name, len(span), recording.samples, recording.itemsize)
+        catalogue = Catalogue(paths, opener, flag("stack", stack), span)
+        # The caller may have counted each file's traces, or only those that are receivers'.
+        counts = [None, catalogue.total]
+        if span is None or len(span) == catalogue.total:
+            in_files = set(np.bincount(catalogue.headers["file"]))
+            counts += [*in_files] * (len(in_files) == 1) + [catalogue.usable.sum(), catalogue.planted.sum()]
+        if request.receiver_count not in counts:
             raise InputError(
                 f"receivers: {receiver_count} depths given, but {catalogue.name} has {catalogue.total} traces. "
                 "List one depth for each trace."
             )
-        return _traces(catalogue.gather(selected_rows(catalogue, selection)), opener)
+        return _traces(catalogue.gather(selection.rows(catalogue)), opener)
 
 
 def list_gathers(
@@ -209,38 +246,19 @@ def list_gathers(
     Only headers are read, once. `read_gather` then reads one gather's samples, and no other's. Among shots or
     files, a damaged file keeps its place as a gather that `read_gather` refuses, so that a line can go on without it.
     """
-    by = None if by is None else one_of("group", "cdp" if by == "cmp" else by, ("shot", "cdp", "file"))
-    selection = selection or Selection()
+    by = by and one_of("group", by.replace("cmp", "cdp"), ("shot", "cdp", "file"))
+    paths, selection = find_files(path), selection or Selection()
+    # Without a file, CMPs would lack traces, and the traces after it would have other numbers.
+    tolerant = by in ("shot", "file") and selection.traces is None and not np.size(selection.drop)
+    damaged: dict[int, str] = {}
     with Opener(request or Request()) as opener, np.errstate(all="ignore"):
-        paths, stack, damaged = find_files(path, even_empty=True), flag("stack", selection.stack), {}
-        try:
-            catalogue = Catalogue([existing(each) for each in paths], opener, stack=stack)
-        except InputError:
-            # Without a file, CMPs would lack traces, and the traces after it would have other numbers.
-            by_number = selection.traces is not None or whole_numbers("drop", selection.drop, "a list of trace numbers")
-            if by not in ("shot", "file") or by_number:
-                raise
-            if len(damaged := _damaged(paths, opener)) == len(paths):
-                raise
-            catalogue = Catalogue([each for each in paths if each not in damaged], opener, stack=stack)
-        rows = selected_rows(catalogue, selection)
-        gathers = [catalogue.gather(rows)] if by is None else list(catalogue.groups(by, rows))
-    order = {each: index for index, each in enumerate(paths)}
-    for file, why in damaged.items():
-        gap = replace(gathers[0], parts=((file, np.arange(0)),), label=file.name, position=None, failure=why)
-        gathers.insert(sum(order[gather.parts[0][0]] < order[file] for gather in gathers), gap)
+        catalogue = Catalogue(paths, opener, flag("stack", selection.stack), damaged=damaged if tolerant else None)
+        rows = selection.rows(catalogue)
+        gathers = list(catalogue.groups(by, rows)) if by else [catalogue.gather(rows)]
+    for index, why in damaged.items():
+        gap = replace(gathers[0], files={index: paths[index]}, label=paths[index].name, position=None, failure=why)
+        gathers.insert(sum(min(gather.files) < index for gather in gathers), gap)
     return gathers
-
-
-def _damaged(paths: list[Path], opener: Opener) -> dict[Path, str]:
-    """The files whose headers cannot be read, and why."""
-    damaged = {}
-    for path in paths:
-        try:
-            Catalogue([existing(path)], opener, stack=False)
-        except InputError as error:
-            damaged[path] = str(error)
-    return damaged
 
 
 def read_gather(gather: Gather) -> Traces:
@@ -248,29 +266,6 @@ def read_gather(gather: Gather) -> Traces:
         raise InputError(gather.failure)
     with Opener(gather.request) as opener, np.errstate(all="ignore"):
         return _traces(gather, opener)
-
-
-def checked_request(
-    dt: float | None = None,
-    start: float | None = None,
-    receiver_count: int | None = None,
-    shape: Sequence[int] | None = None,
-    variable: str | None = None,
-    format: str | None = None,
-    coordinates: FilePath | Sequence[FilePath] | None = None,
-    coordinate_columns: Sequence[str] | None = None,
-) -> Request:
-    if coordinates is None and coordinate_columns is not None:
-        raise InputError("coordinate_columns: names the columns of a file of coordinates. Give that too.")
-    return Request(
-        dt=None if dt is None else number("dt", dt, above=0),
-        start=None if start is None else number("start", start),
-        receiver_count=None if receiver_count is None else whole("receiver_count", receiver_count),
-        shape=None if shape is None else whole_pair("shape", shape, "[traces, samples]"),
-        variable=None if variable is None else str(variable),
-        format=format,
-        placing=None if coordinates is None else read_coordinates(coordinates, coordinate_columns).applied,
-    )
 
 
 def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: float | None = None) -> SampledWavelet:
@@ -289,59 +284,55 @@ def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: f
     return SampledWavelet(found.data[0], found.dt, kind, found.start)
 
 
-def _counts_receivers(catalogue: Catalogue) -> bool:
-    """Whether the caller's count is that of each file's traces, or of those that are receivers'."""
-    uses, given = catalogue.entries["use"], catalogue.request.receiver_count
-    if len(catalogue.paths) > 1 and (np.diff(catalogue.file_starts) == given).all():
-        return True
-    return bool(uses.any()) and given in (np.sum(uses == Use.SEISMIC), np.sum(uses != Use.AUXILIARY))
-
-
 def _traces(gather: Gather, opener: Opener) -> Traces:
-    samples = load(gather, opener)
-    headers = samples.headers
-    place = geometry(gather.name, headers)
-    components = np.array(COMPONENTS)[headers["component"]]
-    if len(kinds := list(dict.fromkeys(components))) > 1:
-        warn(f"{gather.name} holds several components: {', '.join(kinds)}. To invert it, choose one with component.")
-    notes = [*gather.notes, *samples.notes, *place.notes]
-    if headers["use"].all():
+    loaded, name = load(gather, opener), gather.name
+    _, first, blows = np.unique(gather.targets, return_index=True, return_counts=True)
+    headers, notes = gather.headers[first], [*gather.notes, *loaded.notes]
+    positions = gather.line.position(places(headers))
+    offsets, placed = offsets_of(name, headers, positions[1] - positions[0])
+    receivers, sources = depths_of(name, headers, offsets, notes)
+    loose = headers["loose_offset"].all() and not placed
+    if loose and receivers is not None and np.ptp(receivers) > 2 and np.allclose(offsets, receivers, atol=1):
+        notes.append("The offsets in the headers only repeat the receivers' depths, and are not used.")
+        offsets = offsets * np.nan
+    if np.ptp(sources) > 0:
+        notes.append(f"The source's depth varies from {sources.min():g} to {sources.max():g} m.")
+    components = np.array([each.name for each in Component])[headers["component"]]
+    if np.ptp(headers["component"]):
+        kinds = ", ".join(dict.fromkeys(components))
+        warn(f"{name} holds several components: {kinds}. To invert it, choose one with component.")
+    if Use.SEISMIC not in headers["use"]:
         notes.append("The headers mark every trace as dead, or as something other than a receiver's record.")
+    facts: dict = {"point_sources": on_a_map(headers) or None} | loaded.facts
     # A spread of offsets or of depths is a raw record, whatever else the headers say.
-    spread = any(each is not None and np.ptp(each) > 0 for each in (place.offsets, place.receivers))
-    if stacked := samples.stacked and not spread:
+    if stacked := facts.pop("stacked", False) and not (
+        np.ptp(offsets) > 0 or (receivers is not None and np.ptp(receivers) > 0)
+    ):
         notes.insert(0, STACKED_SECTION)
-    source_positions, receiver_positions = (
-        gather.line.position(headers[f"{end}_x"], headers[f"{end}_y"]) if place.placed else None
-        for end in ("source", "receiver")
-    )
     return Traces(
-        samples.data,
-        samples.dt,
-        samples.start,
-        place.receivers,
-        place.source,
+        *loaded[:3],
+        receivers,
+        float(sources[0]) if np.ptp(sources) == 0 <= sources[0] else None,
         gather.numbers,
         gather.total,
         opener.format,
-        offsets=place.offsets,
+        offsets=None if np.isnan(offsets).all() else offsets,
         shots=None if stacked else gather.shots,
         cmps=headers["cmp"].copy() if headers["cmp"].any() else None,
         components=components if headers["component"].any() else None,
-        source_positions=source_positions,
-        receiver_positions=receiver_positions,
-        blows=samples.blows,
+        source_positions=positions[0] if placed else None,
+        receiver_positions=positions[1] if placed else None,
+        blows=blows,
         stacked=stacked,
         notes=tuple(notes),
-        source_depths=place.sources,
-        point_sources=samples.point_sources,
-        free_surface=samples.free_surface,
-        sea_floor=_sea_floor(headers, source_positions, receiver_positions) if place.placed else None,
+        source_depths=sources if (sources >= 0).all() else None,
+        **facts,
+        sea_floor=_sea_floor(headers, positions) if placed else None,
     )
 
 
-def _sea_floor(headers: np.ndarray, *positions: Any) -> np.ndarray | None:
+def _sea_floor(headers: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
     """The mean of the depths of water that are stated at each position of a source or a receiver."""
-    depths = np.abs(np.append(headers["water_depth"], headers["water_at_receiver"]))
-    x, place = np.unique(np.concatenate(positions)[depths > 0].round(2), return_inverse=True)
+    depths = np.abs([headers["water_depth"], headers["water_at_receiver"]])
+    x, place = np.unique(positions[depths > 0].round(2), return_inverse=True)
     return np.column_stack([x, np.bincount(place, depths[depths > 0]) / np.bincount(place)]) if len(x) else None

@@ -4,178 +4,165 @@ The keywords are read here. ObsPy drops the tabs that may part their values, and
 or a date in most countries' order.
 """
 
-import importlib
 import io
 import re
 import struct
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, require, warn
-from jaxfwi.io.text.decoding import first_bytes, reading
+from jaxfwi.errors import InputError, warn
+from jaxfwi.io.text.decoding import reading
 from jaxfwi.io.text.units import LENGTH, unit_key
-from jaxfwi.io.traces.seismograms import check_alike, complaints
-from jaxfwi.io.traces.stored import COMPONENTS, Loaded, Medium, Recording, Request, Use, blank_headers
-from jaxfwi.settings import check_limit
+from jaxfwi.io.traces.geometry import look_like_degrees, set_places
+from jaxfwi.io.traces.stored import Component, Loaded, Medium, Recording, Request, Use, blank_headers, check_alike
+from jaxfwi.io.traces.through_obspy import complaints, content, imported
 
-Keywords = dict[str, str]
+# For each of our fields: the keyword that gives it, and what the keyword's values mean.
+_KINDS: dict = {
+    "use": ("TRACE_TYPE", {"DEAD": Use.DEAD, "TEST_DATA|UPHOLE|RADAR_DATA": Use.AUXILIARY}),
+    "medium": (
+        "SOURCE",
+        {".*(HAMMER|SLEDGE|WEIGHT|DROP)|VIB": Medium.LAND, ".*((AIR|WATER).?GUN|SPARKER|BOOMER)": Medium.WATER},
+    ),
+    "component": (
+        "RECEIVER",
+        {
+            "VERTICAL": Component.vertical,
+            "SV": Component.inline,
+            r"SH(\b|_)": Component.crossline,
+            "HYDROPHONE": Component.pressure,
+        },
+    ),
+}
+_NUMBERED = {
+    "record": "SHOT_SEQUENCE",
+    "station": "SOURCE_STATION",
+    "receiver_station": "RECEIVER_STATION",
+    "cmp": "CDP",
+}
+_USED = r"SAMPLE_INTERVAL|DELAY|UNITS|DATUM|POLARITY|STACK|DESCALING_FACTOR|TRACE_TYPE|(SOURCE|RECEIVER)(_LOCATION)?"
 
-# The values of the keywords TRACE_TYPE, RECEIVER and SOURCE.
-_USES = {"DEAD": Use.DEAD, "TEST_DATA": Use.AUXILIARY, "UPHOLE": Use.AUXILIARY, "RADAR_DATA": Use.AUXILIARY}
-_RECEIVERS = {"VERTICAL": "vertical", "SV": "inline", "SH": "crossline", "HYDROPHONE": "pressure"}
-_SOURCES = {Medium.LAND: "HAMMER|SLEDGE|WEIGHT|DROP|^VIB", Medium.WATER: "(AIR|WATER).?GUN|SPARKER|BOOMER"}
-_USED = re.compile(
-    r"SAMPLE_INTERVAL|DELAY|UNITS|DATUM|POLARITY|STACK|DESCALING_FACTOR|TRACE_TYPE|(SOURCE|RECEIVER)(_LOCATION)?"
-)
-_WIDEST_IN_DEGREES = 0.03  # about 3 km; and as a length, too short for a spread
+
+class Keywords(list[dict[str, str]]):
+    """Those of some traces."""
+
+    def match(self, keyword: str, pattern: str) -> np.ndarray:
+        """(traces,) whether the keyword's value begins with `pattern`. An absent one is blank."""
+        return np.array([bool(re.match(pattern, own.get(keyword, ""), re.IGNORECASE)) for own in self])
+
+    def numbers(self, keyword: str) -> np.ndarray:
+        """(3, traces) the first three numbers after a keyword, made up with zeros."""
+        found = []
+        for own in self:
+            text = own.get(keyword, "")
+            if not re.search(r"\.|,\S*,", text):  # some recorders write decimal commas
+                text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+            found.append([*re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text), 0, 0, 0][:3])
+        return np.array(found, float).T
 
 
 def open_seg2(path: Path, request: Request) -> Recording:
-    check_limit("max_file_bytes", size := path.stat().st_size, f"Bytes in {path.name}", "Convert it to SEG-Y.")
+    name = path.name
     with reading(path, "SEG-2"):
-        samples, keywords = _read(path.name, first_bytes(path, size))
-        headers, gains = _headers(path.name, keywords, request), np.array([_gain(own) for own in keywords])
-    load = partial(_load, path.name, request, samples, keywords)
-    return Recording(len(samples), max(map(len, samples)), load, headers=headers.take, gains=gains)
+        samples, keywords = _read(name, content(path))
+        headers = _headers(name, keywords, request)
+
+    def load(rows: np.ndarray) -> Loaded:
+        chosen, traces = Keywords(keywords[row] for row in rows), [samples[row] for row in rows]
+        intervals, skew = chosen.numbers("SAMPLE_INTERVAL")[0], np.ptp(chosen.numbers("SKEW")[0])
+        check_alike([f"{name}: trace {row + 1}" for row in rows], list(zip(map(len, traces), intervals, strict=True)))
+        dt = float(f"{intervals[0]:.12g}") if 0 < intervals[0] < np.inf else None
+        if not (dt or request.dt):
+            raise InputError(f"{name} gives no sample interval (SAMPLE_INTERVAL). Give it as dt, in seconds.")
+        for keyword in ("DELAY", "SOURCE_LOCATION", "RECEIVER_LOCATION"):
+            if (odd := chosen.match(keyword, r"\D+$")).any():
+                warn(
+                    f"{name}: its {keyword}, {chosen[odd.argmax()][keyword]!r:.40}, is not a number, and is taken as 0."
+                )
+        if not chosen.match("AMPLITUDE_RECOVERY", "NONE|$").all():
+            warn(f"{name}: a gain with time was applied (AMPLITUDE_RECOVERY). Use the raw record.")
+        if chosen.numbers("STATIC_CORRECTIONS").any():
+            warn(f"{name} has STATIC_CORRECTIONS, which change travel times if they were applied. Use the raw record.")
+        if dt and skew > dt / 2:
+            warn(f"{name}: its channels were sampled up to {skew:g} s apart (SKEW). Align them.")
+        data, turned = np.array(traces, float), chosen.numbers("POLARITY")[0] < 0
+        data[turned] *= -1
+        notes = [f"{turned.sum()} trace(s) marked POLARITY -1 were turned over."] if turned.any() else []
+        facts = {"stacked": "CDP_STACK" in chosen[0].get("TRACE_SORT", "").upper(), "point_sources": True}
+        return Loaded(data, dt, chosen.numbers("DELAY")[0], facts, notes)
+
+    return Recording(len(samples), max(map(len, samples)), load, headers=headers.take)
 
 
-def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], list[Keywords]]:
+def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
     """Each trace's samples, and its keywords over the file's."""
-    blocks: list[list[tuple[str, str]]] = []
-    taken = [0]  # the bytes that the traces have taken, after each
+    blocks: list[dict] = []
+    samples, doubled, reader = [], {}, imported("obspy.io.seg2.seg2").SEG2()
+    usual, left = reader.parse_next_trace, len(raw)
 
     def parse_free_form(block: bytes, theirs: Any) -> None:
-        blocks.append(list(_strings(block, reader.endian, reader.string_terminator)))
+        """Each string begins with the count of bytes to the next. Blanks or tabs part the keyword and its values."""
+        own: dict = {}
+        blocks.append(own)
         theirs["SAMPLE_INTERVAL"] = "1"  # all that ObsPy needs
+        while block[2:] and (length := struct.unpack_from(reader.endian + b"H", block)[0]):
+            words = re.findall(r"[!-~]+", block[2:length].partition(reader.string_terminator)[0].decode("latin-1"))
+            block = block[length:]
+            if value := " ".join(words[1:]):  # a keyword with no value says nothing
+                if own.get(key := words[0].upper(), value) != value and re.fullmatch(_USED, key):
+                    doubled[key] = f"{own[key]!r:.40} and {value!r:.40}"
+                own[key] = value
 
     def parse_next_trace() -> Any:
-        begin = reader.file_pointer.tell()
-        trace, (stated,) = usual(), struct.unpack_from(reader.endian + b"I", raw, begin + 8)
-        taken.append(taken[-1] + reader.file_pointer.tell() - begin)
-        if len(trace) != stated:
+        nonlocal left
+        begin, trace = reader.file_pointer.tell(), usual()
+        samples.append(trace.data)
+        if len(trace) != (stated := struct.unpack_from(reader.endian + b"I", raw, begin + 8)[0]):
             raise InputError(
-                f"{name} ends inside trace {len(taken) - 1}, after {len(trace)} of its {stated} samples. Copy it again."
+                f"{name} ends inside trace {len(samples)}, after {len(trace)} of its {stated} samples. Copy it again."
             )
-        if taken[-1] > len(raw):
+        if (left := left - reader.file_pointer.tell() + begin) < 0:
             raise ValueError("its traces overlap")
         return trace
 
+    reader.parse_free_form, reader.parse_next_trace = parse_free_form, parse_next_trace
     with complaints():
-        require("obspy", "obspy", "Reading SEG-2")
-        reader = importlib.import_module("obspy.io.seg2.seg2").SEG2()
-        usual = reader.parse_next_trace
-        reader.parse_free_form, reader.parse_next_trace = parse_free_form, parse_next_trace
-        stream = reader.read_file(io.BytesIO(raw))
-    repeated = {key: (value, dict(block)[key]) for block in blocks for key, value in _overruled(block)}
-    for key, (first, last) in repeated.items():
-        warn(f"{name} gives {key} twice, as {first!r:.40} and {last!r:.40}. The last is used; check that it is right.")
-    return [trace.data for trace in stream], [dict(blocks[0] + own) for own in blocks[1:]]
+        reader.read_file(io.BytesIO(raw))
+    for key, values in doubled.items():
+        warn(f"{name} gives {key} twice, as {values}. The last is used; check that it is right.")
+    return samples, Keywords(blocks[0] | own for own in blocks[1:])
 
 
-def _strings(block: bytes, order: bytes, terminator: bytes) -> Iterator[tuple[str, str]]:
-    """Each begins with the count of bytes to the next. Blanks or tabs part the keyword and its values."""
-    at = 0
-    while at + 2 < len(block) and (length := struct.unpack_from(order + b"H", block, at)[0]):
-        text = block[at + 2 : at + length].partition(terminator)[0].decode("latin-1")
-        if len(words := re.findall(r"[!-~]+", text)) > 1:  # a keyword with no value says nothing
-            yield words[0].upper(), " ".join(words[1:])
-        at += length
-
-
-def _overruled(block: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    last = dict(block)
-    return [(key, value) for key, value in block if value != last[key] and _USED.fullmatch(key)]
-
-
-def _load(name: str, request: Request, samples: list[np.ndarray], keywords: list[Keywords], rows: np.ndarray) -> Loaded:
-    traces = [keywords[row] for row in rows.tolist()]
-
-    def column(keyword: str) -> np.ndarray:
-        return np.array([_numbers(own, keyword)[0] for own in traces])
-
-    intervals = column("SAMPLE_INTERVAL")
-    check_alike(name, rows, [len(samples[row]) for row in rows], intervals.tolist())
-    dt = float(f"{intervals[0]:.12g}") if 0 < intervals[0] < np.inf else None
-    if dt is None and request.dt is None:
-        raise InputError(f"{name} gives no sample interval (SAMPLE_INTERVAL). Give it as dt, in seconds.")
-    for keyword in ("DELAY", "SOURCE_LOCATION", "RECEIVER_LOCATION"):
-        if odd := [own[keyword] for own in traces if not re.search(r"\d", own.get(keyword, "0"))]:
-            warn(f"{name}: its {keyword}, {odd[0]!r:.40}, is not a number, and is taken as 0. Check that.")
-    if {_word(own, "AMPLITUDE_RECOVERY") for own in traces} - {"NONE", ""}:
-        warn(f"{name}: a gain with time was applied (AMPLITUDE_RECOVERY). Use the raw record.")
-    if any(any(_numbers(own, "STATIC_CORRECTIONS")) for own in traces):
-        warn(f"{name} has STATIC_CORRECTIONS, which change travel times if they were applied. Use the raw record.")
-    if dt and np.ptp(column("SKEW")) > dt / 2:
-        warn(f"{name}: its channels were sampled up to {np.ptp(column('SKEW')):g} s apart (SKEW). Align them.")
-    data, notes = np.array([samples[row] for row in rows], float), []
-    if (reversed_ := column("POLARITY") < 0).any():
-        data[reversed_] *= -1
-        notes.append(f"{reversed_.sum()} trace(s) marked POLARITY -1 were turned over.")
-    return Loaded(
-        data,
-        dt,
-        column("DELAY"),
-        stacked=_word(traces[0], "TRACE_SORT") == "CDP_STACK",
-        notes=tuple(notes),
-        point_sources=True,
-    )
-
-
-def _gain(keywords: Keywords) -> float:
-    """The factor from a sample to one blow's millivolts. The descaling factor includes the amplifier's gain."""
-    descaling = _numbers(keywords, "DESCALING_FACTOR")[0] or 10 ** (-_numbers(keywords, "FIXED_GAIN")[0] / 20)
-    return descaling / max(_numbers(keywords, "STACK")[0], 1)
-
-
-def _headers(name: str, traces: list[Keywords], request: Request) -> np.ndarray:
-    headers = blank_headers(np.arange(len(traces)))
-    if (unit := _word(traces[0], "UNITS")) not in ("", "NONE") and unit_key(unit) not in LENGTH:
+def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
+    headers, numbers = blank_headers(keywords), keywords.numbers
+    if (unit := unit_key(keywords[0].get("UNITS", "m").split()[0])) not in (*LENGTH, "none"):
         warn(f"{name}: its UNITS, {unit!r:.40}, are not known, so positions are taken as metres. Check the offsets.")
-    metres = LENGTH.get(unit_key(unit), 1.0)
-    numbered = {"record": "SHOT_SEQUENCE", "station": "SOURCE_STATION", "receiver_station": "RECEIVER_STATION"}
-    for header, keywords in zip(headers, traces, strict=True):
-        header["use"] = _USES.get(_word(keywords, "TRACE_TYPE"), Use.SEISMIC)
-        header["component"] = COMPONENTS.index(_RECEIVERS.get(_word(keywords, "RECEIVER").split("_")[0], "unknown"))
-        source = keywords.get("SOURCE", "").upper()
-        header["medium"] = next((medium for medium, names in _SOURCES.items() if re.search(names, source)), 0)
-        header["datum"] = metres * _numbers(keywords, "DATUM")[0]
-        for field, keyword in (numbered | {"cmp": "CDP"}).items():
-            header[field] = _numbers(keywords, f"{keyword}_NUMBER")[0]
-        if "SOURCE_LOCATION" in keywords and "RECEIVER_LOCATION" in keywords:  # one alone gives no offset
-            place, receiver = (metres * _numbers(keywords, f"{end}_LOCATION") for end in ("SOURCE", "RECEIVER"))
-            header["source_x"], header["source_y"], header["surface_elevation"] = place
-            header["receiver_x"], header["receiver_y"], header["receiver_elevation"] = receiver
-    if not request.placing and _in_degrees(headers["receiver_x"] / metres, headers["receiver_y"] / metres):
-        warn(
-            f"{name}: its locations look like degrees of longitude and latitude, and are not used. A recorder's own "
-            "position is too rough for offsets. Give the offsets, or a file of coordinates."
-        )
-        for field in ("source_x", "source_y", "surface_elevation", "receiver_x", "receiver_y", "receiver_elevation"):
-            headers[field] = 0
-    in_a_hole = not (np.ptp(headers["receiver_x"]) or np.ptp(headers["receiver_y"]))
-    if in_a_hole and not headers["surface_elevation"].any():  # z may then point up or down
-        headers["receiver_elevation"] = -np.abs(headers["receiver_elevation"])
+    metres = LENGTH.get(unit, 1)
+    for field, (keyword, meanings) in _KINDS.items():
+        for pattern, meaning in meanings.items():
+            headers[field][keywords.match(keyword, pattern)] = meaning
+    for field, keyword in _NUMBERED.items():
+        headers[field] = numbers(f"{keyword}_NUMBER")[0]
+    headers["datum"] = metres * numbers("DATUM")[0]
+    # From a sample to one blow's millivolts. The descaling factor includes the amplifier's gain.
+    descaling = numbers("DESCALING_FACTOR")[0]
+    headers["gain"] = np.where(descaling, descaling, 10 ** (numbers("FIXED_GAIN")[0] / -20)) / numbers("STACK")[0].clip(
+        1
+    )
+    ends = "SOURCE_LOCATION", "RECEIVER_LOCATION"
+    both = keywords.match(ends[0], ".") & keywords.match(ends[1], ".")  # one alone gives no offset
+    x, y, z = np.stack(list(map(numbers, ends)), axis=1) * both  # each is (2, traces)
+    if look_like_degrees((found := x + 1j * y)[1]):
+        if not request.coordinates:
+            warn(
+                f"{name}: its locations look like degrees of longitude and latitude, and are not used. A recorder's "
+                "own position is too rough for offsets. Give the offsets, or a file of coordinates."
+            )
+        return headers
+    if len(set(found[1])) == 1 and not z[0].any():  # down a hole, z may point up or down
+        z[1] = -np.abs(z[1])
+    set_places(headers, metres * found)
+    headers["surface_elevation"], headers["receiver_elevation"] = metres * z
     return headers
-
-
-def _in_degrees(x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether receivers are spread over so little, and so far from both axes, that these cannot be lengths."""
-    spread, nearest = max(np.ptp(x), np.ptp(y)), min(np.abs(x).min(), np.abs(y).min())
-    return bool(0 < spread < _WIDEST_IN_DEGREES < nearest and np.abs([x, y]).max() <= 360)
-
-
-def _word(keywords: Keywords, keyword: str) -> str:
-    return keywords.get(keyword, "").upper().partition(" ")[0]
-
-
-def _numbers(keywords: Keywords, keyword: str) -> np.ndarray:
-    """The first three numbers after a keyword, made up with zeros. Some recorders write decimal commas."""
-    text = keywords.get(keyword, "")
-    if "." not in text and all(word.count(",") < 2 for word in text.split()):
-        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
-    found = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", text)
-    return np.array([*map(float, found), 0.0, 0.0, 0.0][:3])

@@ -1,30 +1,21 @@
 """Writing traces as SEG-Y, CSV or NumPy."""
 
 import struct
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.atomic import replacing
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.io.output import chosen_suffix, write_lines
+from jaxfwi.io.output import chosen_suffix
 from jaxfwi.io.text.decoding import FilePath
-from jaxfwi.io.traces.catalogue import occurrence
-from jaxfwi.io.traces.segy.headers import OFFSETS_LINE, RECEIVERS_LINE, SHOTS_LINE, SOURCE_LINE, TOP_LINES, header_type
+from jaxfwi.io.traces.rows import labels, occurrence
+from jaxfwi.io.traces.segy.headers import OFFSET, STATED, TOP_LINES, XY_SCALAR, Z_SCALAR, header_type
 from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 
-
-class _Places(NamedTuple):
-    """Where the traces were recorded, as given to `write_traces`."""
-
-    receivers: list[float] | None
-    source: float | None
-    offsets: list[float] | None
-    shots: list[int] | None
-    line: np.ndarray | None = None  # (4, traces) the positions of a `Survey2D`
-    free_surface: bool = False  # and whether it has one
+# In a CSV file, positions go in the headings, because a comment line would trip other programs' readers.
+_PHRASES = {"shots": " of shot {}", "receivers": " at {} m", "source": " from {} m", "offsets": " offset {} m"}
 
 
 def write_traces(
@@ -51,157 +42,133 @@ def write_traces(
         offsets: (traces,) horizontal distances from the source, m.
         shots: (traces,) a label for each trace. Unless they are whole numbers above 0, they become 1, 2, ...
     """
-    line = None
+    given = {"shots": shots, "receivers": receivers, "source": source, "offsets": offsets}
+    given, line = {name: value for name, value in given.items() if value is not None}, {}
     if isinstance(survey := dt, Survey2D):
-        if start or any(given is not None for given in (receivers, source, offsets, shots)):
+        if start or given:
             raise InputError("dt: a Survey2D gives the start and every position. Leave out the other keywords.")
-        data, dt, start, line = flat_traces("data", data, survey), survey.dt, survey.start, positions_of(survey)
-        receivers, offsets, shots = line[3], np.abs(line[2] - line[0]), shots_of(survey).shot + 1
-    suffix = chosen_suffix(path, (".sgy", ".segy", *[".csv"] * (line is None), ".npy"))
-    single = getattr(data, "dtype", None) == np.float32
-    _refuse_gaps(data)
-    data = np.atleast_2d(floats("data", data))
-    if data.ndim != 2 or not data.size:
-        raise InputError(f"data: got shape {data.shape}. Give one gather, as (traces, samples).")
-    if not (good := np.isfinite(data).all(axis=1)).all():
-        raise InputError(f"data: trace {good.argmin() + 1} has NaN or infinite samples. Repair or drop it.")
+        data, dt, start, positions = flat_traces("data", data, survey), survey.dt, survey.start, positions_of(survey)
+        line = {
+            "x": positions[::2],
+            "free_surface": bool(survey.free_surface),
+            "source": positions[1],
+            "receivers": positions[3],
+            "shots": shots_of(survey).shot + 1,
+        }
+    suffix = chosen_suffix(path, (".sgy", ".segy", *[".csv"] * (not line), ".npy"))
+    samples = _checked(data)
     dt, start = number("dt", dt, above=0), number("start", start)
-    source = None if source is None else number("source", source, least=0)
-    if offsets is not None and receivers is not None and np.size(receivers) == 1:
-        receivers = np.repeat(receivers, len(data))
-    places = _Places(
-        _lengths("receivers", "depths", receivers, len(data)),
-        source,
-        _lengths("offsets", "distances", offsets, len(data)),
-        _shot_numbers(shots, len(data)),
-        line,
-        isinstance(survey, Survey2D) and bool(survey.free_surface),
-    )
-    if suffix == ".npy":
-        with replacing(path) as temporary, open(temporary, "wb") as file:
-            np.save(file, data.astype(np.float32) if single else data)
-    elif suffix == ".csv":
-        write_lines(path, _trace_lines(data, dt, start, places))
-    else:
-        parts = _segy(data, dt, start, places)
-        with replacing(path) as temporary, open(temporary, "wb") as file:
-            file.writelines(parts)
+    places = line or {name: _for_each_trace(name, given, len(samples)) for name in given}
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        if suffix == ".npy":
+            np.save(file, samples.astype("f4") if getattr(data, "dtype", None) == np.float32 else samples)
+        elif suffix == ".csv":
+            headings = ["time (s)"]
+            for row in range(len(samples)):
+                headings.append(
+                    f"trace {row + 1}" + "".join(_PHRASES[name].format(places[name][row]) for name in places)
+                )
+            table = np.column_stack([start + dt * np.arange(samples.shape[1]), samples.T])
+            np.savetxt(file, table, "%.15g" + ",%s" * len(samples), header=",".join(headings), comments="")
+        else:
+            file.writelines(_segy(samples, dt, start, places))
 
 
-def _refuse_gaps(data: object) -> None:
-    """NumPy would drop the masks, which ObsPy's `merge` puts over gaps, and keep the values beneath."""
-    by_trace = isinstance(data, Iterable) and getattr(data, "ndim", 2) == 2
-    for index, trace in enumerate(data if isinstance(data, Iterable) and by_trace else [data]):
+def _checked(data: Any) -> np.ndarray:
+    """(traces, samples). NumPy would drop masks, which ObsPy's `merge` puts over gaps, and keep the values beneath."""
+    samples = np.atleast_2d(floats("data", data))
+    if samples.ndim != 2 or not samples.size:
+        raise InputError(f"data: got shape {samples.shape}. Give one gather, as (traces, samples).")
+    for index, trace in enumerate(data if np.ndim(data) == 2 and not hasattr(data, "columns") else [data]):
         if np.ma.is_masked(trace) or np.ma.is_masked(getattr(trace, "data", None)):
             raise InputError(
                 f"data: trace {index + 1} has masked samples, which no file can hold. Fill the gaps, as with "
                 "data.filled(0) or ObsPy's merge(fill_value=0), or drop the trace."
             )
+    if not (good := np.isfinite(samples).all(axis=1)).all():
+        raise InputError(f"data: trace {good.argmin() + 1} has NaN or infinite samples. Repair or drop it.")
+    return samples
 
 
-def _lengths(name: str, noun: str, values: ArrayLike | None, count: int) -> list[float] | None:
-    if values is None:
-        return None
-    lengths = [number(name, value, least=0) + 0.0 for value in floats(name, values).ravel()]  # + 0.0 unsigns −0
-    if len(lengths) != count:
-        raise InputError(f"{name}: {len(lengths)} {noun} given for {count} traces. List one for each trace.")
-    return lengths
+def _for_each_trace(name: str, given: dict, count: int) -> np.ndarray:
+    """(count,) one of the lengths that are `given`, or the numbers of the shots."""
+    values = np.ravel(given[name] if name == "shots" else floats(name, given[name]))
+    if values.size == 1 and (name == "source" or (name == "receivers" and "offsets" in given)):
+        values = values.repeat(count)
+    if len(values) != count:
+        noun = {"shots": "labels", "offsets": "distances"}.get(name, "depths")
+        raise InputError(f"{name}: {len(values)} {noun} given for {count} traces. List one for each trace.")
+    if name != "shots":
+        return np.array([number(name, value, least=0) + 0 for value in values])  # + 0 unsigns −0
+    if values.dtype.kind in "fiu" and ((values > 0) & (values < 1e9) & (values % 1 == 0)).all():
+        return values.astype(int)
+    return np.unique(labels(values.astype(str)), return_inverse=True)[1] + 1
 
 
-def _shot_numbers(shots: ArrayLike | None, count: int) -> list[int] | None:
-    if shots is None:
-        return None
-    labels = np.ravel(shots).tolist()
-    if len(labels) != count:
-        raise InputError(f"shots: {len(labels)} labels given for {count} traces. List one for each trace.")
-    if all(isinstance(label, int | float) and 0 < label < 10**9 and label == int(label) for label in labels):
-        return [int(label) for label in labels]
-    order = {label: place for place, label in enumerate(dict.fromkeys(labels), 1)}
-    return [order[label] for label in labels]
-
-
-def _trace_lines(data: np.ndarray, dt: float, start: float, places: _Places) -> list[str]:
-    # Positions go in the headings, because a comment line would trip other programs' CSV readers.
-    def heading(i: int) -> str:
-        text = f"trace {i + 1}"
-        text += f" of shot {places.shots[i]}" if places.shots else ""
-        text += f" at {places.receivers[i]!r} m" if places.receivers else ""
-        text += f" from {places.source + 0.0!r} m" if places.source is not None else ""
-        return text + (f" offset {places.offsets[i]!r} m" if places.offsets else "")
-
-    header = ["time (s)", *map(heading, range(len(data)))]
-    rows = ([f"{start + i * dt:.15g}", *map(repr, row.tolist())] for i, row in enumerate(data.T))
-    return [",".join(header), *map(",".join, rows)]
-
-
-def _segy(data: np.ndarray, dt: float, start: float, places: _Places) -> list[bytes]:
+def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes]:
     """The bytes of a big-endian SEG-Y revision 1 file of IEEE floats."""
     count, samples = data.shape
-    interval = round(min(dt, 1.0) * 1e6)
+    interval, peak = round(min(dt, 1) * 1e6), np.abs(data).max()
     # Revision 1 makes these fields signed, and other programs read them so.
-    if not 1 <= interval <= 32767 or abs(interval - dt * 1e6) > 1e-6 * interval:
+    if interval > 32767 or abs(interval - dt * 1e6) > 1e-6 * interval:
         raise InputError(
             f"dt: SEG-Y holds a whole number of µs from 1 to 32767, not {dt * 1e6:.9g} µs. Resample, or write CSV."
         )
-    if samples > 65535:
-        raise InputError(f"data: SEG-Y holds up to 65535 samples a trace, not {samples}. Write CSV or .npy.")
-    peak = np.abs(data).max()
     if peak and not 1e-30 < peak < 3e38:
         raise InputError(f"data: a peak of {peak:g} does not fit SEG-Y's float32. Rescale, or write CSV.")
-    headers = _placed_headers(count, places)
-    headers["delay"], headers["time_scalar"] = _delay(start)
+    headers, zeros = np.zeros(count, header_type(">")), np.zeros(count)
+    shots = headers["original_field_record_number"] = headers["energy_source_point_number"] = places.get(
+        "shots", zeros + 1
+    )
+    headers["trace_number_within_the_original_field_record"] = channels = occurrence(shots) + 1
+    down, headers[Z_SCALAR] = _as_integers([places.get("source", zeros), -places.get("receivers", zeros)])
+    headers["source_depth_below_surface"], headers["receiver_group_elevation"] = down
+    # Off a line, each source is at x = 0 and the receiver's x is the offset, whose own field holds whole metres.
+    if places.keys() & {"x", "offsets"}:
+        x = places.get("x", [zeros, places.get("offsets")])
+        (headers["source_coordinate_x"], headers["group_coordinate_x"]), headers[XY_SCALAR] = _as_integers(x)
+        headers[OFFSET], headers["coordinate_units"] = np.round(x[1] - x[0]), 1
+    headers["trace_identification_code"] = 1
+    headers["delay_recording_time"], headers["scalar_to_be_applied_to_times"] = _delay(start)
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
-    given = {RECEIVERS_LINE: places.receivers, SOURCE_LINE: places.source, OFFSETS_LINE: places.offsets}
-    if places.line is not None:  # then the receiver's x is a position, and no offset
-        given |= {SOURCE_LINE: places.line[1].tolist(), OFFSETS_LINE: None}
-        cards.append(TOP_LINES[places.free_surface])
-    cards += [line for line, value in (given | {SHOTS_LINE: places.shots}).items() if value is not None]
-    return segy_file(cards, {3213: min(int(headers["channel"].max()), 32767)}, headers, data, interval)
+    cards += [STATED[name] for name in STATED if name in places]
+    cards += [TOP_LINES[places["free_surface"]]] if "x" in places else []
+    return segy_file(cards, {3213: min(channels.max(), 32767)}, headers, data, interval)
 
 
-def segy_file(
-    cards: list[str], fields: dict[int, int], headers: np.ndarray, data: np.ndarray, interval: int
-) -> list[bytes]:
-    """A file in parts. `cards` open its text header, and `fields` go into its binary header, by their first byte."""
-    count, samples = data.shape
-    headers["in_line"] = headers["in_file"] = np.arange(1, count + 1)
-    headers["samples"], headers["interval"] = samples, interval
-    cards = cards + [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
-    head = bytearray("".join(f"C{i:2} {card:76}" for i, card in enumerate(cards, 1)).encode("cp037") + bytes(400))
-    # The interval and samples; IEEE floats; metres; revision 1; traces of one length.
-    fields = fields | {3217: interval, 3221: samples, 3225: 5, 3255: 1, 3501: 256, 3503: 1}
-    for position, value in fields.items():
-        struct.pack_into(">H", head, position - 1, value)
-    traces = [headers.view(np.uint8).reshape(count, 240), data.astype(">f4", order="C").view(np.uint8)]
-    return [bytes(head), np.hstack(traces).tobytes()]
-
-
-def _placed_headers(count: int, places: _Places) -> np.ndarray:
-    """Trace headers with the geometry. Off a line, each source is at x = 0, as offsets must be whole metres."""
-    headers = np.zeros(count, header_type(">"))
-    headers["kind"] = 1
-    headers["record"] = headers["station"] = places.shots or 1
-    headers["channel"] = occurrence(headers["record"]) + 1
-    depths, headers["depth_scalar"] = as_integers([*(places.receivers or [0.0] * count), places.source or 0.0])
-    headers["receiver_elevation"], headers["source_depth"] = -depths[:-1], depths[-1]
-    if places.offsets:
-        headers["receiver_x"], headers["xy_scalar"] = as_integers(places.offsets)
-        headers["offset"], headers["xy_unit"] = np.round(places.offsets), 1
-    if places.line is not None:
-        along, headers["xy_scalar"] = as_integers(places.line[[0, 2]].ravel().tolist())
-        down, headers["depth_scalar"] = as_integers(places.line[[1, 3]].ravel().tolist())
-        headers["source_x"], headers["receiver_x"] = along.reshape(2, -1)
-        headers["source_depth"], headers["receiver_elevation"] = down.reshape(2, -1) * [[1], [-1]]
-        headers["offset"] = np.round(places.line[2] - places.line[0])
+def column_headers(positions: ArrayLike) -> np.ndarray:
+    """Trace headers for the columns of a model or section, at `positions` in m."""
+    x, scalar = _as_integers(positions)
+    headers = np.zeros(len(x), header_type(">"))
+    headers["source_coordinate_x"] = headers["group_coordinate_x"] = x
+    headers["x_coordinate_of_ensemble_position_of_this_trace"], headers[XY_SCALAR] = x, scalar
+    headers["ensemble_number"], headers["trace_identification_code"] = np.arange(len(x)) + 1, 1
     return headers
 
 
-def as_integers(lengths: list[float]) -> tuple[np.ndarray, int]:
+def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndarray, interval: int) -> list[bytes]:
+    """A file in parts. `cards` open its text header, and `fields` go into its binary header, by their first byte."""
+    count, samples = data.shape
+    if samples > 65535:
+        raise InputError(f"SEG-Y holds up to 65535 samples a trace, not {samples}. Write another format.")
+    headers["trace_sequence_number_within_line"] = headers["trace_sequence_number_within_segy_file"] = (
+        np.arange(count) + 1
+    )
+    headers["number_of_samples_in_this_trace"], headers["sample_interval_in_ms_for_this_trace"] = samples, interval
+    cards = cards + [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
+    head = bytearray("".join(f"C{i:2} {card:76}" for i, card in enumerate(cards, 1)).encode("cp037") + bytes(400))
+    # The interval and samples; IEEE floats; metres; revision 1; traces of one length.
+    for position, value in (fields | {3217: interval, 3221: samples, 3225: 5, 3255: 1, 3501: 256, 3503: 1}).items():
+        struct.pack_into(">H", head, position - 1, value)
+    return [bytes(head), np.hstack([headers[:, None].view("u1"), data.astype(">f4", "C").view("u1")]).tobytes()]
+
+
+def _as_integers(lengths: Any) -> tuple[np.ndarray, int]:
     """Lengths as 32-bit integers, and the finest scalar that lets them fit."""
-    scale = next((s for s in (10000, 1000, 100, 10, 1) if np.abs(lengths).max() * s < 2**31 - 1), None)
-    if scale is None:
-        raise InputError(f"A length of {max(lengths):g} m does not fit a SEG-Y header. Check its unit.")
-    return np.round(np.multiply(lengths, scale)), -scale
+    for scale in (10000, 1000, 100, 10, 1):
+        if (longest := np.abs(lengths).max()) * scale < 2**31 - 1:
+            return np.multiply(lengths, scale).round(), -scale
+    raise InputError(f"A length of {longest:g} m does not fit a SEG-Y header. Check its unit.")
 
 
 def _delay(start: float) -> tuple[int, int]:

@@ -1,214 +1,177 @@
-"""The trace headers of SEG-Y and SU files."""
-
-from pathlib import Path
+"""What the trace headers of SEG-Y and SU files say."""
 
 import numpy as np
 
 from jaxfwi.errors import warn
-from jaxfwi.io.text.decoding import reading
 from jaxfwi.io.text.units import FOOT
-from jaxfwi.io.traces.segy.layout import EXTENSION_NAMES, Layout
-from jaxfwi.io.traces.stored import COMPONENTS, Medium, Use, blank_headers
+from jaxfwi.io.traces.segy.layout import Layout
+from jaxfwi.io.traces.stored import Component, Medium, Use, blank_headers
+from jaxfwi.io.traces.through_obspy import imported
 
-# The first byte of each field, by its type.
-_FIELDS = {
-    "i4": {
-        **{"in_line": 1, "in_file": 5, "record": 9, "channel": 13, "station": 17, "cmp": 21, "offset": 37},
-        **{
-            "receiver_elevation": 41,
-            "surface_elevation": 45,
-            "source_depth": 49,
-            "water_depth": 61,
-            "water_at_receiver": 65,
-        },
-        **{"source_x": 73, "source_y": 77, "receiver_x": 81, "receiver_y": 85},
-        **{"cmp_x": 181, "cmp_y": 185, "inline": 189, "crossline": 193, "transduction": 205},
-    },
-    "i2": {
-        **{"kind": 29, "summed": 31, "fold": 33, "purpose": 35, "depth_scalar": 69, "xy_scalar": 71, "xy_unit": 89},
-        **{"static": 103, "lag_a": 105, "lag_b": 107, "delay": 109, "mute_end": 113, "gain": 121},
-        **{"correlated": 125, "sweep_length": 131, "weighting": 169},
-        **{"gain_type": 119, "alias_filter": 141, "low_cut": 149, "year": 157},
-        **{"quantity": 203, "transduction_power": 209, "time_scalar": 215, "source_type": 217},
-    },
-    "u2": {"samples": 115, "interval": 117},
+OFFSET = "distance_from_center_of_the_source_point_to_the_center_of_the_receiver_group"
+XY_SCALAR, Z_SCALAR = "scalar_to_be_applied_to_all_coordinates", "scalar_to_be_applied_to_all_elevations_and_depths"
+# For each of our fields: ObsPy's name, and which eight-byte word of revision 2's first extension overrules it.
+_NUMBERS = {"record": ("original_field_record_number", 2), "cmp": ("ensemble_number", 3)}
+_HEIGHTS = {
+    "receiver_elevation": ("receiver_group_elevation", 4),
+    "surface_elevation": ("surface_elevation_at_source", 6),
+    "source_depth": ("source_depth_below_surface", 7),
+    "water_depth": ("water_depth_at_source", 10),
+    "water_at_receiver": ("water_depth_at_group", 11),
 }
-# Revision 2's first extension follows the header. Where its fields are not 0, they overrule the header's.
-_EXTENSION = {
-    "i8": {"record": 17, "cmp": 25},
-    "f8": {
-        **{"receiver_elevation": 33, "receiver_depth": 41, "surface_elevation": 49, "source_depth": 57},
-        **{"water_depth": 81, "source_x": 97, "source_y": 105, "receiver_x": 113, "receiver_y": 121},
-        **{"offset": 129, "interval": 145},
-    },
-    "S8": {"name": 233},
+_COORDINATES = {
+    "source_x": ("source_coordinate_x", 12),
+    "source_y": ("source_coordinate_y", 13),
+    "receiver_x": ("group_coordinate_x", 14),
+    "receiver_y": ("group_coordinate_y", 15),
+    "cmp_x": ("x_coordinate_of_ensemble_position_of_this_trace", 20),
+    "cmp_y": ("y_coordinate_of_ensemble_position_of_this_trace", 21),
 }
-_COORDINATES = ("source_x", "source_y", "receiver_x", "receiver_y")
+_RECEIVER_DEPTH_WORD, _OFFSET_WORD, INTERVAL_WORD = 5, 16, 18
+_EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp037")]
 
-# Trace identification codes (bytes 29-30). Any other is a time break, a sweep, a signature or the like.
+# Trace identification codes (bytes 29-30). 2 and 3 are dead; any other is a time break, a sweep or the like.
 _COMPONENT_OF_KIND = {0: "unknown", 1: "unknown", 11: "pressure", 12: "vertical", 13: "crossline", 14: "inline"}
 _COMPONENT_OF_KIND |= {15: "vertical", 16: "transverse", 17: "radial"}
-_VIBRATORS = (1, 2, 3)  # bytes 217-218. The other codes are for impulses, on land or at sea
-_DEAD_KINDS = (2, 3)
-_FIRST_SU_TRANSFORM = 109  # from here on, Seismic Unix marks spectra, correlations and depth sections
-_ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS = 2, 3, 4  # coordinate units (bytes 89-90)
+_ARC_SECONDS, _DEGREES_MINUTES_SECONDS = 2, 4  # coordinate units (bytes 89-90); 3 is degrees
+_METRES_A_DEGREE = 111e3
 
 # A zero in a header usually means "not set". These lines in the text header say that it is a length.
-RECEIVERS_LINE = "RECEIVER DEPTH IS MINUS THE ELEVATION IN BYTES 41-44"
-SOURCE_LINE = "SOURCE DEPTH IS IN BYTES 49-52"
-SHOTS_LINE = "EACH RECORD NUMBER IN BYTES 9-12 IS A SHOT"
+STATED = {
+    "receivers": "RECEIVER DEPTH IS MINUS THE ELEVATION IN BYTES 41-44",
+    "source": "SOURCE DEPTH IS IN BYTES 49-52",
+    "offsets": "OFFSET IS IN BYTES 37-40, AND UNROUNDED AS RECEIVER X IN BYTES 81-84",
+    "shots": "EACH RECORD NUMBER IN BYTES 9-12 IS A SHOT",
+}
 TOP_LINES = {True: "DEPTH 0 IS A FREE SURFACE", False: "DEPTH 0 ABSORBS, AND IS NO SURFACE"}  # by `free_surface`
-OFFSETS_LINE = "OFFSET IS IN BYTES 37-40, AND UNROUNDED AS RECEIVER X IN BYTES 81-84"
 
 
-def header_type(order: str, *, extended: bool = False) -> np.dtype:
-    """A trace header in byte order "<" or ">". The extension's fields are named as "extension.offset"."""
-    fields = {name: (order + kind, at - 1) for kind, group in _FIELDS.items() for name, at in group.items()}
-    for kind, group in _EXTENSION.items() if extended else ():
-        fields |= {f"extension.{name}": (order + kind, 240 + at - 1) for name, at in group.items()}
-    formats, offsets = zip(*fields.values(), strict=True)
-    size = 480 if extended else 240
-    return np.dtype({"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size})
+def header_type(order: str) -> np.dtype:
+    """A trace header in byte order "<" or ">"."""
+    fields = imported("obspy.io.segy.header").TRACE_HEADER_FORMAT
+    return np.dtype([(name, order + (kind or f"i{size}")) for size, name, kind, _ in fields])
 
 
-def raw_headers(path: Path, layout: Layout, rows: np.ndarray) -> np.ndarray:
-    """The headers of the traces `rows`, as stored. No samples are read."""
-    kind, raw = header_type(layout.order, extended=layout.header > 240), bytearray()
-    with reading(path, "SEG-Y or SU"), open(path, "rb", buffering=0) as file:
-        for row in rows.tolist():
-            file.seek(layout.offset + row * layout.stride)
-            raw += file.read(kind.itemsize)
-        return np.frombuffer(raw, kind, len(rows))
+def raw_headers(layout: Layout, rows: np.ndarray) -> np.ndarray:
+    """The headers of the traces `rows`, as stored, with the "words" of any first extension. No samples are read."""
+    kind = np.dtype([*header_type(layout.order).descr, ("words", layout.order + "f8", 29), ("name", "S8")])
+    stored = (each.ljust(480, b"\0") for each in layout.read(rows, 0, min(layout.header, 480)))
+    raw = np.fromiter(stored, "V480", len(rows)).view(kind)
+    raw["words"][~np.isin(raw["name"], _EXTENSION_NAMES)] = 0
+    return raw
 
 
-def extension(raw: np.ndarray, name: str) -> np.ndarray:
-    """A field of the first extension; 0 where there is no such header or field."""
-    if f"extension.{name}" not in (raw.dtype.names or ()):
-        return np.zeros(len(raw), int)
-    values = raw[f"extension.{name}"]
-    return np.where(np.isin(raw["extension.name"], EXTENSION_NAMES) & np.isfinite(values), values, 0)
-
-
-def scaled(values: np.ndarray, scalars: np.ndarray) -> np.ndarray:
+def scaled(values: np.ndarray | int, scalars: np.ndarray) -> np.ndarray:
     """A positive scalar multiplies and a negative one divides."""
     size = np.maximum(np.abs(scalars.astype(float)), 1)
     return np.where(scalars < 0, values / size, values * size)
 
 
-def _value(raw: np.ndarray, name: str, scalar: str | None = None) -> np.ndarray:
-    exact = extension(raw, name)
-    return np.where(exact != 0, exact, scaled(raw[name], raw[scalar]) if scalar else raw[name])
+def _degrees(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    size = np.abs(values)
+    from_digits = np.sign(values) * (size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600)  # DDDMMSS.ss
+    return np.select([unit == _ARC_SECONDS, unit == _DEGREES_MINUTES_SECONDS], [values / 3600, from_digits], values)
 
 
-def _degrees(raw: np.ndarray, name: str) -> np.ndarray:
-    value, unit = _value(raw, name, "xy_scalar"), raw["xy_unit"]
-    size = np.abs(value)
-    from_digits = np.sign(value) * (size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600)  # DDDMMSS.ss
-    return np.select([unit == _ARC_SECONDS, unit == _DEGREES_MINUTES_SECONDS], [value / 3600, from_digits], value)
+def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray:
+    """What the headers of `rows` say, in the form that all formats share. Their coordinates may be `angles`."""
+    raw, headers = raw_headers(layout, rows), blank_headers(rows)
+    words, kinds, unit = raw["words"].T, raw["trace_identification_code"], raw["coordinate_units"]
+    metres = FOOT if layout.binary.measurement_system == 2 else 1
 
+    def finest(word: np.ndarray, field: np.ndarray) -> np.ndarray:
+        return np.where(np.isfinite(word) & (word != 0), word, field)
 
-def are_angles(raw: np.ndarray) -> bool:
-    """Whether the coordinates are longitudes and latitudes. Many files say so of lengths, which this sees through."""
-    if not np.isin(raw["xy_unit"], (_ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS)).any():
-        return False
-    source_x, source_y, x, y = (_degrees(raw, name) for name in _COORDINATES)
-    on_earth = np.abs([source_x, x]).max() <= 360 and 0 < np.abs([source_y, y]).max() <= 90
-    source_x, source_y, x, y = (_value(raw, name, "xy_scalar") for name in _COORDINATES)
-    offsets = np.abs(raw["offset"].astype(float))
-    fit_as_lengths = offsets.max() > 2 and np.allclose(np.hypot(x - source_x, y - source_y), offsets, atol=1)
-    return bool(on_earth and not fit_as_lengths)
-
-
-def common_headers(raw: np.ndarray, layout: Layout, angles: bool) -> np.ndarray:
-    """What `raw` headers say, in the form and units that all formats share."""
-    headers = blank_headers(raw)
-    metres = FOOT if layout.binary(3255) == 2 else 1.0
-    headers["use"] = np.where(np.isin(raw["kind"], _DEAD_KINDS), Use.DEAD, Use.AUXILIARY)
+    for name, (field, word) in _NUMBERS.items():
+        headers[name] = finest(words[word].view(layout.order + "i8"), raw[field])
+    for name, (field, word) in _HEIGHTS.items():
+        headers[name] = finest(words[word], scaled(raw[field], raw[Z_SCALAR])) * metres
+    for name, (field, word) in _COORDINATES.items():
+        values = finest(words[word], scaled(raw[field], raw[XY_SCALAR]))
+        headers[name] = _degrees(values, unit) if angles else values * metres
+    headers["offset"] = finest(words[_OFFSET_WORD], raw[OFFSET]) * metres
+    headers["grain"] = angles * _METRES_A_DEGREE * _degrees(scaled(1, raw[XY_SCALAR]), unit)
+    headers["station"], headers["geographic"] = raw["energy_source_point_number"], angles
+    headers["use"] = np.where(np.isin(kinds, (2, 3)), Use.DEAD, Use.AUXILIARY)
     for kind, component in _COMPONENT_OF_KIND.items():
-        headers["use"][raw["kind"] == kind] = Use.SEISMIC
-        headers["component"][raw["kind"] == kind] = COMPONENTS.index(component)
-    for name in ("record", "station", "cmp"):
-        headers[name] = _value(raw, name)
-    headers["geographic"] = angles
-    headers["labelled"], headers["loose_offset"] = layout.says(SHOTS_LINE), not layout.says(OFFSETS_LINE)
-    for name in (*_COORDINATES, "cmp_x", "cmp_y"):
-        headers[name] = _degrees(raw, name) if angles else _value(raw, name, "xy_scalar") * metres
-    for name in ("receiver_elevation", "surface_elevation", "water_depth", "water_at_receiver"):
-        headers[name] = _value(raw, name, "depth_scalar") * metres
-    if layout.revision >= (1, 0):
-        headers["medium"][np.isin(raw["source_type"], _VIBRATORS)] = Medium.LAND
-    lengths = {
-        "offset": (_value(raw, "offset"), OFFSETS_LINE),
-        "source_depth": (_value(raw, "source_depth", "depth_scalar"), SOURCE_LINE),
-    }
-    for name, (values, line) in lengths.items():
-        headers[name] = np.where((values != 0) | layout.says(line), values * metres, np.nan)
-    if layout.says(OFFSETS_LINE) and not headers["source_x"].any():  # then x is no position, and tells no repeat
-        headers["offset"], headers["receiver_x"] = headers["receiver_x"].copy(), 0.0
-    buried = extension(raw, "receiver_depth") * metres
-    headers["receiver_depth"] = np.where(buried > 0, buried, np.nan)
-    if layout.says(RECEIVERS_LINE) and not headers["surface_elevation"].any():
-        headers["receiver_depth"] = 0.0 - headers["receiver_elevation"]
+        headers["use"][kinds == kind], headers["component"][kinds == kind] = Use.SEISMIC, Component[component]
+    if layout.revision:
+        powers = raw["transduction_constant_exponent"]
+        headers["gain"] = raw["transduction_constant_mantissa"] * 10.0 ** powers.clip(-30, 30) * (np.abs(powers) < 30)
+        # Codes 1 to 3 are vibrators; the others are impulses, on land or at sea.
+        headers["medium"][np.isin(raw["source_type_orientation"], (1, 2, 3))] = Medium.LAND
+    has_receivers, has_source, has_offsets, has_shots = map(layout.says, STATED.values())
+    headers["labelled"], headers["loose_offset"] = has_shots, not has_offsets
+    for name, stated in {"offset": has_offsets, "source_depth": has_source}.items():
+        headers[name][(headers[name] == 0) & (not stated)] = np.nan
+    if has_offsets and not headers["source_x"].any():  # then x is no position, and tells no repeat
+        headers["offset"], headers["receiver_x"] = headers["receiver_x"].copy(), 0
+    headers["receiver_depth"] = np.where((buried := words[_RECEIVER_DEPTH_WORD]) > 0, buried * metres, np.nan)
+    if has_receivers and not headers["surface_elevation"].any():
+        headers["receiver_depth"] = 0 - headers["receiver_elevation"]
     return headers
 
 
-def point_sources(layout: Layout, raw: np.ndarray) -> bool | None:
-    """False for 2D shots that we wrote, True if the headers have marks that only recording leaves, or else None.
+def facts(layout: Layout, raw: np.ndarray) -> dict:
+    """See `Loaded`. Sources are lines in the 2D shots that we write, and points where recording has left its marks.
 
     Kinds of sensor, depths of water and a negative delay are no such marks: simulations state them too.
     """
-    if layout.says("WRITTEN BY JAXFWI"):
-        return False if raw["xy_scalar"].any() and not layout.says(OFFSETS_LINE) else None
-    instrument = any(
-        raw[name].any() for name in ("year", "gain_type", "gain", "alias_filter", "low_cut", "sweep_length")
-    )
-    # Whether the amplifier's gain was taken out again, and how the sensors were wired.
-    wiring = layout.binary(3251) or layout.binary(3257)
-    on_a_map = are_angles(raw) or np.abs([_value(raw, name, "xy_scalar") for name in _COORDINATES]).min() > 1e5
-    return True if instrument or wiring or on_a_map else None
+    binary = layout.binary
+    found = {"free_surface": next((free for free in TOP_LINES if layout.says(TOP_LINES[free])), None)}
+    marks = "year_data_recorded", "instrument_gain_constant", "alias_filter_frequency", "sweep_length_in_ms"
+    if layout.says("WRITTEN BY JAXFWI") and raw[XY_SCALAR].any() and not layout.says(STATED["offsets"]):
+        found["point_sources"] = False
+    # The binary header may say whether the amplifier's gain was taken out again, and how the sensors were wired.
+    elif binary.binary_gain_recovered or binary.impulse_signal_polarity or any(raw[name].any() for name in marks):
+        found["point_sources"] = True
+    # In a stacked section each trace has its own midpoint, or its own place in a volume. A spread of offsets overrules.
+    volume = "for_3d_poststack_data_this_field_is_for_"
+    on_a_grid = np.ptp(raw[f"{volume}in_line_number"]) and np.ptp(raw[f"{volume}cross_line_number"])
+    own_midpoints = len(set(raw["ensemble_number"])) == len(raw) > 1
+    return found | {"stacked": bool(binary.trace_sorting_code == 4 or own_midpoints or on_a_grid)}
 
 
-def remarks(name: str, layout: Layout, raw: np.ndarray) -> tuple[str, ...]:
+def remarks(layout: Layout, raw: np.ndarray) -> list[str]:
     """Warn of headers which say that the samples are not what we model. Return the milder ones as notes."""
-    modern, recovery = layout.revision >= (1, 0), layout.binary(3253)
-    swept = raw["sweep_length"].any() or layout.binary(3237) > 0
-    uncorrelated = (raw["correlated"] == 1).any() or layout.binary(3249) == 1
+    binary, kinds = layout.binary, raw["trace_identification_code"]
+    recovery, polarity = binary.amplitude_recovery_method, binary.impulse_signal_polarity
+    lags = [raw["lag_time_A"], raw["lag_time_B"]]
     level = 'Check their amplitudes, or use normalize = "trace".'
     warnings = {
         "a gain for spherical divergence was applied (bytes 3253-3254). Use the raw record.": recovery == 2,
         "automatic gain control was applied (bytes 3253-3254). Use the raw record.": recovery == 3,
         "the vibrator's sweep is not correlated (bytes 125-126, 3249-3250). Correlate it, or give it as the wavelet.": (
-            swept and uncorrelated
+            (raw["sweep_length_in_ms"] | binary.sweep_length).any()
+            and (1 in raw["correlated"] or binary.correlated_data_traces == 1)
         ),
         "static shifts were applied (bytes 103-104), which change travel times. Use the raw record.": (
-            raw["static"].any()
+            raw["total_static_applied_in_ms"]
         ),
-        f"the traces were recorded at different gains (bytes 121-122). {level}": np.ptp(raw["gain"]) > 0,
-        f"the traces are sums of different counts of blows (bytes 31-32). {level}": (
-            np.ptp(np.maximum(raw["summed"], 1)) > 0
+        f"the traces were recorded at different gains (bytes 121-122). {level}": np.ptp(
+            raw["instrument_gain_constant"]
         ),
-        "the time breaks differ between traces (bytes 105-108). Check that the traces are in line.": (
-            np.ptp(raw["lag_a"]) > 0 or np.ptp(raw["lag_b"]) > 0
+        f"the traces are sums of different counts of blows (bytes 31-32). {level}": np.ptp(
+            raw["number_of_vertically_summed_traces_yielding_this_trace"].clip(1)
         ),
+        "the time breaks differ between traces (bytes 105-108). Check that the traces are in line.": np.ptp(lags, 1),
+        # From 109 on, Seismic Unix marks spectra, correlations and depth sections.
         "its identification codes (bytes 29-30) say that it is not seismic data against time.": (
-            np.isin(raw["kind"], range(22, 42)).all() if layout.head else (raw["kind"] >= _FIRST_SU_TRANSFORM).all()
+            np.isin(kinds, range(22, 42)).all() if layout.offset else kinds.min() >= 109
         ),
         "the samples are displacement or acceleration (bytes 203-204). Convert them, or estimate the wavelet.": (
-            modern and np.isin(raw["quantity"], (5, 7)).any()
+            layout.revision and np.isin(raw["trace_value_measurement_unit"], (5, 7))
         ),
     }
     for text, applies in warnings.items():
-        if applies:
-            warn(f"{name}: {text}")
+        if np.any(applies):
+            warn(f"{layout.path.name}: {text}")
     notes = {
         "An unnamed amplitude recovery was applied (bytes 3253-3254).": recovery == 4,
-        "A rise in pressure or an upward motion is negative (bytes 3257-3258).": layout.binary(3257) == 1,
-        "A rise in pressure or an upward motion is positive (bytes 3257-3258).": layout.binary(3257) == 2,
-        "The first samples are muted (bytes 113-114).": (raw["mute_end"] > 0).any(),
-        "Some traces are marked as tests (bytes 35-36).": (raw["purpose"] == 2).any(),
-        "The time break's lags (bytes 105-108) are not added to the start.": raw["lag_a"].any() or raw["lag_b"].any(),
-        "Bytes 215-216 do not scale the delay, since the file is revision 0.": (
-            layout.head and not modern and raw["delay"].any() and (np.abs(raw["time_scalar"]) > 1).any()
-        ),
+        "A rise in pressure or an upward motion is negative (bytes 3257-3258).": polarity == 1,
+        "A rise in pressure or an upward motion is positive (bytes 3257-3258).": polarity == 2,
+        "The first samples are muted (bytes 113-114).": raw["mute_time_end_time_in_ms"] > 0,
+        "Some traces are marked as tests (bytes 35-36).": 2 in raw["data_use"],
+        "The time break's lags (bytes 105-108) are not added to the start.": lags,
     }
-    return tuple(text for text, applies in notes.items() if applies)
+    return [text for text, applies in notes.items() if np.any(applies)]

@@ -1,236 +1,151 @@
-"""Where the traces are in a SEG-Y or SU file, and what its file headers say."""
+"""Where the traces are in a SEG-Y or SU file.
+
+Headers are often wrong about that. So each layout that they allow is tried, until one fills the file with whole traces.
+"""
 
 import re
 import struct
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.decoding import first_bytes
-from jaxfwi.io.traces.segy.samples import IEEE, SAMPLE_BYTES, roughness
+from jaxfwi.io.text.decoding import first_bytes, reading
+from jaxfwi.io.traces.segy.samples import IEEE, SAMPLE_TYPES, are_swapped
+from jaxfwi.io.traces.through_obspy import imported
 
-_COUNT_WRAPS_AT = 2**16  # a trace header has 16 bits for the count of samples
-_LABEL_BYTES = 128
-_MOST_STANZAS = 1000  # blocks of text, where their count is not given
-EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp037")]
+_WRAP = 2**16  # a trace header has 16 bits for the count of samples
+_MOST_BLOCKS = 100  # of extended text or of extra trace headers, where their count is not given
 
 
-class Layout(NamedTuple):
-    """Traces of `samples` in format `code`, each after `header` bytes, from byte `offset` on.
+@dataclass(frozen=True)
+class Layout:
+    """Traces of `samples` in format `code`, each after `header` bytes, from byte `offset` to byte `end`.
 
-    `head` is the 3,600 bytes of the text and binary headers. An SU file has none.
+    `order` is the byte order, "<" or ">". `head` is the text and binary headers, which are blank for an SU file.
     """
 
+    path: Path
     order: str
-    code: int
-    samples: int
+    end: int
+    samples: int = 0
     offset: int = 0
     header: int = 240
-    head: bytes = b""
-    swapped: bool = False
-
-    @property
-    def sample_order(self) -> str:
-        """A converter that swaps the bytes of only the headers, or only the samples, leaves them `swapped`."""
-        return {"<": ">", ">": "<"}[self.order] if self.swapped else self.order
+    code: int = IEEE
+    head: bytes = bytes(3600)
 
     @property
     def stride(self) -> int:
-        return self.header + self.samples * SAMPLE_BYTES[self.code]
+        return self.header + self.samples * int(SAMPLE_TYPES[self.code][1])
 
     @property
-    def revision(self) -> tuple[int, ...]:
-        """The standard's major and minor revision. Many writers get the two bytes the wrong way round."""
-        first, second = self.head[3500:3502] or (0, 0)
-        if (first, second) == (0, 1) or (self.order == "<" and first < second == 2):
-            first, second = second, first
-        return (first, second) if first in (1, 2) else (0, 0)
+    def total(self) -> int:
+        """The number of whole traces."""
+        return (self.end - self.offset) // self.stride
 
     @property
-    def interval(self) -> float:
-        """The binary header's sample interval in µs, or 0."""
-        if self.revision >= (2, 0) and 1e-6 < (exact := struct.unpack_from(self.order + "d", self.head, 3272)[0]) < 1e9:
-            return float(exact)
-        return self.binary(3217, "H")
+    def revision(self) -> int:
+        """The standard's major revision. Many writers put it in the wrong one of its two bytes."""
+        return major if (major := max(self.head[3500:3502])) < 3 else 0
 
-    def binary(self, position: int, kind: str = "h") -> int:
-        """A field of the binary header; 0 in an SU file."""
-        return _field(self.head, self.order, position, kind) if self.head else 0
+    @cached_property
+    def binary(self) -> Any:
+        """The binary header of revision 1."""
+        return imported("obspy.io.segy.segy").SEGYBinaryFileHeader(self.head[3200:], self.order)
+
+    def added(self, position: int, kind: str) -> Any:
+        """A field that revision 2 added to the binary header, of a `struct` kind; 0 in earlier revisions."""
+        return struct.unpack_from(self.order + kind, self.head, position - 1)[0] if self.revision == 2 else 0
 
     def says(self, line: str) -> bool:
-        """Whether the text header holds `line`, in EBCDIC or ASCII."""
-        return any(line.encode(encoding) in self.head[:3200] for encoding in ("cp037", "ascii"))
+        """Whether the text header, in EBCDIC or ASCII, holds a `line` that jaxfwi writes."""
+        return line.encode("cp037") in self.head or line.encode() in self.head
 
+    def read(self, rows: Any, skip: int, size: int) -> Iterator[bytes]:
+        """`size` bytes of each of the traces `rows`, after the first `skip`."""
+        with reading(self.path, "SEG-Y or SU"), open(self.path, "rb", buffering=0) as file:
+            for row in rows:
+                file.seek(self.offset + int(row) * self.stride + skip)
+                yield file.read(size)
 
-def label_bytes(head: bytes) -> int:
-    """The length of the tape label that may come before the text header."""
-    texts = (head[:15].decode(encoding) for encoding in ("latin-1", "cp037"))
-    return _LABEL_BYTES if any(re.match(r"(?s).{4}SY\d\.\d(RECORD|FIXREC)", text) for text in texts) else 0
+    def probe(self) -> bytes:
+        """Samples from a dozen traces, by which to judge the whole file."""
+        rows = range(0, self.total, self.total // 12 + 1)
+        return b"".join(self.read(rows, self.header, min(self.stride - self.header, 2**15)))
 
+    def stated_samples(self, row: int = 0) -> int:
+        """The count of samples in a trace's header; 0 past the end of the file."""
+        raw = first_bytes(self.path, 2, self.offset + row * self.stride + 114)
+        return int.from_bytes(raw, "big" if self.order == ">" else "little")
 
-def segy_order(head: bytes) -> str | None:
-    """The byte order in which `head` has a SEG-Y sample format code, if there is one."""
-    head = head[label_bytes(head) :]
-    if len(head) < 3600:
-        return None
-    return next((order for order in "><" if 1 <= _field(head, order, 3225, "H") <= 16), None)
+    def is_whole(self) -> bool:
+        """Whether whole traces fill the file, and the second and last begin where this layout has them."""
+        if not self.samples or self.total < 1 or (self.end - self.offset) % self.stride:
+            return False
+        return self.stated_samples() == self.stated_samples(self.total > 1) == self.stated_samples(self.total - 1)
 
+    def by_trace_header(self) -> list["Layout"]:
+        """The whole layouts with the first trace header's count of samples, which may have overflowed."""
+        counts = range(first := self.stated_samples(), 16 * _WRAP if first else 0, _WRAP)
+        return [layout for count in counts if (layout := replace(self, samples=count)).is_whole()]
 
-def segy_layout(path: Path) -> tuple[Layout, int]:
-    """A SEG-Y file's layout and its count of traces."""
-    declared = _declared(path)
-    label, end, claimed = declared.offset - 3600, path.stat().st_size, 0
-    extended = _extended_headers(path, declared.offset, declared.binary(3505))
-    offsets = [declared.offset + 3200 * extended, declared.offset]  # old files have junk for that count
-    if declared.revision >= (2, 0):
-        end, claimed = end - 3200 * max(0, declared.binary(3529, "i")), declared.binary(3513, "Q")
-        first = declared.binary(3521, "Q")
-        offsets = [max(first + label, offsets[0]), max(first, offsets[0]), *offsets]
-    layouts = [
-        declared._replace(samples=count, offset=offset, header=header)
-        for offset in offsets
-        if offset + 240 <= end
-        for header in _header_sizes(path, declared, offset)
-        for count in (declared.samples, stated_samples(path, declared.order, offset))
-        if count
-    ]
-    if not layouts:
-        raise InputError(f"{path.name}: no header gives the number of samples. Export the file again.")
-    if declared.revision >= (2, 0) and declared.binary(3529, "i") == -1:
-        end = _before_trailers(path, layouts[0], end, claimed)
-    # Either header may be wrong about the count of samples. The file's length and its later headers decide.
-    confirmed = [each for each in layouts if _fills(path, each, end) and _fits(path, each, layouts[0])]
-    layout = (confirmed or _unwrapped(path, layouts[0], end) or layouts)[0]
-    total, rest = divmod(end - layout.offset, layout.stride)
-    if rest:
-        raise _cut_short(path, layout, end)
-    if claimed > total:
-        raise InputError(f"{path.name} should hold {claimed} traces, but ends after {total}. Copy it again.")
-    return layout, total
-
-
-def _header_sizes(path: Path, declared: Layout, offset: int) -> list[int]:
-    """The binary header gives only the most extensions that a trace may have. The first says how many it has."""
-    first = first_bytes(path, 240, offset + 240) if declared.header > 240 else b""
-    if first[232:] not in EXTENSION_NAMES:
-        return list(dict.fromkeys([declared.header, 240]))
-    return [
-        240 * (1 + count) if (count := _field(first, declared.order, 157, "H")) else declared.header,
-        declared.header,
-    ]
-
-
-def _before_trailers(path: Path, layout: Layout, end: int, claimed: int) -> int:
-    """Where the traces end, if an unknown number of blocks of text follow them."""
-    if 0 < claimed <= (end - layout.offset) // layout.stride:
-        return layout.offset + claimed * layout.stride
-    ends = range(end, max(layout.offset, end - 3200 * _MOST_STANZAS), -3200)
-    stanzas = [at for at in ends if first_bytes(path, 2, at) in (b"((", "((".encode("cp037"))]
-    return next((at for at in reversed(stanzas) if _fills(path, layout, at)), end)
-
-
-def _declared(path: Path) -> Layout:
-    """The layout by the binary header alone."""
-    head, size = first_bytes(path, 3600 + _LABEL_BYTES), path.stat().st_size
-    label, order = label_bytes(head), segy_order(head)
-    if size < label + 3840:
-        raise InputError(f"{path.name} ends before its first trace, at {size} bytes. Copy it again.")
-    head = head[label : label + 3600]
-    field = partial(_field, head, order or ">")
-    if order is None or field(3225, "H") not in SAMPLE_BYTES:
-        raise InputError(
-            f"{path.name}: the sample format code (bytes 3225-3226) is {field(3225, 'H')}, which is not one "
-            "that can be read. If this is SEG-Y, export it again with IEEE floats; if not, give its format."
+    def cut_short(self) -> InputError:
+        if not self.samples:
+            return InputError(f"{self.path.name}: no header gives the number of samples. Export the file again.")
+        return InputError(
+            f"{self.path.name} ends inside trace {max(self.total, 0) + 1}, of {self.samples} samples. It is truncated, "
+            "or its traces differ in length. Copy it again, or export it with traces of one length."
         )
-    if head[3296:3300] == bytes([2, 1, 4, 3]):
-        raise InputError(f"{path.name} has its bytes swapped in pairs (bytes 3297-3300). Export it as big-endian.")
-    layout = Layout(order, field(3225, "H"), field(3221, "H"), label + 3600, head=head)
-    if layout.revision < (2, 0):
-        return layout
-    # The count of extra trace headers has four bytes in revision 2.0. In 2.1, the last two are the survey's type.
-    extra = field(3507, "H") or (field(3507, "I") if layout.revision == (2, 0) else 0)
-    return layout._replace(samples=field(3269, "I") or layout.samples, header=240 * (1 + extra))
+
+
+def segy_head(path: Path) -> Layout | None:
+    """The layout with the byte order in which the file has a sample format code, if there is one."""
+    head = first_bytes(path, 3728)
+    # A tape label, in ASCII or EBCDIC, may come before the text header.
+    label = 128 if re.match(rb"(?s).{4}(SY\d\.\d|\xe2\xe8.K.)(REC|FIX|\xd9\xc5\xc3|\xc6\xc9\xe7)", head) else 0
+    head = head[label : label + 3600]
+    if len(head) < 3600 or min(head[3224:3226]) or not 0 < (code := max(head[3224:3226])) <= 16:
+        return None
+    return Layout(path, "<" if head[3224] else ">", path.stat().st_size, offset=label + 3600, code=code, head=head)
+
+
+def segy_layout(path: Path) -> Layout:
+    bare = segy_head(path)
+    if bare is None or bare.code not in SAMPLE_TYPES or bare.head[3296:3300] == b"\2\1\4\3":
+        raise InputError(
+            f"{path.name} has no sample format code (bytes 3225-3226) and byte order that can be read. If this is "
+            "SEG-Y, copy it again or export it with IEEE floats; if not, give its format."
+        )
+    samples = bare.added(3269, "I") or bare.binary.number_of_samples_per_data_trace % _WRAP
+    # A count of −1 means that the blocks of text before or after the traces were not counted.
+    before, after = bare.binary.number_of_3200_byte_ext_file_header_records_following, bare.added(3529, "i")
+    blocks = range(_MOST_BLOCKS) if before == -1 else (before, 0)  # old files have junk for that count
+    starts = [max(bare.offset + 3200 * count, bare.offset - 3600 + bare.added(3521, "Q")) for count in blocks]
+    starts = [start for start in starts if bare.offset <= start < bare.end] or [bare.offset]
+    ends = [bare.end - 3200 * max(after, 0)]
+    if after == -1:  # each block opens with "((", in ASCII or EBCDIC
+        ends += [at for at in range(bare.end, 0, -3200)[:_MOST_BLOCKS] if first_bytes(path, 2, at) in (b"((", b"MM")]
+    most = min(bare.added(3507, "H") or bare.added(3507, "I"), _MOST_BLOCKS)  # extensions that a trace may have
+    for start, end, extensions in product(starts, ends, range(most, -1, -1)):
+        declared = replace(bare, samples=samples, offset=start, end=end, header=240 + 240 * extensions)
+        for layout in [declared] if start == starts[0] and declared.is_whole() else declared.by_trace_header():
+            if (claimed := bare.added(3513, "Q")) > layout.total:
+                raise InputError(f"{path.name} should hold {claimed} traces, but has {layout.total}. Copy it again.")
+            return layout
+    raise replace(bare, samples=samples or bare.stated_samples(), offset=starts[0]).cut_short()
 
 
 def su_layouts(path: Path) -> list[Layout]:
-    """The byte orders in which `path` is a whole SU file."""
-    size, guesses = path.stat().st_size, _su_guesses(path)
-    whole = [each for each in guesses if each.samples and _fills(path, each, size)]
-    return whole or [layout for each in guesses for layout in _unwrapped(path, each, size)]
+    """The ways in which `path` is a whole SU file. Some counts of samples read the same in both byte orders."""
+    return [layout for order in "<>" for layout in Layout(path, order, path.stat().st_size).by_trace_header()]
 
 
-def su_layout(path: Path) -> tuple[Layout, int]:
-    """An SU file's layout and its count of traces."""
-    size, layouts = path.stat().st_size, su_layouts(path)
-    if not layouts:
-        guesses = _su_guesses(path)
-        if not guesses[0].samples:
-            raise InputError(f"{path.name}: its first header gives no number of samples. Is it an SU file?")
-        repeated = [each for each in guesses if stated_samples(path, each.order, each.stride) == each.samples]
-        raise _cut_short(path, min(repeated or guesses, key=lambda each: each.samples), size)
-
-    def doubt(layout: Layout) -> tuple[float, bool]:
-        raw = first_bytes(path, 240 + 4 * min(each.samples for each in layouts))
-        return roughness(raw[240:], layout.order + "f4"), _field(raw, layout.order, 117, "H") % 5 != 0
-
-    layout = min(layouts, key=doubt)
-    return layout, size // layout.stride
-
-
-def _su_guesses(path: Path) -> list[Layout]:
-    return [Layout(order, IEEE, stated_samples(path, order, 0)) for order in "<>"]
-
-
-def _field(raw: bytes, order: str, position: int, kind: str) -> int:
-    return int(struct.unpack_from(order + kind, raw, position - 1)[0])
-
-
-def stated_samples(path: Path, order: str, offset: int) -> int:
-    """The count of samples in the trace header at `offset`; 0 past the end of the file."""
-    raw = first_bytes(path, 240, offset)
-    return _field(raw, order, 115, "H") if len(raw) == 240 else 0
-
-
-def _fills(path: Path, layout: Layout, end: int) -> bool:
-    """Whether whole traces fill the file, and the second and last begin where `layout` has them."""
-    last = end - layout.stride
-    if last < layout.offset or (end - layout.offset) % layout.stride:
-        return False
-    offsets = {layout.offset, min(layout.offset + layout.stride, last), last}
-    return len({stated_samples(path, layout.order, offset) for offset in offsets}) == 1
-
-
-def _unwrapped(path: Path, layout: Layout, end: int) -> list[Layout]:
-    """The layouts that fill the file if the count of samples has overflowed its 16 bits."""
-    second = stated_samples(path, layout.order, layout.offset + layout.stride)
-    if not layout.samples or second == layout.samples:  # then the count is right, and the file is cut short
-        return []
-    longer = [layout._replace(samples=layout.samples + wraps * _COUNT_WRAPS_AT) for wraps in range(1, 16)]
-    return [each for each in longer if _fills(path, each, end)][:1]
-
-
-def _fits(path: Path, layout: Layout, declared: Layout) -> bool:
-    """Whether `layout` is the `declared` one, or else has the first trace header on its side."""
-    return layout == declared or stated_samples(path, layout.order, layout.offset) == layout.samples
-
-
-def _extended_headers(path: Path, start: int, count: int) -> int:
-    """The number of extended text headers. A `count` of −1 means that the last one says so itself."""
-    for index in range(_MOST_STANZAS if count == -1 else 0):
-        block = first_bytes(path, 3200, start + 3200 * index)
-        if any("endtext" in block.decode(encoding).lower() for encoding in ("cp037", "latin-1")):
-            return index + 1
-    return max(count, 0)
-
-
-def _cut_short(path: Path, layout: Layout, end: int) -> InputError:
-    whole, rest = divmod(end - layout.offset, layout.stride)
-    overflow = (
-        " Its 16-bit count of samples cannot describe traces of over 65,535." if end > 4 * _COUNT_WRAPS_AT else ""
-    )
-    return InputError(
-        f"{path.name} ends inside trace {whole + 1}, after {rest} of the {layout.stride} bytes that "
-        f"{layout.samples} samples need. It is truncated, or its traces differ in length.{overflow} Copy it again, or "
-        "export it with traces of one length."
-    )
+def su_layout(path: Path) -> Layout:
+    if layouts := su_layouts(path):
+        return min(layouts, key=lambda each: are_swapped(each.probe(), each.order))
+    bare = [Layout(path, order, path.stat().st_size) for order in "<>"]
+    guesses = [replace(each, samples=each.stated_samples()) for each in bare]
+    raise min(guesses, key=lambda each: (each.stated_samples(1) != each.samples, each.samples)).cut_short()

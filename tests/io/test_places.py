@@ -1,0 +1,121 @@
+"""Where traces were recorded, on lines that are not straight and in files that put other things in y."""
+
+import numpy as np
+import pytest
+from trace_files import build, pulses
+
+import jaxfwi as fwi
+from jaxfwi.io.traces.read import list_gathers
+
+SHOT, CHANNEL = np.divmod(np.arange(6 * 12), 12)
+DATA = pulses(len(SHOT))[:, ::10]
+
+
+def line(path, sources, receivers, **more):
+    """Places are x + iy. `more` are four-byte fields, by names such as b37. All lengths go in cm."""
+    fields = {"b73": sources.real, "b77": sources.imag, "b81": receivers.real, "b85": receivers.imag, **more}
+
+    def trace(i):
+        lengths = {int(name[1:]): np.broadcast_to(values, SHOT.shape)[i] for name, values in fields.items()}
+        own = {at: ("i", round(value * (1 if at == 37 else 100))) for at, value in lengths.items()}
+        return own | {9: ("i", SHOT[i] + 1), 69: ("h", -100), 71: ("h", -100)}
+
+    return build(path, DATA, trace=trace, su=path.suffix == ".su")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["feathered", "bent", "curved", "beside"])
+def test_every_trace_keeps_its_distance_and_shots_their_spacing(tmp_path, kind, seed):
+    rng = np.random.default_rng(seed)
+    turn, fired, planted = rng.choice([-1, 1]) * rng.uniform(0.2, 1.4), 100.0 * SHOT + 25, 50.0 * CHANNEL
+    track = {
+        "bent": lambda u: np.minimum(u, 300) + np.maximum(u - 300, 0) * np.exp(1j * turn),
+        "curved": lambda u: 400j / turn * (1 - np.exp(1j * turn * u / 400)),
+    }.get(kind, lambda u: u + 0j)
+    sources, receivers = track(fired), track(planted) + 60j * (kind == "beside")
+    if kind == "feathered":
+        receivers = sources - (100 + planted) * np.exp(0.3j * turn)
+    true = np.abs(receivers - sources)
+    stated = [true, 0, np.abs((receivers - sources).real) if kind in ("feathered", "beside") else true][seed]
+    ends = 431_200 + 6_702_100j + np.exp(1j * rng.uniform(0, 6)) * np.array([sources, receivers])
+    found = fwi.read_traces(path := line(tmp_path / "a.sgy", *ends, b37=stated, b41=-8, b49=6))
+    survey = found.survey_2d()
+    np.testing.assert_allclose([found.offsets, abs(survey.receiver_x - survey.source_x)], [true, true], atol=0.03)
+    np.testing.assert_allclose(np.diff(np.unique(survey.source_x)), [100] * 5, rtol=0.02)
+    ahead = (survey.receiver_x - survey.source_x) * (survey.source_x[-1] - survey.source_x[0]) > 0
+    assert ahead.tolist() == ((planted > fired) & (kind != "feathered")).tolist()
+    if kind != "feathered":
+        np.testing.assert_allclose([abs(gather.position) for gather in list_gathers(path, "shot")], 250, rtol=0.02)
+
+
+@pytest.mark.parametrize("name", ["a.su", "a.sgy"])
+@pytest.mark.parametrize("in_a_well", [False, True])
+def test_y_may_be_the_vertical_axis_of_a_2d_solver(tmp_path, name, in_a_well):
+    x, z = (700 + 0 * CHANNEL, 30 + 20 * CHANNEL) if in_a_well else (150 + 30 * CHANNEL, 90 + 0 * CHANNEL)
+    fired = 100 + 70 * SHOT
+    slant = np.hypot(x - fired, z - 20)
+    by_depth = fwi.read_traces(line(tmp_path / name, fired + 20j, x + 1j * z, b37=slant, b41=z, b49=20)).survey_2d()
+    by_height = fwi.read_traces(line(tmp_path / name, fired + 980j, x + 1j * (1000 - z), b37=x - fired))
+    for survey in (by_depth, by_height.survey_2d(source_z=20, receiver_z=z)):
+        np.testing.assert_allclose([survey.source_x, survey.receiver_x, survey.receiver_z], [fired, x, z])
+
+
+@pytest.mark.parametrize("scalar", [1, 10, 1000])
+@pytest.mark.parametrize(
+    ("level", "charge", "offsets"), [(500, 0, False), (500, 0, True), (0, 1, True), (-20, 0, True)]
+)
+def test_geophones_on_a_hillside_in_arc_seconds_are_not_buried(tmp_path, scalar, level, charge, offsets):
+    x = 2 + np.arange(12)
+
+    def trace(i):
+        source, receiver = (round(scalar * (163_800 + north / 30.87)) for north in (0, x[i]))
+        fields = {37: x[i] * offsets, 41: 100 * level - 30 * x[i], 45: 100 * level, 49: 100 * charge}
+        fields |= {73: 41_400 * scalar, 77: source, 81: 41_400 * scalar, 85: receiver}
+        return {at: ("i", value) for at, value in fields.items()} | {69: ("h", -100), 71: ("h", -scalar), 89: ("h", 2)}
+
+    with pytest.warns(fwi.InputWarning, match="rises or falls by 3.9 m"):
+        found = fwi.read_traces(build(tmp_path / "a.sgy", DATA[:12], trace=trace))
+    assert found.receivers is None
+    assert not offsets or found.offsets == pytest.approx(x, abs=0.05)
+
+
+def listed(path, heading, *columns):
+    np.savetxt(path, np.column_stack(columns), "%.9f", ",", header=heading, comments="")
+    return path
+
+
+@pytest.mark.parametrize("source", [-5, 9, 30, 8 + 6j])
+@pytest.mark.parametrize("numbered", [False, True])
+def test_a_list_of_geophones_leaves_the_shot_where_the_offsets_put_it(tmp_path, source, numbered):
+    nominal = 2.0 * np.arange(12)
+    surveyed = nominal * (1 if source.imag else 1.02)
+    fwi.write_traces(record := tmp_path / "a.sgy", DATA[:12], 0.002, offsets=abs(nominal - source))
+    places = 512_000 + 4_100_000j + surveyed * np.exp(2j)
+    columns = {"Station": np.arange(1, 13)} if numbered else {}
+    columns |= {"Easting (m)": places.real, "Northing (m)": places.imag}
+    found = fwi.read_traces(record, coordinates=listed(tmp_path / "g.csv", ",".join(columns), *columns.values()))
+    nearest = abs(nominal - source).argmin()
+    moved = source + surveyed[nearest] - nominal[nearest]
+    np.testing.assert_allclose(found.offsets, abs(surveyed - moved), atol=0.06)
+
+
+@pytest.mark.parametrize("heading", ["X,Y", "x (deg),y (deg)", "lon,lat"])
+@pytest.mark.parametrize("spacing", [0.5, 300])
+def test_coordinates_in_degrees(tmp_path, heading, spacing):
+    fwi.write_traces(record := tmp_path / "a.sgy", DATA[:12], 0.002)
+    east = spacing * np.arange(13)  # a degree of longitude at 60° is 55.80 km
+    x, y = -70.5 + east / 55_800, np.full(13, -60)
+    files = [listed(tmp_path / "shot1_geophones.csv", heading, x[1:], y[1:])]
+    files.append(listed(tmp_path / "hammer.csv", heading, x[:1], y[:1]))
+    np.testing.assert_allclose(fwi.read_traces(record, coordinates=files).offsets, east[1:], rtol=1e-3)
+    listed(files[1], "x (m),y (m)", [512_000], [4_100_000])
+    with pytest.raises(fwi.InputError, match="only one is in degrees"):
+        fwi.read_traces(record, coordinates=files)
+
+
+def test_a_list_gives_depths_and_keeps_those_that_it_lacks(tmp_path):
+    x = 10.0 + 25 * np.arange(12)
+    fwi.write_traces(record := tmp_path / "a.sgy", DATA[:12], 0.002, source=3, receivers=8, offsets=x)
+    for heading, depths in {"x,y,depth (ft)": 0.3048 * (20 + x / 100), "x,y,tide": 8}.items():
+        found = fwi.read_traces(record, coordinates=listed(tmp_path / "g.csv", heading, x, 0 * x, 20 + x / 100))
+        assert found.source == 3 and np.allclose(found.receivers, depths)
