@@ -80,7 +80,7 @@ class Mesh:
     def slowness(self, model: fwi.GridModel) -> np.ndarray:
         """(models, *shape) 1/c²."""
         axes = zip(self.corner, self.shape, model.velocity.shape[-2:], strict=True)
-        down, across = (averages(at, self.spacing, n, model.spacing, cells, False)[0] for at, n, cells in axes)
+        down, across = (averages(at, self.spacing, n, model.spacing, cells, None)[0] for at, n, cells in axes)
         return (down @ model.velocity**-2.0 @ across.T).astype(np.float32).reshape(-1, *self.shape)
 
     def nodes(self, x: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def earth_in(data: xr.Dataset) -> dict[str, Any]:
     arrays: dict[str, Any] = {name: data[name].values for name in ARRAYS if name in data}
     if "grid" in data.attrs:
         grid = json.loads(data.attrs["grid"])
-        model = GridModel(spacing=grid["spacing"], **arrays)
+        model = GridModel(spacing=grid["spacing"], origin=(data["z"][0], data["x"][0]), **arrays)
         return {"model": model, "bounds": GridBounds(**grid["bounds"]), "seen": np.asarray(data["seen"].values, bool)}
     ranges: dict[str, Any] = {name: data[f"{name}_bounds"].values for name in SEARCHED if f"{name}_bounds" in data}
     return {"model": LayeredModel(**arrays), "bounds": Bounds(**ranges, increasing=bool(data.attrs["increasing"]))}

@@ -66,14 +66,15 @@ def movie(model: GridModel, survey: Survey2D, ax: Axes | None) -> FuncAnimation:
 
 def _frames(model: GridModel, survey: Survey2D, solver: Solver | None, ax: Axes) -> Callable[[int], Any]:
     """Draw what does not move, and return a function that shows a sample's wavefield."""
-    shots, (depth, width) = shots_of(survey), (_one(model).z[-1], model.x[-1])
+    shots, (top, bottom), (left, right) = shots_of(survey), _one(model).z[[0, -1]].clip(min=0), model.x[[0, -1]]
+    depth, width = bottom - top, right - left
     step = max(np.sqrt(depth * width / _PIXELS), max(depth, width) / 500)
     z, x = (np.linspace(0, end, max(round(end / step), 2) + 1) for end in (depth, width))
-    z, x, (source_z, source_x) = (z[1:] + z[:-1]) / 2, (x[1:] + x[:-1]) / 2, shots.sources[0]
+    z, x, (source_z, source_x) = top + (z[1:] + z[:-1]) / 2, left + (x[1:] + x[:-1]) / 2, shots.sources[0]
     everywhere = replace(survey, source_x=source_x, source_z=source_z, receiver_x=x, receiver_z=z[:, None])
     field = simulate(model, everywhere, solver)
     _image(ax, model, model.velocity, cmap="Greys", vmax=2 * model.velocity.max() - model.velocity.min() + 1)
-    waves = ax.imshow(field[..., 0], cmap="RdBu_r", extent=(0, width, depth, 0), aspect=ax.get_aspect())
+    waves = ax.imshow(field[..., 0], cmap="RdBu_r", extent=(left, right, bottom, top), aspect=ax.get_aspect())
     marks: Style = {"color": "black", "clip_on": False, "linestyle": ""}
     ax.plot(*shots.receivers[0].T[::-1], marker="v", markersize=2.5, label="receiver", **marks)
     ax.plot(source_x, source_z, marker="*", markersize=10, label="source", **marks)
@@ -99,7 +100,7 @@ def _one(model: GridModel) -> GridModel:
 def _image(ax: Axes, model: GridModel, values: np.ndarray, **image: Any) -> Any:
     """To scale, unless that would make it a sliver."""
     down, across = spacings_of(model)
-    extent = -across / 2, model.x[-1] + across / 2, model.z[-1] + down / 2, -down / 2
+    extent = model.x[0] - across / 2, model.x[-1] + across / 2, model.z[-1] + down / 2, model.z[0] - down / 2
     to_scale = 1 / 6 < (extent[1] - extent[0]) / (extent[2] - extent[3]) < 6
     placed: Style = {"extent": extent, "aspect": "equal" if to_scale else "auto"}
     drawn = ax.imshow(values, **placed | image)

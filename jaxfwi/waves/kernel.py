@@ -1,13 +1,17 @@
 """What every solver's kernel offers, and the pieces they share."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfwi.earth.model import LayeredModel
+from jaxfwi.errors import InputError
+from jaxfwi.settings import is_traced
 
 UNITS = "Check the units: depths in m go with velocities in m/s, and dt is in s."
 
@@ -32,6 +36,28 @@ class Kernel(Protocol):
 
     def plain(self, model: LayeredModel) -> Array:
         """(receivers, samples) for one model. `grad` and `vmap` can transform it."""
+
+
+def visible(array: Any) -> np.ndarray | None:
+    """An array's values, or None. `jax.grad` shows them, but `jit` and `vmap` do not."""
+    while is_traced(array):
+        array = array.to_concrete_value()
+    return None if array is None else np.asarray(array)
+
+
+def refused_if(unsuited: Any, message: str, traces: Array) -> Array:
+    """The traces, unless any of `unsuited` turns out true when the compiled code runs.
+
+    JAX then raises an error of its own, which ends with the message.
+    """
+
+    def one_or_refusal(unsuited: Array) -> np.ndarray:
+        if np.asarray(unsuited):
+            raise InputError(message)
+        return np.ones((), bool)
+
+    one = jax.ShapeDtypeStruct((), bool)
+    return traces * jax.pure_callback(one_or_refusal, one, jnp.any(unsuited), vmap_method="sequential")
 
 
 def fft_size(least: float) -> int:

@@ -1,9 +1,10 @@
 """Traces from models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,13 +18,14 @@ from jaxfwi.settings import calling_jax, check_limit, is_traced
 from jaxfwi.waves.acoustic.simulate import simulate_grid
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.finite_difference import layout
-from jaxfwi.waves.finite_difference.solver import FiniteDifference
-from jaxfwi.waves.kernel import UNITS, Kernel
+from jaxfwi.waves.finite_difference.solver import EDGE_STABLE_UP_TO, FiniteDifference
+from jaxfwi.waves.kernel import UNITS, Kernel, refused_if, visible
 from jaxfwi.waves.reflectivity import plane, point
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.spreading import Spreading
 from jaxfwi.waves.survey import Survey, check_wavelet, duration_of, wavelet_of
 from jaxfwi.waves.survey_2d import Survey2D
+from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet
 
 Solver = FiniteDifference | Reflectivity
 
@@ -74,12 +76,13 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
 
     Args:
         model: one model, or a batch.
-        solver: by default `FiniteDifference()`, or `Reflectivity()` with offsets, shear or Q.
+        solver: by default `FiniteDifference()`, or `Reflectivity()` with offsets, shear, Q, geophones or a traced
+            wavelet.
 
     Returns:
         A NumPy array (receivers, samples), or (models, receivers, samples) for a batch, in JAX's default
         precision. Inside `jax.grad`, `jit` or `vmap` it is a JAX value, from a slower, differentiable loop; and
-        there an impossible model, which cannot be refused, gives NaN.
+        there an impossible model, such as one with a negative velocity, gives NaN.
 
     >>> import jaxfwi as fwi
     >>> survey = fwi.Survey(source=10, receivers=[20, 500], wavelet=fwi.Ricker(15), dt=0.004, samples=200)
@@ -90,18 +93,20 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
     expect("survey", survey, Survey2D if isinstance(model, GridModel) else Survey)
     if isinstance(model, GridModel) or isinstance(survey, Survey2D):
         return simulate_grid(cast(GridModel, model), cast(Survey2D, survey), solver)
-    peak = wavelet_of(survey).peak
     extent, batch = Extent.of(model), model.batch_shape
-    check_scales(survey, extent)
     count = len(model.velocity) if batch else 1
     width = len(survey.receivers) * survey.samples
     check_limit("max_memory_bytes", 8 * count * width, f"Bytes for the traces of {count:,} models")
     gather = survey.offsets is not None
     if gather and extent.known and extent.fluid_layers is None and not is_traced(model):
         return _by_fluid_layers(model, survey, solver)
-    forward = Forward.of(chosen(solver, survey, extent), survey, extent, alone=count == 1)
+    if is_traced_wavelet(survey.wavelet):
+        return _by_wavelet(model, survey, survey.wavelet, chosen(solver or Reflectivity(), survey, extent), extent)
+    check_scales(survey, extent)
+    peak, solver = wavelet_of(survey).peak, chosen(solver, survey, extent)
+    forward = Forward.of(solver, survey, extent, alone=count == 1)
     if is_traced(model):
-        return _plain(forward, model) * peak
+        return _as_promised(_plain(forward, model) * peak, model, survey, solver, extent)
 
     rows, fields = to_rows(model)
     shared = _Packed(forward, fields)
@@ -116,7 +121,57 @@ def _by_fluid_layers(models: LayeredModel, survey: Survey, solver: Solver | None
     """The traces of a batch whose models differ in their number of fluid layers, each of which has its own program."""
     counts = np.sum(np.asarray(models.shear_velocity) == 0, axis=1)
     parts = [simulate(models[counts == count], survey, solver) for count in np.unique(counts)]
-    return np.concatenate(parts)[np.argsort(np.argsort(counts, kind="stable"))]
+    return (jnp if is_traced(parts) else np).concatenate(parts)[np.argsort(np.argsort(counts, kind="stable"))]
+
+
+def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, solver: Solver, extent: Extent) -> Array:
+    """Traces that JAX can differentiate by a wavelet's values vⱼ, in all the band that its samples hold.
+
+    The wavelet is a sum of delayed spikes, so its spectrum is that of the first spike times Σ vⱼ exp(−s j dt).
+    """
+    if not isinstance(solver, Reflectivity):
+        raise InputError("solver: in layers, only fwi.Reflectivity() lets JAX trace a wavelet's values. Leave it out.")
+    spiked = replace(survey, wavelet=replace(wavelet, values=np.arange(wavelet.values.size) == 0))
+    spreading = None
+    if survey.spreading or (extent.attenuates and not solver.reference_frequency):
+        if (values := visible(wavelet.values)) is None or not values.any():
+            raise InputError(
+                "wavelet: spreading and q need its dominant frequency, but its values are zero, or hidden by jax.jit. "
+                "Give fwi.Reflectivity(reference_frequency=...) for q, and offsets in place of spreading."
+            )
+        seen = replace(survey, wavelet=replace(wavelet, values=values))
+        solver = replace(solver, reference_frequency=solver.reference_frequency or wavelet_of(seen).dominant_frequency)
+        spreading = Spreading.of(seen) if survey.spreading else None
+    kernel: Any = kernel_of(solver, spiked, extent, alone=True)
+    s, delays = np.asarray(kernel.synthesis.s, complex), wavelet.dt * np.arange(wavelet.values.size)
+    check_limit("max_memory_bytes", 32 * len(s) * len(delays), f"Bytes for a wavelet of {len(delays):,} samples")
+    spectrum = kernel.synthesis.source * jnp.matmul(np.exp(-np.outer(s, delays)), wavelet.values, precision="highest")
+    kernel = replace(kernel, synthesis=replace(kernel.synthesis, source=spectrum * wavelet_of(spiked).peak))
+    return _as_promised(_plain(Forward(kernel, spreading), model), model, survey, solver, extent)
+
+
+def _as_promised(traces: Array, model: LayeredModel, survey: Survey, solver: Solver, extent: Extent) -> Array:
+    """Where `jit` or `vmap` hides a model, the solver's settings stand in for it. Refuse one that they do not suit."""
+    velocity = model.velocity
+    if not extent.known and isinstance(solver, Reflectivity) and solver.velocity_range and survey.offsets is not None:
+        slowest, fastest = solver.velocity_range
+        unsuited = (velocity < slowest) | (velocity > fastest)
+        if (shear := model.shear_velocity) is not None:
+            unsuited |= jnp.where(np.arange(model.layers) < solver.fluid_layers, shear != 0, shear < slowest)
+        message = (
+            f"solver: this model does not keep to velocity_range = ({slowest:g}, {fastest:g}) and fluid_layers = "
+            f"{solver.fluid_layers}. Give a range that covers its P and S waves, and its number of fluid layers."
+        )
+    elif not extent.known and isinstance(solver, FiniteDifference) and solver.max_velocity:
+        stable = solver.max_velocity * EDGE_STABLE_UP_TO / (solver.courant or 0.5)
+        unsuited = (velocity > stable) | (model.interfaces > solver.depth).any(axis=-1, keepdims=True)
+        message = (
+            f"solver: this model is too fast for max_velocity = {solver.max_velocity:g}, or has an interface below "
+            f"depth = {solver.depth:g}. Raise that, or use fwi.FiniteDifference(), which suits any model."
+        )
+    else:
+        return traces
+    return refused_if(unsuited & is_possible(model)[..., None], message, traces)
 
 
 def chosen(solver: Solver | None, survey: Survey, extent: Extent) -> Solver:
@@ -128,7 +183,7 @@ def chosen(solver: Solver | None, survey: Survey, extent: Extent) -> Solver:
             raise InputError(f"solver {name}: applies only in two dimensions. Leave it out.")
     what = "offsets" if survey.offsets is not None else "a shear_velocity" if extent.has_solids else None
     if solver is None:
-        return Reflectivity() if what or extent.attenuates else FiniteDifference()
+        return Reflectivity() if what or extent.attenuates or survey.sensor == "velocity" else FiniteDifference()
     if isinstance(solver, FiniteDifference) and what:
         raise InputError(
             f"solver: FiniteDifference models plane P waves, and cannot take {what}. "

@@ -37,7 +37,7 @@ class Survey2D:
     for each trace, as in SEG-Y. Traces with one source position are a shot.
 
     Attributes:
-        source_x, source_z, receiver_x, receiver_z: distance and depth from the model's first node, m.
+        source_x, source_z, receiver_x, receiver_z: distance and depth, m, measured as the model's `x` and `z` are.
         wavelet: the source term, whatever its `kind`; or "estimate", for an inversion to find it.
         dt: the sample interval, s.
         samples: how many in each trace.

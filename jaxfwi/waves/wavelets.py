@@ -6,7 +6,7 @@ with F' = f. So every wavelet has a `kind`: "source" if its shape is f, "pulse" 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -202,7 +202,7 @@ class SampledWavelet(_Tabulated):
     """A wavelet given by samples, interpolated without loss of band.
 
     Attributes:
-        values: (samples,). In two dimensions, `jax.grad` can differentiate traces by them.
+        values: (samples,). `jax.grad` can differentiate the traces of `simulate` by them.
         dt: their interval.
         kind: "source" if they are the source term, "pulse" if they are the pulse as recorded. There is no
             default, because the wrong one fits data with the wrong model.
@@ -226,7 +226,7 @@ class SampledWavelet(_Tabulated):
 
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         if is_traced(self.values):
-            raise InputError("wavelet: JAX can trace its values only over a GridModel. Make it outside grad and jit.")
+            raise InputError("wavelet: JAX can trace its values only in fwi.simulate. Make it outside grad and jit.")
         finer, reach = 8, 16
         lag = np.arange(-finer * reach, finer * reach + 1) / finer
         kernel = np.sinc(lag) * np.kaiser(len(lag), 12.0)
@@ -236,6 +236,11 @@ class SampledWavelet(_Tabulated):
         spikes[::finer] = self.values[loud[0] : loud[-1] + 1]
         shape = np.convolve(spikes, kernel)
         return self.start + self.dt * (loud[0] - reach + np.arange(len(shape)) / finer), shape
+
+
+def is_traced_wavelet(wavelet: object) -> TypeGuard[SampledWavelet]:
+    """Whether its values are inside a JAX transformation."""
+    return isinstance(wavelet, SampledWavelet) and is_traced(wavelet.values)
 
 
 def _checked(wavelet: Ricker | Ormsby, default_delay: float) -> dict[str, float]:

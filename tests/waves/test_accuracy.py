@@ -50,6 +50,15 @@ def test_the_reflections_of_eight_layers_apart_from_the_direct_wave():
     assert_close(fwi.simulate(model, survey) - direct, ray_sum(model, survey) - direct, 0.01)
 
 
+@pytest.mark.parametrize(("solver", "tolerance"), [(None, 0.001), (DEFAULT, 0.012)], ids=["none", "differences"])
+def test_a_geophone_beside_an_interface(solver, tolerance):
+    rng = np.random.default_rng(0)
+    model = fwi.LayeredModel([1500, 2500], [depth := rng.uniform(200, 300)], [1000, 2200])
+    survey = field_survey(receivers=depth + np.append(0, rng.uniform(-1.5, 1.5, 7)), sensor="velocity")
+    for found, expected in zip(fwi.simulate(model, survey, solver), ray_sum(model, survey), strict=True):
+        assert_close(found, expected, tolerance)
+
+
 def test_a_source_below_an_interface():
     model = fwi.LayeredModel([1500, 2500, 2000], [150, 600], [1000, 2300, 2100])
     survey = field_survey(source=333.0, receivers=[40.0, 300.0, 333.0, 700.0])

@@ -237,7 +237,8 @@ def test_gradients_under_jit_match_differences():
         step = values * np.sign(getattr(gradient, name)) * rng.uniform(0.002, 0.004, len(values))
         ahead, behind = (loss(replace(model, **{name: values + sign * step}))[0] for sign in (1, -1))
         assert float(getattr(gradient, name) @ step) == pytest.approx(float(ahead - behind) / 2, rel=0.02)
-    assert np.isnan(loss(SOIL)[0])  # slower than was promised
+    with pytest.raises(Exception, match="does not keep to velocity_range"):
+        float(loss(SOIL)[0])
     with pytest.raises(fwi.InputError, match="velocity_range"):
         jax.jit(lambda model: fwi.simulate(model, HAMMER))(model)
 

@@ -1,5 +1,6 @@
 """The 2D solver against exact answers, and its gradients against differences, on random media and geometries."""
 
+import tracemalloc
 from dataclasses import replace
 
 import jax
@@ -86,6 +87,63 @@ def test_flat_layers_give_the_exact_answer(free_surface, density):
         assert_close(found, trace, 0.02)
 
 
+def beside_air(rng, wall, source):
+    """Air above or left of water or rock, with instruments from 1 m to 100 m in. The survey is given level too."""
+    cell, velocity, density = rng.uniform(6, 12), rng.uniform(1500, 3000), rng.uniform(1000, 2500)
+    air, edge = np.mgrid[:20, :20][int(wall)] < 3, 2.5 * cell
+    model = fwi.GridModel(np.where(air, 340, velocity), cell, density=np.where(air, 1.2, density))
+    along, inside = cell * np.array([6, 9, 13, 19]), np.array([rng.uniform(1, 3), 12, 40, 95])
+    level = fwi.Survey2D(cell, edge + source, along, edge + inside, fwi.Ricker(6), 0.008, 70)
+    turned = replace(level, source_x=edge + source, source_z=cell, receiver_x=edge + inside, receiver_z=along)
+    if source < 0:
+        exact = line_source.layered(level, [340, velocity], [edge], [1.2, density])
+    else:  # upside down, since the reference wants its source in the top layer
+        flipped = replace(level, source_z=200 - source, receiver_z=200 - inside)
+        exact = line_source.layered(flipped, [velocity, 340], [200], [density, 1.2])
+    return model, turned if wall else level, exact
+
+
+@pytest.mark.parametrize(
+    ("wall", "source"),
+    [(False, 4), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(True, 50), (False, -9)])],
+)
+def test_air_reflects_from_just_where_it_begins(wall, source):
+    model, survey, exact = beside_air(np.random.default_rng(abs(source)), wall, source)
+    for found, trace in zip(fwi.simulate(model, survey), exact, strict=True):
+        assert_close(found, trace, 0.03)
+
+
+@pytest.mark.slow
+def test_air_in_gradients_batches_and_jit():
+    model, survey, exact = beside_air(np.random.default_rng(0), False, 5)
+    solver, ground = fwi.FiniteDifference(min_velocity=330), model.velocity > 340
+
+    def traces(change):
+        return fwi.simulate(replace(model, velocity=model.velocity + change * ground), survey, solver)
+
+    difference = (traces(10.0) - traces(-10.0)) / 20
+    assert jax.vjp(traces, 0.0)[1](difference)[0] == pytest.approx((difference**2).sum(), rel=0.02)
+    assert error(jax.jit(traces)(0.0), exact) < 0.03
+    assert error(fwi.simulate(replace(model, velocity=[model.velocity] * 2), survey)[1], exact) < 0.03
+    with pytest.raises(Exception, match="density: it varies"):
+        np.asarray(jax.jit(lambda model: fwi.simulate(model, survey, solver))(model))
+
+
+@pytest.mark.parametrize(("free_surface", "density"), KINDS)
+def test_a_grid_stays_at_its_origin(free_surface, density):
+    """It is the same earth as one that starts at the surface, with its first row repeated."""
+    rng = np.random.default_rng(6)
+    model, survey = medium(rng, density), scattered(rng, free_surface)
+    whole = jax.tree.map(lambda array: np.pad(array, [(7, 0), (0, 0)], "edge"), model)
+    survey = replace(survey, source_z=survey.source_z + 70, receiver_z=survey.receiver_z + 70)
+    moved = replace(survey, source_x=survey.source_x + 452_050, receiver_x=survey.receiver_x + 452_050)
+    model = replace(model, origin=(70, 452_050))
+    assert model.velocity_at(x=452_050 + 36, z=90) == model.velocity[2, 3]
+    assert_close(fwi.simulate(model, moved), fwi.simulate(whole, survey), 0.01)
+    with pytest.raises(fwi.InputError, match="outside the model, which is at z = 70 to 360 m and x = 452050 to"):
+        fwi.simulate(model, survey)
+
+
 @needs_data
 def test_another_solvers_shot_is_read_and_matched():
     shot = fwi.read_traces(DATA / "judi_shots" / "shot_record_250*")
@@ -162,12 +220,15 @@ def test_batches_threads_and_transformations_agree():
 
 
 @pytest.mark.slow
-def test_inside_jit_a_model_that_the_grid_cannot_carry_gives_nan():
+def test_inside_jit_a_model_that_the_grid_cannot_carry_is_refused():
     rng = np.random.default_rng(2)
     model, survey = medium(rng, False), scattered(rng, False)
     traces = jax.jit(lambda velocity: fwi.simulate(fwi.GridModel(velocity, (10, 12)), survey))
     assert error(traces(model.velocity), fwi.simulate(model, survey)) < 0.02
-    assert np.isnan(traces(model.velocity / 5)).all() and np.isnan(traces(-model.velocity)).all()
+    assert error(traces(4 * model.velocity), fwi.simulate(replace(model, velocity=4 * model.velocity), survey)) < 0.02
+    assert np.isnan(traces(-model.velocity)).all()
+    with pytest.raises(Exception, match="this model is slower.*min_velocity"):
+        np.asarray(traces(model.velocity / 5))
 
 
 @pytest.mark.slow
@@ -184,6 +245,30 @@ def test_inside_jit_the_wavelet_alone_has_a_gradient():
         jax.jit(lambda wavelet: energy(wavelet, None))(WAVELET)
     gradient = jax.jit(jax.grad(lambda wavelet: energy(wavelet, fwi.FiniteDifference(max_frequency=35))))(WAVELET)
     assert gradient @ WAVELET == pytest.approx(2 * energy(WAVELET, None), rel=0.01)
+
+
+@pytest.mark.parametrize(("guess", "highest"), [(1, None), (0, None), (0, 40)])
+@pytest.mark.slow
+def test_a_wavelets_gradient_holds_frequencies_that_the_wavelet_lacks(guess, highest):
+    time, model = 0.004 * np.arange(100), fwi.GridModel(np.full((6, 12), 1800), 40)
+    start, direction = guess * fwi.Ricker(6, 0.2).source(time), fwi.Ricker(13, 0.21).source(time)
+
+    def survey(values):
+        return fwi.Survey2D(20, 100, [200, 400], 90, fwi.SampledWavelet(values, 0.004, "source"), 0.004, 150)
+
+    residual, solver = line_source.uniform(survey(direction), 1800), fwi.FiniteDifference(max_frequency=highest)
+    gradient = jax.grad(lambda values: (fwi.simulate(model, survey(values), solver) * residual).sum())(start)
+    assert gradient @ direction == pytest.approx((residual**2).sum(), rel=0.02)
+
+
+def test_too_much_work_is_refused_before_the_grid_is_made():
+    survey = replace(LINE, wavelet=fwi.Ricker(500), dt=1e-4, samples=8000)
+    tracemalloc.start()
+    with pytest.raises(fwi.InputError, match="max_cell_updates"):
+        fwi.simulate(fwi.GridModel(TREND, 10), survey)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e7
 
 
 def test_traces_in_any_order_with_shots_of_any_size():
@@ -234,6 +319,7 @@ LINE = fwi.Survey2D(100, 10, [500, 1100], 10, fwi.Ricker(10), 0.004, 200)
         (lambda: fwi.GridModel(TREND[0], 10), "depth, distance"),
         (lambda: fwi.GridModel(TREND, 10, density=TREND.T), "density: its shape"),
         (lambda: fwi.GridModel(TREND, -1), "spacing"),
+        (lambda: fwi.GridModel(TREND, 1, origin=200), "origin"),
         (lambda: replace(LINE, source_x=[1, 2, 3]), "do not broadcast"),
         (lambda: replace(LINE, receiver_z=-10), "positive downwards"),
         (lambda: replace(LINE, source_z=0, free_surface=True), "vanishes"),

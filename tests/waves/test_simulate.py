@@ -54,6 +54,32 @@ def test_gradients_match_differences(solver):
     np.testing.assert_allclose(gradient, differences, rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("source", {"start": 0.03}),
+        ("pulse", {"sensor": "velocity", "free_surface": True}),
+        pytest.param("pulse", {"offsets": 150}, marks=pytest.mark.slow),
+    ],
+)
+def test_traces_are_linear_in_a_traced_wavelet(kind, options):
+    """So from zeros, the derivative in any direction is the traces of that direction."""
+    direction = fwi.Ricker(20, 0.1).source(0.003 * np.arange(70))
+
+    def traces(values):
+        survey = fwi.Survey(10, [30, 200], fwi.SampledWavelet(values, 0.003, kind, -0.02), 0.004, 100, **options)
+        return fwi.simulate(fwi.LayeredModel([1500, 2500], [120]), survey, fwi.Reflectivity())
+
+    assert_close(jax.jit(lambda v: jax.jvp(traces, [0 * v], [v])[1])(direction), traces(direction), 2e-3)
+
+
+def test_inside_jit_a_model_that_would_be_unstable_is_refused():
+    traces = jax.jit(lambda model: fwi.simulate(model, SURVEY, PAPER))
+    for model in (fwi.LayeredModel([2, 40], [0.5]), fwi.LayeredModel([2, 4], [1.2])):
+        with pytest.raises(Exception, match="too fast for max_velocity = 6, or has an interface below"):
+            np.asarray(traces(model))
+
+
 @pytest.mark.parametrize("x64", [False, True])
 def test_either_precision_of_input_works_and_the_setting_is_left_alone(x64):
     given = np.float32 if x64 else np.float64

@@ -23,7 +23,7 @@ from jaxfwi.waves.acoustic.layout import Accuracy, Region
 from jaxfwi.waves.acoustic.simulate import grid_solver, keeping_for, kernel_for
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import Band
-from jaxfwi.waves.kernel import UNITS, fft_size
+from jaxfwi.waves.kernel import fft_size
 from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, shots_of
 
 _FADES = 1.1, 1.5  # times the corner: between these the low-pass falls the rest of the way to nothing
@@ -166,8 +166,6 @@ class Stage:
         )
         region = region._replace(finer=1.35 if region.density else 1.0)
         kernel = kernel_for(self.survey, region, source, grid_solver(self.record.solver), _ACCURACY)
-        what = f"Cell updates in one shot, on a grid {kernel.layout.spacing:.3g} m apart"
-        check_limit("max_cell_updates", kernel.layout.updates(region.fastest), what, f"Lower the band. {UNITS}")
         count = len(kernel.cells)
         size = count if count <= _IN_A_BLOCK + 1 else _IN_A_BLOCK
         kernel = keeping_for(kernel, region.density, size * setting("threads"))

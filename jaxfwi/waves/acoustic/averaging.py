@@ -4,11 +4,16 @@ A plain mean over each cell weakens reflections, and lets detail that the grid c
 model is low-passed (Mittet 2017): each place in it is shared among the nodes by Lagrange's interpolation.
 What is averaged is what a long wave feels: 1/ρc² for the pressure, and for the flow 1/ρ along a boundary but ρ
 across it.
+
+Air has a thousand times the 1/ρ of water, so the least share of it would swamp a node. Beside such a contrast the means
+are plain, and each node keeps to its own side: only the flow across the boundary feels just where that lies, as in
+Gibou et al.'s (2002) scheme for a surface of zero pressure.
 """
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,6 +22,8 @@ from jaxfwi.earth.grid import GridModel
 
 _REACH = 5  # in nodes, each way
 _FLOOR = 0.5  # of the least value. The filter overshoots at a strong contrast, and must stay well above zero
+STRONG_CONTRAST = 4.0  # a ratio of densities past which the filter, and wide stencils, misplace a boundary
+_OWN_SIDE = 10.0  # beside a strong contrast, a node's mean is at most so many times the value on the node itself
 
 
 class Medium(NamedTuple):
@@ -27,41 +34,72 @@ class Medium(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def averages(start: float, spacing: float, nodes: int, cell: float, cells: int, mirrored: bool) -> np.ndarray:
+def averages(
+    start: float, spacing: float, nodes: int, cell: float, cells: int, surface: float | None, plain: bool = False
+) -> np.ndarray:
     """(2, nodes, cells) the weights of a model's cells along one axis: at the nodes, and half a node further.
 
     Args:
-        start, spacing: the first node's position and the distance between nodes, m. `cell` is the model's spacing.
-        mirrored: whether a free surface at 0 shows the model's image above it.
+        start, spacing: the first node's position from the model's first, and the distance between nodes, m.
+        cell: the model's spacing, m.
+        surface: the position of any free surface, which shows the model's image above it.
+        plain: whether to take means over one spacing. A third row then picks the cell that each node is in.
     """
     lag = np.linspace(-_REACH, _REACH, 1201)
     others = np.floor(lag) + np.arange(1 - _REACH, _REACH + 1)[:, None]
     kernel = np.where(others, 1 - lag / np.where(others, others, 1), 1).prod(axis=0) * (np.abs(lag) < _REACH)
     below = np.append(0, np.cumsum(kernel[1:] + kernel[:-1]))
     positions = start + spacing * (np.arange(nodes) + np.array([[0], [0.5]]))
-    edges = np.concatenate([[0 if mirrored else -np.inf], cell * (np.arange(1, cells) - 0.5), [np.inf]])
+    edges = np.concatenate([[-np.inf], cell * (np.arange(1, cells) - 0.5), [np.inf]]).clip(min=surface)
 
     def shares(positions: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp((edges - positions[..., None]) / spacing, lag, below / below[-1]))
+        to_edges = (edges - positions[..., None]) / spacing
+        if plain:
+            return np.diff(np.vstack([to_edges.clip(-0.5, 0.5), np.sign(to_edges[:1]) / 2]))
+        return np.diff(np.interp(to_edges, lag, below / below[-1]))
 
-    return shares(positions) + shares(-positions) if mirrored else shares(positions)
+    return shares(positions) if surface is None else shares(positions) + shares(2 * surface - positions)
 
 
 def averaged(model: GridModel, down: Any, across: Any) -> Medium:
     """One model, by the `averages` of each axis."""
+    plain = len(down) == 3
 
     def mean(weights: Array, values: Array, axis: int) -> Array:
         pattern = "ij,jk->ik" if axis == 0 else "ij,kj->ki"
         found = jnp.einsum(pattern, weights, values, precision="highest")
-        return _raised(found, _FLOOR * lax.stop_gradient(values.min()), axis)
+        return found if plain else _raised(found, _FLOOR * lax.stop_gradient(values.min()), axis)
 
     if model.density is None:
         return Medium(mean(across[0], mean(down[0], model.velocity**-2, 0), 1), None)
     buoyancy = relative_buoyancy(model)
-    mass = mean(across[0], mean(down[0], buoyancy / model.velocity**2, 0), 1)
-    downwards = 1 / mean(down[1], 1 / mean(across[0], buoyancy, 1), 0)
-    sideways = 1 / mean(across[1], 1 / mean(down[0], buoyancy, 0), 1)
-    return Medium(mass, (downwards, sideways))
+
+    def medium(row: int) -> Medium:
+        """With that row of the weights for what is at the nodes, and for the flow along a boundary."""
+        mass = mean(across[row], mean(down[row], buoyancy / model.velocity**2, 0), 1)
+        downwards = 1 / mean(down[1], 1 / mean(across[row], buoyancy, 1), 0)
+        sideways = 1 / mean(across[1], 1 / mean(down[row], buoyancy, 0), 1)
+        return Medium(mass, (downwards, sideways))
+
+    return jax.tree.map(_on_its_own_side, medium(0), medium(2)) if plain else medium(0)
+
+
+def _on_its_own_side(mean: Array, own: Array) -> Array:
+    """Limit the mean where the next node is in air. A crack that holds no node is left to the mean."""
+    return jnp.where(_greatest(own, (3, 3)) > _OWN_SIDE * own, jnp.minimum(mean, _OWN_SIDE * own), mean)
+
+
+def clear_of_contrasts(buoyancy: tuple[Array, Array], reach: int) -> tuple[Array, ...]:
+    """For each axis, 1 where no strong contrast lies within so many nodes along it, and elsewhere 0."""
+    lightest = lax.stop_gradient(jnp.maximum(*buoyancy))
+    return tuple(
+        (_greatest(lightest, window) * _greatest(1 / lightest, window) < STRONG_CONTRAST).astype(lightest.dtype)
+        for window in [(2 * reach + 1, 1), (1, 2 * reach + 1)]
+    )
+
+
+def _greatest(values: Array, window: tuple[int, int]) -> Array:
+    return lax.reduce_window(lax.stop_gradient(values), -np.inf, lax.max, window, (1, 1), "SAME")
 
 
 def _raised(values: Array, floor: Array, axis: int) -> Array:

@@ -33,7 +33,8 @@ class GridKernel:
         geometry: with a leading axis of shots.
         cells: (shots, 2) the row and column of each source in the model's own grid.
         synthesis: (2 × frequencies, samples): see `Timing.synthesis`.
-        velocities: (2,) the least and the greatest that it is laid out for. A model outside them gives NaN.
+        velocities: (2,) the least and the greatest that it is laid out for. A model outside them takes no steps, and
+            gives NaN.
     """
 
     layout: Layout
@@ -74,14 +75,15 @@ class GridKernel:
         return parts
 
 
-def shared_out(kernel: GridKernel, models: GridModel, source: Any, updates: float) -> Any:
-    """(models, shots, slots, samples) of a batch, where a shot costs so many cell `updates`.
+def shared_out(kernel: GridKernel, models: GridModel, source: Any) -> Any:
+    """(models, shots, slots, samples) of a batch.
 
     Outside `jax.jit` and `vmap`, both it and its gradient use all the threads.
     """
     count, shots, threads = len(models.velocity), len(kernel.cells), setting("threads")
     calls = max(
-        math.ceil(shots * updates / MOST_WORK), 1 if count >= 4 * threads else threads // math.gcd(count, threads)
+        math.ceil(shots * kernel.layout.updates / MOST_WORK),
+        1 if count >= 4 * threads else threads // math.gcd(count, threads),
     )
     with jax.core.eval_context():
         parts = jax.device_put(kernel.parts(math.ceil(shots / min(calls, shots))))

@@ -47,6 +47,8 @@ class Region(NamedTuple):
         shape, spacing: of their own grid, each as (down, across).
         slowest, fastest: limits of their velocity, m/s. The second may be infinite, and only saves work.
         finer: by how much their sharp contrasts raise the nodes that a wavelength needs.
+        origin: (z, x) of their first node, m.
+        air: (rows, columns) their density, if it holds a strong contrast, such as that between air and the ground.
     """
 
     shape: tuple[int, int]
@@ -55,6 +57,8 @@ class Region(NamedTuple):
     fastest: float
     density: bool
     finer: float = 1.0
+    origin: tuple[float, float] = (0.0, 0.0)
+    air: np.ndarray | None = None
 
 
 class Geometry(NamedTuple):
@@ -83,6 +87,8 @@ class Layout:
         down, across: the `averages` that bring a model to the whole grid.
         profiles: for each axis, (2, nodes) the damping over c/h, at the nodes and half a node further.
         first, second, layers: as in `loop.Scheme`.
+        updates: of cells, in one shot at most.
+        air: whether the models hold a strong contrast of density.
     """
 
     spacing: float
@@ -92,18 +98,15 @@ class Layout:
     first: Any
     second: Any
     timing: Timing
+    updates: float
     layers: tuple[int, int] = static()
     free_surface: bool = static()
+    air: bool = static()
 
     @property
     def cells(self) -> int:
         """Of one shot's grid."""
         return math.prod(profile.shape[1] - 2 * HALO for profile in self.profiles)
-
-    def updates(self, fastest: float) -> float:
-        """Of cells, in one shot at most."""
-        step = min(0.45 * self.spacing / fastest, self.timing.longest / 4, self.timing.longest_step)
-        return float(self.cells * (self.timing.duration + self.timing.fade) / step)
 
 
 @lru_cache(maxsize=64)
@@ -124,7 +127,7 @@ def lay_out(
     spacing: float | None = None,
     accuracy: Accuracy = Accuracy(),
 ) -> tuple[Layout, Geometry]:
-    """`spacing` overrides the solver's choice."""
+    """`spacing` overrides the solver's choice. What is past a limit is refused before any large array is made."""
     needed = region.slowest / band.top / nodes_for(band, timing.duration, region.density, region.finer, accuracy)
     if spacing and spacing > needed * RUNG**2:
         warn(
@@ -132,13 +135,15 @@ def lay_out(
             f"they will disperse and traces will be wrong. Use {needed:.3g} m or less, or leave dz out."
         )
     spacing = spacing or needed
-    stencils = stencils_for(band, max(region.slowest / band.top / spacing, 2.0), region.density)
-    points = np.concatenate([shots.sources[:, None], shots.receivers], axis=1) / spacing
+    air = region.air is not None
+    stencils = stencils_for(band, max(region.slowest / band.top / spacing, 2.0), region.density, air)
+    # Nodes are counted from the model's first, but in depth from any free surface.
+    zero = np.array([0 if free_surface else region.origin[0], region.origin[1]])
+    model_starts = region.origin - zero
+    model_ends = model_starts + np.subtract(region.shape, 0.5) * region.spacing
+    points = (np.concatenate([shots.sources[:, None], shots.receivers], axis=1) - zero) / spacing
     reach = region.fastest * (timing.duration + timing.fade) / spacing
-    (top, bottom), (left, right) = (
-        _limits(points[..., axis], (region.shape[axis] - 0.5) * region.spacing[axis] / spacing, reach)
-        for axis in (0, 1)
-    )
+    (top, bottom), (left, right) = (_limits(points[..., axis], model_ends[axis] / spacing, reach) for axis in (0, 1))
     along = np.minimum(np.abs(points - points[:, :1]).max(axis=(0, 1)), reach)
     (end, end_damping), (side, side_damping) = _layer(along[1], accuracy), _layer(along[0], accuracy)
     layers = 0 if free_surface else end, end
@@ -149,21 +154,62 @@ def lay_out(
     what = f"Bytes for a grid of {rows:,} × {whole:,} nodes {spacing:.3g} m apart, and {timing.most:,} samples in time"
     weights = rows * region.shape[0] + whole * region.shape[1]
     size = 100 * rows * whole + 50 * weights + 100 * timing.most * len(timing.omega)
-    check_limit("max_memory_bytes", int(size), what, f"The grid follows the least velocity and the band. {UNITS}")
+    cause = f"The grid follows the least velocity and the band. {UNITS}"
+    check_limit("max_memory_bytes", int(size), what, cause)
+    fastest = region.fastest if region.fastest < np.inf else 4 * region.slowest
+    step = min(0.45 * spacing / fastest, timing.longest / 4, timing.longest_step)
+    updates = float(rows * columns * (timing.duration + timing.fade) / step)
+    check_limit("max_cell_updates", updates, f"Cell updates in one shot, on a grid {spacing:.3g} m apart", cause)
 
     corners = np.column_stack([np.full(len(left), first_row), left - side]) - HALO  # of each shot's arrays
-    down = averages(corners[0, 0] * spacing, spacing, rows + 2 * HALO, region.spacing[0], region.shape[0], free_surface)
-    across = averages(
-        corners[:, 1].min() * spacing, spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], False
-    )
+    starts, surface = corners.min(axis=0) * spacing - model_starts, -model_starts[0] if free_surface else None
+    down = averages(starts[0], spacing, rows + 2 * HALO, region.spacing[0], region.shape[0], surface, air)
+    across = averages(starts[1], spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], None, air)
     profiles = _profile(rows, *layers, end_damping), _profile(columns, side, side, side_damping)
-    layout = Layout(spacing, down, across, profiles, stencils.first, stencils.second, timing, (end, side), free_surface)
+    layout = Layout(
+        spacing,
+        down,
+        across,
+        profiles,
+        stencils.first,
+        stencils.second,
+        timing,
+        updates,
+        (end, side),
+        free_surface,
+        air,
+    )
     # The layers continue the last column that a wave can use, since a layer must not vary across itself.
     own = np.arange(columns + 2 * HALO).clip(HALO + side - TAPS // 2, HALO + columns - side + TAPS // 2)
-    spread = _spread(stencils, points - corners[:, None], free_surface)
+    placed = _by_mass(points, region, spacing, model_starts) if air else points
+    spread = _spread(stencils, placed - corners[:, None], free_surface)
     source, receivers = (jax.tree.map(lambda a, part=part: a[:, part], spread) for part in np.s_[:1, 1:])
     near = _near_field(stencils, points, free_surface, _IN_A_CELL * min(region.spacing) / spacing)
     return layout, Geometry((left - left.min())[:, None] + own, source, receivers, near, np.ones(len(left), bool))
+
+
+def _by_mass(points: np.ndarray, region: Region, spacing: float, model_starts: np.ndarray) -> np.ndarray:
+    """Positions (..., 2) in nodes, each moved to its share of the mass ∫ρ between the nodes on either side.
+
+    Pressure has a kink at a boundary, but is smooth in that mass. So a hydrophone just under the air gets the
+    pressure of its own depth, though the node above it is in the air.
+    """
+    assert region.air is not None
+    density = region.air
+
+    def in_cells(nodes: np.ndarray) -> np.ndarray:
+        return (nodes * spacing - model_starts) / region.spacing + 0.5
+
+    def mass_to(nodes: np.ndarray) -> np.ndarray:
+        """From the model's edge, along the point's own column and along its own row."""
+        at = in_cells(nodes)
+        to_row, to_column = np.moveaxis(cells := at.astype(int).clip(0, np.subtract(region.shape, 1)), -1, 0)
+        whole = np.stack([density.cumsum(0)[to_row, column], density.cumsum(1)[row, to_column]], axis=-1)
+        return whole + (at - cells - 1) * np.stack([density[to_row, column], density[row, to_column]], axis=-1)
+
+    row, column = np.moveaxis(in_cells(points).astype(int).clip(0, np.subtract(region.shape, 1)), -1, 0)
+    before = np.floor(points)
+    return before + (mass_to(points) - mass_to(before)) / (mass_to(before + 1) - mass_to(before))
 
 
 def _near_field(stencils: Stencils, points: np.ndarray, free_surface: bool, on_source: float) -> np.ndarray:

@@ -9,6 +9,7 @@ Axis 0 is depth.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -53,6 +54,8 @@ class Scheme:
         buoyancy: for each axis, b half a node further along it. None if density is uniform.
         first, second: the weights of a first derivative between nodes, and of a second one with the centre's first.
             With density, the first is taken twice. Without, it serves only the absorbing layers.
+        wide: for each axis, 1 where the first derivative has all its weights, and 0 where it is a plain difference, so
+            as not to reach across a strong contrast. None if there is no such contrast.
         damping: for each axis, e (2, nodes): at the nodes, and half a node further.
         pairs: of steps between samples. A pair brings both wavefields back to their own buffers.
         blocks: (samples,) how many blocks of rows matter in the interval before each sample.
@@ -63,6 +66,7 @@ class Scheme:
     buoyancy: tuple[Array, Array] | None
     first: Array
     second: Array
+    wide: tuple[Array, ...] | None
     damping: tuple[Array, Array]
     pairs: Array
     blocks: Array
@@ -129,10 +133,20 @@ class Window:
     def put(self, array: Array, values: Array) -> Array:
         return overwritten(array, values, _indices(self.row, self.column))
 
-    def first(self, array: Array, axis: int, weights: Array, back: bool = False) -> Array:
-        """The derivative half a node further along the axis; or half a node back."""
+    def first(
+        self, array: Array, axis: int, weights: Array, wide: Any, back: bool = False, join: Any = operator.sub
+    ) -> Array:
+        """The derivative half a node further along the axis; or half a node back, which is minus its transpose.
+
+        `wide` is as in `Scheme`. `join` combines the two values that share a weight.
+        """
         at = partial(self.of, array, axis)
-        return _total([weights[k] * (at(k + 1 - back) - at(-k - back)) for k in range(len(weights))])
+
+        def masked(shift: int) -> Array:
+            return at(shift) * self.of(wide[axis], axis, shift * back) if wide else at(shift)
+
+        found = _total([weights[k] * join(masked(k + 1 - back), masked(-k - back)) for k in range(len(weights))])
+        return found + join(at(1 - back) - masked(1 - back), at(-back) - masked(-back)) if wide else found
 
     def second(self, array: Array, axes: tuple[int, ...], weights: Array) -> Array:
         """The sum of the second derivatives along the axes."""
@@ -210,7 +224,7 @@ def backward(
         factors = [_change(scheme, state, axis=0)]
         for axis in range(len(state.flux)):
             stretch = jnp.expand_dims(scheme.damping[1 - axis][0], axis)
-            factors.append(grid.first(state.now + stretch * total, axis, scheme.first))
+            factors.append(grid.first(state.now + stretch * total, axis, scheme.first, scheme.wide))
         products = zip(images, kept, factors, strict=True)
         images = tuple(
             image + _entry(every, i - span[0]).astype(image.dtype) * factor for image, every, factor in products
@@ -253,7 +267,10 @@ def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: A
     def fluxes(i: Array, state: State) -> State:
         assert scheme.buoyancy
         block = Window(HALO + ROWS * i, HALO, ROWS, grid.columns)
-        flux = [block.of(b) * block.first(state.now, axis, scheme.first) for axis, b in enumerate(scheme.buoyancy)]
+        flux = [
+            block.of(b) * block.first(state.now, axis, scheme.first, scheme.wide)
+            for axis, b in enumerate(scheme.buoyancy)
+        ]
         return state._replace(flux=tuple(map(block.put, state.flux, flux)))
 
     def update(i: Array, state: State) -> State:
@@ -264,7 +281,9 @@ def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: A
 
         state = lax.fori_loop(0, jnp.int32(2), side, state)  # written out twice, it would make XLA copy the arrays
         if state.flux:
-            force = _total([block.first(flux, axis, scheme.first, back=True) for axis, flux in enumerate(state.flux)])
+            force = _total(
+                [block.first(flux, axis, scheme.first, scheme.wide, back=True) for axis, flux in enumerate(state.flux)]
+            )
         else:
             force = block.second(state.now, (0, 1), scheme.second)
         new = 2 * block.of(state.now) - block.of(state.before) + block.of(scheme.mobility) * force
@@ -304,13 +323,15 @@ def _absorb(scheme: Scheme, state: State, within: Window, axis: int, far: Array)
     if state.flux:
         inner = advanced(strip, state.inner[axis], 1, strip.of(state.flux[axis]))
         flux = strip.put(state.flux[axis], strip.of(state.flux[axis]) + strip.of(inner))
-        outer = advanced(strip, state.outer[axis], 0, strip.first(flux, axis, scheme.first, back=True))
+        outer = advanced(strip, state.outer[axis], 0, strip.first(flux, axis, scheme.first, scheme.wide, back=True))
         state, added = state._replace(flux=changed(state.flux, flux)), strip.of(outer)
     else:
-        inner = advanced(strip, state.inner[axis], 1, strip.first(state.now, axis, scheme.first))
-        second = layer.second(state.now, (axis,), scheme.second) + layer.first(inner, axis, scheme.first, back=True)
+        inner = advanced(strip, state.inner[axis], 1, strip.first(state.now, axis, scheme.first, None))
+        second = layer.second(state.now, (axis,), scheme.second) + layer.first(
+            inner, axis, scheme.first, None, back=True
+        )
         outer = advanced(layer, state.outer[axis], 0, second)
-        added = strip.of(outer) + strip.first(inner, axis, scheme.first, back=True)
+        added = strip.of(outer) + strip.first(inner, axis, scheme.first, None, back=True)
     before = strip.put(state.before, strip.of(state.before) - strip.of(scheme.mobility) * added)
     return state._replace(before=before, inner=changed(state.inner, inner), outer=changed(state.outer, outer))
 

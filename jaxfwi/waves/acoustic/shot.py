@@ -16,7 +16,7 @@ from jax.custom_batching import sequential_vmap
 
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.waves.acoustic import loop
-from jaxfwi.waves.acoustic.averaging import Medium, averaged
+from jaxfwi.waves.acoustic.averaging import Medium, averaged, clear_of_contrasts
 from jaxfwi.waves.acoustic.clock import Clock
 from jaxfwi.waves.acoustic.layout import Geometry, Layout
 from jaxfwi.waves.acoustic.loop import HALO, ROWS, Adjoint, Scheme, State, Window
@@ -156,12 +156,18 @@ def _scheme(layout: Layout, clock: Clock, geometry: Geometry, medium: Medium) ->
         medium.buoyancy,
         layout.first,
         layout.second,
+        _wide(layout, medium),
         (damping[0], damping[1]),
         clock.pairs,
         blocks,
         layout.layers,
         layout.free_surface,
     )
+
+
+def _wide(layout: Layout, medium: Medium) -> tuple[Array, ...] | None:
+    """See `Scheme.wide`."""
+    return clear_of_contrasts(medium.buoyancy, len(layout.first)) if medium.buoyancy and layout.air else None
 
 
 def _stiffest(layout: Layout, medium: Medium) -> Array:
@@ -171,10 +177,7 @@ def _stiffest(layout: Layout, medium: Medium) -> Array:
     if medium.buoyancy is None:
         return (grid.of(speed) * grid.second(speed, (0, 1), jnp.abs(layout.second))).max()
 
-    def summed(window: Window, array: Array, axis: int, back: int) -> Array:
-        at, weights = partial(window.of, array, axis), jnp.abs(layout.first)
-        return sum((weights[k] * (at(k + 1 - back) + at(-k - back)) for k in range(len(weights))), jnp.zeros(()))
-
+    summed = partial(Window.first, weights=jnp.abs(layout.first), wide=_wide(layout, medium), join=jnp.add)
     wider = Window(HALO - ROWS, HALO - ROWS, grid.rows + 2 * ROWS, grid.columns + 2 * ROWS)
-    flux = [wider.put(b, wider.of(b) * summed(wider, speed, axis, 0)) for axis, b in enumerate(medium.buoyancy)]
-    return (grid.of(speed) * (summed(grid, flux[0], 0, 1) + summed(grid, flux[1], 1, 1))).max()
+    flux = [wider.put(b, wider.of(b) * summed(wider, speed, axis)) for axis, b in enumerate(medium.buoyancy)]
+    return (grid.of(speed) * (summed(grid, flux[0], 0, back=True) + summed(grid, flux[1], 1, back=True))).max()

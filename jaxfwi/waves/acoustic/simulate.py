@@ -1,15 +1,18 @@
 """`simulate` in two dimensions: what it checks, and how it lays the solver out."""
 
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxfwi.earth.grid import GridModel, cells_at, spacings_of, unchecked_grid
+from jaxfwi.earth.grid import GridModel, cells_at, extent_of, spacings_of, unchecked_grid
 from jaxfwi.errors import InputError, warn
 from jaxfwi.settings import check_limit, is_traced, setting
+from jaxfwi.waves.acoustic.averaging import STRONG_CONTRAST
 from jaxfwi.waves.acoustic.clock import Timing
 from jaxfwi.waves.acoustic.kernel import GridKernel, shared_out
 from jaxfwi.waves.acoustic.layout import Accuracy, Region, lay_out, nodes_for
@@ -17,48 +20,116 @@ from jaxfwi.waves.acoustic.shot import Keeping
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import RUNG, on_ladder
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
-from jaxfwi.waves.kernel import UNITS
+from jaxfwi.waves.kernel import UNITS, refused_if, visible
 from jaxfwi.waves.survey import check_wavelet
-from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, shots_of
-from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
+from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, positions_of, shots_of
+from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet
 
 _WATER = 1400.0  # m/s; the least velocity that is assumed where the model's cannot be seen
 _MILD_JUMP = 2.2  # a ratio of velocities at a boundary, up to which no finer grid is needed
 _FINER = (1.0, 1.35, 1.8, 2.4, 3.2)  # so few that a small change in a model seldom changes its grid
+_BESIDE_AIR = (2.4, 3.5, 5.0)  # the same, with a strong contrast of density
+_UNHEARD = 0.01  # of the density at the instruments: waves in anything lighter hardly come back to them
 _SMALL = 1e8  # cell updates in a call that takes about as long as its set-up
 _GRADIENT_SHARE = 1 / 16  # of max_memory_bytes, for the wavefields that a gradient keeps
 
 
 def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Any:
     """See `jaxfwi.simulate`."""
-    solver, shots = grid_solver(solver), shots_of(survey)
-    check_positions(survey, model.z[-1], model.x[-1], spacings_of(model))
-    source = Source.of(_seen_wavelet(survey, solver), solver.max_frequency, survey)
-    velocity, count = _seen(model.velocity), int(np.prod(model.batch_shape))
+    solver, wavelet = grid_solver(solver), survey.wavelet
+    check_positions(survey, model.z[-1], model.x[-1], spacings_of(model), model.origin)
+    if isinstance(wavelet, str):
+        raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")
+    if not is_traced_wavelet(wavelet):
+        wavelet = wavelet if wavelet.kind == "source" else replace(wavelet, kind="source")  # type: ignore[type-var]
+        check_wavelet(survey, wavelet)
+    elif solver.max_frequency:  # the values may move in any direction, so the band is that of a spike
+        wavelet = replace(wavelet, values=np.arange(wavelet.values.size) == 0, kind="source")
+    else:
+        return _by_wavelet(model, survey, solver)
+    return _traces(model, survey, solver, Source.of(wavelet, solver.max_frequency, survey))
+
+
+def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source: Source) -> Any:
+    shots, velocity, count = shots_of(survey), visible(model.velocity), int(np.prod(model.batch_shape))
     if velocity is not None:
         check_velocities(survey, model, velocity)
-    region = _region(model, velocity, solver, source, survey.free_surface)
     size = 8 * count * shots.receivers[..., 0].size * survey.samples
     check_limit("max_memory_bytes", size, f"Bytes for the traces of {count:,} models")
+    region, traced = _region(model, survey, solver, source), is_traced(model) or is_traced_wavelet(survey.wavelet)
+    if region.air is not None and model.batch_shape:  # each has a layout of its own
+        numbers = jnp if traced else np
+        return numbers.stack([_traces(model[i], survey, solver, source) for i in range(count)])
 
     kernel = kernel_for(survey, region, source, solver)
-    updates = kernel.layout.updates(region.fastest if velocity is not None else 4 * region.slowest)
-    if (
-        velocity is not None
-        and not (solver.dz or solver.min_velocity)
-        and count * len(shots.sources) * updates < _SMALL
-    ):
+    small = count * len(shots.sources) * kernel.layout.updates < min(_SMALL, setting("max_cell_updates") / 3)
+    if small and velocity is not None and not (solver.dz or solver.min_velocity):
         # A finer grid costs little here, and with fewer to choose from, a difference of two calls seldom spans two.
         kernel = kernel_for(survey, region._replace(slowest=on_ladder(region.slowest * 1.001, 6)), source, solver)
-    what = f"Cell updates in one shot, on a grid {kernel.layout.spacing:.3g} m apart"
-    check_limit("max_cell_updates", updates, what, f"The grid follows the least velocity and the band. {UNITS}")
-    if is_traced((model, getattr(survey.wavelet, "values", None))):
+    if traced:
         kernel = keeping_for(kernel, region.density, count * len(shots.sources))
     batch = model if model.batch_shape else jax.tree.map(lambda array: array[None], model)
-    traces = shared_out(kernel, batch, source.spectrum(kernel.layout.timing, survey.wavelet) * source.peak, updates)
+    traces = shared_out(kernel, batch, source.spectrum(kernel.layout.timing, survey.wavelet) * source.peak)
     if not np.array_equal(shots.shot * shots.receivers.shape[1] + shots.slot, np.arange(shots.receivers[..., 0].size)):
         traces = traces[:, shots.shot, shots.slot]
+    if velocity is None:
+        slowest = kernel.velocities[0]
+        message = (
+            f"velocity: inside jax.jit or vmap it cannot be seen, and the grid suits only {slowest:.0f} m/s or more, "
+            "but this model is slower. Give its least velocity, as fwi.FiniteDifference(min_velocity=...)."
+        )
+        traces = refused_if((model.velocity > 0) & (model.velocity < slowest), message, traces)
+    if region.density and visible(model.density) is None:
+        message = (
+            f"density: it varies more than {STRONG_CONTRAST:g} times, so the grid must be made for it, but inside "
+            "jax.jit or vmap it cannot be seen. Make the GridModel in the function, with a NumPy array for density."
+        )
+        traces = refused_if(_has_air(model.density), message, traces)
     return traces.reshape(*model.batch_shape, *survey.shape, survey.samples)
+
+
+def _by_wavelet(model: GridModel, survey: Survey2D, solver: FiniteDifference) -> Any:
+    """Traces that can be differentiated by a wavelet's values, where no band is given.
+
+    The traces hold only the band of the wavelet. But the gradient is the residual sent back to the source, so it holds
+    the band of the residual, which may be wider. It gets a grid of its own once the residual is known.
+    """
+    wavelet = cast(SampledWavelet, survey.wavelet)
+    if (values := visible(wavelet.values)) is None:
+        raise InputError(
+            "wavelet: inside jax.jit its band cannot be seen. Give fwi.FiniteDifference(max_frequency=...)."
+        )
+
+    def simulated(model: GridModel, values: Any, solver: FiniteDifference) -> Any:
+        return simulate_grid(model, replace(survey, wavelet=replace(wavelet, values=values)), solver)
+
+    def backward(model: GridModel, residual: Array) -> tuple[None, Array]:
+        highest = min(_top_of(visible(residual), survey.dt), 0.5 / wavelet.dt)
+        in_band = partial(simulated, model, solver=replace(solver, max_frequency=highest))
+        try:
+            return None, jax.vjp(in_band, jnp.asarray(values))[1](residual)[0]
+        except InputError as error:
+            raise InputError(
+                f"wavelet: its gradient holds frequencies up to {highest:.3g} Hz, as the residual does. To keep to a "
+                f"lower band, give fwi.FiniteDifference(max_frequency=...). {error}"
+            ) from None
+
+    zeros = np.zeros((*model.batch_shape, *survey.shape, survey.samples))
+    nothing = jax.custom_vjp(lambda model, values: jnp.asarray(zeros))
+    nothing.defvjp(lambda model, values: (jnp.asarray(zeros), model), backward)
+    return (simulated(model, values, solver) if values.any() else zeros) + nothing(model, wavelet.values)
+
+
+def _top_of(residual: np.ndarray | None, dt: float) -> float:
+    """The frequency below which lies all but 1% of the norm of traces (..., samples), Hz."""
+    if residual is None:
+        return 0.5 / dt
+    from scipy.signal.windows import tukey
+
+    samples = residual.shape[-1]
+    power = np.abs(np.fft.rfft(residual.reshape(-1, samples) * tukey(samples, 0.1), 2 * samples)) ** 2
+    below = power.sum(axis=0).cumsum()
+    return min(on_ladder((np.searchsorted(below, (1 - 0.01**2) * below[-1]) + 4) / samples, 3) * RUNG**3, 1) * 0.5 / dt
 
 
 def kernel_for(
@@ -70,8 +141,10 @@ def kernel_for(
 ) -> GridKernel:
     """The solver for all of a survey's shots. A gradient of it keeps one shot's wavefield, whatever its size."""
     shots, timing = shots_of(survey), Timing.of(source.band.top, source.duration, source.lasts, solver.dt)
+    size = 40 * len(timing.omega) * (survey.samples + 6 * source.band.top * source.lasts)
+    check_limit("max_memory_bytes", size, f"Bytes for {len(timing.omega):,} frequencies at every sample", UNITS)
     layout, geometry = lay_out(shots, survey.free_surface, region, source.band, timing, solver.dz, accuracy)
-    like = unchecked_grid(region.spacing, [np.broadcast_to(0, region.shape), None])
+    like = unchecked_grid(region.spacing, [np.broadcast_to(0, region.shape), None], region.origin)
     cells = np.column_stack(cells_at(like, shots.sources[:, 1], shots.sources[:, 0]))
     synthesis = _synthesis(
         source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples
@@ -99,23 +172,23 @@ def grid_solver(solver: object) -> FiniteDifference:
     return solver or FiniteDifference()
 
 
-def check_positions(survey: Survey2D, depth: float, width: float, spacing: tuple[float, float]) -> None:
-    """Each must be within the cells of a model whose last nodes are at `depth` and `width`."""
-    ends = {"z": (depth, spacing[0] / 2), "x": (width, spacing[1] / 2)}
+def check_positions(
+    survey: Survey2D, depth: float, width: float, spacing: tuple[float, float], origin: tuple[float, float] = (0, 0)
+) -> None:
+    """Each must be within the cells of a model whose nodes run from `origin` to z = `depth` and x = `width`."""
+    ends = {"z": (origin[0], depth, spacing[0] / 2), "x": (origin[1], width, spacing[1] / 2)}
     for name in POSITIONS:
-        values, (end, half) = getattr(survey, name), ends[name[-1]]
-        if (outside := (values < -half) | (values > end + half)).any():
+        values, (first, last, half) = getattr(survey, name), ends[name[-1]]
+        if (outside := (values < first - half) | (values > last + half)).any():
             farthest = {axis: max(getattr(survey, n).max() for n in POSITIONS if n[-1] == axis) for axis in "zx"}
-            turned = values.min() >= 0 and farthest["x"] <= depth + half and farthest["z"] <= width + half
-            remedy = (
-                "The axes are (depth, distance): is the grid transposed?"
-                if turned
-                else ("Give positions in metres from the model's first node, and check its spacing.")
-            )
-            raise InputError(
-                f"{name}: {values[outside][0]:g} is outside the model, which is {width:g} m wide and {depth:g} m deep. "
-                f"{remedy}"
-            )
+            if any(origin):
+                remedy = "Give positions as the model's z and x are, or move it: replace(model, origin=(0, 0))."
+            elif values.min() >= 0 and farthest["x"] <= depth + half and farthest["z"] <= width + half:
+                remedy = "The axes are (depth, distance): is the grid transposed?"
+            else:
+                remedy = "Give positions in metres from the model's first node, and check its spacing."
+            extent = extent_of(ends["z"][:2], ends["x"][:2])
+            raise InputError(f"{name}: {values[outside][0]:g} is outside the model, which is {extent}. {remedy}")
 
 
 def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -> None:
@@ -123,7 +196,7 @@ def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -
     if not (velocity > 0).all() or not np.isfinite(velocity).all():
         return  # under jax.grad, where it gives NaN
     duration, cell = survey.dt * survey.samples, min(spacings_of(model))
-    if velocity.max() < 20 and velocity.max() * duration < max(10 * cell, 0.02 * model.x[-1]):
+    if velocity.max() < 20 and velocity.max() * duration < max(10 * cell, 0.02 * np.ptp(model.x)):
         raise InputError(
             f"velocity: at {velocity.max():g} m/s or less, waves travel only {velocity.max() * duration:.3g} m in the "
             f"record, over cells of {cell:g} m. Is it in km/s? {UNITS}"
@@ -132,7 +205,7 @@ def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -
     down, across = one.mean(axis=1), one.mean(axis=0)
     if (
         len(down) > len(across) > 1
-        and model.z[-1] > model.x[-1]
+        and np.ptp(model.z) > np.ptp(model.x)
         and across[-1] - across[0] > max(3 * np.ptp(down), 0.3 * across[0])
     ):
         warn(
@@ -141,47 +214,42 @@ def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -
         )
 
 
-def _seen(array: Any) -> np.ndarray | None:
-    """Its values. `jax.grad` shows them, but `jit` and `vmap` do not."""
-    while is_traced(array):
-        array = array.to_concrete_value()
-    return None if array is None else np.asarray(array)
-
-
-def _seen_wavelet(survey: Survey2D, solver: FiniteDifference) -> Wavelet:
-    wavelet = survey.wavelet
-    if isinstance(wavelet, str):
-        raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")
-    if isinstance(wavelet, SampledWavelet) and is_traced(wavelet.values):
-        if (values := _seen(wavelet.values)) is None and solver.max_frequency is None:
-            raise InputError(
-                "wavelet: inside jax.jit its band cannot be seen. Give fwi.FiniteDifference(max_frequency=...)."
-            )
-        if values is None:  # a stand-in, whose band is flat
-            return replace(wavelet, values=np.arange(wavelet.values.size) == 0, kind="source")
-        wavelet = replace(wavelet, values=values)
-    wavelet = wavelet if wavelet.kind == "source" else replace(wavelet, kind="source")  # type: ignore[type-var]
-    check_wavelet(survey, wavelet)
-    return wavelet
-
-
-def _region(
-    model: GridModel, velocity: np.ndarray | None, solver: FiniteDifference, source: Source, free_surface: bool
-) -> Region:
-    fastest, density = np.inf, model.density is not None
-    # The grid's error at a boundary grows with its contrast, and adds up in waves that a free surface traps.
-    wanted = np.clip(_jump(velocity, 1) / _MILD_JUMP * (1.25 if free_surface else 1), 1, 2.4)
-    wanted *= _jump(_seen(model.density), 2.5 if density else 1) ** 0.6
-    finer = next((level for level in _FINER if wanted <= 1.08 * level), _FINER[-1])
+def _region(model: GridModel, survey: Survey2D, solver: FiniteDifference, source: Source) -> Region:
+    velocity, density = visible(model.velocity), visible(model.density)
+    fastest, has_density = np.inf, model.density is not None
+    air = density if density is not None and _has_air(density).any() else None
+    if air is None:
+        # The grid's error at a boundary grows with its contrast, and adds up in waves that a free surface traps.
+        wanted = np.clip(_jump(velocity, 1) / _MILD_JUMP * (1.25 if survey.free_surface else 1), 1, 2.4)
+        wanted *= _jump(density, 2.5 if has_density else 1) ** 0.6
+        finer = next((level for level in _FINER if wanted <= 1.08 * level), _FINER[-1])
+    else:
+        finer = _finer_beside_air(model, velocity, air, survey)
     if velocity is not None and (good := velocity[np.isfinite(velocity) & (velocity > 0)]).size:
         slowest, fastest = on_ladder(min(good.min(), solver.min_velocity or np.inf)), on_ladder(good.max()) * RUNG
     elif solver.min_velocity:
         slowest = on_ladder(solver.min_velocity)
     else:
-        carried = source.band.top * nodes_for(source.band, source.duration, density, finer, Accuracy())
+        carried = source.band.top * nodes_for(source.band, source.duration, has_density, finer, Accuracy())
         slowest = solver.dz * carried if solver.dz else min(min(spacings_of(model)) * carried, _WATER)
     rows, columns = model.velocity.shape[-2:]
-    return Region((rows, columns), spacings_of(model), slowest, fastest, density, finer)
+    return Region((rows, columns), spacings_of(model), slowest, fastest, has_density, finer, model.origin, air)
+
+
+def _finer_beside_air(model: GridModel, velocity: np.ndarray | None, density: np.ndarray, survey: Survey2D) -> float:
+    """Plain differences need many nodes. Waves in the air need fewer, unless a source or a receiver is there."""
+    if velocity is None or not (velocity > 0).all():
+        return _BESIDE_AIR[-1]
+    x, z = positions_of(survey)[::2], positions_of(survey)[1::2]
+    heard = density > _UNHEARD * density[(..., *cells_at(model, x, z))].min()
+    wanted = _BESIDE_AIR[-1] * velocity.min() / velocity[heard].min()
+    return next(level for level in _BESIDE_AIR if wanted <= 1.08 * level)
+
+
+def _has_air(density: Any) -> Any:
+    """For each model, whether its density holds a strong contrast."""
+    least = density.min(axis=(-2, -1))
+    return (least > 0) & (density.max(axis=(-2, -1)) > STRONG_CONTRAST * least)
 
 
 def _jump(values: np.ndarray | None, unseen: float) -> float:

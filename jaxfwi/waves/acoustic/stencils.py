@@ -104,8 +104,8 @@ class Stencils:
 
 
 @lru_cache(maxsize=256)
-def stencils_for(band: Band, nodes: float, density: bool) -> Stencils:
-    """With so many `nodes` in the shortest wavelength."""
+def stencils_for(band: Band, nodes: float, density: bool, linear: bool = False) -> Stencils:
+    """With so many `nodes` in the shortest wavelength. With `linear`, a position is spread over only two nodes."""
     k, weights = _WAVENUMBERS, np.sqrt(band.weights(nodes))
 
     def fitted(basis: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -125,6 +125,8 @@ def stencils_for(band: Band, nodes: float, density: bool) -> Stencils:
     phases = np.outer(k, np.arange(TAPS) - (TAPS // 2 - 1)), np.outer(k, _FRACTIONS)
     weights = np.tile(weights, 2)
     taps = fitted(*(np.vstack([np.cos(phase), np.sin(phase)]) for phase in phases)).T
+    if linear:
+        taps = np.pad(np.column_stack([1 - _FRACTIONS, _FRACTIONS]), [(0, 0), (TAPS // 2 - 1,) * 2])
 
     carried = 2 * np.pi / nodes * (np.arange(len(band.power)) + 0.5) / len(band.power)
     errors = np.interp(carried, k, apparent) - carried

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 from jaxfwi.errors import InputError, number, whole
 
-_EDGE_STABLE_UP_TO = 0.7  # the Courant number; the fourth-order edge fails before the interior does
+EDGE_STABLE_UP_TO = 0.7  # the Courant number; the fourth-order edge fails before the interior does
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -44,8 +44,8 @@ class FiniteDifference:
             object.__setattr__(self, name, number(f"solver {name}", value, above=0))
             if name in ("depth", "courant", "max_velocity") and self.dz is None:
                 raise InputError(f"solver {name}: applies only to a grid in depth. Give dz too, or leave it out.")
-        if self.courant and self.courant > _EDGE_STABLE_UP_TO:
-            raise InputError(f"solver courant: {self.courant:g} is unstable. Use {_EDGE_STABLE_UP_TO} or less.")
+        if self.courant and self.courant > EDGE_STABLE_UP_TO:
+            raise InputError(f"solver courant: {self.courant:g} is unstable. Use {EDGE_STABLE_UP_TO} or less.")
 
     @classmethod
     def paper(cls, *, nodes: int = 201, depth: float = 1.0, max_velocity: float | None = None) -> FiniteDifference:

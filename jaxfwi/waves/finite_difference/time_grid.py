@@ -30,7 +30,7 @@ class _Taps(NamedTuple):
     """How the field is read at some points; each array is (3, points).
 
     Pressure has a kink at an interface, but is smooth in the mass m = ∫Z dτ, so weights are exact for
-    anything linear in m.
+    anything linear in m. Likewise du/dm, which gives particle velocity, is smooth in the compliance ∫dτ/Z.
     """
 
     nodes: Array  # counted from depth 0
@@ -147,9 +147,12 @@ def _taps(impedance: Array, interfaces: Array, points: Array) -> _Taps:
     past = jnp.clip(points[:, None] - interfaces, -MARGIN, MARGIN)
     lag = past + distance[..., None]
     ramps = jnp.where(lag > 0.5, lag, jnp.maximum(lag + 0.5, 0) ** 2 / 2) - jnp.maximum(past, 0)
-    mass = impedance[0] * distance + jnp.sum(jnp.diff(impedance) * ramps, axis=-1)
-    slope = slope / jnp.sum(slope * mass, axis=0)
-    return _Taps(centre + around, mass, value - jnp.sum(value * mass, axis=0) * slope, slope)
+    mass, compliance = (z[0] * distance + jnp.sum(jnp.diff(z) * ramps, axis=-1) for z in (impedance, 1 / impedance))
+    value -= jnp.sum(value * mass, axis=0) * slope / jnp.sum(slope * mass, axis=0)
+    # Each of the two cells gives du/dm at its middle, and the point lies between those.
+    share = (compliance[0] + compliance[1]) / (compliance[0] - compliance[2])
+    upper, lower = jnp.stack([1 - share, share]) / jnp.diff(mass, axis=0)
+    return _Taps(centre + around, mass, value, jnp.stack([-upper, upper - lower, lower]))
 
 
 def _fold(weights: Array, nodes: Array) -> Array:

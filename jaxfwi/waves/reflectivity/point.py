@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
@@ -27,8 +26,7 @@ _USUAL_LOWEST_Q = 3.0  # allowed for where Q is unknown
 def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = False) -> "PointSource":
     """The frequencies and wavenumbers for all models within `extent`. `alone` says that there will be only one."""
     if not extent.known:
-        extent = _promised(solver, extent)
-        return _laid_out(solver, survey, extent, alone, (extent.slowest, extent.fastest))
+        return _laid_out(solver, survey, _promised(solver, extent), alone)
     if not alone:
         return _laid_out(solver, survey, extent, alone)
     # The wavenumbers take several times as long as one model, so like models share them from one call to the next.
@@ -71,13 +69,11 @@ def _widened(extent: Extent, survey: Survey) -> Extent:
     )
 
 
-def _laid_out(
-    solver: Reflectivity, survey: Survey, extent: Extent, alone: bool, promised: tuple[float, float] | None = None
-) -> "PointSource":
+def _laid_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool) -> "PointSource":
     synthesis = Synthesis.of(survey, 1, extent.layers)
     reference = solver.reference_frequency or wavelet_of(survey).dominant_frequency
     spectra = gather_spectra(survey, extent, synthesis.s, reference_frequency=reference, alone=alone)
-    return PointSource(spectra, synthesis, promised)
+    return PointSource(spectra, synthesis)
 
 
 def _promised(solver: Reflectivity, extent: Extent) -> Extent:
@@ -102,11 +98,10 @@ def _promised(solver: Reflectivity, extent: Extent) -> Extent:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PointSource:
-    """`Reflectivity` laid out for a survey with offsets. `promised` is its `velocity_range`, where that was needed."""
+    """`Reflectivity` laid out for a survey with offsets."""
 
     spectra: GatherSpectra
     synthesis: Synthesis
-    promised: tuple[float, float] | None
 
     @property
     def tile(self) -> int:
@@ -120,20 +115,4 @@ class PointSource:
         return self.synthesis.traces(self.spectra.fast(models))
 
     def plain(self, model: LayeredModel) -> Array:
-        traces = self.synthesis.traces(self.spectra.plain(model))
-        return (
-            traces
-            if self.promised is None
-            else traces * jnp.where(self._as_promised(model, *self.promised), 1, jnp.nan)
-        )
-
-    def _as_promised(self, model: LayeredModel, slowest: float, fastest: float) -> Array:
-        """Compiled code cannot raise an error, so a model that the layout does not suit gives NaN."""
-        velocity = jnp.asarray(model.velocity)
-        kept = (velocity >= slowest) & (velocity <= fastest)
-        if model.shear_velocity is not None:
-            fluids = model.layers if self.spectra.fluid_layers is None else self.spectra.fluid_layers
-            kept &= jnp.where(
-                jnp.arange(model.layers) < fluids, model.shear_velocity == 0, model.shear_velocity >= slowest
-            )
-        return kept.all()
+        return self.synthesis.traces(self.spectra.plain(model))

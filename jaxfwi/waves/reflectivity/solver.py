@@ -15,7 +15,7 @@ class Reflectivity:
         reference_frequency: where a model's velocities hold as phase velocities, Hz; by default the wavelet's
             dominant frequency. It matters only with `q`.
         velocity_range: the lowest and the highest velocity of any P or S wave, m/s. It is needed only for a survey
-            with offsets inside `jax.jit` or `vmap`, which hide the model's values. A model outside it then gives NaN.
+            with offsets inside `jax.jit` or `vmap`, which hide the model's values. A model outside it is refused.
         fluid_layers: likewise, how many layers lie above the solids in a model with `shear_velocity`.
     """
 
