@@ -227,7 +227,7 @@ def test_inside_jit_a_model_that_the_grid_cannot_carry_is_refused():
     assert error(traces(model.velocity), fwi.simulate(model, survey)) < 0.02
     assert error(traces(4 * model.velocity), fwi.simulate(replace(model, velocity=4 * model.velocity), survey)) < 0.02
     assert np.isnan(traces(-model.velocity)).all()
-    with pytest.raises(Exception, match="this model is slower.*min_velocity"):
+    with pytest.raises(Exception, match=r"this model is slower.*min_velocity"):
         np.asarray(traces(model.velocity / 5))
 
 
