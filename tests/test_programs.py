@@ -151,6 +151,15 @@ def test_a_folder_that_cannot_be_made_is_done_without(home):
         assert in_a_command() is None
 
 
+def test_so_is_one_on_a_disk_with_no_locks(home, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with pytest.warns(fwi.InputWarning, match="no cache is kept.*No locks"):
+        assert in_a_command() is None
+
+
 @pytest.mark.skipif(os.name != "posix", reason="it tests Unix permissions")
 @pytest.mark.parametrize(("inner", "mode"), [(False, 0o777), (False, 0o770), (True, 0o707)])
 def test_a_folder_that_others_can_write_to_is_not_used(home, inner, mode):

@@ -127,7 +127,7 @@ def _acquired(folder: Path) -> BaseFileLock:
     That file names its process, so after a kill it is taken over by the next command on the same machine.
     """
     in_use = f"{folder} is in use by another command. Wait, or choose another folder with --out."
-    lock: BaseFileLock = FileLock(folder / _LOCK)
+    lock: BaseFileLock = FileLock(folder / _LOCK, fallback_to_soft=False)  # which it would do for only one error
     try:
         lock.acquire(timeout=_PATIENCE)
     except Timeout:

@@ -100,9 +100,11 @@ class Journal:
 
 def finished_result(folder: Path) -> Result | None:
     """The folder's result, if its search ran to its end in this release. Another may have found a worse model."""
+    if not (folder / _RESULT).exists():  # then the search need not wait for the import
+        return None
     from jaxfwi.io.saved import load
 
-    with suppress(InputError):  # one that is missing or damaged is made again
+    with suppress(InputError):  # one that is damaged is made again
         saved = load(folder / _RESULT)
         if isinstance(saved, Result) and saved.message != INTERRUPTED.message:
             return saved if saved.versions.get("jaxfwi") == __version__ else None

@@ -56,7 +56,7 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
         "",
         "[model]",
         f"width = {np.ceil(along.max() - origin)}",
-        commented(f"depth = {np.ceil(depth)}", "waves turn within a third of the longest offset below the sea floor"),
+        commented(f"depth = {np.ceil(depth)}", "any water's, and a third of the longest offset, in which waves turn"),
         commented("velocity = [1450.0, 5000.0]", "assumed. The lower end sets the cost"),
         water,
         f"# water_velocity = {_WATER_VELOCITY}",

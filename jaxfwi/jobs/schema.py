@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import fields
@@ -254,9 +255,12 @@ def parse(text: str, name: str) -> Spec:
     try:
         return Spec.model_validate(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
+        # The line is quoted because that shows what an editor hides, such as a no-break space from a web page.
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
         raise InputError(
-            f"{name} is not valid TOML: {error}. Put text in straight quotes, and write numbers with a decimal "
-            "point and paths with /."
+            f"{name} is not valid TOML: {error}: {line[:80]!r}. Use plain spaces, put text in straight quotes, and "
+            "write numbers with a decimal point and paths with /."
         ) from None
     except ValidationError as error:
         # An unknown key usually explains the other faults, and a deeper fault is the more exact.

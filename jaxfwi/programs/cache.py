@@ -95,6 +95,8 @@ def _point_jax_at(folder: Path | None) -> None:
 
 def _private_folder(choice: str) -> Path:
     """This processor's folder within the chosen one. Its entries are machine code, so nobody else may add one."""
+    import filelock
+
     ours = choice.lower() in _ON
     home = Path(platformdirs.user_cache_dir("jaxfwi", appauthor=False) if ours else choice).absolute()
     for folder in (home, home / f"compiled-{_processor()}"):
@@ -109,6 +111,9 @@ def _private_folder(choice: str) -> Path:
             )
     if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
         raise PermissionError(f"{folder} cannot be written to")
+    # JAX takes this lock for every entry, and would warn each time on a disk that has none.
+    with suppress(filelock.Timeout), filelock.FileLock(folder / ".lockfile", timeout=0):
+        pass
     return folder
 
 

@@ -117,6 +117,11 @@ def test_a_deeply_nested_job_is_refused(jaxfwi, job, text):
     assert "past the limit of 16" in jaxfwi("invert", job, status=2).err
 
 
+def test_a_character_that_cannot_be_seen_is_shown():
+    with pytest.raises(fwi.InputError, match=r"line 3.*source =\\xa00\.1.*plain spaces"):
+        parse("\n[survey]\nsource =\xa00.1\n", "job")
+
+
 def test_brackets_and_dots_in_text_are_not_nesting():
     marks = "[{." * 30
     for title in (f'"\\"{marks}"', f"'{marks}'", f'"""\n"{marks}"""', f"'''\n'{marks}'''"):

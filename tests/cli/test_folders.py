@@ -56,7 +56,6 @@ def test_a_folder_in_which_another_job_is_running_is_refused(running, command, j
     assert not OUT.exists()  # nothing was made in it, so it is free again
 
 
-@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
 def test_a_disk_with_no_locks_serves_one_command_at_a_time(code, job, jaxfwi, monkeypatch):
     def flock(*_):
