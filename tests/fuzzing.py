@@ -9,7 +9,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from trace_files import build, packed, pulses, seg2
+from trace_files import build, pulses, seg2
 
 import jaxfwi as fwi
 from jaxfwi.io.describe import describe, describe_curves, is_curve, read_any
@@ -77,9 +77,8 @@ def seeds(folder):
 
     data, x = pulses(6)[:, ::5].copy(), 5 + 2 * np.arange(6)
     where = lambda i: {9: ("i", 1 + i // 3), 37: ("i", x[i]), 41: ("i", -i), 73: ("i", 1), 81: ("i", 1 + x[i])}  # noqa: E731
-    more = lambda i: packed(240, ">", {129: ("d", x[i] + 0.1), 157: ("H", 1), 233: ("8s", b"SEG00001")})  # noqa: E731
     build(folder / "a.sgy", data, trace=where)
-    build(folder / "rev2.sgy", data, binary={3501: ("B", 2), 3507: ("I", 1), 3529: ("i", -1)}, extension=more)
+    build(folder / "rev2.sgy", data, binary={3501: ("B", 2), 3269: ("I", 40), 3273: ("d", 2000), 3513: ("Q", 6)})
     build(folder / "a.su", data, order="<", su=True, trace=where)
     keywords = [
         "SAMPLE_INTERVAL 0.001",

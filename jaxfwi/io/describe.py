@@ -1,13 +1,13 @@
 """Saying what a data file holds."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, one_of
+from jaxfwi.errors import InputError
 from jaxfwi.io.curves.columns import AXES, role_of
 from jaxfwi.io.curves.read import holds_curves
 from jaxfwi.io.curves.target import is_target
@@ -29,43 +29,38 @@ from jaxfwi.objective.curves.curve import Curve, name_of
 from jaxfwi.objective.gathers.blow import NO_BLOW
 from jaxfwi.tables import Table, cell, table_of
 
-_LOG_OPTIONS = ("sonic", "density", "columns", "shear", "datum")
-_TRACE_OPTIONS: tuple[str, ...] = ("dt", "start", "traces", "drop", "receiver_count", "shape", "variable", "format")
-_TRACE_OPTIONS += ("shot", "cmp", "component", "stack", "coordinates", "coordinate_columns")
+_LOG_OPTIONS = {"sonic", "density", "columns", "shear", "datum"}
 _MOST_SHOTS_LISTED = 12
+_MEANINGS = {
+    "noisy": "A noisy trace's arrivals stand out much less than those of the traces near it, or are unlike them.",
+    "reversed": "A reversed trace is of opposite sign to its neighbours.",
+}
 
 
 def read_any(path: FilePaths, **options: Any) -> Traces | Log:
     """Read traces or a log, whichever the file holds, with the options of `read_traces` or `read_log`.
 
-    Options that are None or empty are ignored. A log with no velocity is returned all the same, with a note,
-    so that its other curves can be described.
+    A log with no velocity is returned all the same, with a note, so that its other curves can be described.
     """
-    paths = find_files(path)
-    options = {key: value for key, value in options.items() if value is not None and np.size(value)}
-    for key in options:
-        one_of("option", key, _LOG_OPTIONS + _TRACE_OPTIONS)
-    for_logs = [key for key in options if key in _LOG_OPTIONS]
-    if for_logs and len(for_logs) < len(options):
-        raise InputError(f"{', '.join(options)}: some are for logs and some for traces. Give one kind.")
-    if not for_logs and (options or not _is_log(paths[0])):
+    first, *others = paths = find_files(path)
+    if not options.keys() & _LOG_OPTIONS and (options or not _is_log(first)):
         return read_traces(paths, **options)
-    if len(paths) > 1:
-        raise InputError(f"{paths[0].name} is a log, and logs are read one at a time. Name one file.")
-    profile = open_profile(paths[0], options.get("columns"), options.get("datum"))
+    if options.keys() - _LOG_OPTIONS:
+        raise InputError(f"{', '.join(options)}: some are for logs and some for traces. Give one kind.")
+    if others:
+        raise InputError(f"{first.name} is a log, and logs are read one at a time. Name one file.")
+    profile = open_profile(first, options.get("columns"), options.get("datum"))
     return build_log(profile, options.get("sonic"), options.get("density"), shear=options.get("shear"), lenient=True)
 
 
 def is_curve(path: Path, columns: Sequence[str] | None = None) -> bool:
     """Whether a file is of picks, as its content shows, or the names given to its `columns`."""
     named = any(role_of(label(name)) in AXES and name.lower() != "t" for name in columns or ())
-    with ExitStack() as cleanup:
-        try:
-            plain = unpacked(path, cleanup)
-            table = is_target(first_bytes(plain, 100)) or recognise(plain) == "text"
-            return table and (named if columns else holds_curves(plain))
-        except InputError:  # whichever reader is tried next will say why
-            return False
+    with ExitStack() as cleanup, suppress(InputError):  # whichever reader is tried next will say why
+        plain = unpacked(path, cleanup)
+        table = is_target(first_bytes(plain, 100)) or recognise(plain) == "text"
+        return table and (named if columns else holds_curves(plain))
+    return False
 
 
 def describe_curves(curves: Sequence[Curve]) -> Table:
@@ -106,49 +101,39 @@ def describe(found: Traces | Log) -> Table:
         own = [(f"{name} [{unit}]" if unit else name, *rest, None, None) for name, unit, *rest in found.curves]
         gap = [("in the file:", *[None] * 5)] if own else []
         return Table(table.title, table.header, [*table.rows, *gap, *own], table.notes)
-    peak = np.maximum(found.data.max(axis=1), -found.data.min(axis=1))
-    dead = found.data.max(axis=1) == found.data.min(axis=1)
-    rows = [*summary(found), *_shot_rows(found), ("peak amplitude", float(peak.max()))]
+    highest, lowest = found.data.max(axis=1), found.data.min(axis=1)
+    rows = summary(found) | _shot_rows(found) | {"peak amplitude": float(max(highest.max(), -lowest.min()))}
     notes = [*found.notes] if found.dt else [*found.notes, "The file gives no sample interval: give dt, in seconds."]
-    if (band := signal_band(found)) is not None:
+    if found.data.shape[1] >= 8 and (highest > lowest).any():
+        low, peak, high = _band(found.data, np.flatnonzero(highest > lowest), found.dt or 1)
         unit = "Hz" if found.dt else "cycles a sample"
-        rows += [(f"band ({unit})", f"{band[0]:.3g} to {band[2]:.3g}"), (f"peak frequency ({unit})", band[1])]
+        rows |= {f"band ({unit})": f"{low:.3g} to {high:.3g}", f"peak frequency ({unit})": peak}
         notes.append("The band holds the middle 90% of the power, with every trace weighted alike.")
-    noisy = without_arrivals(found.data, dead)
-    land = LandRecord.of(found) if found.dt and record_kind(found) == "land" else None
-    noisy |= np.isin(found.numbers, land.faults.get("noisy", []) if land else [])
-    rows += [("dead traces", runs(found.numbers[dead])), ("noisy traces", runs(found.numbers[noisy]))]
-    if noisy.any():
-        notes.append(
-            "A noisy trace's arrivals stand out much less than those of the traces near it, or are unlike them."
-        )
-    if land:
-        rows.append(("reversed traces", runs(reversed_ := land.faults.get("reversed", np.zeros(0, int)))))
-        notes += ["A reversed trace is of opposite sign to its neighbours."] * bool(len(reversed_))
+    faults = {"dead": highest == lowest, "noisy": without_arrivals(found.data, highest == lowest)}
+    if found.dt and record_kind(found) == "land":
+        land = LandRecord.of(found)
+        for name in ("noisy", "reversed"):
+            faults[name] = faults.get(name, False) | np.isin(found.numbers, land.faults.get(name, []))
         notes += [] if land.struck else [NO_BLOW]
-    return Table(f"Traces: {found.format}", ["property", "value"], [(name, cell(value)) for name, value in rows], notes)
+    rows |= {f"{name} traces": runs(found.numbers[faults[name]]) for name in faults}
+    notes += [meaning for name, meaning in _MEANINGS.items() if np.any(faults.get(name))]
+    return Table(f"Traces: {found.format}", ["property", "value"], [(name, cell(rows[name])) for name in rows], notes)
 
 
-def _shot_rows(traces: Traces) -> list[tuple[str, object]]:
+def _shot_rows(traces: Traces) -> dict:
     """A row for each of the first few shots, if there are several."""
-    shots = [] if traces.shots is None else list(dict.fromkeys(traces.shots.tolist()))
-    rows: list[tuple[str, object]] = []
-    for shot in shots[:_MOST_SHOTS_LISTED] if len(shots) > 1 else ():
+    shots, rows = list(dict.fromkeys(() if traces.shots is None else traces.shots)), {}
+    for shot in shots[:_MOST_SHOTS_LISTED] if shots[1:] else ():
         own = traces.shots == shot
         place = "" if traces.source_positions is None else f" at {extent(traces.source_positions[own])} m"
         offsets = "" if traces.offsets is None else f", offsets {extent(traces.offsets[own])} m"
-        rows.append((f"shot {shot}{place}", f"{own.sum()} traces{offsets}"))
+        rows[f"shot {shot}{place}"] = f"{own.sum()} traces{offsets}"
     return rows
 
 
-def signal_band(traces: Traces) -> tuple[float, float, float] | None:
-    """The frequencies at 5% of the power, at its peak and at 95%, in Hz, or cycles a sample with no `dt`."""
-    data = centred(traces.data[:: max(1, len(traces.data) // 500)])
-    power = np.abs(np.fft.rfft(data)) ** 2
-    power = power[power.sum(axis=1) > 0]
-    if not len(power) or data.shape[1] < 8:
-        return None
-    mean = (power / power.sum(axis=1, keepdims=True)).mean(axis=0)
-    frequency = np.fft.rfftfreq(data.shape[1], traces.dt or 1.0)
-    low, high = frequency[np.searchsorted(np.cumsum(mean), [0.05, 0.95])]
-    return float(low), float(frequency[mean.argmax()]), float(high)
+def _band(data: np.ndarray, live: np.ndarray, dt: float) -> np.ndarray:
+    """The frequencies at 5% of the power of the rows `live`, at its peak and at 95%."""
+    power = np.abs(np.fft.rfft(centred(data[live[:: len(live) // 500 + 1]]))) ** 2
+    mean = (power.T / power.sum(axis=1)).mean(axis=1)
+    low, high = mean.cumsum().searchsorted([0.05, 0.95])
+    return np.array([low, mean.argmax(), high]) / (data.shape[1] * dt)

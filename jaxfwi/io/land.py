@@ -13,7 +13,7 @@ from jaxfwi.objective.conditioning import Band
 from jaxfwi.objective.gathers.blow import has_blow
 from jaxfwi.objective.gathers.cleaning import cleaned
 from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Wavefield, widest_band
-from jaxfwi.objective.gathers.screening import BadTraces, bad_traces
+from jaxfwi.objective.gathers.screening import bad_traces
 
 _SHOTS_AT_ONCE = 12
 _MOST_CLIPPED = 0.3  # of the traces. If more are, they are better used than lost
@@ -55,28 +55,26 @@ class LandRecord:
     @classmethod
     def _of_rows(cls, traces: Traces, shots: np.ndarray, rows: np.ndarray) -> "LandRecord":
         assert traces.dt is not None and traces.offsets is not None
-        data = traces.data[rows].astype(float)
-        marked = {"dead": np.ptp(data, axis=1) == 0, "at the source": traces.offsets[rows] == 0}
+        data, numbers = traces.data[rows].astype(float), traces.numbers[rows]
+        dt, offsets, shots = traces.dt, traces.offsets[rows], shots[rows]
+        marked = {"dead": np.ptp(data, axis=1) == 0, "at the source": offsets == 0}
         if (clipped := clipped_traces(data)).mean() < _MOST_CLIPPED:
             marked["clipped"] = clipped
-        faults = {name: traces.numbers[rows[which]] for name, which in marked.items()}
+        faults = {name: numbers[marked[name]] for name in marked}
         good = ~np.any(list(marked.values()), axis=0)
-        data, rows = data[good], rows[good]
-        dt, offsets, shots = traces.dt, traces.offsets[rows], shots[rows]
-        if not len(rows):
+        data, numbers, offsets, shots = (each[good] for each in (data, numbers, offsets, shots))
+        if not good.any():
             return cls(faults, Wavefield(np.zeros((0, 1), complex), np.ones(1), offsets, shots))
 
         data /= np.abs(data).max()
         data = cleaned(data - np.median(data, axis=1, keepdims=True), dt, offsets, shots).data
         band = cls(faults, Wavefield.of(data, dt, offsets, shots)).band
-        bad = bad_traces(Wavefield.of(data, dt, offsets, shots, band))
-        faint = without_arrivals(data, np.zeros(len(rows), bool))
-        bad = BadTraces(bad.reversed & ~faint, bad.noisy | faint)
-        faults |= {"reversed": traces.numbers[rows[bad.reversed]], "noisy": traces.numbers[rows[bad.noisy]]}
-        good = ~(bad.reversed | bad.noisy)
-        field = Wavefield.of(data[good], dt, offsets[good], shots[good])
-        struck = any(has_blow(data[good], offsets[good], dt, each) for each in (band, widest_band(dt)) if each)
-        return cls(faults, field, struck)
+        reversed_, noisy = bad_traces(Wavefield.of(data, dt, offsets, shots, band))
+        faint = without_arrivals(data, np.zeros(len(data), bool))
+        faults |= {"reversed": numbers[reversed_ & ~faint], "noisy": numbers[noisy | faint]}
+        data, offsets, shots = (each[~(reversed_ | noisy | faint)] for each in (data, offsets, shots))
+        struck = any(has_blow(data, offsets, dt, each) for each in (band, widest_band(dt)) if each)
+        return cls(faults, Wavefield.of(data, dt, offsets, shots), struck)
 
     @cached_property
     def band(self) -> Band | None:

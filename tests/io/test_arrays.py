@@ -189,6 +189,6 @@ def test_describing_traces(npy):
     data = np.tile(fwi.Ricker(30.0, delay=0.2).source(np.arange(500) * 0.002), (10, 1))
     data[[2, 3]] = 0
     data[6] += np.random.default_rng(0).normal(size=500)
-    rows = dict(describe(read_any(npy(data), dt=0.002, sonic=None, drop=[1])).rows)
+    rows = dict(describe(read_any(npy(data), dt=0.002, drop=[1])).rows)
     assert (rows["traces"], rows["dead traces"], rows["noisy traces"]) == ("9 of 10", "3-4", "7")
     assert float(rows["peak frequency (Hz)"]) == pytest.approx(30, abs=3)

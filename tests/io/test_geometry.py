@@ -168,7 +168,6 @@ def test_components(tmp_path):
             "trace": lambda i: ints(b205=1, h209=i),
         },
         {"binary": {3501: ("H", 0x0201), 3509: ("H", 4)}},  # revision 2.1's survey type
-        {"label": b"   1SY2.0RECORD".ljust(128)},
     ],
 )
 def test_headers_that_are_honoured(tmp_path, options):
@@ -198,18 +197,6 @@ def test_revision_0_has_no_time_scalar(tmp_path):
     assert fwi.read_traces(build(tmp_path / "a.sgy", trace=lambda i: ints(h109=20, h215=100))).start == 0.02
 
 
-def test_revision_2s_extension(tmp_path):
-    def extension(i):
-        raw = bytearray(232) + b"SEG00001"
-        struct.pack_into(">d", raw, 32, -100.4 - i)
-        struct.pack_into(">d", raw, 128, 12.25)
-        return bytes(raw)
-
-    binary = {3501: ("B", 2), 3507: ("I", 1)}
-    found = fwi.read_traces(build(tmp_path / "a.sgy", PULSES, binary=binary, extension=extension))
-    assert (found.receivers.tolist(), found.offsets[0]) == ([100.4, 101.4, 102.4, 103.4], 12.25)
-
-
 @pytest.mark.parametrize("scale", [1e-6, 1, 3e4])
 def test_floats_marked_as_the_other_kind(tmp_path, scale):
     data = (scale * (PULSES + 1e-3 * np.random.default_rng(0).normal(size=PULSES.shape))).astype("f4")
@@ -221,8 +208,6 @@ def test_floats_marked_as_the_other_kind(tmp_path, scale):
     for path in (tmp_path / "a.sgy", build(tmp_path / "b.sgy", data, binary=ints(h3225=1))):
         with pytest.warns(fwi.InputWarning, match="plainly I"):
             np.testing.assert_allclose(fwi.read_traces(path).data, data, rtol=1e-5)
-    with pytest.warns(fwi.InputWarning, match="do not look like format 5"):
-        fwi.read_traces(build(tmp_path / "c.sgy", abs(PULSES) * 1e5, code=2, binary=ints(h3225=5)))
 
 
 @pytest.mark.parametrize(("su", "order", "count"), [(True, "<", 1), (True, ">", 3), (False, ">", 2)])

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import obspy
 import pytest
-from trace_files import build, packed, pulses, seg2
+from trace_files import build, pulses, seg2
 
 import jaxfwi as fwi
 from jaxfwi.io.traces.kinds import record_kind
@@ -93,15 +93,13 @@ def test_whole_seconds_of_arc_do_not_make_a_hillside_a_well(tmp_path):
     assert found.receivers is None and "rises or falls" in said
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "cp037"])
-@pytest.mark.parametrize(("most", "trailers", "count"), [(1, 0, 0), (3, 2, 0), (2, 1, 12)])
-def test_revision_2s_counts_may_be_a_limit_or_unknown(encoding, most, trailers, count, tmp_path):
-    more = lambda i: packed(240, ">", {129: ("d", X[i] / 4), 157: ("H", 1), 233: ("8s", "SEG00001".encode(encoding))})  # noqa: E731
-    binary = {3501: ("B", 2), 3507: ("I", most), 3529: ("i", -1), 3513: ("Q", count)}
-    path = build(tmp_path / "a.sgy", DATA, binary=binary, extension=more)
-    path.write_bytes(path.read_bytes() + "((SEG: EndText))".ljust(3200).encode(encoding) * trailers)
-    found = fwi.read_traces(path)
-    assert np.array_equal(found.data, DATA) and np.allclose(found.offsets, X / 4)
+@pytest.mark.parametrize(("extensions", "trailers"), [(1, 0), (3, 0), (0, 13)])  # 13 blocks are as long as 40 traces
+def test_revision_2s_extensions_and_trailers_are_not_taken_for_traces(extensions, trailers, tmp_path):
+    binary = {3501: ("B", 2), 3507: ("I", extensions), 3529: ("i", trailers)}
+    path = build(tmp_path / "a.sgy", pulses(13), binary=binary, extension=lambda i: bytes(240 * extensions))
+    path.write_bytes(path.read_bytes() + b"((SEG: EndText))".ljust(3200) * trailers)
+    with pytest.raises(fwi.InputError, match="export it as revision 1"):
+        fwi.read_traces(path)
 
 
 @pytest.mark.parametrize("name", ["a.su", "a.sgy"])

@@ -23,10 +23,15 @@ def test_ibm_floats_need_not_be_normalised(tmp_path):
     assert fwi.read_traces(build(tmp_path / "a.sgy", [row], code=1)).data.tolist() == [[-118.625, 1, 1, 0]]
 
 
-def test_three_byte_integers(tmp_path):
-    row = b"".join(n.to_bytes(3, "big", signed=True) for n in (-70000, -1, 0, 70000))
-    path = build(tmp_path / "a.sgy", [row], code=7, binary={3221: ("H", 4)}, trace=lambda i: {115: ("H", 4)})
-    assert fwi.read_traces(path).data.tolist() == [[-70000, -1, 0, 70000]]
+@pytest.mark.parametrize("quirk", [{"binary": {3225: ("H", 7)}}, {"label": b"   1SY2.0RECORD".ljust(128)}])
+def test_three_byte_integers_and_tape_labels_are_refused(tmp_path, quirk):
+    with pytest.raises(fwi.InputError, match="export it with IEEE floats and no tape label"):
+        fwi.read_traces(build(tmp_path / "a.sgy", **quirk))
+
+
+def test_revision_2s_interval_has_a_fraction_of_a_microsecond(tmp_path):
+    binary = {3501: ("B", 2), 3217: ("H", 62), 3273: ("d", 62.5)}
+    assert fwi.read_traces(build(tmp_path / "a.sgy", binary=binary, trace=lambda i: {117: ("H", 63)})).dt == 62.5e-6
 
 
 @pytest.mark.parametrize("order", "<>")

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.traces.coordinates import read_coordinates
+from jaxfwi.io.traces.coordinates import placed_by, read_coordinates
 from jaxfwi.io.traces.files import Opener
-from jaxfwi.io.traces.geometry import from_degrees, places, separation, set_places, take_heights_out_of_y
+from jaxfwi.io.traces.geometry import from_degrees, signed_offsets, take_heights_out_of_y
 from jaxfwi.io.traces.line import Line, line_through
 from jaxfwi.io.traces.rows import labels, occurrence, runs
-from jaxfwi.io.traces.stored import HEADER, Request, Use, blank_headers
+from jaxfwi.io.traces.stored import HEADER, Request, Use
 from jaxfwi.settings import check_limit
 
 _HEADERS_AT_ONCE = 512
-_SOURCE_POINT = ("source_x", "source_y", "source_depth", "surface_elevation")
 _SELECT = "Select some with traces = [first, last]."
 
 
@@ -75,18 +74,19 @@ def _scan(paths: list[Path], opener: Opener, span: range | None, damaged: dict |
             rows = span or range(recording.total)
             needed = 3 * HEADER.itemsize * len(rows)  # with room to sort them
             check_limit("max_memory_bytes", needed, f"Bytes needed for the headers of {path.name}", _SELECT)
-            headers = blank_headers(rows)
-            for first in range(0, len(rows), _HEADERS_AT_ONCE):
-                some = slice(first, first + _HEADERS_AT_ONCE)
-                headers[some] = recording.headers(np.array(rows[some]))
+            chunks = np.array_split(rows, len(rows) // _HEADERS_AT_ONCE + 1)
+            headers = np.concatenate(list(map(recording.headers, chunks)))
             headers["file"], headers["row"] = index, rows
-            for name in HEADER.names or ():
-                if headers[name].dtype == float and name != "gain" and (np.abs(headers[name]) > 1e15).any():
-                    raise InputError(f"{path.name} is damaged: a header's {name} is absurdly large. Copy it again.")
-            if headers["geographic"].any() and (angles := places(headers)).any():
+            if any(
+                (np.abs(headers[name]) > 1e15).any() for name in ("places", "elevations", "offset", "receiver_depth")
+            ):
+                raise InputError(f"{path.name} is damaged: a header holds an absurd length. Copy it again.")
+            if headers["geographic"].any() and (angles := headers["places"]).any():
                 origin = origin or angles[angles != 0][0]
-                set_places(headers, from_degrees(angles, origin))
-            pieces.append(coordinates.applied(path, headers) if coordinates else headers)
+                headers["places"] = from_degrees(angles, origin)
+            if coordinates:
+                placed_by(*coordinates, path.name, headers)
+            pieces.append(headers)
         except InputError as error:
             if damaged is None or len(damaged) == len(paths) - 1:
                 raise
@@ -110,15 +110,17 @@ class Catalogue:
         self.paths, self.request = paths, opener.request
         self.name = paths[0].name if len(paths) == 1 else f"the set {paths[0].name} to {paths[-1].name}"
         self.headers = headers = _scan(paths, opener, span, damaged)
-        columns = [np.nan_to_num(headers[name]) for name in ("file", "record", "station", *_SOURCE_POINT)]
-        firsts, self.record = np.unique(labels(*columns), return_inverse=True)  # each row's index among the records
+        places = headers["places"].T
+        point = [places[0], np.nan_to_num(headers["source_depth"]), headers["elevations"][:, 0]]  # the source's
+        first = labels(headers["file"], headers["record"], headers["station"], *point)
+        firsts, self.record = np.unique(first, return_inverse=True)  # each row's index among the records
         self.usable = headers["use"] == Use.SEISMIC
         self.usable |= not self.usable.any()  # such as a source's signature, to be read as a wavelet
         self.planted = self.usable | (headers["use"] == Use.DEAD)
-        self._placed: Any = places(headers).any(axis=1)  # whether the sources are, and the receivers
+        self._placed: Any = places.any(axis=1)  # whether the sources are, and the receivers
         self._has_shots = self._placed.any() or len(firsts) > 1 or headers["record"].any()
-        self.line = line_through(places(headers)[:, self.usable])
-        self.shots, first_blow = self._shots_and_blows(headers[firsts], stack)
+        self.line = line_through(places[:, self.usable])
+        self.shots, first_blow = self._shots_and_blows(headers[firsts], [each[firsts] for each in point], stack)
         if len(paths) == 1:
             self.total, self.numbers = opener.open(paths[0]).total, headers["row"][first_blow] + 1
         else:
@@ -136,7 +138,8 @@ class Catalogue:
         headers, leaders, left_out = self.headers[rows], rows[first], self._left_out
         if len(numbers) < len(self._seismic_numbers):
             left_out = left_out[np.isin(self.record[left_out], self.record[leaders])]
-        sources, receivers = self.line.position(places(headers))
+        note = f"Left out, as dead or not seismic by their headers: trace {runs(self.numbers[left_out])}."
+        sources, receivers = self.line.position(headers["places"].T)
         middle = (sources + receivers).mean() if by == "cdp" else receivers.min() + receivers.max()
         return Gather(
             self.name,
@@ -152,9 +155,7 @@ class Catalogue:
             self._seismic_numbers.searchsorted(numbers),
             len(self._seismic_numbers),
             self.line,
-            [f"Left out, as dead or not seismic by their headers: trace {runs(self.numbers[left_out])}."][
-                : len(left_out)
-            ],
+            [note] if len(left_out) else [],
             label,
             float(middle / 2 if self._placed[1] else sources.mean()) if by and self._placed.any() else None,
         )
@@ -179,21 +180,21 @@ class Catalogue:
             extreme.at(row, self.record[among], values[among])
         return found
 
-    def _shots_and_blows(self, records: np.ndarray, stack: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _shots_and_blows(self, records: np.ndarray, columns: list, stack: bool) -> tuple[np.ndarray, np.ndarray]:
         """For each row: its shot's number, and the row of the same trace in the shot's first blow.
 
-        A shot has the number of its first record if those differ, or else 1, 2, ... `records` has a header of each.
+        A shot has the number of its first record if those differ, or else 1, 2, ... `records` has a header of each,
+        and `columns` tell their source points apart.
         """
         headers, placed = self.headers, self._placed.any()
-        offset = np.where(np.isnan(headers["offset"]), separation(headers), headers["offset"])
-        depth = np.where(np.isnan(headers["receiver_depth"]), -headers["receiver_elevation"], headers["receiver_depth"])
-        receiver = [headers["receiver_x"], headers["receiver_y"], offset]
+        offset, places = signed_offsets(headers), headers["places"][:, 1]
+        depth = np.where(np.isnan(headers["receiver_depth"]), -headers["elevations"][:, 1], headers["receiver_depth"])
+        receiver = [places.real, places.imag, offset]
         (nearest, farthest), (top, bottom) = self._extremes(offset, self.usable), self._extremes(depth, self.usable)
         live = np.isfinite(top)
         spread = (farthest - nearest > bottom - top).any()  # receivers along the ground or in a streamer
         # Within a file, a source that never leaves the origin shows only that coordinates are counted from it.
         sources_placed = self._placed[0] or (placed and live.sum() == len(set(records["file"])))
-        columns = [np.nan_to_num(records[name]) for name in _SOURCE_POINT]
         labelled = records["labelled"].all()
         if not (labelled or spread) and (len(records) == len(headers) or np.ptp(top[live])):
             # In a well, the source is fired again for each level. Those records make one shot.

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfwi.errors import InputError, one_of, warn
-from jaxfwi.io.text.decoding import existing, read_text
-from jaxfwi.io.text.sheet import Sheet, read_sheet, sheet_of
-from jaxfwi.io.text.units import LENGTH
-from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, separation, set_places
+from jaxfwi.io.text.decoding import existing, read_content
+from jaxfwi.io.text.sheet import Sheet, read_sheet, sheet_of, table_text
+from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, signed_offsets
 from jaxfwi.io.traces.rows import occurrence
 from jaxfwi.io.traces.stored import Use
+from jaxfwi.io.traces.table import lengths
 
 # Each role, and the other headings that name it.
 ROLES = {
@@ -76,93 +76,82 @@ class Points(NamedTuple):
         return (1 - share) * self.places[order[left]] + share * self.places[order[left + 1]]
 
 
-class Coordinates(NamedTuple):
-    """The points of the receivers and of the sources, which may be the same."""
-
-    receivers: Points
-    sources: Points
-
-    def applied(self, path: Path, headers: np.ndarray) -> np.ndarray:
-        """All the headers of the file at `path`, with these coordinates in place of their own."""
-        used = headers["use"] != Use.AUXILIARY
-        placed = headers[used]
-        rows, keys = self._source_rows(path, placed), self.sources.keys
-        receivers = self._receivers(path, placed, keys["first"][rows] - 1 if "first" in keys and "shot" in keys else 0)
-        if rows is not None:
-            sources = self.sources.places[rows]
-        elif "position" in keys:
-            sources = self.sources.along(placed["source_x"])
-        else:
-            sources = _by_offsets(
-                f"{self.sources.name} does not say where the source of {path.name}", placed, receivers
-            )
-        set_places(placed, np.array([sources[:, 0], receivers[:, 0]]))
-        fields = "surface_elevation", "source_depth", "receiver_elevation", "receiver_depth"
-        for field, values in zip(fields, [*sources.T[1:].real, *receivers.T[1:].real], strict=True):
-            np.copyto(placed[field], values, where=np.isfinite(values))
-        placed["offset"], placed["grain"] = np.nan, 0
-        headers[used] = placed
-        return headers
-
-    def _source_rows(self, path: Path, headers: np.ndarray) -> np.ndarray | None:
-        """Each trace's row among the sources' points, if they have one for it."""
-        points, own_file = self.sources, self.sources is not self.receivers
-        if "file" in points.keys:
-            return points.listed("file", np.full(len(headers), path.name), "the file")
-        if "shot" in points.keys:
-            return points.listed("shot", headers["record"], "shot")
-        if "position" in points.keys:
-            return None
-        # A source's station is among the geophones' only where the headers number both.
-        numbered = headers["station"].any()
-        if "station" in points.keys and (own_file or (numbered and headers["receiver_station"].any())):
-            return points.listed("station", headers["station" if numbered else "record"], "shot")
-        if own_file and len(points.places) > 1:
-            raise InputError(f"{points.name} does not say which row is the source of {path.name}. Add shot numbers.")
-        return np.zeros(len(headers), int) if own_file else None
-
-    def _receivers(self, path: Path, headers: np.ndarray, first: Any) -> np.ndarray:
-        """(traces, 3). `first` is the geophone at which each one's record begins, from 0."""
-        points, channels = self.receivers, occurrence(headers["record"], headers["component"])
-        if "position" in points.keys:
-            if not np.ptp(headers["receiver_x"]):
-                raise InputError(f"{points.name} goes by position along the line, but {path.name} gives none. {_HOW}")
-            return points.along(headers["receiver_x"])
-        if "station" in points.keys:
-            stations = headers["receiver_station"] if headers["receiver_station"].any() else channels + 1
-            return points.places[points.listed("station", stations, "receiver station")]
-        planted = points.places[points.keys["geophone"] > 0] if "geophone" in points.keys else points.places
-        rows, rolls = first + channels, np.ndim(first)
-        if not (0 <= rows.min() <= rows.max() < len(planted) and (rolls or rows.max() + 1 == len(planted))):
-            raise InputError(
-                f"{points.name} lists {len(planted)} receivers, but {path.name} needs numbers {rows.min() + 1:g} to "
-                f"{rows.max() + 1:g}. List one for each channel, or give them station numbers."
-            )
-        return planted[rows.astype(int)]
+def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray) -> None:
+    """Put the listed places, which may be in one list, into all the `headers` of the file called `name`."""
+    used = headers["use"] != Use.AUXILIARY
+    own, keys, rows = headers[used], sources.keys, None
+    # A source's station is among the geophones' only where the headers number both.
+    numbered = own["station"].any()
+    if "file" in keys:
+        rows = sources.listed("file", np.full(len(own), name), "the file")
+    elif "shot" in keys:
+        rows = sources.listed("shot", own["record"], "shot")
+    elif "station" in keys and (sources is not receivers or (numbered and own["receiver_station"].any())):
+        rows = sources.listed("station", own["station" if numbered else "record"], "shot")
+    at_receivers = _planted(receivers, name, own, keys["first"][rows] if "first" in keys and "shot" in keys else 1)
+    if rows is not None:
+        at_sources = sources.places[rows]
+    elif "position" in keys:
+        at_sources = sources.along(own["places"][:, 0].real)
+    elif len(sources.places) == 1:
+        at_sources = sources.places.repeat(len(own), 0)
+    elif sources is not receivers or (at_sources := _by_offsets(own, at_receivers)) is None:
+        raise InputError(
+            f"{sources.name} does not say where the source of {name} stood. Give it a column of shot numbers, or name "
+            "a second file of coordinates for the sources."
+        )
+    own["places"], elevations, depths = np.transpose([at_sources, at_receivers])
+    listed = {"elevations": elevations, "source_depth": depths[:, 0], "receiver_depth": depths[:, 1]}
+    for field, values in listed.items():
+        np.copyto(own[field], values.real, where=np.isfinite(values))
+    own["offset"], own["grain"] = np.nan, 0
+    headers[used] = own
 
 
-def _by_offsets(fault: str, headers: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-    """(traces, 3) the sources, each as far from its nearest geophone as the headers say, and level with it."""
-    offsets = np.abs(np.where(np.isnan(headers["offset"]), separation(headers), headers["offset"]))
-    sources = receivers * [1, 1, np.nan]
+def _planted(points: Points, name: str, headers: np.ndarray, first: Any) -> np.ndarray:
+    """(traces, 3) the receivers' places. `first` is the geophone at which each one's record begins, from 1."""
+    channels = occurrence(headers["record"], headers["component"]) + first
+    if "position" in points.keys:
+        if not np.ptp(positions := headers["places"][:, 1].real):
+            raise InputError(f"{points.name} goes by position along the line, but {name} gives none. {_HOW}")
+        return points.along(positions)
+    if "station" in points.keys:
+        stations = headers["receiver_station"] if headers["receiver_station"].any() else channels
+        return points.places[points.listed("station", stations, "receiver station")]
+    planted = points.places[points.keys["geophone"] > 0] if "geophone" in points.keys else points.places
+    if not (0 < channels.min() <= channels.max() <= len(planted) and (np.ndim(first) or len(planted) in channels)):
+        raise InputError(
+            f"{points.name} lists {len(planted)} receivers, but {name} needs numbers {channels.min():g} to "
+            f"{channels.max():g}. List one for each channel, or give them station numbers."
+        )
+    return planted[channels.astype(int) - 1]
+
+
+def _by_offsets(headers: np.ndarray, receivers: np.ndarray) -> Any:
+    """(traces, 3) the sources, each as far from its nearest geophone as the headers say, and level with it.
+
+    None if the headers have no spread of offsets.
+    """
+    offsets, sources = np.abs(signed_offsets(headers)), receivers * [1, 1, np.nan]
     for record in set(headers["record"]):
         own = headers["record"] == record
         spread, distances = receivers[own, 0], offsets[own]
-        nearest, length = distances.argmin(), spread[distances.argmax()] - spread[distances.argmin()]
-        if not 0.5 * distances.max() - distances.min() < 2 * abs(length) or distances.max() > 1e5:
-            raise InputError(
-                f"{fault} stood, and the headers' offsets do not tell. Give it a column of shot numbers, or name a "
-                "second file of coordinates for the sources."
-            )
-        around = spread[nearest] + distances[nearest] * np.exp(1j * (np.angle(length) + np.radians(range(360))))
+        if not 0 < np.ptp(distances) <= distances.max() < 1e5:
+            return None
+        nearest = distances.argmin()
+        bearings = np.angle(spread[distances.argmax()] - spread[nearest]) + np.radians(range(360))
+        around = spread[nearest] + distances[nearest] * np.exp(1j * bearings)
         misses = np.abs(np.abs(around[:, None] - spread) - distances).max(axis=1)
         misses[::180] /= 10  # offsets are often nominal, so a shot is in line unless a place aside fits far better
         sources[own, :2] = around[misses.argmin()], receivers[own][nearest, 1]
     return sources
 
 
-def read_coordinates(given: Any, columns: Sequence[str] | None) -> Coordinates:
-    """From one file; or from two, the receivers' and then the sources', unless their names say otherwise."""
+def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Points, Points]:
+    """The receivers' and the sources' points, in m.
+
+    They come from one file; or from two, the receivers' and then the sources', unless their names say otherwise.
+    """
     paths = list(map(existing, [given] if isinstance(given, str | os.PathLike) else given))
     if len(paths) > 2:
         raise InputError("coordinates: name one file, or two: the receivers' and the sources'.")
@@ -175,13 +164,12 @@ def read_coordinates(given: Any, columns: Sequence[str] | None) -> Coordinates:
     origin = receivers.places[0, 0]
     for points in found if degrees else ():
         points.places[:, 0] = from_degrees(points.places[:, 0], origin)
-    return Coordinates(receivers, sources)
+    return receivers, sources
 
 
 def _in_sections(path: Path) -> list[Points]:
     """Sardine's form: under SOURCES a file's name, x and z; under RECEIVERS x and z, channel by channel."""
-    text = "" if path.suffix.lower().startswith((".xls", ".ods")) else read_text(path)
-    _, *parts = re.split(r"(?m)^\s*(SOURCES|RECEIVERS)\s*$", text)
+    _, *parts = re.split(r"(?m)^\s*(SOURCES|RECEIVERS)\s*$", table_text(path, read_content(path))[0])
     if len(sections := dict(zip(parts[::2], parts[1::2], strict=True))) < 2:
         return []
     rows = re.findall(r"(?m)^\s*([^#\s].*?)[ \t]+(\S+[ \t]+\S+)[ \t]*$", sections["SOURCES"])
@@ -198,15 +186,14 @@ def _points(sheet: Sheet, named: Sequence[str] | None) -> Points:
     columns, degrees = {}, None
     for index, role in enumerate(roles):
         unit = sheet.labels[index].unit if sheet.labels else ""
-        if role != "ignore":
+        angle = role in ("longitude", "latitude") or unit.startswith("deg")
+        if role in ("x", "y", "z", "depth", "position") and not angle:
+            columns[role] = lengths(sheet, index)
+        elif role != "ignore":
             columns[role] = sheet.numbers(index, gaps=role in ("shot", "first"))
-        if role in ("longitude", "latitude") or unit.startswith("deg"):
-            degrees = True
-        elif role in ("x", "y", "z", "depth", "position"):
-            stated = sheet.labels and unit and sheet.labels[index].factor(LENGTH, sheet.name, "x (m)")
-            columns[role] = columns[role] * (stated or sheet.length_unit)
-            degrees = degrees or (False if stated and role == "x" else degrees)
-    x, y = ("longitude", "latitude") if {"longitude", "latitude"} <= set(roles) else ("x", "y")
+        if angle or (unit and role == "x"):
+            degrees = degrees or angle
+    x, y = ("longitude", "latitude") if "longitude" in roles and "latitude" in roles else ("x", "y")
     if x not in columns:
         raise InputError(f"{sheet.name} has no column of x, nor of longitude and latitude. {_HOW}")
     axes = columns[x] + 1j * columns.get(y, 0), columns.get("z", np.nan), columns.get("depth", np.nan)

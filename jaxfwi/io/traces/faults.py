@@ -7,15 +7,12 @@ def clipped_traces(data: np.ndarray) -> np.ndarray:
     """(traces,) whether a trace runs steeply into its extreme value, and stays there."""
     clipped = np.zeros(len(data), bool)
     for index, trace in enumerate(data):
-        for extreme in (float(trace.min()), float(trace.max())):
-            at = np.flatnonzero(trace == extreme)
-            held = np.count_nonzero(np.diff(at) == 1)
+        for extreme in (trace.min(), trace.max()):
+            at = trace == extreme
             # Two equal samples may straddle a peak, and a coarsely digitised one flattens gently.
-            if held >= 2 and extreme and 2 * len(at) < len(trace):
-                around = trace[np.clip(np.append(at - 1, at + 1), 0, len(trace) - 1)].astype(float)
-                finest_step = np.diff(np.unique(trace).astype(float)).min()
-                steep = np.abs(around - extreme).max() > max(3 * finest_step, 0.002 * abs(extreme))
-                clipped[index] |= steep and abs(extreme) > 0.5 * np.abs(trace).max()
+            if 2 <= np.sum(at[1:] & at[:-1]) < len(at) / 2 and abs(extreme) > np.abs(trace).max() / 2:
+                finest_step, steepest = np.diff(np.unique(trace)).min(), np.abs(np.diff(trace)[np.diff(at)]).max()
+                clipped[index] |= steepest > max(3 * finest_step, 0.002 * abs(extreme))
     return clipped
 
 
@@ -31,13 +28,9 @@ def without_arrivals(data: np.ndarray, dead: np.ndarray) -> np.ndarray:
     noisy = np.zeros(len(data), bool)
     if len(live) < 3 or width < 4:
         return noisy
-    contrast = np.empty(len(live))
-    for first in range(0, len(live), 256):  # in pieces, to keep copies small
-        piece = centred(data[live[first : first + 256], : 16 * width])
-        level = piece.reshape(len(piece), 16, width).std(axis=2)
-        # Past 30, a trace is clean; noise-free synthetics differ by any factor.
-        floor = np.maximum(np.quantile(level, 0.25, axis=1), level.max(axis=1) / 30 + 1e-300)
-        contrast[first : first + 256] = level.max(axis=1) / floor
+    level = np.array([centred(data[[row], : 16 * width]).reshape(16, -1).std(axis=1) for row in live])
+    # Past 30, a trace is clean; noise-free synthetics differ by any factor.
+    contrast = (level.max(axis=1) / (np.quantile(level, 0.25, axis=1) + 1e-300)).clip(max=30)
     near = np.lib.stride_tricks.sliding_window_view(np.pad(contrast, 10, mode="reflect"), 21)
     # Where its neighbours are poor too, a trace with no arrival at all still counts.
     noisy[live] = (contrast < np.median(near, axis=1) / 3) | ((contrast < 2) & (np.median(contrast) > 6))

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 import tempfile
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -38,23 +39,21 @@ _READERS = {
 def find_files(names: FilePaths) -> list[Path]:
     """The files named by a path, a pattern such as "shots/*.dat", or a list of either."""
     given = names if isinstance(names, Iterable) and not isinstance(names, str | bytes) else [names]
-    found: dict[Path, Path] = {}
-    for name in given:
-        for path in _matches(name):
-            if path.resolve() in found:
-                raise InputError(f"{path.name} is named twice. List each file once.")
-            found[path.resolve()] = path
-    if not found:
+    if not (found := [path for name in given for path in _matches(name)]):
         raise InputError("path: the list of files is empty. Name at least one.")
-    return list(found.values())
+    [(commonest, count)] = Counter(map(Path.resolve, found)).most_common(1)
+    if count > 1:
+        raise InputError(f"{commonest.name} is named twice. List each file once.")
+    return found
 
 
 def _matches(name: Any) -> list[Path]:
     """A pattern's files, with 9.dat before 10.dat. A file's own name is never taken for a pattern."""
-    if isinstance(name, str | os.PathLike) and os.path.isfile(path := at_home(name)):
+    path = at_home(name) if isinstance(name, str | os.PathLike) else existing(name)
+    if os.path.isfile(path):
         return [path]  # even if it is empty, since a line can go on without one file
-    if not isinstance(name, str | os.PathLike) or not re.search(r"[*?[]", str(name)):
-        return [existing(name)]
+    if not re.search(r"[*?[]", str(path)):
+        return [existing(path)]
     folder = next(filter(os.path.isdir, path.parents))  # its brackets are no pattern
     found = [folder / match for match in glob.glob(str(path.relative_to(folder)), root_dir=folder, recursive=True)]
     if not (found := list(filter(Path.is_file, found))):

@@ -30,12 +30,10 @@ def _export(path: Path, folder: str, wanted: str, limit: int) -> None:
     matrices other than the one `wanted`, are listed but not copied.
     """
     shapes: dict = {}
-    for name, values in _hdf5(path) if is_hdf5(path) else _classic(path, limit):
-        # MATLAB 7.3 reverses the axes of its HDF5 datasets.
-        order = -1 if hasattr(values, "file") and _from_matlab(values.file) else 1
+    for name, values, order in _hdf5(path) if is_hdf5(path) else _classic(path, limit):
         shapes[name] = shape = values.shape[::order]
-        if 8 * math.prod(shape) <= limit and (wanted in ("", name) or sum(n > 1 for n in shape) < 2):
-            array = np.transpose(values[()]) if order < 0 else values[()]
+        if 8 * math.prod(shape) <= limit and (wanted in ("", name) or math.prod(shape) in (1, *shape)):
+            array = np.transpose(values[()], range(values.ndim)[::order])
             try:
                 np.save(f"{folder}/{list(shapes).index(name)}", array)
             except OSError:
@@ -44,7 +42,7 @@ def _export(path: Path, folder: str, wanted: str, limit: int) -> None:
 
 
 def _classic(path: Path, limit: int) -> Iterator[tuple]:
-    """The names and values of the arrays in a file of version 4 to 7."""
+    """The arrays in a file of version 4 to 7, each as its name, its values, and −1 if their axes are reversed or 1."""
     from scipy.io import loadmat, whosmat
 
     with contextlib.suppress(ImportError, ValueError, OSError):  # not every system can limit memory
@@ -70,7 +68,7 @@ def _unpacked(name: str, value: Any) -> Iterator[tuple]:
     elif value.dtype == object:
         yield from _cells(name, elements)
     elif value.dtype.kind in "fiuc":
-        yield name, value
+        yield name, value, 1
 
 
 def _cells(name: str, cells: Any) -> Iterator[tuple]:
@@ -80,18 +78,14 @@ def _cells(name: str, cells: Any) -> Iterator[tuple]:
     ]
     if len(vectors) == len(cells) and len(set(map(len, vectors))) == 1:
         _CELL_ARRAYS.append(name)
-        yield name, np.array(vectors)
+        yield name, np.array(vectors), 1
     else:
         for place, cell in enumerate(cells, 1):
             yield from _unpacked(f"{name}{{{place}}}", cell)
 
 
-def _from_matlab(file: Any) -> bool:
-    return file.userblock_size or file.filename.lower().endswith(".mat")
-
-
 def _hdf5(path: Path) -> Iterator[tuple]:
-    """The names and values of the datasets and numeric attributes in an HDF5 file."""
+    """The same of the datasets and numeric attributes in an HDF5 file. MATLAB 7.3 is one, with the axes reversed."""
     import h5py
 
     def is_numeric(item: Any) -> bool:
@@ -102,17 +96,17 @@ def _hdf5(path: Path) -> Iterator[tuple]:
         return numbers and not item.attrs.get("MATLAB_empty") and item.dtype.kind in "fiu" and item.size
 
     with h5py.File(path, locking=False) as file:  # a shared disk may have no locks
-        names = ["/"]
+        from_matlab, names = file.userblock_size or path.suffix.lower() == ".mat", ["/"]
         file.visit(names.append)
         for full in (name for name in names if not name.startswith("#")):
             item, name = file[full], full.strip("/").replace("/", ".")
             if is_numeric(item):
-                yield name, item
+                yield name, item, -1 if from_matlab else 1
             elif isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype):
                 yield from _cells(
                     name, [cell[()].T if is_numeric(cell) else None for cell in map(file.get, item[()].flat)]
                 )
-            for key in () if _from_matlab(file) else item.attrs:
+            for key in () if from_matlab else item.attrs:
                 with contextlib.suppress(OSError, TypeError):  # h5py cannot read every type
                     if (value := np.asarray(item.attrs[key])).size == 1:
                         yield from _unpacked(f"{name}.{key}".lstrip("."), value)

@@ -12,7 +12,7 @@ from jaxfwi.errors import InputError, flag, floats, number, one_of, warn
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.catalogue import Catalogue, Gather
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
-from jaxfwi.io.traces.geometry import offsets_of, on_a_map, places
+from jaxfwi.io.traces.geometry import offsets_of, on_a_map
 from jaxfwi.io.traces.heights import depths_of
 from jaxfwi.io.traces.load import check_size, load
 from jaxfwi.io.traces.rows import runs
@@ -138,39 +138,35 @@ class Traces(PrintsAsTable):
         return plots.traces(self, ax=ax, **options)
 
     def _table(self) -> Table:
-        return Table(f"Traces: {self.format}", ["property", "value"], summary(self), self.notes)
+        return Table(f"Traces: {self.format}", ["property", "value"], list(summary(self).items()), self.notes)
 
 
-def summary(traces: Traces) -> list[tuple[str, object]]:
+def summary(traces: Traces) -> dict:
     """The rows of a table that says how `traces` are sampled, and where they were recorded."""
-    count, samples = traces.data.shape
-    rows: list[tuple[str, object]] = [
-        ("traces", count if count == traces.total else f"{count} of {traces.total}"),
-        ("samples", samples),
-        ("interval (s)", traces.dt or "not in the file"),
-        ("start (s)", traces.start),
-    ]
-    if traces.dt:
-        rows.append(("end (s)", traces.start + traces.dt * (samples - 1)))
-    if traces.receivers is not None:
-        ends = f"{traces.receivers[0]:g} to {traces.receivers[-1]:g}"  # in the file's order, which may be upwards
-        rows.append(("receiver depths (m)", ends if np.ptp(traces.receivers) else extent(traces.receivers)))
-    if traces.source is not None:
-        rows.append(("source depth (m)", traces.source))
+    (count, samples), depths = traces.data.shape, traces.receivers
+    rows = {
+        "traces": count if count == traces.total else f"{count} of {traces.total}",
+        "samples": samples,
+        "interval (s)": traces.dt or "not in the file",
+        "start (s)": traces.start,
+        "end (s)": traces.dt and traces.start + traces.dt * (samples - 1),
+        # In the file's order, which may be upwards.
+        "receiver depths (m)": f"{depths[0]:g} to {depths[-1]:g}" if depths is not None and np.ptp(depths) else depths,
+        "source depth (m)": traces.source,
+    }
     for name, values in {"shot": traces.shots, "CMP": traces.cmps}.items():
         if values is not None:
-            rows += [(f"{name}s", len(np.unique(values))), (f"{name} numbers", runs(np.unique(values)))]
-    if traces.blows is not None and traces.blows.max() > 1:
-        rows.append(("blows stacked", extent(traces.blows)))
-    lengths = {
+            rows |= {f"{name}s": len(set(values)), f"{name} numbers": runs(np.unique(values))}
+    rows |= {
+        "blows stacked": traces.blows if traces.blows is not None and traces.blows.max() > 1 else None,
         "offsets (m)": traces.offsets,
         "source positions (m)": traces.source_positions,
         "receiver positions (m)": traces.receiver_positions,
+        "components": None if traces.components is None else ", ".join(dict.fromkeys(traces.components)),
     }
-    rows += [(name, extent(values)) for name, values in lengths.items() if values is not None]
-    if traces.components is not None:
-        rows.append(("components", ", ".join(dict.fromkeys(traces.components))))
-    return rows
+    return {
+        name: extent(each) if isinstance(each, np.ndarray) else each for name, each in rows.items() if each is not None
+    }
 
 
 def extent(values: np.ndarray) -> str:
@@ -226,11 +222,13 @@ def read_traces(
             check_size(paths[0].name, len(span), recording.samples, recording.itemsize)
         catalogue = Catalogue(paths, opener, flag("stack", stack), span)
         # The caller may have counted each file's traces, or only those that are receivers'.
-        counts = [None, catalogue.total]
-        if span is None or len(span) == catalogue.total:
-            in_files = set(np.bincount(catalogue.headers["file"]))
-            counts += [*in_files] * (len(in_files) == 1) + [catalogue.usable.sum(), catalogue.planted.sum()]
-        if request.receiver_count not in counts:
+        left_out = np.sum(~np.array([catalogue.usable, catalogue.planted]), axis=1)
+        if request.receiver_count not in (
+            None,
+            len(catalogue.headers) / len(paths),
+            *catalogue.total - left_out,
+            catalogue.total,
+        ):
             raise InputError(
                 f"receivers: {receiver_count} depths given, but {catalogue.name} has {catalogue.total} traces. "
                 "List one depth for each trace."
@@ -288,13 +286,9 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
     loaded, name = load(gather, opener), gather.name
     _, first, blows = np.unique(gather.targets, return_index=True, return_counts=True)
     headers, notes = gather.headers[first], [*gather.notes, *loaded.notes]
-    positions = gather.line.position(places(headers))
-    offsets, placed = offsets_of(name, headers, positions[1] - positions[0])
+    positions = gather.line.position(headers["places"].T)
+    offsets, placed = offsets_of(name, headers, positions[1] - positions[0], notes)
     receivers, sources = depths_of(name, headers, offsets, notes)
-    loose = headers["loose_offset"].all() and not placed
-    if loose and receivers is not None and np.ptp(receivers) > 2 and np.allclose(offsets, receivers, atol=1):
-        notes.append("The offsets in the headers only repeat the receivers' depths, and are not used.")
-        offsets = offsets * np.nan
     if np.ptp(sources) > 0:
         notes.append(f"The source's depth varies from {sources.min():g} to {sources.max():g} m.")
     components = np.array([each.name for each in Component])[headers["component"]]
@@ -305,34 +299,27 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
         notes.append("The headers mark every trace as dead, or as something other than a receiver's record.")
     facts: dict = {"point_sources": on_a_map(headers) or None} | loaded.facts
     # A spread of offsets or of depths is a raw record, whatever else the headers say.
-    if stacked := facts.pop("stacked", False) and not (
-        np.ptp(offsets) > 0 or (receivers is not None and np.ptp(receivers) > 0)
-    ):
+    if stacked := facts.pop("stacked", False) and not (np.ptp([offsets, receivers], axis=1) > 0).any():
         notes.insert(0, STACKED_SECTION)
+    if placed:
+        facts |= {"source_positions": positions[0], "receiver_positions": positions[1]}
+    if placed and (water := np.abs(headers["water"].T)).any():
+        x, first = np.unique(positions[water > 0].round(2), return_index=True)
+        facts["sea_floor"] = np.column_stack([x, water[water > 0][first]])
     return Traces(
         *loaded[:3],
-        receivers,
+        receivers if (receivers >= 0).all() else None,
         float(sources[0]) if np.ptp(sources) == 0 <= sources[0] else None,
         gather.numbers,
         gather.total,
         opener.format,
-        offsets=None if np.isnan(offsets).all() else offsets,
-        shots=None if stacked else gather.shots,
-        cmps=headers["cmp"].copy() if headers["cmp"].any() else None,
-        components=components if headers["component"].any() else None,
-        source_positions=positions[0] if placed else None,
-        receiver_positions=positions[1] if placed else None,
+        None if np.isnan(offsets).all() else offsets,
+        None if stacked else gather.shots,
+        headers["cmp"].copy() if headers["cmp"].any() else None,
+        components if headers["component"].any() else None,
         blows=blows,
         stacked=stacked,
         notes=tuple(notes),
         source_depths=sources if (sources >= 0).all() else None,
         **facts,
-        sea_floor=_sea_floor(headers, positions) if placed else None,
     )
-
-
-def _sea_floor(headers: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
-    """The mean of the depths of water that are stated at each position of a source or a receiver."""
-    depths = np.abs([headers["water_depth"], headers["water_at_receiver"]])
-    x, place = np.unique(positions[depths > 0].round(2), return_inverse=True)
-    return np.column_stack([x, np.bincount(place, depths[depths > 0]) / np.bincount(place)]) if len(x) else None

@@ -15,7 +15,7 @@ import numpy as np
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.decoding import reading
 from jaxfwi.io.text.units import LENGTH, unit_key
-from jaxfwi.io.traces.geometry import look_like_degrees, set_places
+from jaxfwi.io.traces.geometry import look_like_degrees
 from jaxfwi.io.traces.stored import Component, Loaded, Medium, Recording, Request, Use, blank_headers, check_alike
 from jaxfwi.io.traces.through_obspy import complaints, content, imported
 
@@ -163,6 +163,5 @@ def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
         return headers
     if len(set(found[1])) == 1 and not z[0].any():  # down a hole, z may point up or down
         z[1] = -np.abs(z[1])
-    set_places(headers, metres * found)
-    headers["surface_elevation"], headers["receiver_elevation"] = metres * z
+    headers["places"], headers["elevations"] = metres * found.T, metres * z.T
     return headers

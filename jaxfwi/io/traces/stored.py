@@ -1,6 +1,6 @@
 """What every trace reader hands to `read_traces`, and the rules that they share."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
@@ -14,12 +14,11 @@ from jaxfwi.errors import InputError, number, warn, whole
 LONGEST_UNLABELLED_DT = 0.02
 
 
-def whole_numbers(name: str, values: object, example: str = "a list of trace numbers", count: int = 0) -> tuple:
+def whole_numbers(name: str, values: Any, example: str = "a list of trace numbers", count: int = 0) -> tuple:
     """`values` as ints above 0. There must be `count` of them, if that is given."""
-    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else None
-    if listed is None or count not in (0, len(listed)):
+    if not np.iterable(values) or count not in (0, len(values := list(values))):
         raise InputError(f"{name}: expected {example}, got {values!r:.80}.")
-    return tuple(whole(name, value) for value in listed)
+    return tuple(whole(name, value) for value in values)
 
 
 def whole_pair(name: str, values: object, example: str = "[traces, samples]") -> tuple:
@@ -41,9 +40,8 @@ class Request:
 
     def __post_init__(self) -> None:
         checks: dict = {"dt": partial(number, above=0), "start": number, "receiver_count": whole, "shape": whole_pair}
-        for name, check in checks.items():
-            if (value := getattr(self, name)) is not None:
-                setattr(self, name, check(name, value))
+        given = vars(self)
+        given |= {name: checks[name](name, given[name]) for name in checks if given[name] is not None}
         if self.coordinate_columns and not self.coordinates:
             raise InputError("coordinate_columns: names the columns of a file of coordinates. Give that too.")
 
@@ -56,20 +54,22 @@ Component = IntEnum("Component", "unknown pressure vertical radial transverse in
 # What a file may say of a trace, in metres. Where it does not say, a field is 0, or NaN as in `blank_headers`.
 #   labelled      whether `record` is a label that the user gave the shot
 #   loose_offset  whether `offset` is from SEG-Y's field, which many programs put to other uses
-#   geographic    whether x and y are degrees of longitude and latitude; `grain` is then their last digit, m
+#   geographic    whether places are degrees of longitude and latitude; `grain` is then their last digit, m
 #   file, row     where the trace is stored, from 0
 #   record        the number of the recording; `station` is that of the source point
 #   gain          a factor that brings traces to one unit. It is applied only where it differs among them
 #   datum         the height above the sea of elevation 0
-#   surface_elevation and water_depth are those at the source
+#   places        (2,) of the source and of the receiver, as x + iy; `midpoint` is the same of the common midpoint
+#   elevations    (2,) of the surface at the source, and of the receiver
+#   water         (2,) the water's depth at the source and at the receiver
 _FIELDS = {
     "i1": "use component medium",
     "?": "labelled loose_offset geographic",
-    "i4": "file row",
-    "i8": "record station receiver_station cmp",
-    "f4": "grain datum",
-    "f8": "gain offset source_x source_y receiver_x receiver_y cmp_x cmp_y source_depth receiver_depth "
-    "surface_elevation receiver_elevation water_depth water_at_receiver",
+    "i4": "file row record station receiver_station cmp",
+    "f8": "gain grain datum offset source_depth receiver_depth",
+    "c16": "midpoint",
+    "2c16": "places",
+    "2f8": "elevations water",
 }
 HEADER = np.dtype([(name, kind) for kind, names in _FIELDS.items() for name in names.split()])
 

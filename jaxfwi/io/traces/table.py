@@ -106,7 +106,7 @@ def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
     if len(columns) < 2 or len(sheet.lines) < 8:
         return sheet
     table = np.transpose([sheet.numbers(i, gaps=True) for i in columns])
-    first, second = np.diff(table[:2, len(columns) > 4 :])  # the first column may be one of times
+    first, second = np.diff(table[:2, (skip := int(len(columns) > 4)) :])  # the first column may be one of times
     where = f"{sheet.name}, row {sheet.lines[0]}"
     if abs(np.sign(first).sum()) < len(first):
         return sheet
@@ -114,7 +114,7 @@ def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
     if unlike_the_next and np.allclose(first, first[0], 1e-6, 0) and (len(first) > 2 or first[0] == 1):
         warn(f"{where}: its numbers go in even steps, so it is taken as headings and not as samples.")
         return replace(sheet, columns=[cells[1:] for cells in sheet.columns], lines=sheet.lines[1:])
-    if table[0, -1] > 20 * np.abs(table[1:, 1:]).max() > 0:
+    if table[0, skip:].min() > 20 * np.abs(table[1:, skip:]).max() > 0:
         raise InputError(
             f"{where}: these dwarf the samples, and look like headings. Start each with a word, as in 'depth 100 m', "
             "or remove the row."

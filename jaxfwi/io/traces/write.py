@@ -76,15 +76,15 @@ def write_traces(
 
 def _checked(data: Any) -> np.ndarray:
     """(traces, samples). NumPy would drop masks, which ObsPy's `merge` puts over gaps, and keep the values beneath."""
-    samples = np.atleast_2d(floats("data", data))
-    if samples.ndim != 2 or not samples.size:
-        raise InputError(f"data: got shape {samples.shape}. Give one gather, as (traces, samples).")
-    for index, trace in enumerate(data if np.ndim(data) == 2 and not hasattr(data, "columns") else [data]):
+    for index, trace in enumerate(data if np.iterable(data) and getattr(data, "ndim", 2) == 2 else [data]):
         if np.ma.is_masked(trace) or np.ma.is_masked(getattr(trace, "data", None)):
             raise InputError(
                 f"data: trace {index + 1} has masked samples, which no file can hold. Fill the gaps, as with "
                 "data.filled(0) or ObsPy's merge(fill_value=0), or drop the trace."
             )
+    samples = np.atleast_2d(floats("data", data))
+    if samples.ndim != 2 or not samples.size:
+        raise InputError(f"data: got shape {samples.shape}. Give one gather, as (traces, samples).")
     if not (good := np.isfinite(samples).all(axis=1)).all():
         raise InputError(f"data: trace {good.argmin() + 1} has NaN or infinite samples. Repair or drop it.")
     return samples

@@ -1,5 +1,7 @@
 """What the trace headers of SEG-Y and SU files say."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxfwi.errors import warn
@@ -10,29 +12,27 @@ from jaxfwi.io.traces.through_obspy import imported
 
 OFFSET = "distance_from_center_of_the_source_point_to_the_center_of_the_receiver_group"
 XY_SCALAR, Z_SCALAR = "scalar_to_be_applied_to_all_coordinates", "scalar_to_be_applied_to_all_elevations_and_depths"
-# For each of our fields: ObsPy's name, and which eight-byte word of revision 2's first extension overrules it.
-_NUMBERS = {"record": ("original_field_record_number", 2), "cmp": ("ensemble_number", 3)}
+# For each of our fields, ObsPy's name.
+_NUMBERS = {"record": "original_field_record_number", "station": "energy_source_point_number", "cmp": "ensemble_number"}
 _HEIGHTS = {
-    "receiver_elevation": ("receiver_group_elevation", 4),
-    "surface_elevation": ("surface_elevation_at_source", 6),
-    "source_depth": ("source_depth_below_surface", 7),
-    "water_depth": ("water_depth_at_source", 10),
-    "water_at_receiver": ("water_depth_at_group", 11),
+    "elevations": ("surface_elevation_at_source", "receiver_group_elevation"),
+    "water": ("water_depth_at_source", "water_depth_at_group"),
+    "source_depth": ("source_depth_below_surface",),
 }
-_COORDINATES = {
-    "source_x": ("source_coordinate_x", 12),
-    "source_y": ("source_coordinate_y", 13),
-    "receiver_x": ("group_coordinate_x", 14),
-    "receiver_y": ("group_coordinate_y", 15),
-    "cmp_x": ("x_coordinate_of_ensemble_position_of_this_trace", 20),
-    "cmp_y": ("y_coordinate_of_ensemble_position_of_this_trace", 21),
-}
-_RECEIVER_DEPTH_WORD, _OFFSET_WORD, INTERVAL_WORD = 5, 16, 18
-_EXTENSION_NAMES = [b"SEG00001", "SEG00001".encode("cp037")]
+_COORDINATES = "source_coordinate_{}", "group_coordinate_{}", "{}_coordinate_of_ensemble_position_of_this_trace"
 
 # Trace identification codes (bytes 29-30). 2 and 3 are dead; any other is a time break, a sweep or the like.
-_COMPONENT_OF_KIND = {0: "unknown", 1: "unknown", 11: "pressure", 12: "vertical", 13: "crossline", 14: "inline"}
-_COMPONENT_OF_KIND |= {15: "vertical", 16: "transverse", 17: "radial"}
+_COMPONENT_OF_KIND = {
+    0: "unknown",
+    1: "unknown",
+    11: "pressure",
+    12: "vertical",
+    13: "crossline",
+    14: "inline",
+    15: "vertical",
+    16: "transverse",
+    17: "radial",
+}
 _ARC_SECONDS, _DEGREES_MINUTES_SECONDS = 2, 4  # coordinate units (bytes 89-90); 3 is degrees
 _METRES_A_DEGREE = 111e3
 
@@ -53,15 +53,11 @@ def header_type(order: str) -> np.dtype:
 
 
 def raw_headers(layout: Layout, rows: np.ndarray) -> np.ndarray:
-    """The headers of the traces `rows`, as stored, with the "words" of any first extension. No samples are read."""
-    kind = np.dtype([*header_type(layout.order).descr, ("words", layout.order + "f8", 29), ("name", "S8")])
-    stored = (each.ljust(480, b"\0") for each in layout.read(rows, 0, min(layout.header, 480)))
-    raw = np.fromiter(stored, "V480", len(rows)).view(kind)
-    raw["words"][~np.isin(raw["name"], _EXTENSION_NAMES)] = 0
-    return raw
+    """The headers of the traces `rows`, as stored. No samples are read."""
+    return np.frombuffer(b"".join(layout.read(rows, 0, 240)), header_type(layout.order))
 
 
-def scaled(values: np.ndarray | int, scalars: np.ndarray) -> np.ndarray:
+def scaled(values: Any, scalars: np.ndarray) -> np.ndarray:
     """A positive scalar multiplies and a negative one divides."""
     size = np.maximum(np.abs(scalars.astype(float)), 1)
     return np.where(scalars < 0, values / size, values * size)
@@ -76,39 +72,34 @@ def _degrees(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
 def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray:
     """What the headers of `rows` say, in the form that all formats share. Their coordinates may be `angles`."""
     raw, headers = raw_headers(layout, rows), blank_headers(rows)
-    words, kinds, unit = raw["words"].T, raw["trace_identification_code"], raw["coordinate_units"]
+    kinds, unit = raw["trace_identification_code"], raw["coordinate_units"]
     metres = FOOT if layout.binary.measurement_system == 2 else 1
-
-    def finest(word: np.ndarray, field: np.ndarray) -> np.ndarray:
-        return np.where(np.isfinite(word) & (word != 0), word, field)
-
-    for name, (field, word) in _NUMBERS.items():
-        headers[name] = finest(words[word].view(layout.order + "i8"), raw[field])
-    for name, (field, word) in _HEIGHTS.items():
-        headers[name] = finest(words[word], scaled(raw[field], raw[Z_SCALAR])) * metres
-    for name, (field, word) in _COORDINATES.items():
-        values = finest(words[word], scaled(raw[field], raw[XY_SCALAR]))
-        headers[name] = _degrees(values, unit) if angles else values * metres
-    headers["offset"] = finest(words[_OFFSET_WORD], raw[OFFSET]) * metres
+    for name, field in _NUMBERS.items():
+        headers[name] = raw[field]
+    for name, fields in _HEIGHTS.items():
+        headers[name].T[:] = scaled([raw[field] for field in fields], raw[Z_SCALAR]) * metres
+    xy = scaled([[raw[field.format(axis)] for field in _COORDINATES] for axis in "xy"], raw[XY_SCALAR])
+    x, y = _degrees(xy, unit) if angles else xy * metres
+    *headers["places"].T[:], headers["midpoint"] = x + 1j * y
+    headers["offset"], headers["geographic"] = raw[OFFSET] * metres, angles
     headers["grain"] = angles * _METRES_A_DEGREE * _degrees(scaled(1, raw[XY_SCALAR]), unit)
-    headers["station"], headers["geographic"] = raw["energy_source_point_number"], angles
     headers["use"] = np.where(np.isin(kinds, (2, 3)), Use.DEAD, Use.AUXILIARY)
     for kind, component in _COMPONENT_OF_KIND.items():
-        headers["use"][kinds == kind], headers["component"][kinds == kind] = Use.SEISMIC, Component[component]
+        headers[["use", "component"]][kinds == kind] = Use.SEISMIC, Component[component]
     if layout.revision:
         powers = raw["transduction_constant_exponent"]
-        headers["gain"] = raw["transduction_constant_mantissa"] * 10.0 ** powers.clip(-30, 30) * (np.abs(powers) < 30)
+        headers["gain"] = np.where(np.abs(powers) < 30, raw["transduction_constant_mantissa"] * 10.0**powers, 0)
         # Codes 1 to 3 are vibrators; the others are impulses, on land or at sea.
         headers["medium"][np.isin(raw["source_type_orientation"], (1, 2, 3))] = Medium.LAND
-    has_receivers, has_source, has_offsets, has_shots = map(layout.says, STATED.values())
-    headers["labelled"], headers["loose_offset"] = has_shots, not has_offsets
+    has_receivers, has_source, has_offsets, headers["labelled"] = map(layout.says, STATED.values())
+    headers["loose_offset"] = not has_offsets
     for name, stated in {"offset": has_offsets, "source_depth": has_source}.items():
         headers[name][(headers[name] == 0) & (not stated)] = np.nan
-    if has_offsets and not headers["source_x"].any():  # then x is no position, and tells no repeat
-        headers["offset"], headers["receiver_x"] = headers["receiver_x"].copy(), 0
-    headers["receiver_depth"] = np.where((buried := words[_RECEIVER_DEPTH_WORD]) > 0, buried * metres, np.nan)
-    if has_receivers and not headers["surface_elevation"].any():
-        headers["receiver_depth"] = 0 - headers["receiver_elevation"]
+    if has_offsets and not x[0].any():  # then x is no position, and tells no repeat
+        headers["offset"], headers["places"] = x[1], 0
+    surface, elevation = headers["elevations"].T
+    if has_receivers and not surface.any():
+        headers["receiver_depth"] = surface - elevation
     return headers
 
 

@@ -1,16 +1,15 @@
 """Reading the traces of a SEG-Y or SU file."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from jaxfwi.errors import InputError, warn
-from jaxfwi.io.traces.geometry import places, separation
-from jaxfwi.io.traces.segy.headers import INTERVAL_WORD, common_headers, facts, raw_headers, remarks, scaled
+from jaxfwi.io.traces.geometry import separation
+from jaxfwi.io.traces.segy.headers import common_headers, facts, raw_headers, remarks, scaled
 from jaxfwi.io.traces.segy.layout import Layout, segy_layout, su_layout
-from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_TYPES, are_swapped, decode, likely_code
+from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_TYPES, are_mismarked, are_swapped, decode
 from jaxfwi.io.traces.stored import Loaded, Recording, Request
 
 _WIDE_CODES = (2, 6, 9, 10, 12)  # formats with more digits than float32 keeps
@@ -19,17 +18,20 @@ _LARGEST_WEIGHTING = 64  # more would take samples out of float32's range, and i
 
 def open_segy(path: Path, request: Request) -> Recording:
     layout = su_layout(path) if request.format == "su" else segy_layout(path)
-    headers = partial(common_headers, layout, _are_angles(layout))
-    load, size = partial(_load, layout, _encoding(layout), request), int(SAMPLE_TYPES[layout.code][1])
-    return Recording(layout.total, layout.samples, load, size, headers, feet=layout.binary.measurement_system == 2)
+    load, headers = (
+        partial(_load, layout, _encoding(layout), request),
+        partial(common_headers, layout, _are_angles(layout)),
+    )
+    size, feet = int(SAMPLE_TYPES[layout.code][1]), layout.binary.measurement_system == 2
+    return Recording(int(layout.total), layout.samples, load, size, headers, feet)
 
 
 def _are_angles(layout: Layout) -> bool:
     """Whether the coordinates are longitudes and latitudes. Many files say so of lengths, which this sees through."""
     rows = np.linspace(0, layout.total - 1, 12)
-    if not np.isin(raw_headers(layout, rows)["coordinate_units"], (2, 3, 4)).any():
+    if not {2, 3, 4} & set(raw_headers(layout, rows)["coordinate_units"]):
         return False
-    lengths, angles = common_headers(layout, False, rows), places(common_headers(layout, True, rows))
+    lengths, angles = common_headers(layout, False, rows), common_headers(layout, True, rows)["places"]
     offsets = np.abs(np.nan_to_num(lengths["offset"]))
     fit_as_lengths = offsets.max() > 2 and np.allclose(separation(lengths), offsets, atol=1)
     return np.abs(angles.real).max() <= 360 and 0 < np.abs(angles.imag).max() <= 90 and not fit_as_lengths
@@ -40,17 +42,16 @@ def _encoding(layout: Layout) -> Layout:
     name, probe = layout.path.name, layout.probe()
     if layout.code == IEEE and are_swapped(probe, layout.order):
         warn(f"{name}: its samples and headers differ in byte order, and each is read in its own. Plot them.")
-        return replace(layout, order="<>"[layout.order == "<"])
+        return layout._replace(order="<" if layout.order == ">" else ">")
     # SU has no other format. Other programs read little-endian IBM as marked, and published samples follow them.
-    if not layout.offset or (layout.order, layout.code) == ("<", IBM):
-        return layout
-    if (code := likely_code(probe, layout.code, layout.order)) != layout.code:
-        fault = {IBM: "are plainly IBM floats, and are read so", IEEE: "are plainly IEEE floats, and are read so"}
+    if layout.offset and layout.order == ">" and layout.code in (IBM, IEEE) and are_mismarked(probe, layout.code):
+        code = IBM + IEEE - layout.code
         warn(
-            f"{name}: its samples do not look like format {layout.code}, which bytes 3225-3226 state. They "
-            f"{fault.get(code or 0, 'may be misread')}. The code is 1 for IBM floats, 2 for integers and 5 for IEEE."
+            f"{name}: its floats are plainly {'IBM' if code == IBM else 'IEEE'}, and are read so. "
+            f"Set bytes 3225-3226 to {code}."
         )
-    return replace(layout, code=code or layout.code)
+        return layout._replace(code=code)
+    return layout
 
 
 def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) -> Loaded:
@@ -63,9 +64,16 @@ def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) 
             f"file's have {layout.samples}. Export it with traces of one length."
         )
     data = np.empty((len(rows), layout.samples), "f8" if layout.code in _WIDE_CODES else "f4")
-    for trace, stored in zip(data, layout.read(rows, layout.header, layout.stride - layout.header), strict=True):
+    for trace, stored in zip(data, layout.read(rows, 240, layout.stride - 240), strict=True):
         trace[:] = decode(stored, encoding.code, encoding.order)
-    data *= _factors(layout, raw)[:, None]
+    # Seismic Unix applies the factor 2⁻ᴺ for the weighting N as it converts a file, and leaves N in the header.
+    weighting = raw["trace_weighting_factor"]
+    if layout.offset and np.abs(weighting).max() <= _LARGEST_WEIGHTING:
+        data *= 0.5 ** weighting[:, None]
+    elif np.ptp(weighting):
+        warn(
+            f"{layout.path.name}: the weighting factors (bytes 169-170) differ, and are not applied. Check amplitudes."
+        )
     # SU and revision 0 keep other things where revision 1 has its scalar of times.
     scalars = raw["scalar_to_be_applied_to_times"]
     scalars = scalars * (layout.revision and np.isin(np.abs(scalars), [10, 100, 1000, 10000]))
@@ -73,28 +81,13 @@ def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) 
     return Loaded(data, dt, starts, facts(layout, raw), remarks(layout, raw))
 
 
-def _factors(layout: Layout, raw: np.ndarray) -> np.ndarray:
-    """(traces,) the factors for the samples: 2⁻ᴺ for the weighting N."""
-    weighting = raw["trace_weighting_factor"].astype(float)
-    # Seismic Unix applies the factor as it converts a file, and leaves it in the header.
-    usable = bool(layout.offset) and np.abs(weighting).max() <= _LARGEST_WEIGHTING
-    if not usable and np.ptp(weighting):
-        warn(
-            f"{layout.path.name}: the weighting factors (bytes 169-170) differ, and are not applied. Check amplitudes."
-        )
-    return 2 ** (-weighting * usable)
-
-
 def _interval(layout: Layout, raw: np.ndarray, request: Request) -> float | None:
     """The sample interval in s; None where the headers leave it open and the caller has given one."""
-    in_file = layout.added(3273, "d")
-    in_file = in_file if 1e-6 < in_file < 1e9 else layout.binary.sample_interval_in_microseconds % 2**16
-    exact = raw["words"][:, INTERVAL_WORD]
-    in_traces = set(np.where(exact > 0, exact, raw["sample_interval_in_ms_for_this_trace"]).tolist())
-    # Revision 2 can give a fraction of a microsecond, which the older fields have to round.
-    stated = sorted({in_file, *in_traces} - {0}, key=lambda value: value % 1)
-    if stated and np.ptp(stated) < 1:
-        return stated[-1] / 1e6
+    exact, in_traces = layout.added(3273, "d"), set(raw["sample_interval_in_ms_for_this_trace"].tolist())
+    in_file = exact if 1e-6 < exact < 1e9 else layout.binary.sample_interval_in_microseconds % 2**16
+    # Revision 2 can give a fraction of a microsecond, which trace headers have to round.
+    if (stated := list(filter(None, [in_file, *in_traces]))) and np.ptp(stated) < 1:
+        return stated[0] / 1e6
     if request.dt:
         return None
     raise InputError(
