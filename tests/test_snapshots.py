@@ -112,6 +112,12 @@ def test_another_process_gets_the_values_of_this_one_and_not_those_of_its_own_im
     assert float(subprocess.check_output([sys.executable, "-c", script], input=sent, cwd=tmp_path)) == 30
 
 
+def test_an_error_points_into_the_users_file():
+    with pytest.raises(ZeroDivisionError) as raised:
+        Snapshot(lambda x: 1 / x)(0)
+    assert str(raised.traceback[-1].path) == __file__
+
+
 def test_a_list_that_it_appends_to_is_still_the_users_log():
     class Logged:
         def __call__(self, x):
@@ -178,10 +184,14 @@ def test_problems_made_in_a_loop_keep_their_own_model_and_penalty(paper, tmp_pat
         def layers(unknowns):
             return fwi.LayeredModel(jnp.stack([2.0, unknowns["deep"]]), depth)
 
+        class Penalty:
+            def __call__(self, _):
+                return weight
+
         problems = []
         for weight in weights:
             depth[0] = 0.4 + weight / 10
-            space = fwi.Parameters({"deep": (2, 6)}, layers, velocity=(1, 6), penalty=lambda _: weight)  # noqa: B023
+            space = fwi.Parameters({"deep": (2, 6)}, layers, velocity=(1, 6), penalty=Penalty())
             problems.append(replace(paper, bounds=space, solver=fwi.Reflectivity()))
         return problems
 

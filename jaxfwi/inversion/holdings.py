@@ -34,14 +34,16 @@ def holdings(thing: object) -> dict[str, str | None]:
 
     It is None for one whose state cannot be read, such as an open file or a compiled library's handle.
     """
-    now, made = _Reader(), _Reader()
-    for each in _foreign(thing):
-        now.add("", getattr(each, "__name__", type(each).__name__), each)
     # A problem's functions keep the values that it was made with, as in a loop. Their paths begin with a prime.
-    for each in _foreign(thing, fixed=True):
-        if isinstance(each, Snapshot):
-            made.add("", each.__name__, each.copy())
-    return now.hashes | {f"'{path}": value for path, value in made.hashes.items() if value is not None}
+    made = _hashes(each.copy() for each in _foreign(thing, fixed=True) if isinstance(each, Snapshot))
+    return _hashes(_foreign(thing)) | {f"'{path}": value for path, value in made.items() if value is not None}
+
+
+def _hashes(things: Iterator[object]) -> dict[str, str | None]:
+    reader = _Reader()
+    for each in things:
+        reader.add("", getattr(each, "__name__", type(each).__name__), each)
+    return reader.hashes
 
 
 def _foreign(thing: object, fixed: bool = False) -> Iterator[object]:

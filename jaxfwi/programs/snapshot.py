@@ -11,6 +11,7 @@ import dis
 import hashlib
 import importlib
 import io
+import marshal
 import os
 import pickle
 import pkgutil
@@ -140,6 +141,8 @@ class _Copier(cloudpickle.Pickler):
             used = {name: variables[name] for name in names_in(thing.__code__) if name in variables}
             self._note_homes(variables.get("__name__", "__main__"), used)
             return super().reducer_override(self._unnamed(thing) if _is_users(thing.__module__) else thing)
+        if isinstance(thing, CodeType):  # cloudpickle would drop its file's name, which tracebacks and debuggers need
+            return marshal.loads, (marshal.dumps(thing, 2),)  # later versions' bytes depend on counts of references
         if isinstance(thing, ModuleType) and _is_users(thing.__name__):
             members = {name: value for name, value in vars(thing).items() if name in self.names}
             self._note_homes(thing.__name__, members)
