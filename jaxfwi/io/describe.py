@@ -16,7 +16,7 @@ from jaxfwi.io.land import LandRecord
 from jaxfwi.io.logs.geopsy import geopsy_sheet
 from jaxfwi.io.logs.log import Log, build_log
 from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.text.decoding import first_bytes, read_content
+from jaxfwi.io.text.decoding import first_bytes
 from jaxfwi.io.text.sheet import sheet_of, table_text
 from jaxfwi.io.text.units import label
 from jaxfwi.io.traces.faults import centred, without_arrivals
@@ -81,8 +81,8 @@ def _is_log(path: Path) -> bool:
         format = recognise(unpacked(path, cleanup))
     if format != "text":
         return format == "las"
-    text, delimiter = table_text(path, read_content(path))
-    sheet = geopsy_sheet(text, path.name) or sheet_of(text, path.name, 1, delimiter)
+    text = table_text(path)
+    sheet = geopsy_sheet(text, path.name) or sheet_of(text, path.name, 1)
     if sheet.labels:
         # A trace may be headed "Z", for vertical; but then time comes first.
         timed = is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt")

@@ -27,7 +27,8 @@ _ROLES = {
     r"v?rayleigh|v?love|mps|kms|fts|mode ?\d|fundamental|higher mode|overtone)\b.*",
     "wave": r"wave( type)?|polari[sz]ation",
     "kind": r".*\b(type|kind|curve|label|component)\b.*",
-    "valid": r"valid|weight",
+    "valid": "valid",
+    "weight": "weight",
 }
 _ASK = (
     "Add a header, or name them, as in columns = ['frequency', 'velocity', 'error'] or ['period', 'velocity (km/s)']."
@@ -38,7 +39,7 @@ def role_of(heading: Label) -> str:
     if re.search(r"^(±|\+/?-)|(±|\+/-) *($|[(\[])", heading.text):
         return "error"
     text = " ".join(heading.words) or heading.unit
-    if re.search(r"\w.*±", heading.text):  # "Velocity ± error" is both, in one cell
+    if "±" in heading.text:  # "Velocity ± error" is both, in one cell
         text = phrase(re.sub(r"[(\[±].*", "", heading.text))
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), "other")
 
@@ -59,15 +60,13 @@ def guessed(sheet: Sheet) -> list[str]:
     require(2 <= count <= 5 and not any(map(sheet.holds_words, range(count))), "they could be anything")
     table = np.array([sheet.numbers(i, gaps=True) for i in range(count)])
     first, second, *others = table[:, table[1] > 0]
-    require(len(first) > 2 and (table[0] > 0).all() and not (table[1] < 0).any(), "they are not those of a curve")
-    slowness = second.max() < 1 / LEAST_VELOCITY
-    require(slowness or second.min() >= LEAST_VELOCITY, "the second could be velocity in km/s, or slowness in s/km")
-    # Only Geopsy writes an error as a factor, and always against frequency.
-    if not (slowness and others and ((others[0] >= 1) & (others[0] < 2)).all()):
+    require(len(first) > 2 and all(table[0] > 0) and not any(table[1] < 0), "they are not those of a curve")
+    slowness = max(second) < 1 / LEAST_VELOCITY
+    require(slowness or min(second) >= LEAST_VELOCITY, "the second could be velocity in km/s, or slowness in s/km")
+    # Only Geopsy writes an error as a factor of 1 to 2, and always against frequency.
+    if not (slowness and others and all(others[0] // 1 == 1)):
         low, _, high = map(np.median, np.array_split((1 / second if slowness else second)[first.argsort()], 3))
         require(low >= 1.05 * high, "the first could then be period, wavelength, or frequency over a stiff crust")
-        is_error = not others or (
-            not (others[0] >= second).any() and (slowness or (count == 3 and others[0].max() >= 2))
-        )
+        is_error = not others or (not any(others[0] >= second) and (slowness or (count == 3 and any(others[0] >= 2))))
         require(is_error, "what follows the velocities could be an error in m/s, a share, a factor or a mode")
     return ["frequency", "slowness" if slowness else "velocity", "error", "weight", "valid"][:count]

@@ -7,51 +7,56 @@ from statistics import NormalDist
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.curves.picks import from_factor, from_geopsy
-from jaxfwi.io.text.sheet import Sheet
-from jaxfwi.io.text.units import PERCENT, SLOWNESS, VELOCITY, label, phrase
+from jaxfwi.io.text.columns import Column
+from jaxfwi.io.text.units import PERCENT, SLOWNESS, VELOCITY, phrase
 
 _SPEEDS = VELOCITY | SLOWNESS
 
 
-def errors_of(sheet: Sheet, speed: int, columns: list[int], velocity: np.ndarray) -> np.ndarray:
-    """(rows,), 0 or NaN where none is stated. With no unit of its own, an error has that of the column `speed`.
+def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.ndarray:
+    """(rows,), 0 or NaN where none is stated. With no unit of its own, an error has that of `speed`.
 
     `columns` are one of errors, or the lower and upper ends of an interval. With none, a pick may read "410±20".
     """
-    if columns:
-        heading, (*lower, values) = sheet.labels[columns[-1]], (sheet.numbers(i, gaps=True) for i in columns)
-    else:
-        cells = [cell.partition("±")[2] for cell in sheet.columns[speed]]
-        heading, lower = label("± (%)" if "%" in "".join(cells) else "±"), []
-        values = replace(sheet, columns=[[cell.strip("%") for cell in cells]] * (speed + 1)).numbers(speed, gaps=True)
-    said, unit = phrase(heading.text), heading.unit
-    if level := re.search(r"\b(68|[89]\d) percent", said):  # half the width of an interval of that confidence
-        deviations, said = NormalDist().inv_cdf(0.5 + int(level[1]) / 200), said.replace(level[0], "")
-    else:
-        level = re.search(r"\b([123]) ?(sigma|σ|sd|std|standard)", said)
-        deviations = int(level[1]) if level else 1
-    if not unit or not columns or (level and unit not in _SPEEDS):
-        heading = replace(heading, unit=sheet.labels[speed].unit)
-    percent = "percent" in said or heading.unit in PERCENT
+    sheet = speed.sheet
+    cells = [cell.partition("±")[2] for cell in sheet.columns[speed.index]]
+    after_sign = replace(sheet, columns=[[cell.strip("%") for cell in cells]])
+    *lower, heading = columns or [Column("± %" if "%" in "".join(cells) else "±", (), speed.unit, after_sign, 0)]
+    values = heading.load()
+    # Half the width of an interval of some confidence, or a multiple of the deviation.
+    said, unit, deviations = phrase(heading.text), heading.unit, 1.0
+    if level := re.search(r"\b(?:(68|[89]\d) percent|([123]) ?(?:sigma|σ|sd|std|standard))", said):
+        deviations = NormalDist().inv_cdf(0.5 + int(level[1]) / 200) if level[1] else int(level[2])
+        said, unit = said.replace(level[0], ""), unit * (unit in _SPEEDS)
+    heading.unit = unit or speed.unit
     if lower:  # the ends themselves, or else the far shorter distances to them
         ends = (
-            np.nanmedian(lower[0] * _SPEEDS.get(heading.unit, 1) / velocity ** (-1 if heading.unit in SLOWNESS else 1))
-            > 1 / 3
+            np.nanmedian(values * _SPEEDS.get(heading.unit, 0) / velocity ** (-1 if heading.unit in SLOWNESS else 1))
+            >= 1
         )
-        values = (values - lower[0] if ends else abs(values) + abs(lower[0])) / 2
+        values = (values - lower[0].load() if ends else abs(values) + abs(lower[0].load())) / 2
     sheet.require(~(values < 0), "an error cannot be negative, nor an interval's ends be swapped. Correct it.")
     values = values / deviations
-    if percent:
+    if "percent" in said or unit in PERCENT:
         return values / 100 * velocity
     if re.search(r"\b(cov|rel|relative|fraction|share|factor|log\w*|ln)\b", said):
-        return np.where(values >= 1, from_factor(values, velocity), values * velocity)
-    values = values * heading.factor(_SPEEDS, sheet.name, "error (m/s)")
+        return np.where(values >= 1, from_geopsy(values, velocity), values * velocity)
+    values *= heading.scale(_SPEEDS, "error (m/s)")
     if heading.unit in SLOWNESS:
         return from_geopsy(values, velocity)
-    if columns and not unit and 0 < np.nanmax(values, initial=0) < 1.5:
+    if not unit and 0 < np.nanmax(values, initial=0) < 1.5:
         raise InputError(
             f"{sheet.name}: its errors, of {np.nanmax(values):g} at most, have no unit. They could be m/s, a share of "
             "the velocity or a factor. Head them 'error (m/s)', 'relative error' or 'error factor', or so name columns."
         )
     return values
+
+
+def from_geopsy(stddev: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """The deviation σ in m/s of a velocity c, from either of Geopsy's forms.
+
+    Geopsy 3 gives the factor ((1 + e) + 1/(1 − e))/2, where e = σ/c. Geopsy 2 gives the deviation of slowness,
+    (1/(c − σ) − 1/(c + σ))/2. A factor is at least 1, and no slowness in s/m comes near that.
+    """
+    spread = 2 * stddev * velocity
+    return velocity * np.where(stddev >= 1, stddev - np.hypot(stddev - 1, 1), spread / (1 + np.hypot(1, spread)))

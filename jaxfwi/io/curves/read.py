@@ -8,14 +8,12 @@ import numpy as np
 
 from jaxfwi.errors import InputError, number, warn, whole
 from jaxfwi.io.curves.columns import AXES, SPEEDS, guessed, is_headed, role_of
-from jaxfwi.io.curves.kinds import stated_kind
-from jaxfwi.io.curves.picks import Kind, Picks
+from jaxfwi.io.curves.picks import Picks, stated_kind
 from jaxfwi.io.curves.table import picks_in, sheets_in
 from jaxfwi.io.curves.target import is_target, read_target
 from jaxfwi.io.text.decoding import FilePath, existing, read_content
 from jaxfwi.io.text.sheet import table_text
 from jaxfwi.objective.curves.curve import Curve
-from jaxfwi.waves.modes.velocities import checked_wave
 
 _USUAL_ERROR = 0.05  # of a velocity
 
@@ -49,33 +47,33 @@ def read_curves(
     content = read_content(path := existing(path))
     with np.errstate(all="ignore"):  # a curve refuses what has overflowed
         if not is_target(content):
-            text, delimiter = table_text(path, content)
-            found = list(picks_in(sheets_in(text, path.name, delimiter), columns))
+            found = list(picks_in(sheets_in(table_text(path), path.name), columns))
         elif columns is None:
             found = read_target(path, content)
         else:
             raise InputError(f"columns: {path.name} is a Geopsy target, which names its own. Leave it out.")
-    first = 0 if mode is not None else _fundamental(path.name, found, fundamental)
-    curves: dict[Curve, tuple[str, int, bool]] = {}
-    for picks in found:
-        kind, notes, (frequency, velocity, error) = picks.kind, picks.notes, picks.values
-        waves = kind.waves if wave is None else {checked_wave(wave)}
-        modes = (kind.modes or {n - first for n in kind.numbers}) if mode is None else {whole("mode", mode, least=0)}
+    if fundamental is None:
+        fundamental = _fundamental(path.name, found) if mode is None else 0
+    first = whole("fundamental", fundamental, least=0)
+    curves: dict[Curve, tuple] = {}
+    for (frequency, velocity, error), kind, notes, doubt, _ in found:
+        waves = kind.waves if wave is None else [wave]
+        modes = (kind.modes or {n - first for n in kind.numbers}) if mode is None else [mode]
         groups = (kind.group or [False]) if group is None else [group]
-        chosen, *others = choices = list(product(sorted(waves) or ["rayleigh"], sorted(modes) or [0], groups))
+        chosen, *others = choices = list(product(sorted(modes) or [0], sorted(waves) or ["rayleigh"], groups))
         if others:
             raise InputError(
                 f"{path.name} says that a curve may be "
-                f"{' or '.join(f'{w} {n}' + ' (group)' * g for w, n, g in choices):.200}. "
+                f"{' or '.join(f'{w} {n}' + ' (group)' * g for n, w, g in choices):.200}. "
                 "Choose one, with wave, mode and group."
             )
-        if mode is None and (picks.doubt or (not modes and chosen in curves.values())):
+        if mode is None and (doubt or (not modes and chosen in curves.values())):
             raise InputError(
-                f"{path.name}: {picks.doubt or 'it holds several curves'}, and it does not say which mode each is. "
+                f"{path.name}: {doubt or 'it holds several curves'}, and it does not say which mode each is. "
                 "Put a comment such as '# Rayleigh mode 1' above each; or if all are of one mode, give mode."
             )
         if not (waves and modes):
-            notes.append(f"It is taken as {chosen[0].capitalize()} mode {chosen[1]}. If not, give wave and mode.")
+            notes.append(f"It is taken as {str(chosen[1]).capitalize()} mode {chosen[0]}. If not, give wave and mode.")
         if (unstated := (error == 0) | np.isnan(error)).any():
             share = relative_error or _USUAL_ERROR
             error = np.where(unstated, share * velocity, error)
@@ -83,16 +81,14 @@ def read_curves(
             if relative_error is None:
                 warn(f"{path.name}: {notes[-1]} The intervals depend on that; give relative_error to choose another.")
         try:
-            curves[Curve(frequency, velocity, error, chosen[1], chosen[0], chosen[2], notes=tuple(notes))] = chosen
+            curves[Curve(frequency, velocity, error, *chosen, notes=tuple(notes))] = chosen
         except InputError as fault:
             raise InputError(f"{path.name}: {fault}") from None
     return list(curves)
 
 
-def _fundamental(name: str, found: list[Picks], given: int | None) -> int:
+def _fundamental(name: str, found: list[Picks]) -> int:
     """The number that the file gives the fundamental mode."""
-    if given is not None:
-        return whole("fundamental", given, least=0)
     kinds = [picks.kind for picks in found]
     for kind in kinds:
         if kind.modes and kind.numbers:  # "Fundamental mode (mode 1)"
@@ -108,14 +104,13 @@ def _fundamental(name: str, found: list[Picks], given: int | None) -> int:
 
 def holds_curves(path: Path) -> bool:
     """Whether a text file, workbook or archive is plainly of picks, and no trace, log or checkshot."""
-    if is_target(content := read_content(path)):
+    if is_target(read_content(path)):
         return True
     try:
-        text, delimiter = table_text(path, content)
-        first = sheets_in(text, path.name, delimiter)[0]
+        first = sheets_in(table_text(path), path.name)[0]
         if is_headed(first.labels):  # "t" alone is more often time than period
             roles = {role_of(each) for each in first.labels if each.name != "t"}
             return not (roles.isdisjoint(AXES) or roles.isdisjoint(SPEEDS))
-        return (not first.labels or stated_kind(first.preamble) != Kind()) and guessed(first)[1:] != ["slowness"]
+        return (not first.labels or any(stated_kind(first.preamble))) and guessed(first)[1:] != ["slowness"]
     except InputError:
         return False

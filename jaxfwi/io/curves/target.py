@@ -3,31 +3,29 @@
 import io
 import tarfile
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.curves.kinds import kind_in
-from jaxfwi.io.curves.picks import Picks, from_geopsy
+from jaxfwi.io.curves.errors import from_geopsy
+from jaxfwi.io.curves.picks import Picks, kind_in
 from jaxfwi.io.text.decoding import decoded, reading
-
-_MEMBER = "contents.xml"
 
 
 def is_target(content: bytes) -> bool:
     """Of a file's content, once unpacked. A tar archive begins with the name of its first member."""
-    return content.startswith(_MEMBER.encode() + b"\0")
+    return content.startswith(b"contents.xml\0")
 
 
 def read_target(path: Path, content: bytes) -> list[Picks]:
     """Its dispersion curves that are enabled. Ellipticity and the other targets are passed over."""
     with reading(path, "a Geopsy target"), tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
-        member = archive.getmember(_MEMBER)
+        member = archive.getmember("contents.xml")
         text = decoded(path, content[member.offset_data :][: member.size])
         if "<!DOCTYPE" in text:  # which could define entities that swell without limit
             raise ValueError("it has a DOCTYPE, which Geopsy never writes")
-        curves = ElementTree.fromstring(text.strip()).iterfind(".//*[@type='dispersion']//ModalCurve")
+        curves = fromstring(text.strip()).iterfind(".//*[@type='dispersion']//ModalCurve")
         found = [_picks(curve) for curve in curves if _is_true(curve, "enabled")]
     if not found:
         raise InputError(
@@ -36,17 +34,17 @@ def read_target(path: Path, content: bytes) -> list[Picks]:
     return found
 
 
-def _is_true(element: ElementTree.Element, field: str) -> bool:
+def _is_true(element: Element, field: str) -> bool:
     return element.findtext(field, "true").strip() == "true"
 
 
-def _picks(curve: ElementTree.Element) -> Picks:
+def _picks(curve: Element) -> Picks:
     points = [each for each in curve if each.tag in ("StatPoint", "RealStatisticalPoint")]
     valid = [point for point in points if _is_true(point, "valid")]
     values = [[float(point.findtext(name, "nan")) for name in ("x", "mean", "stddev", "weight")] for point in valid]
     frequency, slowness, stddev, weight = np.reshape(values, (-1, 4)).T
     kind = kind_in(";".join(str(field.text).lower() for field in curve.iterfind("Mode/*")))
-    kind.modes = {int(mode.findtext("index", "0")) for mode in curve.iter("Mode")}
+    kind.modes.update(int(index.text or 0) for index in curve.iterfind("Mode/index"))
     notes = [f"{len(points) - len(valid)} picks that are marked invalid are left out."] * (len(valid) < len(points))
     notes += ["Its picks' weights are not used: their errors weigh them."] * (len(set(np.nan_to_num(weight))) > 1)
     return Picks(np.array([frequency, 1 / slowness, from_geopsy(stddev, 1 / slowness)]), kind, notes)

@@ -12,9 +12,9 @@ from jaxfwi.io.text.units import label
 
 _HEADINGS = ("thickness (m)", "vp (m/s)", "vs (m/s)", "density (kg/m3)", "p attenuation", "q")
 _MODEL = re.compile(
-    r"(?:[ \t]*(?:#.*)?\n)*+[ \t]*(\d{1,6})[ \t,;]*\n"  # after any comments, the count of layers
-    r"((?=(?:\s|#.*)*+[\d.]\S*[ \t,;]+\S)[\s\S]*?)"  # the rows, which begin with a number
-    r"(?:(\n[ \t]*\d+[ \t,;]*\n)|\Z)"  # the next model's count, if there is one
+    r"(?:[ \t]*(?:#.*)?\n)*+[ \t]*(\d{1,6})[ \t,;|]*\n"  # after any comments, the count of layers
+    r"((?=(?:\s|#.*)*+[\d.]\S*[ \t,;|]+\S)[\s\S]*?)"  # the rows, which begin with a number
+    r"(?:(\n[ \t]*\d+[ \t,;|]*\n)|\Z)"  # the next model's count, if there is one
 )
 _NO_LOSS = 1e9  # stands for an infinite Q
 
@@ -24,7 +24,7 @@ def geopsy_sheet(text: str, name: str) -> Sheet | None:
     if not (found := _MODEL.match(text)):
         return None
     above = text.count("\n", 0, found.start(2))
-    sheet = sheet_of("\n" * above + found[2], name, 4, None)
+    sheet = sheet_of("\n" * above + found[2], name, 4)
     if len(sheet.columns) not in (4, 6):
         return None
     if len(sheet.lines) != int(found[1]):
@@ -39,9 +39,9 @@ def geopsy_sheet(text: str, name: str) -> Sheet | None:
 def geopsy_lines(model: LayeredModel) -> list[str]:
     if model.shear_velocity is None or model.density is None:
         raise InputError("model: Geopsy's form needs a shear_velocity and a density. Give both, or write .csv.")
-    columns = [np.append(np.diff(model.interfaces, prepend=0), 0), model.velocity, model.shear_velocity, model.density]
+    columns = [np.diff(model.interfaces, prepend=0, append=np.inf), model.velocity, model.shear_velocity, model.density]
     if model.q is not None and np.isfinite(model.q).any():
         columns += [np.minimum(model.q, _NO_LOSS)] * 2
     # To Geopsy, no thickness marks the half-space.
-    rows = np.transpose(columns)[np.append(columns[0][:-1] > 0, True)]
-    return ["# Layered model 1: value=0", str(len(rows)), *(" ".join(f"{value:.12g}" for value in row) for row in rows)]
+    rows = [" ".join(f"{value:.12g}" for value in row).replace("inf", "0") for row in np.transpose(columns) if row[0]]
+    return ["# Layered model 1: value=0", str(len(rows)), *rows]

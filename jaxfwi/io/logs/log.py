@@ -1,26 +1,22 @@
 """Well logs, velocity profiles and checkshots."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
-from jaxfwi.errors import InputError, flag, number, warn
+from jaxfwi.errors import InputError, flag, warn
 from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.blocking import Samples, blocked, filled
 from jaxfwi.io.logs.converting import to_density, to_shear, to_velocity
-from jaxfwi.io.logs.curves import Curve, Profile, listing
 from jaxfwi.io.logs.profiles import open_profile
+from jaxfwi.io.logs.vertical import Profile
+from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.tables import PrintsAsTable, Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,27 +64,27 @@ class Log(PrintsAsTable):
             raise InputError("elastic: this log has no shear velocity. If the file has one, name it: shear = 'NAME'.")
         return blocked(*filled(self.depth, samples), layers, thickness)
 
-    def plot(self, ax: Axes | None = None, **options: object) -> Axes:
+    def plot(self, ax: Any = None, **options: Any) -> Any:
         """Velocity against depth: see `jaxfwi.plots.model`."""
         from jaxfwi import plots
 
-        return plots.model(self, ax=ax, **options)  # type: ignore[arg-type]
+        return plots.model(self, ax=ax, **options)
 
     def _table(self) -> Table:
         rows = []
-        for name, row in PROPERTIES.items():
-            if (values := getattr(self, name, None)) is not None:
-                depth = self.depth[np.isfinite(values)]
-                span = (float(depth[0]), float(depth[-1])) if len(depth) else (None, None)
-                rows.append((row.label, *_summary(values), *span))
+        for name, values in logged(self).items():
+            rows.append((PROPERTIES[name].label, *_summary(values), *_summary(self.depth[np.isfinite(values)])[1:]))
         title = f"Log: {len(self.depth)} samples from {self.depth[0]:g} to {self.depth[-1]:g} m"
         return Table(title, ["curve", "values", "least", "greatest", "from (m)", "to (m)"], rows, self.notes)
 
 
 def logged(log: Log) -> Samples:
     """The properties of which the log has any value."""
-    held = {name: getattr(log, name, None) for name in PROPERTIES}
-    return {name: values for name, values in held.items() if values is not None and np.isfinite(values).any()}
+    return {
+        name: values
+        for name, values in vars(log).items()
+        if name in PROPERTIES and values is not None and np.isfinite(values).any()
+    }
 
 
 def read_log(
@@ -112,31 +108,30 @@ def read_log(
         datum: how far the file's depth 0 is above the model's, m, such as the height of the kelly bushing.
             It is subtracted from every depth.
     """
-    profile = open_profile(existing(path), columns, None if datum is None else number("datum", datum))
-    return build_log(profile, sonic, density, shear=shear)
+    return build_log(open_profile(existing(path), columns, datum), sonic, density, shear=shear)
 
 
 def build_log(
     profile: Profile, sonic: str | None, density: str | None, *, shear: str | None = None, lenient: bool = False
 ) -> Log:
     """The log in `profile`. If `lenient`, the lack of a velocity is a note instead of an error."""
-    name, found, notes = profile.name, profile.curves, profile.notes
-    if np.isnan(profile.depth).all():
+    name, found, notes = profile.sheet.name, profile.curves, profile.notes
+    if not any(np.isfinite(profile.depth)):
         raise InputError(f"{name} has no valid depth. Is it the right file?")
     asked = {"sonic": sonic, "density": density, "shear": shear}
-    given = {option: [naming.named(option, curve, found)] for option, curve in asked.items() if curve}
+    given = {option: naming.named(option, curve, found) for option, curve in asked.items() if curve}
     # A curve that the caller gives as one thing is not another.
-    rest = [curve for curve in found if all(curve.column != taken.column for (taken,) in given.values())]
+    rest = [curve for curve in found if curve not in given.values()]
 
-    def first_usable(
-        option: str, quantity: str, convert: Callable[..., np.ndarray], *more: object
-    ) -> tuple[np.ndarray, Curve | None]:
+    def first_usable(option: str, quantity: str, convert: Callable, *more: object) -> tuple[np.ndarray, Column | None]:
         """The values of the first curve that has any, and that curve."""
-        options = given.get(option) or naming.curves_of(quantity, rest)
+        options = [given[option]] if asked[option] else naming.curves_of(quantity, rest)
         for curve in options:
-            if ((values := convert(profile, curve, *more)) > 0).any():
-                also = f" (the file also has {listing([c for c in options if c is not curve])})" * (len(options) > 1)
-                notes.append(f"{PROPERTIES[quantity].words.capitalize()} is from {curve.text}{also}.")
+            if any((values := convert(profile, curve, *more)) > 0):
+                notes.append(
+                    f"{PROPERTIES[quantity].words.capitalize()} is from {curve.text}"
+                    f"{f' (the file has {listing(options)})' if options[1:] else ''}."
+                )
                 if not asked[option] and naming.is_misnamed(curve):
                     warn(
                         f"{name}: {curve.text} is read as a {'shear' if naming.is_shear(curve) else 'P'} wave's, as "
@@ -144,35 +139,39 @@ def build_log(
                         "and shear."
                     )
                 return values, curve
-        return np.full(len(profile.depth), np.nan), None
+        return profile.depth * np.nan, None
 
     with np.errstate(all="ignore"):
+        start = len(notes)
         velocity, source = first_usable("sonic", "velocity", to_velocity)
-        if shot := None if sonic else _checkshot(profile, source, velocity, optional=lenient or bool(shear)):
-            velocity = shot.velocity[np.searchsorted(shot.depth[1:], profile.depth, "right")]
-            notes[:] = [note for note in notes if not note.startswith("Velocity is from")] + shot.notes
+        times, ways = checkshots.find_times(rest)
+        faults, shot = " ".join(notes[start:]), None
+        if source and not (sonic or naming.is_sonic(source)):
+            shot = checkshots.instead_of(profile, source, velocity)
+        elif times and not (source or sonic) and (ways or not (lenient or shear)):
+            shot = checkshots.checkshot(profile, times, ways)
+        if shot:
+            velocity = np.interp(profile.depth, shot.depth, shot.velocity)
+            notes[start:] = shot.notes
         samples, s_source = {"velocity": velocity, "density": first_usable("density", "density", to_density)[0]}, None
         try:
-            s_wave, s_source = first_usable("shear", "shear_velocity", to_shear, velocity, source and source.unit)
+            s_wave, s_source = first_usable(
+                "shear", "shear_velocity", to_shear, velocity, source.unit if source else ""
+            )
+            if s_source:
+                samples["shear_velocity"] = s_wave
         except InputError as error:  # unless the caller named it, the P velocity may be all that is wanted
             if shear:
                 raise
             notes.append(f"A shear curve is left out. {error}")
-    if s_source:
-        samples["shear_velocity"] = s_wave
-    elif shear:
-        raise InputError(f"shear: {name} has no usable shear velocity. {' '.join(notes[-1:])}")
-    if not np.isfinite(velocity + profile.depth).any():
-        speeds = sonic or naming.curves_of("velocity", rest)
-        fault = "has no usable velocity." if speeds else "has no sonic or velocity curve."
-        if not (lenient or shear):
-            missing = " ".join(note for note in notes if speeds and "treated as missing" in note)
-            alone = f" To read its shear velocity alone, give shear = {s_source.text!r}." if s_source else ""
-            raise InputError(
-                f"{name} {fault} {missing} Its curves are: {listing(found) or 'only depth'}. If one of them is the "
-                f"sonic, name it, with its unit if need be: sonic = 'NAME (us/ft)'.{alone}"
-            )
-        notes.append(f"The file {fault}")
+    if not (s_source if shear else lenient or source or shot):
+        raise InputError(
+            f"{name} has no {'usable velocity' if faults or given else 'sonic or velocity curve'}. "
+            f"{faults and f'{faults} '}Its curves are: {listing(found) or 'only depth'}. "
+            "If one of them is the sonic, name it, with its unit if need be: sonic = 'NAME (us/ft)'."
+            f"{f' To read its shear velocity alone, give shear = {s_source.text!r}.' if s_source else ''}"
+        )
+    notes += ["The file has no sonic or velocity curve that can be used."] * (not (source or shot))
     depth, samples = _ordered(profile.depth, samples, [] if shot else notes)
     if shot:  # it adds a level at depth 0, and leaves out those with no time
         samples = {key: np.interp(shot.depth, depth, values, np.nan) for key, values in samples.items()}
@@ -180,45 +179,29 @@ def build_log(
     return Log(depth, notes=tuple(notes), curves=tuple(map(_inventory, found)), **samples)
 
 
-def _checkshot(
-    profile: Profile, source: Curve | None, velocity: np.ndarray, optional: bool
-) -> checkshots.Checkshot | None:
-    """Interval velocities from the file's times, unless it has a `velocity`, from `source`, that is a log."""
-    if source:
-        return None if naming.is_sonic(source) else checkshots.instead_of(profile, source, velocity)
-    times, ways = checkshots.find_times(profile.curves) or (None, 0)
-    if not times or (not ways and (optional or naming.curves_of("velocity", profile.curves))):
-        return None
-    shot = checkshots.checkshot(profile, times, ways)
-    if ways == 1:
-        checkshots.warn_if_slanted(profile, times, shot)
-    return shot
-
-
 def _ordered(depth: np.ndarray, samples: Samples, notes: list[str]) -> tuple[np.ndarray, Samples]:
     """The rows by increasing depth, one for each depth. What is left out is added to `notes`."""
     import pandas as pd
 
-    rows = np.flatnonzero(np.isfinite(depth))
+    rows = pd.DataFrame(samples, depth)[np.isfinite(depth)]
     if len(rows) < len(depth):
         notes.append(f"{len(depth) - len(rows)} rows with no depth are left out.")
-    if depth[rows[0]] > depth[rows[-1]]:
-        rows = rows[::-1]
     # A staircase lists each interface twice, and the later value is that of the layer below.
-    levels = pd.DataFrame(samples).iloc[rows].groupby(depth[rows]).last()
+    levels = rows.iloc[:: -1 if rows.index[0] > rows.index[-1] else 1].groupby(level=0).last()
     if len(levels) < len(rows):
         notes.append(f"{len(rows) - len(levels)} depths are repeated; the last value at each is kept.")
     return np.array(levels.index), {name: np.array(levels[name]) for name in samples}
 
 
-def _summary(values: np.ndarray) -> tuple[int, float, float]:
+def _summary(values: np.ndarray) -> tuple:
+    """How many of the values are known, the least and the greatest."""
     known = values[np.isfinite(values)].tolist()
     return len(known), min(known, default=np.nan), max(known, default=np.nan)
 
 
-def _inventory(curve: Curve) -> tuple[str, str, int, float, float]:
+def _inventory(curve: Column) -> tuple:
     try:
-        values = curve.values()
+        found = _summary(curve.logged())
     except InputError:  # words in a curve that is not used do no harm
-        values = np.empty(0)
-    return curve.text, curve.written, *_summary(values)
+        found = 0, np.nan, np.nan
+    return curve.text, curve.written, *found

@@ -1,8 +1,8 @@
 """Model files: a row for each layer, as CSV or LAS."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result
 from jaxfwi.io.grids import GRID_SUFFIXES, read_grid, write_grid
 from jaxfwi.io.logs import checkshots, naming
-from jaxfwi.io.logs.curves import Curve, listing
 from jaxfwi.io.logs.geopsy import geopsy_lines
 from jaxfwi.io.logs.log import Log, logged
 from jaxfwi.io.logs.profiles import open_profile
 from jaxfwi.io.output import chosen_suffix, write_lines
+from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
 
@@ -27,12 +27,12 @@ _NULL = -999.25
 _UNITS = {"m/s": VELOCITY, "kg/m³": DENSITY}  # what a property in each unit may be converted from
 
 # The names by which log software knows these, and their descriptions. Any other property keeps its own.
-_MNEMONICS = {
-    "interfaces": ("DEPT", "Top of the layer"),
-    "velocity": ("VP", "P-wave velocity"),
-    "shear_velocity": ("VS", "S-wave velocity, 0 in a fluid"),
-    "density": ("RHOB", "Bulk density"),
-    "q": ("Q", "Quality factor, null for no attenuation"),
+_LAS_CURVES = {
+    "interfaces": "DEPT.M      : Top of the layer",
+    "velocity": "VP.M/S      : P-wave velocity",
+    "shear_velocity": "VS.M/S      : S-wave velocity, 0 in a fluid",
+    "density": "RHOB.KG/M3  : Bulk density",
+    "q": "Q.          : Quality factor, null for no attenuation",
 }
 # The standard requires the empty items too.
 _LAS_HEADER = """~Version
@@ -77,31 +77,28 @@ def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Seque
     if spacing is not None:
         raise InputError(f"spacing: {path.name} is read as a table of layers. For a headerless grid, give shape too.")
     profile = open_profile(path)
-    tops, arrays, sources = profile.depth, {}, {}
-    for name, row in PROPERTIES.items():
-        if options := [curve for curve in naming.curves_of(name, profile.curves) if not naming.is_sonic(curve)]:
-            arrays[name], sources[name] = _column(options[0], row), options[0]
+    tops, curves = profile.depth, [curve for curve in profile.curves if not naming.is_sonic(curve)]
+    sources = {name: curve for name in PROPERTIES for curve in naming.curves_of(name, curves)[:1]}
+    arrays = {name: _column(curve, PROPERTIES[name]) for name, curve in sources.items()}
     advice = "If it is a well log or a checkshot, read it as a log and block it."
     if "velocity" not in arrays:
         raise InputError(
             f"{path.name} has no velocity column (it has: {listing(profile.curves) or 'only depth'}). {advice}"
         )
-    profile.sheet.require(tops >= 0, "the layer's top must be a depth of 0 or more.")
     profile.sheet.require(
-        np.diff(tops, prepend=0) >= 0, "this layer's top is above the last. List them from the top down."
+        np.diff(tops, prepend=0) >= 0, "the layer's top must be a depth, of 0 or more. List layers from the top down."
     )
     if shot := checkshots.instead_of(profile, sources["velocity"], arrays["velocity"]):
         raise InputError(f"{path.name} is no table of layers. {shot.notes[-1]} {advice}")
     return LayeredModel(interfaces=tops[1:], **arrays)
 
 
-def _column(curve: Curve, row: Property) -> np.ndarray:
+def _column(curve: Column, row: Property) -> np.ndarray:
     values = curve.load()
     if row.infinite:
         values = np.where(np.isnan(values), np.inf, values)
     curve.sheet.require(row.allows(values), f"{curve.text} must be {row.rule}.")
-    units = _UNITS.get(row.unit, {unit_key(row.unit): 1.0})
-    return values * curve.factor(units, curve.sheet.name, _heading(row)) if row.unit else values
+    return values * curve.scale(_UNITS.get(row.unit, {unit_key(row.unit): 1}), _heading(row)) if row.unit else values
 
 
 def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
@@ -118,11 +115,14 @@ def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> Non
         raise InputError("model: expected one LayeredModel. Pick one from a batch, or block a log first.")
     columns = layer_columns(layers)
     if suffix != ".csv":
-        write_lines(path, _las_lines(columns) if suffix == ".las" else geopsy_lines(layers))
-        return
+        return write_lines(path, _las_lines(columns) if suffix == ".las" else geopsy_lines(layers))
     headed = {_heading(ARRAYS[name]): values for name, values in columns.items()}
     if isinstance(model, Result):
-        headed |= _intervals(model, list(columns))
+        frame = model.to_dataframe().dropna(axis=1, how="all")
+        for name, end in product(columns, ("_low", "_high")):
+            heading = _heading(ARRAYS[name], end)
+            if (values := frame.get(heading.split()[0])) is not None:
+                headed[heading] = values.to_numpy(float)
     _write_csv(path, headed)
 
 
@@ -131,25 +131,15 @@ def write_log(path: FilePath, log: Log) -> None:
     _write_csv(path, {"depth (m)": log.depth} | {_heading(PROPERTIES[name]): v for name, v in logged(log).items()})
 
 
-def _write_csv(path: FilePath, columns: dict[str, np.ndarray]) -> None:
-    rows = np.transpose(list(columns.values())).tolist()
-    write_lines(path, [",".join(columns), *(",".join("" if np.isnan(v) else repr(v) for v in row) for row in rows)])
+def _write_csv(path: FilePath, columns: dict[str, Any]) -> None:
+    import pandas as pd
 
-
-def _intervals(result: Result, names: list[str]) -> dict[str, np.ndarray]:
-    frame, ends = result.to_dataframe(), {}
-    for name in names:
-        for end in ("low", "high"):
-            column = f"{'top' if name == 'interfaces' else name}_{end}"
-            if column in frame and frame[column].notna().any():
-                ends[_heading(ARRAYS[name], end)] = frame[column].to_numpy(float)
-    return ends
+    write_lines(path, pd.DataFrame(columns).to_csv(index=False).splitlines())
 
 
 def _heading(row: Property, end: str = "") -> str:
     """Such as "density (kg/m3)" or "velocity_low (m/s)"."""
-    name = "top" if row.name == "interfaces" else row.name
-    return f"{name}{'_' + end if end else ''}{f' ({_ascii(row.unit)})' if row.unit else ''}"
+    return f"{row.name.replace('interfaces', 'top')}{end} ({_ascii(row.unit)})".removesuffix(" ()")
 
 
 def _ascii(text: str) -> str:
@@ -157,10 +147,7 @@ def _ascii(text: str) -> str:
 
 
 def _las_lines(columns: dict[str, np.ndarray]) -> list[str]:
-    rows, curves = np.transpose(list(columns.values())).tolist(), []
-    for name in columns:
-        mnemonic, remark = _MNEMONICS.get(name, (name.upper(), _ascii(ARRAYS[name].words)))
-        unit = re.sub(r"\s", "", _ascii(ARRAYS[name].unit).upper())
-        curves.append(f"{f'{mnemonic}.{unit}':<12}: {remark}")
-    header = _LAS_HEADER.format(first=rows[0][0], last=rows[-1][0], null=_NULL, curves="\n".join(curves))
+    rows = np.transpose([*columns.values()]).tolist()
+    curves = (_LAS_CURVES.get(name, f"{name.upper()}.{ARRAYS[name].unit.replace(' ', '')} :") for name in columns)
+    header = _LAS_HEADER.format(first=rows[0][0], last=rows[-1][0], null=_NULL, curves=_ascii("\n".join(curves)))
     return [header, *(" ".join(f"{_NULL if value == np.inf else value!r:>20}" for value in row) for row in rows)]

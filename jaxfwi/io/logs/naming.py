@@ -1,11 +1,11 @@
 """Telling what a curve holds. What the file states, as a unit or a description, outranks the curve's name."""
 
 import re
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from jaxfwi.errors import one_of
-from jaxfwi.io.logs.curves import Curve
+from jaxfwi.errors import InputError
+from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.units import DENSITY, LENGTH, SLOWNESS, TIME, VELOCITY, Units, label, phrase, words
 
 # Names, the most trusted first.
@@ -14,9 +14,13 @@ _VELOCITIES = words("vp velocity vel pvel velp pvelocity vint intervalvelocity p
 _SHEAR_SONICS = words("dts dtsm dtsh dt4s dtshear dtsd dtsx dtsy dtsf dtrs dtts acs sdt")
 _SHEAR_VELOCITIES = words("vs shearvelocity svel vels svelocity swave")
 _DENSITIES = words("rhob rhoz den dens density zden zdnc dldn rho rhom rho8 denb bden hden robb sbd2 dichte densite")
-_VAGUE = words("v c speed vel son")  # names that count only if nothing stated is against them
 
 _SHEAR, _OF_WAVE = "shear|transvers|scher|cisail|cizall|поперечн", "(?:wave|sonic|velocity|slowness)"
+# The first wave that a description names, before any word such as "from" or "not". The group holds a shear wave.
+_DESCRIBED_WAVE = re.compile(
+    r"(?:(?!\b(?:from|using|for|no|not)\b).)*?"
+    rf"(?:({_SHEAR}|\bs ?{_OF_WAVE}|{_OF_WAVE} s$|^vs\b)|compress|longitud|\bp ?{_OF_WAVE})"
+)
 _OTHER_UNITS = re.compile(
     r"v?v|pu|g?api|ohmm?|mv|m3m3|dec|frac\w*|percent|cps|deg[cf]?|psi|kpa|lb(f|gal)?|ppg|(k?m|ft?)(mi?n|hr?)"
 )
@@ -61,81 +65,77 @@ _QUANTITIES = {
 }
 
 
-def curves_of(quantity: str, curves: list[Curve]) -> list[Curve]:
+def curves_of(quantity: str, curves: list[Column]) -> list[Column]:
     """The curves that hold a property of the earth, the most trusted first. A velocity may come as a slowness."""
     if quantity not in _QUANTITIES:
         return [curve for curve in curves if curve.says(f"^{phrase(quantity)} ?[ps]?$")]  # as in Qp
     curves = [curve for curve in curves if quantity == "density" or is_shear(curve) == (quantity != "velocity")]
-    ranks = [(rank, i) for i, curve in enumerate(curves) if (rank := _rank(curve, _QUANTITIES[quantity]))]
-    return [curves[i] for _, i in sorted(ranks)]
+    rank = partial(_rank, _QUANTITIES[quantity])
+    return sorted(filter(rank, curves), key=rank)
 
 
-def _rank(curve: Curve, kind: _Quantity) -> tuple[bool, int, int] | None:
-    """The curve's place among those of a kind, or None if it is not one. Any whose unit fits comes first."""
+def _rank(kind: _Quantity, curve: Column) -> tuple:
+    """The curve's place among those of a kind, which is empty if it is not one. Any whose unit fits comes first."""
     remark, unit = _remark(curve), curve.unit
-    if curve.written.upper() == "K/M":  # K/M3, in a field too narrow for it
-        unit = "km3"
     fits = unit in kind.units and not (unit == "ms" and curve.name in _SONICS)  # that is an interval of time
     doubt, described = bool(unit) and not fits, re.search(kind.description, remark)
     if re.search(kind.never, f"{curve.name}: {remark}") or (
         doubt and (unit in TIME | LENGTH or _OTHER_UNITS.fullmatch(unit))
     ):
-        return None
+        return ()
     if curve.name in kind.names:
-        against = curve.name in _VAGUE and not (fits or described) and (curve.written or remark)
-        return None if against else (doubt, 0, kind.names.index(curve.name))
-    if re.search(kind.unlike, " ".join([*curve.words, remark])):
-        return None
+        # A vague name counts only if nothing that is stated is against it.
+        against = curve.says("^(v|c|speed|vel|son)$") and not (fits or described) and (unit or remark)
+        return () if against else (doubt, 0, kind.names.index(curve.name))
+    if curve.mentions(kind.unlike):
+        return ()
     # Edited or repeated runs, such as DT_EDIT and RHOB2, and longer headings.
-    for stem in _stems(curve):
-        if stem in kind.names and len(stem) > (1 if fits else 4):
-            return doubt, 1, kind.names.index(stem)
+    for place, name in enumerate(kind.names):
+        if curve.says(rf"{name}\d*") and len(name) > (1 if fits else 4):
+            return doubt, 1, place
     # An unknown name, but a description, or a unit such as "(m/s)" in a heading, that fits.
-    return (doubt, 2, 0) if fits and (described or "/" in curve.text) else None
+    return (doubt, 2) if fits and (described or "/" in curve.text) else ()
 
 
-def is_shear(curve: Curve) -> bool:
+def is_shear(curve: Column) -> bool:
     """Whether a velocity or slowness is that of shear waves.
 
     If the description names both waves, the first is the curve's, as in "shear from P-wave".
     """
-    remark = _remark(curve)
-    found = re.search(rf"({_SHEAR}|\bs ?{_OF_WAVE}|{_OF_WAVE} s$|^vs\b)|compress|longitud|\bp ?{_OF_WAVE}", remark)
-    if found and not re.search(r"\b(from|using|for|no|not)\b", remark[: found.start()]):
-        return bool(found[1])
-    return _named_as_shear(curve)
+    found = _DESCRIBED_WAVE.match(_remark(curve))
+    return bool(found[1]) if found else _named_as_shear(curve)
 
 
-def is_misnamed(curve: Curve) -> bool:
+def is_misnamed(curve: Column) -> bool:
     """Whether the name says one kind of wave and the description the other."""
     return curve.says("^(dtco?|dt4?p|dtcomp|vp|pvel|velp)$") if is_shear(curve) else _named_as_shear(curve)
 
 
-def _named_as_shear(curve: Curve) -> bool:
-    said = curve.says(rf"s[hv]?|swave|beta|vs|\w*({_SHEAR})\w*|^(dts(?!on)|dt\ds|vs(?!p\b))\w*")
-    return said or curve.name in _SHEAR_SONICS + _SHEAR_VELOCITIES
+def _named_as_shear(curve: Column) -> bool:
+    return curve.says(
+        rf"s[hv]?|swave|beta|vs|\w*({_SHEAR})\w*|^(dts(?!on)|dt\ds|vs(?!p\b))\w*|dt[rt]s|acs|sdt|svel\w*|vels"
+    )
 
 
-def _remark(curve: Curve) -> str:
+def _remark(curve: Column) -> str:
     """The description's words, without the column's number that many files put first, and without "/s"."""
     return phrase(re.sub(r"^[\s\d]+|/\s*s\b", " ", curve.remark))
 
 
-def _stems(curve: Curve) -> list[str]:
-    return [word.rstrip("0123456789") for word in curve.words]
-
-
-def is_sonic(curve: Curve) -> bool:
+def is_sonic(curve: Column) -> bool:
     """Whether a curve is a slowness: by its unit, or else by its name."""
-    named_so = {curve.name, *_stems(curve)} & {*_SONICS, *_SHEAR_SONICS}
-    return curve.unit in SLOWNESS or (curve.unit not in VELOCITY and bool(named_so))
+    named_so = curve.says(rf"({'|'.join(_SONICS + _SHEAR_SONICS)})\d*")
+    return curve.unit in SLOWNESS or (named_so and curve.unit not in VELOCITY)
 
 
-def named(option: str, name: str, curves: list[Curve]) -> Curve:
+def named(option: str, name: str, curves: list[Column]) -> Column:
     """The curve that the caller asked for. A unit in brackets after its name overrules the file's."""
     wanted = label(str(name))
-    found = [curve for curve in curves if curve.text.lower() == wanted.text.lower()]
-    found += [replace(curve, unit=wanted.unit or curve.unit) for curve in curves if curve.name == wanted.name]
-    if not found:
-        one_of(option, name, [curve.text for curve in curves])
-    return found[0]
+    for curve in curves:
+        if curve.text == name:
+            return curve
+    for curve in curves:
+        if curve.name == wanted.name:
+            curve.unit = wanted.unit or curve.unit
+            return curve
+    raise InputError(f"{option}: {name!r} is not known. Choose from: {listing(curves)}.")

@@ -1,17 +1,41 @@
-"""Choosing a table's depths: true vertical depth where it has them, and otherwise depth along the hole."""
+"""A profile's depths: true vertical depth where it has them, and otherwise depth along the hole."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaxfwi.errors import InputError, warn
-from jaxfwi.io.logs.curves import Curve, Profile, listing
-from jaxfwi.io.text.units import FOOT, LENGTH, VERTICAL, depth_rank, is_subsea, is_vertical
+from jaxfwi.io.text.columns import Column, listing
+from jaxfwi.io.text.sheet import Sheet
+from jaxfwi.io.text.units import FOOT, LENGTH, depth_rank
 
 _HIGHEST_RIG = 60.0  # m above the sea. A well whose head is higher is on land, where sea level is not the surface
 _ROUNDING = 1.0  # m: two columns of depths that keep within this of one difference belong to a vertical well
 _STEEP = 10.0  # degrees from the vertical, at which depth along the hole is 1.5% too great
+_VERTICAL = (
+    r"^(?!.*measured).*(tvd|\bt v d\b|vert(ical|ikal)?e? ?(dep|tiefe|teufe)|dep\w* ?vert|^true ?vertical ?(m|ft)?$)"
+)
 
 
-def choose_depths(profile: Profile, *, index: Curve | None = None, timed: bool = False) -> Curve | None:
+@dataclass
+class Profile:
+    """A file's rows as they stand.
+
+    Attributes:
+        curves: all its columns, until that of the depths is chosen and taken out.
+        notes: what has been used, assumed and left out. Each step of reading adds its own.
+        depth: (rows,) in m, NaN where null.
+        feet: whether the file's depths are in feet.
+    """
+
+    sheet: Sheet
+    curves: list[Column]
+    notes: list[str]
+    depth: np.ndarray = None  # type: ignore[assignment]
+    feet: bool = False
+
+
+def choose_depths(profile: Profile, index: Column | None = None, timed: bool = False) -> Column | None:
     """Set the profile's depths from the best column of them, and return that; None if no column is named so.
 
     Args:
@@ -31,10 +55,12 @@ def choose_depths(profile: Profile, *, index: Curve | None = None, timed: bool =
         return None
     # The same depths are often listed in both metres and feet.
     if len({curve.unit for curve in options}) < len(options) and not (vertical and options[0] in others):
-        raise InputError(f"{profile.name}: {listing(options)} could each be the depth. Rename or remove all but one.")
+        raise InputError(
+            f"{profile.sheet.name}: {listing(options)} could each be the depth. Rename or remove all but one."
+        )
     chosen = options[0]
     profile.depth = _in_metres(chosen)
-    if from_sea_level(chosen) and not (profile.depth > 0).any():
+    if from_sea_level(chosen) and not any(profile.depth > 0):
         profile.depth = abs(profile.depth)  # some programs count upwards
     for curve in vertical:
         if chosen not in vertical or (timed and from_sea_level(curve) > from_sea_level(chosen)):
@@ -45,9 +71,9 @@ def choose_depths(profile: Profile, *, index: Curve | None = None, timed: bool =
         )
     for curve in curves:
         leans = curve.says(r"^(hole ?)?(s?devi?|deviation|incl?|inclination)( deg\w*)?$") and chosen not in vertical
-        if leans and (angle := np.percentile(np.nan_to_num(curve.values()), 90)) > _STEEP:
+        if leans and (angle := np.percentile(np.nan_to_num(curve.logged()), 90)) > _STEEP:
             warn(
-                f"{profile.name}: by {curve.text}, the well leans {angle:.0f}° from the vertical, but its depths "
+                f"{profile.sheet.name}: by {curve.text}, the well leans {angle:.0f}° from the vertical, but its depths "
                 "are measured along the hole. Add a column of true vertical depth, headed TVD."
             )
     profile.feet = LENGTH.get(chosen.unit) == FOOT
@@ -55,20 +81,19 @@ def choose_depths(profile: Profile, *, index: Curve | None = None, timed: bool =
     return chosen
 
 
-def _better(profile: Profile, chosen: Curve, curve: Curve, timed: bool) -> Curve:
+def _better(profile: Profile, chosen: Column, curve: Column, timed: bool) -> Column:
     """`curve`, whose depths the profile then takes, if it is the vertical depth to use; or else `chosen`."""
     curve.unit = curve.unit or chosen.unit
     measured, found = profile.depth, _in_metres(curve)
-    known = np.flatnonzero(np.isfinite(found + measured))
-    known = known[measured[known].argsort()]
-    if not found[known].any():
+    # The pairs that are known, from the top down.
+    along, down = np.unique(np.array([measured, found])[:, np.isfinite(found + measured)], axis=1)
+    if not any(down):
         return chosen
-    if found[known[-1]] < (found[known[0]] if len(known) > 1 else 0):
-        found = -found  # counted upwards
-    along, down = measured[known], found[known]
+    sign = np.sign(down[-1] - down[0] or down[0])  # some programs count upwards
+    found, down = sign * found, sign * down
     if np.ptp(down) > 1.01 * np.ptp(along) + _ROUNDING or np.ptp(down) == 0 < np.ptp(along) - _ROUNDING:
         warn(
-            f"{profile.name}: {curve.text} cannot be the vertical depth of {chosen.text}, which is used instead. "
+            f"{profile.sheet.name}: {curve.text} cannot be the vertical depth of {chosen.text}, which is used instead. "
             "Check their units."
         )
         return chosen
@@ -88,18 +113,18 @@ def _better(profile: Profile, chosen: Curve, curve: Curve, timed: bool) -> Curve
     return curve
 
 
-def _in_metres(curve: Curve) -> np.ndarray:
+def _in_metres(curve: Column) -> np.ndarray:
     """A real depth can be 999.25, so of the undeclared nulls only the negative ones count."""
     values = curve.load()
-    values = np.where((values > 0) & (values < np.inf), values, curve.values())
-    return values * curve.factor(LENGTH, curve.sheet.name, "depth (m)")
+    return np.where(values > 0, values, curve.logged()) * curve.scale(LENGTH, "depth (m)")
 
 
-def _is_vertical(curve: Curve) -> bool:
-    described = is_vertical(curve.remark) and "measured" not in curve.remark.lower()
-    named = depth_rank(curve) == VERTICAL or (depth_rank(curve) > 0 and is_subsea(curve.text))
-    return (named or described) and curve.unit in {"", *LENGTH}
+def _is_vertical(curve: Column) -> bool:
+    """Whether a heading or description names true vertical depth, as opposed to depth along the hole."""
+    said = curve.mentions(_VERTICAL) and (depth_rank(curve) or curve.remark)
+    return bool(said or (depth_rank(curve) and from_sea_level(curve))) and curve.unit in {"", *LENGTH}
 
 
-def from_sea_level(curve: Curve) -> bool:
-    return is_subsea(f"{curve.text} {curve.remark}")
+def from_sea_level(curve: Column) -> bool:
+    """Whether a depth is counted from sea level or the seismic datum, and not from the well's head."""
+    return curve.mentions(r"tvd ?(ss|sd|b?msl|srd)|sstvd|\b(m|ft|z|depth)?(ss|b?msl|bsl|srd)\b|sub ?sea|sea level")

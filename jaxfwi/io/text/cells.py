@@ -5,7 +5,7 @@ import re
 # Fortran prints an overflow as stars, and old C libraries print NaN as 1.#IND.
 _MISSING = re.compile(r"(?i)|#?n/?a|#nv|-?nan|null|none|--?|[—–?]|\\n|\*+|\(null\)|-?1\.#\w+")
 _NUMBER = re.compile(
-    r"(?i)[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+|[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d*)?))"
+    r"(?i)(?!.{400})[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+|[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d*)?))"
     r"(?:[ed][+-]?\d+)?|nan|inf|infinity)"
 )
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -21,7 +21,7 @@ def tidy(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 400 and bool(_NUMBER.fullmatch(tidy(cell)))
+    return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
 def is_missing(cell: str) -> bool:

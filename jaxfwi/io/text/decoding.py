@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from charset_normalizer import from_bytes
 
@@ -37,10 +36,12 @@ def existing(path: FilePath) -> Path:
         raise InputError(f"path: expected the name of a file, got {path!r:.80}.")
     with reading(path, "a file"):
         path = at_home(path)
-        if not path.exists():
-            raise InputError(f"{path}: no such file. Check the name and the folder.")
         if not path.is_file():  # a pipe or a device could be read for ever
-            raise InputError(f"{path} is a folder or a device. Name a file.")
+            raise InputError(
+                f"{path} is a folder or a device. Name a file."
+                if path.exists()
+                else f"{path}: no such file. Check the name and the folder."
+            )
         if not path.stat().st_size:
             raise InputError(f"{path} is empty. Save or copy it again.")
     return path
@@ -55,9 +56,9 @@ def reading(path: FilePath, kind: str) -> Iterator[None]:
         raise
     except Exception as error:  # parsers of damaged files raise every type there is
         check_system(path, error)
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"Cannot read {path} as {kind}: {reason}. It may be damaged or cut short; save or copy it again."
+            f"Cannot read {path} as {kind}: {' '.join(str(error).split()) or type(error).__name__:.200}. "
+            "It may be damaged or cut short; save or copy it again."
         ) from error
 
 
@@ -98,7 +99,7 @@ def is_in_code_page(path: Path, text: str) -> bool:
     return text.encode() not in content and 0 not in content  # UTF-16 and UTF-32 are full of zeros
 
 
-def unpacker(path: Path) -> Callable[[Path], Any] | None:
+def unpacker(path: Path) -> Callable | None:
     """What opens the file's content, if gzip, bzip2 or xz has compressed it."""
     head = first_bytes(path, 8)
     return next((opener for signature, opener in _UNPACKERS.items() if re.match(signature, head)), None)
@@ -106,9 +107,10 @@ def unpacker(path: Path) -> Callable[[Path], Any] | None:
 
 def read_content(path: Path) -> bytes:
     """All of a text file or workbook, unpacked if it is compressed."""
+    unpack: Callable = unpacker(path) or partial(open, mode="rb")
     most = min(setting("max_file_bytes"), setting("max_memory_bytes") // _TEXT_GROWTH)
-    with reading(path, "a file"), (unpacker(path) or partial(open, mode="rb"))(path) as file:
-        content: bytes = file.read(most + 1)
+    with reading(path, "a file"), unpack(path) as file:
+        content = file.read(most + 1)
     check_limit("max_file_bytes", len(content), f"Bytes in {path.name}", "Is it the right file?")
     check_size(path.name, len(content))
     return content

@@ -1,11 +1,11 @@
 """Finding what parts a table's cells, and having pandas split them."""
 
-import io
 import re
+from io import StringIO
 from itertools import takewhile
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.cells import is_missing, is_number
+from jaxfwi.io.text.cells import is_number
 from jaxfwi.io.text.decoding import check_size, reading
 
 SPACES, NOTHING = " ", "\x01"  # runs of blanks part the cells; there is one cell a line. Text never holds \x01
@@ -28,19 +28,20 @@ def split_rows(lines: list[str], delimiter: str, where: str) -> dict[int, list[s
     check_size(where, width * len(lines))
     end = f"{delimiter}{_END}\n"
     # The last quote closes any that is still open, so that it is reported below by its row.
-    text = io.StringIO(_DITTO.sub(r"\1", end.join([*lines, f'{_END}"'])))
+    text = StringIO(_DITTO.sub(r"\1", end.join([*lines, f'{_END}"'])))
     with reading(where, "a table"):
         table = pd.read_csv(
             text, sep=delimiter, names=range(width), dtype=object, na_filter=False, skipinitialspace=True
         )
     rows, line = {}, 1
     for row in table.to_numpy().tolist():
-        if any(_ROWS_IN_A_CELL.search(cell) for cell in row if "\n" in cell):
+        whole = "".join(row)
+        if _ROWS_IN_A_CELL.search(whole):
             raise InputError(f"{where}, row {line}: a quote opens here and takes in the next rows. Close or remove it.")
         cells = [cell.replace(end, " ").strip() for cell in takewhile(lambda cell: cell[:1] != _END, row)]
         if any(cells):
             rows[line] = cells
-        line += "".join(row).count(_END)
+        line += whole.count(_END)
     return rows
 
 
@@ -54,15 +55,11 @@ def find_delimiter(lines: list[str], where: str, least: int) -> str:
     digits = [line for line in lines if re.search(r"\d", line)]
     numeric = [line for line in digits if not re.search(r"[^\W\d_]{2}", line)]
     # Titles must not vote, but a table with a column of words has no purely numeric lines.
-    body = spread(numeric if 4 * len(numeric) >= len(digits) else digits[len(digits) // 3 :])
-    body = [re.sub(r'"[^"]*"', "0", line) for line in body]
+    voters = spread(numeric if 4 * len(numeric) >= len(digits) else digits[len(digits) // 3 :])
+    text = re.sub(r'"[^"\n]*"', "0", "\n".join(voters))
+    body = text.split("\n")
     common = [mark for mark in ";|\t," if 2 * sum(mark in line for line in body) > len(body)]
-    text = "\n".join(body)
     widths = [len(line.split()) for line in body]
-
-    def share_of_numbers(delimiter: str) -> float:
-        cells = re.split(rf"\s*(?:{delimiter}|\n)\s*", text[:5000].strip())
-        return sum(" " not in cell and (is_number(cell) or is_missing(cell)) for cell in cells) / len(cells)
 
     if common and common[0] != "," and ",\t" not in text:
         # Tabs that only line columns up leave rows of unequal length.
@@ -78,6 +75,7 @@ def find_delimiter(lines: list[str], where: str, least: int) -> str:
                 f"{where}: {body[0]!r} could be one number with a decimal comma, or two numbers. "
                 "Add a first row that names each column."
             )
-    if common and share_of_numbers(",") >= share_of_numbers(SPACES):
+    # Commas are decimal only if blanks part the numbers, and each number has one at most.
+    if common and (re.search(r",\D|\D,|,\S*,", text) or not re.search(r"\d +[-+]?[\d.,]+(?![^\seE])", text)):
         return ","
     return SPACES if 2 * widths.count(1) < len(body) else NOTHING

@@ -15,17 +15,17 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.text.cells import decimal_mark, is_ambiguous, is_missing, is_number, to_float
 from jaxfwi.io.text.decoding import decoded, read_content
 from jaxfwi.io.text.delimiters import NOTHING, SPACES, find_delimiter, split_rows, spread
-from jaxfwi.io.text.titles import with_stated_unit
+from jaxfwi.io.text.titles import stated_unit
 from jaxfwi.io.text.units import KNOWN, LENGTH, Label, label, unit_key, words
-from jaxfwi.io.text.workbook import SIGNATURES, workbook_lines
+from jaxfwi.io.text.workbook import SIGNATURES, workbook_text
 
 # A comment; Excel's line that names the delimiter; or a remark after a row's cells.
-_NO_CELLS = re.compile(r'^\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//|```|sep=).*|\s(?:#|//)\s.*')
+_NO_CELLS = re.compile(r'(?m)^[ \t]*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//|```|sep=).*|[ \t](?:#|//)[ \t].*')
 # Typographic minus signs and spaces, and full-width forms, become ASCII.
 _PLAIN = str.maketrans("−\u00a0\u202f\u2009", "-   ") | {0xFEE0 + code: code for code in range(33, 127)}
 _INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060]|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")  # or in 1 234
 _AXIS = re.compile(r"(?i)\b(depth|time|top|freq)")
-_LIKE_A_NUMBER = re.compile(r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan")
+_LIKE_A_NUMBER = re.compile(r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan|#?n/?a|#nv|null")
 _FOOTER = re.compile(r"[^\W\d]{3}|[-=*]{3}")
 _SAMPLED = 50  # columns, which are enough to tell the rows of numbers
 
@@ -45,7 +45,7 @@ class Sheet:
     name: str
     labels: list[Label]
     columns: list[list[str]]
-    lines: list[int]
+    lines: Sequence[int]
     delimiter: str
     preamble: str
     sideways: bool = False
@@ -53,37 +53,38 @@ class Sheet:
     def transposed(self) -> "Sheet":
         """The table with its rows as columns, named by the first column if that holds words."""
         named = self.holds_words(0)
-        labels = [self.heading(cell) for cell in self.columns[0]] if named else []
-        columns = [list(cells) for cells in zip(*self.columns[named:], strict=True)]
-        places = list(range(1 + named, len(self.columns) + 1))
+        labels = list(map(self.heading, self.columns[0] * named))
+        columns = np.array(self.columns[named:], object).T.tolist()
+        places = range(1 + named, len(self.columns) + 1)
         return replace(self, labels=labels, columns=columns, lines=places, sideways=True)
 
     def where(self, row: int, column: int) -> str:
         if self.sideways:
             return f"{self.name}, row {column + 1} of the numbers, column {self.lines[row]}"
-        title = f" ({self.labels[column].text})" if self.labels else ""
-        return f"{self.name}, row {self.lines[row]}, column {column + 1}{title}"
+        place = f"{self.name}, row {self.lines[row]}, column {column + 1}"
+        return f"{place} ({self.labels[column].text})" if self.labels else place
 
     def require(self, good: np.ndarray, fault: str) -> None:
         """Refuse the first row that is not `good`."""
         if not good.all():
             raise InputError(f"{self.name}, row {self.lines[good.argmin()]}: {fault}")
 
-    def heading(self, text: str) -> Label:
-        """The label of a column so headed, with any unit that the titles state for it."""
-        return with_stated_unit(label(text), self.preamble, self.name)
+    def heading(self, text: str, unit: str = "") -> Label:
+        """The label of a column so headed. If `text` has no unit it takes `unit`, or else any that the titles state."""
+        found = label(text)
+        found.unit = found.unit or unit or stated_unit(found, self.preamble, self.name)
+        return found
 
-    def renamed(self, columns: Sequence[str]) -> list[Label]:
-        """Labels from the caller's `columns`. Renaming "time (ms)" to "twt" does not lose its unit."""
+    def rename(self, columns: Sequence[str]) -> None:
+        """Take the labels from the caller's `columns`. Renaming "time (ms)" to "twt" does not lose its unit."""
         if not isinstance(columns, list | tuple) or len(columns) != len(self.columns):
             raise InputError(
                 f"columns: {columns!r:.80} given, but {self.name} has {len(self.columns)} columns. "
                 "List a name for each, as in ['depth', 'twt'] or ['frequency', 'velocity', 'error']."
             )
-        given = [label(str(name)) for name in columns]
-        for new, own in zip(given, self.labels, strict=False):
-            new.unit = new.unit or own.unit
-        return [with_stated_unit(new, self.preamble, self.name) for new in given]
+        self.labels = [
+            self.heading(str(name), own.unit if own else "") for name, own in zip_longest(columns, self.labels)
+        ]
 
     @property
     def length_unit(self) -> float:
@@ -129,34 +130,35 @@ class Sheet:
         return marks if len(marks) == 1 else ""
 
 
-def read_sheet(path: Path, *, least: int = 1) -> Sheet:
-    """The table in a text file or workbook. `least` is the number of columns that it must have to make sense."""
-    text, delimiter = table_text(path, read_content(path))
-    return sheet_of(text, path.name, least, delimiter)
+def read_sheet(path: Path) -> Sheet:
+    """The table in a text file or workbook."""
+    return sheet_of(table_text(path), path.name, 1)
 
 
-def table_text(path: Path, content: bytes) -> tuple[str, str | None]:
-    """A file's content as text; and what parts its cells, if that is known, as it is for a workbook."""
-    workbook = content.startswith(SIGNATURES)
-    text = "\n".join(workbook_lines(path, content)) if workbook else decoded(path, content)
-    return text if text.isascii() else _INVISIBLE.sub("", text).translate(_PLAIN), "\t" if workbook else None
+def table_text(path: Path) -> str:
+    """The text of a file, or of a workbook's table."""
+    content = read_content(path)
+    text = (workbook_text if content.startswith(SIGNATURES) else decoded)(path, content)
+    return text if text.isascii() else _INVISIBLE.sub("", text).translate(_PLAIN)
 
 
-def sheet_of(text: str, name: str, least: int, delimiter: str | None) -> Sheet:
-    """The table in some of the text of the file `name`."""
-    lines = text.split("\n")
-    content = [_NO_CELLS.sub("", line) for line in lines]
-    delimiter = delimiter or find_delimiter(content, name, least)
+def sheet_of(text: str, name: str, least: int) -> Sheet:
+    """The table in the text of the file `name`. `least` is the number of columns that it must have to make sense."""
+    content = _NO_CELLS.sub("", text).split("\n")
+    delimiter = find_delimiter(content, name, least)
     rows = split_rows(content, delimiter, name)
     numbered, width, needed = _block_of_numbers(list(rows.values()), name)
     numbers = list(rows)[numbered]
-    above = {n: line for n, line in enumerate(lines[: numbers[0] - 1], 1) if words(line) and "sep=" not in line}
+    above = {
+        n: line for n, line in enumerate(text.split("\n")[: numbers[0] - 1], 1) if words(line) and "sep=" not in line
+    }
     names, header = _heading(above, rows, delimiter, width), list(map(rows.get, above))
-    width = max(width, len(names))
     body = {n: rows[n] for n in numbers if rows[n] not in header}  # a long table may repeat its header
     for n, cells in body.items():
         # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
-        if any(cells[width:]) or (len(cells) < needed and (delimiter == SPACES or n == numbers[-1])):
+        if any(cells[max(width, len(names)) :]) or len(cells) < (
+            width if delimiter == SPACES else needed * (n == numbers[-1])
+        ):
             raise InputError(
                 f"{name}, row {n}: {len(cells)} cells, where other rows have {width}. "
                 "The file may be cut short; complete or remove that row."
@@ -164,17 +166,18 @@ def sheet_of(text: str, name: str, least: int, delimiter: str | None) -> Sheet:
     # Margins and trailing delimiters leave columns with neither a name nor a value.
     columns = list(filter(any, zip_longest(names, *body.values(), fillvalue="")))
     sheet = Sheet(name, [], [cells for _, *cells in columns], list(body), delimiter, "\n".join(above.values()))
-    sheet.labels = [sheet.heading(cells[0]) for cells in columns if names]
+    if names:
+        sheet.rename([cells[0] for cells in columns])
     return sheet
 
 
 def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int]:
     """Which rows lie between any header and footer, how many cells they have, and how many reach the last number."""
     columns = list(zip_longest(*rows, fillvalue=""))
-    is_numeric = np.array([list(map(is_number, cells)) for cells in columns[:_SAMPLED]], bool, ndmin=2)
-    holding = np.flatnonzero(is_numeric.any(axis=0))
+    is_numeric = np.array([list(map(is_number, cells)) for cells in columns[:_SAMPLED]], ndmin=2)
+    holding = np.flatnonzero(is_numeric.any(axis=0)).tolist()
     # A lone header, such as "time, trace 1", has numbers in it too.
-    if not holding.size or (len(rows) == 1 and not is_numeric[0, 0]):
+    if not holding or (len(rows) == 1 and not is_numeric[0, 0]):
         raise InputError(f"{name} holds no table of numbers. Is it the right file?")
     later = holding[len(holding) // 3 :]  # titles must not vote
     share = is_numeric[:, later].mean(axis=1)
@@ -182,19 +185,19 @@ def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int
     width = median_high(len(rows[row]) for row in later)
 
     def is_clean(row: int) -> bool:
-        return all(is_numeric[i, row] or (i < len(rows[row]) and is_missing(columns[i][row])) for i in numeric)
+        return len(rows[row]) > numeric[-1] and all(is_numeric[i, row] or is_missing(columns[i][row]) for i in numeric)
 
     def is_damaged(row: int) -> bool:
         """Whether a row just above the clean numbers is a faulty one of them, and no header or title."""
         start, headed = columns[numeric[0]][row], row and _AXIS.search(" ".join(rows[row - 1]))
         # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.
         signs = bool(headed) + bool(re.search(r"\d", start)) + (len(numeric) > 1)
-        return bool(_LIKE_A_NUMBER.fullmatch(start)) or (signs > 1 and is_numeric[numeric[1:], row].all())
+        return bool(_LIKE_A_NUMBER.fullmatch(start) or (signs > 1 and all(is_numeric[numeric[1:], row])))
 
     first, end = next(filter(is_clean, holding), holding[0]), len(rows)
     while first and is_damaged(first - 1):  # it must be reported, and not passed over
         first -= 1
-    while width > 1 and end - 1 > holding[-1] and _FOOTER.match("".join(rows[end - 1])):
+    while width > 1 and end > holding[-1] + 1 and _FOOTER.match("".join(rows[end - 1])):
         end -= 1
     # pandas heads unnamed columns 0, 1, 2, ..., after an empty cell if it writes its index too.
     count = list(map(str, range(width)))
@@ -207,7 +210,9 @@ def _heading(above: dict[int, str], rows: dict[int, list[str]], delimiter: str, 
     """The columns' names, if the lines `above` the numbers hold any."""
     # A header is often commented out, as by numpy.savetxt; but one that is not comes first.
     for numbers in (above.keys() & rows, above.keys() - rows):
-        *_, upper, names = [], [], *(_names(above[n], rows.get(n, []), delimiter, width) for n in sorted(numbers)[-2:])
+        upper, names = (
+            _names(above.get(n, ""), rows.get(n, []), delimiter, width) for n in sorted([0, 0, *numbers])[-2:]
+        )
         if len(upper) == len(names) and any(unit_key(cell) in KNOWN and cell != "f" for cell in names):  # of units
             return [f"{a} ({b.strip('()[]')})" if words(b) else a for a, b in zip(upper, names, strict=True)]
         if any(names[width > 1 :]):  # a spreadsheet pads a title with empty cells
@@ -221,7 +226,8 @@ def _names(line: str, cells: list[str], delimiter: str, width: int) -> list[str]
     if delimiter not in SPACES + NOTHING and len(cells) >= width and (_AXIS.search(line) or not any(cells[width:])):
         return cells
     # Names may hold blanks themselves, or be parted otherwise than the numbers, as numpy.savetxt allows.
-    line, joined = line.strip("#%!/ |,;\t"), []
+    line = line.strip("#%!/ |,;\t")
+    joined: list[str] = []
     for word in line.split():
         goes_on = joined and (word[0] in "([" or unit_key(word) in KNOWN or is_number(word))
         joined.append(f"{joined.pop()} {word}" if goes_on else word)

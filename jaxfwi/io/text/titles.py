@@ -5,6 +5,7 @@ A word inside other text states nothing: "Site: Love Lane school", "Water table 
 """
 
 import re
+from functools import lru_cache
 
 from jaxfwi.errors import InputError
 from jaxfwi.io.text.units import DENSITY, FREQUENCY, LENGTH, PERCENT, SLOWNESS, TIME, VELOCITY, Label, phrase, unit_key
@@ -26,28 +27,28 @@ _QUANTITIES = [
 ]
 
 
-def clauses(titles: str) -> list[str]:
-    """Each line, and each of its clauses that is more than a lone word, as lower-case words."""
+@lru_cache(1)  # a table of traces asks once for each of its columns
+def clauses(titles: str) -> str:
+    """Each line, and each of its clauses that is more than a lone word, as a line of lower-case words."""
     found = []
     for line in titles.split("\n"):
         whole = phrase(line := line.lstrip("% "))  # MATLAB's comment mark is no per cent
         parts = map(phrase, re.split(r"[,;|\t]|\. | [-–—] ", line))
         found += [whole, *(part for part in parts if " " in part or whole.startswith("unit"))]
-    return found
+    return "\n".join(found)
 
 
-def with_stated_unit(heading: Label, titles: str, where: str) -> Label:
-    """`heading`, with the unit that the `titles` state for its quantity if it has none of its own."""
-    for names, noun, table in _QUANTITIES if titles and not heading.unit else ():
+def stated_unit(heading: Label, titles: str, where: str) -> str:
+    """The unit that the `titles` state for the quantity of this `heading`, or ""."""
+    for names, noun, table in _QUANTITIES:
         if heading.says(names):
             named = rf"(?:\w+ and )?(?:{noun}|{'|'.join(heading.words)}) (?:and \w+ )?"
             for subject in (named, ""):  # "Errors in %" outranks "Units: m/s"
-                stated = re.findall(rf"(?m)^{_FILLER}{subject}{_FILLER}(?!.wt)(.+)", "\n".join(clauses(titles)))
-                if units := {table[unit]: unit for unit in map(unit_key, stated) if unit in table}:
-                    if len(units) > 1:
-                        raise InputError(
-                            f"{where}: its titles give {heading.text!r} two units. Put one in its heading."
-                        )
-                    return Label(heading.text, heading.words, *units.values())
+                stated = re.findall(rf"(?m)^{_FILLER}{subject}{_FILLER}(?!.wt)(.+)", clauses(titles))
+                unit, *others = {table[key]: key for key in map(unit_key, stated) if key in table}.values() or [""]
+                if others:
+                    raise InputError(f"{where}: its titles give {heading.text!r} two units. Put one in its heading.")
+                if unit:
+                    return unit
             break
-    return heading
+    return ""

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from jaxfwi.errors import InputError
 
 FOOT = 0.3048
-VERTICAL = 3  # the `depth_rank` of true vertical depth, which is the highest
 Units = dict[str, float]  # the factor to SI, by `unit_key`
 
 
@@ -54,12 +53,25 @@ KNOWN = {*LENGTH, *TIME, *VELOCITY, *SLOWNESS, *DENSITY, *PERCENT, "hz", "hertz"
 _ASIDE = re.compile(
     r"in|per|below|surface|ground|datum|subsea|[to]wt|md|(?:tvd|md)?(?:ss|sd|b?msl|bsl|srd|r?kb|b?rt|df|b?gl)|tvd"
 )
+# In order, these turn a unit's words into its key.
+_RESPELLINGS = {
+    r"^(in )?m s$": "mps",
+    r"^k m$": "kgm3",  # K/M3, in a LAS field too narrow for it
+    r"^(0? ?1 ?)?in$": r"\1inch",
+    rf"\b(?:{_ASIDE.pattern})\b| ": "",
+    r"cubic(.+)": r"\g<1>3",
+    rf"^(m|ft)(?:{_ASIDE.pattern})(?<!in)$": r"\1",  # as in "mTVDSS"
+}
 _CYRILLIC = dict(
     re.findall(
         r"(\w+)=(\w+)",
         "м=m метр=m км=km см=cm фут=ft с=s сек=s мс=ms мкс=us мксек=us г=g кг=kg м3=m3 см3=cm3 "
         "глубина=depth скорость=velocity плотность=density время=time",
     )
+)
+_DEPTH = (
+    r"depths?|dept|md(r?kb|rt|df|gl)?|\w*tvd\w*|t v d|true ?vertical$|tdep|\w*tiefe|\w*teufe|profondeur|profundidad|"
+    r"diepte"
 )
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
@@ -102,9 +114,10 @@ def phrase(text: str) -> str:
 
 def unit_key(text: str) -> str:
     """A unit as the tables spell it. "m/s" is "mps"; "ms" is a time, unless its column can only be a velocity."""
-    said = re.sub(r"^((?:0 )?1 ?|01 ?)?in$", r"\1inch", re.sub(r"^(in )?m s$", "mps", phrase(text)))
-    key = "".join(word for word in said.split() if not _ASIDE.fullmatch(word))
-    return re.sub(rf"^(m|ft)(?:{_ASIDE.pattern})(?<!in)$", r"\1", re.sub(r"cubic(.+)", r"\g<1>3", key))  # "mTVDSS"
+    key = phrase(text)
+    for pattern, spelling in _RESPELLINGS.items():
+        key = re.sub(pattern, spelling, key)
+    return key
 
 
 def label(text: str) -> Label:
@@ -119,36 +132,19 @@ def label(text: str) -> Label:
         r"(?i)^(v)[_ ](?=[ps](?![a-z]))|\((?=[^()/]*(?:wave|rayleigh|love|mode|group|phase|way))", r" \1", spelt
     )
     name, inside = words(_BRACKETS.sub(" ", spelt)), _BRACKETS.findall(spelt)
-    # Where the unit may be, and the name that is then left: in brackets, or in the last few words.
-    places = [(part, name) for part in inside]
-    places += [(" ".join(name[first:]), name[:first]) for first in range(1, len(name))[-6:] if name[first:] != ["in"]]
-    for part, rest in places:
-        if (unit := unit_key(part)) in KNOWN:
-            asides = [word for word in words(part) if _ASIDE.fullmatch(word) and word not in ("in", "per")]
-            return Label(text, (*rest, *asides, *words(" ".join(other for other in inside if other != part))), unit)
+    for part in inside:
+        if unit_key(part) in KNOWN:
+            return Label(text, tuple(name), unit_key(part))
+    for first in range(1, len(name) - (name[-1:] == ["in"]))[-6:]:
+        if (unit := unit_key(" ".join(name[first:]))) in KNOWN:
+            return Label(text, tuple(name[:first]), unit)
     # An unknown unit in brackets, or one amid other words as in "depth ft from wellhead", must not be passed over.
     amid = re.findall(r" (ft|feet|km|ms|msec|us)\b", " ".join(name))
-    return Label(text, (*name, *filter(_ASIDE.fullmatch, words(" ".join(inside)))), unit_key(["", *amid, *inside][-1]))
+    return Label(text, tuple(name), unit_key(["", *amid, *inside][-1]))
 
 
 def depth_rank(column: Label) -> int:
-    """How surely a column holds depths: 0 for not at all; of several, the highest is the one to use."""
+    """How surely a column holds depths: 2 for a depth by name, 1 for one that may be ("z", "top"), and 0 for none."""
     if column.says("source|shot|src|water|bottom|base|error|std|low|high"):
         return 0
-    if is_vertical(column.text) and column.unit not in TIME:
-        return VERTICAL
-    if column.says("depths?|dept|md(r?kb|rt|df|gl)?|tdep|tiefe|teufe|profondeur|profundidad|diepte"):
-        return 2
-    return int(column.says("z|tops?|dep"))
-
-
-def is_vertical(text: str) -> bool:
-    """Whether a heading or description names true vertical depth, as opposed to depth along the hole."""
-    pattern = r"tvd|\bt v d\b|vert(ical|ikal)?e? ?(dep|tiefe|teufe)|dep\w* ?vert|^true ?vertical ?(m|ft)?$"
-    return bool(re.search(pattern, phrase(text)))
-
-
-def is_subsea(text: str) -> bool:
-    """Whether a depth is counted from sea level or the seismic datum, and not from the well's head."""
-    pattern = r"tvd ?(ss|sd|b?msl|srd)|sstvd|\b(m|ft|z|depth)?(ss|b?msl|bsl|srd)\b|sub ?sea|sea level"
-    return bool(re.search(pattern, phrase(text)))
+    return 2 if column.says(_DEPTH) else int(column.says("z|tops?|dep"))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfwi.errors import InputError, one_of, warn
-from jaxfwi.io.text.decoding import existing, read_content
+from jaxfwi.io.text.decoding import existing
 from jaxfwi.io.text.sheet import Sheet, read_sheet, sheet_of, table_text
 from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, signed_offsets
 from jaxfwi.io.traces.rows import occurrence
@@ -169,12 +169,12 @@ def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Points,
 
 def _in_sections(path: Path) -> list[Points]:
     """Sardine's form: under SOURCES a file's name, x and z; under RECEIVERS x and z, channel by channel."""
-    _, *parts = re.split(r"(?m)^\s*(SOURCES|RECEIVERS)\s*$", table_text(path, read_content(path))[0])
+    _, *parts = re.split(r"(?m)^\s*(SOURCES|RECEIVERS)\s*$", table_text(path))
     if len(sections := dict(zip(parts[::2], parts[1::2], strict=True))) < 2:
         return []
     rows = re.findall(r"(?m)^\s*([^#\s].*?)[ \t]+(\S+[ \t]+\S+)[ \t]*$", sections["SOURCES"])
     tables = sections["RECEIVERS"], "\n".join(numbers for _, numbers in rows)
-    found = [_points(sheet_of(table, path.name, 2, None), ["x", "z"]) for table in tables]
+    found = [_points(sheet_of(table, path.name, 2), ["x", "z"]) for table in tables]
     found[1].keys["file"] = np.array([file for file, _ in rows])
     return found
 

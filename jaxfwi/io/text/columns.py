@@ -1,0 +1,48 @@
+"""A sheet's headed columns, as the readers of logs and of picks use them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxfwi.io.text.sheet import Sheet
+from jaxfwi.io.text.units import Label, Units, phrase
+
+_NULLS = (999.25, 9999, 9999.25, 9999.99, 99999, 999.99, np.inf)  # of either sign, whether declared or not
+
+
+@dataclass
+class Column(Label):
+    """A heading, and its `index` in a `sheet`. A LAS file adds the unit as `written`, a `remark` and a null value."""
+
+    sheet: Sheet
+    index: int
+    written: str = ""
+    remark: str = ""
+    null: float = np.nan
+
+    def load(self) -> np.ndarray:
+        """(rows,), with NaN for empty cells and for the file's own null value."""
+        values = self.sheet.numbers(self.index, gaps=True)
+        return np.where(values == self.null, np.nan, values)
+
+    def logged(self) -> np.ndarray:
+        """(rows,), with NaN for the usual null values of logs too."""
+        values = self.load()
+        return np.where(np.isin(abs(values), _NULLS) | (values == -999), np.nan, values)
+
+    def mentions(self, pattern: str) -> bool:
+        """Whether the regular expression is found in the words of the heading and the remark."""
+        return bool(re.search(pattern, phrase(f"{self.text} {self.remark}")))
+
+    def scale(self, units: Units, example: str) -> float:
+        """The factor to SI. `example` is a heading with a unit that is known."""
+        return self.factor(units, self.sheet.name, example)
+
+
+def columns_of(sheet: Sheet) -> list[Column]:
+    return [Column(**vars(heading), sheet=sheet, index=i) for i, heading in enumerate(sheet.labels)]
+
+
+def listing(columns: list[Column]) -> str:
+    return ", ".join(column.text for column in columns[:40])
