@@ -64,7 +64,7 @@ def guessed(sheet: Sheet) -> list[str]:
     slowness = max(second) < 1 / LEAST_VELOCITY
     require(slowness or min(second) >= LEAST_VELOCITY, "the second could be velocity in km/s, or slowness in s/km")
     # Only Geopsy writes an error as a factor of 1 to 2, and always against frequency.
-    if not (slowness and others and all(others[0] // 1 == 1)):
+    if not (slowness and others and all(np.floor(others[0]) == 1)):
         low, _, high = map(np.median, np.array_split((1 / second if slowness else second)[first.argsort()], 3))
         require(low >= 1.05 * high, "the first could then be period, wavelength, or frequency over a stiff crust")
         is_error = not others or (not any(others[0] >= second) and (slowness or (count == 3 and any(others[0] >= 2))))

@@ -67,7 +67,7 @@ class Sheet:
     def require(self, good: np.ndarray, fault: str) -> None:
         """Refuse the first row that is not `good`."""
         if not good.all():
-            raise InputError(f"{self.name}, row {self.lines[good.argmin()]}: {fault}")
+            raise InputError(f"{self.name}, row {self.lines[int(good.argmin())]}: {fault}")
 
     def heading(self, text: str, unit: str = "") -> Label:
         """The label of a column so headed. If `text` has no unit it takes `unit`, or else any that the titles state."""
