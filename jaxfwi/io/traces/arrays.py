@@ -1,10 +1,8 @@
 """Traces in NumPy, MATLAB, HDF5 and headerless binary files."""
 
 import json
-import math
 import re
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -27,17 +25,17 @@ _FREQUENCIES = "f|freqs?|frequency|frequencies|periods?|wavelengths?|lambda"
 
 def open_npy(path: Path, request: Request) -> Recording:
     with reading(path, "a .npy file"), open(path, "rb") as file:
-        _npy_shape(file, path.stat().st_size, path.name)
-        return _recording(_as_rows(path.name, np.load(path, mmap_mode="r"), request, by_custom=True))
+        _check_npy(file, path.stat().st_size, path.name)
+        return _recording(_as_rows(path.name, np.load(path, "r"), request, True))
 
 
 def open_raw(path: Path, request: Request) -> Recording:
     size, shape = path.stat().st_size, request.shape
     if shape is None:
         raise InputError(f"{path.name} has no header. Give shape = [traces, samples] to read it as float32.")
-    if size != 4 * math.prod(shape):
+    if size != (needed := 4 * shape[0] * shape[1]):
         raise InputError(
-            f"shape: {shape[0]} traces of {shape[1]} float32 samples take {4 * math.prod(shape):,} bytes, but "
+            f"shape: {shape[0]} traces of {shape[1]} float32 samples take {needed:,} bytes, but "
             f"{path.name} has {size:,}. Correct the shape, or copy the file again."
         )
     with reading(path, "float32 samples"):
@@ -49,48 +47,46 @@ def open_raw(path: Path, request: Request) -> Recording:
 
 def open_npz(path: Path, request: Request) -> Recording:
     with reading(path, "a .npz file"), np.load(path) as archive:
-        shapes, refusal = {}, None
-        for member in archive.zip.infolist():
-            key = member.filename.removesuffix(".npy")
+        arrays, refusal, members = {}, None, archive.zip.infolist()
+        check_limit(
+            "max_file_bytes", sum(each.file_size for each in members), f"Bytes in {path.name}", "Use .npy or SEG-Y."
+        )
+        for key, member in zip(archive, members, strict=True):
             try:
-                with archive.zip.open(member) as file:
-                    shapes[key] = _npy_shape(file, member.file_size, f"{key} in {path.name}")
+                _check_npy(archive.zip.open(member), member.file_size, f"{key} in {path.name}")
             except ValueError as error:  # text or objects beside the traces do no harm, unread
                 refusal = error
-        if refusal and not any(map(_axes, shapes.values())):
+            else:
+                arrays[key] = archive[key]
+        if refusal and not any(map(_axes, arrays.values())):
             raise refusal
-        return _from_variables(path.name, shapes, archive.get, request, shapes)
+    return _from_variables(path.name, arrays, request, arrays)
 
 
 def open_mat(path: Path, request: Request) -> Recording:
     """A MATLAB file of any version, or any other HDF5 file."""
-    limit, size = setting("max_file_bytes"), path.stat().st_size
-    if not matlab.is_hdf5(path):
-        check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Save it as .npy or SEG-Y.")
+    limit = setting("max_file_bytes")
+    wanted = str(request.variable or "").strip("/").replace("/", ".")  # from HDF5's own spelling
     with reading(path, "a MATLAB or HDF5 file"), tempfile.TemporaryDirectory(prefix="jaxfwi-") as folder:
-        wanted = str(request.variable or "").strip("/").replace("/", ".")  # from HDF5's own spelling
-        shapes, cells = json.loads(
-            run_apart(matlab.__file__, path, folder, wanted, limit, unpacked=min(limit, 1000 * size))
-        )
-
-        def load(key: str) -> np.ndarray:
-            return np.load(f"{folder}/{list(shapes).index(key)}.npy")
-
-        return _from_variables(path.name, shapes, load, replace(request, variable=wanted), cells)
+        copy, most = Path(folder, "arrays.npz"), min(limit, 1000 * path.stat().st_size)
+        names, cells, size = json.loads(run_apart(matlab.__file__, path, copy, wanted, limit, unpacked=most))
+        check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Name one array with variable, or use SEG-Y.")
+        with np.load(copy) as archive:
+            arrays = dict(zip(names, archive.values(), strict=True))
+    return _from_variables(path.name, arrays, replace(request, variable=wanted), cells)
 
 
-def _npy_shape(file: IO[bytes], size: int, name: str) -> tuple:
-    """The shape in a .npy header, once it is known that the `size` bytes really hold such numbers."""
+def _check_npy(file: IO[bytes], size: int, name: str) -> None:
+    """Refuse a .npy file unless its `size` bytes really hold the numbers that its header states."""
     formats = np.lib.format
     read_header = formats.read_array_header_1_0 if formats.read_magic(file)[0] == 1 else formats.read_array_header_2_0
     shape, _, kind = read_header(file)
     if kind.hasobject:
         raise InputError(f"{name} holds pickled objects, which could run code. Save a plain array of numbers.")
-    if (needed := math.prod(shape) * kind.itemsize) > (held := size - file.tell()):
+    if (needed := np.prod(shape, dtype=object) * kind.itemsize) > (held := size - file.tell()):
         raise InputError(
             f"{name} is truncated: shape {shape} needs {needed:,} bytes, but it has {held:,}. Copy it again."
         )
-    return shape
 
 
 def _as_rows(name: str, array: np.ndarray, request: Request, by_custom: bool) -> np.ndarray:
@@ -111,52 +107,36 @@ def _recording(matrix: Any, *timing: Any) -> Recording:
     )
 
 
-def _from_variables(name: str, shapes: dict, load: Callable, request: Request, in_rows: Any) -> Recording:
+def _from_variables(name: str, arrays: dict, request: Request, in_rows: Any) -> Recording:
     """The traces among a container's arrays, with the times and positions stored beside them.
 
-    `shapes` are those of the arrays by name, and `load` reads one. Those `in_rows` have a trace in each row by custom.
+    Those named `in_rows` have a trace in each row by custom.
     """
-    key = one_of(f"variable in {name}", request.variable or _only_gather(name, shapes), shapes)
-    shape, home = shapes[key], key[: key.rfind(".") + 1]
-    check_limit("max_file_bytes", 8 * math.prod(shape), f"Bytes of {key!r} in {name}", "Save it as .npy or SEG-Y.")
-    # What lies in a structure with other traces belongs to those.
-    others = [
-        other[: other.rfind(".") + 1]
-        for other in shapes
-        if _axes(shapes[other]) > 1 or _is(other, re.escape(key[len(home) :]))
-    ]
-    foreign = tuple(scope for scope in others if not home.startswith(scope))
-    nearest_first = sorted(
-        shapes, key=lambda other: (-sum(map(str.__eq__, home.split("."), other.split("."))), other.count("."))
-    )
+    key = one_of(f"variable in {name}", str(request.variable or _only_gather(name, arrays)), arrays)
+    array, leaf = arrays[key], re.escape(key.split(".")[-1])
+    # What lies in a structure with other traces belongs to those. Of the rest, the nearest in the tree comes first.
+    scopes = [re.sub(r"[^.]*$", "", other) for other in arrays if _axes(arrays[other]) > 1 or _is(other, leaf)]
+    foreign = tuple(scope for scope in scopes if not key.startswith(scope))
+    ours = [other for other in arrays if arrays[other].dtype.kind in "fiu" and not other.startswith(foreign)]
+    ours.sort(key=lambda other: (-sum(map(str.__eq__, key.split("."), other.split("."))), other.count(".")))
 
-    def beside(names: str, sizes: Any = (1,)) -> np.ndarray:
+    def beside(names: str, sizes: tuple = (1,)) -> np.ndarray:
         """The vector with one of `names` and `sizes` that belongs to the traces; empty if there is none."""
-        for other in nearest_first:
-            if (
-                other != key
-                and _is(other, names)
-                and math.prod(shapes[other]) in sizes
-                and not other.startswith(foreign)
-            ):
-                values = np.ravel(load(other))
-                if values.dtype.kind in "fiu" and np.isfinite(values).all():
-                    return values.astype(float)
-        return np.zeros(0)
+        found = (arrays[other].ravel().astype(float) for other in ours if _is(other, names) and other != key)
+        return next((each for each in found if each.size in sizes and np.isfinite(each).all()), np.zeros(0))
 
-    times, clock, depths, offsets = (beside(names, shape) for names in (_TIMES, _CLOCK, _DEPTHS, _OFFSETS))
+    times, clock, depths, offsets = (beside(names, array.shape) for names in (_TIMES, _CLOCK, _DEPTHS, _OFFSETS))
     times = times if len(times) > 1 else (clock - clock[:1]) / 1e6
     step = [*beside("dt"), *1 / beside("fs|sampling_rate|outputdatarate"), 0][0]
-    if len(beside(_FREQUENCIES, shape)) > 1 and not (len(times) or step or request.dt):
+    if len(beside(_FREQUENCIES, array.shape)) > 1 and not (len(times) or step or request.dt):
         raise InputError(
             f"{name} holds {key!r} against frequency, and no times. If it is picks, save them as a table with a column "
             "of frequency and one of velocity; if it is traces, give dt."
         )
-    if not request.shape and _axes(shape) == 2 == len(set(shape)):
-        # A vector of times or positions shows which way round the array is.
-        count = math.prod(shape) // len(times) if len(times) else len(depths) or len(offsets)
+    if len(set(array.shape) - {1}) == 2:  # then a vector of times or positions shows which way round the array is
+        count = array.size // len(times) if len(times) else len(depths) or len(offsets)
         request = replace(request, receiver_count=count or request.receiver_count)
-    matrix = _as_rows(name, load(key), request, key in in_rows)
+    matrix = _as_rows(name, array, request, key in in_rows)
     first = [*beside("start|t0"), 0.0][0]
     if len(times) == matrix.shape[1] > 1:
         step, first = stored.even_step(times, lambda i: f"{name}, time {i + 1}"), times[0]
@@ -172,8 +152,8 @@ def _from_variables(name: str, shapes: dict, load: Callable, request: Request, i
     return _recording(matrix, float(step) if seconds else None, first)._replace(headers=headers.take)
 
 
-def _axes(shape: tuple) -> int:
-    return sum(n > 1 for n in shape)
+def _axes(array: np.ndarray) -> int:
+    return array.squeeze().ndim
 
 
 def _is(key: str, names: str) -> bool:
@@ -181,12 +161,12 @@ def _is(key: str, names: str) -> bool:
     return bool(re.fullmatch(f"(?i)(.*\\.)?({names})", key))
 
 
-def _only_gather(name: str, shapes: dict) -> str:
-    arrays = [key for key in shapes if _axes(shapes[key]) and not _is(key, f"{_TIMES}|{_CLOCK}|{_DEPTHS}|{_OFFSETS}")]
-    found = [key for key in arrays if _axes(shapes[key]) > 1] or arrays
-    if not found:
+def _only_gather(name: str, arrays: dict) -> str:
+    keys = [key for key in arrays if _axes(arrays[key]) and not _is(key, f"{_TIMES}|{_CLOCK}|{_DEPTHS}|{_OFFSETS}")]
+    if not keys:
         raise InputError(f"{name} holds no array of numbers. Save the traces in it as one matrix.")
-    if len(found) > 1:
-        listed = ", ".join(f"{key} {tuple(shapes[key])}" for key in found[:20])
+    first, *others = keys = [key for key in keys if _axes(arrays[key]) > 1] or keys
+    if others:
+        listed = ", ".join(f"{key} {arrays[key].shape}" for key in keys[:20])
         raise InputError(f"{name} holds several arrays: {listed}. Name the traces with variable.")
-    return found[0]
+    return first

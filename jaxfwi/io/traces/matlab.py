@@ -1,56 +1,51 @@
 """The numeric arrays in a MATLAB or HDF5 file, read by SciPy or h5py in a process of their own.
 
 One damaged byte can crash either library's compiled reader, and Python with it. So this file is also a script,
-which copies the arrays to .npy files. It imports nothing of ours, to start quickly.
+which copies the arrays to a .npz file. It imports nothing of ours, to start quickly.
 """
 
 import contextlib
 import json
-import math
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-_MOST_PACKED = 1032  # the greatest ratio that MATLAB's compression can reach
 _CELL_ARRAYS: list = []  # the names of those found so far that are gathers, with a trace in each row
 
 
-def is_hdf5(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return b"\x89HDF" in (file.read(512)[:4], file.read(4))
+def _export(path: str, copy: str, wanted: str, limit: int) -> None:
+    """Save the arrays as `copy`, unless they have over `limit` bytes. Print their names, those of cells, and the bytes.
 
-
-def _export(path: Path, folder: str, wanted: str, limit: int) -> None:
-    """Print as JSON the arrays' shapes by name, and which are of cells. Copy them to 0.npy, 1.npy, ... in `folder`.
-
-    Fields are named as "shot.data", and elements as "shots(2)" or "shots{2}". Arrays of over `limit` bytes, and
-    matrices other than the one `wanted`, are listed but not copied.
+    Fields are named as "shot.data", and elements as "shots(2)" or "shots{2}". If one matrix is `wanted`, a small one
+    stands in for each of the others.
     """
-    shapes: dict = {}
-    for name, values, order in _hdf5(path) if is_hdf5(path) else _classic(path, limit):
-        shapes[name] = shape = values.shape[::order]
-        if 8 * math.prod(shape) <= limit and (wanted in ("", name) or math.prod(shape) in (1, *shape)):
-            array = np.transpose(values[()], range(values.ndim)[::order])
-            try:
-                np.save(f"{folder}/{list(shapes).index(name)}", array)
-            except OSError:
-                sys.exit(3)  # tells `run_apart` that the fault is not the file's
-    print(json.dumps([shapes, _CELL_ARRAYS]))
+    import h5py
+
+    arrays, size = {}, 0
+    for name, values, order in _hdf5(path, h5py) if h5py.is_hdf5(path) else _classic(path, limit):
+        if wanted not in ("", name) and values.size not in (1, *values.shape):
+            arrays[name] = np.eye(2)
+        elif (size := size + int(values.nbytes)) <= limit:
+            arrays[name] = np.transpose(values[()], range(values.ndim)[::order])
+    try:
+        np.savez(copy, *arrays.values())
+    except OSError:
+        sys.exit(3)  # tells `run_apart` that the fault is not the file's
+    print(json.dumps([list(arrays), _CELL_ARRAYS, size]))
 
 
-def _classic(path: Path, limit: int) -> Iterator[tuple]:
+def _classic(path: str, limit: int) -> Iterator[tuple]:
     """The arrays in a file of version 4 to 7, each as its name, its values, and −1 if their axes are reversed or 1."""
     from scipy.io import loadmat, whosmat
 
     with contextlib.suppress(ImportError, ValueError, OSError):  # not every system can limit memory
         import resource
 
-        resource.setrlimit(resource.RLIMIT_AS, (2**30 + 3 * min(limit, _MOST_PACKED * path.stat().st_size),) * 2)
-    variables = loadmat(path, appendmat=False)
-    for name, _, kind in whosmat(path, appendmat=False):
+        resource.setrlimit(resource.RLIMIT_AS, (2**30 + 3 * limit,) * 2)
+    variables = loadmat(path)
+    for name, _, kind in whosmat(path):
         if kind != "logical":
             yield from _unpacked(name, variables.get(name))
 
@@ -84,9 +79,8 @@ def _cells(name: str, cells: Any) -> Iterator[tuple]:
             yield from _unpacked(f"{name}{{{place}}}", cell)
 
 
-def _hdf5(path: Path) -> Iterator[tuple]:
+def _hdf5(path: str, h5py: Any) -> Iterator[tuple]:
     """The same of the datasets and numeric attributes in an HDF5 file. MATLAB 7.3 is one, with the axes reversed."""
-    import h5py
 
     def is_numeric(item: Any) -> bool:
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:  # those lead to other files
@@ -96,7 +90,7 @@ def _hdf5(path: Path) -> Iterator[tuple]:
         return numbers and not item.attrs.get("MATLAB_empty") and item.dtype.kind in "fiu" and item.size
 
     with h5py.File(path, locking=False) as file:  # a shared disk may have no locks
-        from_matlab, names = file.userblock_size or path.suffix.lower() == ".mat", ["/"]
+        from_matlab, names = file.userblock_size or path.lower().endswith(".mat"), ["/"]
         file.visit(names.append)
         for full in (name for name in names if not name.startswith("#")):
             item, name = file[full], full.strip("/").replace("/", ".")
@@ -113,4 +107,4 @@ def _hdf5(path: Path) -> Iterator[tuple]:
 
 
 if __name__ == "__main__":
-    _export(Path(sys.argv[1]), sys.argv[2], sys.argv[3], int(sys.argv[4]))
+    _export(sys.argv[1], sys.argv[2], sys.argv[3], int(sys.argv[4]))
