@@ -91,7 +91,7 @@ def _is_log(path: Path) -> bool:
         return False
     first, second = (sheet.numbers(i, gaps=True) for i in (0, 1))
     # Velocities and travel times stay positive, where a trace swings about zero.
-    return bool(np.abs(first).max() > 20 and (np.diff(first) >= 0).all() and (second[1:] > 0).all())
+    return bool(abs(first).max() > 20 and (np.diff(first) >= 0).all() and (second[1:] > 0).all())
 
 
 def describe(found: Traces | Log) -> Table:
@@ -101,7 +101,8 @@ def describe(found: Traces | Log) -> Table:
         own = [(f"{name} [{unit}]" if unit else name, *rest, None, None) for name, unit, *rest in found.curves]
         gap = [("in the file:", *[None] * 5)] if own else []
         return Table(table.title, table.header, [*table.rows, *gap, *own], table.notes)
-    highest, lowest = found.data.max(axis=1), found.data.min(axis=1)
+    highest = found.data.max(axis=1)
+    lowest = found.data.min(axis=1)
     rows = summary(found) | _shot_rows(found) | {"peak amplitude": float(max(highest.max(), -lowest.min()))}
     notes = [*found.notes] if found.dt else [*found.notes, "The file gives no sample interval: give dt, in seconds."]
     if found.data.shape[1] >= 8 and (highest > lowest).any():
@@ -122,7 +123,8 @@ def describe(found: Traces | Log) -> Table:
 
 def _shot_rows(traces: Traces) -> dict:
     """A row for each of the first few shots, if there are several."""
-    shots, rows = list(dict.fromkeys(() if traces.shots is None else traces.shots)), {}
+    shots = list(dict.fromkeys(() if traces.shots is None else traces.shots))
+    rows = {}
     for shot in shots[:_MOST_SHOTS_LISTED] if shots[1:] else ():
         own = traces.shots == shot
         place = "" if traces.source_positions is None else f" at {extent(traces.source_positions[own])} m"
@@ -133,7 +135,7 @@ def _shot_rows(traces: Traces) -> dict:
 
 def _band(data: np.ndarray, live: np.ndarray, dt: float) -> np.ndarray:
     """The frequencies at 5% of the power of the rows `live`, at its peak and at 95%."""
-    power = np.abs(np.fft.rfft(centred(data[live[:: len(live) // 500 + 1]]))) ** 2
+    power = abs(np.fft.rfft(centred(data[live[:: len(live) // 500 + 1]]))) ** 2
     mean = (power.T / power.sum(axis=1)).mean(axis=1)
     low, high = mean.cumsum().searchsorted([0.05, 0.95])
     return np.array([low, mean.argmax(), high]) / (data.shape[1] * dt)

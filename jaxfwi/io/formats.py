@@ -41,7 +41,8 @@ def named_format(suffix: str) -> str | None:
 
 def recognise(path: Path, shape: tuple | None = None) -> str:
     """A key of `SUFFIXES`, or "las". Sure signs in the content come first, then the name, then weak signs."""
-    head, named = first_bytes(path, 16384), named_format(path.suffix)
+    head = first_bytes(path, 16384)
+    named = named_format(path.suffix)
     if sign := _SURE_SIGNS.match(head):
         return str(sign.lastgroup)
     if shape and path.stat().st_size == 4 * math.prod(shape) and named in (None, "raw"):

@@ -55,8 +55,11 @@ class LandRecord:
     @classmethod
     def _of_rows(cls, traces: Traces, shots: np.ndarray, rows: np.ndarray) -> "LandRecord":
         assert traces.dt is not None and traces.offsets is not None
-        data, numbers = traces.data[rows].astype(float), traces.numbers[rows]
-        dt, offsets, shots = traces.dt, traces.offsets[rows], shots[rows]
+        data = traces.data[rows].astype(float)
+        numbers = traces.numbers[rows]
+        dt = traces.dt
+        offsets = traces.offsets[rows]
+        shots = shots[rows]
         marked = {"dead": np.ptp(data, axis=1) == 0, "at the source": offsets == 0}
         if (clipped := clipped_traces(data)).mean() < _MOST_CLIPPED:
             marked["clipped"] = clipped
@@ -66,7 +69,7 @@ class LandRecord:
         if not good.any():
             return cls(faults, Wavefield(np.zeros((0, 1), complex), np.ones(1), offsets, shots))
 
-        data /= np.abs(data).max()
+        data /= abs(data).max()
         data = cleaned(data - np.median(data, axis=1, keepdims=True), dt, offsets, shots).data
         band = cls(faults, Wavefield.of(data, dt, offsets, shots)).band
         reversed_, noisy = bad_traces(Wavefield.of(data, dt, offsets, shots, band))

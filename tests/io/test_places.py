@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from trace_files import build, pulses
+from trace_files import build, pulses, seg2
 
 import jaxfwi as fwi
 from jaxfwi.io.traces.read import list_gathers
@@ -97,6 +97,17 @@ def test_a_list_of_geophones_leaves_the_shot_where_the_offsets_put_it(tmp_path, 
     nearest = abs(nominal - source).argmin()
     moved = source + surveyed[nearest] - nominal[nearest]
     np.testing.assert_allclose(found.offsets, abs(surveyed - moved), atol=0.06)
+
+
+@pytest.mark.parametrize(("station", "first"), [(1, 5), (13, 5.2)])
+def test_a_sources_station_is_believed_only_near_where_the_offsets_put_it(tmp_path, station, first):
+    def keywords(i):
+        numbers = [f"SOURCE_STATION_NUMBER {station}", f"RECEIVER_STATION_NUMBER {i + 1}"]
+        return ["SAMPLE_INTERVAL 0.002", "SOURCE_LOCATION -5", f"RECEIVER_LOCATION {2 * i}", *numbers]
+
+    (record := tmp_path / "a.dat").write_bytes(seg2(DATA[:12], keywords))
+    stations = listed(tmp_path / "g.csv", "station,x", np.arange(1, 14), [*range(100, 124, 2), 94.8])
+    np.testing.assert_allclose(fwi.read_traces(record, coordinates=stations).offsets, first + 2 * np.arange(12))
 
 
 @pytest.mark.parametrize("heading", ["X,Y", "x (deg),y (deg)", "lon,lat"])

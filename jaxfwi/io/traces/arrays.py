@@ -18,7 +18,9 @@ from jaxfwi.io.traces.stored import Loaded, Recording, Request
 from jaxfwi.settings import check_limit, setting
 
 # The names of what may be stored beside the traces.
-_TIMES, _DEPTHS, _OFFSETS = "t|times?", "receivers|depths?", "offsets?"
+_TIMES = "t|times?"
+_DEPTHS = "receivers|depths?"
+_OFFSETS = "offsets?"
 _CLOCK = "rawdatatime"  # in µs since 1970, as fibre-optic recorders write it by the PRODML standard
 _FREQUENCIES = "f|freqs?|frequency|frequencies|periods?|wavelengths?|lambda"
 
@@ -30,7 +32,8 @@ def open_npy(path: Path, request: Request) -> Recording:
 
 
 def open_raw(path: Path, request: Request) -> Recording:
-    size, shape = path.stat().st_size, request.shape
+    size = path.stat().st_size
+    shape = request.shape
     if shape is None:
         raise InputError(f"{path.name} has no header. Give shape = [traces, samples] to read it as float32.")
     if size != (needed := 4 * shape[0] * shape[1]):
@@ -47,7 +50,9 @@ def open_raw(path: Path, request: Request) -> Recording:
 
 def open_npz(path: Path, request: Request) -> Recording:
     with reading(path, "a .npz file"), np.load(path) as archive:
-        arrays, refusal, members = {}, None, archive.zip.infolist()
+        arrays = {}
+        refusal = None
+        members = archive.zip.infolist()
         check_limit(
             "max_file_bytes", sum(each.file_size for each in members), f"Bytes in {path.name}", "Use .npy or SEG-Y."
         )
@@ -68,7 +73,8 @@ def open_mat(path: Path, request: Request) -> Recording:
     limit = setting("max_file_bytes")
     wanted = str(request.variable or "").strip("/").replace("/", ".")  # from HDF5's own spelling
     with reading(path, "a MATLAB or HDF5 file"), tempfile.TemporaryDirectory(prefix="jaxfwi-") as folder:
-        copy, most = Path(folder, "arrays.npz"), min(limit, 1000 * path.stat().st_size)
+        copy = Path(folder, "arrays.npz")
+        most = min(limit, 1000 * path.stat().st_size)
         names, cells, size = json.loads(run_apart(matlab.__file__, path, copy, wanted, limit, unpacked=most))
         check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Name one array with variable, or use SEG-Y.")
         with np.load(copy) as archive:
@@ -113,7 +119,8 @@ def _from_variables(name: str, arrays: dict, request: Request, in_rows: Any) -> 
     Those named `in_rows` have a trace in each row by custom.
     """
     key = one_of(f"variable in {name}", str(request.variable or _only_gather(name, arrays)), arrays)
-    array, leaf = arrays[key], re.escape(key.split(".")[-1])
+    array = arrays[key]
+    leaf = re.escape(key.split(".")[-1])
     # What lies in a structure with other traces belongs to those. Of the rest, the nearest in the tree comes first.
     scopes = [re.sub(r"[^.]*$", "", other) for other in arrays if _axes(arrays[other]) > 1 or _is(other, leaf)]
     foreign = tuple(scope for scope in scopes if not key.startswith(scope))
@@ -139,7 +146,8 @@ def _from_variables(name: str, arrays: dict, request: Request, in_rows: Any) -> 
     matrix = _as_rows(name, array, request, key in in_rows)
     first = [*beside("start|t0"), 0.0][0]
     if len(times) == matrix.shape[1] > 1:
-        step, first = stored.even_step(times, lambda i: f"{name}, time {i + 1}"), times[0]
+        step = stored.even_step(times, lambda i: f"{name}, time {i + 1}")
+        first = times[0]
     # Variables carry no units, so times that may be in ms are left for the caller to state.
     seconds = 0 < step <= stored.LONGEST_UNLABELLED_DT
     if not seconds and first and request.start is None:

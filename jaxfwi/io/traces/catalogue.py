@@ -66,7 +66,9 @@ class Gather:
 
 def _scan(paths: list[Path], opener: Opener, span: range | None, damaged: dict | None) -> np.ndarray:
     """The files' headers, in metres and corrected by any file of coordinates. See `Catalogue` for the arguments."""
-    request, pieces, origin = opener.request, [], 0j
+    request = opener.request
+    pieces = []
+    origin = 0j
     coordinates = request.coordinates and read_coordinates(request.coordinates, request.coordinate_columns)
     for index, path in enumerate(paths):
         try:
@@ -76,10 +78,9 @@ def _scan(paths: list[Path], opener: Opener, span: range | None, damaged: dict |
             check_limit("max_memory_bytes", needed, f"Bytes needed for the headers of {path.name}", _SELECT)
             chunks = np.array_split(rows, len(rows) // _HEADERS_AT_ONCE + 1)
             headers = np.concatenate(list(map(recording.headers, chunks)))
-            headers["file"], headers["row"] = index, rows
-            if any(
-                (np.abs(headers[name]) > 1e15).any() for name in ("places", "elevations", "offset", "receiver_depth")
-            ):
+            headers["file"] = index
+            headers["row"] = rows
+            if any((abs(headers[name]) > 1e15).any() for name in ("places", "elevations", "offset", "receiver_depth")):
                 raise InputError(f"{path.name} is damaged: a header holds an absurd length. Copy it again.")
             if headers["geographic"].any() and (angles := headers["places"]).any():
                 origin = origin or angles[angles != 0][0]
@@ -107,7 +108,8 @@ class Catalogue:
     def __init__(
         self, paths: list[Path], opener: Opener, stack: bool, span: range | None = None, damaged: dict | None = None
     ) -> None:
-        self.paths, self.request = paths, opener.request
+        self.paths = paths
+        self.request = opener.request
         self.name = paths[0].name if len(paths) == 1 else f"the set {paths[0].name} to {paths[-1].name}"
         self.headers = headers = _scan(paths, opener, span, damaged)
         places = headers["places"].T
@@ -122,11 +124,13 @@ class Catalogue:
         self.line = line_through(places[:, self.usable])
         self.shots, first_blow = self._shots_and_blows(headers[firsts], [each[firsts] for each in point], stack)
         if len(paths) == 1:
-            self.total, self.numbers = opener.open(paths[0]).total, headers["row"][first_blow] + 1
+            self.total = opener.open(paths[0]).total
+            self.numbers = headers["row"][first_blow] + 1
         else:
             self.numbers = np.unique(first_blow, return_inverse=True)[1] + 1
             self.total = int(self.numbers.max())
-        self._seismic_numbers, self._left_out = np.unique(self.numbers[self.usable]), np.flatnonzero(~self.usable)
+        self._seismic_numbers = np.unique(self.numbers[self.usable])
+        self._left_out = np.flatnonzero(~self.usable)
         # A dead trace states no component, so it counts among the channels only if all share one.
         component = headers["component"] * np.ptp(headers["component"][self.usable]).clip(0, 1)
         self._channels = occurrence(self.record, component, self.planted)
@@ -135,7 +139,9 @@ class Catalogue:
     def gather(self, rows: np.ndarray, by: str | None = None, label: Any = None) -> Gather:
         """The gather made of `rows`, which rise. In a line of them, it is grouped `by` something."""
         numbers, first, targets = np.unique(self.numbers[rows], return_index=True, return_inverse=True)
-        headers, leaders, left_out = self.headers[rows], rows[first], self._left_out
+        headers = self.headers[rows]
+        leaders = rows[first]
+        left_out = self._left_out
         if len(numbers) < len(self._seismic_numbers):
             left_out = left_out[np.isin(self.record[left_out], self.record[leaders])]
         note = f"Left out, as dead or not seismic by their headers: trace {runs(self.numbers[left_out])}."
@@ -186,11 +192,14 @@ class Catalogue:
         A shot has the number of its first record if those differ, or else 1, 2, ... `records` has a header of each,
         and `columns` tell their source points apart.
         """
-        headers, placed = self.headers, self._placed.any()
-        offset, places = signed_offsets(headers), headers["places"][:, 1]
+        headers = self.headers
+        placed = self._placed.any()
+        offset = signed_offsets(headers)
+        places = headers["places"][:, 1]
         depth = np.where(np.isnan(headers["receiver_depth"]), -headers["elevations"][:, 1], headers["receiver_depth"])
         receiver = [places.real, places.imag, offset]
-        (nearest, farthest), (top, bottom) = self._extremes(offset, self.usable), self._extremes(depth, self.usable)
+        nearest, farthest = self._extremes(offset, self.usable)
+        top, bottom = self._extremes(depth, self.usable)
         live = np.isfinite(top)
         spread = (farthest - nearest > bottom - top).any()  # receivers along the ground or in a streamer
         # Within a file, a source that never leaves the origin shows only that coordinates are counted from it.

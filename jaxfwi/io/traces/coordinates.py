@@ -63,7 +63,8 @@ class Points(NamedTuple):
     def along(self, positions: np.ndarray) -> np.ndarray:
         """(positions, 3) between the listed points, or a little beyond the first or the last."""
         listed, order = np.unique(self.keys["position"], return_index=True)
-        steps, beyond = np.diff(listed), max(listed[0] - positions.min(), positions.max() - listed[-1])
+        steps = np.diff(listed)
+        beyond = max(listed[0] - positions.min(), positions.max() - listed[-1])
         if not 1 < len(listed) == len(self.places) or beyond > _BEYOND * steps.sum():
             raise InputError(
                 f"{self.name} lists positions of {listed[0]:g} to {listed[-1]:g} m, and the headers have "
@@ -79,23 +80,25 @@ class Points(NamedTuple):
 def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray) -> None:
     """Put the listed places, which may be in one list, into all the `headers` of the file called `name`."""
     used = headers["use"] != Use.AUXILIARY
-    own, keys, rows = headers[used], sources.keys, None
-    # A source's station is among the geophones' only where the headers number both.
-    numbered = own["station"].any()
+    own = headers[used]
+    keys = sources.keys
+    rows = at_sources = None
     if "file" in keys:
         rows = sources.listed("file", np.full(len(own), name), "the file")
     elif "shot" in keys:
         rows = sources.listed("shot", own["record"], "shot")
-    elif "station" in keys and (sources is not receivers or (numbered and own["receiver_station"].any())):
-        rows = sources.listed("station", own["station" if numbered else "record"], "shot")
-    at_receivers = _planted(receivers, name, own, keys["first"][rows] if "first" in keys and "shot" in keys else 1)
-    if rows is not None:
-        at_sources = sources.places[rows]
     elif "position" in keys:
         at_sources = sources.along(own["places"][:, 0].real)
+    elif "station" in keys and (sources is not receivers or np.isin(own["station"], keys["station"]).all()):
+        rows = sources.listed("station", own["station" if own["station"].any() else "record"], "shot")
     elif len(sources.places) == 1:
-        at_sources = sources.places.repeat(len(own), 0)
-    elif sources is not receivers or (at_sources := _by_offsets(own, at_receivers)) is None:
+        rows = [0] * len(own)
+    if rows is not None:
+        at_sources = sources.places[rows]
+    at_receivers = _planted(receivers, name, own, keys["first"][rows] if "first" in keys and "shot" in keys else 1)
+    if sources is receivers and not keys.keys() & {"shot", "position"}:
+        at_sources = _by_offsets(own, at_receivers, at_sources)
+    if at_sources is None:
         raise InputError(
             f"{sources.name} does not say where the source of {name} stood. Give it a column of shot numbers, or name "
             "a second file of coordinates for the sources."
@@ -104,7 +107,8 @@ def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray
     listed = {"elevations": elevations, "source_depth": depths[:, 0], "receiver_depth": depths[:, 1]}
     for field, values in listed.items():
         np.copyto(own[field], values.real, where=np.isfinite(values))
-    own["offset"], own["grain"] = np.nan, 0
+    own["offset"] = np.nan
+    own["grain"] = 0
     headers[used] = own
 
 
@@ -127,21 +131,26 @@ def _planted(points: Points, name: str, headers: np.ndarray, first: Any) -> np.n
     return planted[channels.astype(int) - 1]
 
 
-def _by_offsets(headers: np.ndarray, receivers: np.ndarray) -> Any:
-    """(traces, 3) the sources, each as far from its nearest geophone as the headers say, and level with it.
+def _by_offsets(headers: np.ndarray, receivers: np.ndarray, stations: Any) -> Any:
+    """(traces, 3) the sources beside a list of geophones, or None if the headers do not tell.
 
-    None if the headers have no spread of offsets.
+    Each is as far from its nearest geophone as the headers say, and level with it. `stations` are the listed places
+    with the sources' station numbers, if any. Such a number is often only a count of shots, so it needs support.
     """
-    offsets, sources = np.abs(signed_offsets(headers)), receivers * [1, 1, np.nan]
+    offsets = abs(signed_offsets(headers))
+    if not 0 < np.ptp(offsets) <= offsets.max() < 1e5:
+        return stations if headers["receiver_station"].any() else None
+    if stations is not None and np.allclose(abs(stations - receivers)[:, 0], offsets, rtol=0.1, atol=0.3):
+        return stations
+    sources = receivers * [1, 1, np.nan]
     for record in set(headers["record"]):
         own = headers["record"] == record
-        spread, distances = receivers[own, 0], offsets[own]
-        if not 0 < np.ptp(distances) <= distances.max() < 1e5:
-            return None
+        spread = receivers[own, 0]
+        distances = offsets[own]
         nearest = distances.argmin()
         bearings = np.angle(spread[distances.argmax()] - spread[nearest]) + np.radians(range(360))
         around = spread[nearest] + distances[nearest] * np.exp(1j * bearings)
-        misses = np.abs(np.abs(around[:, None] - spread) - distances).max(axis=1)
+        misses = abs(abs(around[:, None] - spread) - distances).max(axis=1)
         misses[::180] /= 10  # offsets are often nominal, so a shot is in line unless a place aside fits far better
         sources[own, :2] = around[misses.argmin()], receivers[own][nearest, 1]
     return sources
@@ -157,7 +166,8 @@ def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Points,
         raise InputError("coordinates: name one file, or two: the receivers' and the sources'.")
     paths.sort(key=lambda path: bool(re.match(r"(?i)(?!.*(receiver|geophone|channel)).*(shot|source|src)", path.stem)))
     found = _in_sections(paths[0]) or [_points(read_sheet(path), columns) for path in paths]
-    receivers, sources = found[0], found[-1]
+    receivers = found[0]
+    sources = found[-1]
     degrees = look_like_degrees(receivers.places[:, 0]) if receivers.degrees is None else receivers.degrees
     if sources.degrees not in (None, degrees):
         raise InputError(f"Of {receivers.name} and {sources.name}, only one is in degrees. Give both in one system.")
@@ -183,7 +193,8 @@ def _points(sheet: Sheet, named: Sequence[str] | None) -> Points:
     roles = [one_of("coordinate_columns", role, ROLES) for role in named or _roles(sheet)]
     if len(roles) != len(sheet.columns) or any(roles.count(role) > 1 for role in set(roles) - {"ignore"}):
         raise InputError(f"{sheet.name} has {len(sheet.columns)} columns, taken as {', '.join(roles)}. {_HOW}")
-    columns, degrees = {}, None
+    columns = {}
+    degrees = None
     for index, role in enumerate(roles):
         unit = sheet.labels[index].unit if sheet.labels else ""
         angle = role in ("longitude", "latitude") or unit.startswith("deg")
@@ -213,12 +224,14 @@ def _roles(sheet: Sheet) -> list[str]:
     table = np.array([sheet.numbers(index) for index in range(len(sheet.columns))])
     if len(table) == 7 and np.isin(table[3], (0, 1)).all() and not (table[4:] % 1).any():
         return ["x", "y", "z", "geophone", "shot", "first", "ignore"]  # formikoj's form
-    doubt, steps = "which is which cannot be told from the numbers", np.diff(table)
+    steps = np.diff(table)
     if len(table) == 4 and steps.size:
         # Stations are counted from 1 or more. Positions grow by the distance from one point to the next.
         if (steps[0] == 1).all() and table[0, 0] >= 1 and not table[0, 0] % 1:
             return ["station", "x", "y", "z"]
-        if np.allclose(np.abs(steps[0]), np.linalg.norm(steps[1:], axis=0), rtol=0.2):
+        if np.allclose(abs(steps[0]), np.linalg.norm(steps[1:], axis=0), rtol=0.2):
             return ["position", "x", "y", "z"]
-        doubt = "the first is neither a count of stations nor the distance along the points"
-    raise InputError(f"{sheet.name} has {len(table)} columns and no headings, and {doubt}. {_HOW}")
+    raise InputError(
+        f"{sheet.name} has {len(table)} columns and no headings, and which is which cannot be told: the first is "
+        f"neither a count of stations nor the distance along x, y and z. {_HOW}"
+    )

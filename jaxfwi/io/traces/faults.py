@@ -10,21 +10,23 @@ def clipped_traces(data: np.ndarray) -> np.ndarray:
         for extreme in (trace.min(), trace.max()):
             at = trace == extreme
             # Two equal samples may straddle a peak, and a coarsely digitised one flattens gently.
-            if 2 <= np.sum(at[1:] & at[:-1]) < len(at) / 2 and abs(extreme) > np.abs(trace).max() / 2:
-                finest_step, steepest = np.diff(np.unique(trace)).min(), np.abs(np.diff(trace)[np.diff(at)]).max()
+            if 2 <= np.sum(at[1:] & at[:-1]) < len(at) / 2 and abs(extreme) > abs(trace).max() / 2:
+                finest_step = np.diff(np.unique(trace)).min()
+                steepest = abs(np.diff(trace)[np.diff(at)]).max()
                 clipped[index] |= steepest > max(3 * finest_step, 0.002 * abs(extreme))
     return clipped
 
 
 def centred(data: np.ndarray) -> np.ndarray:
     """Traces scaled to about 1, so that squares neither overflow nor vanish, less their means."""
-    data = data / np.maximum(np.abs(data).max(axis=1, keepdims=True).astype(float), 1e-300)
+    data = data / np.maximum(abs(data).max(axis=1, keepdims=True).astype(float), 1e-300)
     return data - data.mean(axis=1, keepdims=True)
 
 
 def without_arrivals(data: np.ndarray, dead: np.ndarray) -> np.ndarray:
     """Which traces have far less contrast than usual between their loudest stretch and their quiet ones."""
-    live, width = np.flatnonzero(~dead), data.shape[1] // 16
+    live = np.flatnonzero(~dead)
+    width = data.shape[1] // 16
     noisy = np.zeros(len(data), bool)
     if len(live) < 3 or width < 4:
         return noisy

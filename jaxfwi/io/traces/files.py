@@ -79,7 +79,8 @@ class Opener(ExitStack):
 
     def __init__(self, request: Request) -> None:
         super().__init__()
-        self.request, self.format = request, ""
+        self.request = request
+        self.format = ""
         self._latest: dict[Path, Recording] = {}
 
     def open(self, path: Path) -> Recording:

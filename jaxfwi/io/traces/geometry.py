@@ -4,14 +4,15 @@ import numpy as np
 
 from jaxfwi.errors import warn
 
-_EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # WGS 84
+_EQUATORIAL_RADIUS = 6_378_137.0  # WGS 84
+_ECCENTRICITY_SQUARED = 0.00669438
 _FARTHEST_OFFSET = 1e5  # m. Coordinates farther apart do not share an origin: one end was left unset
 _CLOSEST_LENGTH = 0.01  # neighbours lie closer than this in degrees (1 km), and farther in metres
 
 
 def separation(headers: np.ndarray) -> np.ndarray:
     """(traces,) the distance between source and receiver by their coordinates, m."""
-    return np.abs(np.subtract(*headers["places"].T))
+    return abs(np.subtract(*headers["places"].T))
 
 
 def signed_offsets(headers: np.ndarray) -> np.ndarray:
@@ -32,26 +33,32 @@ def from_degrees(angles: np.ndarray, origin: complex) -> np.ndarray:
 
 def look_like_degrees(points: np.ndarray) -> bool:
     """Whether receivers lie so close together, and so far from both axes, that these cannot be lengths."""
-    steps, sizes = np.abs(np.diff(points)), np.abs([points.real, points.imag])
+    steps = abs(np.diff(points))
+    sizes = np.abs([points.real, points.imag])
     close = steps.any() and np.median(steps[steps > 0]) < _CLOSEST_LENGTH
     return bool(close and sizes.min() > 0 and 1 < sizes.max() <= 360)
 
 
 def on_a_map(headers: np.ndarray) -> bool:
     """Whether the coordinates are those of a map's projection, or were angles, and not those of a model."""
-    return bool(headers["geographic"].any() or np.abs(headers["places"].imag).max() > 1e5)
+    return bool(headers["geographic"].any() or abs(headers["places"].imag).max() > 1e5)
 
 
 def take_heights_out_of_y(headers: np.ndarray) -> None:
     """2D solvers put the vertical axis where a map has y. Clear y in `headers` if their other fields show that."""
-    places, buried, elevations = headers["places"], np.nan_to_num(headers["source_depth"]), headers["elevations"]
+    places = headers["places"]
+    buried = np.nan_to_num(headers["source_depth"])
+    elevations = headers["elevations"]
     depths = np.abs([buried, elevations[:, 1]])
-    apart, stated = np.subtract(*places.T), np.abs(np.nan_to_num(headers["offset"]))
-    by_x, by_both = np.abs(np.abs([apart.real, apart]) - stated).max(axis=1)
+    apart = np.subtract(*places.T)
+    stated = abs(np.nan_to_num(headers["offset"]))
+    by_x, by_both = abs(np.abs([apart.real, apart]) - stated).max(axis=1)
     # DENISE and SOFI2D repeat the depths there, give the slant distance as the offset, and angles as depths of water.
-    if depths[1].any() and np.allclose(np.abs(places.imag.T), depths):
+    if depths[1].any() and np.allclose(abs(places.imag.T), depths):
         headers["source_depth"], headers["receiver_depth"] = depths
-        headers["offset"], headers["water"], places.imag = np.nan, 0, 0
+        headers["offset"] = np.nan
+        headers["water"] = 0
+        places.imag = 0
     # SPECFEM2D has no other heights, and its offset is the difference of x.
     elif by_x < min(by_both / 2, 1.01) and not (depths.any() or on_a_map(headers)):
         places.imag = 0
@@ -65,7 +72,8 @@ def offsets_of(
     Coordinates have more digits than the offset field, and are used unless it contradicts them. `along` (traces,) is
     how far apart they are along the line. Remarks are added to `notes`.
     """
-    stated, apart = np.abs(np.nan_to_num(headers["offset"])), separation(headers).round(6)
+    stated = abs(np.nan_to_num(headers["offset"]))
+    apart = separation(headers).round(6)
     source_set, receiver_set = map(np.any, headers["places"].T)
     drop = np.subtract(*headers["elevations"].T)
     if not apart.any() or apart.max() > _FARTHEST_OFFSET:
@@ -77,12 +85,12 @@ def offsets_of(
         return stated * np.nan if unset else stated, source_set and not (apart + stated).any()
     # The offset field may hold only the distance along the line, or the slant distance. The standard gives it no
     # scalar, but some programs apply that of the coordinates.
-    meanings = [np.abs(along), np.hypot(apart, drop), *np.outer(10 ** np.arange(5), apart)]
+    meanings = [abs(along), np.hypot(apart, drop), *np.outer(10 ** np.arange(5), apart)]
     agree = any(np.allclose(each, stated, rtol=0.01, atol=1) for each in meanings)
     grain = headers["grain"].max()  # which is over 1 m for whole seconds of arc
     if not stated.any() or (agree and grain < 1):
         return apart, True
-    worst = np.abs(apart - stated).argmax()
+    worst = abs(apart - stated).argmax()
     if source_set and receiver_set and not np.allclose(apart, stated, rtol=0.01, atol=1 + 2 * grain):
         warn(
             f"{name}: a trace has an offset of {stated[worst]:g} m, but its coordinates are {apart[worst]:g} m apart. "

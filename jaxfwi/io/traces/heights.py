@@ -20,8 +20,11 @@ def depths_of(name: str, headers: np.ndarray, offsets: np.ndarray, notes: list[s
 
     Those that are unknown are NaN, as unknown `offsets` are, or for a source negative. Remarks are added to `notes`.
     """
-    (surface, elevation), buried = headers["elevations"].T, np.nan_to_num(headers["source_depth"])
-    drop, relief, stated = surface - elevation, np.ptp(elevation), (headers["receiver_depth"] >= 0).all()
+    surface, elevation = headers["elevations"].T
+    buried = np.nan_to_num(headers["source_depth"])
+    drop = surface - elevation
+    relief = np.ptp(elevation)
+    stated = (headers["receiver_depth"] >= 0).all()
     spread = _spread(headers, offsets)
     along = spread > relief  # and not down a well
     medium = _stated_medium(headers, surface, buried, (drop <= offsets + _ROUNDING).all())
@@ -31,12 +34,12 @@ def depths_of(name: str, headers: np.ndarray, offsets: np.ndarray, notes: list[s
         reach = (1 if buried.any() else 2) * relief / spread * (np.nan_to_num(offsets) + headers["grain"])
         if elevation.max() > 0:
             medium = Medium.LAND
-        elif relief > _ROUNDING and (np.abs(drop) <= reach + _ROUNDING / 2)[offsets.argmin()]:
+        elif relief > _ROUNDING and (abs(drop) <= reach + _ROUNDING / 2)[offsets.argmin()]:
             notes.append(f"The receivers' elevations are taken as those of the ground. If they are depths, {_SETTLE}.")
             medium = Medium.LAND
     if not (medium or stated or buried.any()) and surface.min() < 0:
         doubt = f"The source's elevation, {surface.min():g} m, is taken as a depth below the sea's surface."
-        if surface.min() < -_DEEPEST_TOW or (along and np.abs(drop).max() < _ROUNDING / 2):
+        if surface.min() < -_DEEPEST_TOW or (along and abs(drop).max() < _ROUNDING / 2):
             warn(f"{name}: {doubt.lower()} If it is that of the ground, {_SETTLE}.")
         else:
             notes.append(doubt)
@@ -48,7 +51,7 @@ def depths_of(name: str, headers: np.ndarray, offsets: np.ndarray, notes: list[s
     depths = level - elevation
     if elevation.any() and along and (medium is Medium.LAND or depths.min() < 0):
         # A source's elevation of 0 may be unset, if the receivers are nowhere near it.
-        relief = np.ptp([*depths, 0] if level.any() or np.abs(depths).min() <= np.ptp(depths) else depths)
+        relief = np.ptp([*depths, 0] if level.any() or abs(depths).min() <= np.ptp(depths) else depths)
         span = np.fmax(spread, offsets.max())
         slope = f"ground rises or falls by {relief:g} m over {span:g} m"
         if relief > _STEEP_SLOPE * span:

@@ -10,7 +10,8 @@ _SHALLOWEST_TOW = 1.0  # m. Receivers above this are planted geophones
 
 def record_kind(traces: Traces) -> str:
     """One of "land" and "streamer", for receivers spread away from the source; or else "vertical"."""
-    offsets, depths = traces.offsets, traces.receivers
+    offsets = traces.offsets
+    depths = traces.receivers
     if offsets is None or len(np.unique(offsets)) < FEWEST_OFFSETS:
         return "vertical"
     if depths is not None and np.ptp(depths) > np.ptp(offsets[first_shot(traces)]):

@@ -18,10 +18,10 @@ class Line(NamedTuple):
     def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each of `places`: the nearest piece, the position along the line, and the distance from the line."""
         steps = np.diff(self.corners)
-        lengths = np.abs(steps)
+        lengths = abs(steps)
         local = (places[..., None] - self.corners[:-1]) * (steps / lengths).conj()  # along each piece, and across it
         along = local.real.clip([-np.inf, *0 * lengths[1:]], [*lengths[:-1], np.inf])
-        distances = np.abs(local - along)
+        distances = abs(local - along)
         pieces = distances.argmin(axis=-1, keepdims=True)
         positions = np.take_along_axis(self.start + (lengths.cumsum() - lengths) + along, pieces, -1)
         return pieces[..., 0], positions[..., 0], distances.min(axis=-1)

@@ -15,14 +15,19 @@ _LEAST_LIKENESS = 0.2  # the correlation of a blow with the others, below which 
 
 def load(gather: Gather, opener: Opener) -> Loaded:
     """A gather's traces once they are stacked, with the one start that they share."""
-    headers, numbers, given, pieces = gather.headers, gather.numbers[gather.targets], gather.request.dt, []
+    headers = gather.headers
+    numbers = gather.numbers[gather.targets]
+    given = gather.request.dt
+    pieces = []
     for index, path in gather.files.items():
-        recording, rows = opener.open(path), headers["row"][headers["file"] == index]
+        recording = opener.open(path)
+        rows = headers["row"][headers["file"] == index]
         if rows[-1] >= recording.total or not recording.samples:
             raise InputError(f"{path.name} holds no samples, or has changed since its traces were listed. Check it.")
         check_size(gather.name, len(headers), recording.samples, recording.itemsize)
         pieces.append(recording.load(rows))
-    first, names = pieces[0], [path.name for path in gather.files.values()]
+    first = pieces[0]
+    names = [path.name for path in gather.files.values()]
     check_alike(names, [(piece.data.shape[1], piece.dt or given or 0) for piece in pieces])
     if given and first.dt and abs(given / first.dt - 1) > 1e-6:
         warn(f"dt: using the {given:g} s given, but {gather.name} says {first.dt:g} s.")
@@ -60,7 +65,8 @@ def check_size(name: str, traces: int, samples: int, itemsize: int) -> None:
 def _start(gather: Gather, pieces: list[Loaded], dt: float) -> float:
     """The time of the first sample, which all the traces must share."""
     starts = np.concatenate([np.broadcast_to(piece.starts, len(piece.data)) for piece in pieces])
-    numbers, given = gather.numbers[gather.targets], gather.request.start
+    numbers = gather.numbers[gather.targets]
+    given = gather.request.start
     gaps = np.diff(np.sort(np.concatenate([piece.clocks for piece in pieces])))
     # Traces that overlap by the clock recorded one event, and no given start can put them in line.
     if len(out_of_line := gaps[(gaps > dt / 2) & (gaps < dt * pieces[0].data.shape[1])]):
@@ -68,7 +74,7 @@ def _start(gather: Gather, pieces: list[Loaded], dt: float) -> float:
             f"{gather.name}: its traces overlap in time, but some start {out_of_line[0]:.4g} s after others. "
             "Trim them to one start, as ObsPy's trim does, or select traces that start together."
         )
-    if (late := np.abs(starts - starts[0]) > (dt / 2 if len(gaps) else 1e-9)).any():
+    if (late := abs(starts - starts[0]) > (dt / 2 if len(gaps) else 1e-9)).any():
         fault = f"trace {numbers[0]} starts at {starts[0]:g} s, but trace {numbers[late][0]} at {starts[late][0]:g} s"
         if given is None:
             raise InputError(
@@ -87,7 +93,8 @@ def _stack(gather: Gather, data: np.ndarray) -> np.ndarray:
     unlike = []
     for index, path in gather.files.items():
         own = gather.headers["file"] == index
-        blows, others = centred(data[own]), centred(sums[gather.targets[own]] - data[own])
+        blows = centred(data[own])
+        others = centred(sums[gather.targets[own]] - data[own])
         likeness = np.vecdot(blows, others) / np.sqrt(np.vecdot(blows, blows) * np.vecdot(others, others))
         likeness = likeness[np.isfinite(likeness)]  # a dead trace or a lone blow is no evidence either way
         if len(likeness) and np.median(likeness) < _LEAST_LIKENESS:

@@ -23,7 +23,8 @@ def _export(path: str, copy: str, wanted: str, limit: int) -> None:
     """
     import h5py
 
-    arrays, size = {}, 0
+    arrays = {}
+    size = 0
     for name, values, order in _hdf5(path, h5py) if h5py.is_hdf5(path) else _classic(path, limit):
         if wanted not in ("", name) and values.size not in (1, *values.shape):
             arrays[name] = np.eye(2)
@@ -90,10 +91,12 @@ def _hdf5(path: str, h5py: Any) -> Iterator[tuple]:
         return numbers and not item.attrs.get("MATLAB_empty") and item.dtype.kind in "fiu" and item.size
 
     with h5py.File(path, locking=False) as file:  # a shared disk may have no locks
-        from_matlab, names = file.userblock_size or path.lower().endswith(".mat"), ["/"]
+        from_matlab = file.userblock_size or path.lower().endswith(".mat")
+        names = ["/"]
         file.visit(names.append)
         for full in (name for name in names if not name.startswith("#")):
-            item, name = file[full], full.strip("/").replace("/", ".")
+            item = file[full]
+            name = full.strip("/").replace("/", ".")
             if is_numeric(item):
                 yield name, item, -1 if from_matlab else 1
             elif isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype):

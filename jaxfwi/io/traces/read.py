@@ -19,7 +19,7 @@ from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.selection import Selection
 from jaxfwi.io.traces.stored import Component, Request, Use
 from jaxfwi.tables import PrintsAsTable, Table
-from jaxfwi.waves.wavelets import KINDS, SampledWavelet, Wavelet
+from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,9 +110,11 @@ class Traces(PrintsAsTable):
                 "Use hydrophones, or invert for layers."
             )
         found: dict = {"source_z": self.source_depths, "receiver_z": self.receivers}
-        sources, receivers, origin = self.source_positions, self.receiver_positions, number("origin", origin)
+        sources = self.source_positions
+        receivers = self.receiver_positions
+        origin = number("origin", origin)
         if sources is not None and receivers is not None:
-            if self.offsets is not None and not np.allclose(np.abs(receivers - sources), self.offsets, 0, 1e-5):
+            if self.offsets is not None and not np.allclose(abs(receivers - sources), self.offsets, 0, 1e-5):
                 receivers = sources + np.copysign(self.offsets, receivers - sources)
             found |= {"source_x": sources - origin, "receiver_x": receivers - origin}
         for name, value in positions.items():
@@ -126,7 +128,8 @@ class Traces(PrintsAsTable):
                 f"{' and '.join(missing)}: the headers do not give {'them' if missing[1:] else 'it'}. Give that, in m."
             )
         found = {name: np.broadcast_to(values, self.numbers.shape) for name, values in found.items()}
-        samples, free_surface = self.data.shape[1], bool(self.free_surface) if free_surface is None else free_surface
+        samples = self.data.shape[1]
+        free_surface = bool(self.free_surface) if free_surface is None else free_surface
         return Survey2D(
             **found, wavelet=wavelet, dt=self.dt, samples=samples, free_surface=free_surface, start=self.start
         )
@@ -143,7 +146,8 @@ class Traces(PrintsAsTable):
 
 def summary(traces: Traces) -> dict:
     """The rows of a table that says how `traces` are sampled, and where they were recorded."""
-    (count, samples), depths = traces.data.shape, traces.receivers
+    count, samples = traces.data.shape
+    depths = traces.receivers
     rows = {
         "traces": count if count == traces.total else f"{count} of {traces.total}",
         "samples": samples,
@@ -214,7 +218,9 @@ def read_traces(
         coordinate_columns: what its columns hold, such as ["station", "x", "z"], if it has no headings.
     """
     request = Request(dt, start, receiver_count, shape, variable, format, coordinates, coordinate_columns)
-    paths, selection, span = find_files(path), Selection(traces, drop, shot, cmp, component, stack), None
+    paths = find_files(path)
+    selection = Selection(traces, drop, shot, cmp, component, stack)
+    span = None
     with Opener(request) as opener, np.errstate(all="ignore"):  # damaged numbers are reported by trace
         if len(paths) == 1 and shot is cmp is component is coordinates is None:  # then no other header need be read
             recording = opener.open(paths[0])
@@ -245,7 +251,8 @@ def list_gathers(
     files, a damaged file keeps its place as a gather that `read_gather` refuses, so that a line can go on without it.
     """
     by = by and one_of("group", by.replace("cmp", "cdp"), ("shot", "cdp", "file"))
-    paths, selection = find_files(path), selection or Selection()
+    paths = find_files(path)
+    selection = selection or Selection()
     # Without a file, CMPs would lack traces, and the traces after it would have other numbers.
     tolerant = by in ("shot", "file") and selection.traces is None and not np.size(selection.drop)
     damaged: dict[int, str] = {}
@@ -273,7 +280,6 @@ def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: f
         kind: "source" if the samples are the source term, "pulse" if they are the pulse as recorded.
         dt, start: the interval and the time of the first sample, in s, where the file does not say.
     """
-    one_of("wavelet kind", kind, KINDS)
     found = read_traces(path, dt=dt, start=start)
     if found.total != 1:
         raise InputError(f"wavelet: {path} holds {found.total} traces. Save the wavelet alone in a file.")
@@ -283,9 +289,11 @@ def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: f
 
 
 def _traces(gather: Gather, opener: Opener) -> Traces:
-    loaded, name = load(gather, opener), gather.name
+    loaded = load(gather, opener)
+    name = gather.name
     _, first, blows = np.unique(gather.targets, return_index=True, return_counts=True)
-    headers, notes = gather.headers[first], [*gather.notes, *loaded.notes]
+    headers = gather.headers[first]
+    notes = [*gather.notes, *loaded.notes]
     positions = gather.line.position(headers["places"].T)
     offsets, placed = offsets_of(name, headers, positions[1] - positions[0], notes)
     receivers, sources = depths_of(name, headers, offsets, notes)
@@ -303,7 +311,7 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
         notes.insert(0, STACKED_SECTION)
     if placed:
         facts |= {"source_positions": positions[0], "receiver_positions": positions[1]}
-    if placed and (water := np.abs(headers["water"].T)).any():
+    if placed and (water := abs(headers["water"].T)).any():
         x, first = np.unique(positions[water > 0].round(2), return_index=True)
         facts["sea_floor"] = np.column_stack([x, water[water > 0][first]])
     return Traces(

@@ -50,7 +50,7 @@ class Keywords(list[dict[str, str]]):
 
     def match(self, keyword: str, pattern: str) -> np.ndarray:
         """(traces,) whether the keyword's value begins with `pattern`. An absent one is blank."""
-        return np.array([bool(re.match(pattern, own.get(keyword, ""), re.IGNORECASE)) for own in self])
+        return np.array([bool(re.match(pattern, own.get(keyword, ""), re.I)) for own in self])
 
     def numbers(self, keyword: str) -> np.ndarray:
         """(3, traces) the first three numbers after a keyword, made up with zeros."""
@@ -70,8 +70,10 @@ def open_seg2(path: Path, request: Request) -> Recording:
         headers = _headers(name, keywords, request)
 
     def load(rows: np.ndarray) -> Loaded:
-        chosen, traces = Keywords(keywords[row] for row in rows), [samples[row] for row in rows]
-        intervals, skew = chosen.numbers("SAMPLE_INTERVAL")[0], np.ptp(chosen.numbers("SKEW")[0])
+        chosen = Keywords(keywords[row] for row in rows)
+        traces = [samples[row] for row in rows]
+        intervals = chosen.numbers("SAMPLE_INTERVAL")[0]
+        skew = np.ptp(chosen.numbers("SKEW")[0])
         check_alike([f"{name}: trace {row + 1}" for row in rows], list(zip(map(len, traces), intervals, strict=True)))
         dt = float(f"{intervals[0]:.12g}") if 0 < intervals[0] < np.inf else None
         if not (dt or request.dt):
@@ -87,7 +89,8 @@ def open_seg2(path: Path, request: Request) -> Recording:
             warn(f"{name} has STATIC_CORRECTIONS, which change travel times if they were applied. Use the raw record.")
         if dt and skew > dt / 2:
             warn(f"{name}: its channels were sampled up to {skew:g} s apart (SKEW). Align them.")
-        data, turned = np.array(traces, float), chosen.numbers("POLARITY")[0] < 0
+        data = np.array(traces, float)
+        turned = chosen.numbers("POLARITY")[0] < 0
         data[turned] *= -1
         notes = [f"{turned.sum()} trace(s) marked POLARITY -1 were turned over."] if turned.any() else []
         facts = {"stacked": "CDP_STACK" in chosen[0].get("TRACE_SORT", "").upper(), "point_sources": True}
@@ -99,8 +102,11 @@ def open_seg2(path: Path, request: Request) -> Recording:
 def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
     """Each trace's samples, and its keywords over the file's."""
     blocks: list[dict] = []
-    samples, doubled, reader = [], {}, imported("obspy.io.seg2.seg2").SEG2()
-    usual, left = reader.parse_next_trace, len(raw)
+    samples = []
+    doubled = {}
+    reader = imported("obspy.io.seg2.seg2").SEG2()
+    usual = reader.parse_next_trace
+    left = len(raw)
 
     def parse_free_form(block: bytes, theirs: Any) -> None:
         """Each string begins with the count of bytes to the next. Blanks or tabs part the keyword and its values."""
@@ -117,7 +123,8 @@ def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
 
     def parse_next_trace() -> Any:
         nonlocal left
-        begin, trace = reader.file_pointer.tell(), usual()
+        begin = reader.file_pointer.tell()
+        trace = usual()
         samples.append(trace.data)
         if len(trace) != (stated := struct.unpack_from(reader.endian + b"I", raw, begin + 8)[0]):
             raise InputError(
@@ -127,7 +134,8 @@ def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
             raise ValueError("its traces overlap")
         return trace
 
-    reader.parse_free_form, reader.parse_next_trace = parse_free_form, parse_next_trace
+    reader.parse_free_form = parse_free_form
+    reader.parse_next_trace = parse_next_trace
     with complaints():
         reader.read_file(io.BytesIO(raw))
     for key, values in doubled.items():
@@ -136,7 +144,8 @@ def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
 
 
 def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
-    headers, numbers = blank_headers(keywords), keywords.numbers
+    headers = blank_headers(keywords)
+    numbers = keywords.numbers
     if (unit := unit_key(keywords[0].get("UNITS", "m").split()[0])) not in (*LENGTH, "none"):
         warn(f"{name}: its UNITS, {unit!r:.40}, are not known, so positions are taken as metres. Check the offsets.")
     metres = LENGTH.get(unit, 1)
@@ -148,9 +157,8 @@ def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
     headers["datum"] = metres * numbers("DATUM")[0]
     # From a sample to one blow's millivolts. The descaling factor includes the amplifier's gain.
     descaling = numbers("DESCALING_FACTOR")[0]
-    headers["gain"] = np.where(descaling, descaling, 10 ** (numbers("FIXED_GAIN")[0] / -20)) / numbers("STACK")[0].clip(
-        1
-    )
+    blows = numbers("STACK")[0].clip(1)
+    headers["gain"] = np.where(descaling, descaling, 10 ** (numbers("FIXED_GAIN")[0] / -20)) / blows
     ends = "SOURCE_LOCATION", "RECEIVER_LOCATION"
     both = keywords.match(ends[0], ".") & keywords.match(ends[1], ".")  # one alone gives no offset
     x, y, z = np.stack(list(map(numbers, ends)), axis=1) * both  # each is (2, traces)
@@ -162,6 +170,7 @@ def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
             )
         return headers
     if len(set(found[1])) == 1 and not z[0].any():  # down a hole, z may point up or down
-        z[1] = -np.abs(z[1])
-    headers["places"], headers["elevations"] = metres * found.T, metres * z.T
+        z[1] = -abs(z[1])
+    headers["places"] = metres * found.T
+    headers["elevations"] = metres * z.T
     return headers

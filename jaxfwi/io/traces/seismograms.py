@@ -28,10 +28,11 @@ def open_seismograms(path: Path, request: Request) -> Recording:
         stream = _stream(content(path), is_sac)
         # ObsPy makes a trace of each unbroken piece of a channel. Pieces that overlap in time are of unnamed sensors.
         pieces = sorted((trace.id, trace.stats.starttime.timestamp, row) for row, trace in enumerate(stream))
-    headers, sac = blank_headers(stream), stream[0].stats.get("sac", {})
+    headers = blank_headers(stream)
+    sac = stream[0].stats.get("sac", {})
     if sac.get("iftype", 1) != 1 or sac.get("leven") == 0:
         raise InputError(f"{path.name} is not an evenly sampled time series. Save it as one.")
-    upright = "vertical" if sac.get("cmpinc") in (0, 180) and sac.get("cmpaz") is not None else "unknown"
+    upright = "vertical" if sac.get("cmpinc") in (0, 180) else "unknown"
     for header, trace in zip(headers, stream, strict=True):
         named = _CHANNELS.fullmatch(trace.stats.channel)
         header["component"] = Component[str(named.lastgroup) if named else upright]

@@ -31,8 +31,12 @@ class Selection(NamedTuple):
 
     def rows(self, catalogue: Catalogue) -> np.ndarray:
         """The catalogue's rows that are asked for."""
-        name, total, numbers, usable = catalogue.name, catalogue.total, catalogue.numbers, catalogue.usable
-        span, dropped = self.span(name, total), whole_numbers("drop", self.drop)
+        name = catalogue.name
+        total = catalogue.total
+        numbers = catalogue.numbers
+        usable = catalogue.usable
+        span = self.span(name, total)
+        dropped = whole_numbers("drop", self.drop)
         if dropped and max(dropped) > total:
             raise InputError(f"drop: {name} has no trace {max(dropped)}. Its traces are 1 to {total}.")
         chosen = usable & (numbers > span.start) & (numbers <= span.stop) & ~np.isin(numbers, dropped)

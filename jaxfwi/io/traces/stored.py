@@ -151,9 +151,13 @@ def traces_are_rows(name: str, shape: tuple, request: Request, *, by_custom: boo
 
 def even_step(times: np.ndarray, where: Callable[[int], str]) -> float:
     """The interval of `times`, which must be even but for rounding. `where` names a sample in a message."""
-    steps, count, elapsed = np.diff(times), np.arange(len(times)), times - times[0]
-    usual, step = np.median(steps), steps.mean()
-    odd, drift = np.abs(steps - usual), np.abs(elapsed - step * count).max()
+    steps = np.diff(times)
+    count = np.arange(len(times))
+    elapsed = times - times[0]
+    usual = np.median(steps)
+    step = steps.mean()
+    odd = abs(steps - usual)
+    drift = abs(elapsed - step * count).max()
     # Times printed with few decimals wobble by up to half a step, but never by a whole one.
     if not (odd.max() < 0.55 * usual and drift < 0.45 * usual):
         row = odd.argmax()
@@ -163,4 +167,4 @@ def even_step(times: np.ndarray, where: Callable[[int], str]) -> float:
         )
     # The shortest decimal that fits as well is the interval that was meant.
     shorter = (float(f"{step:.{digits}g}") for digits in range(1, 18))
-    return next(each for each in shorter if np.abs(elapsed - each * count).max() <= 1.5 * drift + 1e-10 * step)
+    return next(each for each in shorter if abs(elapsed - each * count).max() <= 1.5 * drift + 1e-10 * step)

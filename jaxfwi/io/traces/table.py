@@ -25,7 +25,8 @@ def open_table(path: Path, request: Request) -> Recording:
     wide = not sheet.labels and len(sheet.columns) > max(len(sheet.lines), 8) and sheet.lines[1:]
     if wide and _is_ramp(across := sheet.transposed(), 0):  # times in the first row, and traces in those below
         sheet = across
-    columns, labels = _numeric(sheet), sheet.labels
+    columns = _numeric(sheet)
+    labels = sheet.labels
     if not (labels or sheet.sideways):
         sheet = _without_numbered_headings(sheet, columns)
     clock = next((i for i in columns if labels and is_time(labels[i])), None)
@@ -40,14 +41,16 @@ def open_table(path: Path, request: Request) -> Recording:
         clock = columns[0] if _is_ramp(sheet, columns[0]) else None
     if not (columns := [i for i in columns if i != clock]):
         raise InputError(f"{sheet.name} has no column of samples. Give a column for each trace.")
-    samples, count = len(sheet.lines), len(columns)
+    samples = len(sheet.lines)
+    count = len(columns)
     # Headings are those of traces, unless the count of receivers says otherwise.
     settled = clock is not None or count == 1 or (labels and (request.receiver_count != samples or samples == count))
     if not settled and stored.traces_are_rows(sheet.name, (samples, count), request, by_custom=False):
         table = np.transpose([sheet.numbers(i, gaps=True) for i in columns])
         return Recording(samples, count, lambda rows: Loaded(table[rows]))
     timing = () if clock is None else _timing(sheet, clock, request.dt)
-    headers, texts = stored.blank_headers(columns), [labels[i].text if labels else "" for i in columns]
+    headers = stored.blank_headers(columns)
+    texts = [labels[i].text if labels else "" for i in columns]
     for field, lead in _LEADS.items():
         if all(found := [re.search(_LENGTH.format(lead), text) for text in texts]):
             headers[field] = [float(each[1]) * LENGTH[each[2].lower()] for each in found if each]
@@ -114,7 +117,7 @@ def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
     if unlike_the_next and np.allclose(first, first[0], 1e-6, 0) and (len(first) > 2 or first[0] == 1):
         warn(f"{where}: its numbers go in even steps, so it is taken as headings and not as samples.")
         return replace(sheet, columns=[cells[1:] for cells in sheet.columns], lines=sheet.lines[1:])
-    if table[0, skip:].min() > 20 * np.abs(table[1:, skip:]).max() > 0:
+    if table[0, skip:].min() > 20 * abs(table[1:, skip:]).max() > 0:
         raise InputError(
             f"{where}: these dwarf the samples, and look like headings. Start each with a word, as in 'depth 100 m', "
             "or remove the row."
@@ -128,7 +131,7 @@ def _is_ramp(sheet: Sheet, column: int) -> bool:
     """Whether a column climbs steadily, as times do even with gaps, and no seismic trace does."""
     values = sheet.numbers(column, gaps=True)
     steps = np.diff(values[np.isfinite(values)])
-    return len(steps) > 1 and np.mean(np.abs(steps - np.median(steps)) < 0.55 * np.median(steps)) >= 0.75
+    return len(steps) > 1 and np.mean(abs(steps - np.median(steps)) < 0.55 * np.median(steps)) >= 0.75
 
 
 def _counts(sheet: Sheet, column: int) -> bool:
@@ -138,7 +141,8 @@ def _counts(sheet: Sheet, column: int) -> bool:
 
 def _timing(sheet: Sheet, clock: int, dt: float | None) -> tuple:
     """The interval and the start, in s, from the column of times. `dt` is the caller's interval."""
-    times, heading = sheet.numbers(clock), sheet.labels[clock] if sheet.labels else sheet.heading("time")
+    times = sheet.numbers(clock)
+    heading = sheet.labels[clock] if sheet.labels else sheet.heading("time")
     factor = heading.factor(TIME, sheet.name, "time (ms)") if heading.unit else TIME.get(heading.name)
     if len(times) < 2:
         return None, times[0] * (factor or 1)

@@ -43,11 +43,15 @@ def write_traces(
         shots: (traces,) a label for each trace. Unless they are whole numbers above 0, they become 1, 2, ...
     """
     given = {"shots": shots, "receivers": receivers, "source": source, "offsets": offsets}
-    given, line = {name: value for name, value in given.items() if value is not None}, {}
+    given = {name: value for name, value in given.items() if value is not None}
+    line = {}
     if isinstance(survey := dt, Survey2D):
         if start or given:
             raise InputError("dt: a Survey2D gives the start and every position. Leave out the other keywords.")
-        data, dt, start, positions = flat_traces("data", data, survey), survey.dt, survey.start, positions_of(survey)
+        data = flat_traces("data", data, survey)
+        dt = survey.dt
+        start = survey.start
+        positions = positions_of(survey)
         line = {
             "x": positions[::2],
             "free_surface": bool(survey.free_surface),
@@ -57,7 +61,8 @@ def write_traces(
         }
     suffix = chosen_suffix(path, (".sgy", ".segy", *[".csv"] * (not line), ".npy"))
     samples = _checked(data)
-    dt, start = number("dt", dt, above=0), number("start", start)
+    dt = number("dt", dt, above=0)
+    start = number("start", start)
     places = line or {name: _for_each_trace(name, given, len(samples)) for name in given}
     with replacing(path) as temporary, open(temporary, "wb") as file:
         if suffix == ".npy":
@@ -108,7 +113,8 @@ def _for_each_trace(name: str, given: dict, count: int) -> np.ndarray:
 def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes]:
     """The bytes of a big-endian SEG-Y revision 1 file of IEEE floats."""
     count, samples = data.shape
-    interval, peak = round(min(dt, 1) * 1e6), np.abs(data).max()
+    interval = round(min(dt, 1) * 1e6)
+    peak = abs(data).max()
     # Revision 1 makes these fields signed, and other programs read them so.
     if interval > 32767 or abs(interval - dt * 1e6) > 1e-6 * interval:
         raise InputError(
@@ -116,7 +122,8 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes
         )
     if peak and not 1e-30 < peak < 3e38:
         raise InputError(f"data: a peak of {peak:g} does not fit SEG-Y's float32. Rescale, or write CSV.")
-    headers, zeros = np.zeros(count, header_type(">")), np.zeros(count)
+    headers = np.zeros(count, header_type(">"))
+    zeros = np.zeros(count)
     shots = headers["original_field_record_number"] = headers["energy_source_point_number"] = places.get(
         "shots", zeros + 1
     )
@@ -127,7 +134,8 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes
     if places.keys() & {"x", "offsets"}:
         x = places.get("x", [zeros, places.get("offsets")])
         (headers["source_coordinate_x"], headers["group_coordinate_x"]), headers[XY_SCALAR] = _as_integers(x)
-        headers[OFFSET], headers["coordinate_units"] = np.round(x[1] - x[0]), 1
+        headers[OFFSET] = np.round(x[1] - x[0])
+        headers["coordinate_units"] = 1
     headers["trace_identification_code"] = 1
     headers["delay_recording_time"], headers["scalar_to_be_applied_to_times"] = _delay(start)
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
@@ -141,8 +149,10 @@ def column_headers(positions: ArrayLike) -> np.ndarray:
     x, scalar = _as_integers(positions)
     headers = np.zeros(len(x), header_type(">"))
     headers["source_coordinate_x"] = headers["group_coordinate_x"] = x
-    headers["x_coordinate_of_ensemble_position_of_this_trace"], headers[XY_SCALAR] = x, scalar
-    headers["ensemble_number"], headers["trace_identification_code"] = np.arange(len(x)) + 1, 1
+    headers["x_coordinate_of_ensemble_position_of_this_trace"] = x
+    headers[XY_SCALAR] = scalar
+    headers["ensemble_number"] = np.arange(len(x)) + 1
+    headers["trace_identification_code"] = 1
     return headers
 
 
@@ -154,7 +164,8 @@ def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndar
     headers["trace_sequence_number_within_line"] = headers["trace_sequence_number_within_segy_file"] = (
         np.arange(count) + 1
     )
-    headers["number_of_samples_in_this_trace"], headers["sample_interval_in_ms_for_this_trace"] = samples, interval
+    headers["number_of_samples_in_this_trace"] = samples
+    headers["sample_interval_in_ms_for_this_trace"] = interval
     cards = cards + [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
     head = bytearray("".join(f"C{i:2} {card:76}" for i, card in enumerate(cards, 1)).encode("cp037") + bytes(400))
     # The interval and samples; IEEE floats; metres; revision 1; traces of one length.

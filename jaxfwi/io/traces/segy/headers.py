@@ -11,7 +11,8 @@ from jaxfwi.io.traces.stored import Component, Medium, Use, blank_headers
 from jaxfwi.io.traces.through_obspy import imported
 
 OFFSET = "distance_from_center_of_the_source_point_to_the_center_of_the_receiver_group"
-XY_SCALAR, Z_SCALAR = "scalar_to_be_applied_to_all_coordinates", "scalar_to_be_applied_to_all_elevations_and_depths"
+XY_SCALAR = "scalar_to_be_applied_to_all_coordinates"
+Z_SCALAR = "scalar_to_be_applied_to_all_elevations_and_depths"
 # For each of our fields, ObsPy's name.
 _NUMBERS = {"record": "original_field_record_number", "station": "energy_source_point_number", "cmp": "ensemble_number"}
 _HEIGHTS = {
@@ -33,7 +34,9 @@ _COMPONENT_OF_KIND = {
     16: "transverse",
     17: "radial",
 }
-_ARC_SECONDS, _DEGREES_MINUTES_SECONDS = 2, 4  # coordinate units (bytes 89-90); 3 is degrees
+# Coordinate units (bytes 89-90). 3 is degrees.
+_ARC_SECONDS = 2
+_DEGREES_MINUTES_SECONDS = 4
 _METRES_A_DEGREE = 111e3
 
 # A zero in a header usually means "not set". These lines in the text header say that it is a length.
@@ -59,20 +62,22 @@ def raw_headers(layout: Layout, rows: np.ndarray) -> np.ndarray:
 
 def scaled(values: Any, scalars: np.ndarray) -> np.ndarray:
     """A positive scalar multiplies and a negative one divides."""
-    size = np.maximum(np.abs(scalars.astype(float)), 1)
+    size = np.maximum(abs(scalars.astype(float)), 1)
     return np.where(scalars < 0, values / size, values * size)
 
 
 def _degrees(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    size = np.abs(values)
+    size = abs(values)
     from_digits = np.sign(values) * (size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600)  # DDDMMSS.ss
     return np.select([unit == _ARC_SECONDS, unit == _DEGREES_MINUTES_SECONDS], [values / 3600, from_digits], values)
 
 
 def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray:
     """What the headers of `rows` say, in the form that all formats share. Their coordinates may be `angles`."""
-    raw, headers = raw_headers(layout, rows), blank_headers(rows)
-    kinds, unit = raw["trace_identification_code"], raw["coordinate_units"]
+    raw = raw_headers(layout, rows)
+    headers = blank_headers(rows)
+    kinds = raw["trace_identification_code"]
+    unit = raw["coordinate_units"]
     metres = FOOT if layout.binary.measurement_system == 2 else 1
     for name, field in _NUMBERS.items():
         headers[name] = raw[field]
@@ -81,14 +86,15 @@ def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray
     xy = scaled([[raw[field.format(axis)] for field in _COORDINATES] for axis in "xy"], raw[XY_SCALAR])
     x, y = _degrees(xy, unit) if angles else xy * metres
     *headers["places"].T[:], headers["midpoint"] = x + 1j * y
-    headers["offset"], headers["geographic"] = raw[OFFSET] * metres, angles
+    headers["offset"] = raw[OFFSET] * metres
+    headers["geographic"] = angles
     headers["grain"] = angles * _METRES_A_DEGREE * _degrees(scaled(1, raw[XY_SCALAR]), unit)
     headers["use"] = np.where(np.isin(kinds, (2, 3)), Use.DEAD, Use.AUXILIARY)
     for kind, component in _COMPONENT_OF_KIND.items():
         headers[["use", "component"]][kinds == kind] = Use.SEISMIC, Component[component]
     if layout.revision:
         powers = raw["transduction_constant_exponent"]
-        headers["gain"] = np.where(np.abs(powers) < 30, raw["transduction_constant_mantissa"] * 10.0**powers, 0)
+        headers["gain"] = np.where(abs(powers) < 30, raw["transduction_constant_mantissa"] * 10.0**powers, 0)
         # Codes 1 to 3 are vibrators; the others are impulses, on land or at sea.
         headers["medium"][np.isin(raw["source_type_orientation"], (1, 2, 3))] = Medium.LAND
     has_receivers, has_source, has_offsets, headers["labelled"] = map(layout.says, STATED.values())
@@ -96,7 +102,8 @@ def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray
     for name, stated in {"offset": has_offsets, "source_depth": has_source}.items():
         headers[name][(headers[name] == 0) & (not stated)] = np.nan
     if has_offsets and not x[0].any():  # then x is no position, and tells no repeat
-        headers["offset"], headers["places"] = x[1], 0
+        headers["offset"] = x[1]
+        headers["places"] = 0
     surface, elevation = headers["elevations"].T
     if has_receivers and not surface.any():
         headers["receiver_depth"] = surface - elevation
@@ -125,8 +132,10 @@ def facts(layout: Layout, raw: np.ndarray) -> dict:
 
 def remarks(layout: Layout, raw: np.ndarray) -> list[str]:
     """Warn of headers which say that the samples are not what we model. Return the milder ones as notes."""
-    binary, kinds = layout.binary, raw["trace_identification_code"]
-    recovery, polarity = binary.amplitude_recovery_method, binary.impulse_signal_polarity
+    binary = layout.binary
+    kinds = raw["trace_identification_code"]
+    recovery = binary.amplitude_recovery_method
+    polarity = binary.impulse_signal_polarity
     lags = [raw["lag_time_A"], raw["lag_time_B"]]
     level = 'Check their amplitudes, or use normalize = "trace".'
     warnings = {

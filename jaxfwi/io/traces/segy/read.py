@@ -18,11 +18,10 @@ _LARGEST_WEIGHTING = 64  # more would take samples out of float32's range, and i
 
 def open_segy(path: Path, request: Request) -> Recording:
     layout = su_layout(path) if request.format == "su" else segy_layout(path)
-    load, headers = (
-        partial(_load, layout, _encoding(layout), request),
-        partial(common_headers, layout, _are_angles(layout)),
-    )
-    size, feet = int(SAMPLE_TYPES[layout.code][1]), layout.binary.measurement_system == 2
+    load = partial(_load, layout, _encoding(layout), request)
+    headers = partial(common_headers, layout, _are_angles(layout))
+    size = int(SAMPLE_TYPES[layout.code][1])
+    feet = layout.binary.measurement_system == 2
     return Recording(int(layout.total), layout.samples, load, size, headers, feet)
 
 
@@ -31,15 +30,17 @@ def _are_angles(layout: Layout) -> bool:
     rows = np.linspace(0, layout.total - 1, 12)
     if not {2, 3, 4} & set(raw_headers(layout, rows)["coordinate_units"]):
         return False
-    lengths, angles = common_headers(layout, False, rows), common_headers(layout, True, rows)["places"]
-    offsets = np.abs(np.nan_to_num(lengths["offset"]))
+    lengths = common_headers(layout, False, rows)
+    angles = common_headers(layout, True, rows)["places"]
+    offsets = abs(np.nan_to_num(lengths["offset"]))
     fit_as_lengths = offsets.max() > 2 and np.allclose(separation(lengths), offsets, atol=1)
-    return np.abs(angles.real).max() <= 360 and 0 < np.abs(angles.imag).max() <= 90 and not fit_as_lengths
+    return abs(angles.real).max() <= 360 and 0 < abs(angles.imag).max() <= 90 and not fit_as_lengths
 
 
 def _encoding(layout: Layout) -> Layout:
     """The layout with the samples' own format and byte order. Some programs convert only the headers."""
-    name, probe = layout.path.name, layout.probe()
+    name = layout.path.name
+    probe = layout.probe()
     if layout.code == IEEE and are_swapped(probe, layout.order):
         warn(f"{name}: its samples and headers differ in byte order, and each is read in its own. Plot them.")
         return layout._replace(order="<" if layout.order == ">" else ">")
@@ -68,7 +69,7 @@ def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) 
         trace[:] = decode(stored, encoding.code, encoding.order)
     # Seismic Unix applies the factor 2⁻ᴺ for the weighting N as it converts a file, and leaves N in the header.
     weighting = raw["trace_weighting_factor"]
-    if layout.offset and np.abs(weighting).max() <= _LARGEST_WEIGHTING:
+    if layout.offset and abs(weighting).max() <= _LARGEST_WEIGHTING:
         data *= 0.5 ** weighting[:, None]
     elif np.ptp(weighting):
         warn(
@@ -76,14 +77,16 @@ def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) 
         )
     # SU and revision 0 keep other things where revision 1 has its scalar of times.
     scalars = raw["scalar_to_be_applied_to_times"]
-    scalars = scalars * (layout.revision and np.isin(np.abs(scalars), [10, 100, 1000, 10000]))
-    starts, dt = scaled(raw["delay_recording_time"], scalars) / 1000, _interval(layout, raw, request)
+    scalars = scalars * (layout.revision and np.isin(abs(scalars), [10, 100, 1000, 10000]))
+    starts = scaled(raw["delay_recording_time"], scalars) / 1000
+    dt = _interval(layout, raw, request)
     return Loaded(data, dt, starts, facts(layout, raw), remarks(layout, raw))
 
 
 def _interval(layout: Layout, raw: np.ndarray, request: Request) -> float | None:
     """The sample interval in s; None where the headers leave it open and the caller has given one."""
-    exact, in_traces = layout.added(3273, "d"), set(raw["sample_interval_in_ms_for_this_trace"].tolist())
+    exact = layout.added(3273, "d")
+    in_traces = set(raw["sample_interval_in_ms_for_this_trace"].tolist())
     in_file = exact if 1e-6 < exact < 1e9 else layout.binary.sample_interval_in_microseconds % 2**16
     # Revision 2 can give a fraction of a microsecond, which trace headers have to round.
     if (stated := list(filter(None, [in_file, *in_traces]))) and np.ptp(stated) < 1:

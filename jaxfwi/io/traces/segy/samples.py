@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxfwi.io.traces.through_obspy import imported
 
-IBM, IEEE = 1, 5
+IBM = 1
+IEEE = 5
 # NumPy's type for each format code.
 SAMPLE_TYPES = {
     IBM: "f4",
@@ -58,5 +59,5 @@ def are_swapped(raw: bytes, order: str) -> bool:
 def _roughness(values: np.ndarray) -> float:
     """The mean jump in binary exponent between samples: a few for a signal, and dozens for bytes in the wrong order."""
     # Round numbers read backwards are all vanishingly small, and so would look smooth.
-    wild = ~np.isfinite(values) | (np.abs(values) < 1e-37)
-    return np.abs(np.diff(np.frexp(values)[1])).mean() + 64 * wild.mean()
+    wild = ~np.isfinite(values) | (abs(values) < 1e-37)
+    return abs(np.diff(np.frexp(values)[1])).mean() + 64 * wild.mean()
