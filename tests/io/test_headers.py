@@ -86,6 +86,11 @@ def test_a_streamer_that_wanders_and_nodes_on_the_floor_keep_their_depths(tmp_pa
         assert found.source == 6 and found.receivers.tolist() == depths.tolist()
 
 
+def test_a_slanted_streamer_behind_a_source_with_a_depth_is_no_hillside(tmp_path):
+    own = lambda i: {37: ("i", 100 + 25 * i), 41: ("i", -8 - 3 * i), 49: ("i", 6)}  # noqa: E731
+    assert fwi.read_traces(build(tmp_path / "a.sgy", DATA, trace=own)).receivers[-1] == 41
+
+
 def test_whole_seconds_of_arc_do_not_make_a_hillside_a_well(tmp_path):
     place = {73: ("i", 41400), 77: ("i", 163800), 81: ("i", 41400), 85: ("i", 163800), 89: ("h", 2), 45: ("i", 500)}
     own = lambda i: place | {37: ("i", X[i]), 41: ("i", 500 - X[i] // 4)}  # noqa: E731

@@ -30,11 +30,13 @@ def depths_of(name: str, headers: np.ndarray, offsets: np.ndarray, notes: list[s
     medium = _stated_medium(headers, surface, buried, (drop <= offsets + _ROUNDING).all())
     if not (medium or stated) and along:
         # The ground runs on to the source, while a streamer or the sea floor lies clear below it. A source with a
-        # depth is more often at sea, so then the slope must reach it with nothing to spare.
-        reach = (1 if buried.any() else 2) * relief / spread * (np.nan_to_num(offsets) + headers["grain"])
+        # depth is more often at sea, so then the slope must meet it closely.
+        nearest = offsets.argmin()
+        fall = relief / spread * np.nan_to_num(offsets[nearest])
+        leeway = _ROUNDING / 2 + relief / spread * headers["grain"][0] + (0 if buried.any() else fall)
         if elevation.max() > 0:
             medium = Medium.LAND
-        elif relief > _ROUNDING and (abs(drop) <= reach + _ROUNDING / 2)[offsets.argmin()]:
+        elif relief > _ROUNDING and abs(abs(drop[nearest]) - fall) <= leeway:
             notes.append(f"The receivers' elevations are taken as those of the ground. If they are depths, {_SETTLE}.")
             medium = Medium.LAND
     if not (medium or stated or buried.any()) and surface.min() < 0:
