@@ -32,6 +32,8 @@ import jax
 from jaxfwi.errors import warn
 
 _OURS = str(Path(__file__).parents[1])
+# `pip install --target` puts libraries in a folder of any name.
+_LIBRARIES = tuple(str(Path(str(library.__file__)).parents[1]) + os.sep for library in (cloudpickle, jax))
 # These are copied even if something in them has to be shared.
 _BASIC = (str, int, float, tuple, list, set, CodeType, FunctionType)
 _WRAPPERS = (CellType, MethodType, ModuleType, SimpleNamespace, partial)
@@ -249,7 +251,8 @@ def _is_users(module: str) -> bool:
     if module == "__main__" or module not in sys.modules:
         return True
     found = vars(sys.modules[module])
-    return not is_installed(found.get("__file__") or next(iter(found.get("__path__", ())), None))
+    file = found.get("__file__") or next(iter(found.get("__path__", ())), None)
+    return not (is_installed(file) or str(file).startswith(_LIBRARIES))
 
 
 @cache
