@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import itertools
 import os
 import signal
@@ -32,6 +33,7 @@ for name, value in [
     os.environ[name.upper()] = str(value)
 os.environ["JAXFWI_CACHE"] = "off"  # or commands would write to the cache of whoever runs the tests
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")  # CI also tests what users get
+gc.set_threshold(200_000)  # as the commands do: tracing makes many objects that stay alive
 
 _compiled = []
 jax.monitoring.register_event_duration_secs_listener(
