@@ -9,13 +9,34 @@ import numpy as np
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.history import Recorder
-from jaxfwi.optimize.protocol import Ask, Asking, Objective, Query, Start, Steps, Stop, T, best_of, context_of
+from jaxfwi.optimize.leads import scoring
+from jaxfwi.optimize.protocol import (
+    Ask,
+    Asking,
+    NotFiniteError,
+    Objective,
+    Query,
+    Start,
+    Steps,
+    Stop,
+    T,
+    best_of,
+    context_of,
+    finite,
+    out_of_budget,
+)
 from jaxfwi.programs.timing import search_clock
 from jaxfwi.progress import check_cancelled
 from jaxfwi.provenance import as_json
 
 NEVER_FINITE = "The objective was not finite at any point tried. Check it, and the bounds."
 INTERRUPTED = Stop("Interrupted; this is the best found so far.", False)
+NAN_GRADIENT = Stop(
+    "The gradient is NaN or infinite at a point whose misfit is finite, so the descent stopped there. In a misfit, "
+    "model or penalty of your own, look for a square root, norm or division at zero, and add a small constant to it. "
+    "Or use a derivative-free method.",
+    False,
+)
 
 
 @dataclass
@@ -104,8 +125,28 @@ class Run:
 
     def tell(self, reply: Any, seconds: float) -> None:
         """Take the values of the points asked for, and this run's share of the time they took."""
-        ask, phase, before = self.ask, self.phases[self.ask.phase], self.value
+        ask = self.ask
         values = np.zeros(len(ask.points)) if isinstance(ask, Query) else reply if reply.ndim == 1 else reply[:, 0]
+        self._count(ask, values, seconds)
+        try:
+            if ask.gradient and not isinstance(ask, Query):
+                finite(reply[values < np.inf])
+            if self._cut_short:
+                self._out_of_budget()
+            else:
+                self.advance(reply)
+        except NotFiniteError:  # from here, or from a method that takes its own derivatives
+            self.finish(NAN_GRADIENT)
+
+    def score_leads(self, objective: Objective) -> None:
+        """Let the best points of any proxies compete, once the run has been stopped from outside."""
+        if context_of(self.start).leads:
+            began, ask = search_clock(), scoring(self.start, self.ask.phase)
+            self._count(ask, np.array(objective(ask.points), float), search_clock() - began)
+            context_of(self.start).leads.clear()
+
+    def _count(self, ask: Ask, values: np.ndarray, seconds: float) -> None:
+        phase, before, price = self.phases[ask.phase], self.value, ask.price(self.start.options)
         values[~np.isfinite(values)] = np.inf
         self.evaluations += len(values)
         phase.evaluations += len(values)
@@ -117,20 +158,17 @@ class Run:
         if not ask.proxy:
             best_of(self.start).see(ask.points, values)
             if best_of(self.start).value < before:
-                self._mark(self.cost + self._price(ask) * (int(values.argmin()) + 1))
-        self.cost += self._price(ask) * len(values)
+                self._mark(self.cost + price * (int(values.argmin()) + 1))
+        self.cost += price * len(values)
         context_of(self.start).left = self._budget - self.cost
-        if self._cut_short:
-            self._out_of_budget()
-        else:
-            self.advance(reply)
 
     def finish(self, stop: Stop) -> None:
         """With restarts, the run has converged if the attempt that found its best did."""
         self._end_attempt(stop)
         assert self._earlier
-        stop = stop if stop is INTERRUPTED else self._earlier[1]
-        self.stop = stop if self.value < np.inf or stop is INTERRUPTED else Stop(NEVER_FINITE, False)
+        if stop is not INTERRUPTED and stop is not NAN_GRADIENT:
+            stop = self._earlier[1] if self.value < np.inf else Stop(NEVER_FINITE, False)
+        self.stop = stop
 
     @property
     def _winner(self) -> Start:
@@ -155,14 +193,10 @@ class Run:
         if self.value != (self.trail[-1].value if self.trail else np.inf):
             self.trail.append(Improvement(cost, self.value, self.best))
 
-    def _price(self, ask: Ask) -> float:
-        """Of one of its points, in evaluations."""
-        return 1 + self.start.options.gradient_cost if ask.gradient else 1
-
     def _out_of_budget(self) -> None:
         if not self.evaluations:
             raise InputError(f"max_evaluations: {self._budget:.0f} does not pay for one gradient. Raise it.")
-        self.finish(Stop(f"The search used its {self._budget:.0f} evaluations. Raise max_evaluations to go on.", False))
+        self.finish(out_of_budget(self._budget))
 
     def _checked(self, ask: object) -> Ask:
         """The request with its own copy of the points, inside the cube and within the budget."""
@@ -175,7 +209,7 @@ class Run:
                     f"method: it asked for points of shape {points.shape}. Expected (n, {dimensions}), without NaN."
                 )
             points = np.minimum(np.maximum(points, 0), 1)
-        left = context_of(self.start).left / self._price(ask)
+        left = context_of(self.start).left / ask.price(self.start.options)
         self._cut_short = len(points) > left
         return replace(ask, points=points[: int(left)] if self._cut_short else points)
 

@@ -13,9 +13,11 @@ from jaxfwi.errors import InputError, one_of, warn, whole
 from jaxfwi.optimize.algorithms import gradient, pso, rivals
 from jaxfwi.optimize.algorithms.anms import anms
 from jaxfwi.optimize.algorithms.chain import Stage, in_turn
+from jaxfwi.optimize.algorithms.settling import until_spent
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.history import history_bytes
+from jaxfwi.optimize.leads import keeping_leads
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Context, Method, Start, Steps, Stop, context_of, options_from_here
 from jaxfwi.settings import check_limit
@@ -148,25 +150,25 @@ def _grow(start: Start) -> Steps:
 def _two_grid(start: Start) -> Steps:
     if TWO_GRID.name not in context_of(start).methods:
         raise InputError("method: 'two-grid' needs a fwi.Problem with GridBounds. Choose another.")
-    return (yield from context_of(start).methods[TWO_GRID.name](start))
+    return (yield from keeping_leads(context_of(start).methods[TWO_GRID.name](start), start))
 
 
 GROW = Entry("grow", _grow, grows=True)
 TWO_GRID = Entry("two-grid", _two_grid, gradient=True)
-_PSO_MODIFIED = Entry("pso-modified", partial(pso.fly, modified=True), _MODIFIED, swarms=True)
+_PSO_MODIFIED = Entry("pso-modified", partial(until_spent, partial(pso.fly, modified=True)), _MODIFIED, swarms=True)
 _ANMS = Entry("anms", anms, _SIMPLEX)
 METHODS = {
     entry.name: entry
     for entry in [
         _chained(_PSO_MODIFIED, _ANMS)._replace(name=HYBRID),
-        Entry("pso", partial(pso.fly, modified=False), _CLASSIC, swarms=True),
+        Entry("pso", partial(until_spent, partial(pso.fly, modified=False)), _CLASSIC, swarms=True),
         _PSO_MODIFIED,
         _ANMS,
         Entry("adam", partial(gradient.multi_start, gradient.adam), (*_DESCENT, "learning_rate"), gradient=True),
         Entry("lbfgs", partial(gradient.multi_start, gradient.lbfgs), (*_DESCENT, "learning_rate"), gradient=True),
-        Entry("cma-es", rivals.cma_es, swarms=True),
-        Entry("de", rivals.differential_evolution, swarms=True),
-        Entry("i-gwo", rivals.grey_wolf, swarms=True),
+        Entry("cma-es", partial(until_spent, rivals.cma_es), swarms=True),
+        Entry("de", partial(until_spent, rivals.differential_evolution), swarms=True),
+        Entry("i-gwo", partial(until_spent, rivals.grey_wolf), swarms=True),
     ]
 }
 
@@ -223,7 +225,7 @@ def begin(
     size = _BYTES_FOR_A_COORDINATE * options.particles * int(dimensions)
     check_limit("max_memory_bytes", size, f"Bytes for {options.particles:,} particles of {dimensions:,} parameters")
     swarms, rng = (np.random.default_rng([seed, stream]) for stream in (1, 2))
-    context = replace(context or Context())  # each run has its own budget
+    context = replace(context or Context(), shared=options.restarts, leads={})  # each run has its own
 
     def attempt(restart: int) -> tuple[Steps, Start]:
         if context.swarm:

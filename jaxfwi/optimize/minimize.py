@@ -121,7 +121,7 @@ def minimize(
     >>> abs(result.x.round(1))
     array([1., 0.])
     """
-    from scipy.optimize import OptimizeResult
+    from jaxfwi.optimize.found import Found
 
     box, entry, checked = Boxed.of(f, bounds, vectorized), derivative_free(method), Options.of(options)
     check_used(options, [entry])
@@ -136,7 +136,7 @@ def minimize(
     history = run.recorder.finish()
     history = replace(history, points=box.decode(history.points))
     stop = (run.stop.converged and _too_wide(box, history)) or run.stop
-    return OptimizeResult(
+    return Found(
         x=box.decode(run.best),
         fun=run.value if run.value < np.inf else np.nan,
         nfev=run.evaluations,

@@ -38,6 +38,8 @@ class Context:
 
     Attributes:
         left: of the budget, in evaluations.
+        shared: whether later stages or restarts also need some of that.
+        leads: the best point of each proxy since the objective was last evaluated: see `optimize.leads`.
         methods: by name, those that need more of a problem than its misfit.
         point_of: the point of such a method's answer.
         below: for a frequency, the misfit of the data below it, with its gradient.
@@ -46,6 +48,8 @@ class Context:
     """
 
     left: float = math.inf
+    shared: bool = False
+    leads: dict[Objective, Best] = field(default_factory=dict)
     methods: Mapping[str, "Method"] = field(default_factory=dict)
     point_of: Callable[[Any], np.ndarray] = np.asarray
     below: Callable[[float], Objective] | None = None
@@ -103,7 +107,8 @@ class Ask:
     Attributes:
         points: (n, dimensions). The driver moves any that are outside the unit cube to its wall.
         phase: a name under which evaluations and time are counted.
-        gradient: if true, the reply is (n, 1 + dimensions): each value, then its gradient.
+        gradient: if true, the reply is (n, 1 + dimensions): each value, then its gradient. A finite value whose
+            gradient is not finite ends the run.
         proxy: evaluate with this function, such as a smoothed misfit, in place of the objective. Its
             evaluations are counted but do not compete for best.
         answer: with a proxy, the run's own (answer, value) so far, which then stands in for the best point.
@@ -117,6 +122,10 @@ class Ask:
     proxy: Objective | None = None
     answer: tuple[object, float] | None = None
     simplex: np.ndarray | None = None
+
+    def price(self, options: Options) -> float:
+        """What each of its points takes from the budget, in evaluations."""
+        return 1 + options.gradient_cost * self.gradient
 
 
 class Query(Ask):
@@ -144,6 +153,20 @@ class Stop(NamedTuple):
         if isinstance(returned, str) and returned:
             return cls(returned, False)
         return cls("The method ended without saying whether it has converged. If it has, let it return True.", False)
+
+
+class NotFiniteError(ArithmeticError):
+    """A derivative is NaN or infinite. The driver ends the run, and says so."""
+
+
+def finite(derivatives: np.ndarray) -> np.ndarray:
+    if not np.isfinite(derivatives).all():
+        raise NotFiniteError
+    return derivatives
+
+
+def out_of_budget(evaluations: float | None) -> Stop:
+    return Stop(f"The search used its {evaluations:.0f} evaluations. Raise max_evaluations to go on.", False)
 
 
 T = TypeVar("T")

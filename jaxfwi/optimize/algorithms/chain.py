@@ -37,7 +37,8 @@ def in_turn(stages: Sequence[Stage], start: Start) -> Steps:
         options = options_from_here(start)
         allowed = stage.options.get("max_evaluations", np.inf)
         shares = {"max_evaluations": min(allowed, options.max_evaluations or allowed)} if allowed < np.inf else {}
-        context = replace(context_of(start), left=min(allowed, context_of(start).left))
+        shared = allowed == np.inf and (number < len(stages) or context_of(start).shared)
+        context = replace(context_of(start), left=min(allowed, context_of(start).left), shared=shared)
         own = replace(start, options=replace(options, **{**stage.options, **shares}), _context=context)
         if best.value < np.inf:
             point = context_of(start).point_of(best.point)
@@ -72,7 +73,7 @@ def _run(
                 return stop._replace(answer=no_worse(stop.answer)), swarm, "iterations" if iterations > 1 else None
             if not isinstance(ask, Ask) or np.ndim(ask.points) != 2:
                 yield ask  # the driver says what is wrong with it
-            cost = len(ask.points) * (1 + start.options.gradient_cost * ask.gradient)
+            cost = len(ask.points) * ask.price(start.options)
             allowed, context_of(start).left = allowed - cost, context_of(start).left - cost
             if allowed < 0:
                 spent = f"The last stage used its {start.options.max_evaluations} evaluations. Allow it more."

@@ -1,8 +1,9 @@
 """Gradient methods through optax, kept inside the unit cube."""
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import replace
+from functools import cache, partial
+from itertools import repeat
 from typing import Protocol
 
 import jax
@@ -10,8 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.errors import InputError
+from jaxfwi.optimize.leads import keeping_leads
 from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Best, Objective, Start, Steps, Stop, context_of
+from jaxfwi.optimize.protocol import Ask, Asking, Best, Objective, Start, Steps, Stop, context_of
 from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
@@ -24,6 +26,7 @@ _STALLED = 1e-5  # a relative fall in the value that float32 barely resolves
 # The line search: Nocedal and Wright's constants for the Wolfe conditions, its trials, and its shortest step.
 _ENOUGH_FALL, _ENOUGH_FLATTENING = 1e-4, 0.9
 _TRIALS, _SHORTEST = 10, 1e-7
+_NO_VALUE = Stop("The misfit is not finite where the descent starts. Give another start, or check the bounds.", False)
 
 
 class Transformation(Protocol):
@@ -35,53 +38,50 @@ class Transformation(Protocol):
 
 def multi_start(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start) -> Steps:
     """Descend from each of the best `starts` particles, through any continuation and then the objective itself."""
-    options, points, below = start.options, start.swarm, context_of(start).below
-    stages = [below(corner) for corner in options.continuation] if below else []
+    return (yield from keeping_leads(_descents(descend, start), start))
+
+
+def _descents(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start) -> Steps:
+    options, points, context = start.options, start.swarm, context_of(start)
+    stages = [*(context.below(corner) for corner in options.continuation), None] if context.below else [None]
     if start.point is None or options.starts > 1:
         values = yield Ask(points, "start")
         if start.point is not None:
             values[0] = -np.inf
         points = points[values.argsort(kind="stable")]
+    if descend is not lbfgs and options.iterations is None and context.left < np.inf and not context.shared:
+        # These have no test of convergence, so each descent takes an equal share of the budget.
+        cost = options.starts * len(stages) * (1 + options.gradient_cost)
+        options = replace(options, iterations=max(int((context.left - len(options.continuation)) / cost), 1))
     ends = []
     for point in points[: options.starts]:
-        for stage in (*stages, None):
-            probe = _Probe(start, stage, Best(point))
-            point, stop = yield from descend(point, probe, options)
-        ends.append((probe.best.value, stop))
+        for stage in stages:
+            point, stop = yield from descend(point, partial(_probe, stage, best := Best(point)), options)
+        ends.append((best.value, stop))
     return min(ends, key=lambda end: end[0])[1]
 
 
-@dataclass(frozen=True)
-class _Probe:
-    """Gives one descent the value and the gradient at a point: of the objective, or of a low-passed `stage`."""
+def _probe(stage: Objective | None, best: Best, point: np.ndarray) -> Asking[tuple[float, np.ndarray]]:
+    """The value and the gradient at a point: of the objective, or of a low-passed `stage`.
 
-    start: Start
-    stage: Objective | None
-    best: Best
-
-    def __call__(self, point: np.ndarray) -> Generator[Ask, np.ndarray, tuple[float, np.ndarray]]:
-        price = 1 + self.start.options.gradient_cost
-        if self.stage and context_of(self.start).left < price + 1:
-            # Low-passed values do not compete for best, so the budget's last evaluation scores the progress made.
-            yield Ask(self.best.point[None], "descent")
-        (reply,) = yield Ask(point[None], "continuation" if self.stage else "descent", gradient=True, proxy=self.stage)
-        if not np.isfinite(reply).all():
-            return np.inf, np.zeros_like(point)
-        self.best.see(point[None], reply[:1])
-        return reply[0], reply[1:]
+    Where the value is infinite the gradient means nothing. Anywhere else, the driver has seen that it is finite.
+    """
+    (reply,) = yield Ask(point[None], "continuation" if stage else "descent", gradient=True, proxy=stage)
+    best.see(point[None], reply[:1])
+    return reply[0], reply[1:]
 
 
 def adam(point: np.ndarray, probe: Probe, options: Options) -> Descent:
     """Adam, with a learning rate that falls to zero along a half cosine."""
     steps = options.iterations or _STEPS
-    rates = -(options.learning_rate or _ADAM_RATE) * np.cos(np.pi / 2 * np.arange(steps) / steps) ** 2
+    rates = (-(options.learning_rate or _ADAM_RATE) * np.cos(np.pi / 2 * k / steps) ** 2 for k in range(steps))
     return (yield from _follow(_optax("scale_by_adam", b1=0.8, b2=0.95), rates, point, probe))
 
 
 def custom(transformation: Transformation, point: np.ndarray, probe: Probe, options: Options) -> Descent:
     """The user's optax transformation. Its parameters are the point in the unit cube."""
     try:
-        return (yield from _follow(transformation, np.ones(options.iterations or _STEPS), point, probe))
+        return (yield from _follow(transformation, repeat(1.0, options.iterations or _STEPS), point, probe))
     except (TypeError, AttributeError, ValueError, IndexError, AssertionError) as error:
         if "value_fn" in str(error):
             raise InputError(
@@ -94,18 +94,22 @@ def custom(transformation: Transformation, point: np.ndarray, probe: Probe, opti
         ) from error
 
 
-def _follow(transformation: Transformation, rates: np.ndarray, point: np.ndarray, probe: Probe) -> Descent:
+def _follow(transformation: Transformation, rates: Iterable[float], point: np.ndarray, probe: Probe) -> Descent:
     state = _init(transformation, point)
     best, least = point, np.inf
     for rate in rates:
         value, gradient = yield from probe(point)
         if value < least:
             best, least = point, value
+        if least == np.inf:
+            return best, _NO_VALUE
         if value == np.inf:
             point = (point + best) / 2
             continue
         update, state = _update(transformation, gradient, state, point, value)
-        point = np.clip(point + rate * np.nan_to_num(np.asarray(update, float)), 0, 1)
+        if np.isnan(step := rate * np.asarray(update, float)).any():
+            return best, Stop("The optimiser turned a finite gradient into a step of NaN. Check its settings.", False)
+        point = np.clip(point + step, 0, 1)
     return best, Stop("The descent completed its iterations.")
 
 
@@ -114,6 +118,8 @@ def lbfgs(point: np.ndarray, probe: Probe, options: Options) -> Descent:
     transformation = _optax("scale_by_lbfgs")
     iterations = options.iterations or max(options.max_evaluations or 0, _LBFGS_STEPS)
     value, gradient = yield from probe(point)
+    if value == np.inf:
+        return point, _NO_VALUE
     state, was_free = None, np.ones(len(point), bool)
     for _ in range(iterations):
         free = ~(((point == 0) & (gradient > 0)) | ((point == 1) & (gradient < 0)))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Start, Steps, Stop
+from jaxfwi.optimize.protocol import Ask, Start, Steps
 from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
@@ -95,4 +95,4 @@ def fly(start: Start, modified: bool) -> Steps:
         position, velocity = np.asarray(step(key, np.stack(swarm[:3]), leader, coefficients), float)
         swarm = swarm._replace(position=position, velocity=velocity)
     yield Ask(swarm.position, "swarm")
-    return Stop("The swarm completed its iterations.")
+    return None

@@ -10,7 +10,6 @@ from jaxfwi.errors import InputError, require
 from jaxfwi.optimize.protocol import Ask, Start, Steps, Stop
 from jaxfwi.settings import check_limit
 
-_DONE = Stop("The search used its budget.")
 _LARGE = 1e100  # the libraries square their values, which must not overflow
 _CMA_FIRST_DEVIATION = 0.25  # of the bounds' width
 _CMA_MATRICES = 8  # of (parameters, parameters): the covariance, its eigenvectors and their copies
@@ -46,7 +45,7 @@ def cma_es(start: Start) -> Steps:
             if len(values) == size:
                 search.tell(points, _tamed(values).tolist())
         mean, size = rng.random(padded), 2 * size
-    return _DONE
+    return None
 
 
 class _Closed(Exception):
@@ -65,7 +64,7 @@ def differential_evolution(start: Start) -> Steps:
     start.options.check_budget()
     asked: SimpleQueue[np.ndarray | Exception | None] = SimpleQueue()
     told: SimpleQueue[np.ndarray | None] = SimpleQueue()
-    seen = {"least": np.inf, "most": -np.inf}
+    seen = {"least": np.inf, "most": -np.inf, "converged": False}
 
     def objective(columns: np.ndarray) -> np.ndarray:
         asked.put(columns.T)
@@ -76,7 +75,8 @@ def differential_evolution(start: Start) -> Steps:
 
     def has_converged(intermediate_result: scipy.optimize.OptimizeResult) -> bool:
         """Equal values mean convergence only once some have differed. Until then the population is on a plateau."""
-        return seen["least"] < seen["most"] and np.std(intermediate_result.population_energies) == 0
+        seen["converged"] = seen["least"] < seen["most"] and np.std(intermediate_result.population_energies) == 0
+        return bool(seen["converged"])
 
     def work() -> None:
         try:
@@ -106,7 +106,7 @@ def differential_evolution(start: Start) -> Steps:
             told.put((yield Ask(points)))
     finally:
         told.put(None)
-    return Stop("The population converged, or completed its iterations.")
+    return Stop("The population converged.") if seen["converged"] else None
 
 
 def grey_wolf(start: Start) -> Steps:
@@ -142,4 +142,4 @@ def grey_wolf(start: Start) -> Steps:
         choice = outcomes.reshape(2, count).argmin(axis=0) * count + np.arange(count)
         better = outcomes[choice] < values
         pack, values = np.where(better[:, None], tried[choice], pack), np.minimum(outcomes[choice], values)
-    return _DONE
+    return None
