@@ -90,6 +90,7 @@ def _described(thing: object, above: tuple[int, ...]) -> object:
     if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         # Defaults are left out, so that a field added in a later release does not disown saved studies.
         fields = [f for f in dataclasses.fields(thing) if f.init and f.compare]
+        fields = [f for f in fields if getattr(thing, f.name) is not f.metadata.get("saved_as_default", f.default)]
         given = {f.name: (inner(getattr(thing, f.name)), f.default) for f in fields}
         return type(thing).__name__, {k: value for k, (value, default) in given.items() if value != inner(default)}
     if isinstance(thing, Mapping):

@@ -87,7 +87,9 @@ class OwnSpace:
         """From derivatives, since the user's function may work in float32, where so small a step would vanish."""
 
         def moved(here: np.ndarray, slopes: Array) -> np.ndarray:
-            return here + NUDGE * np.nan_to_num(np.asarray(slopes, float).T, posinf=0, neginf=0)
+            return here + NUDGE * np.where(
+                np.isinf(here), 0, np.asarray(slopes, float).T
+            )  # an infinite Q does not change
 
         return jax.tree.map(moved, self.decode(point), _slopes(self, point))
 

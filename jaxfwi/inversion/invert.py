@@ -61,7 +61,7 @@ def invert(
     array([2., 4.])
     """
     expect("problem", problem, Problem)
-    entry, first = entry_for(problem, method, options), seed_of(seed)
+    entry, first = entry_for(problem, method), seed_of(seed)
     search = Search.of(problem, entry, options)
     check_used(options, [entry])
     warn_if_overridden(problem)
@@ -89,6 +89,9 @@ def invert(
         try:
             drive(batch, *search.posed.functions, None if bar.disable else watch, journal)
         except KeyboardInterrupt:
+            with finishing():
+                for run in batch:
+                    run.score_leads(search.posed.functions.values)
             if all(run.value == np.inf for run in batch):
                 raise
         with finishing():

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.grid_bounds import GridBounds, GridSpace
+from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.earth.grid_space import GridSpace
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.protocols import Space
 from jaxfwi.errors import InputError, floats

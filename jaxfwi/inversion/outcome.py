@@ -9,13 +9,12 @@ from jaxfwi.earth.bounds import Bounds, top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.protocols import NUDGE
-from jaxfwi.earth.rows import to_rows
 from jaxfwi.inversion.of_points import Posed
 from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.inversion.search import Search
 from jaxfwi.inversion.two_grid import AS_GOOD
 from jaxfwi.inversion.verdict import judge, judge_grid
+from jaxfwi.objective.evidence import directions_to
 from jaxfwi.objective.findings import Severity
 from jaxfwi.objective.line.evidence import Line
 from jaxfwi.optimize.driver import Run
@@ -86,9 +85,8 @@ def _own_unknowns(own: Located) -> OwnUnknowns:
     space, point = own
     if isinstance(space.decode(point), GridModel):
         return OwnUnknowns(space.names, space.ranges, np.zeros((len(point), 0)))
-    with np.errstate(invalid="ignore"):  # an infinite Q does not change
-        changes = np.nan_to_num(to_rows(space.nudged(point))[0] - to_rows(space.decode(point))[0])
-    return OwnUnknowns(space.names, space.ranges, changes / NUDGE / np.ptp(space.ranges, axis=1, keepdims=True))
+    changes = directions_to(space.decode(point), space.nudged(point))
+    return OwnUnknowns(space.names, space.ranges, changes / np.ptp(space.ranges, axis=1, keepdims=True))
 
 
 def _repeats(posed: Posed, runs: list[Run], seeds: list[int], answer: Bounds) -> dict[str, np.ndarray]:

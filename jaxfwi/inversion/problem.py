@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.grid_bounds import GridBounds, GridSpace, spacing_for
+from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.earth.grid_space import GridSpace, spacing_for
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.own_space import OwnSpace
 from jaxfwi.earth.parameters import Parameters
@@ -34,7 +35,7 @@ from jaxfwi.provenance import fingerprint
 from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.simulate import Solver
-from jaxfwi.waves.survey_2d import Survey2D
+from jaxfwi.waves.survey_2d import Survey2D, positions_of
 
 _OPTIONAL: Any = None  # lets arguments before `bounds` be left out
 
@@ -70,7 +71,7 @@ class Problem(PrintsAsTable):
         time_power: with offsets, samples are weighted by time to this power; by default 1.5 for reflections, and
             otherwise 0.
         point_sources: in two dimensions, whether the traces were made by points, as recorded ones are. They are then
-            converted to what lines would have made.
+            converted to what lines would have made. By default it is true if a file's headers show a field record.
         curves: picked dispersion curves, with the traces or in their place. Their errors set their weight.
 
     >>> import jaxfwi as fwi
@@ -100,7 +101,7 @@ class Problem(PrintsAsTable):
     offset_range: ArrayLike | None = None
     mute: ArrayLike | Sequence[ArrayLike] | None = None
     time_power: float | None = None
-    point_sources: bool = False
+    point_sources: bool | None = field(default=None, metadata={"saved_as_default": False})
     curves: Any = ()  # a `Curve`, or several
     _evidence: Sequence[Evidence] = ()  # a new kind of data can be tried here, before it gets a keyword
 
@@ -109,13 +110,14 @@ class Problem(PrintsAsTable):
         object.__setattr__(self, "curves", checked_curves(self.curves))
         if self.observed is not None:
             object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
+            if self.point_sources is None and isinstance(self.survey, Survey2D):
+                object.__setattr__(self, "point_sources", getattr(self.observed, "point_sources", None))
         elif not self._evidence and not self.curves:
             raise InputError("observed: there are no data. Give the traces and their survey, or curves.")
-        for field in fields(self) if self.observed is None else ():
-            if field.name not in ("bounds", "_evidence", "curves") and fingerprint(
-                getattr(self, field.name)
-            ) != fingerprint(field.default):
-                raise InputError(f"{field.name}: applies only to traces. Give them as observed, or leave it out.")
+        for setting in fields(self) if self.observed is None else ():
+            given = fingerprint(getattr(self, setting.name)) != fingerprint(setting.default)
+            if given and setting.name not in ("bounds", "_evidence", "curves"):
+                raise InputError(f"{setting.name}: applies only to traces. Give them as observed, or leave it out.")
         vars(self)["_as_made"] = _fixed(self)
         vars(self)["_built"] = {x64_enabled(): _built_from(self)}  # so that bad input is refused before any search
 
@@ -197,12 +199,13 @@ def _built_from(problem: Problem) -> Posed:
     ):
         raise InputError("bounds: a grid goes with a Survey2D and its traces alone, and layers go with a Survey.")
     if problem.observed is not None:
-        given: dict[str, Any] = {field.name: (vars(problem) | as_made(problem))[field.name] for field in fields(Record)}
+        given: dict[str, Any] = {each.name: (vars(problem) | as_made(problem))[each.name] for each in fields(Record)}
         parts.insert(0, waveforms_of(Record(**given | {"bounds": bounds})))
     if problem.curves:
         parts.append(curves_of(problem.curves, bounds, parts[0].held if parts else None))
     if not isinstance(line := parts[0], Line):
         return Posed(joined(parts), own or Cube.of(bounds), bounds)
-    posed = Posed(line, own or GridSpace.of(bounds, spacing_for(bounds, line.shots.band[1])), bounds)
+    surveyed = positions_of(problem.survey).reshape(2, 2, -1).max(axis=(0, 2))[::-1]
+    posed = Posed(line, own or GridSpace.of(bounds, spacing_for(bounds, line.shots.band[1]), surveyed), bounds)
     line.functions(posed.space)  # which refuses a grid that is too large
     return posed

@@ -154,7 +154,8 @@ class Result(Saved):
         """Between the free parameters' errors."""
         import pandas as pd
 
-        return pd.DataFrame(self._uncertainty.correlation, self._names, self._names)
+        values = np.broadcast_to(self._uncertainty.correlation, (len(self._names),) * 2)
+        return pd.DataFrame(values, self._names, self._names, copy=bool(self._uncertainty.correlation.ndim))
 
     @property
     def runs(self) -> pd.DataFrame:

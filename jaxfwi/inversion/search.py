@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxfwi.earth.grid_bounds import GridBounds, GridSpace
+from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.earth.grid_space import GridSpace
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.errors import InputError, collecting_warnings
@@ -26,18 +27,13 @@ PAPERS_UNKNOWNS, _PAPERS_SIMPLEX_STEP = 3, 0.5  # in its inversion
 # With more unknowns a simplex crawls along narrow valleys, where its values differ little long before it has arrived.
 _TIGHT = 1e-9
 TWO_GRID_SETTINGS = Settings()
-_OF_THE_BUDGET = ("max_evaluations", "gradient_cost", "restarts")
 
 
-def entry_for(problem: Problem, method: object, options: Mapping[str, object]) -> Entry:
-    """The method named, or else the most reliable: growth, unless a two-layer search was given a swarm's options."""
-    bounds, own = posed(problem).bounds, isinstance(problem.bounds, Parameters)
-    grid = isinstance(bounds, GridBounds)
-    if method is None and grid:
-        method = HYBRID if own else TWO_GRID.name
-    elif method is None:
-        swarm = any(name not in _OF_THE_BUDGET and value is not None for name, value in options.items())
-        method = HYBRID if own or (swarm and bounds.layers <= 2 and not bounds.auto) else GROW.name
+def entry_for(problem: Problem, method: object) -> Entry:
+    """The method named, or else the most reliable for the problem's kind of bounds."""
+    own, grid = isinstance(problem.bounds, Parameters), isinstance(posed(problem).bounds, GridBounds)
+    if method is None:
+        method = HYBRID if own else TWO_GRID.name if grid else GROW.name
     entry = lookup(method)
     if posed(problem).auto and entry is not GROW:
         raise InputError(f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'.")

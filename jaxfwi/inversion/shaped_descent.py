@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.earth.grid_bounds import GridSpace
+from jaxfwi.earth.grid_space import GridSpace
 from jaxfwi.optimize.algorithms.gradient import lbfgs
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Objective
@@ -71,8 +71,8 @@ def descend(
     def probe(x: np.ndarray) -> Asking[tuple[float, np.ndarray]]:
         asked = space.point_with(free := velocities(x)).clip(0, 1)
         (reply,) = yield Ask(asked[None], phase, gradient=True, proxy=leg.gradients)
-        if not np.isfinite(reply).all():
-            return np.inf, np.zeros_like(x)
+        if reply[0] == np.inf:
+            return np.inf, reply[1:]
         misfits.append(misfit := reply[0])
         slope = (reply[1:] * ((asked > 0) & (asked < 1))).reshape(space.shape) * free / np.ptp(space.limits)
         # As a factor, the penalty fades as the fit improves, and needs no scale of its own.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfwi.earth.grid_bounds import GridSpace
+from jaxfwi.earth.grid_space import GridSpace
 from jaxfwi.inversion.shaped_descent import Leg, Shaping, descend
 from jaxfwi.objective.line.evidence import Line
 from jaxfwi.optimize.methods import HYBRID, METHODS, begin
@@ -34,6 +34,8 @@ class Settings:
         first_offset, opening: the farthest trace of the first stage, and the factor by which each stage raises that.
         race_steps, offset_steps, band_steps, last_steps: of L-BFGS, in each stage of that kind.
         smoothing: of the steps in depth, in the first stage and the last.
+        tilt_gain: the share of its misfit, and the misfit beside that, which a trend must save to keep its tilt.
+        unseen: the share by which the misfit may rise when the deepest rows are made uniform.
         blur: down and across, of the first descent's model, from which the second starts.
     """
 
@@ -50,6 +52,8 @@ class Settings:
     band_steps: int = 30
     last_steps: int = 70
     smoothing: tuple[float, float] = (0.14, 0.04)
+    tilt_gain: tuple[float, float] = (0.1, 0.005)
+    unseen: float = 0.02
     blur: tuple[float, float] = (0.5, 1.5)
     shaping: Shaping = Shaping()  # noqa: RUF009  (it is frozen)
 
@@ -81,7 +85,7 @@ def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> 
     blurred = _as_a_start(space, first[1], np.multiply(settings.blur, line.bounds.velocity[0] / corner))
     second = yield from through([*opening[-2:], *widening], blurred, "second descent")
     (least, best), (value, other) = sorted([first, second], key=lambda end: end[0])
-    yield from through([last], best, "finish")
+    yield from through([last], (yield from _level_where_unseen(space, settings, best)), "finish")
     return Stop(
         "The descent went through all its offsets and bands.",
         rivals=((best, other),) if value <= AS_GOOD * least else (),
@@ -93,6 +97,12 @@ def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, sta
     rounds = settings.swarm_rounds
     chosen: list[np.ndarray] = []
     options = Options.of({"particles": start.options.particles, "iterations": rounds, "simplex_iterations": rounds})
+
+    def is_new(point: np.ndarray) -> bool:
+        return all(
+            np.abs(space.values_at(point) / space.values_at(other) - 1).mean() > settings.apart for other in chosen
+        )
+
     for number, misfit in enumerate(_SWARMS, 1):
         coarse = line.functions(space, line.stage(corner, settings.swarm_shots, misfit)).values
         run = begin(METHODS[HYBRID].steps, options, space.TREND, int(start.rng.integers(2**62)), None, history=False)
@@ -104,12 +114,29 @@ def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, sta
             misfits += list(values)
             run.tell(values, 0.0)
         for i in np.argsort(misfits, kind="stable"):
-            velocities = space.values_at(point := space.trends(tried[i][None])[0])
-            if all(np.abs(velocities / space.values_at(other) - 1).mean() > settings.apart for other in chosen):
-                chosen.append(point)
+            tilted, level = space.trends(np.array([tried[i], [*tried[i][:-1], 0.5]]))
+            if is_new(tilted) and is_new(level):
+                # Between two wells a tilt hardly shows, so the swarm's would be random, and no descent would mend it.
+                (if_level,) = yield Ask(level[None], "swarm", proxy=coarse)
+                share, least = settings.tilt_gain
+                chosen.append(tilted if if_level > (1 + share) * misfits[i] + least else level)
             if len(chosen) == number * settings.racers:
                 break
     return chosen
+
+
+def _level_where_unseen(space: GridSpace, settings: Settings, point: np.ndarray) -> Asking[np.ndarray]:
+    """The model with its deepest row that matters continued downwards. Below that, it is only the swarm's guess."""
+    (misfit,), rows = (yield Ask(point[None], "finish")), point.reshape(space.shape)
+    matters, unseen = 0, len(rows) - 1
+    while unseen - matters > 1:  # by bisection
+        last = (matters + unseen) // 2
+        continued = rows[np.minimum(np.arange(len(rows)), last)].ravel()
+        if (yield Ask(continued[None], "finish"))[0] <= (1 + settings.unseen) * misfit:
+            point, unseen = continued, last
+        else:
+            matters = last
+    return point
 
 
 def _as_a_start(space: GridSpace, point: np.ndarray, widths: np.ndarray) -> np.ndarray:

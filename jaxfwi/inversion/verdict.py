@@ -88,9 +88,7 @@ def judge_grid(
         findings += _of_seen_ground(line, model, rivals, rock)
     point = own.point if own else np.zeros(0)
     values, unknown = own.space.values_at(point) if own else point, np.full(len(point), np.nan)
-    known = Uncertainty(
-        values, unknown, unknown, unknown, np.isfinite(unknown), np.abs(point - 0.5) > 0.499, np.outer(unknown, unknown)
-    )
+    known = Uncertainty(values, unknown, unknown, unknown, np.isfinite(unknown), np.abs(point - 0.5) > 0.499)
     deepest = (seen * model.z[:, None]).max(axis=0)
     reach = float(np.median(deepest[seen.any(axis=0)])) if seen.any() else 0.0
     return Verdict(float(residuals.misfit), traces, known, reach, *_in_order(findings), seen | water)
@@ -133,6 +131,8 @@ def _at_limits(local: Local, known: Uncertainty, reach: float) -> Iterator[Findi
     """Other properties are often unconstrained, as are layers below a measured reach, which the table marks."""
     cube, tops, names = local.cube, np.append(0, local.model.interfaces), np.array(local.located.space.names, str)
     major = seen = np.ones(len(names), bool)
+    if np.isnan(known.std).any():
+        yield Finding("The model's derivatives are NaN here, so no interval allows for the noise. Check your function.")
     if not local.own:
         major = np.array([name in (leading_velocity(local.bounds), "interfaces") for name, _ in cube.axes], bool)
         seen = (tops[cube.owners] < reach) | (not local.evidence.fixes_averages)

@@ -40,7 +40,8 @@ def from_result(result: Result) -> xr.Dataset:
     parameters, runs = result.parameters, result.runs
     for name in parameters.columns.drop("spread"):
         variables[f"parameter_{name}"] = "parameter", parameters[name].to_numpy()
-    variables["parameter_correlation"] = ("parameter", "other"), result.correlation.to_numpy(float)
+    correlation = result._uncertainty.correlation  # noqa: SLF001
+    variables["parameter_correlation"] = ("parameter", "other")[: correlation.ndim], correlation
     for name, values in vars(result.history).items():
         variables[f"history_{name}"] = _HISTORY.get(name, "evaluation"), values
     for name in ("seed", "misfit", "evaluations"):

@@ -9,7 +9,7 @@ from jaxfwi.jobs.toml_text import commented, pair, quoted, title_of
 from jaxfwi.objective.line.shots import band_of
 
 _FLOOR_ERROR = 0.01  # of the shortest wavelength in water: how far the job's sea floor may be from the headers'
-_WATER_VELOCITY = 1500.0
+_WATER_VELOCITY, _SLOWEST = 1500.0, 1450.0
 _MOST_FLOOR_POINTS = 100
 
 
@@ -21,7 +21,8 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
         raise InputError("--2d: all the traces are at one place along the line. Leave it out, to invert for layers.")
     if not len(live := traces.data[np.ptp(traces.data, axis=1) > 0]):
         raise InputError("--2d: every trace is dead. Check the file.")
-    band = band_of(None, np.asarray(live, float), placed.dt)[0]
+    farthest = np.abs(placed.receiver_x - placed.source_x).max()
+    band = band_of(None, np.asarray(live, float), placed.dt, farthest / _SLOWEST)[0]
     origin, data = float(np.floor(along.min())), {"file": names[0] if len(names) == 1 else names} | reading
     lines = ["# A jaxfwi job in two dimensions. Units are m, s and kg. Paths are relative to this file."]
     lines += [f"title = {quoted(title_of(names))}", "", commented("[data]", f"{traces.total} traces")]
@@ -48,7 +49,7 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
         simple = _simplified(traces.sea_floor - [origin, 0], _FLOOR_ERROR * _WATER_VELOCITY / band[1])
         floor = traces.sea_floor[:, 1].max()
         water = commented(f"water = {quoted(simple.round(3).tolist())}", "the sea floor, from the file")
-    depth = max(floor + np.abs(placed.receiver_x - placed.source_x).max() / 3, 1.2 * deepest, 1)
+    depth = max(floor + farthest / 3, 1.2 * deepest, 1)
     lines += [
         _from_file("free_surface", traces.free_surface)
         or commented("free_surface = true", "assumed: the sea's surface is at depth 0"),
@@ -57,7 +58,7 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
         "[model]",
         f"width = {np.ceil(along.max() - origin)}",
         commented(f"depth = {np.ceil(depth)}", "any water's, and a third of the longest offset, in which waves turn"),
-        commented("velocity = [1450.0, 5000.0]", "assumed. The lower end sets the cost"),
+        commented(f"velocity = [{_SLOWEST}, 5000.0]", "assumed. The lower end sets the cost"),
         water,
         f"# water_velocity = {_WATER_VELOCITY}",
         commented('# density = "gardner"', "or a number. It matters most at a hard sea floor, and costs more"),

@@ -16,6 +16,7 @@ from jaxfwi.waves.survey import Survey
 
 Band = tuple[float, float]  # Hz; 0 and infinity leave that side open
 _SINC_LOBES, _KAISER_BETA = 10, 8.0  # of the anti-alias filter, which then rejects by 80 dB
+_SAMPLES_AT_ONCE = 2**18
 
 
 @jax.tree_util.register_dataclass
@@ -150,8 +151,20 @@ def smoothed(power: np.ndarray, bins: int) -> np.ndarray:
     return convolve1d(power, triangle / triangle.sum(), axis=-1, mode="mirror")
 
 
-def mean_spectrum(traces: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the traces' smoothed mean power at each, with a peak of 1. Means are removed."""
-    traces = traces - traces.mean(axis=-1, keepdims=True)
-    power = smoothed((np.abs(np.fft.rfft(traces)) ** 2).mean(axis=0), 2)
+def parts_of(traces: np.ndarray) -> list[slice]:
+    """Runs of rows that are short enough for their spectra to take little memory."""
+    rows = max(_SAMPLES_AT_ONCE // traces.shape[-1], 1)
+    return [slice(first, first + rows) for first in range(0, len(traces), rows)]
+
+
+def mean_spectrum(traces: np.ndarray, dt: float, weights: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the traces' smoothed mean power at each, with a peak of 1. Means are removed.
+
+    Args:
+        weights: (traces,) multiply each trace's power.
+    """
+    weights, power = np.broadcast_to(weights, len(traces)), np.zeros(traces.shape[-1] // 2 + 1)
+    for part in parts_of(traces):
+        power += weights[part] @ np.abs(np.fft.rfft(traces[part] - traces[part].mean(axis=-1, keepdims=True))) ** 2
+    power = smoothed(power, 2)
     return np.fft.rfftfreq(traces.shape[-1], dt), power / (power.max() or 1)

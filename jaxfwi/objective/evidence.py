@@ -101,7 +101,7 @@ class Evidence(Protocol):
         largest = np.abs(directions / np.where(row == 0, np.inf, row)).max(axis=1, keepdims=True)
         steps = _STEP / np.where(largest, largest, 1)
         terms = self.residuals(from_rows(np.vstack([row, row + steps * directions]), arrays)).terms
-        return np.nan_to_num(terms[1:] - terms[0]) / steps
+        return (terms[1:] - terms[0]) / steps
 
     def loss(self, data: np.ndarray) -> np.ndarray:
         """(...) what least squares minimises, of (..., size) data residuals."""
@@ -222,5 +222,7 @@ class _OfRows:
 
 def directions_to(model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
     """(n, values) the change of the model's row (see `earth.rows`) for a unit step towards each nudged model."""
-    with np.errstate(invalid="ignore"):  # an infinite Q does not change
-        return np.nan_to_num(to_rows(nudged)[0] - to_rows(model)[0]) / NUDGE
+    here, near = to_rows(model)[0], to_rows(nudged)[0]
+    return (
+        np.subtract(near, here, out=np.zeros(near.shape), where=near != here) / NUDGE
+    )  # an infinite Q does not change

@@ -1,5 +1,6 @@
 """What the user says about their traces, and the choice of those to use."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -11,9 +12,12 @@ from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.extent import Extent
 from jaxfwi.errors import InputError, expect, flag, floats, number, one_of, warn, whole
 from jaxfwi.objective.trend import Profile
+from jaxfwi.settings import check_limit
 from jaxfwi.waves.simulate import Solver, check_scales, chosen
 from jaxfwi.waves.survey import Survey
 from jaxfwi.waves.survey_2d import Survey2D, flat_traces
+
+_BYTES_FOR_A_SAMPLE = 26  # in a problem's own copy of the traces, in those that are selected, and once conditioned
 
 
 @runtime_checkable
@@ -55,13 +59,13 @@ class Record:
     offset_range: ArrayLike | None
     mute: ArrayLike | Sequence[ArrayLike] | None
     time_power: float | None
-    point_sources: bool
+    point_sources: bool | None
 
     def __post_init__(self) -> None:
         layered = isinstance(self.survey, Survey)
         if layered:
             chosen(self.solver, self.survey, Extent.within(self.bounds))
-        if flag("point_sources", self.point_sources) and layered:
+        if self.point_sources is not None and flag("point_sources", self.point_sources) and layered:
             raise InputError(
                 "point_sources: applies only in two dimensions. With offsets, a source is a point already."
             )
@@ -118,8 +122,10 @@ def checked_traces(observed: FromFile | ArrayLike, survey: Survey | Survey2D) ->
     """What `read_traces` returns, as it is; or an array either way round, as (receivers, samples)."""
     expect("survey", survey, Survey, Survey2D)
     shape = survey.trace_count, survey.samples
+    what = f"Bytes to prepare {shape[0]:,} traces of {shape[1]:,} samples"
+    check_limit("max_memory_bytes", _BYTES_FOR_A_SAMPLE * math.prod(shape), what, "Use fewer, or resample them.")
     if isinstance(survey, Survey2D) and not isinstance(observed, FromFile):
-        observed = flat_traces("observed", floats("observed", _unmasked(observed)), survey)
+        return flat_traces("observed", floats("observed", _unmasked(observed)), survey)
     if isinstance(observed, FromFile):
         _check_time_axis(observed, survey)
         data = observed.data
@@ -167,7 +173,9 @@ def select(record: Record, drop_dead: bool) -> Selection:
     if weights.shape != (count,) or not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError(f"weights: expected {count} numbers of 0 or more, one for each trace.")
     rows = np.flatnonzero((numbers >= first) & (numbers <= last) & ~np.isin(numbers, drop) & (weights > 0))
-    data = np.asarray(_unmasked(observed.data) if isinstance(observed, FromFile) else observed)[rows].astype(float)
+    data = np.asarray(_unmasked(observed.data) if isinstance(observed, FromFile) else observed)[rows].astype(
+        float, copy=False
+    )
     if not (good := np.isfinite(data)).all():
         row, sample = np.argwhere(~good)[0]
         raise InputError(

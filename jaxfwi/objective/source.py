@@ -9,11 +9,14 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 REGULARISATION = 1e-5  # of the shapes' typical energy; it keeps the wavelet at zero where nothing is radiated
+# Added to an energy that may be zero, where a usual one is near 1. Derivatives divide by its square, which must not
+# underflow in float32: they would be NaN.
+SILENT = 1e-16
 
 
-def best_factors(products: Array, energies: Array, floor: Array | float = 1e-30) -> Array:
-    """For shapes that do not overlap, as frequencies do not: W = Σ H* D/Σ |H|², from those two sums."""
-    return products / (energies + floor)
+def best_factors(products: Array, energies: Array, floor: Array | float = 0.0) -> Array:
+    """For shapes that do not overlap, as frequencies do not: W = Σ H* D/(Σ |H|² + floor), from those two sums."""
+    return products / (energies + floor + SILENT)
 
 
 def best_mixture(products: Array, gram: Array) -> Array:

@@ -30,7 +30,10 @@ _WITHIN_A_STEP = 0.1  # in the cube
 
 
 class Uncertainty(NamedTuple):
-    """(free parameters,) arrays in their own units, and their (parameters, parameters) correlation."""
+    """(free parameters,) arrays in their own units, and their (parameters, parameters) correlation.
+
+    Where none is known, as for a grid, the correlation is a single NaN.
+    """
 
     value: np.ndarray
     std: np.ndarray
@@ -38,7 +41,7 @@ class Uncertainty(NamedTuple):
     high: np.ndarray
     unconstrained: np.ndarray
     on_bound: np.ndarray
-    correlation: np.ndarray
+    correlation: np.ndarray = np.array(np.nan)
 
 
 class Located(NamedTuple):

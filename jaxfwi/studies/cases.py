@@ -51,7 +51,7 @@ class Block(NamedTuple):
 
 
 def prepare(subject: Subject, case: Case) -> Prepared:
-    entry = subject.entry(case.method, case.options)
+    entry = subject.entry(case.method)
     if isinstance(subject.problem, Problem):
         search = Search.of(subject.problem, entry, case.options)
         return Prepared(
@@ -97,7 +97,7 @@ def run_block(subjects: Mapping[Label, Subject], block: Block, keep: Callable[[l
 
 def _warm_up(subject: Subject, case: Case) -> None:
     """A brief run that is thrown away, so that compiling and importing are charged to no run's time."""
-    if subject.entry(case.method, case.options).uses is not None:  # the user's own code may count its calls
+    if subject.entry(case.method).uses is not None:  # the user's own code may count its calls
         brief = prepare(subject, replace(case, options={**case.options, **_BRIEF}))
         objective = brief.objective if isinstance(subject.problem, Problem) else lambda points: points.sum(axis=1)
         drive([brief.begin(0, 0)], objective, brief.gradient)

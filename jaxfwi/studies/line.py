@@ -263,7 +263,7 @@ class _Work:
 
     def settings(self, problem: Problem) -> Row:
         """For the record. A mistake that would fail every gather is refused here, before the line begins."""
-        entry = entry_for(problem, self.method, self.options)
+        entry = entry_for(problem, self.method)
         Search.of(problem, entry, self.options).begin(self.seed, self.start, history=False)
         check_used(self.options, [entry])
         if self.sample:

@@ -157,7 +157,7 @@ def _cases(
     for method in methods:
         own = dict(method) if isinstance(method, Mapping) else {"method": method}
         method, label = own.pop("method", None), own.pop("label", None)
-        entries.append(entry := subjects[0].entry(method, {**shared, **own}))
+        entries.append(entry := subjects[0].entry(method))
         if "particles" in own:
             raise InputError("methods: a method cannot have its own particles. List the sizes in particles=[...].")
         label, method = str(label or entry.name), entry.name if method is None else method
@@ -183,7 +183,7 @@ def _blocks(subjects: dict[Label, Subject], cases: list[Case], runs: int, ledger
     for (label, subject), case in product(subjects.items(), cases):
         particles = case.options["particles"]
         size = min(most, _BLOCK_PARTICLES // particles)
-        if isinstance(subject.problem, Problem) and subject.entry(case.method, case.options).grows:
+        if isinstance(subject.problem, Problem) and subject.entry(case.method).grows:
             size = min(size, _GROWTH_BLOCK, _GROWTH_BLOCK_SAMPLES // evidence_of(subject.problem).size)
         key = {"method": case.label, "particles": particles} | ({} if label is None else {"problem": label})
         waiting = [run for run in range(runs) if STUDY.key_of(key | {"run": run}) not in ledger.rows]

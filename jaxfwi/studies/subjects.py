@@ -86,9 +86,9 @@ class Subject:
         assert isinstance(self.problem, TestFunction)
         return Boxed.of(self.problem, self.problem.bounds, vectorized=True)
 
-    def entry(self, method: object, options: Mapping[str, object]) -> Entry:
+    def entry(self, method: object) -> Entry:
         if isinstance(self.problem, Problem):
-            return entry_for(self.problem, method, options)
+            return entry_for(self.problem, method)
         return derivative_free(method)
 
     def parameters(self, best: Any) -> dict[str, float]:

@@ -120,13 +120,10 @@ def shots_of(survey: Survey2D) -> Shots:
 
 def flat_traces(name: str, traces: Any, survey: Survey2D) -> np.ndarray:
     """(traces, samples) of an array that has the survey's shape, or is flat already."""
-    wanted, array = (
-        (*survey.shape, survey.samples),
-        np.ma.asarray(traces)
-        if np.ma.is_masked(traces)
-        else np.asarray(floats(name, traces), getattr(traces, "dtype", float)),
+    array = (
+        traces if isinstance(traces, np.ndarray) else np.asarray(floats(name, traces), getattr(traces, "dtype", float))
     )
-    flat = survey.trace_count, survey.samples
-    if (shape := floats(name, traces).shape) not in (wanted, flat):
+    wanted, flat = (*survey.shape, survey.samples), (survey.trace_count, survey.samples)
+    if (shape := array.shape) not in (wanted, flat):
         raise InputError(f"{name}: its shape is {shape}, but the survey's traces have {wanted}. Give it that shape.")
     return np.reshape(array, flat)

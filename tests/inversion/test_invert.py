@@ -37,7 +37,8 @@ def test_the_default_method_is_named_in_the_result(paper):
     result = fwi.invert(paper, seed=0)
     assert (result.method, result.solver) == ("grow", "Reflectivity()")
     assert_recovered(result.model, TRUTH, 1e-3)
-    assert fwi.invert(paper, particles=10, iterations=2).method == HYBRID
+    with pytest.warns(fwi.InputWarning, match="'grow' has no swarm"):  # an option never changes the method
+        assert fwi.invert(paper, particles=10, iterations=2).method == "grow"
 
 
 @pytest.mark.parametrize("method", [HYBRID, "grow", "lbfgs"])

@@ -14,7 +14,7 @@ from reference import error
 from scipy.ndimage import gaussian_filter
 
 import jaxfwi as fwi
-from jaxfwi.earth.grid_bounds import GridSpace
+from jaxfwi.earth.grid_space import GridSpace
 from jaxfwi.objective.line import evidence
 
 Z, X = np.mgrid[0:801:10, 0:2401:10]

@@ -15,7 +15,7 @@ from jaxfwi.objective.evidence import Evidence, ask_residuals
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.together import ask_for, together
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
-from jaxfwi.optimize.protocol import Ask, Asking
+from jaxfwi.optimize.protocol import Ask, Asking, finite
 
 STEP = 0.003  # for differences, in periods and logarithms: well above float32 noise, and still linear
 _MOST_VALUES = 2**21  # of residuals asked for at once, so that they take little memory
@@ -137,7 +137,7 @@ class Fitter:
             return fit
 
         def linearise(fit: Fit) -> Asking[tuple[Linearisation, Constraints]]:
-            return (yield from self.linearise(fit)), self._constraints(fit.model)
+            return (yield from self.linearise(fit)), self.constraints(fit.model)
 
         def best_after(fit: Fit, steps: np.ndarray) -> Asking[Fit]:
             return self.fit(fit.model.stepped(free, steps))
@@ -176,7 +176,7 @@ class Fitter:
     def linearise(self, fit: Fit) -> Asking[Linearisation]:
         """The terms of the score under their `weights`, and their derivatives by each free entry."""
         model, free = fit.model, self.space.free(fit.layers)
-        nudged = self._nudged(model)
+        nudged = self.nudged(model)
         of_prior = self._prior_terms(nudged) / np.sqrt(self.independent)
         terms, weights = np.append(fit.residuals.terms, of_prior[0]), self.weights(fit)
         weights = np.append(weights, np.full(of_prior.shape[1], self._prior_weight(fit)))
@@ -188,7 +188,7 @@ class Fitter:
             steps = np.where(model.values + STEP > self.space.box[1, : fit.layers], -STEP, STEP)
             steps[:-1, TIME] = np.where(np.diff(model.times) < STEP, -STEP, STEP)
             stepped = yield from self.residuals(model.stepped(free, np.diag(steps[free])))
-            by_data = np.nan_to_num(stepped.terms - fit.residuals.terms) / steps[free][:, None]
+            by_data = finite(stepped.terms - fit.residuals.terms) / steps[free][:, None]
         by_prior = (of_prior[1:] - of_prior[0]) / NUDGE
         jacobian = np.hstack([by_data, by_prior], dtype=by_data.dtype)
         jacobian *= weights.astype(jacobian.dtype)
@@ -197,7 +197,7 @@ class Fitter:
     def derivatives(self, model: TimeModel, nudged: TimeModel, space: TimeSpace) -> Asking[np.ndarray]:
         """(n, terms) `Evidence.jacobian`, which counts as one evaluation with gradients."""
         here, near = (self.evidence.padded(space.in_depth(each)) for each in (model, nudged))
-        return (yield from ask_for(self.evidence.jacobian, self.phase, here, near))
+        return finite((yield from ask_for(self.evidence.jacobian, self.phase, here, near)))
 
     def weights(self, fit: Fit) -> np.ndarray:
         """(terms,) under which the sum of squares of `Residuals.terms` has the gradient of the score's logarithm."""
@@ -215,13 +215,13 @@ class Fitter:
             return np.zeros((len(models), 0))
         return self.settings.prior.terms(self.space, models, self.evidence.shortest_period)
 
-    def _nudged(self, model: TimeModel) -> TimeModel:
+    def nudged(self, model: TimeModel) -> TimeModel:
         """A batch of the model itself, and then of it moved a very little in each free entry."""
         free = self.space.free(model.layers)
         return model.stepped(free, NUDGE * np.eye(free.sum() + 1, free.sum(), -1))
 
-    def _constraints(self, model: TimeModel) -> Constraints:
-        slacks = self.space.slack(self._nudged(model))
+    def constraints(self, model: TimeModel) -> Constraints:
+        slacks = self.space.slack(self.nudged(model))
         slack, normals = np.maximum(slacks[0], 0) + 1e-7, (slacks[1:] - slacks[0]).T / NUDGE
         near = slack <= _FAR_BOUND * np.linalg.norm(normals, axis=1) + 1e-6
         return Constraints(slack[near], normals[near])

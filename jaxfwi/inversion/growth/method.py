@@ -13,6 +13,7 @@ from jaxfwi.inversion.growth.loop import ROUNDING, grow, rearrange
 from jaxfwi.inversion.growth.plans import plan_for
 from jaxfwi.inversion.growth.settle import settle
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
+from jaxfwi.inversion.growth.unseen import plainest
 from jaxfwi.objective.evidence import Evidence
 from jaxfwi.optimize.algorithms.anms import descend
 from jaxfwi.optimize.options import Options
@@ -65,6 +66,9 @@ class _Run:
             yield from self._attempt(
                 beginning if self.bounds.layers > uniform[0].layers else from_uniform, known, number
             )
+        if self.best and self.start.point is None:  # or else what is unseen stays as the user gave it
+            self.best = yield from plainest(self.own, self.best)
+            self.answer = self.own.space.answer(self.best.model), float(self.best.residuals.misfit)
         if not self.own.evidence.least_squares:
             yield from self._polish()
         comparable = self.bounds.auto or not self.own.space.has_own_ranges  # else they may break a layer's own range

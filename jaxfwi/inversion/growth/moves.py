@@ -7,7 +7,7 @@ from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel, TimeSpace
 from jaxfwi.inversion.growth.fitter import Fit, Fitter, Round
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.least_squares import matching_pursuit
-from jaxfwi.optimize.protocol import Asking
+from jaxfwi.optimize.protocol import Asking, finite
 
 SHORTENED = 1.0, 0.5, 0.25, 0.0  # shares of a predicted step, in case it overshoots
 _PROBE = 0.02  # the contrast with which a new interface is tried
@@ -140,8 +140,8 @@ def _effects(fitter: Fitter, fit: Fit, times: np.ndarray) -> Asking[np.ndarray]:
     changes = []
     for part in fitter.in_parts(trials):
         change = (yield from fitter.residuals(part)).terms - fit.residuals.terms
-        changes.append(np.nan_to_num(change.astype(np.float32), copy=False) * weights)
-    return np.vstack(changes) / probes[:, None].astype(np.float32)
+        changes.append(change.astype(np.float32) * weights)
+    return finite(np.vstack(changes)) / probes[:, None].astype(np.float32)
 
 
 def _with_interfaces(

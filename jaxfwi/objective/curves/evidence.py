@@ -85,7 +85,7 @@ class Curves(Evidence):
         for own, modes in self._kinds(model):
             velocities, by_row = modes.derivatives(model)
             by_row[-1, np.isnan(velocities)] = 1  # a row ends with the half-space's shear velocity
-            found[:, own] = directions @ np.nan_to_num(by_row, posinf=0, neginf=0)
+            found[:, own] = directions @ by_row
         return found * self.weighting
 
     def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:

@@ -215,8 +215,8 @@ def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
     spectra, by_array = pipeline.kernel.sensitivities(pipeline.models(row))
     by_value = jnp.concatenate(list(arrays_of(by_array).values())).reshape(len(row), -1)
     tangents = jax.lax.complex(directions @ by_value.real, directions @ by_value.imag)
-    changes = jnp.nan_to_num(comparison.changes(spectra, tangents.reshape(len(directions), *spectra.shape)))
+    changes = comparison.changes(spectra, tangents.reshape(len(directions), *spectra.shape))
     if comparison.trend is None:
         return changes
     by_trend = jax.jacfwd(lambda row: comparison.trend.deviations(pipeline.models(row)))(row)
-    return jnp.hstack([changes, jnp.nan_to_num(directions @ by_trend.T)])
+    return jnp.hstack([changes, directions @ by_trend.T])

@@ -24,7 +24,7 @@ from jaxfwi.objective.gathers.screening import agreement
 from jaxfwi.objective.gathers.shots import Shots, redundancy
 from jaxfwi.objective.gathers.weights import kept_share, trend_of
 from jaxfwi.objective.record import Record
-from jaxfwi.objective.source import best_factors
+from jaxfwi.objective.source import SILENT, best_factors
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
 
@@ -124,7 +124,7 @@ class SpectralComparison:
 
     def _with_unit_power(self, values: Values) -> Values:
         trust = self.weights**2 + 1e-12
-        return values * (self.by_shot(_power(values) * trust) / self.by_shot(trust) + 1e-30) ** -0.5
+        return values * (self.by_shot(_power(values) * trust) / self.by_shot(trust) + SILENT) ** -0.5
 
     def modelled(self, spectra: Array) -> Array:
         """A kernel's (traces, frequencies) as they are compared with `observed`."""

@@ -12,6 +12,7 @@ from jaxfwi.earth.grid import GridModel, unchecked_grid
 from jaxfwi.earth.protocols import Space
 from jaxfwi.objective.conditioning import inverse_norms
 from jaxfwi.objective.misfits import Misfit
+from jaxfwi.objective.source import best_factors
 from jaxfwi.pytrees import static
 from jaxfwi.waves.acoustic.kernel import GridKernel
 
@@ -56,10 +57,13 @@ class Block:
 
     def misfit(self, model: GridModel) -> Array:
         def of_shot(traces: Array, shot: Recorded) -> Array:
-            value = self.measure(self._matched(traces, shot)[0], shot.weights * shot.observed)
-            return jnp.where(shot.share > 0, shot.share * value, 0)
+            return shot.share * self.measure(self._matched(traces, shot)[0], shot.weights * shot.observed)
 
-        return self._each(of_shot, model).sum()
+        def of_any_shot(traces: Array, shot: Recorded) -> Array:
+            """One with no share holds only zeros, where a misfit may have no gradient. It must not be evaluated."""
+            return jax.lax.cond(shot.share > 0, of_shot, lambda *_: jnp.zeros_like(shot.share), traces, shot)
+
+        return self._each(of_any_shot, model).sum()
 
     def fitted(self, model: GridModel) -> tuple[Array, Array]:
         """The (shots, slots, samples) modelled traces as they are compared, and each shot's fitted spectrum."""
@@ -85,9 +89,9 @@ class Block:
         theirs = _complex(_product(shot.weights * shot.observed, self.synthesis.T))
         cross, power = (ours.conj() * theirs).sum(axis=0), (spectra**2).reshape(len(spectra), 2, -1).sum(axis=(0, 1))
         if self.unknown == "wavelet":
-            factor = cross / (power + 1e-6 * power.max() + 1e-30)
+            factor = best_factors(cross, power, 1e-6 * power.max())
         else:
-            gain = cross.real.sum() / (power.sum() + 1e-30) if self.unknown else self.gain
+            gain = best_factors(cross.real.sum(), power.sum()) if self.unknown else self.gain
             factor = jnp.full_like(cross, gain)
         spectra = jnp.hstack([(ours * factor).real, (ours * factor).imag])
         return _product(self._normalized(spectra) * shot.weights if self.normalize else spectra, self.synthesis), factor

@@ -14,6 +14,7 @@ from jaxfwi.objective.findings import Finding, FittedTraces, Limits, Review, Sev
 from jaxfwi.objective.line.comparison import Block
 from jaxfwi.objective.line.sharing import over_blocks
 from jaxfwi.objective.line.stage import Stage
+from jaxfwi.objective.record import FromFile
 from jaxfwi.waves.survey_2d import shots_of
 from jaxfwi.waves.wavelets import SampledWavelet
 
@@ -21,6 +22,10 @@ _GENEROUS = 1.3  # on the noise, which is known only roughly
 _DRAWS = 6  # of random signs, for each block of shots
 ANOMALY, _NOTICED = 0.1, 0.03  # ground is seen if this change over half a wavelength adds this share to the residual
 _REMEDY = "Lower frequencies, longer offsets or a start would help; so may the right sea floor and free surface."
+_ASSUMED_LINES = (
+    "The file does not say how its shots were made, so they were taken for line sources, as a 2D solver makes them. "
+    "Set point_sources: true for recorded shots, or false to confirm this."
+)
 
 
 class Fit(NamedTuple):
@@ -58,7 +63,10 @@ def reviewed(stage: Stage, model: GridModel, modelled: np.ndarray, factors: np.n
         traces = traces._replace(wavelet=_wavelet(stage, factors))
     elif stage.record.gain == "estimate" and not (stage.record.normalizes or stage.record.point_sources):
         traces = traces._replace(gain=float(np.median(factors.real)) * shots.peak / survey.wavelet.peak)
-    return Review(list(_findings(Fit.of(stage, observed, np.nan_to_num(modelled)), limits)), traces)
+    findings = list(_findings(Fit.of(stage, observed, modelled), limits))
+    if stage.record.point_sources is None and isinstance(stage.record.observed, FromFile):
+        findings.append(Finding(_ASSUMED_LINES))
+    return Review(findings, traces)
 
 
 def seen_by(stage: Stage, model: GridModel, left: float) -> np.ndarray:
@@ -84,7 +92,7 @@ def _inside(gradients: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 def _findings(fit: Fit, limits: Limits) -> Iterator[Finding]:
-    if fit.left > limits.poor_fit:
+    if not fit.left <= limits.poor_fit:  # so that NaN fails too
         yield Finding(f"It leaves {fit.left:.0%} of the shots' energy, beyond the noise. {_REMEDY}", Severity.WRONG)
     elif fit.shifted > limits.line_shifted:
         text = f"On {fit.shifted:.0%} of the traces its arrivals are out of step, so it has skipped a cycle."

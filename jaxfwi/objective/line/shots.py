@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfwi.earth.grid_bounds import GridBounds, velocity_range
 from jaxfwi.errors import InputError, number
-from jaxfwi.objective.conditioning import Band, butterworth, checked_band, mean_spectrum
+from jaxfwi.objective.conditioning import Band, butterworth, checked_band, mean_spectrum, parts_of
 from jaxfwi.objective.gathers.shots import within_range
 from jaxfwi.objective.record import Record, select
 from jaxfwi.waves.acoustic.simulate import check_positions, grid_solver
@@ -16,6 +16,9 @@ from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, positions_of, shots_of
 
 _WEAKEST = 0.04  # of the peak power: the data's band is where they have more
 _WIDEST = 2.3  # the ratio of an open band's ends, unless the data's peak is higher. Cost grows as the cube of the top
+# Data with little noise are strong almost down to 0 Hz. But along a path of so few periods a fair start skips no cycle,
+# so lower frequencies would only take the place of those that see detail.
+_FEWEST_PERIODS, _BELOW_THE_PEAK = 5, 0.75
 _NEAREST = 0.25  # of the shortest wavelength. Closer than this, a trace depends on the size of the source
 _FEWEST = 3  # traces in a shot, of which one would fit any model through its wavelet
 
@@ -48,9 +51,9 @@ class LineShots:
         _check(record, survey, bounds)
         data, rows, numbers, weights = select(record, drop_dead=True)
         positions = positions_of(survey)[:, rows]
-        distances, peak = np.hypot(*(positions[2:] - positions[:2])), np.abs(data).max()
-        band, lowest = band_of(checked_band(record.band, survey.dt), data, survey.dt)
+        distances, peak = np.hypot(*(positions[2:] - positions[:2])), max(data.max(), -data.min())
         slowest = velocity_range(bounds)[0]
+        band, lowest = band_of(checked_band(record.band, survey.dt), data, survey.dt, distances.max() / slowest)
         used = within_range(record, np.abs(positions[2] - positions[0])) & (distances > _NEAREST * slowest / band[1])
         if not used.any():
             raise InputError(f"Every receiver is within a quarter of a wavelength of its source. {UNITS}")
@@ -60,15 +63,17 @@ class LineShots:
                 f"wavelet: each shot's is estimated, which needs {_FEWEST} traces, but one has {fewest}. "
                 "Drop that shot, or give the wavelet. Traces are of one shot only if their sources are at one place."
             )
-        data, distances = data[used] / peak, distances[used]
+        data /= peak
+        data, distances = data.astype(np.float32), distances[used]
+        data = data[used]
         if isinstance(survey.wavelet, str):
             time_zero = _time_zero(
                 data, survey, distances, band, bounds.water_velocity if np.any(bounds.water) else slowest
             )
         else:
             time_zero = survey.wavelet.centre
-        if record.point_sources:
-            data = _as_from_lines(data, survey, distances, time_zero, 1 / band[1])
+        for part in parts_of(data) if record.point_sources else ():
+            data[part] = _as_from_lines(data[part], survey, time_zero, 1 / band[1])
         return cls(survey, data, float(peak), rows[used], numbers[used], weights[used], band, lowest, time_zero)
 
     @property
@@ -103,9 +108,13 @@ def _check(record: Record, survey: Survey2D, bounds: GridBounds) -> None:
         )
 
 
-def band_of(given: Band | None, data: np.ndarray, dt: float) -> tuple[Band, float]:
-    """The band with any open side closed, and the frequency within it from which the live traces `data` are strong."""
-    frequency, power = mean_spectrum(data / np.linalg.norm(data, axis=1, keepdims=True), dt)
+def band_of(given: Band | None, data: np.ndarray, dt: float, longest_path: float) -> tuple[Band, float]:
+    """The band with any open side closed, and the frequency within it from which the live traces `data` are useful.
+
+    Args:
+        longest_path: the time that the slowest wave takes to the farthest receiver, s.
+    """
+    frequency, power = mean_spectrum(data, dt, 1 / np.einsum("ij,ij->i", data, data))
     strong = frequency[1:][power[1:] > max(_WEAKEST, min(4 * np.median(power), 0.5))]
     low, high = given or (0, np.inf)
     if not len(strong) or low > 1.2 * strong[-1] or high < strong[0] / 2:
@@ -113,15 +122,18 @@ def band_of(given: Band | None, data: np.ndarray, dt: float) -> tuple[Band, floa
         raise InputError(
             f"band: the data are strong {where}, and have next to nothing within it. Move it, or check dt."
         )
-    lowest = max(low, min(strong[0], high / 1.2)) if low else min(strong[0], high / 1.5)
+    peak, longest_path = frequency[power.argmax()], min(longest_path, dt * data.shape[1])
+    useful = max(strong[0], min(_FEWEST_PERIODS / max(longest_path, dt), _BELOW_THE_PEAK * peak))
+    lowest = max(low, min(useful, high / 1.2)) if low else min(useful, high / 1.5)
     if high == np.inf:
-        high = max(min(strong[-1], max(_WIDEST * lowest, frequency[power.argmax()])), 1.3 * lowest)
+        high = max(min(strong[-1], max(_WIDEST * lowest, peak)), 1.3 * lowest)
     return (float(low or lowest), float(min(high, 0.33 / dt))), float(lowest)
 
 
 def _time_zero(data: np.ndarray, survey: Survey2D, distances: np.ndarray, band: Band, velocity: float) -> float:
     """When the nearest traces are strongest, less their travel time. A fitted filter mends an error of a period."""
-    nearest, size = distances.argsort()[: max(len(data) // 50, 1)], fft_size(2 * survey.samples)
+    # All that are equally near are taken, so that the order of the traces does not matter.
+    nearest, size = distances <= 1.0001 * np.quantile(distances, 0.02, method="lower"), fft_size(2 * survey.samples)
     spectra = np.fft.rfft(data[nearest], size) * butterworth(np.fft.rfftfreq(size, survey.dt), band)
     envelopes = np.abs(np.fft.ifft(spectra, size))[:, : survey.samples]
     found = float(np.median(survey.time[envelopes.argmax(axis=1)] - distances[nearest] / velocity))
@@ -129,9 +141,7 @@ def _time_zero(data: np.ndarray, survey: Survey2D, distances: np.ndarray, band: 
     return found if abs(found) < 3 / band[0] or survey.start > 0 else 0.0
 
 
-def _as_from_lines(
-    data: np.ndarray, survey: Survey2D, distances: np.ndarray, time_zero: float, period: float
-) -> np.ndarray:
+def _as_from_lines(data: np.ndarray, survey: Survey2D, time_zero: float, period: float) -> np.ndarray:
     """Waves from a point spread by √t more than those from a line, whose pulse is also their half integral."""
     size = fft_size(2 * survey.samples)
     omega = 2 * np.pi * np.fft.rfftfreq(size, survey.dt)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError
-from jaxfwi.objective.conditioning import butterworth, flat_top
+from jaxfwi.objective.conditioning import butterworth, flat_top, parts_of
 from jaxfwi.objective.gathers.weights import kept_share
 from jaxfwi.objective.line.comparison import Block, Recorded
 from jaxfwi.objective.line.shots import LineShots
@@ -31,6 +31,9 @@ _RINGS = 1.5  # periods of the corner, for which that filter rings before a puls
 _END = 2.0  # periods over which the end of the record is faded, where the filter lacks what came after
 _FAINTEST = 0.15  # of the median trace. One that is weaker may hold no arrival, and is not raised further
 _IN_A_BLOCK = 4  # shots. It is fixed, so that sums come out the same on any number of threads or workers
+# How much finer the grid must be. A reflection from the sea floor turns the shortest waves right round, which needs
+# over four nodes in their length; with fewer, a descent fits the error with a false bed. Lower bands only guide it.
+_FOR_DENSITY, _FOR_A_SEA_FLOOR = 1.35, 1.25
 _ACCURACY = Accuracy(nodes=2.5, drift=0.03, layer=8, damping=(8.0, 20.0))
 
 
@@ -90,11 +93,17 @@ class Stage:
     def observed(self) -> np.ndarray:
         """(traces, samples) filtered and windowed."""
         whole, (_, analysis, synthesis) = self.shots.survey, self.transform
-        data, size = self.shots.data[self.traces], fft_size(2 * whole.samples + 2 * _RINGS / self.high / whole.dt)
-        data = data - np.median(data, axis=1, keepdims=True) * (self.shots.band[0] > 0)
-        low_passed = np.fft.irfft(np.fft.rfft(data, size) * self._low_pass(np.fft.rfftfreq(size, whole.dt)))
-        samples = np.rint((self.survey.time - whole.start) / whole.dt).astype(int)
-        found = (low_passed[:, samples] * self.window) @ analysis @ synthesis
+        size = fft_size(2 * whole.samples + 2 * _RINGS / self.high / whole.dt)
+        gain, samples = (
+            self._low_pass(np.fft.rfftfreq(size, whole.dt)),
+            np.rint((self.survey.time - whole.start) / whole.dt),
+        )
+        found = np.zeros(self.window.shape)
+        for part in parts_of(self.shots.data):
+            data = self.shots.data[self.traces[part]]
+            data = data - np.median(data, axis=1, keepdims=True) * (self.shots.band[0] > 0)
+            low_passed = np.fft.irfft(np.fft.rfft(data, size) * gain)[:, samples.astype(int)]
+            found[part] = (low_passed * self.window[part]) @ analysis @ synthesis
         if not found.any():
             raise InputError("window and mute: together they leave nothing of the traces. Widen or remove one.")
         norms = np.linalg.norm(found, axis=1, keepdims=True)
@@ -164,7 +173,8 @@ class Stage:
         source = Source(
             Band(top, tuple(power / power.sum())), self.begins, max(duration - 2 / top, duration / 2), lasts, 1.0
         )
-        region = region._replace(finer=1.35 if region.density else 1.0)
+        has_a_sea_floor = self.high == self.shots.band[1] and np.any(getattr(self.record.bounds, "water", 0))
+        region = region._replace(finer=_FOR_DENSITY if region.density else _FOR_A_SEA_FLOOR if has_a_sea_floor else 1.0)
         kernel = kernel_for(self.survey, region, source, grid_solver(self.record.solver), _ACCURACY)
         count = len(kernel.cells)
         size = count if count <= _IN_A_BLOCK + 1 else _IN_A_BLOCK

@@ -40,7 +40,7 @@ class PlaneComparison:
             traces = self.wavelet(traces)[0]
         traces = self.conditioning(traces)
         if self.fit_gain:
-            traces *= best_factors(jnp.sum(traces * self.observed), jnp.sum(traces**2), 1e-16)
+            traces *= best_factors(jnp.sum(traces * self.observed), jnp.sum(traces**2))
         return traces
 
     def pulse(self, traces: Array) -> Array:

@@ -184,4 +184,4 @@ def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
         found = squares.of_model(squares.models(row))
         return jnp.append(found.data, found.trend)
 
-    return jnp.nan_to_num(lax.map(jax.linearize(terms, row)[1], directions, batch_size=DIRECTIONS_AT_ONCE))
+    return lax.map(jax.linearize(terms, row)[1], directions, batch_size=DIRECTIONS_AT_ONCE)

@@ -1,0 +1,60 @@
+"""Giving a plain value to whatever the data do not see, in place of the one that a random trial left there.
+
+Such are a layer below the record's reach, and density against velocity in one surface trace. They make up the null
+space of the Jacobian. Within it the model moves towards the plainest one, for as long as it fits no worse (the
+null-space shuttle of Deal and Nolet 1996).
+"""
+
+import numpy as np
+
+from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.optimize.least_squares import Linearisation
+from jaxfwi.optimize.protocol import Asking
+
+_NO_WORSE, _ROUNDING = 1e-3, 3e-8  # the share by which the score may rise, and the amount beside that
+_STIFF = 100.0  # the weight that holds the directions which are seen, where a contrast's is 1
+_OFF_CENTRE = 0.1  # what a value's distance from the middle of its range counts for, beside a contrast
+_NEGLIGIBLE = 0.01  # a step, in periods and logarithms
+_MOST_STEPS = 6
+_SHARES = 0.5 ** np.arange(4)  # of a step, which are tried in turn
+
+
+def plainest(fitter: Fitter, fit: Fit) -> Asking[Fit]:
+    """Of the models near this one that fit as well, that with the least contrasts and the most central values."""
+    free, rise = fitter.space.free(fit.layers), _NO_WORSE * fitter.score(fit) + _ROUNDING
+    allowed = fitter.score(fit) + rise
+    for _ in range(_MOST_STEPS if free.any() and allowed < np.inf else 0):
+        jacobian = (yield from fitter.linearise(fit)).jacobian.astype(float)  # of the score's logarithm
+        curvatures, directions = np.linalg.eigh(jacobian.T @ jacobian * (fitter.score(fit) + 1e-20))
+        seen = directions.T[curvatures > rise]  # a step of 1 along them would spoil the fit
+        if len(seen) == free.sum():
+            break
+        terms = _departures(fitter.space, fitter.nudged(fit.model))
+        local = Linearisation(
+            np.append(np.zeros(len(seen)), terms[0]), np.vstack([_STIFF * seen, (terms[1:] - terms[0]).T / NUDGE])
+        )
+        (step,) = local.steps(np.zeros(1), fitter.constraints(fit.model))
+        for share in _SHARES[_SHARES * np.abs(step).max() > _NEGLIGIBLE]:
+            moved = yield from fitter.fit(fit.model.stepped(free, share * step[None]))
+            if fitter.score(moved) > allowed:  # the valley may bend
+                moved = yield from fitter.refit(moved, 2)
+            if fitter.score(moved) <= allowed:
+                fit = moved
+                break
+        else:
+            break
+    return fit
+
+
+def _departures(space: TimeSpace, models: TimeModel) -> np.ndarray:
+    """(models, terms) how far each is from the plainest: its contrasts, and how off centre its values are."""
+    low, high = space.bounds.interfaces[: models.layers - 1].T
+    even = low + (high - low) * np.arange(1, models.layers) / models.layers  # they stay apart where ranges are shared
+    parts = [
+        np.diff(models.logs[:, space.water :], axis=1),
+        _OFF_CENTRE * (models.logs - TimeModel(space.box[:, : models.layers]).logs.mean(axis=0)),
+        _OFF_CENTRE * (space.depths(models) / even - 1),
+    ]
+    return np.hstack([part.reshape(len(models), -1) for part in parts])
