@@ -47,7 +47,7 @@ class GridSpace:
         wet: (rows, columns) the share of each of the model's cells that is water.
         water: its velocity.
         below, x: `shape` each unknown's depth below the sea floor and its distance, m.
-        surveyed: (2,) the greatest depth and distance of any source or receiver, m.
+        surveyed: (2, 2) the least and the greatest (z, x) of any source or receiver, m.
         spacing: the width and the height of an unknown cell, m.
         finer: the model's rows to each of those.
     """
@@ -67,7 +67,7 @@ class GridSpace:
     density: float | str | None = static()
 
     @classmethod
-    def of(cls, bounds: GridBounds, spacing: float, surveyed: Any = (0, 0)) -> "GridSpace":
+    def of(cls, bounds: GridBounds, spacing: float, surveyed: Any = ((0, 0), (0, 0))) -> "GridSpace":
         rows, columns = (math.ceil(length / spacing - 1e-6) + 1 for length in (bounds.depth, bounds.width))
         what = f"Bytes for a model of {rows:,} × {columns:,} cells {spacing:g} m wide"
         check_limit("max_memory_bytes", 1500 * rows * columns, what, "Check the units, or lower the band.")
@@ -169,13 +169,7 @@ class GridSpace:
     def encode(self, model: GridModel) -> np.ndarray:
         """Of the nearest model in the space. The one given may have any grid, and its water is ignored."""
         self._check_covers(model)
-        axes = zip(
-            self.wet.shape,
-            np.broadcast_to(self.model_spacing, 2),
-            model.velocity.shape,
-            spacings_of(model),
-            strict=True,
-        )
+        axes = zip(self.wet.shape, np.broadcast_to(self.model_spacing, 2), (model.z, model.x), strict=True)
         down, across = (_overlaps(*axis) for axis in axes)
         slowness, dry = down @ np.asarray(model.velocity, float) ** -2 @ across.T, self.wet < _TRACE  # it is squared
         dry[-1] = True
@@ -190,13 +184,14 @@ class GridSpace:
 
     def _check_covers(self, model: GridModel) -> None:
         """A model's edges go on outwards, which would hide a grid that is transposed or has its spacing in km."""
-        least = np.maximum(self.surveyed, [_SHALLOWEST * self.below.max(), 0])
-        ends, varies = np.array([model.z[-1], model.x[-1]]), [np.ptp(model.velocity, axis).any() for axis in (0, 1)]
-        if (varies & (ends + spacings_of(model) < least)).any():
+        (first, last), deep_enough = self.surveyed[:, 1], max(self.surveyed[1, 0], _SHALLOWEST * self.below.max())
+        (down, across), z, x = spacings_of(model), model.z, model.x
+        too_short = z[-1] + down < deep_enough, x[0] - across > first or x[-1] + across < last
+        if any(short and np.ptp(model.velocity, axis).any() for axis, short in enumerate(too_short)):
             raise InputError(
-                f"it is {ends[1]:g} m wide and {ends[0]:g} m deep, but must reach at least {least[1]:g} and "
-                f"{least[0]:g} m to cover the line. Its axes are (depth, distance), and its spacing is in metres: "
-                "is it transposed, or in km?"
+                f"it runs from x = {x[0]:g} to {x[-1]:g} m and down to {z[-1]:g} m, but the line needs {first:g} to "
+                f"{last:g} m and {deep_enough:g} m. Its axes are (depth, distance), and its spacing and origin are in "
+                "the survey's metres: is it transposed, or in km?"
             )
 
     def nudged(self, point: np.ndarray) -> GridModel:
@@ -215,7 +210,7 @@ def _hats(shares: np.ndarray, count: int) -> np.ndarray:
     return np.maximum(1 - np.abs(shares.clip(0, 1)[..., None] * (count - 1) - np.arange(count)), 0)
 
 
-def _overlaps(count: int, spacing: float, cells: int, step: float) -> np.ndarray:
-    """(count, cells) the share of each of our cells that each of another grid's covers. Its last go on outwards."""
-    edges = np.concatenate([[-np.inf], step * (np.arange(1, cells) - 0.5), [np.inf]])
+def _overlaps(count: int, spacing: float, nodes: np.ndarray) -> np.ndarray:
+    """(count, nodes) the share of each of our cells that each of another grid's covers. Its last go on outwards."""
+    edges = np.concatenate([[-np.inf], (nodes[1:] + nodes[:-1]) / 2, [np.inf]])
     return np.diff((edges / spacing - np.arange(count)[:, None]).clip(-0.5, 0.5))

@@ -205,7 +205,8 @@ def _built_from(problem: Problem) -> Posed:
         parts.append(curves_of(problem.curves, bounds, parts[0].held if parts else None))
     if not isinstance(line := parts[0], Line):
         return Posed(joined(parts), own or Cube.of(bounds), bounds)
-    surveyed = positions_of(problem.survey).reshape(2, 2, -1).max(axis=(0, 2))[::-1]
+    places = np.hstack(np.split(positions_of(problem.survey), 2))[::-1]  # z and x of every source and receiver
+    surveyed = places.min(axis=1), places.max(axis=1)
     posed = Posed(line, own or GridSpace.of(bounds, spacing_for(bounds, line.shots.band[1]), surveyed), bounds)
     line.functions(posed.space)  # which refuses a grid that is too large
     return posed

@@ -73,7 +73,7 @@ class Block:
         """(rows, columns) the derivative by ln c of the compared traces, summed with `signs` of their shape."""
 
         def projected(velocity: Array) -> Array:
-            changed = unchecked_grid(model.spacing, [velocity, model.density])
+            changed = unchecked_grid(model.spacing, [velocity, model.density], model.origin)
             return (self.fitted(changed)[0] * signs * jnp.sqrt(self.recorded.share)[:, None, None]).sum()
 
         return jax.grad(projected)(model.velocity) * model.velocity

@@ -131,9 +131,12 @@ class Stage:
 
     def blocks(self, like: GridModel, farthest: float = np.inf) -> list[Block]:
         """For models on the grid of `like`, and traces out to a distance."""
-        key = like.velocity.shape[-2:], spacings_of(like), like.density is not None, farthest
-        if key not in self._blocks:
-            self._blocks[key] = on_device(self._laid_out(Region(key[0], key[1], *self.velocities, key[2]), farthest))
+        rows, columns = like.velocity.shape[-2:]
+        region = Region(
+            (rows, columns), spacings_of(like), *self.velocities, like.density is not None, origin=like.origin
+        )
+        if (key := (region, farthest)) not in self._blocks:
+            self._blocks[key] = on_device(self._laid_out(region, farthest))
         return self._blocks[key]
 
     def source(self, omega: np.ndarray) -> np.ndarray:
