@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxfwi.inversion.result import OwnUnknowns, Result
-from jaxfwi.io.models import earth_in, earth_of
+from jaxfwi.io.models import earth_in, earth_of, values_in
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
@@ -23,6 +23,9 @@ from jaxfwi.studies import histories
 from jaxfwi.studies.summary import Study
 from jaxfwi.waves.wavelets import SampledWavelet
 
+_NUMBERS, _TRACES = ("misfit", "gain", "reach", "compile_seconds"), ("observed", "modelled")
+_POSITIONS = "receivers", "offsets", "shots"
+_UNITS = {name: {"units": "m"} for name in ("reach", "receivers", "offsets")}
 _HISTORY = {"points": ("evaluation", "parameter"), "simplex": ("step", "vertex")}
 _PICKS, _KINDS = ("frequency", "velocity", "error"), ("mode", "wave", "group")
 _PHASES = [field.name for field in fields(Phase)]
@@ -30,13 +33,14 @@ _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any c
 
 
 def from_result(result: Result) -> xr.Dataset:
-    variables: dict[str, Any] = {"misfit": result.misfit} | ({} if result.gain is None else {"gain": result.gain})
-    if result.reach is not None:
-        variables["reach"] = (), result.reach, {"units": "m"}
-    if result.compile_seconds is not None:
-        variables["compile_seconds"] = result.compile_seconds
-    earth, described = earth_of(result)
-    variables |= earth
+    def stored(names: tuple[str, ...], along: Any) -> dict[str, Any]:
+        """Those of the fields that this result has."""
+        return {
+            name: (along, value, _UNITS.get(name)) for name in names if (value := getattr(result, name)) is not None
+        }
+
+    variables, described = earth_of(result)
+    variables |= stored(_NUMBERS, ()) | stored(_TRACES, ("trace", "time")) | _of_curves(result)
     parameters, runs = result.parameters, result.runs
     for name in parameters.columns.drop("spread"):
         variables[f"parameter_{name}"] = "parameter", parameters[name].to_numpy()
@@ -49,24 +53,16 @@ def from_result(result: Result) -> xr.Dataset:
     variables["run_values"] = ("run", "parameter"), runs[parameters.index].to_numpy(float)
     for name, values in zip(_PHASES, zip(*map(astuple, result.phases.values()), strict=True), strict=True):
         variables[f"phase_{name}"] = "phase", np.array(values)
-    variables |= {name: (("trace", "time"), getattr(result, name)) for name in ("observed", "modelled")}
     if wavelet := result.wavelet:
         variables["wavelet"] = "lag", wavelet.values, {"dt": wavelet.dt, "start": wavelet.start}
-    variables |= _of_curves(result)
-    coordinates: dict[str, object] = {
+    coordinates = stored(_POSITIONS, "trace") | {
         "parameter": np.array(parameters.index, str),
         "phase": np.array(list(result.phases), str),
         "trace": result.trace_numbers,
         "time": ("time", result.time, {"long_name": "time (s)"}),
-        "receivers": ("trace", result.receivers, {"units": "m"}),
     }
-    if result.offsets is not None:
-        coordinates["offsets"] = "trace", result.offsets, {"units": "m"}
-    if result.shots is not None:
-        coordinates["shots"] = "trace", result.shots
-    attributes = {name: getattr(result, name) for name in ("method", "solver", "seed", "message")}
-    attributes |= {"converged": int(result.converged), "handover": result.handover or ""}
-    attributes |= described | {"notes": json.dumps(result.notes)}
+    attributes = {name: getattr(result, name) for name in ("method", "solver", "seed", "message")} | described
+    attributes.update(converged=int(result.converged), handover=result.handover or "", notes=json.dumps(result.notes))
     if own := result._own:  # noqa: SLF001
         variables["parameter_bounds"] = ("parameter", "end"), own.ranges
         variables["parameter_slopes"] = ("parameter", "model_value"), own.slopes
@@ -75,19 +71,17 @@ def from_result(result: Result) -> xr.Dataset:
 
 def to_result(data: xr.Dataset) -> Result:
     phases = zip(*(data[f"phase_{name}"].values.tolist() for name in _PHASES), strict=True)
-    history = {field.name: data[f"history_{field.name}"].values for field in fields(History)}
+    history = values_in(data, [field.name for field in fields(History)], "history_{}")
     pulse = data.get("wavelet")
     plain: dict[str, Any] = {name: str(data.attrs[name]) for name in ("method", "solver", "message")}
-    plain |= {name: data[name].values for name in ("observed", "modelled", "time", "receivers")}
-    plain |= {name: data[name].values for name in ("offsets", "shots") if name in data}  # format 1 has none of these
-    plain |= {name: float(data[name]) if name in data else None for name in ("gain", "reach", "compile_seconds")}
+    plain |= values_in(data, ("time", *_TRACES, *_POSITIONS))
+    plain |= {name: float(data[name]) if name in data else None for name in _NUMBERS}
     plain["_average_errors"] = data["average_errors"].values if "average_errors" in data else None
     if "parameter_slopes" in data:
         names = [str(name) for name in data["parameter"].values]
         plain["_own"] = OwnUnknowns(names, data["parameter_bounds"].values, data["parameter_slopes"].values)
     return Result(
         **earth_in(data),
-        misfit=float(data["misfit"]),
         **plain,
         **_curves_in(data),
         seed=int(data.attrs["seed"]),
@@ -100,8 +94,8 @@ def to_result(data: xr.Dataset) -> Result:
         wavelet=None
         if pulse is None
         else SampledWavelet(pulse.values, kind="source" if "seen" in data else "pulse", **pulse.attrs),
-        _uncertainty=Uncertainty(*(data[f"parameter_{name}"].values for name in Uncertainty._fields)),
-        _repeats={name: data[f"run_{name}"].values for name in ("seed", "misfit", "evaluations", "values")},
+        _uncertainty=Uncertainty(**values_in(data, Uncertainty._fields, "parameter_{}")),
+        _repeats=values_in(data, ("seed", "misfit", "evaluations", "values"), "run_{}"),
         **from_header(data),
     )
 

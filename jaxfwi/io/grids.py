@@ -1,128 +1,233 @@
-"""Grids of velocity in NumPy, SEG-Y, netCDF and headerless files."""
+"""Grids of velocity in netCDF, tables, SEG-Y, NumPy and headerless files."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxfwi.atomic import replacing
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.formats import SUFFIXES
+from jaxfwi.io.logs import naming
+from jaxfwi.io.logs.curves import Curve, listing
+from jaxfwi.io.logs.profiles import profile_of
 from jaxfwi.io.output import chosen_suffix
 from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
-from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
+from jaxfwi.io.text.sheet import read_sheet
+from jaxfwi.io.text.titles import with_stated_unit
+from jaxfwi.io.text.units import DENSITY, LENGTH, VELOCITY, depth_rank, label, unit_key
 from jaxfwi.io.traces.files import Opener
+from jaxfwi.io.traces.geometry import from_degrees
+from jaxfwi.io.traces.line import line_through
 from jaxfwi.io.traces.load import check_size
 from jaxfwi.io.traces.stored import Request, whole_pair
 from jaxfwi.io.traces.write import column_headers, segy_file
 from jaxfwi.settings import check_limit
 
 GRID_SUFFIXES = (".npy", ".nc", *SUFFIXES["segy"], *SUFFIXES["su"], *SUFFIXES["raw"])
-_SPACING_CARD = "NODES ARE {!r} M APART DOWN, AND {!r} M ACROSS"
-_NAMES = {"velocity": ("velocity", "vp", "vel", "v", "c"), "density": ("density", "rho")}
-_AXES = ("z", "depth"), ("x", "distance")
-_METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048}
+_UNITS = {"velocity": VELOCITY, "density": DENSITY}
+_UPWARDS = "elev(ation)?|height|altitude"
+_NAMELESS = "^(data|values?|model|band1|xarray dataarray variable)$"  # what programs call a file's only array
+_DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # of SEG-Y's sample interval, the most usual first
 _LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit field
 
+# What a file holds: arrays by their quantity, and the positions along z and along x in m. Where it gives only the
+# first position, the spacing is not known.
+Contents = tuple[dict[str, np.ndarray], list[Any]]
 
-def read_grid(path: Path, spacing: ArrayLike | None, shape: Sequence[int] | None) -> GridModel:
-    """See `read_model`."""
+
+def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str = "velocity") -> GridModel:
+    """See `read_model`. A `quantity` other than velocity comes in the velocity's place."""
     size = None if shape is None else whole_pair("shape", shape, "[depth, distance]")
-    suffix, stated = path.suffix.lower(), None
+    suffix, axes = path.suffix.lower(), [[0.0], [0.0]]
     if suffix == ".nc":
-        arrays, stated = _from_netcdf(path)
+        from jaxfwi.io.netcdf import opened
+
+        with reading(path, "netCDF"), opened(path) as data:
+            arrays, axes = _from_dataset(path.name, data, quantity)
     elif suffix == ".npy":
         with reading(path, "a .npy file"):
             arrays = {"velocity": np.load(path, mmap_mode="r", allow_pickle=False)}
         check_limit("max_file_bytes", arrays["velocity"].nbytes, f"Bytes in {path.name}")
-    elif suffix in (*SUFFIXES["segy"], *SUFFIXES["su"]):
-        arrays = {"velocity": _columns(path, Request()).T}
-        card = re.search(_SPACING_CARD.replace("{!r}", r"([\d.e+-]+)"), first_bytes(path, 3200).decode("cp037"))
-        stated = card and (float(card[1]), float(card[2]))
-    elif size is None:
-        raise InputError(f"{path.name} has no header. Give shape = [depth, distance] to read it as float32.")
+    elif suffix in SUFFIXES["segy"] + SUFFIXES["su"]:
+        arrays, axes = _from_segy(path, quantity)
+    elif size:
+        arrays = {"velocity": _in_order(path.name, _traces(path, Request(shape=size, format="raw"))[1].data)}
     else:
-        arrays = {"velocity": _in_order(path.name, _columns(path, Request(shape=size, format="raw")))}
-    if size not in (None, arrays["velocity"].shape):
-        raise InputError(
-            f"shape: {list(size or ())} was given, but {path.name} holds {list(arrays['velocity'].shape)}."
-        )
-    if spacing is None and not stated:
-        raise InputError(f"spacing: {path.name} does not say how far apart its nodes are. Give that, in metres.")
+        raise InputError(f"{path.name} has no header. Give shape = [depth, distance] to read it as float32.")
+    if size and size != (held := arrays["velocity"].shape):
+        raise InputError(f"shape: {size} was given, but {path.name} holds {held}.")
+    return _placed(path.name, arrays, axes, spacing)
+
+
+def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
+    """The grid of a table with a row for each node, in any order. None if the file is no such table."""
+    import xarray as xr
+
     try:
-        model = GridModel(
-            arrays["velocity"], stated or 0 if spacing is None else spacing, density=arrays.get("density")
+        sheet = read_sheet(path, least=3)
+    except InputError:  # the reader of layers knows other forms, and reports this if none fits
+        return None
+    curves = [each for each in profile_of(sheet, sheet.labels).curves if not sheet.holds_words(each.column)]
+    if not all(axes := _axes(curves)):
+        return None
+    (z, rows), (x, columns) = (np.unique(sheet.numbers(each.column), return_inverse=True) for each in axes)
+    if len(z) == len(rows) or len(x) == 1:
+        return None
+    if not len(set(zip(rows, columns, strict=True))) == len(rows) == len(z) * len(x):
+        raise InputError(
+            f"{path.name} has {len(rows)} rows for {len(z)} depths and {len(x)} distances. List each node of an even "
+            "grid once, or resample it."
         )
+    order, dims = np.lexsort([columns, rows]), [each.text for each in axes]
+    data = xr.Dataset(coords=dict(zip(dims, (z, x), strict=True)))
+    for each in curves:
+        if each not in axes:
+            data[each.text] = dims, each.load()[order].reshape(len(z), -1)
+        data[each.text].attrs.update(units=each.unit, long_name=each.remark)
+    return _placed(path.name, *_from_dataset(path.name, data, "velocity"), spacing)
+
+
+def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[Any], spacing: Any) -> GridModel:
+    """The model of a file's `Contents`, with z and x rising."""
+    stated = np.full(2, np.nan)
+    for axis, positions in enumerate(axes):
+        if positions[0] > positions[-1]:
+            arrays = {quantity: np.flip(array, axis) for quantity, array in arrays.items()}
+        even, step = np.linspace(float(positions[0]), float(positions[-1]), len(positions), retstep=True)
+        if np.abs(positions - even).max() >= abs(step) / 4:  # coordinates are often rounded
+            raise InputError(f"{name}: {'zx'[axis]} does not change in even steps. Resample the grid.")
+        stated[axis] = f"{abs(step):.12g}"  # without the rounding error of the division
+    if spacing is None and np.isnan(stated).any():
+        raise InputError(f"spacing: {name} does not say how far apart its nodes are. Give that, in metres.")
+    try:
+        model = GridModel(**arrays, spacing=stated if spacing is None else spacing, origin=list(map(min, axes)))
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    if stated and not np.allclose(spacings_of(model), stated):
-        warn(f"spacing: using the {model.spacing} m given, but {path.name} says {stated} m.")
+        raise InputError(f"{name}: {error}") from None
+    if any(abs(spacings_of(model) - stated) > 0.01 * stated):
+        warn(f"spacing: using the {model.spacing} m given, but {name} says {stated[np.isfinite(stated)]} m.")
     return model
 
 
-def _columns(path: Path, request: Request) -> np.ndarray:
+def _heading(array: Any) -> Any:
+    """A variable's name, unit and description, so that it is known by the same rules as a table's column."""
+    said = array.attrs.get
+    own, unit = label(str(array.name)), str(said("units", ""))
+    words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis"), ())
+    remark = f"{said('long_name', '')} {said('standard_name', '')}"
+    return Curve(own.text, words, unit_key(unit) or own.unit, array, array.name, unit, remark)
+
+
+def _axes(headings: list[Any]) -> list[Any]:
+    """The heading of the vertical axis, and that of the horizontal one. Either may be None."""
+    vertical = (each for each in headings if depth_rank(each) or each.says(_UPWARDS))
+    horizontal = (each for each in headings if each.says("x|dist(ance)?|position|offset|easting"))
+    return [max(vertical, key=depth_rank, default=None), next(horizontal, None)]
+
+
+def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
+    planes = [_heading(array) for array in data.data_vars.values() if array.ndim == 2]
+    # A grid is a fluid, so shear velocity and Q are passed over. Of several velocities, the most trusted is left.
+    found = {
+        key: each
+        for key, kind in {"density": "density", "velocity": quantity}.items()
+        for each in naming.curves_of(kind, planes)[::-1]
+        if not naming.is_sonic(each)
+    }
+    if "velocity" not in found:
+        raise InputError(
+            f"{name} has no grid of {quantity.replace('velocity', 'P velocity')} (it has: {listing(planes)}). If one "
+            f"of those is that, call it {quantity}."
+        )
+    check_limit("max_file_bytes", (grid := data[found["velocity"].column]).nbytes, f"Bytes in {name}")
+    if not all(axes := _axes([_heading(data[dim]) for dim in grid.dims])):
+        raise InputError(f"{name}: its axes are {grid.dims}, so which is depth is not known. Name them z and x.")
+    dims, arrays = [each.column for each in axes], {}
+    for key, each in found.items():
+        units = DENSITY if "density" in (key, quantity) else VELOCITY
+        arrays[key] = data[each.column].transpose(*dims).values * each.factor(units, name, "vp (m/s)")
+    # xarray counts 0, 1, 2 along an axis with no coordinates, of which only the 0 is wanted.
+    z, x = (
+        data[each.column].values[: None if each.column in data else 1] * each.factor(LENGTH, name, "z (m)")
+        for each in axes
+    )
+    # An axis that says nothing is a height if it is never positive, since a model lies below its surface.
+    unstated = "up" if axes[0].says(_UPWARDS) or max(z) <= 0 else "down"
+    if str(data[dims[0]].attrs.get("positive", unstated)).lower() == "up":
+        # Heights above the base, or above the sea under land, are turned into depths below the grid's top.
+        z = max(z) * (min(z) >= 0) - z
+    return arrays, [z, x]
+
+
+def _traces(path: Path, request: Request) -> tuple[Any, Any, np.ndarray]:
+    """A file's `Recording`, all its traces as `Loaded`, and their headers."""
     with Opener(request) as opener, np.errstate(all="ignore"):
         recording = opener.open(path)
         check_size(path.name, recording.total, recording.samples, recording.itemsize)
-        return np.array(recording.load(np.arange(recording.total)).data)
+        rows = np.arange(recording.total)
+        return recording, recording.load(rows), recording.headers(rows)
+
+
+def _from_segy(path: Path, quantity: str) -> Contents:
+    """Programs disagree on the unit of the sample interval, so only our own text header gives the spacing down."""
+    recording, traces, headers = _traces(path, Request())
+    head = first_bytes(path, 3200)
+    cards = "\n".join(re.findall("(?s)....(.{76})", head.decode("latin-1" if b"   " in head else "cp037")))
+    if held := re.search(rf"SAMPLES ARE (?!VELOCITY|{quantity.upper()})(.+), AS IEEE", cards):
+        raise InputError(f"{path.name} holds {held[1]}, and not P velocity. Give a grid of that.")
+    heading = with_stated_unit(label(quantity), cards, path.name)
+    length = LENGTH["ft" if recording.feet else "m"]
+    factor = _UNITS[quantity].get(heading.unit, length if quantity == "velocity" else 1)
+    if ours := re.search(r"FROM DEPTH (\S+)\s+NODES ARE (\S+) M APART DOWN, AND (\S+) M ACROSS", cards):
+        top, down, across = map(float, ours.groups())
+        z, x = (
+            top + down * np.arange(recording.samples),
+            headers["midpoint"][0].real + across * np.arange(recording.total),
+        )
+    else:
+        z = [1e3 * length * np.min(traces.starts)]  # in depth, the delay's field holds a length
+        # A coordinate that repeats is unset, or too coarse to use.
+        options = headers["midpoint"], *headers["places"].T
+        points = next((each for each in options if np.diff(each).all()), np.zeros(1, complex))
+        points = from_degrees(points, points[0]) if headers["geographic"].any() else points
+        x = line_through(np.array([points, points])).position(points)
+    return {"velocity": factor * traces.data.T}, [z, x]
 
 
 def _in_order(name: str, by_rows: np.ndarray) -> np.ndarray:
-    """A headerless file may hold rows or columns. Taken in the wrong order, neighbours come from far apart."""
-    by_columns = by_rows.reshape(by_rows.shape[::-1]).T
-    if len(by_rows) == len(by_columns.T) > 1:
-        warn(f"{name} is square, so its order cannot be told. It is read as rows, each of one depth: plot it to check.")
+    """A headerless file may hold rows or columns. In the wrong order or shape, neighbours come from far apart."""
+    if min(by_rows.shape) < 3 or not np.isfinite(by_rows).all():  # which the model refuses
         return by_rows
-    with np.errstate(all="ignore"):  # a model refuses what is not finite
-        return min(by_rows, by_columns, key=lambda grid: sum(np.abs(np.diff(grid, axis=i)).sum() for i in (0, 1)))
+    by_columns, size = by_rows.reshape(by_rows.shape[::-1]).T, by_rows.size
 
+    def roughness(grid: np.ndarray) -> float:
+        """Flat layers stay smooth when they are misread as upright ones, so a level grid is favoured."""
+        down, across = _steps(grid, 1, 1) + _steps(grid, 2, 1)
+        return (down + across) * across**0.2
 
-def _from_netcdf(path: Path) -> tuple[dict[str, np.ndarray], Any]:
-    """The arrays, and their spacing if the axes have coordinates."""
-    from jaxfwi.io.netcdf import opened
+    def seams(grid: np.ndarray) -> np.ndarray:
+        """(2,) for each line of nodes, and for each node. The high power finds where one true line meets the next."""
+        return [grid.shape, [1, 1]] @ _steps(grid, 2, 4)
 
-    with reading(path, "netCDF"), opened(path) as data:
-        planes = {str(name).lower(): array for name, array in data.data_vars.items() if array.ndim == 2}
-        found = {name: planes[known[0]] for name in _NAMES if (known := [n for n in _NAMES[name] if n in planes])}
-        if not found and len(planes) == 1:
-            found["velocity"] = next(iter(planes.values()))
-        if "velocity" not in found:
-            raise InputError(f"{path.name} has no grid called velocity (it has: {', '.join(planes) or 'none'}).")
-        dims = found["velocity"].dims
-        axes = [next((dim for dim in dims if str(dim).lower() in names), None) for names in _AXES]
-        if None in axes:
-            raise InputError(f"{path.name}: its axes are {dims}, so which is depth is not known. Name them z and x.")
-        check_limit("max_file_bytes", found["velocity"].nbytes, f"Bytes in {path.name}")
-        units = {"velocity": VELOCITY, "density": DENSITY}
-        arrays = {name: a.transpose(*axes).values * _factor(path, a, units[name]) for name, a in found.items()}
-        if not all(axis in data.coords for axis in axes):
-            return arrays, None
-        return arrays, tuple(_step(path, data[axis]) for axis in axes)
-
-
-def _factor(path: Path, array: Any, known: dict[str, float]) -> float:
-    """To SI, from a variable's `units`."""
-    if not (unit := str(array.attrs.get("units", ""))):
-        return 1.0
-    if (key := unit_key(re.sub(r"[ .]?s\^?-1$", "/s", re.sub(r"[ .]?(c?m)\^?-3$", r"/\g<1>3", unit)))) not in known:
-        raise InputError(f"{path.name}: {array.name} is in {unit!r}, which is not known. Convert it to SI units.")
-    return known[key]
-
-
-def _step(path: Path, axis: Any) -> float:
-    positions = axis.values * _factor(path, axis, _METRES)
-    step = float(positions[-1] - positions[0]) / max(len(positions) - 1, 1) if len(positions) > 1 else 1.0
-    if not step > 0 or not np.allclose(np.diff(positions), step, rtol=1e-3):
+    odds = roughness(by_rows) / roughness(by_columns)
+    found = by_columns if odds > 1.2 else by_rows
+    others = (by_rows.reshape(-1, length) for length in range(8, size // 8 + 1) if not size % length)
+    best = min([found, *others], key=lambda grid: seams(grid)[0])
+    if all(seams(found) > 8 * seams(best)):
         raise InputError(
-            f"{path.name}: {axis.name} must rise in even steps, with depth positive downwards. Resample it."
+            f"shape: as {by_rows.shape}, {name} is sheared into stripes. It is far smoother as {best.shape} or "
+            f"{best.shape[::-1]}. Give the right one, as [depth, distance]."
         )
-    if abs(positions[0]) > 1e-3 * step:
-        warn(f"{path.name}: {axis.name} starts at {positions[0]:g} m. Positions are counted from the first node.")
-    return step
+    if 0.7 < odds < 1.5 and np.ptp(found):
+        warn(f"{name} could hold rows or columns. It is read in the smoother order: plot it to check.")
+    return found
+
+
+def _steps(grid: np.ndarray, order: int, power: int) -> np.ndarray:
+    """(2,) the mean power of a grid's differences of some order, down and across. It is never quite 0."""
+    return np.array([np.mean(abs(np.diff(grid.astype(float), order, axis)) ** power) + 1e-9 for axis in (0, 1)])
 
 
 def write_grid(path: FilePath, model: GridModel) -> None:
@@ -130,27 +235,34 @@ def write_grid(path: FilePath, model: GridModel) -> None:
     suffix = chosen_suffix(path, (".nc", ".sgy", ".segy", ".npy", ".bin"))
     if model.batch_shape:
         raise InputError("model: expected one GridModel. Pick one from the batch.")
-    if model.density is not None and suffix != ".nc":
-        warn(f"{Path(path).name} holds only the velocity. To keep the density too, end the name with .nc.")
     if suffix == ".nc":
         from jaxfwi.io.netcdf import write_netcdf
 
         return write_netcdf(path, model.to_xarray())
+    if model.density is not None or (any(model.origin) and suffix in (".npy", ".bin")):
+        warn(f"{Path(path).name} holds only the velocity. To keep a density or an origin too, end the name with .nc.")
     with replacing(path) as temporary, open(temporary, "wb") as file:
         if suffix == ".npy":
             np.save(file, model.velocity)
+        elif suffix == ".bin":
+            file.write(np.asarray(model.velocity, "<f4").tobytes())
         else:
-            file.writelines([np.asarray(model.velocity, "<f4").tobytes()] if suffix == ".bin" else _segy(model))
+            down, across = spacings_of(model)
+            card = f"NODES ARE {down!r} M APART DOWN, AND {across!r} M ACROSS"
+            file.write(depth_segy("VELOCITY IN M/S", model.velocity.T, column_headers(model.x), model.z[0], down, card))
 
 
-def _segy(model: GridModel) -> list[bytes]:
-    """A trace for each column. As is usual for depth, the sample interval is in mm, if that fits."""
-    (down, across), headers = spacings_of(model), column_headers(model.x)
-    unit, interval = ("MM", round(1e3 * down)) if 1e3 * down <= _LARGEST_INTERVAL else ("M", round(down))
+def depth_segy(what: str, values: np.ndarray, headers: np.ndarray, top: float, step: float, card: str) -> bytes:
+    """SEG-Y whose traces (columns, depths) run down from the depth `top`. `card` is a line for its text header."""
+    counts = {unit: int(np.clip(round(step / size), 1, _LARGEST_INTERVAL)) for unit, size in _DEPTH_UNITS.items()}
+    unit = min(counts, key=lambda unit: round(abs(counts[unit] * _DEPTH_UNITS[unit] / step - 1), 6))
+    headers["delay_recording_time"] = round(top)
     cards = [
         "WRITTEN BY JAXFWI: A MODEL IN DEPTH, NOT SEISMOGRAMS",
-        "SAMPLES ARE VELOCITY IN M/S, AS IEEE FLOATS, FROM DEPTH 0",
-        _SPACING_CARD.format(down, across),
-        f"THE SAMPLE INTERVAL IS IN {unit}, AND THE POSITION IS IN BYTES 181-184",
+        f"SAMPLES ARE {what}, AS IEEE FLOATS, FROM DEPTH {top:.10g}",
+        card,
+        f"THE SAMPLE INTERVAL IS {counts[unit]} {unit}",
+        "A TRACE'S NUMBER IS IN BYTES 21-24, AND ITS POSITION IN 181-184",
     ]
-    return segy_file(cards, {3213: 1, 3229: 4}, headers, model.velocity.T, min(max(interval, 1), _LARGEST_INTERVAL))
+    fields = {3213: 1, 3229: 4}  # one trace an ensemble; stacked
+    return b"".join(segy_file(cards, fields, headers, values, counts[unit]))

@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from jaxfwi.earth.bounds import Bounds, ranges_of
@@ -15,35 +14,42 @@ from jaxfwi.inversion.result import Result
 from jaxfwi.provenance import as_json
 
 
-def netcdf_unit(quantity: str) -> str:
-    """A quantity's unit in plain letters, as netCDF's conventions write it."""
-    return SEARCHED[quantity].unit.replace("³", "3") or "1"
+def units_of(quantity: str) -> dict[str, str]:
+    """A variable's attributes: its unit in plain letters, as netCDF's conventions write it."""
+    return {"units": SEARCHED[quantity].unit.replace("³", "3") or "1"}
+
+
+def axis_of(name: str) -> str:
+    """The dimension along which a layered model's array lies."""
+    return "interface" if name == "interfaces" else "layer"
 
 
 def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables, and the attributes."""
-    variables: dict[str, Any]
+    variables: dict[Any, Any] = {}
     if isinstance(result.model, GridModel):
-        variables = {str(name): each for name, each in result.model.to_xarray().variables.items()} | {
-            "seen": (("z", "x"), result.seen)
-        }
+        variables.update(result.model.to_xarray().variables, seen=(("z", "x"), result.seen))
         grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
         return variables, {"grid": json.dumps(as_json(grid))}
-    variables = {}
     for name, rows in ranges_of(result.bounds).items():
-        along, units = "interface" if name == "interfaces" else "layer", {"units": netcdf_unit(name)}
+        along, units = axis_of(name), units_of(name)
         if name in ARRAYS:
             variables[name] = along, getattr(result.model, name), units
         variables[f"{name}_bounds"] = (along, "end"), rows, units
     return variables, {"increasing": int(result.bounds.increasing)}
 
 
+def values_in(data: xr.Dataset, names: Any, pattern: str = "{}") -> dict[str, Any]:
+    """The arrays of those `names` that the dataset has. `pattern` turns a name into that of its variable."""
+    return {name: data[key].values for name in names if (key := pattern.format(name)) in data}
+
+
 def earth_in(data: xr.Dataset) -> dict[str, Any]:
-    """The fields of a `Result` that `earth_of` stored."""
-    arrays: dict[str, Any] = {name: data[name].values for name in ARRAYS if name in data}
+    """The model and the bounds of a result or a posterior, and what the data see of a grid."""
+    arrays = values_in(data, ARRAYS)
     if "grid" in data.attrs:
         grid = json.loads(data.attrs["grid"])
-        model = GridModel(spacing=grid["spacing"], origin=(data["z"][0], data["x"][0]), **arrays)
-        return {"model": model, "bounds": GridBounds(**grid["bounds"]), "seen": np.asarray(data["seen"].values, bool)}
-    ranges: dict[str, Any] = {name: data[f"{name}_bounds"].values for name in SEARCHED if f"{name}_bounds" in data}
-    return {"model": LayeredModel(**arrays), "bounds": Bounds(**ranges, increasing=bool(data.attrs["increasing"]))}
+        model = GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays)
+        return {"model": model, "bounds": GridBounds(**grid["bounds"]), "seen": data.seen.values.astype(bool)}
+    flags = {name: bool(data.attrs.get(name)) for name in ("increasing", "auto")}
+    return {"model": LayeredModel(**arrays), "bounds": Bounds(**values_in(data, SEARCHED, "{}_bounds"), **flags)}

@@ -3,12 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from jaxfwi.earth.bounds import Bounds, ranges_of
-from jaxfwi.earth.model import LayeredModel, arrays_of, values_at
-from jaxfwi.earth.properties import ARRAYS, SEARCHED
+from jaxfwi.earth.bounds import ranges_of
+from jaxfwi.earth.model import arrays_of, values_at
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.io.datasets import from_header, header_of
-from jaxfwi.io.models import netcdf_unit
+from jaxfwi.io.models import axis_of, earth_in, units_of
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
 
 _DEPTHS = 100  # about how many ArviZ is given
@@ -25,7 +24,7 @@ def for_arviz(posterior: Posterior) -> xr.Dataset:
     variables = {name: xr.Variable(along, values.reshape(posterior.chains, -1)) for name, values in columns.items()}
     for name in varying(posterior):
         values = values_at(posterior.models, depths, name).reshape(posterior.chains, -1, len(depths))
-        variables[name] = xr.Variable((*along, "depth"), values, {"units": netcdf_unit(name)})
+        variables[name] = xr.Variable((*along, "depth"), values, units_of(name))
     data = xr.Dataset(variables, {"depth": ("depth", depths, {"units": "m"})})
     data = data.assign_coords({name: np.arange(data.sizes[name]) for name in along})
     return data.assign_attrs(converged=int(posterior.converged), message=posterior.message)
@@ -36,9 +35,9 @@ def from_posterior(posterior: Posterior) -> xr.DataTree:
     variables = {"misfit": xr.Variable("model", posterior.misfits)}
     variables["sharp_interfaces"] = xr.Variable(("model", "sharp"), posterior.interfaces, {"units": "m"})
     for name, values in arrays_of(posterior.models).items():
-        variables[name] = xr.Variable(("model", _along(name)), values, {"units": netcdf_unit(name)})
+        variables[name] = xr.Variable(("model", axis_of(name)), values, units_of(name))
     for name, rows in ranges_of(posterior.bounds).items():
-        variables[f"{name}_bounds"] = xr.Variable((f"bounded_{_along(name)}", "end"), rows)
+        variables[f"{name}_bounds"] = xr.Variable((f"bounded_{axis_of(name)}", "end"), rows)
     attributes = {name: getattr(posterior, name) for name in _PLAIN} | {"converged": int(posterior.converged)}
     attributes |= {"increasing": int(posterior.bounds.increasing), "auto": int(posterior.bounds.auto)}
     root = xr.Dataset(variables, attrs=header_of("posterior", posterior) | attributes)
@@ -46,16 +45,12 @@ def from_posterior(posterior: Posterior) -> xr.DataTree:
 
 
 def to_posterior(data: xr.Dataset) -> Posterior:
-    ranges = {name: data[f"{name}_bounds"].values for name in SEARCHED if f"{name}_bounds" in data}
+    earth = earth_in(data)
     return Posterior(
-        models=LayeredModel(**{name: data[name].values for name in ARRAYS if name in data}),
+        models=earth["model"],
         interfaces=data["sharp_interfaces"].values,
         misfits=data["misfit"].values,
-        bounds=Bounds(**ranges, increasing=bool(data.attrs["increasing"]), auto=bool(data.attrs["auto"])),
+        bounds=earth["bounds"],
         **{name: kind(data.attrs[name]) for name, kind in _PLAIN.items()},
         **from_header(data),
     )
-
-
-def _along(name: str) -> str:
-    return "interface" if name == "interfaces" else "layer"

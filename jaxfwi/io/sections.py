@@ -6,16 +6,14 @@ import xarray as xr
 
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import PROPERTIES
-from jaxfwi.errors import InputError
 from jaxfwi.io.datasets import from_header, header_of
-from jaxfwi.io.models import netcdf_unit
-from jaxfwi.io.traces.write import column_headers, segy_file
+from jaxfwi.io.grids import depth_segy
+from jaxfwi.io.models import units_of, values_in
+from jaxfwi.io.traces.write import column_headers
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
 _COLUMNS = ("label", "position", "status", "layers", "misfit", "reach", "evaluations", "seconds", "converged")
 _TEXTS = ("label", "status", "message", "warnings")
-_LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit field
-_DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # in order of preference; depth sections usually use mm
 _LIVE, _DEAD = 1, 2  # trace identification codes
 
 
@@ -23,13 +21,13 @@ def from_section(section: Section) -> xr.Dataset:
     variables: dict[str, tuple[object, ...]] = {}
     for name, grid in grids_of(section).items():
         quantity = name if name in PROPERTIES else name.rpartition("_")[0]
-        variables[name] = ("gather", "depth"), grid, {"units": netcdf_unit(quantity)}
+        variables[name] = ("gather", "depth"), grid, units_of(quantity)
     for name in ("interfaces", *properties_of(section)):
         layers = np.full((len(section.models), max(section.gathers.layers.max(), 1)), np.nan)
         for row, model in zip(layers, section.models, strict=True):
             if model is not None:
                 row[: model.layers] = layer_columns(model).get(name, np.nan)
-        variables[_layer_variable(name)] = ("gather", "layer"), layers, {"units": netcdf_unit(name)}
+        variables[_layer_variable(name)] = ("gather", "layer"), layers, units_of(name)
     for name, column in section.gathers.items():
         units = {"units": "m"} if name in ("position", "reach") else {}
         variables[str(name)] = "gather", column.to_numpy(str if name in _TEXTS else None), units
@@ -38,8 +36,9 @@ def from_section(section: Section) -> xr.Dataset:
 
 
 def to_section(data: xr.Dataset) -> Section:
-    columns = {name: data[name].values for name in (*_COLUMNS, "message", "warnings")}
-    gathers = pd.DataFrame(columns, pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather"))
+    gathers = pd.DataFrame(
+        values_in(data, (*_COLUMNS, "message", "warnings")), pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather")
+    )
     layers = {name: data[key].values for name in ("interfaces", *PROPERTIES) if (key := _layer_variable(name)) in data}
 
     def model(row: int, count: int) -> LayeredModel:
@@ -64,25 +63,9 @@ def segy_bytes(section: Section, quantity: str) -> bytes:
     """A depth section in SEG-Y revision 1: a trace of IEEE floats for each gather, in order of position."""
     gathers = section.gathers.sort_values("position", kind="stable")
     values = np.nan_to_num(section.values(quantity)[gathers.index - 1].astype(">f4"))
-    unit, interval = _interval(section.depths[1] - section.depths[0])
     headers = column_headers(gathers.position.to_numpy())
     headers["ensemble_number"] = gathers.index
     headers["trace_identification_code"] = np.where(gathers.status == DONE, _LIVE, _DEAD)
-
-    cards = [
-        "WRITTEN BY JAXFWI: A DEPTH SECTION, NOT SEISMOGRAMS",
-        f"SAMPLES ARE {PROPERTIES[quantity].words} IN {netcdf_unit(quantity)}, AS IEEE FLOATS".upper(),
-        f"THEY START AT DEPTH 0, AND THE SAMPLE INTERVAL IS {interval} {unit}",
-        "THE GATHER'S NUMBER IS IN BYTES 21-24, AND ITS POSITION IN 181-184",
-        "A GATHER WITH NO RESULT IS A DEAD TRACE OF ZEROS",
-    ]
-    fields = {3213: 1, 3229: 4}  # one trace an ensemble; stacked
-    return b"".join(segy_file(cards, fields, headers, values, interval))
-
-
-def _interval(step: float) -> tuple[str, int]:
-    """The depth step as a whole number of some unit."""
-    for unit, metres in _DEPTH_UNITS.items():
-        if 1 <= (count := round(step / metres)) <= _LARGEST_INTERVAL and np.isclose(count * metres, step, atol=0):
-            return unit, count
-    raise InputError(f"SEG-Y cannot hold a depth step of {step:g} m. Save the section as CSV.")
+    what = f"{PROPERTIES[quantity].words} IN {units_of(quantity)['units']}".upper()
+    card = "A GATHER WITH NO RESULT IS A DEAD TRACE OF ZEROS"
+    return depth_segy(what, values, headers, *section.depths[:2], card)

@@ -17,8 +17,10 @@ from jaxfwi.earth.properties import ARRAYS
 from jaxfwi.errors import InputError, floats, number, warn, whole
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.io.curves.read import read_curves
+from jaxfwi.io.grids import read_grid
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
+from jaxfwi.io.text.decoding import existing
 from jaxfwi.io.traces.catalogue import Gather
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, list_gathers, read_gather
@@ -85,10 +87,9 @@ class Job:
         model = read_model(self.path(truth.file or ""), **layout)
         if isinstance(model, GridModel):
             if isinstance(density := arrays.get("density"), str) and density != "gardner":
-                arrays["density"] = read_model(self.path(density), **layout).velocity
-            return checked_call(
-                "[truth] with a grid", GridModel, model.velocity, model.spacing, **{"density": model.density} | arrays
-            )
+                arrays["density"] = read_grid(existing(self.path(density)), **layout, quantity="density").velocity
+            kept = {"density": model.density, "origin": model.origin}
+            return checked_call("[truth] with a grid", GridModel, model.velocity, model.spacing, **kept | arrays)
         return replace(model, **arrays)
 
     @property

@@ -1,5 +1,8 @@
 """Grids and lines of shots, to and from files; their figures; and `jaxfwi simulate` in two dimensions."""
 
+from contextlib import nullcontext
+from dataclasses import replace
+
 import line_source
 import numpy as np
 import pytest
@@ -55,6 +58,102 @@ def test_other_programs_grids(tmp_path):
     xr.Dataset(arrays).rename(Depth="i").to_netcdf(tmp_path / "vague.nc", engine="h5netcdf")
     with pytest.raises(fwi.InputError, match="which is depth"):
         fwi.read_model(tmp_path / "vague.nc", spacing=10)
+
+
+def assert_same(found, model):
+    assert found.velocity == pytest.approx(model.velocity, rel=1e-6)
+    assert found.z == pytest.approx(model.z) and found.x == pytest.approx(model.x, abs=1e-3)
+
+
+def test_a_grid_is_written_and_drawn_at_its_origin(tmp_path):
+    model = replace(grid(3), origin=(212.5, -452_050))
+    for name in ("a.nc", "a.sgy"):
+        fwi.write_model(tmp_path / name, model)
+        assert_same(fwi.read_model(tmp_path / name), model)
+    with pytest.warns(fwi.InputWarning, match="origin"):
+        fwi.write_model(tmp_path / "a.npy", model)
+    left, right, bottom, top = model.plot(Figure().subplots()).images[0].get_extent()
+    assert ((left + right) / 2, (top + bottom) / 2) == pytest.approx((model.x.mean(), model.z.mean()))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_axes_are_read_as_they_are_stated(tmp_path, seed):
+    """In netCDF and in a table: as depths or heights, rising or falling, in any unit and order."""
+    rng = np.random.default_rng(seed)
+    model = replace(grid(seed), density=2100, origin=rng.uniform(0, 900, 2))
+    (unit, metres), up = [("kilometer", 1e3), ("feet", 0.3048), ("metres", 1)][seed % 3], seed % 2
+    data = xr.Dataset(
+        {
+            "vs": (("z", "x"), model.velocity / 2),
+            "vp": (("z", "x"), model.velocity / 0.3048, {"units": "ft s-1"}),
+            "rho": (("z", "x"), model.density / 1000, {"units": "g cm-3"}),
+        },
+        {
+            "z": ("z", (1 - 2 * up) * model.z / metres, {"units": unit, "positive": "up" if up else "down"}),
+            "x": ("x", model.x / metres, {"units": unit}),
+        },
+    ).isel({axis: slice(None, None, rng.choice([1, -1])) for axis in "zx"})
+    data.transpose(*rng.permutation(["z", "x"]).tolist()).to_netcdf(tmp_path / "a.nc", engine="scipy")
+    headings = {
+        "z": f"{'Elevation' if up else 'Depth'} ({unit})",
+        "x": f"X [{unit}]",
+        "vp": "Vp ft/s",
+        "rho": "rho (g/cc)",
+    }
+    table = data.to_dataframe().reset_index().sample(frac=1, random_state=seed)
+    table.rename(columns=headings).to_csv(tmp_path / "a.csv", index=bool(seed & 4))
+    for name in ("a.nc", "a.csv"):
+        assert_same(found := fwi.read_model(tmp_path / name), model)
+        assert found.density == pytest.approx(2100)
+    table[1:].to_csv(tmp_path / "gap.csv")
+    with pytest.raises(fwi.InputError, match="List each node"):
+        fwi.read_model(tmp_path / "gap.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "about", "is_velocity"),
+    [
+        ("data", {}, True),
+        ("alpha", {"long_name": "P-wave velocity", "units": "m/s"}, True),
+        ("Vs", {}, False),
+        ("velocity", {"long_name": "S-wave velocity"}, False),
+        ("data", {"units": "kg m-3"}, False),
+        ("RHOB", {}, False),
+        ("Qp", {}, False),
+    ],
+)
+def test_only_p_velocity_is_taken_for_it(tmp_path, name, about, is_velocity):
+    model, path = grid(1), tmp_path / "a.nc"
+    xr.Dataset({name: (("z", "x"), model.velocity, about)}, {"z": model.z, "x": model.x}).to_netcdf(
+        path, engine="scipy"
+    )
+    with nullcontext() if is_velocity else pytest.raises(fwi.InputError, match="no grid of P velocity"):
+        assert_same(fwi.read_model(path), model)
+
+
+@pytest.mark.parametrize(("text", "velocity_unit"), [("", 0.3048), ("Velocities in km/s", 1e3)])
+def test_segy_in_feet_whose_x_falls(tmp_path, text, velocity_unit):
+    model, path = fwi.GridModel(grid(2).velocity, 25 * 0.3048, origin=(100 * 0.3048, 500 * 0.3048)), tmp_path / "a.sgy"
+    segyio.tools.from_array2D(str(path), (model.velocity.T[::-1] / velocity_unit).astype("f4", order="C"), delrt=100)
+    with segyio.open(path, "r+", ignore_geometry=True) as file:
+        file.text[0] = segyio.tools.create_text_header({1: "Depth model", 2: text})
+        file.bin[segyio.BinField.MeasurementSystem] = 2
+        for header, x in zip(file.header, model.x[::-1], strict=True):
+            header.update({segyio.su.cdpx: round(x / 0.3048), segyio.su.scalco: 1})
+    assert_same(fwi.read_model(path, spacing=model.spacing), model)
+    with pytest.warns(fwi.InputWarning, match="7.62"):
+        fwi.read_model(path, spacing=25)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_the_order_and_shape_of_a_headerless_grid(tmp_path, order):
+    path, (z, x) = tmp_path / "a.bin", np.mgrid[:40, :120]
+    for velocity in (1500 + 20 * z, 1500 + 300 * (z // 7), 1500 + 20 * z + 100 * np.sin(x / 9)):
+        path.write_bytes(velocity.astype("f4").tobytes(order))
+        assert fwi.read_model(path, spacing=1, shape=(40, 120)).velocity == pytest.approx(velocity)
+    for shape in [(50, 96), (80, 60), (20, 240)]:
+        with pytest.raises(fwi.InputError, match=r"far smoother as .*\(40, 120\)"):
+            fwi.read_model(path, spacing=1, shape=shape)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -13,7 +13,7 @@ from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, Property
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result
-from jaxfwi.io.grids import GRID_SUFFIXES, read_grid, write_grid
+from jaxfwi.io.grids import GRID_SUFFIXES, grid_in_table, read_grid, write_grid
 from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.geopsy import geopsy_lines
 from jaxfwi.io.logs.log import Log, logged
@@ -66,14 +66,17 @@ def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Seque
     Nothing is guessed or treated as missing, so a model in other consistent units is unchanged.
 
     A grid comes from .npy as (depth, distance), from SEG-Y or SU with a trace for each column, from netCDF with axes
-    called z and x, or from headerless float32.
+    called z and x, from a table with a row for each x and z, or from headerless float32. Stated units, directions and
+    positions are kept to.
 
     Args:
-        spacing: of a grid's nodes, m: one number, or (down, across). Only netCDF and our own SEG-Y state it.
+        spacing: of a grid's nodes, m: one number, or (down, across). NetCDF, tables and our own SEG-Y state it.
         shape: (depth, distance) of a headerless grid, whether it is stored by rows or by columns.
     """
     if (path := existing(path)).suffix.lower() in GRID_SUFFIXES or shape is not None:
         return read_grid(path, spacing, shape)
+    if grid := grid_in_table(path, spacing):
+        return grid
     if spacing is not None:
         raise InputError(f"spacing: {path.name} is read as a table of layers. For a headerless grid, give shape too.")
     profile = open_profile(path)
