@@ -31,7 +31,7 @@ _UNITS = {"velocity": VELOCITY, "density": DENSITY}
 _UPWARDS = "elev(ation)?|height|altitude"
 _NAMELESS = "^(data|values?|model|band1|xarray dataarray variable)$"  # what programs call a file's only array
 _DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # of SEG-Y's sample interval, the most usual first
-_LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit field
+_LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit fields
 
 # What a file holds: arrays by their quantity, and the positions along z and along x in m. Where it gives only the
 # first position, the spacing is not known.
@@ -256,7 +256,7 @@ def depth_segy(what: str, values: np.ndarray, headers: np.ndarray, top: float, s
     """SEG-Y whose traces (columns, depths) run down from the depth `top`. `card` is a line for its text header."""
     counts = {unit: int(np.clip(round(step / size), 1, _LARGEST_INTERVAL)) for unit, size in _DEPTH_UNITS.items()}
     unit = min(counts, key=lambda unit: round(abs(counts[unit] * _DEPTH_UNITS[unit] / step - 1), 6))
-    headers["delay_recording_time"] = round(top)
+    headers["delay_recording_time"] = np.clip(round(top), -_LARGEST_INTERVAL, _LARGEST_INTERVAL)
     cards = [
         "WRITTEN BY JAXFWI: A MODEL IN DEPTH, NOT SEISMOGRAMS",
         f"SAMPLES ARE {what}, AS IEEE FLOATS, FROM DEPTH {top:.10g}",

@@ -114,6 +114,21 @@ def test_air_reflects_from_just_where_it_begins(wall, source):
 
 
 @pytest.mark.slow
+def test_a_hillside_under_air_is_a_level_surface_turned():
+    turn, (z, x) = np.exp(1j * np.random.default_rng(0).uniform(0.2, 0.7)), 0.5 * np.mgrid[:400, :400]
+    air = ((x + 1j * z - 70 - 50j) / turn).imag < 0
+    model = fwi.GridModel(np.where(air, 340, 2000), 0.5, density=np.where(air, 1.2, 2000))
+    points = np.array([12j, 30 + 5j, 60 + 15j, 90 + 40j])  # along the slope, and into it
+
+    def survey(at):
+        return fwi.Survey2D(at[0].real, at[0].imag, at[1:].real, at[1:].imag, fwi.Ricker(12), 0.004, 70)
+
+    exact = line_source.layered(survey(200j + points.conj()), [2000, 340], [200], [2000, 1.2])
+    for found, trace in zip(fwi.simulate(model, survey(70 + 50j + turn * points)), exact, strict=True):
+        assert_close(found, trace, 0.02)
+
+
+@pytest.mark.slow
 def test_air_in_gradients_batches_and_jit():
     model, survey, exact = beside_air(np.random.default_rng(0), False, 5)
     solver, ground = fwi.FiniteDifference(min_velocity=330), model.velocity > 340
@@ -129,7 +144,9 @@ def test_air_in_gradients_batches_and_jit():
         np.asarray(jax.jit(lambda model: fwi.simulate(model, survey, solver))(model))
 
 
-@pytest.mark.parametrize(("free_surface", "density"), KINDS)
+@pytest.mark.parametrize(
+    ("free_surface", "density"), [(True, False), pytest.param(False, True, marks=pytest.mark.slow)]
+)
 def test_a_grid_stays_at_its_origin(free_surface, density):
     """It is the same earth as one that starts at the surface, with its first row repeated."""
     rng = np.random.default_rng(6)

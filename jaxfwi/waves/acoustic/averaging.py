@@ -23,7 +23,7 @@ from jaxfwi.earth.grid import GridModel
 _REACH = 5  # in nodes, each way
 _FLOOR = 0.5  # of the least value. The filter overshoots at a strong contrast, and must stay well above zero
 STRONG_CONTRAST = 4.0  # a ratio of densities past which the filter, and wide stencils, misplace a boundary
-_OWN_SIDE = 10.0  # beside a strong contrast, a node's mean is at most so many times the value on the node itself
+_FAR_LIGHTER = 10.0  # a ratio of 1/ρ or of 1/ρc², past which a node is kept from its neighbour's values
 
 
 class Medium(NamedTuple):
@@ -81,12 +81,17 @@ def averaged(model: GridModel, down: Any, across: Any) -> Medium:
         sideways = 1 / mean(across[1], 1 / mean(down[row], buoyancy, 0), 1)
         return Medium(mass, (downwards, sideways))
 
-    return jax.tree.map(_on_its_own_side, medium(0), medium(2)) if plain else medium(0)
+    if not plain:
+        return medium(0)
+    # Some of the air's mass does no harm so near to zero pressure, and lets the step stay long.
+    means, own = medium(0), medium(2)
+    limited = Medium(jnp.minimum(means.mass, _FAR_LIGHTER * own.mass), own.buoyancy)
+    return jax.tree.map(lambda own, *choices: jnp.where(_beside_air(own), *choices), own, limited, means)
 
 
-def _on_its_own_side(mean: Array, own: Array) -> Array:
-    """Limit the mean where the next node is in air. A crack that holds no node is left to the mean."""
-    return jnp.where(_greatest(own, (3, 3)) > _OWN_SIDE * own, jnp.minimum(mean, _OWN_SIDE * own), mean)
+def _beside_air(own: Array) -> Array:
+    """Whether a node two or fewer away is in air. So a crack that holds no node is left to the means."""
+    return _greatest(own, (5, 5)) > _FAR_LIGHTER * own
 
 
 def clear_of_contrasts(buoyancy: tuple[Array, Array], reach: int) -> tuple[Array, ...]:
