@@ -11,12 +11,12 @@ from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.formats import SUFFIXES
 from jaxfwi.io.logs import naming
-from jaxfwi.io.logs.curves import Curve, listing
-from jaxfwi.io.logs.profiles import profile_of
+from jaxfwi.io.logs.profiles import titled_columns
 from jaxfwi.io.output import chosen_suffix
+from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
 from jaxfwi.io.text.sheet import read_sheet
-from jaxfwi.io.text.titles import with_stated_unit
+from jaxfwi.io.text.titles import stated_unit
 from jaxfwi.io.text.units import DENSITY, LENGTH, VELOCITY, depth_rank, label, unit_key
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees
@@ -67,13 +67,13 @@ def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
     import xarray as xr
 
     try:
-        sheet = read_sheet(path, least=3)
+        sheet = read_sheet(path)
     except InputError:  # the reader of layers knows other forms, and reports this if none fits
         return None
-    curves = [each for each in profile_of(sheet, sheet.labels).curves if not sheet.holds_words(each.column)]
+    curves = [each for each in titled_columns(sheet) if not sheet.holds_words(each.index)]
     if not all(axes := _axes(curves)):
         return None
-    (z, rows), (x, columns) = (np.unique(sheet.numbers(each.column), return_inverse=True) for each in axes)
+    (z, rows), (x, columns) = (np.unique(sheet.numbers(each.index), return_inverse=True) for each in axes)
     if len(z) == len(rows) or len(x) == 1:
         return None
     if not len(set(zip(rows, columns, strict=True))) == len(rows) == len(z) * len(x):
@@ -117,7 +117,7 @@ def _heading(array: Any) -> Any:
     own, unit = label(str(array.name)), str(said("units", ""))
     words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis"), ())
     remark = f"{said('long_name', '')} {said('standard_name', '')}"
-    return Curve(own.text, words, unit_key(unit) or own.unit, array, array.name, unit, remark)
+    return Column(own.text, words, unit_key(unit) or own.unit, array, array.name, unit, remark)
 
 
 def _axes(headings: list[Any]) -> list[Any]:
@@ -141,16 +141,16 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
             f"{name} has no grid of {quantity.replace('velocity', 'P velocity')} (it has: {listing(planes)}). If one "
             f"of those is that, call it {quantity}."
         )
-    check_limit("max_file_bytes", (grid := data[found["velocity"].column]).nbytes, f"Bytes in {name}")
+    check_limit("max_file_bytes", (grid := data[found["velocity"].index]).nbytes, f"Bytes in {name}")
     if not all(axes := _axes([_heading(data[dim]) for dim in grid.dims])):
         raise InputError(f"{name}: its axes are {grid.dims}, so which is depth is not known. Name them z and x.")
-    dims, arrays = [each.column for each in axes], {}
+    dims, arrays = [each.index for each in axes], {}
     for key, each in found.items():
         units = DENSITY if "density" in (key, quantity) else VELOCITY
-        arrays[key] = data[each.column].transpose(*dims).values * each.factor(units, name, "vp (m/s)")
+        arrays[key] = data[each.index].transpose(*dims).values * each.factor(units, name, "vp (m/s)")
     # xarray counts 0, 1, 2 along an axis with no coordinates, of which only the 0 is wanted.
     z, x = (
-        data[each.column].values[: None if each.column in data else 1] * each.factor(LENGTH, name, "z (m)")
+        data[each.index].values[: None if each.index in data else 1] * each.factor(LENGTH, name, "z (m)")
         for each in axes
     )
     # An axis that says nothing is a height if it is never positive, since a model lies below its surface.
@@ -177,9 +177,9 @@ def _from_segy(path: Path, quantity: str) -> Contents:
     cards = "\n".join(re.findall("(?s)....(.{76})", head.decode("latin-1" if b"   " in head else "cp037")))
     if held := re.search(rf"SAMPLES ARE (?!VELOCITY|{quantity.upper()})(.+), AS IEEE", cards):
         raise InputError(f"{path.name} holds {held[1]}, and not P velocity. Give a grid of that.")
-    heading = with_stated_unit(label(quantity), cards, path.name)
+    unit = stated_unit(label(quantity), cards, path.name)
     length = LENGTH["ft" if recording.feet else "m"]
-    factor = _UNITS[quantity].get(heading.unit, length if quantity == "velocity" else 1)
+    factor = _UNITS[quantity].get(unit, length if quantity == "velocity" else 1)
     if ours := re.search(r"FROM DEPTH (\S+)\s+NODES ARE (\S+) M APART DOWN, AND (\S+) M ACROSS", cards):
         top, down, across = map(float, ours.groups())
         z, x = (

@@ -105,6 +105,9 @@ def test_axes_are_read_as_they_are_stated(tmp_path, seed):
     for name in ("a.nc", "a.csv"):
         assert_same(found := fwi.read_model(tmp_path / name), model)
         assert found.density == pytest.approx(2100)
+    (tmp_path / "vs.csv").write_text("# Shear velocity model\n" + model.to_dataframe().to_csv())
+    with pytest.raises(fwi.InputError, match="no grid of P velocity"):
+        fwi.read_model(tmp_path / "vs.csv")
     table[1:].to_csv(tmp_path / "gap.csv")
     with pytest.raises(fwi.InputError, match="List each node"):
         fwi.read_model(tmp_path / "gap.csv")

@@ -38,6 +38,14 @@ def open_profile(path: Path, columns: Sequence[str] | None = None, datum: float 
     return profile
 
 
+def titled_columns(sheet: Sheet) -> list[Column]:
+    """One that is headed only "velocity" is of shear waves, if a title as a whole says so."""
+    for curve in (curves := columns_of(sheet)):
+        if curve.says("^(v|vel|velocity)$") and _SHEAR_TITLE.search(clauses(sheet.preamble)):
+            curve.remark = "shear velocity"
+    return curves
+
+
 def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
     notes = []
     if columns is not None:
@@ -45,12 +53,10 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
     elif not sheet.labels:
         sheet.rename(_depth_and_velocity(sheet))
         notes = ["The file has no header, so its columns are taken as depth and velocity."]
-    profile = Profile(sheet, columns_of(sheet), notes)
+    profile = Profile(sheet, titled_columns(sheet), notes)
     timed = bool(find_times(profile.curves)[0])
     choose_depths(profile, timed=timed)
     for curve in profile.curves:
-        if curve.says("^(v|vel|velocity)$") and _SHEAR_TITLE.search(clauses(sheet.preamble)):
-            curve.remark = "shear velocity"
         if curve.says("^(h|thk|(layer )?thick(ness)?)$"):
             _by_thickness(profile, curve)
     if profile.depth is None:
