@@ -13,8 +13,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from jaxfwi.earth.properties import PROPERTIES, SEARCHED
-from jaxfwi.errors import InputError, warn
-from jaxfwi.io.text.decoding import at_home, is_in_code_page, read_text
+from jaxfwi.errors import InputError
+from jaxfwi.io.text.decoding import at_home, read_text
 from jaxfwi.jobs.nesting import check_nesting
 from jaxfwi.optimize.options import Options
 from jaxfwi.settings import LIMITS
@@ -243,11 +243,7 @@ def checked_call(where: str, function: Callable[..., Made], *arguments: object, 
 def read_spec(path: Path) -> tuple[Spec, str]:
     """The job's tables, and its text."""
     text = read_text(path)
-    spec = parse(text, path.name)
-    # Keys and numbers read the same in every code page, but a title does not.
-    if not spec.title.isascii() and is_in_code_page(path, spec.title):
-        warn(f"{path.name} is not UTF-8, so its code page was guessed. If its title looks wrong, save it as UTF-8.")
-    return spec, text
+    return parse(text, path.name), text
 
 
 def parse(text: str, name: str) -> Spec:

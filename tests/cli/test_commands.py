@@ -239,10 +239,9 @@ def test_a_job_saved_on_windows(jaxfwi, job, encoding):
     assert traces.receivers.tolist() == [0.15]
 
 
-def test_a_title_in_an_unknown_code_page_is_warned_of(jaxfwi, job):
-    for encoding, warned in [("utf-8", False), ("cp1251", True)]:
-        job.write_bytes(JOB.replace("$x$", "Скважина").encode(encoding))
-        assert ("save it as UTF-8" in jaxfwi("simulate", job).err) == warned
+def test_a_title_in_a_russian_code_page(job):
+    job.write_bytes(JOB.replace("$x$", "Скважина").encode("cp1251"))
+    assert "Скважина" in Job.read(job).spec.title
 
 
 def test_help_and_import_load_no_jax():

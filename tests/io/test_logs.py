@@ -184,6 +184,8 @@ def test_read_any_tells_profiles_from_traces(file):
         ("DEPT. FT : Depth,DT. US/M : Sonic", "1000 328.0839895"),
         ("DEPT. : Depth in feet,VP. : Velocity (ft/s)", "1000 10000"),
         ("DEPT.M,DT.US/F", "304.8 100\n~Additional\n5 80\n~Core\nTOP.M 5 : of the core"),
+        ("DEPTH_FT.,DT.US/F", "1000 100"),
+        ("DEPT. : Logged by M Smith from 30 ft above the ground,DT.US/F", "304.8 100"),
         ("DEPT.M,DT.M/S", "304.8 3048"),
         ("DEPT.M,VP.M/MS", "304.8 3.048"),
         ("DEPT.M,SON.VEL..FT/S : sonic velocity", "304.8 10000"),
@@ -238,6 +240,7 @@ def test_vertical_depth_however_it_is_spelt(file, heading, sign):
     [
         ("TVD.M", "900 950 1000", [900, 950, 1000]),
         ("D2.M : True vertical depth", "900 950 1000", [900, 950, 1000]),
+        ("TVD.M : From the measured depth", "900 950 1000", [900, 950, 1000]),
         ("TVD.FT", "3000 3200 3400", [914.4, 975.36, 1036.32]),
         ("TVD.M", "900 -999.25 1000", [900, 950, 1000]),
         ("TVD.M", "-999.25 -999.25 -999.25", [1000, 1100, 1200]),
@@ -423,6 +426,9 @@ def test_a_model_out_of_order_is_refused_by_row(file):
     ("title", "depth", "velocity"),
     [
         ("Depths in feet, velocities in ft/s", 30.48, 609.6),
+        ("Depths (ft) and velocities (ft/s)", 30.48, 609.6),
+        ("Well 7: depths in feet (velocities in m/s)", 30.48, 2000),
+        ("Elevation (ft MSL)", 100, 2000),
         ("Units: ft, ft/s", 30.48, 609.6),
         ("Depth unit,ft\n# Velocity unit,m/s", 30.48, 2000),
         ("Casing diameter in feet: 1", 100, 2000),

@@ -253,3 +253,16 @@ def test_a_wavelet_file(file):
         fwi.read_wavelet(file("0\n1\n0\n"), kind="source")
     with pytest.raises(fwi.InputError, match="2 traces"):
         fwi.read_wavelet(file(TRACES), kind="source")
+
+
+@pytest.mark.parametrize("heading", ["Période (µs)", "densité (kg/m³)", "v ± 2 °C", "глубина; скорость (м/с)"])
+@pytest.mark.parametrize("rows", [1, 3000])
+def test_a_few_words_above_many_numbers_settle_the_code_page(file, heading, rows):
+    text = f"{heading}\n" + "1,5;2,25\n" * rows
+    for encoding in ("utf-8", "cp1251" if "м" in heading else "cp1252"):
+        assert read_text(file(text.encode(encoding))) == text
+
+
+def test_a_first_row_with_no_value_is_not_a_header(file):
+    with pytest.raises(fwi.InputError, match="row 2"):
+        fwi.read_depths(file("depth\n#N/A\n10\n20\n"))

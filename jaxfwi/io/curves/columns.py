@@ -18,7 +18,7 @@ _ROLES = {
     "lower": r"(?!.*higher mode).*\b([vc]?min|minimum|minus|[vc]?low|lower|lo|lb)\b.*",
     "upper": r".*\b([vc]?max|maximum|plus|[vc]?high|upper|up|hi|ub)\b.*",
     "error": r".*(\b(\w*std\w*|sd|2?sigma|2?σ|err\w*|fehler|uncertaint\w+|incertitude|"
-    r"deviation|ecart|cov|dv|dc|ci|confidence)\b).*",
+    r"deviation|ecart|cov|d[vcu]|delta|ci|confidence)\b).*",
     "frequency": r"(\w+ )?(f|fr|frq|freq|fre[cq]uen\w+)|hz",
     "period": r"t|per|period[eo]?s?",
     "wavelength": r"(mean )?(wave ?length|lambda|λ|wl)s?",
@@ -38,9 +38,8 @@ _ASK = (
 def role_of(heading: Label) -> str:
     if re.search(r"^(±|\+/?-)|(±|\+/-) *($|[(\[])", heading.text):
         return "error"
-    text = " ".join(heading.words) or heading.unit
-    if "±" in heading.text:  # "Velocity ± error" is both, in one cell
-        text = phrase(re.sub(r"[(\[±].*", "", heading.text))
+    # "Velocity ± error" is both, in one cell.
+    text = phrase(heading.text.split("±")[0]) if "±" in heading.text else " ".join(heading.words) or heading.unit
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), "other")
 
 

@@ -8,9 +8,13 @@ import numpy as np
 
 from jaxfwi.errors import InputError
 from jaxfwi.io.text.columns import Column
+from jaxfwi.io.text.titles import clauses
 from jaxfwi.io.text.units import PERCENT, SLOWNESS, VELOCITY, phrase
 
 _SPEEDS = VELOCITY | SLOWNESS
+_LEVEL_IN_TITLE = re.compile(
+    r"(?m)^(?:all )?(?:errors?|uncertaint\w+|bounds)(?: are| given| as| at)+ (\d\d percent|\d \w+)"
+)
 
 
 def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.ndarray:
@@ -24,19 +28,17 @@ def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.
     *lower, heading = columns or [Column("± %" if "%" in "".join(cells) else "±", (), speed.unit, after_sign, 0)]
     values = heading.load()
     # Half the width of an interval of some confidence, or a multiple of the deviation.
-    said, unit, deviations = phrase(heading.text), heading.unit, 1.0
+    said = " ".join([phrase(heading.text), *_LEVEL_IN_TITLE.findall(clauses(sheet.preamble))])
+    unit, deviations = heading.unit, 1.0
     if level := re.search(r"\b(?:(68|[89]\d) percent|([123]) ?(?:sigma|σ|sd|std|standard))", said):
         deviations = NormalDist().inv_cdf(0.5 + int(level[1]) / 200) if level[1] else int(level[2])
         said, unit = said.replace(level[0], ""), unit * (unit in _SPEEDS)
     heading.unit = unit or speed.unit
     if lower:  # the ends themselves, or else the far shorter distances to them
-        ends = (
-            np.nanmedian(values * _SPEEDS.get(heading.unit, 0) / velocity ** (-1 if heading.unit in SLOWNESS else 1))
-            >= 1
-        )
+        ends = any(values * _SPEEDS.get(heading.unit, 0) >= velocity ** (-1 if heading.unit in SLOWNESS else 1))
         values = (values - lower[0].load() if ends else abs(values) + abs(lower[0].load())) / 2
     sheet.require(~(values < 0), "an error cannot be negative, nor an interval's ends be swapped. Correct it.")
-    values = values / deviations
+    values /= deviations
     if "percent" in said or unit in PERCENT:
         return values / 100 * velocity
     if re.search(r"\b(cov|rel|relative|fraction|share|factor|log\w*|ln)\b", said):

@@ -7,14 +7,27 @@ import numpy as np
 
 from jaxfwi.io.text.titles import clauses
 
-_ORDINALS = ("f[uo]ndamental", "first", "second", "third", "fourth", "fifth")
+# The words of a field are first respelt so. R and L stand for the waves only in a cell of their own, as in "R0".
+_SPELLINGS = {
+    r"\bv?love|\b[vcu] ?l\b|(?<![^;])l(?= ?\d*(;|$))": "love ",
+    r"\bv?rayleigh|(?<![^;])r(?= ?\d*(;|$))": "rayleigh ",
+    "f[uo]ndamental": "0th",
+    "first": "1st",
+    "second": "2nd",
+    "third": "3rd",
+    "fourth": "4th",
+    "fifth": "5th",
+    r"(?<![^;])((?:[a-z]+ +)*)(?:higher modes?|overtones?)(?![^;])": r"\1 2nd mode",  # which leaves it open
+}
 # A statement is made of these words alone. One that speaks of waves or velocities may go on to say where they are from.
 STATEMENT = re.compile(
-    r"(?m)^([rl] ?\d?|m ?\d|(?!\d[\d ]*$)(?:(?:rayleigh|love|surface|waves?|ondes?|wellen?|modes?(?: no| s)?|mode\d+|"
+    # A group may be a firm or some geophones, unless the statement is of velocities.
+    r"(?m)^(?!(?!(?:rayleigh |love )?group$|.*(?:velocit|vitesse|slowness|dispersion|curve|mode|type)).*group)"
+    r"([rl] ?\d?|m ?\d|(?!\d[\d ]*$)(?:(?:rayleigh|love|surface|waves?|ondes?|wellen?|modes?(?: no| s)?|mode\d+|"
     r"number|index|type|"
     r"polari[sz]ation|phase|groupe?|velocit(?:y|ies)|vitesses?|slowness|dispersion|curves?|picks|picked|observed|"
     r"measured|data|experimental|name|the|of|for|de|are|f[uo]ndamental|first|second|third|fourth|fifth|higher|"
-    r"overtone|in k?(?:m|ft) s|\d\d?(?:st|nd|rd|th)?)(?: |$))+?)"
+    r"overtone|(?:in )?k?(?:m|ft) s|\d\d?(?:st|nd|rd|th)?)(?: |$))+?)"
     r"(?:(?:(?<=wave )|(?<=waves )|(?<=curve )|(?<=curves )|(?<=picks )|(?<=velocity )|(?<=velocities )|"
     r"(?<=dispersion ))(?:at|from|along|near|by|for(?! the | love| rayleigh| mode)) .*)?$"
 )
@@ -63,11 +76,7 @@ def stated_kind(titles: str) -> Kind:
 
 def kind_in(words: str) -> Kind:
     """What the lower-case `words` of a field say: "love mode 1", "group velocity", "first higher mode", "r0"."""
-    spellings = {
-        r"\bv?love|\b[vc]l\b|(?<![^;])l(?= ?\d*(;|$))": "love ",
-        r"\bv?rayleigh|(?<![^;])r(?= ?\d*(;|$))": "rayleigh ",
-    }
-    for pattern, spelling in (spellings | {ordinal: f"{n}th" for n, ordinal in enumerate(_ORDINALS)}).items():
+    for pattern, spelling in _SPELLINGS.items():
         words = re.sub(pattern, spelling, words)
     modes, numbers, vague = (
         set(map(int, re.findall(pattern, words)))
@@ -77,8 +86,6 @@ def kind_in(words: str) -> Kind:
             r"(\d+)[a-z]{2} mode",  # "the second mode" may be the first above the fundamental, or the second
         )
     )
-    if not (modes or numbers) and re.search("higher|overtone", words):
-        vague = {2}
     group = re.findall(r"\b(?:(group|groupe|gruppen\w*|grupp?o|vgr?|u)|phase)\b(?! \d)", words)
     waves = set(re.findall(r"\b(rayleigh|love)\b", words))
     return Kind(waves, set(map(bool, group)), modes or vague | {n - 1 for n in vague}, numbers)

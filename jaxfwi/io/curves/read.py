@@ -52,9 +52,9 @@ def read_curves(
             found = read_target(path, content)
         else:
             raise InputError(f"columns: {path.name} is a Geopsy target, which names its own. Leave it out.")
-    if fundamental is None:
-        fundamental = _fundamental(path.name, found) if mode is None else 0
-    first = whole("fundamental", fundamental, least=0)
+    if fundamental is mode is None:
+        fundamental = _fundamental(path.name, found)
+    first = whole("fundamental", fundamental or 0, least=0)
     curves: dict[Curve, tuple] = {}
     for (frequency, velocity, error), kind, notes, doubt, _ in found:
         waves = kind.waves if wave is None else [wave]
@@ -89,12 +89,11 @@ def read_curves(
 
 def _fundamental(name: str, found: list[Picks]) -> int:
     """The number that the file gives the fundamental mode."""
-    kinds = [picks.kind for picks in found]
-    for kind in kinds:
+    for _, kind, *_ in found:
         if kind.modes and kind.numbers:  # "Fundamental mode (mode 1)"
             return min(kind.numbers) - min(kind.modes)
     # A lone "Mode 1" above a file's only curve is a higher mode, as Geopsy and swprepost write it.
-    if all(kind.numbers and min(kind.numbers) for kind in kinds) and (len(found) > 1 or found[0].by_column):
+    if all(min(picks.kind.numbers, default=0) for picks in found) and (len(found) > 1 or found[0].by_column):
         raise InputError(
             f"{name} numbers its modes, but has no mode 0. If its mode 1 is the fundamental, give fundamental = 1. "
             "If it holds only higher modes, give fundamental = 0."

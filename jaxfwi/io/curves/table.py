@@ -26,13 +26,13 @@ def sheets_in(text: str, name: str) -> list[Sheet]:
     """One for each block of rows that has a statement of its kind, or a header, of its own."""
     text = re.sub(r"(?<=\d) *(?:±|\+/?-) *(?=[\d.])", "±", text)
     lines = text.split("\n")
-    top = next((n for n, line in enumerate(lines) if _HEADER.search(phrase(line))), 0)
+    top = next((n for n, line in enumerate(lines[:200]) if _HEADER.search(phrase(line))), 0)
     rows = [n for n, line in enumerate(lines) if n >= top and _ROW.match(line)]
     starts = [0]
     for above, below in pairwise(rows):
         between = "\n".join(lines[above + 1 : below])
         others = phrase(between.replace(lines[top], ""))  # a long table may repeat its header
-        if _HEADER.search(others) or "curve name" in phrase(between) or any(stated_kind(between)):
+        if between and (_HEADER.search(others) or "curve name" in phrase(between) or any(stated_kind(between))):
             starts.append(above + 1)
     # Blank lines in front keep each row's number in the file.
     sheets = [sheet_of("\n" * a + "\n".join(lines[a:b]), name, 2) for a, b in pairwise([*starts, len(lines)])]
@@ -55,7 +55,7 @@ def picks_in(sheets: list[Sheet], columns: Sequence[str] | None) -> Iterator[Pic
         elif not sheet.labels:
             sheet.rename(names := guessed(sheet))
             notes = [f"It has no header. By their values, its columns are {', '.join(names)}."]
-        sheet.labels = [sheets[0].heading(each.text, each.unit) for each in sheet.labels]
+        labels = sheet.labels = [sheets[0].heading(each.text, each.unit) for each in sheet.labels]
         yield from _of_sheet(sheet, kind, notes)
 
 

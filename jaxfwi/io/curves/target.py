@@ -39,7 +39,7 @@ def _is_true(element: Element, field: str) -> bool:
 
 
 def _picks(curve: Element) -> Picks:
-    points = [each for each in curve if each.tag in ("StatPoint", "RealStatisticalPoint")]
+    points = curve.findall("*[x]")  # a StatPoint, or in later versions a RealStatisticalPoint
     valid = [point for point in points if _is_true(point, "valid")]
     values = [[float(point.findtext(name, "nan")) for name in ("x", "mean", "stddev", "weight")] for point in valid]
     frequency, slowness, stddev, weight = np.reshape(values, (-1, 4)).T

@@ -18,12 +18,11 @@ def filled(depth: np.ndarray, samples: Samples) -> tuple[np.ndarray, Samples]:
     if not len(known) or (depth[known[-1]] <= 0 and len(known) > 1):
         raise InputError("The log has no P velocity below depth 0. Depths must be positive downwards.")
     velocity = np.where(np.isnan(velocity), 1 / np.interp(depth, depth[known], 1 / velocity[known]), velocity)
-    guesses = {"velocity": velocity, "density": gardner(velocity)}
-    if (shear := samples.get("shear_velocity")) is not None:
-        # Gaps take the ratio of shear to P velocity from the samples around them, so each is a possible material.
-        solid, in_water = shear > 0, depth <= depth[shear == 0].max(initial=-np.inf)
-        ratio = np.interp(depth, depth[solid], (shear / velocity)[solid]) if solid.any() else 0
-        guesses["shear_velocity"] = velocity * ratio * ~in_water
+    # Gaps take the ratio of shear to P velocity from the samples around them, so each is a possible material.
+    shear = samples.get("shear_velocity", velocity)
+    solid, in_water = shear > 0, depth <= depth[shear == 0].max(initial=-np.inf)
+    ratio = np.interp(depth, depth[solid], (shear / velocity)[solid]) if any(solid) else 0
+    guesses = {"velocity": velocity, "density": gardner(velocity), "shear_velocity": velocity * ratio * ~in_water}
     # It begins with the sample that holds at depth 0, if one does.
     span = slice(max(known[0], (depth[: known[-1] + 1] <= 0).sum() - 1), known[-1] + 1)
     return depth[span].clip(0), {name: np.where(np.isnan(v), guesses[name], v)[span] for name, v in samples.items()}
@@ -39,9 +38,9 @@ def blocked(depth: np.ndarray, samples: Samples, layers: int | None, thickness: 
     check_limit("max_layers", count, "Layers in the blocked log", "Is the thickness in metres?")
     edges = np.r_[0, top + thickness * np.arange(1, count), bottom]
     # In a coarse profile the last sample is a layer in its own right, and not to be averaged away.
-    changes = any(values[-1] != values[-2] for name, values in samples.items() if name != "density")
+    shear = samples.get("shear_velocity", velocity := samples["velocity"])
+    changes = velocity[-1] != velocity[-2] or shear[-1] != shear[-2]
     keep_last = layers is None and bottom - depth[-2] >= thickness and changes
-    shear = samples.get("shear_velocity", samples["velocity"])
     if shear[0] == 0 < shear[-1]:  # water and ground cannot be averaged, so the sea floor is always an interface
         floor = depth[shear > 0][0]
         edges = np.union1d(edges[abs(edges / floor - 1) > 1e-9], [floor])

@@ -109,7 +109,7 @@ def instead_of(profile: Profile, source: Column, velocity: np.ndarray) -> Checks
             ]
             as_log, *others = np.percentile(abs(np.interp(levels[1:], depth, velocity) / meanings - 1), 75, axis=1)
             if as_log > _SAME and min(others) < min(_CONFLICT, as_log / 3):
-                notes.append(f"By the times, {source.text} is {_DERIVED[int(np.argmin(others))]}.")
+                notes.append(f"By the times, {source.text} is {_DERIVED[np.argmin(others)]}.")
                 return shot
             both = depth.clip(levels[0], levels[-1])
             drift = abs(np.diff(both) @ (1 / velocity[:-1]) / np.ptp(np.interp(both, levels, [0, *elapsed])) - 1)

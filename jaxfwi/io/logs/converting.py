@@ -7,7 +7,7 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.logs.naming import is_sonic
 from jaxfwi.io.logs.vertical import Profile
 from jaxfwi.io.text.columns import Column
-from jaxfwi.io.text.units import DENSITY, SLOWNESS, VELOCITY
+from jaxfwi.io.text.units import DENSITY, SLOWNESS, VELOCITY, unit_key
 
 # Rock takes 40 to 240 µs/ft, or 130 to 800 µs/m: only outside the overlap is the unit certain.
 _MOST_US_PER_FOOT, _LEAST_US_PER_METRE = 240.0, 130.0
@@ -15,7 +15,6 @@ _MOST_KM_PER_S, _MOST_G_PER_CC = 20.0, 10.0
 # The limits in m/s, of P and of shear waves. A sonic tool cannot measure ground as slow as a profile may describe.
 _LIMITS = {"sonic": (50, 700, 9000), "shear": (10, 100, 5500)}  # the slowest velocity, slowest sonic and fastest
 _WATER, _WATER_SPREAD = 1500, 120  # m/s, from cold fresh water to deep brine
-_SHOWN = {"usft": "µs/ft", "usm": "µs/m", "kms": "km/s", "mps": "m/s"}
 
 
 def to_velocity(profile: Profile, curve: Column, option: str = "sonic", p_unit: str = "") -> np.ndarray:
@@ -27,16 +26,17 @@ def to_velocity(profile: Profile, curve: Column, option: str = "sonic", p_unit: 
     units, is_p = SLOWNESS if sonic else VELOCITY, option == "sonic"
     possible = {
         p_unit: True,
-        "usft": is_p and typical < _LEAST_US_PER_METRE,
-        "usm": is_p and typical > _MOST_US_PER_FOOT,
-        "kms": typical < min(slowest, _MOST_KM_PER_S),
-        "mps": not profile.feet and typical <= fastest,
+        "µs/ft": is_p and typical < _LEAST_US_PER_METRE,
+        "µs/m": is_p and typical > _MOST_US_PER_FOOT,
+        "km/s": typical < min(slowest, _MOST_KM_PER_S),
+        "m/s": not profile.feet and typical <= fastest,
     }
-    if not curve.unit:
-        curve.unit = next((unit for unit in possible if possible[unit] and unit in units), "")
-        profile.notes += [
-            f"{curve.text}: no unit is stated, so {_SHOWN.get(curve.unit, curve.unit)} is assumed."
-        ] * bool(curve.unit)
+    for unit, fits in possible.items():
+        if fits and not curve.unit and unit_key(unit) in units:
+            curve.unit = unit_key(unit)
+            profile.notes.append(
+                f"{curve.text}: no unit is stated, so {unit if '/' in unit else 'that of the P wave'} is assumed."
+            )
     if curve.unit not in units and typical > 0:
         raise InputError(
             f"{profile.sheet.name}: {curve.text!r} has no known unit, and its values (about {typical:g}) do not "

@@ -7,8 +7,8 @@ from jaxfwi.io.logs.vertical import Profile, choose_depths, from_sea_level
 from jaxfwi.io.text.columns import columns_of
 from jaxfwi.io.text.decoding import FilePath, existing, read_content
 from jaxfwi.io.text.sheet import Sheet, read_sheet
-from jaxfwi.io.text.units import LENGTH
 from jaxfwi.io.traces.read import read_traces
+from jaxfwi.io.traces.table import lengths
 
 
 def read_depths(path: FilePath) -> np.ndarray:
@@ -37,13 +37,11 @@ def _from_sheet(sheet: Sheet) -> np.ndarray:
         if not chosen.mentions("tvd|vert") and any(map(from_sea_level, profile.curves)):
             warn(f"{sheet.name}: {' '.join(profile.notes)} Keep only the depths from the model's surface.")
         return profile.depth
-    headed, count = sheet.labels, len(sheet.columns)
-    sheet.rename(["depth"] * count)
-    numeric = [i for i in range(count) if not sheet.holds_words(i)]
-    if headed or (count > 1 and len(sheet.lines) > 1):
+    numeric = [i for i in range(len(sheet.columns)) if not sheet.holds_words(i)]
+    if sheet.labels or min(len(numeric), len(sheet.lines)) > 1:
         numeric = [i for i in numeric if set(np.diff(sheet.numbers(i, gaps=True))) != {1}]  # that counts levels
-        if len(numeric) != 1 or (headed and headed[numeric[0]].says(r"elev\w*|offsets?|times?|twt")):
+        if len(numeric) != 1 or (sheet.labels and sheet.labels[numeric[0]].says(r"elev\w*|offsets?|times?|twt")):
             raise InputError(
                 f"{sheet.name}: cannot tell which column holds the depths. Head that one 'depth (m)' or 'depth (ft)'."
             )
-    return np.ravel([sheet.numbers(i) * sheet.labels[i].factor(LENGTH, sheet.name, "depth (m)") for i in numeric])
+    return np.ravel([lengths(sheet, i) for i in numeric])

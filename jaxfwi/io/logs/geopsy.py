@@ -1,14 +1,12 @@
 """Geopsy's layered models: a count of layers, and then each one's thickness, Vp, Vs, density, and perhaps Qp and Qs."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.sheet import Sheet, sheet_of
-from jaxfwi.io.text.units import label
 
 _HEADINGS = ("thickness (m)", "vp (m/s)", "vs (m/s)", "density (kg/m3)", "p attenuation", "q")
 _MODEL = re.compile(
@@ -33,7 +31,8 @@ def geopsy_sheet(text: str, name: str) -> Sheet | None:
         )
     if found[3]:
         warn(f"{name} holds several models. The first is read, which in a report of Geopsy's is the best.")
-    return replace(sheet, labels=list(map(label, _HEADINGS[: len(sheet.columns)])))
+    sheet.rename(_HEADINGS[: len(sheet.columns)])
+    return sheet
 
 
 def geopsy_lines(model: LayeredModel) -> list[str]:

@@ -91,9 +91,7 @@ def _sections(name: str, text: str) -> tuple[list[Item], dict[str, Item], dict[i
             section = title[1]
         if section == "A" and line:
             data[number] = line
-        elif section in ("V", "W", "C", "P") and re.match(
-            r"(?![#~])[^:]*\.", line
-        ):  # an item has a dot before any colon
+        elif re.match(r"[VWCP] (?![#~])[^:]*\.", f"{section} {line}"):  # an item has a dot before any colon
             with reading(name, "a LAS file"):
                 item = Item(**read_header_line(line[:500], section_name="Curves" if section == "C" else None))
             if section == "C":
@@ -156,10 +154,10 @@ def _rows(name: str, lines: dict[int, str], width: int, wrapped: bool) -> dict[i
 
 def _checked_range(name: str, first: Column, about: dict[str, Item], text: str) -> list[str]:
     """Hold the first curve to the header: it takes the unit of STRT if it has none. A note if it ends before STOP."""
-    unit, stop, index = unit_key(about["STRT"].unit), about["STOP"].number, first.load()
+    unit, stop, index = unit_key(about["STRT"].unit), about["STOP"].number, first.load().tolist()
     if not first.written and unit in KNOWN:
         first.unit = unit
-    if LENGTH.get(unit) != LENGTH.get(first.unit) and {unit, first.unit} <= {*LENGTH}:
+    if len({LENGTH.get(unit), LENGTH.get(first.unit)} - {None}) > 1:
         warn(
             f"{name}: ~Curve gives {first.text} in {first.written}, but STRT in ~Well is in {about['STRT'].unit}. "
             f"Using {first.written}. Correct whichever is wrong."

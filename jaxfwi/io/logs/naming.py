@@ -9,10 +9,14 @@ from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.units import DENSITY, LENGTH, SLOWNESS, TIME, VELOCITY, Units, label, phrase, words
 
 # Names, the most trusted first.
-_SONICS = words("dt dtc dtco dtp dt4p dtcomp ac actc dtln dtlf dtl dt24 dt35 dtcr dtm sonic son slowness")
-_VELOCITIES = words("vp velocity vel pvel velp pvelocity vint intervalvelocity pwave v c speed vitesse velocidad")
-_SHEAR_SONICS = words("dts dtsm dtsh dt4s dtshear dtsd dtsx dtsy dtsf dtrs dtts acs sdt")
-_SHEAR_VELOCITIES = words("vs shearvelocity svel vels svelocity swave")
+_SONICS = words(
+    "dt dtc dtco dtp dt4p dtcomp ac actc dtln dtlf dtl dt24 dt35 dtcr dtm sonic son "
+    "dts dtsm dtsh dt4s dtshear dtsd dtsx dtsy dtsf dtrs dtts acs sdt slowness"
+)
+_VELOCITIES = words(
+    "vp vs shearvelocity svel vels svelocity swave "
+    "velocity vel pvel velp pvelocity vint intervalvelocity pwave v c speed vitesse velocidad"
+)
 _DENSITIES = words("rhob rhoz den dens density zden zdnc dldn rho rhom rho8 denb bden hden robb sbd2 dichte densite")
 
 _SHEAR, _OF_WAVE = "shear|transvers|scher|cisail|cizall|поперечн", "(?:wave|sonic|velocity|slowness)"
@@ -54,7 +58,7 @@ _SPEED = _Quantity(
 )
 _QUANTITIES = {
     "velocity": _SPEED,
-    "shear_velocity": _SPEED._replace(names=_SHEAR_SONICS + _SHEAR_VELOCITIES + _SPEED.names),
+    "shear_velocity": _SPEED,
     "density": _Quantity(
         _DENSITIES,
         DENSITY,
@@ -124,7 +128,7 @@ def _remark(curve: Column) -> str:
 
 def is_sonic(curve: Column) -> bool:
     """Whether a curve is a slowness: by its unit, or else by its name."""
-    named_so = curve.says(rf"({'|'.join(_SONICS + _SHEAR_SONICS)})\d*")
+    named_so = curve.says(rf"({'|'.join(_SONICS)})\d*")
     return curve.unit in SLOWNESS or (named_so and curve.unit not in VELOCITY)
 
 

@@ -13,7 +13,8 @@ _HIGHEST_RIG = 60.0  # m above the sea. A well whose head is higher is on land, 
 _ROUNDING = 1.0  # m: two columns of depths that keep within this of one difference belong to a vertical well
 _STEEP = 10.0  # degrees from the vertical, at which depth along the hole is 1.5% too great
 _VERTICAL = (
-    r"^(?!.*measured).*(tvd|\bt v d\b|vert(ical|ikal)?e? ?(dep|tiefe|teufe)|dep\w* ?vert|^true ?vertical ?(m|ft)?$)"
+    r"^(?!(\w+ )?(source|shot|src|water|bottom|base|error)\b)(tvd|(?!.*measured(?! from)).*"
+    r"(tvd|\bt v d\b|vert(ical|ikal)?e? ?(dep|tiefe|teufe)|dep\w* ?vert|^true ?vertical ?(m|ft)?$))"
 )
 
 
@@ -54,7 +55,7 @@ def choose_depths(profile: Profile, index: Column | None = None, timed: bool = F
     if not options:
         return None
     # The same depths are often listed in both metres and feet.
-    if len({curve.unit for curve in options}) < len(options) and not (vertical and options[0] in others):
+    if len({curve.unit for curve in options}) < len(options) and (options[0] in vertical or not vertical):
         raise InputError(
             f"{profile.sheet.name}: {listing(options)} could each be the depth. Rename or remove all but one."
         )
@@ -121,8 +122,8 @@ def _in_metres(curve: Column) -> np.ndarray:
 
 def _is_vertical(curve: Column) -> bool:
     """Whether a heading or description names true vertical depth, as opposed to depth along the hole."""
-    said = curve.mentions(_VERTICAL) and (depth_rank(curve) or curve.remark)
-    return bool(said or (depth_rank(curve) and from_sea_level(curve))) and curve.unit in {"", *LENGTH}
+    said = curve.mentions(_VERTICAL) or (from_sea_level(curve) and depth_rank(curve) > 0)
+    return said and curve.unit in {"", *LENGTH}
 
 
 def from_sea_level(curve: Column) -> bool:

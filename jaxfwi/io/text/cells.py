@@ -35,9 +35,9 @@ def is_ambiguous(cell: str) -> bool:
 
 def decimal_mark(cell: str) -> str:
     """The mark that a cell proves to be decimal, or "" if it proves none."""
-    if is_ambiguous(cell) or not is_number(cell) or not re.search("[.,]", tidy(cell)):
+    if is_ambiguous(cell) or not is_number(cell) or not re.search("[.,]", cell := tidy(cell)):
         return ""
-    return "," if _DECIMAL_COMMA.fullmatch(tidy(cell)) else "."
+    return "," if _DECIMAL_COMMA.fullmatch(cell) else "."
 
 
 def to_float(cell: str, mark: str) -> float:

@@ -89,14 +89,8 @@ def as_text(raw: bytes) -> str | None:
     readings = from_bytes(raw, steps=1, chunk_size=8192, threshold=3, cp_isolation=_ENCODINGS)
     # It has too few words for the library's test of language, which would break ties in favour of Cyrillic.
     best = min(readings, key=lambda r: (r.encoding != "utf_8", r.chaos, _ENCODINGS.index(r.encoding)), default="\0")
-    text = re.sub("\r\n?", "\n", str(best)).replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    text = re.sub("\r\n?", "\n", str(best)).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     return None if _NOT_TEXT.search(text) else text
-
-
-def is_in_code_page(path: Path, text: str) -> bool:
-    """Whether `text`, which is not ASCII, came from the file by way of a code page, which can only be guessed."""
-    content = read_content(path)
-    return text.encode() not in content and 0 not in content  # UTF-16 and UTF-32 are full of zeros
 
 
 def unpacker(path: Path) -> Callable | None:
@@ -112,11 +106,11 @@ def read_content(path: Path) -> bytes:
     with reading(path, "a file"), unpack(path) as file:
         content = file.read(most + 1)
     check_limit("max_file_bytes", len(content), f"Bytes in {path.name}", "Is it the right file?")
-    check_size(path.name, len(content))
+    check_cells(path.name, len(content))
     return content
 
 
-def check_size(name: str, characters: int) -> None:
+def check_cells(name: str, characters: int) -> None:
     """Refuse a table whose cells would not fit in the memory that is allowed."""
     check_limit("max_memory_bytes", _TEXT_GROWTH * characters, f"Bytes needed to read {name}", "Use a binary format.")
 

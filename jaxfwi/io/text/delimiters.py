@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from jaxfwi.errors import InputError
 from jaxfwi.io.text.cells import is_number
-from jaxfwi.io.text.decoding import check_size, reading
+from jaxfwi.io.text.decoding import check_cells, reading
 
 SPACES, NOTHING = " ", "\x01"  # runs of blanks part the cells; there is one cell a line. Text never holds \x01
 _END = "\x02"  # put after each line, since pandas says neither how long a row was nor on which line it began
@@ -25,7 +25,7 @@ def split_rows(lines: list[str], delimiter: str, where: str) -> dict[int, list[s
     if delimiter == SPACES:
         lines = [" ".join(line.split()) for line in lines]
     width = max(line.count(delimiter) for line in lines) + 8
-    check_size(where, width * len(lines))
+    check_cells(where, width * len(lines))
     end = f"{delimiter}{_END}\n"
     # The last quote closes any that is still open, so that it is reported below by its row.
     text = StringIO(_DITTO.sub(r"\1", end.join([*lines, f'{_END}"'])))

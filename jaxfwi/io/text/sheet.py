@@ -23,7 +23,7 @@ from jaxfwi.io.text.workbook import SIGNATURES, workbook_text
 _NO_CELLS = re.compile(r'(?m)^[ \t]*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//|```|sep=).*|[ \t](?:#|//)[ \t].*')
 # Typographic minus signs and spaces, and full-width forms, become ASCII.
 _PLAIN = str.maketrans("−\u00a0\u202f\u2009", "-   ") | {0xFEE0 + code: code for code in range(33, 127)}
-_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060]|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")  # or in 1 234
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff]|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")  # or in 1 234
 _AXIS = re.compile(r"(?i)\b(depth|time|top|freq)")
 _LIKE_A_NUMBER = re.compile(r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan|#?n/?a|#nv|null")
 _FOOTER = re.compile(r"[^\W\d]{3}|[-=*]{3}")
@@ -66,7 +66,7 @@ class Sheet:
 
     def require(self, good: np.ndarray, fault: str) -> None:
         """Refuse the first row that is not `good`."""
-        if not good.all():
+        if not all(good):
             raise InputError(f"{self.name}, row {self.lines[int(good.argmin())]}: {fault}")
 
     def heading(self, text: str, unit: str = "") -> Label:

@@ -14,6 +14,10 @@ _FILLER = (
     r"(?:(?:all|the|units?|of|values|is|are|given|measured|note|in|phase|group|shear|[ps] wave|wave|rayleigh|love|"
     r"dispersion|curves?|layer|receiver|true|vertical|interval|travel|(?:one|two) way) )*"
 )
+# Punctuation; "and" or a colon before a quantity and its unit; or a bracket that opens a phrase, and not a unit.
+_BETWEEN_CLAUSES = re.compile(
+    r"(?i)[,;|\t]|\. | [-–—] | and (?=\w+ (?:in |\())|:(?=[^:]*\w in )|\((?!feet|met[er])(?=[a-z]{4,}\S* )"
+)
 # For each quantity: the words that head its column, the noun by which a title speaks of it, and its units.
 _QUANTITIES = [
     (r"\w*std\w*|sd|sigma|err\w*|uncertainty|deviation", "errors?|uncertaint(?:y|ies)", VELOCITY | PERCENT),
@@ -33,7 +37,7 @@ def clauses(titles: str) -> str:
     found = []
     for line in titles.split("\n"):
         whole = phrase(line := line.lstrip("% "))  # MATLAB's comment mark is no per cent
-        parts = map(phrase, re.split(r"[,;|\t]|\. | [-–—] ", line))
+        parts = map(phrase, _BETWEEN_CLAUSES.split(line))
         found += [whole, *(part for part in parts if " " in part or whole.startswith("unit"))]
     return "\n".join(found)
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.cells import is_ambiguous
-from jaxfwi.io.text.decoding import as_text
 from jaxfwi.settings import setting
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and Microsoft's older container
@@ -41,7 +40,11 @@ def workbook_text(path: Path, content: bytes) -> str:
     memory = _INTERPRETER_BYTES + setting("max_memory_bytes") // _GROWTH
     done = subprocess.run([sys.executable, "-P", "-c", _READER, str(memory)], input=content, capture_output=True)
     if done.returncode:
-        reason = as_text(done.stderr) or "no reason given" if done.returncode > 0 else "a sheet spans too many cells"
+        reason = (
+            done.stderr.decode("latin-1") or "no reason given"
+            if done.returncode > 0
+            else "a sheet spans too many cells"
+        )
         raise InputError(
             f"Cannot read {path.name} as a workbook ({reason.strip().splitlines()[-1]:.200}). "
             "Save the sheet as CSV, or if it is an archive, unpack it."
