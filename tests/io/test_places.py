@@ -60,6 +60,13 @@ def test_y_may_be_the_vertical_axis_of_a_2d_solver(tmp_path, name, in_a_well):
         np.testing.assert_allclose([survey.source_x, survey.receiver_x, survey.receiver_z], [fired, x, z])
 
 
+@pytest.mark.parametrize("stated", [0, 1])
+def test_a_line_that_runs_north_keeps_its_y(tmp_path, stated):
+    sources, receivers = 50 + 10j * SHOT, 50 + 100j + 5j * CHANNEL
+    found = fwi.read_traces(line(tmp_path / "a.sgy", sources, receivers, b37=stated * abs(receivers - sources)))
+    np.testing.assert_allclose([found.source_positions, found.receiver_positions], [sources.imag, receivers.imag])
+
+
 @pytest.mark.parametrize("scalar", [1, 10, 1000])
 @pytest.mark.parametrize(
     ("level", "charge", "offsets"), [(500, 0, False), (500, 0, True), (0, 1, True), (-20, 0, True)]

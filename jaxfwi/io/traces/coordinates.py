@@ -92,7 +92,7 @@ def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray
     elif "station" in keys and (sources is not receivers or np.isin(own["station"], keys["station"]).all()):
         rows = sources.listed("station", own["station" if own["station"].any() else "record"], "shot")
     elif len(sources.places) == 1:
-        rows = [0] * len(own)
+        rows = np.zeros(len(own), int)
     if rows is not None:
         at_sources = sources.places[rows]
     at_receivers = _planted(receivers, name, own, keys["first"][rows] if "first" in keys and "shot" in keys else 1)

@@ -60,7 +60,7 @@ def take_heights_out_of_y(headers: np.ndarray) -> None:
         headers["water"] = 0
         places.imag = 0
     # SPECFEM2D has no other heights, and its offset is the difference of x.
-    elif by_x < min(by_both / 2, 1.01) and not (depths.any() or on_a_map(headers)):
+    elif stated.any() and by_x < min(by_both / 2, 1.01) and not (depths.any() or on_a_map(headers)):
         places.imag = 0
 
 
