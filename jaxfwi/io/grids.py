@@ -11,9 +11,8 @@ from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.formats import SUFFIXES
 from jaxfwi.io.logs import naming
-from jaxfwi.io.logs.profiles import titled_columns
 from jaxfwi.io.output import chosen_suffix
-from jaxfwi.io.text.columns import Column, listing
+from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
 from jaxfwi.io.text.sheet import read_sheet
 from jaxfwi.io.text.titles import stated_unit
@@ -70,7 +69,7 @@ def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
         sheet = read_sheet(path)
     except InputError:  # the reader of layers knows other forms, and reports this if none fits
         return None
-    curves = [each for each in titled_columns(sheet) if not sheet.holds_words(each.index)]
+    curves = [each for each in columns_of(sheet) if not sheet.holds_words(each.index)]
     if not all(axes := _axes(curves)):
         return None
     (z, rows), (x, columns) = (np.unique(sheet.numbers(each.index), return_inverse=True) for each in axes)

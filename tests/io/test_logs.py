@@ -376,6 +376,7 @@ def test_an_elastic_log_under_water_keeps_both_travel_times(file, seed):
     rows = "".join(f"{z},{p},{s}\n" for z, p, s in zip(depth, velocity, written, strict=True))
     log = fwi.read_log(file("depth,vp,vs\n" + rows))
     assert np.flatnonzero(np.isnan(log.shear_velocity)).tolist() == [30, 31, 32, 40, 45]
+    assert "vs: 4 of 60 values treated as missing" in repr(log)  # the water's zeros are not, and one is too high
     fine, model = log.block(elastic=True), log.block(rng.integers(1, 12), elastic=True)
     assert fine.shear_velocity[:30].tolist() == shear[:30].tolist()
     places = np.append(model.interfaces, depth[-1])

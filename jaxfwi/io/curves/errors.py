@@ -22,10 +22,9 @@ def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.
 
     `columns` are one of errors, or the lower and upper ends of an interval. With none, a pick may read "410±20".
     """
-    sheet = speed.sheet
-    cells = [cell.partition("±")[2] for cell in sheet.columns[speed.index]]
-    after_sign = replace(sheet, columns=[[cell.strip("%") for cell in cells]])
-    *lower, heading = columns or [Column("± %" if "%" in "".join(cells) else "±", (), speed.unit, after_sign, 0)]
+    cells = (sheet := speed.sheet).columns[speed.index]
+    after_sign = replace(sheet, columns=[[re.sub("^[^±]*±?|%", "", cell) for cell in cells]])
+    *lower, heading = columns or [Column("± %" if "%" in str(cells) else "±", (), speed.unit, after_sign, 0)]
     values = heading.load()
     # Half the width of an interval of some confidence, or a multiple of the deviation.
     said = " ".join([phrase(heading.text), *_LEVEL_IN_TITLE.findall(clauses(sheet.preamble))])

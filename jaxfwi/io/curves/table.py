@@ -145,4 +145,4 @@ def _second_curve(values: np.ndarray, lines: np.ndarray) -> str:
     if any(breaks := gap & (back | (rise > _JUMP))) and not any(back[~gap]):
         return f"a second curve seems to begin at row {lines[breaks.argmax() + 1]}"
     zigzag = any(back) and sum(np.diff(np.log(values[1, values[0].argsort()])) > _JUMP) > 1
-    return "its velocities lie on more than one curve" * bool(zigzag)
+    return "its velocities lie on more than one curve" if zigzag else ""

@@ -62,7 +62,7 @@ def checkshot(profile: Profile, curve: Column, ways: int) -> Checkshot:
         depth, time = np.r_[0, depth], np.r_[0, time]
     if len(depth) < 2:
         raise InputError(f"{profile.sheet.name} has fewer than two levels with a time. A checkshot needs more.")
-    if depth[0] > 0 or time[0]:
+    if depth[0] or time[0]:
         notes.append(f"The file's times are not counted from depth 0: they begin at {depth[0]:g} m.")
     velocity = np.diff(depth) / np.diff(time)
     if not curve.unit and np.median(velocity) < _FASTEST / 1e3:
@@ -104,7 +104,7 @@ def instead_of(profile: Profile, source: Column, velocity: np.ndarray) -> Checks
             meanings = [
                 below[1:],
                 above,
-                (levels[1:] - levels[0]) / elapsed,
+                (above * steps).cumsum() / elapsed,
                 np.sqrt((above**2 * steps).cumsum() / elapsed),
             ]
             as_log, *others = np.percentile(abs(np.interp(levels[1:], depth, velocity) / meanings - 1), 75, axis=1)

@@ -1,5 +1,7 @@
 """A curve's values in SI units, without those that no ground can have. Notes are added to the profile's."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxfwi.earth.relations import SHEAR_LIMIT
@@ -17,10 +19,13 @@ _LIMITS = {"sonic": (50, 700, 9000), "shear": (10, 100, 5500)}  # the slowest ve
 _WATER, _WATER_SPREAD = 1500, 120  # m/s, from cold fresh water to deep brine
 
 
-def to_velocity(profile: Profile, curve: Column, option: str = "sonic", p_unit: str = "") -> np.ndarray:
+def to_velocity(
+    profile: Profile, curve: Column, option: str = "sonic", p_unit: str = "", water: Any = False
+) -> np.ndarray:
     """m/s, from a velocity or a slowness. `option` is the argument that names it, and says which wave it is of.
 
     A shear curve with no unit has the P wave's, `p_unit`. Otherwise its values must leave only one possible.
+    Rows in `water` are not held to the limits.
     """
     (slowest, slowest_sonic, fastest), sonic, typical = _LIMITS[option], is_sonic(curve), _typical(curve)
     units, is_p = SLOWNESS if sonic else VELOCITY, option == "sonic"
@@ -42,15 +47,15 @@ def to_velocity(profile: Profile, curve: Column, option: str = "sonic", p_unit: 
             f"{profile.sheet.name}: {curve.text!r} has no known unit, and its values (about {typical:g}) do not "
             f"settle it. State it in the file, or as in {option} = '{curve.name} ({'us/ft' if sonic else 'm/s'})'."
         )
-    values = curve.logged() * units.get(curve.unit, 1)
-    return _physical(profile, curve, 1 / values if sonic else values, slowest_sonic if sonic else slowest, fastest)
+    values = np.where(water, fastest, (curve.logged() * units.get(curve.unit, 1)) ** (-1 if sonic else 1))
+    return _physical(profile, curve, values, slowest_sonic if sonic else slowest, fastest)
 
 
 def to_shear(profile: Profile, curve: Column, p_wave: np.ndarray, p_unit: str) -> np.ndarray:
     """Shear velocity in m/s. Zeros are kept where they are water on top."""
-    values = to_velocity(profile, curve, "shear", p_unit)
-    water = (curve.logged() == 0) & (abs(p_wave - _WATER) < _WATER_SPREAD)
-    values[water & (profile.depth < np.nanmin(profile.depth[values > 0], initial=np.inf))] = 0
+    above_ground = profile.depth < np.nanmin(profile.depth[curve.logged() > 0], initial=np.inf)
+    water = above_ground & (curve.logged() == 0) & (abs(p_wave - _WATER) < _WATER_SPREAD)
+    values = to_velocity(profile, curve, "shear", p_unit, water) * ~water
     if any(impossible := values >= SHEAR_LIMIT * p_wave):
         profile.notes.append(f"{curve.text}: {impossible.sum()} values are too high for the P velocity, and left out.")
     return np.where(impossible, np.nan, values)
@@ -76,11 +81,11 @@ def _physical(
     profile: Profile, curve: Column, values: np.ndarray, low: float, high: float, unit: str = "m/s"
 ) -> np.ndarray:
     """`values` with NaN outside the limits, and a note of all that is missing."""
-    declared, wild = np.isnan(curve.load()).sum(), (values < low) | (values > high)
+    declared, wild = sum(np.isnan(curve.load())), (values < low) | (values > high)
     counts = {
         "null or empty": declared,
-        "undeclared nulls": np.isnan(values).sum() - declared,
-        f"outside {low:g} to {high:g} {unit}": wild.sum(),
+        "undeclared nulls": sum(np.isnan(values)) - declared,
+        f"outside {low:g} to {high:g} {unit}": sum(wild),
     }
     if any(counts.values()):
         profile.notes.append(

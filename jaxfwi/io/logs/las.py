@@ -182,7 +182,7 @@ def _datum_notes(about: dict[str, Item], unit: str) -> list[str]:
         items = (about[key] for key in keys.split() if about[key].number > -999)  # which leaves out nulls, and NaN
         return next((item.number * LENGTH.get(unit_key(item.unit) or unit, 1) for item in items), np.nan)
 
-    said = phrase(about["LMF"].said or about["DREF"].said or about["DMF"].said)
+    said = phrase(about["LMF"].said or about["DREF"].said)
     origin, keys = "", ""
     for level, (pattern, items) in _RIG.items():  # the last that fits
         if re.match(pattern, said) if said else height(items) > 0:

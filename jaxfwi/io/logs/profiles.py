@@ -1,6 +1,5 @@
 """Opening a LAS file, a text table or a workbook as curves against depth."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,13 +13,8 @@ from jaxfwi.io.logs.las import read_las
 from jaxfwi.io.logs.vertical import Profile, choose_depths
 from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.sheet import Sheet, sheet_of, table_text
-from jaxfwi.io.text.titles import clauses
 from jaxfwi.io.text.units import FOOT, LENGTH
 
-_SHEAR_TITLE = re.compile(
-    r"(?m)^(?:(?:s|sh|shear)(?: wave)? velocit\w+|vs|shear wave)(?: profiles?| log| model)?"
-    r"(?: (?:at|for|from|in|of) .*)?$"
-)
 _PLACE = r"^(x|y|distance|position|easting|northing|c[dm]p|site|well|borehole|station|model)( name| id| no| number)?$"
 
 
@@ -38,14 +32,6 @@ def open_profile(path: Path, columns: Sequence[str] | None = None, datum: float 
     return profile
 
 
-def titled_columns(sheet: Sheet) -> list[Column]:
-    """One that is headed only "velocity" is of shear waves, if a title as a whole says so."""
-    for curve in (curves := columns_of(sheet)):
-        if curve.says("^(v|vel|velocity)$") and _SHEAR_TITLE.search(clauses(sheet.preamble)):
-            curve.remark = "shear velocity"
-    return curves
-
-
 def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
     notes = []
     if columns is not None:
@@ -53,7 +39,7 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
     elif not sheet.labels:
         sheet.rename(_depth_and_velocity(sheet))
         notes = ["The file has no header, so its columns are taken as depth and velocity."]
-    profile = Profile(sheet, titled_columns(sheet), notes)
+    profile = Profile(sheet, columns_of(sheet), notes)
     timed = bool(find_times(profile.curves)[0])
     choose_depths(profile, timed=timed)
     for curve in profile.curves:
@@ -76,12 +62,12 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
 
 def _by_thickness(profile: Profile, curve: Column) -> None:
     """Take the tops of layers from their thicknesses, unless they are listed. What is listed may be their bottoms."""
-    sheet, metres = curve.sheet, curve.scale(LENGTH, "thickness (m)")
-    sheet.columns[curve.index][-1] = ""  # the last may say "half-space"
+    metres = curve.scale(LENGTH, "thickness (m)")
+    curve.sheet.columns[curve.index][-1] = ""  # the last may say "half-space"
     thickness = curve.load()[:-1] * metres
     bottoms = thickness.cumsum()
     if profile.depth is None or (len(bottoms) and np.allclose(profile.depth[:-1], bottoms, rtol=0.01, atol=0)):
-        sheet.require(
+        curve.sheet.require(
             thickness > 0,
             f"{curve.text} must be a positive thickness in every layer but the last. List them from the top down.",
         )

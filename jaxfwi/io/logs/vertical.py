@@ -59,8 +59,7 @@ def choose_depths(profile: Profile, index: Column | None = None, timed: bool = F
         raise InputError(
             f"{profile.sheet.name}: {listing(options)} could each be the depth. Rename or remove all but one."
         )
-    chosen = options[0]
-    profile.depth = _in_metres(chosen)
+    profile.depth = _in_metres(chosen := options[0])
     if from_sea_level(chosen) and not any(profile.depth > 0):
         profile.depth = abs(profile.depth)  # some programs count upwards
     for curve in vertical:
@@ -90,8 +89,8 @@ def _better(profile: Profile, chosen: Column, curve: Column, timed: bool) -> Col
     along, down = np.unique(np.array([measured, found])[:, np.isfinite(found + measured)], axis=1)
     if not any(down):
         return chosen
-    sign = np.sign(down[-1] - down[0] or down[0])  # some programs count upwards
-    found, down = sign * found, sign * down
+    if (down[-1] - down[0] or down[0]) < 0:  # some programs count upwards
+        found, down = -found, -down
     if np.ptp(down) > 1.01 * np.ptp(along) + _ROUNDING or np.ptp(down) == 0 < np.ptp(along) - _ROUNDING:
         warn(
             f"{profile.sheet.name}: {curve.text} cannot be the vertical depth of {chosen.text}, which is used instead. "

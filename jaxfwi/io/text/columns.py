@@ -6,9 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfwi.io.text.sheet import Sheet
+from jaxfwi.io.text.titles import clauses
 from jaxfwi.io.text.units import Label, Units, phrase
 
 _NULLS = (999.25, 9999, 9999.25, 9999.99, 99999, 999.99, np.inf)  # of either sign, whether declared or not
+_SHEAR_TITLE = re.compile(
+    r"(?m)^(?:(?:s|sh|shear)(?: wave)? velocit\w+|vs|shear wave)(?: profiles?| log| model)?"
+    r"(?: (?:at|for|from|in|of) .*)?$"
+)
 
 
 @dataclass
@@ -41,7 +46,12 @@ class Column(Label):
 
 
 def columns_of(sheet: Sheet) -> list[Column]:
-    return [Column(**vars(heading), sheet=sheet, index=i) for i, heading in enumerate(sheet.labels)]
+    """One that is headed only "velocity" is of shear waves, if a title as a whole says so."""
+    shear = "shear velocity" if _SHEAR_TITLE.search(clauses(sheet.preamble)) else ""
+    return [
+        Column(**vars(each), sheet=sheet, index=i, remark=shear * each.says("^(v|vel|velocity)$"))
+        for i, each in enumerate(sheet.labels)
+    ]
 
 
 def listing(columns: list[Column]) -> str:

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from io import FileIO
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -20,6 +20,7 @@ FilePath = str | os.PathLike[str]
 
 # Left to choose among all encodings, charset_normalizer takes a short Western header for Japanese.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1251", "cp866", "utf_16_le", "utf_16_be"]
+# Control characters; or one line with no ASCII, which is what numbers in binary become when taken for UTF-16.
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]|\A[^\x00-\x7f]{8}[^\n]*\Z")
 _UNPACKERS = {rb"\x1f\x8b\x08": gzip.GzipFile, rb"BZh[1-9]1AY": bz2.BZ2File, rb"\xfd7zXZ": lzma.LZMAFile}
 _TEXT_GROWTH = 24  # split into cells, text takes this many times its size on disk
@@ -101,10 +102,11 @@ def unpacker(path: Path) -> Callable | None:
 
 def read_content(path: Path) -> bytes:
     """All of a text file or workbook, unpacked if it is compressed."""
-    unpack: Callable = unpacker(path) or partial(open, mode="rb")
     most = min(setting("max_file_bytes"), setting("max_memory_bytes") // _TEXT_GROWTH)
-    with reading(path, "a file"), unpack(path) as file:
-        content = file.read(most + 1)
+    with reading(path, "a file"), (unpacker(path) or FileIO)(path) as file:
+        content = b""
+        while len(content) <= most and (more := file.read(len(content) + 4096)):  # a limit may be too big to allocate
+            content += more
     check_limit("max_file_bytes", len(content), f"Bytes in {path.name}", "Is it the right file?")
     check_cells(path.name, len(content))
     return content

@@ -181,7 +181,7 @@ def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int
         raise InputError(f"{name} holds no table of numbers. Is it the right file?")
     later = holding[len(holding) // 3 :]  # titles must not vote
     share = is_numeric[:, later].mean(axis=1)
-    numeric = np.flatnonzero(share >= min(0.5, share.max()))
+    numeric = np.flatnonzero(share >= min(0.5, max(share)))
     width = median_high(len(rows[row]) for row in later)
 
     def is_clean(row: int) -> bool:
