@@ -28,16 +28,17 @@ def run_apart(script: str, path: Path, *arguments: object, unpacked: int = 0) ->
     A `ValueError` says why that failed.
     """
     seconds = _LEAST_SECONDS + int((path.stat().st_size + unpacked / 10) / _BYTES_A_SECOND)
-    command = [sys.executable, "-P", "-c", _STARTER, str(seconds), script, str(path), *map(str, arguments)]
+    command = [sys.executable, "-P", "-c", _STARTER, *map(str, [seconds, script, path, *arguments])]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     try:
-        done = subprocess.run(command, capture_output=True, env=environment, timeout=_PATIENCE * seconds, check=False)
+        done = subprocess.run(command, capture_output=True, env=environment, timeout=_PATIENCE * seconds)
     except subprocess.TimeoutExpired:
         raise ValueError("its reader did not finish") from None
-    if done.returncode == _NO_ROOM:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    if done.returncode == 1:
+    status = done.returncode
+    if status == _NO_ROOM:
+        raise OSError(errno.ENOSPC, "No space left")
+    if status == 1:
         raise ValueError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
-    if done.returncode:
-        raise ValueError("its reader did not finish" if done.returncode in _OUT_OF_TIME else "it crashed its reader")
+    if status:
+        raise ValueError("its reader did not finish" if status in _OUT_OF_TIME else "it crashed its reader")
     return done.stdout

@@ -20,7 +20,6 @@ from jaxfwi.io.text.units import DENSITY, LENGTH, VELOCITY, depth_rank, label, u
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees
 from jaxfwi.io.traces.line import line_through
-from jaxfwi.io.traces.load import check_size
 from jaxfwi.io.traces.stored import Request, whole_pair
 from jaxfwi.io.traces.write import column_headers, segy_file
 from jaxfwi.settings import check_limit
@@ -164,7 +163,7 @@ def _traces(path: Path, request: Request) -> tuple[Any, Any, np.ndarray]:
     """A file's `Recording`, all its traces as `Loaded`, and their headers."""
     with Opener(request) as opener, np.errstate(all="ignore"):
         recording = opener.open(path)
-        check_size(path.name, recording.total, recording.samples, recording.itemsize)
+        recording.check_size(path.name, recording.total)
         rows = np.arange(recording.total)
         return recording, recording.load(rows), recording.headers(rows)
 

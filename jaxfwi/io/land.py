@@ -1,6 +1,5 @@
 """A first look at a land record, before any inversion: its bad traces, whether it holds a blow, and its ridges."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,13 +42,13 @@ class LandRecord:
             shots = np.zeros(len(traces.data))
         labels = list(dict.fromkeys(shots.tolist()))
         stretches = [
-            cls._of_rows(traces, shots, np.flatnonzero(np.isin(shots, some)))
-            for some in np.array_split(labels, math.ceil(len(labels) / _SHOTS_AT_ONCE))
+            cls._of_rows(traces, shots, np.isin(shots, some))
+            for some in np.array_split(labels, np.ceil(len(labels) / _SHOTS_AT_ONCE))
         ]
-        faults = {
-            name: np.sort(np.concatenate([each.faults[name] for each in stretches if name in each.faults]))
-            for name in dict.fromkeys(name for each in stretches for name in each.faults)
-        }
+        faults: dict = {}
+        for each in stretches:
+            for name, numbers in each.faults.items():
+                faults[name] = np.union1d(faults.get(name, numbers), numbers)
         return cls(faults, stretches[0].field, any(each.struck for each in stretches), tuple(stretches))
 
     @classmethod

@@ -74,10 +74,11 @@ def _scan(paths: list[Path], opener: Opener, span: range | None, damaged: dict |
         try:
             recording = opener.open(path)
             rows = span or range(recording.total)
-            needed = 3 * HEADER.itemsize * len(rows)  # with room to sort them
+            needed = 2 * HEADER.itemsize * len(rows)  # with room to sort them
             check_limit("max_memory_bytes", needed, f"Bytes needed for the headers of {path.name}", _SELECT)
-            chunks = np.array_split(rows, len(rows) // _HEADERS_AT_ONCE + 1)
-            headers = np.concatenate(list(map(recording.headers, chunks)))
+            headers = np.empty(len(rows), HEADER)
+            for chunk in np.array_split(rows, len(rows) // _HEADERS_AT_ONCE + 1):
+                headers[chunk - rows.start] = recording.headers(chunk)
             headers["file"] = index
             headers["row"] = rows
             if any((abs(headers[name]) > 1e15).any() for name in ("places", "elevations", "offset", "receiver_depth")):
@@ -92,8 +93,7 @@ def _scan(paths: list[Path], opener: Opener, span: range | None, damaged: dict |
             if damaged is None or len(damaged) == len(paths) - 1:
                 raise
             damaged[index] = str(error)
-    take_heights_out_of_y(headers := np.concatenate(pieces))
-    return headers
+    return np.concatenate(pieces) if pieces[1:] else pieces[0]
 
 
 class Catalogue:
@@ -112,6 +112,7 @@ class Catalogue:
         self.request = opener.request
         self.name = paths[0].name if len(paths) == 1 else f"the set {paths[0].name} to {paths[-1].name}"
         self.headers = headers = _scan(paths, opener, span, damaged)
+        take_heights_out_of_y(headers)
         places = headers["places"].T
         point = [places[0], np.nan_to_num(headers["source_depth"]), headers["elevations"][:, 0]]  # the source's
         first = labels(headers["file"], headers["record"], headers["station"], *point)

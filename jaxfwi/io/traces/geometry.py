@@ -47,9 +47,7 @@ def on_a_map(headers: np.ndarray) -> bool:
 def take_heights_out_of_y(headers: np.ndarray) -> None:
     """2D solvers put the vertical axis where a map has y. Clear y in `headers` if their other fields show that."""
     places = headers["places"]
-    buried = np.nan_to_num(headers["source_depth"])
-    elevations = headers["elevations"]
-    depths = np.abs([buried, elevations[:, 1]])
+    depths = np.abs([np.nan_to_num(headers["source_depth"]), headers["elevations"][:, 1]])
     apart = np.subtract(*places.T)
     stated = abs(np.nan_to_num(headers["offset"]))
     by_x, by_both = abs(np.abs([apart.real, apart]) - stated).max(axis=1)

@@ -8,7 +8,6 @@ from jaxfwi.io.traces.faults import centred, clipped_traces
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.stored import Loaded, check_alike
-from jaxfwi.settings import check_limit
 
 _LEAST_LIKENESS = 0.2  # the correlation of a blow with the others, below which it is not a repeat of them
 
@@ -24,11 +23,15 @@ def load(gather: Gather, opener: Opener) -> Loaded:
         rows = headers["row"][headers["file"] == index]
         if rows[-1] >= recording.total or not recording.samples:
             raise InputError(f"{path.name} holds no samples, or has changed since its traces were listed. Check it.")
-        check_size(gather.name, len(headers), recording.samples, recording.itemsize)
+        recording.check_size(gather.name, len(headers))
         pieces.append(recording.load(rows))
     first = pieces[0]
-    names = [path.name for path in gather.files.values()]
-    check_alike(names, [(piece.data.shape[1], piece.dt or given or 0) for piece in pieces])
+    check_alike(
+        {
+            name: (piece.data.shape[1], piece.dt or given or 0)
+            for name, piece in zip(gather.files.values(), pieces, strict=True)
+        }
+    )
     if given and first.dt and abs(given / first.dt - 1) > 1e-6:
         warn(f"dt: using the {given:g} s given, but {gather.name} says {first.dt:g} s.")
     data = np.concatenate([piece.data for piece in pieces]) if pieces[1:] else first.data
@@ -53,13 +56,6 @@ def load(gather: Gather, opener: Opener) -> Loaded:
         dict(set.intersection(*(set(piece.facts.items()) for piece in pieces))),
         notes,
     )
-
-
-def check_size(name: str, traces: int, samples: int, itemsize: int) -> None:
-    check_limit("max_samples", samples, f"Samples in a trace of {name}", "Is its header right?")
-    advice = "Select some with shot, cmp or traces = [first, last]."
-    check_limit("max_file_bytes", traces * samples * itemsize, f"Bytes of traces in {name}", advice)
-    check_limit("max_memory_bytes", 8 * traces * samples, f"Bytes needed for the traces in {name}", advice)
 
 
 def _start(gather: Gather, pieces: list[Loaded], dt: float) -> float:

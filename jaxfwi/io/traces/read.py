@@ -1,5 +1,7 @@
 """Reading seismic traces and wavelets from any of the supported formats."""
 
+# ruff: noqa: RUF009 (`_aside` makes a field, and no shared default)
+
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
@@ -14,7 +16,7 @@ from jaxfwi.io.traces.catalogue import Catalogue, Gather
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import offsets_of, on_a_map
 from jaxfwi.io.traces.heights import depths_of
-from jaxfwi.io.traces.load import check_size, load
+from jaxfwi.io.traces.load import load
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.selection import Selection
 from jaxfwi.io.traces.stored import Component, Request, Use
@@ -30,6 +32,11 @@ STACKED_SECTION = (
     "This looks like a stacked section, with one processed trace for each midpoint. jaxfwi inverts raw records, "
     "such as shot gathers and VSPs. A stacked section needs a post-stack inversion tool."
 )
+
+
+def _aside(default: Any = None) -> Any:
+    """A field that an inversion takes from its survey, if at all, and so is no part of what identifies it."""
+    return field(default=default, compare=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,20 +74,19 @@ class Traces(PrintsAsTable):
     numbers: np.ndarray
     total: int
     format: str
-    # An inversion takes these from its survey, so they are no part of what identifies it.
-    offsets: np.ndarray | None = field(default=None, compare=False)
-    shots: np.ndarray | None = field(default=None, compare=False)
-    cmps: np.ndarray | None = field(default=None, compare=False)
-    components: np.ndarray | None = field(default=None, compare=False)
-    source_positions: np.ndarray | None = field(default=None, compare=False)
-    receiver_positions: np.ndarray | None = field(default=None, compare=False)
-    blows: np.ndarray | None = field(default=None, compare=False)
-    stacked: bool = field(default=False, compare=False)
-    notes: tuple[str, ...] = field(default=(), compare=False)
-    source_depths: np.ndarray | None = field(default=None, compare=False)
-    point_sources: bool | None = field(default=None, compare=False)
-    sea_floor: np.ndarray | None = field(default=None, compare=False)
-    free_surface: bool | None = field(default=None, compare=False)
+    offsets: np.ndarray | None = _aside()
+    shots: np.ndarray | None = _aside()
+    cmps: np.ndarray | None = _aside()
+    components: np.ndarray | None = _aside()
+    source_positions: np.ndarray | None = _aside()
+    receiver_positions: np.ndarray | None = _aside()
+    blows: np.ndarray | None = _aside()
+    stacked: bool = _aside(False)
+    notes: tuple[str, ...] = _aside(())
+    source_depths: np.ndarray | None = _aside()
+    point_sources: bool | None = _aside()
+    sea_floor: np.ndarray | None = _aside()
+    free_surface: bool | None = _aside()
 
     def survey_2d(
         self,
@@ -225,7 +231,7 @@ def read_traces(
         if len(paths) == 1 and shot is cmp is component is coordinates is None:  # then no other header need be read
             recording = opener.open(paths[0])
             span = selection.span(paths[0].name, recording.total)
-            check_size(paths[0].name, len(span), recording.samples, recording.itemsize)
+            recording.check_size(paths[0].name, len(span))
         catalogue = Catalogue(paths, opener, flag("stack", stack), span)
         # The caller may have counted each file's traces, or only those that are receivers'.
         left_out = np.sum(~np.array([catalogue.usable, catalogue.planted]), axis=1)

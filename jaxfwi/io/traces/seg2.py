@@ -42,6 +42,7 @@ _NUMBERED = {
     "receiver_station": "RECEIVER_STATION",
     "cmp": "CDP",
 }
+_ENDS = "SOURCE_LOCATION", "RECEIVER_LOCATION"
 _USED = r"SAMPLE_INTERVAL|DELAY|UNITS|DATUM|POLARITY|STACK|DESCALING_FACTOR|TRACE_TYPE|(SOURCE|RECEIVER)(_LOCATION)?"
 
 
@@ -71,14 +72,13 @@ def open_seg2(path: Path, request: Request) -> Recording:
 
     def load(rows: np.ndarray) -> Loaded:
         chosen = Keywords(keywords[row] for row in rows)
-        traces = [samples[row] for row in rows]
         intervals = chosen.numbers("SAMPLE_INTERVAL")[0]
         skew = np.ptp(chosen.numbers("SKEW")[0])
-        check_alike([f"{name}: trace {row + 1}" for row in rows], list(zip(map(len, traces), intervals, strict=True)))
+        check_alike({f"{name}: trace {row + 1}": (len(samples[row]), intervals[i]) for i, row in enumerate(rows)})
         dt = float(f"{intervals[0]:.12g}") if 0 < intervals[0] < np.inf else None
         if not (dt or request.dt):
             raise InputError(f"{name} gives no sample interval (SAMPLE_INTERVAL). Give it as dt, in seconds.")
-        for keyword in ("DELAY", "SOURCE_LOCATION", "RECEIVER_LOCATION"):
+        for keyword in ("DELAY", *_ENDS):
             if (odd := chosen.match(keyword, r"\D+$")).any():
                 warn(
                     f"{name}: its {keyword}, {chosen[odd.argmax()][keyword]!r:.40}, is not a number, and is taken as 0."
@@ -89,7 +89,7 @@ def open_seg2(path: Path, request: Request) -> Recording:
             warn(f"{name} has STATIC_CORRECTIONS, which change travel times if they were applied. Use the raw record.")
         if dt and skew > dt / 2:
             warn(f"{name}: its channels were sampled up to {skew:g} s apart (SKEW). Align them.")
-        data = np.array(traces, float)
+        data = np.array([samples[row] for row in rows], float)
         turned = chosen.numbers("POLARITY")[0] < 0
         data[turned] *= -1
         notes = [f"{turned.sum()} trace(s) marked POLARITY -1 were turned over."] if turned.any() else []
@@ -159,9 +159,8 @@ def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
     descaling = numbers("DESCALING_FACTOR")[0]
     blows = numbers("STACK")[0].clip(1)
     headers["gain"] = np.where(descaling, descaling, 10 ** (numbers("FIXED_GAIN")[0] / -20)) / blows
-    ends = "SOURCE_LOCATION", "RECEIVER_LOCATION"
-    both = keywords.match(ends[0], ".") & keywords.match(ends[1], ".")  # one alone gives no offset
-    x, y, z = np.stack(list(map(numbers, ends)), axis=1) * both  # each is (2, traces)
+    both = [own.keys() >= set(_ENDS) for own in keywords]  # one alone gives no offset
+    x, y, z = np.stack(list(map(numbers, _ENDS)), axis=1) * both  # each is (2, traces)
     if look_like_degrees((found := x + 1j * y)[1]):
         if not request.coordinates:
             warn(

@@ -26,8 +26,9 @@ def open_seismograms(path: Path, request: Request) -> Recording:
     is_sac = request.format == "sac"
     with reading(path, "SAC" if is_sac else "miniSEED"):
         stream = _stream(content(path), is_sac)
+        begins = np.array([trace.stats.starttime.timestamp for trace in stream])
         # ObsPy makes a trace of each unbroken piece of a channel. Pieces that overlap in time are of unnamed sensors.
-        pieces = sorted((trace.id, trace.stats.starttime.timestamp, row) for row, trace in enumerate(stream))
+        pieces = sorted((trace.id, begins[row], row) for row, trace in enumerate(stream))
     headers = blank_headers(stream)
     sac = stream[0].stats.get("sac", {})
     if sac.get("iftype", 1) != 1 or sac.get("leven") == 0:
@@ -42,8 +43,8 @@ def open_seismograms(path: Path, request: Request) -> Recording:
     headers["offset"] = offset or np.nan
 
     def load(rows: np.ndarray) -> Loaded:
-        for (channel, begins, row), (following, resumes, next_row) in pairwise(pieces):
-            gap = resumes - begins - len(stream[row]) * stream[row].stats.delta
+        for (channel, _, row), (following, resumes, next_row) in pairwise(pieces):
+            gap = resumes - begins[row] - len(stream[row]) * stream[row].stats.delta
             if channel == following and gap > 0 and (row in rows or next_row in rows):
                 text = f"{path.name}: channel {channel} has a gap of {gap:.4g} s after trace {row + 1}."
                 if row in rows and next_row in rows and request.start is None:
@@ -52,13 +53,11 @@ def open_seismograms(path: Path, request: Request) -> Recording:
                     )
                 warn(text)
                 break
-        traces = [stream[int(row)] for row in rows]
-        check_alike(
-            [f"{path.name}: trace {row + 1}" for row in rows], [(len(each), each.stats.delta) for each in traces]
-        )
-        dt = float(f"{traces[0].stats.delta:.{7 if is_sac else 12}g}")
-        clocks = np.array([trace.stats.starttime.timestamp for trace in traces])
-        data = np.array([trace.data for trace in traces], float)
+        traces = {f"{path.name}: trace {row + 1}": stream[int(row)] for row in rows}
+        check_alike({name: (len(trace), trace.stats.delta) for name, trace in traces.items()})
+        dt = float(f"{stream[int(rows[0])].stats.delta:.{7 if is_sac else 12}g}")
+        data = np.array([trace.data for trace in traces.values()], float)
+        clocks = begins[rows]
         return Loaded(
             data, dt if 0 < dt < np.inf else None, start + (clocks - clocks[0]), {"point_sources": True}, clocks=clocks
         )

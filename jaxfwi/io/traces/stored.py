@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfwi.errors import InputError, number, warn, whole
+from jaxfwi.settings import check_limit
 
 # An interval with no unit is taken to be in seconds up to here. Longer ones are as likely to be in ms.
 LONGEST_UNLABELLED_DT = 0.02
@@ -66,7 +67,8 @@ _FIELDS = {
     "i1": "use component medium",
     "?": "labelled loose_offset geographic",
     "i4": "file row record station receiver_station cmp",
-    "f8": "gain grain datum offset source_depth receiver_depth",
+    "f4": "grain datum",
+    "f8": "gain offset source_depth receiver_depth",
     "c16": "midpoint",
     "2c16": "places",
     "2f8": "elevations water",
@@ -114,14 +116,22 @@ class Recording(NamedTuple):
     headers: Callable[[np.ndarray], np.ndarray] = blank_headers
     feet: bool = False
 
+    def check_size(self, name: str, traces: int) -> None:
+        """Refuse to load so many traces if they are past the limits."""
+        check_limit("max_samples", self.samples, f"Samples in a trace of {name}", "Is its header right?")
+        for limit, size in {"max_file_bytes": self.itemsize, "max_memory_bytes": 8}.items():
+            advice = "Select some with shot, cmp or traces = [first, last]."
+            check_limit(limit, traces * self.samples * size, f"Bytes of traces in {name}", advice)
 
-def check_alike(names: Sequence[str], samplings: Sequence[tuple]) -> None:
-    """Refuse traces or files that differ in their (count of samples, interval)."""
-    for name, sampling in zip(names, samplings, strict=True):
-        if not np.allclose(sampling, samplings[0], rtol=1e-6, atol=0):
+
+def check_alike(samplings: dict) -> None:
+    """Refuse traces or files that differ in their (count of samples, interval), which are given by name."""
+    (first, usual), *others = samplings.items()
+    for name, (count, dt) in others:
+        if not np.allclose((count, dt), usual, rtol=1e-6, atol=0):
             raise InputError(
-                f"{name} has {sampling[0]} samples at {sampling[1]:g} s, but {names[0]} has {samplings[0][0]} at "
-                f"{samplings[0][1]:g} s. It may be cut short or have gaps. Select traces that are sampled alike."
+                f"{name} has {count} samples at {dt:g} s, but {first} has {usual[0]} at {usual[1]:g} s. "
+                "It may be cut short or have gaps. Select traces that are sampled alike."
             )
 
 

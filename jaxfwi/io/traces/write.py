@@ -68,13 +68,11 @@ def write_traces(
         if suffix == ".npy":
             np.save(file, samples.astype("f4") if getattr(data, "dtype", None) == np.float32 else samples)
         elif suffix == ".csv":
-            headings = ["time (s)"]
+            heading = "time (s)"
             for row in range(len(samples)):
-                headings.append(
-                    f"trace {row + 1}" + "".join(_PHRASES[name].format(places[name][row]) for name in places)
-                )
+                heading += f",trace {row + 1}" + "".join(_PHRASES[name].format(places[name][row]) for name in places)
             table = np.column_stack([start + dt * np.arange(samples.shape[1]), samples.T])
-            np.savetxt(file, table, "%.15g" + ",%s" * len(samples), header=",".join(headings), comments="")
+            np.savetxt(file, table, "%.15g" + ",%s" * len(samples), header=heading, comments="")
         else:
             file.writelines(_segy(samples, dt, start, places))
 

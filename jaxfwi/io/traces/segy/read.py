@@ -18,11 +18,14 @@ _LARGEST_WEIGHTING = 64  # more would take samples out of float32's range, and i
 
 def open_segy(path: Path, request: Request) -> Recording:
     layout = su_layout(path) if request.format == "su" else segy_layout(path)
-    load = partial(_load, layout, _encoding(layout), request)
-    headers = partial(common_headers, layout, _are_angles(layout))
-    size = int(SAMPLE_TYPES[layout.code][1])
-    feet = layout.binary.measurement_system == 2
-    return Recording(int(layout.total), layout.samples, load, size, headers, feet)
+    return Recording(
+        int(layout.total),
+        layout.samples,
+        partial(_load, layout, _encoding(layout), request),
+        int(SAMPLE_TYPES[layout.code][1]),
+        partial(common_headers, layout, _are_angles(layout)),
+        feet=layout.binary.measurement_system == 2,
+    )
 
 
 def _are_angles(layout: Layout) -> bool:
