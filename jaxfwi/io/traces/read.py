@@ -103,7 +103,7 @@ class Traces(PrintsAsTable):
 
         Args:
             free_surface: by default what the file states, or else False.
-            origin: the position along the line of the model's first node, m.
+            origin: the position along the line that becomes x = 0, m.
             positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
         """
         from jaxfwi.waves.survey_2d import POSITIONS, Survey2D  # it imports JAX, which reading a file does not need
