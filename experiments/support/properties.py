@@ -69,8 +69,6 @@ def cut_short(case: Case, rng: np.random.Generator) -> dict[str, float]:
 def misfit_retold(case: Case, rng: np.random.Generator) -> dict[str, float]:
     """Reordering, shifting or mirroring a survey leaves a model's misfit the same."""
     model = case.problem.objective.model(_near_the_truth(case, rng))
-    if case.is_grid:  # on the truth's own grid, which is its own mirror image
-        model = fwi.GridModel(model.velocity_at(x=case.truth.x, z=case.truth.z[:, None]), case.truth.spacing)
     other, seen_there = retold(case, rng)
     return {"misfit_retold": abs(other.problem.evaluate(seen_there(model)) / case.problem.evaluate(model) - 1)}
 
@@ -79,10 +77,6 @@ def earth_retold(case: Case, rng: np.random.Generator) -> dict[str, float]:
     """With another seed too, the same earth is found; also where the data do not see it."""
     other, seen_there = retold(case, rng)
     ours, theirs = (fwi.invert(each.problem, seed=_seed(rng)).model for each in (case, other))
-    if case.is_grid:
-        theirs = fwi.GridModel(
-            theirs.velocity_at(x=case.truth.x, z=theirs.z[:, None]), (theirs.z[1], case.truth.spacing)
-        )
     bottom = case.bounds.depth if case.is_grid else 1.5 * case.bounds.interfaces.max()
     return {
         "earth_retold": _apart(case, ours, seen_there(theirs), case.seen),

@@ -157,7 +157,7 @@ KINDS: dict[str, Callable[[np.random.Generator], Case]] = {
 
 
 def retold(case: Case, rng: np.random.Generator) -> tuple[Case, Callable[[Any], Any]]:
-    """The same record in another order, at other clock times, and for a line also mirrored.
+    """The same record in another order, at earlier clock times, and for a line also mirrored and moved along.
 
     The function gives a model as the new problem sees it, and is its own inverse.
     """
@@ -171,20 +171,18 @@ def retold(case: Case, rng: np.random.Generator) -> tuple[Case, Callable[[Any], 
     moved = {
         n: np.broadcast_to(getattr(survey, n), shape).ravel()[order] for n in names if getattr(survey, n) is not None
     }
-    later = rng.uniform(-0.5, 0.5) * survey.wavelet.centre
+    later = rng.uniform(-0.5, 0) * survey.wavelet.centre  # a record that begins after time 0 is taken to have been cut
     moved |= {"start": survey.start + later, "wavelet": replace(survey.wavelet, delay=survey.wavelet.centre + later)}
     if not case.is_grid:
         return replace(case, survey=replace(survey, **moved), data=data), lambda model: model
-    width, water = case.bounds.width, case.bounds.water
+    width, water = case.bounds.width * rng.uniform(1, 1.04), case.bounds.water
     moved |= {name: width - moved[name] for name in ("source_x", "receiver_x")}
-    bounds = replace(case.bounds, water=np.column_stack([water[:, 0], water[::-1, 1]]) if np.ndim(water) else water)
+    bounds = replace(case.bounds, width=width, water=[width, 0] + [-1, 1] * water[::-1] if np.ndim(water) else water)
 
     def mirrored(model: fwi.GridModel) -> fwi.GridModel:
-        return fwi.GridModel(model.velocity[:, ::-1], model.spacing)
+        return fwi.GridModel(model.velocity[:, ::-1], model.spacing, origin=(0, width - model.x[-1]))
 
-    return replace(
-        case, truth=mirrored(case.truth), survey=replace(survey, **moved), bounds=bounds, data=data
-    ), mirrored
+    return replace(case, survey=replace(survey, **moved), bounds=bounds, data=data), mirrored
 
 
 def _in_two_dimensions(
@@ -200,11 +198,6 @@ def _in_two_dimensions(
     dt = rng.uniform(0.04, 0.07) / frequency
     survey = fwi.Survey2D(
         *positions, fwi.Ricker(frequency), dt, int((longest + 4.5 / frequency) / dt), rng.random() < 0.25
-    )
-    bounds = replace(
-        bounds,
-        width=truth.x[-1],
-        water=bounds.water if not np.ndim(bounds.water) else bounds.water / [bounds.width, 1] * [truth.x[-1], 1],
     )
     options = {"band": frequency * rng.uniform([0.4, 1.05], [0.55, 1.3])}
     size, estimated = _any_size(rng), rng.random() < 0.7

@@ -178,6 +178,9 @@ class Stage:
         )
         has_a_sea_floor = self.high == self.shots.band[1] and np.any(getattr(self.record.bounds, "water", 0))
         region = region._replace(finer=_FOR_DENSITY if region.density else _FOR_A_SEA_FLOOR if has_a_sea_floor else 1.0)
+        # The grid is centred on the survey, so that its small errors are the same for a shifted or a mirrored one.
+        along = np.append(self.shots.survey.source_x, self.shots.survey.receiver_x)
+        region = region._replace(node_at=(along.min() + along.max()) / 2)
         kernel = kernel_for(self.survey, region, source, grid_solver(self.record.solver), _ACCURACY)
         count = len(kernel.cells)
         size = count if count <= _IN_A_BLOCK + 1 else _IN_A_BLOCK

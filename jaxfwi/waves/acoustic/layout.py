@@ -49,6 +49,7 @@ class Region(NamedTuple):
         finer: by how much their sharp contrasts raise the nodes that a wavelength needs.
         origin: (z, x) of their first node, m.
         air: (rows, columns) their density, if it holds a strong contrast, such as that between air and the ground.
+        node_at: an x at which the solver is to have a node, m; by default that of the models' first.
     """
 
     shape: tuple[int, int]
@@ -59,6 +60,7 @@ class Region(NamedTuple):
     finer: float = 1.0
     origin: tuple[float, float] = (0.0, 0.0)
     air: np.ndarray | None = None
+    node_at: float | None = None
 
 
 class Geometry(NamedTuple):
@@ -139,6 +141,7 @@ def lay_out(
     stencils = stencils_for(band, max(region.slowest / band.top / spacing, 2.0), region.density, air)
     # Nodes are counted from the model's first, but in depth from any free surface.
     zero = np.array([0 if free_surface else region.origin[0], region.origin[1]])
+    zero = zero - [0, 0 if region.node_at is None else (zero[1] - region.node_at) % spacing]
     model_starts = region.origin - zero
     model_ends = model_starts + np.subtract(region.shape, 0.5) * region.spacing
     points = (np.concatenate([shots.sources[:, None], shots.receivers], axis=1) - zero) / spacing
