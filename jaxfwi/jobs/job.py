@@ -84,7 +84,7 @@ class Job:
         if truth.log is not None:
             return replace(self.log(truth.log).block(**blocking), **arrays)
         layout = truth.given("spacing", "shape")
-        model = read_model(self.path(truth.file or ""), **layout)
+        model = self._model(truth.file or "", **layout)
         if isinstance(model, GridModel):
             if isinstance(density := arrays.get("density"), str) and density != "gardner":
                 arrays["density"] = read_grid(existing(self.path(density)), **layout, quantity="density").velocity
@@ -100,7 +100,7 @@ class Job:
     def reference(self) -> Any:
         """What to draw beside a result."""
         if self.spec.model and isinstance(self.spec.model.reference, str) and self.is_2d:
-            return read_model(self.path(self.spec.model.reference))
+            return self._model(self.spec.model.reference)
         if self.spec.model and self.spec.model.reference:
             return self.log(self.spec.model.reference)
         return self.truth
@@ -198,7 +198,7 @@ class Job:
 
             path = self.path(given["start"])
             saved = path.is_dir() or (path.suffix == ".nc" and not self.is_2d)  # a grid is read from a result too
-            given["start"] = load(path) if saved else read_model(path)
+            given["start"] = load(path) if saved else self._model(given["start"])
         return given
 
     def log(self, section: LogSection | str) -> Log:
@@ -221,6 +221,13 @@ class Job:
                 for note in (note for curve in curves for note in curve.notes):
                     NOTES.info("%s: %s", path.name, note)
         return found
+
+    def _model(self, name: str, **layout: Any) -> Any:
+        """A model's file. A grid that does not begin at x = 0 is in the line's coordinates, as the headers are."""
+        model = read_model(self.path(name), **layout)
+        if isinstance(model, GridModel) and model.origin[1] and self.spec.data.file is not None:
+            return replace(model, origin=np.subtract(model.origin, [0, self.spec.survey.origin or 0]))
+        return model
 
     @cached_property
     def _surveys(self) -> SurveyBuilder:

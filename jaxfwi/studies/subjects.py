@@ -10,7 +10,7 @@ import numpy as np
 from jaxfwi.earth.bounds import top_layers
 from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.grid import GridModel, spacings_of
-from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.earth.grid_bounds import GridBounds, sea_floor_at
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, one_of
 from jaxfwi.inversion.of_points import point_of
@@ -22,7 +22,7 @@ from jaxfwi.optimize.minimize import Boxed, derivative_free
 
 Label: TypeAlias = int | str | None  # of a problem; None where a study was given only one
 _MEAN = "mean_velocity"  # stands in a table for all the cells of a grid
-_COVERED = 0.95  # of the bounds' depth and width, which are often rounded up
+_ROUNDED_UP = 0.05  # the share of the bounds' depth or width by which a true grid may fall short
 _CLEARLY_BETTER = 0.5  # the ratio of two misfits
 _NEAR_ZERO = 0.1  # of an own unknown's range, if that holds 0: a truth that is smaller counts as this large
 
@@ -179,18 +179,22 @@ def _for_each(name: str, given: object, problems: Sequence[object] | Mapping[obj
 def _check_true_grid(truth: GridModel, problem: Problem, bounds: GridBounds) -> None:
     """Every cell is scored, so unlike a start, a truth must hold them all. Two rows or columns may stand for all."""
     axes = "A grid's axes are (depth, distance)"
+    floor = sea_floor_at(bounds, np.linspace(0, bounds.width)).min()
+    needed = np.array([[floor, 0], [bounds.depth, bounds.width]])  # (z, x) of the ground's first and last corner
 
     def covers(grid: GridModel) -> bool:
-        counts, needed = np.array(grid.velocity.shape), _COVERED * np.array([bounds.depth, bounds.width])
-        return bool(((counts <= 2) | (counts * spacings_of(grid) >= needed)).all())
+        first, last = np.array([grid.z[[0, -1]], grid.x[[0, -1]]]).T
+        missed = np.maximum(first - needed[0], needed[1] - last) - spacings_of(grid)
+        return bool(((np.array(grid.velocity.shape) <= 2) | (missed <= _ROUNDED_UP * needed[1])).all())
 
     if not covers(truth):
         raise InputError(
-            f"truth: it is {truth.x[-1]:g} m wide and {truth.z[-1]:g} m deep, but the bounds are {bounds.width:g} and "
-            f"{bounds.depth:g} m. {axes}, and its spacing is in metres: is it transposed, or in km?"
+            f"truth: it runs from x = {truth.x[0]:g} to {truth.x[-1]:g} m and z = {truth.z[0]:g} to {truth.z[-1]:g} m, "
+            f"but the bounds are {bounds.width:g} m wide and {bounds.depth:g} m deep. {axes}, and its spacing is in "
+            "metres: is it transposed, or in km?"
         )
     # A square or a large grid covers the model either way round, and then only the data can tell.
-    if covers(turned := GridModel(np.transpose(truth.velocity), truth.spacing)):
+    if covers(turned := GridModel(np.transpose(truth.velocity), truth.spacing, origin=truth.origin)):
         points = np.array([point_of("truth", each, posed(problem).space, inside=False) for each in (truth, turned)])
         as_given, transposed = posed(problem).functions.values(points.clip(0, 1))
         if transposed < _CLEARLY_BETTER * as_given:

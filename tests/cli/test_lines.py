@@ -149,3 +149,12 @@ def test_the_sea_floor_comes_from_the_headers(jaxfwi, corners):
     assert bounds.water == pytest.approx(np.column_stack([[0, 600, 1800], corners]) if np.ptp(corners) else 140)
     assert "NEEDED" not in text and bounds.depth > max(corners) + 300
     assert "point_sources" not in written()["data"] and "assumed false" in text
+
+
+@pytest.mark.parametrize(("stated", "used"), [((200, 6900), (200, -100)), ((0, 0), (0, 0))])
+def test_a_jobs_grids_keep_their_place_along_the_line(jaxfwi, stated, used):
+    fwi.write_model("grid.nc", fwi.GridModel(np.full((3, 4), 2000), 500, origin=stated))
+    tables = "[data]\nfile = 'line.sgy'\n[survey]\norigin = 7000.0\n[truth]\nfile = 'grid.nc'\ndensity = 'gardner'\n"
+    Path("job.toml").write_text(tables + "[search]\nstart = 'grid.nc'")
+    job = Job.read(Path("job.toml"))
+    assert job.truth.origin == job.search()["start"].origin == used

@@ -136,7 +136,8 @@ def test_a_true_grid_that_is_transposed_or_too_small_is_refused():
     beds = np.repeat(np.linspace(1600, 2600, 21)[:, None], 21, axis=1)
     bounds = fwi.GridBounds((1500, 2800), 200, 200, nodes=(2, 2))
     problem = fwi.Problem(fwi.simulate(fwi.GridModel(beds, 10), wells), wells, bounds, band=(10, 30))
-    for wrong in (fwi.GridModel(beds.T, 10), fwi.GridModel(beds[:, :9].T, 10), fwi.GridModel(beds, 0.01)):
+    aside = fwi.GridModel(beds, 10, origin=(0, 100))
+    for wrong in (fwi.GridModel(beds.T, 10), fwi.GridModel(beds[:, :9].T, 10), fwi.GridModel(beds, 0.01), aside):
         with pytest.raises(fwi.InputError, match=r"truth: .*transposed"):
             fwi.study(problem, wrong, ["anms"], runs=1)
     for right in (fwi.GridModel(beds, 10), fwi.GridModel(beds[:, :2], 10)):
