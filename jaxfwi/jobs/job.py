@@ -161,7 +161,8 @@ class Job:
         if misplaced := data.given("shot", "cmp", "component", "coordinates"):
             raise InputError(f"data.{next(iter(misplaced))} selects from a file. Add data.file, or leave it out.")
         observed, survey = self.synthetic
-        given = ({"point_sources": False} if self.is_2d else {}) | self._comparison | data.given("traces", "drop")
+        given: Keys = {"point_sources": False} if self.is_2d else {}  # the 2D solver's sources are lines
+        given |= self._comparison | data.given("traces", "drop")
         return Problem(observed, survey, bounds, self.solver, **given)
 
     def gathers(self, by: str | None) -> list[Gather]:
