@@ -152,8 +152,9 @@ def test_the_sea_floor_comes_from_the_headers(jaxfwi, corners):
 
 
 @pytest.mark.parametrize(("stated", "used"), [((200, 6900), (200, -100)), ((0, 0), (0, 0))])
-def test_a_jobs_grids_keep_their_place_along_the_line(jaxfwi, stated, used):
-    fwi.write_model("grid.nc", fwi.GridModel(np.full((3, 4), 2000), 500, origin=stated))
+def test_a_jobs_grids_keep_their_place_along_the_line(jaxfwi, stated, used, monkeypatch):
+    grid = fwi.GridModel(np.full((3, 4), 2000), 500, origin=stated)
+    monkeypatch.setattr("jaxfwi.jobs.job.read_model", lambda _: grid)
     tables = "[data]\nfile = 'line.sgy'\n[survey]\norigin = 7000.0\n[truth]\nfile = 'grid.nc'\ndensity = 'gardner'\n"
     Path("job.toml").write_text(tables + "[search]\nstart = 'grid.nc'")
     job = Job.read(Path("job.toml"))
