@@ -185,7 +185,7 @@ def _from_segy(path: Path, quantity: str) -> Contents:
             headers["midpoint"][0].real + across * np.arange(recording.total),
         )
     else:
-        z = [1e3 * length * np.min(traces.starts)]  # in depth, the delay's field holds a length
+        z = 1e3 * length * np.ravel(traces.starts)[:1]  # in depth, the delay's field holds a length
         # A coordinate that repeats is unset, or too coarse to use.
         options = headers["midpoint"], *headers["places"].T
         points = next((each for each in options if np.diff(each).all()), np.zeros(1, complex))

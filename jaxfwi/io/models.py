@@ -28,7 +28,7 @@ def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables, and the attributes."""
     variables: dict[Any, Any] = {}
     if isinstance(result.model, GridModel):
-        variables.update(result.model.to_xarray().variables, seen=(("z", "x"), result.seen))
+        variables = {**result.model.to_xarray().variables, "seen": (("z", "x"), result.seen)}
         grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
         return variables, {"grid": json.dumps(as_json(grid))}
     for name, rows in ranges_of(result.bounds).items():

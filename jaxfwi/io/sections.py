@@ -68,4 +68,4 @@ def segy_bytes(section: Section, quantity: str) -> bytes:
     headers["trace_identification_code"] = np.where(gathers.status == DONE, _LIVE, _DEAD)
     what = f"{PROPERTIES[quantity].words} IN {units_of(quantity)['units']}".upper()
     card = "A GATHER WITH NO RESULT IS A DEAD TRACE OF ZEROS"
-    return depth_segy(what, values, headers, *section.depths[:2], card)
+    return depth_segy(what, values, headers, 0, section.depths[1], card)

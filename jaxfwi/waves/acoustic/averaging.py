@@ -50,7 +50,9 @@ def averages(
     kernel = np.where(others, 1 - lag / np.where(others, others, 1), 1).prod(axis=0) * (np.abs(lag) < _REACH)
     below = np.append(0, np.cumsum(kernel[1:] + kernel[:-1]))
     positions = start + spacing * (np.arange(nodes) + np.array([[0], [0.5]]))
-    edges = np.concatenate([[-np.inf], cell * (np.arange(1, cells) - 0.5), [np.inf]]).clip(min=surface)
+    edges = np.concatenate([[-np.inf], cell * (np.arange(1, cells) - 0.5), [np.inf]]).clip(
+        -np.inf if surface is None else surface
+    )
 
     def shares(positions: np.ndarray) -> np.ndarray:
         to_edges = (edges - positions[..., None]) / spacing
