@@ -8,7 +8,8 @@ from pathlib import Path
 
 _NO_ROOM = 3  # the status by which a script says that it could not write
 _OUT_OF_TIME = (-24, -9)  # the signals of a limit on processor time
-_LEAST_SECONDS, _BYTES_A_SECOND = 4, 2e6  # of processor time: many times what a sound file needs
+_LEAST_SECONDS = 4  # of processor time: many times what a sound file needs
+_BYTES_A_SECOND = 2e6
 _PATIENCE = 15  # times that on the clock, for a busy machine or a slow disk
 # Processor time is limited, where the system can, because it does not depend on what else is running.
 _STARTER = """

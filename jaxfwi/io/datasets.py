@@ -23,11 +23,13 @@ from jaxfwi.studies import histories
 from jaxfwi.studies.summary import Study
 from jaxfwi.waves.wavelets import SampledWavelet
 
-_NUMBERS, _TRACES = ("misfit", "gain", "reach", "compile_seconds"), ("observed", "modelled")
+_NUMBERS = ("misfit", "gain", "reach", "compile_seconds")
+_TRACES = ("observed", "modelled")
 _POSITIONS = "receivers", "offsets", "shots"
 _UNITS = {name: {"units": "m"} for name in ("reach", "receivers", "offsets")}
 _HISTORY = {"points": ("evaluation", "parameter"), "simplex": ("step", "vertex")}
-_PICKS, _KINDS = ("frequency", "velocity", "error"), ("mode", "wave", "group")
+_PICKS = ("frequency", "velocity", "error")
+_KINDS = ("mode", "wave", "group")
 _PHASES = [field.name for field in fields(Phase)]
 _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any character, which HDF5 text does not
 
@@ -41,7 +43,8 @@ def from_result(result: Result) -> xr.Dataset:
 
     variables, described = earth_of(result)
     variables |= stored(_NUMBERS, ()) | stored(_TRACES, ("trace", "time")) | _of_curves(result)
-    parameters, runs = result.parameters, result.runs
+    parameters = result.parameters
+    runs = result.runs
     for name in parameters.columns.drop("spread"):
         variables[f"parameter_{name}"] = "parameter", parameters[name].to_numpy()
     correlation = result._uncertainty.correlation  # noqa: SLF001
@@ -143,7 +146,8 @@ def to_study(data: xr.Dataset) -> Study:
         variable = _variable(name) if data.attrs["format_version"] > 2 else name
         missing = name == "success" and variable not in data
         columns[name] = pd.array([None] * data.sizes["row"], "boolean") if missing else data[variable].values
-    runs, kept = pd.DataFrame(columns), "history.row" in data
+    runs = pd.DataFrame(columns)
+    kept = "history.row" in data
     row, *measures = (data[f"history.{name}"].values if kept else np.zeros(0) for name in ("row", *histories.MEASURES))
     history = histories.of_rows(runs, row.astype(int), measures)
     return Study(runs=runs, history=history, truth=json.loads(data.attrs["truth"]), **from_header(data))

@@ -39,7 +39,8 @@ Contents = tuple[dict[str, np.ndarray], list[Any]]
 def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str = "velocity") -> GridModel:
     """See `read_model`. A `quantity` other than velocity comes in the velocity's place."""
     size = None if shape is None else whole_pair("shape", shape, "[depth, distance]")
-    suffix, axes = path.suffix.lower(), [[0.0], [0.0]]
+    suffix = path.suffix.lower()
+    axes = [[0.0], [0.0]]
     if suffix == ".nc":
         from jaxfwi.io.netcdf import opened
 
@@ -79,7 +80,8 @@ def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
             f"{path.name} has {len(rows)} rows for {len(z)} depths and {len(x)} distances. List each node of an even "
             "grid once, or resample it."
         )
-    order, dims = np.lexsort([columns, rows]), [each.text for each in axes]
+    order = np.lexsort([columns, rows])
+    dims = [each.text for each in axes]
     data = xr.Dataset(coords=dict(zip(dims, (z, x), strict=True)))
     for each in curves:
         if each not in axes:
@@ -112,7 +114,8 @@ def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[Any], spacing: 
 def _heading(array: Any) -> Any:
     """A variable's name, unit and description, so that it is known by the same rules as a table's column."""
     said = array.attrs.get
-    own, unit = label(str(array.name)), str(said("units", ""))
+    own = label(str(array.name))
+    unit = str(said("units", ""))
     words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis"), ())
     remark = f"{said('long_name', '')} {said('standard_name', '')}"
     return Column(own.text, words, unit_key(unit) or own.unit, array, array.name, unit, remark)
@@ -142,7 +145,8 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
     check_limit("max_file_bytes", (grid := data[found["velocity"].index]).nbytes, f"Bytes in {name}")
     if not all(axes := _axes([_heading(data[dim]) for dim in grid.dims])):
         raise InputError(f"{name}: its axes are {grid.dims}, so which is depth is not known. Name them z and x.")
-    dims, arrays = [each.index for each in axes], {}
+    dims = [each.index for each in axes]
+    arrays = {}
     for key, each in found.items():
         units = DENSITY if "density" in (key, quantity) else VELOCITY
         arrays[key] = data[each.index].transpose(*dims).values * each.factor(units, name, "vp (m/s)")
@@ -180,10 +184,8 @@ def _from_segy(path: Path, quantity: str) -> Contents:
     factor = _UNITS[quantity].get(unit, length if quantity == "velocity" else 1)
     if ours := re.search(r"FROM DEPTH (\S+)\s+NODES ARE (\S+) M APART DOWN, AND (\S+) M ACROSS", cards):
         top, down, across = map(float, ours.groups())
-        z, x = (
-            top + down * np.arange(recording.samples),
-            headers["midpoint"][0].real + across * np.arange(recording.total),
-        )
+        z = top + down * np.arange(recording.samples)
+        x = headers["midpoint"][0].real + across * np.arange(recording.total)
     else:
         z = 1e3 * length * np.ravel(traces.starts)[:1]  # in depth, the delay's field holds a length
         # A coordinate that repeats is unset, or too coarse to use.
@@ -198,7 +200,8 @@ def _in_order(name: str, by_rows: np.ndarray) -> np.ndarray:
     """A headerless file may hold rows or columns. In the wrong order or shape, neighbours come from far apart."""
     if min(by_rows.shape) < 3 or not np.isfinite(by_rows).all():  # which the model refuses
         return by_rows
-    by_columns, size = by_rows.reshape(by_rows.shape[::-1]).T, by_rows.size
+    by_columns = by_rows.reshape(by_rows.shape[::-1]).T
+    size = by_rows.size
 
     def roughness(grid: np.ndarray) -> float:
         """Flat layers stay smooth when they are misread as upright ones, so a level grid is favoured."""

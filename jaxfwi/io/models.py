@@ -32,7 +32,8 @@ def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
         grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
         return variables, {"grid": json.dumps(as_json(grid))}
     for name, rows in ranges_of(result.bounds).items():
-        along, units = axis_of(name), units_of(name)
+        along = axis_of(name)
+        units = units_of(name)
         if name in ARRAYS:
             variables[name] = along, getattr(result.model, name), units
         variables[f"{name}_bounds"] = (along, "end"), rows, units

@@ -52,7 +52,8 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
 def _sealed(path: Path) -> bool:
     """Whether it has our checksum; or an error, if that is wrong. A program that rewrites the file drops it."""
     with open(path, "rb") as file:
-        head, size = file.read(64).ljust(64), os.fstat(file.fileno()).st_size - _SEAL_BYTES
+        head = file.read(64).ljust(64)
+        size = os.fstat(file.fileno()).st_size - _SEAL_BYTES
         # The damage may have taken the mark too. HDF5's own count of bytes then shows that something followed.
         stated = int.from_bytes(head[_STATED_SIZE_AT.get(head[8], 0) :][:8], "little")
         file.seek(max(size, 0))

@@ -17,7 +17,8 @@ _PLAIN |= {"effective_draws": float, "seed": int, "evaluations": int, "seconds":
 
 def for_arviz(posterior: Posterior) -> xr.Dataset:
     """Every variable lies along `chain` and `draw`."""
-    along, depths = ("chain", "draw"), round_depths(bottom_of(posterior), _DEPTHS)
+    along = ("chain", "draw")
+    depths = round_depths(bottom_of(posterior), _DEPTHS)
     columns = {name: column.to_numpy() for name, column in posterior.draws.drop(columns="chain").items()}
     if "shear_velocity" in varying(posterior):
         columns["vs30"] = posterior.models.average(SITE_DEPTH, "shear_velocity")

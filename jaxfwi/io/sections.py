@@ -14,7 +14,8 @@ from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
 _COLUMNS = ("label", "position", "status", "layers", "misfit", "reach", "evaluations", "seconds", "converged")
 _TEXTS = ("label", "status", "message", "warnings")
-_LIVE, _DEAD = 1, 2  # trace identification codes
+_LIVE = 1  # trace identification codes
+_DEAD = 2
 
 
 def from_section(section: Section) -> xr.Dataset:

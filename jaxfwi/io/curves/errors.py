@@ -28,10 +28,12 @@ def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.
     values = heading.load()
     # Half the width of an interval of some confidence, or a multiple of the deviation.
     said = " ".join([phrase(heading.text), *_LEVEL_IN_TITLE.findall(clauses(sheet.preamble))])
-    unit, deviations = heading.unit, 1.0
+    unit = heading.unit
+    deviations = 1.0
     if level := re.search(r"\b(?:(68|[89]\d) percent|([123]) ?(?:sigma|σ|sd|std|standard))", said):
         deviations = NormalDist().inv_cdf(0.5 + int(level[1]) / 200) if level[1] else int(level[2])
-        said, unit = said.replace(level[0], ""), unit * (unit in _SPEEDS)
+        said = said.replace(level[0], "")
+        unit = unit * (unit in _SPEEDS)
     heading.unit = unit or speed.unit
     if lower:  # the ends themselves, or else the far shorter distances to them
         ends = any(values * _SPEEDS.get(heading.unit, 0) >= velocity ** (-1 if heading.unit in SLOWNESS else 1))

@@ -43,7 +43,8 @@ def sheets_in(text: str, name: str) -> list[Sheet]:
 
 def picks_in(sheets: list[Sheet], columns: Sequence[str] | None) -> Iterator[Picks]:
     """The curves in each sheet. A sheet takes from those above it the header, units and wave that it does not state."""
-    kind, labels = kind_in(""), []
+    kind = kind_in("")
+    labels = []
     for sheet in sheets:
         notes = []
         if is_headed(sheet.labels):  # otherwise a title such as "# Mode 1" was taken for a header
@@ -63,8 +64,10 @@ def _of_sheet(sheet: Sheet, kind: Kind, notes: list[str]) -> Iterator[Picks]:
     """A curve for each column of velocity, and for each wave and mode that other columns name."""
     # A column of bare "±" may stand between a velocity and its error.
     columns = [column for column in columns_of(sheet) if "±" not in sheet.columns[column.index]]
-    (axis,), speeds = _having(columns, *AXES, needed=True), _having(columns, *SPEEDS, needed=True)
-    along, by_column = _in_si(axis), bool(_having(columns, "mode"))
+    (axis,) = _having(columns, *AXES, needed=True)
+    speeds = _having(columns, *SPEEDS, needed=True)
+    along = _in_si(axis)
+    by_column = bool(_having(columns, "mode"))
     # Each velocity has the errors that follow it.
     for speed, (begin, end) in zip(speeds, pairwise([0, *map(columns.index, speeds[1:]), None]), strict=True):
         values = _in_si(speed)
@@ -89,7 +92,8 @@ def _of_sheet(sheet: Sheet, kind: Kind, notes: list[str]) -> Iterator[Picks]:
         )
         said = _said_of_rows(columns, kept)
         for words in dict.fromkeys(said[kept]):
-            own, rows = kind_in(words).over(kind_in(phrase(speed.text))).over(kind), kept & (said == words)
+            own = kind_in(words).over(kind_in(phrase(speed.text))).over(kind)
+            rows = kept & (said == words)
             if True in own.group and role_of(axis) == "wavelength":
                 raise InputError(
                     f"{sheet.name}: a group velocity and a wavelength give no frequency. List frequencies."
@@ -124,7 +128,8 @@ def _said_of_rows(columns: list[Column], kept: np.ndarray) -> np.ndarray:
     """(rows,) what the columns of waves and modes say of each row, as words."""
     said = np.full(len(kept), "", object)
     for column in columns:
-        sheet, role = column.sheet, role_of(column)
+        sheet = column.sheet
+        role = role_of(column)
         cells = list(map(phrase, sheet.columns[column.index]))
         if role == "mode" and not sheet.holds_words(column.index):
             cells = [f"mode {number:g}" for number in column.load()]
@@ -137,11 +142,13 @@ def _said_of_rows(columns: list[Column], kept: np.ndarray) -> np.ndarray:
 
 def _second_curve(values: np.ndarray, lines: np.ndarray) -> str:
     """What shows that the picks, on these `lines` of the file, are of more than one curve; or ""."""
-    steps, gaps = np.diff(np.log(values[:2])), np.diff(lines)
+    steps = np.diff(np.log(values[:2]))
+    gaps = np.diff(lines)
     if len(lines) < 4:
         return ""
     onwards, rise = steps * np.sign(np.median(steps[0]))
-    back, gap = onwards <= 0, gaps > min(gaps)
+    back = onwards <= 0
+    gap = gaps > min(gaps)
     if any(breaks := gap & (back | (rise > _JUMP))) and not any(back[~gap]):
         return f"a second curve seems to begin at row {lines[breaks.argmax() + 1]}"
     zigzag = any(back) and sum(np.diff(np.log(values[1, values[0].argsort()])) > _JUMP) > 1

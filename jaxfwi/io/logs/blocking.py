@@ -20,7 +20,8 @@ def filled(depth: np.ndarray, samples: Samples) -> tuple[np.ndarray, Samples]:
     velocity = np.where(np.isnan(velocity), 1 / np.interp(depth, depth[known], 1 / velocity[known]), velocity)
     # Gaps take the ratio of shear to P velocity from the samples around them, so each is a possible material.
     shear = samples.get("shear_velocity", velocity)
-    solid, in_water = shear > 0, depth <= depth[shear == 0].max(initial=-np.inf)
+    solid = shear > 0
+    in_water = depth <= depth[shear == 0].max(initial=-np.inf)
     ratio = np.interp(depth, depth[solid], (shear / velocity)[solid]) if any(solid) else 0
     guesses = {"velocity": velocity, "density": gardner(velocity), "shear_velocity": velocity * ratio * ~in_water}
     # It begins with the sample that holds at depth 0, if one does.
@@ -32,7 +33,8 @@ def blocked(depth: np.ndarray, samples: Samples, layers: int | None, thickness: 
     """`layers` equal layers, or layers of `thickness`, or a layer for each sample, from a log with no gaps."""
     if len(depth) == 1 or layers is thickness is None:
         return LayeredModel(interfaces=depth[1:], **samples)
-    top, bottom = depth[0], depth[-1]
+    top = depth[0]
+    bottom = depth[-1]
     thickness = number("thickness", thickness, above=0) if layers is None else (bottom - top) / whole("layers", layers)
     count = np.ceil((bottom - top) / thickness - 1e-9)
     check_limit("max_layers", count, "Layers in the blocked log", "Is the thickness in metres?")
@@ -46,7 +48,8 @@ def blocked(depth: np.ndarray, samples: Samples, layers: int | None, thickness: 
         edges = np.union1d(edges[abs(edges / floor - 1) > 1e-9], [floor])
         keep_last |= floor == bottom
     # The last sample then holds for 1 m below the bottom, and its mean over that is itself.
-    edges, tops = np.append(edges, [bottom + 1] * bool(keep_last)), np.r_[0, depth[1:], bottom + 1]
+    edges = np.append(edges, [bottom + 1] * bool(keep_last))
+    tops = np.r_[0, depth[1:], bottom + 1]
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.diff(np.interp(edges, tops, np.append(0, np.cumsum(values * np.diff(tops))))) / np.diff(edges)

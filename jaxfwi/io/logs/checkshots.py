@@ -14,7 +14,8 @@ from jaxfwi.io.text.units import LENGTH, SLOWNESS, TIME
 _SAME = 0.005  # velocities that differ by less than this share agree, given a table's rounding
 _CONFLICT = 0.1  # a sonic log drifts from its checkshot by a few per cent; more than this is a contradiction
 _SLANT = 0.15  # an offset of this share of the depth makes a ray 1% longer
-_SLOWEST, _FASTEST = 50, 18000  # m/s
+_SLOWEST = 50  # m/s
+_FASTEST = 18000
 _WAYS = {r"\b(owt|one ?way|1 ?way)\w*": 1, r"\b(twt|two ?way|2 ?way)\w*": 2, r"\w*times?|^t$": 0}
 _CORRECTED = r"\b(corr|corrected|vert|vertical|srd|datum)\b"
 _DERIVED = ("the velocity of the interval above each level", "the average velocity", "the RMS velocity")
@@ -59,7 +60,8 @@ def checkshot(profile: Profile, curve: Column, ways: int) -> Checkshot:
     depth, level = np.unique(profile.depth[timed], return_inverse=True)
     time = np.bincount(level, values[timed]) / np.bincount(level) * (1 if any(values > 0) else -1)
     if any(depth) and min(depth[0], time[0]) > 0:
-        depth, time = np.r_[0, depth], np.r_[0, time]
+        depth = np.r_[0, depth]
+        time = np.r_[0, time]
     if len(depth) < 2:
         raise InputError(f"{profile.sheet.name} has fewer than two levels with a time. A checkshot needs more.")
     if depth[0] or time[0]:
@@ -94,7 +96,8 @@ def instead_of(profile: Profile, source: Column, velocity: np.ndarray) -> Checks
     """
     rows = np.isfinite(velocity + profile.depth)
     depth, first = np.unique(profile.depth[rows], return_index=True)
-    velocity, (curve, stated) = velocity[rows][first], find_times(profile.curves)
+    velocity = velocity[rows][first]
+    curve, stated = find_times(profile.curves)
     for ways in ([stated] if stated else [1, 2]) * (bool(curve) and len(depth) > 1):
         with suppress(InputError), np.errstate(all="ignore"):  # times too coarse or faulty to check anything
             levels, below, notes = shot = checkshot(profile, curve, ways)

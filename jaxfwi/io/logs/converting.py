@@ -12,11 +12,14 @@ from jaxfwi.io.text.columns import Column
 from jaxfwi.io.text.units import DENSITY, SLOWNESS, VELOCITY, unit_key
 
 # Rock takes 40 to 240 µs/ft, or 130 to 800 µs/m: only outside the overlap is the unit certain.
-_MOST_US_PER_FOOT, _LEAST_US_PER_METRE = 240.0, 130.0
-_MOST_KM_PER_S, _MOST_G_PER_CC = 20.0, 10.0
+_MOST_US_PER_FOOT = 240.0
+_LEAST_US_PER_METRE = 130.0
+_MOST_KM_PER_S = 20.0
+_MOST_G_PER_CC = 10.0
 # The limits in m/s, of P and of shear waves. A sonic tool cannot measure ground as slow as a profile may describe.
 _LIMITS = {"sonic": (50, 700, 9000), "shear": (10, 100, 5500)}  # the slowest velocity, slowest sonic and fastest
-_WATER, _WATER_SPREAD = 1500, 120  # m/s, from cold fresh water to deep brine
+_WATER = 1500  # m/s, from cold fresh water to deep brine
+_WATER_SPREAD = 120
 
 
 def to_velocity(
@@ -27,8 +30,11 @@ def to_velocity(
     A shear curve with no unit has the P wave's, `p_unit`. Otherwise its values must leave only one possible.
     Rows in `water` are not held to the limits.
     """
-    (slowest, slowest_sonic, fastest), sonic, typical = _LIMITS[option], is_sonic(curve), _typical(curve)
-    units, is_p = SLOWNESS if sonic else VELOCITY, option == "sonic"
+    slowest, slowest_sonic, fastest = _LIMITS[option]
+    sonic = is_sonic(curve)
+    typical = _typical(curve)
+    units = SLOWNESS if sonic else VELOCITY
+    is_p = option == "sonic"
     possible = {
         p_unit: True,
         "µs/ft": is_p and typical < _LEAST_US_PER_METRE,
@@ -63,7 +69,8 @@ def to_shear(profile: Profile, curve: Column, p_wave: np.ndarray, p_unit: str) -
 
 def to_density(profile: Profile, curve: Column) -> np.ndarray:
     """Density in kg/m³."""
-    factor, typical = DENSITY.get(curve.unit), _typical(curve)
+    factor = DENSITY.get(curve.unit)
+    typical = _typical(curve)
     # The two usual units are a thousandfold apart, so the values tell them apart even if mislabelled.
     likely = 1e3 if typical < _MOST_G_PER_CC else 1.0
     if factor in (None, 1e3 / likely) and typical > 0:
@@ -81,7 +88,8 @@ def _physical(
     profile: Profile, curve: Column, values: np.ndarray, low: float, high: float, unit: str = "m/s"
 ) -> np.ndarray:
     """`values` with NaN outside the limits, and a note of all that is missing."""
-    declared, wild = sum(np.isnan(curve.load())), (values < low) | (values > high)
+    declared = sum(np.isnan(curve.load()))
+    wild = (values < low) | (values > high)
     counts = {
         "null or empty": declared,
         "undeclared nulls": sum(np.isnan(values)) - declared,

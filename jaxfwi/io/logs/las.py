@@ -25,7 +25,8 @@ _RIG = {
     "the drill floor": (r"d ?f$|r[tf]$|drill|derrick|rig|rotary", "EDF DF ERT"),
     "the kelly bushing": (r"r?k ?b$|kelly", "EKB KB"),
 }
-_GROUND, _SEA = r"g ?[ls]$|ground|surface", r"m?sl$|ms$|mean sea|sea|lat$"
+_GROUND = r"g ?[ls]$|ground|surface"
+_SEA = r"m?sl$|ms$|mean sea|sea|lat$"
 # A unit that is a whole field, or follows "in", a bracket or "depth". "30 ft above the ground" measures something else.
 _LENGTH_SAID = r"(?i)(?:^|[:(\[]|\bin |depth,? )\s*(f|ft|feet|[ck]?m|met(?:er|re)s)\b(?![./])"
 _QUOTIENT_SAID = r"(?i)\b((?:k?m|ft|feet|[uµμm]s(?:ec)?|k?gm?)/(?:m?s(?:ec)?|ft?|c?m[3³]?|c[c3]))\b"
@@ -63,7 +64,9 @@ def read_las(name: str, text: str, advise: bool) -> Profile:
     sheet = Sheet(name, list(map(_label, heads)), np.array([*rows.values()], object).T.tolist(), list(rows), " ", "")
     first, *others = curves = columns_of(sheet)
     for curve, head in zip(curves, heads, strict=True):
-        curve.written, curve.remark, curve.null = head.unit, f"{head.value} {head.descr}", about["NULL"].number
+        curve.written = head.unit
+        curve.remark = f"{head.value} {head.descr}"
+        curve.null = about["NULL"].number
     profile = Profile(sheet, curves, _checked_range(name, first, about, text))
     # The standard lets the first curve be depth, time or a mere index.
     timed = first.unit in TIME or first.says("time|etim")
@@ -85,7 +88,9 @@ def _sections(name: str, text: str) -> tuple[list[Item], dict[str, Item], dict[i
     from lasio.reader import read_header_line
 
     about: dict[str, Item] = defaultdict(Item)
-    heads, data, section = [], {}, ""
+    heads = []
+    data = {}
+    section = ""
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if title := _TITLE.match(line.upper()):
             section = title[1]
@@ -132,16 +137,20 @@ def _put_in_column_order(name: str, heads: list[Item], data: dict[int, str]) -> 
 def _rows(name: str, lines: dict[int, str], width: int, wrapped: bool) -> dict[int, list[str]]:
     """Each depth's `width` cells, by its first line."""
     row: list[str] = []
-    rows, first, alone = {}, 0, wrapped and len(lines[min(lines)].split()) == 1
+    rows = {}
+    first = 0
+    alone = wrapped and len(lines[min(lines)].split()) == 1
     for number, line in lines.items():
         # LAS has no digit groups, so a comma is decimal. In fixed columns a negative number can touch the one before.
         cells = re.findall(r'"[^"]*"|\S+', re.sub(r"(?<=\d)-(?=\d+\.)", " -", line.replace(",", ".")))
-        first, row = first if row else number, row + cells
+        first = first if row else number
+        row = row + cells
         # If the first depth has a line to itself, so must each: otherwise the row before it was short.
         if alone and first == number and len(cells) > 1:
             break
         if len(row) == width:
-            rows[first], row = row, []
+            rows[first] = row
+            row = []
         elif len(row) > width or not wrapped:
             break
     if row:
@@ -154,7 +163,9 @@ def _rows(name: str, lines: dict[int, str], width: int, wrapped: bool) -> dict[i
 
 def _checked_range(name: str, first: Column, about: dict[str, Item], text: str) -> list[str]:
     """Hold the first curve to the header: it takes the unit of STRT if it has none. A note if it ends before STOP."""
-    unit, stop, index = unit_key(about["STRT"].unit), about["STOP"].number, first.load().tolist()
+    unit = unit_key(about["STRT"].unit)
+    stop = about["STOP"].number
+    index = first.load().tolist()
     if not first.written and unit in KNOWN:
         first.unit = unit
     if len({LENGTH.get(unit), LENGTH.get(first.unit)} - {None}) > 1:
@@ -183,12 +194,15 @@ def _datum_notes(about: dict[str, Item], unit: str) -> list[str]:
         return next((item.number * LENGTH.get(unit_key(item.unit) or unit, 1) for item in items), np.nan)
 
     said = phrase(about["LMF"].said or about["DREF"].said)
-    origin, keys = "", ""
+    origin = ""
+    keys = ""
     for level, (pattern, items) in _RIG.items():  # the last that fits
         if re.match(pattern, said) if said else height(items) > 0:
-            origin, keys = level, items
+            origin = level
+            keys = items
     # At sea the ground's elevation is negative, and a model begins at the water's surface.
-    ground, on_ground = max(0, height("EGL GL")), re.match(_GROUND, phrase(about["PDAT"].said))
+    ground = max(0, height("EGL GL"))
+    on_ground = re.match(_GROUND, phrase(about["PDAT"].said))
     above = height("APD")
     if not above > 0 or (ground and not on_ground):
         above = height(f"{keys} EREF") - ground

@@ -115,7 +115,9 @@ def build_log(
     profile: Profile, sonic: str | None, density: str | None, *, shear: str | None = None, lenient: bool = False
 ) -> Log:
     """The log in `profile`. If `lenient`, the lack of a velocity is a note instead of an error."""
-    name, found, notes = profile.sheet.name, profile.curves, profile.notes
+    name = profile.sheet.name
+    found = profile.curves
+    notes = profile.notes
     if not any(np.isfinite(profile.depth)):
         raise InputError(f"{name} has no valid depth. Is it the right file?")
     asked = {"sonic": sonic, "density": density, "shear": shear}
@@ -145,7 +147,8 @@ def build_log(
         start = len(notes)
         velocity, source = first_usable("sonic", "velocity", to_velocity)
         times, ways = checkshots.find_times(rest)
-        faults, shot = " ".join(notes[start:]), None
+        faults = " ".join(notes[start:])
+        shot = None
         if source and not (sonic or naming.is_sonic(source)):
             shot = checkshots.instead_of(profile, source, velocity)
         elif times and not (source or sonic) and (ways or not (lenient or shear)):
@@ -153,7 +156,8 @@ def build_log(
         if shot:
             velocity = np.interp(profile.depth, shot.depth, shot.velocity)
             notes[start:] = shot.notes
-        samples, s_source = {"velocity": velocity, "density": first_usable("density", "density", to_density)[0]}, None
+        samples = {"velocity": velocity, "density": first_usable("density", "density", to_density)[0]}
+        s_source = None
         try:
             s_wave, s_source = first_usable(
                 "shear", "shear_velocity", to_shear, velocity, source.unit if source else ""
@@ -175,7 +179,8 @@ def build_log(
     depth, samples = _ordered(profile.depth, samples, [] if shot else notes)
     if shot:  # it adds a level at depth 0, and leaves out those with no time
         samples = {key: np.interp(shot.depth, depth, values, np.nan) for key, values in samples.items()}
-        depth, samples["velocity"] = shot.depth, shot.velocity
+        depth = shot.depth
+        samples["velocity"] = shot.velocity
     return Log(depth, notes=tuple(notes), curves=tuple(map(_inventory, found)), **samples)
 
 

@@ -80,7 +80,8 @@ def read_model(path: FilePath, *, spacing: ArrayLike | None = None, shape: Seque
     if spacing is not None:
         raise InputError(f"spacing: {path.name} is read as a table of layers. For a headerless grid, give shape too.")
     profile = open_profile(path)
-    tops, curves = profile.depth, [curve for curve in profile.curves if not naming.is_sonic(curve)]
+    tops = profile.depth
+    curves = [curve for curve in profile.curves if not naming.is_sonic(curve)]
     sources = {name: curve for name in PROPERTIES for curve in naming.curves_of(name, curves)[:1]}
     arrays = {name: _column(curve, PROPERTIES[name]) for name, curve in sources.items()}
     advice = "If it is a well log or a checkshot, read it as a log and block it."

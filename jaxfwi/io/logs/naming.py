@@ -19,7 +19,8 @@ _VELOCITIES = words(
 )
 _DENSITIES = words("rhob rhoz den dens density zden zdnc dldn rho rhom rho8 denb bden hden robb sbd2 dichte densite")
 
-_SHEAR, _OF_WAVE = "shear|transvers|scher|cisail|cizall|поперечн", "(?:wave|sonic|velocity|slowness)"
+_SHEAR = "shear|transvers|scher|cisail|cizall|поперечн"
+_OF_WAVE = "(?:wave|sonic|velocity|slowness)"
 # The first wave that a description names, before any word such as "from" or "not". The group holds a shear wave.
 _DESCRIBED_WAVE = re.compile(
     r"(?:(?!\b(?:from|using|for|no|not)\b).)*?"
@@ -80,9 +81,11 @@ def curves_of(quantity: str, curves: list[Column]) -> list[Column]:
 
 def _rank(kind: _Quantity, curve: Column) -> tuple:
     """The curve's place among those of a kind, which is empty if it is not one. Any whose unit fits comes first."""
-    remark, unit = _remark(curve), curve.unit
+    remark = _remark(curve)
+    unit = curve.unit
     fits = unit in kind.units and not (unit == "ms" and curve.name in _SONICS)  # that is an interval of time
-    doubt, described = bool(unit) and not fits, re.search(kind.description, remark)
+    doubt = bool(unit) and not fits
+    described = re.search(kind.description, remark)
     if re.search(kind.never, f"{curve.name}: {remark}") or (
         doubt and (unit in TIME | LENGTH or _OTHER_UNITS.fullmatch(unit))
     ):

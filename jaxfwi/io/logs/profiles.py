@@ -71,14 +71,16 @@ def _by_thickness(profile: Profile, curve: Column) -> None:
             thickness > 0,
             f"{curve.text} must be a positive thickness in every layer but the last. List them from the top down.",
         )
-        profile.depth, profile.feet = np.append(0.0, bottoms), metres == FOOT
+        profile.depth = np.append(0.0, bottoms)
+        profile.feet = metres == FOOT
         profile.notes.append(f"Each layer's top is the sum of the thicknesses above it, from {curve.text}.")
 
 
 def _depth_and_velocity(sheet: Sheet) -> list[str]:
     """The names of two columns with no header, if the numbers can be nothing else."""
     if len(sheet.columns) == 2:
-        depth, second = sheet.numbers(0, gaps=True), sheet.numbers(1, gaps=True)
+        depth = sheet.numbers(0, gaps=True)
+        second = sheet.numbers(1, gaps=True)
         # Times in ms rise with depth, at a rate that some velocity explains.
         times = all(np.diff(second[depth.argsort()]) > 0) and all(depth >= 0.4 * second)
         if not times and 1000 <= np.median(np.nan_to_num(second)) <= 9000:

@@ -84,13 +84,15 @@ def choose_depths(profile: Profile, index: Column | None = None, timed: bool = F
 def _better(profile: Profile, chosen: Column, curve: Column, timed: bool) -> Column:
     """`curve`, whose depths the profile then takes, if it is the vertical depth to use; or else `chosen`."""
     curve.unit = curve.unit or chosen.unit
-    measured, found = profile.depth, _in_metres(curve)
+    measured = profile.depth
+    found = _in_metres(curve)
     # The pairs that are known, from the top down.
     along, down = np.unique(np.array([measured, found])[:, np.isfinite(found + measured)], axis=1)
     if not any(down):
         return chosen
     if (down[-1] - down[0] or down[0]) < 0:  # some programs count upwards
-        found, down = -found, -down
+        found = -found
+        down = -down
     if np.ptp(down) > 1.01 * np.ptp(along) + _ROUNDING or np.ptp(down) == 0 < np.ptp(along) - _ROUNDING:
         warn(
             f"{profile.sheet.name}: {curve.text} cannot be the vertical depth of {chosen.text}, which is used instead. "

@@ -8,7 +8,8 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.text.cells import is_number
 from jaxfwi.io.text.decoding import check_cells, reading
 
-SPACES, NOTHING = " ", "\x01"  # runs of blanks part the cells; there is one cell a line. Text never holds \x01
+SPACES = " "  # runs of blanks part the cells; there is one cell a line. Text never holds \x01
+NOTHING = "\x01"
 _END = "\x02"  # put after each line, since pandas says neither how long a row was nor on which line it began
 _DITTO = re.compile(r'(?m)^([^"\n]*[,;|\t])"(?=[,;|\t][^"\n]*$)')  # a lone quote for a cell, which opens nothing
 _ROWS_IN_A_CELL = re.compile(r"\d\W\x02\n-?[\d.]+[,;|\t ]|\n-?[\d.]+[,;|\t ]+-?\d|\n\x02$")
@@ -33,7 +34,8 @@ def split_rows(lines: list[str], delimiter: str, where: str) -> dict[int, list[s
         table = pd.read_csv(
             text, sep=delimiter, names=range(width), dtype=object, na_filter=False, skipinitialspace=True
         )
-    rows, line = {}, 1
+    rows = {}
+    line = 1
     for row in table.to_numpy().tolist():
         whole = "".join(row)
         if _ROWS_IN_A_CELL.search(whole):

@@ -152,7 +152,8 @@ def sheet_of(text: str, name: str, least: int) -> Sheet:
     above = {
         n: line for n, line in enumerate(text.split("\n")[: numbers[0] - 1], 1) if words(line) and "sep=" not in line
     }
-    names, header = _heading(above, rows, delimiter, width), list(map(rows.get, above))
+    names = _heading(above, rows, delimiter, width)
+    header = list(map(rows.get, above))
     body = {n: rows[n] for n in numbers if rows[n] not in header}  # a long table may repeat its header
     for n, cells in body.items():
         # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
@@ -189,12 +190,14 @@ def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int
 
     def is_damaged(row: int) -> bool:
         """Whether a row just above the clean numbers is a faulty one of them, and no header or title."""
-        start, headed = columns[numeric[0]][row], row and _AXIS.search(" ".join(rows[row - 1]))
+        start = columns[numeric[0]][row]
+        headed = row and _AXIS.search(" ".join(rows[row - 1]))
         # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.
         signs = bool(headed) + bool(re.search(r"\d", start)) + (len(numeric) > 1)
         return bool(_LIKE_A_NUMBER.fullmatch(start) or (signs > 1 and all(is_numeric[numeric[1:], row])))
 
-    first, end = next(filter(is_clean, holding), holding[0]), len(rows)
+    first = next(filter(is_clean, holding), holding[0])
+    end = len(rows)
     while first and is_damaged(first - 1):  # it must be reported, and not passed over
         first -= 1
     while width > 1 and end > holding[-1] + 1 and _FOOTER.match("".join(rows[end - 1])):

@@ -131,7 +131,8 @@ def label(text: str) -> Label:
     spelt = re.sub(
         r"(?i)^(v)[_ ](?=[ps](?![a-z]))|\((?=[^()/]*(?:wave|rayleigh|love|mode|group|phase|way))", r" \1", spelt
     )
-    name, inside = words(_BRACKETS.sub(" ", spelt)), _BRACKETS.findall(spelt)
+    name = words(_BRACKETS.sub(" ", spelt))
+    inside = _BRACKETS.findall(spelt)
     for part in inside:
         if unit_key(part) in KNOWN:
             return Label(text, tuple(name), unit_key(part))

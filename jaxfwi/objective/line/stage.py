@@ -20,7 +20,7 @@ from jaxfwi.objective.record import Record
 from jaxfwi.pytrees import on_device
 from jaxfwi.settings import check_limit, setting
 from jaxfwi.waves.acoustic.layout import Accuracy, Region
-from jaxfwi.waves.acoustic.simulate import grid_solver, keeping_for, kernel_for
+from jaxfwi.waves.acoustic.simulate import grid_solver, has_air, keeping_for, kernel_for
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import Band
 from jaxfwi.waves.kernel import fft_size
@@ -131,6 +131,11 @@ class Stage:
 
     def blocks(self, like: GridModel, farthest: float = np.inf) -> list[Block]:
         """For models on the grid of `like`, and traces out to a distance."""
+        if (density := visible(like.density)) is not None and has_air(density).any():
+            raise InputError(
+                f"density: it runs from {density.min():g} to {density.max():g}, and an inversion's grid cannot carry "
+                "so strong a contrast. In place of air, start the model at the surface and give free_surface=True."
+            )
         rows, columns = like.velocity.shape[-2:]
         region = Region(
             (rows, columns), spacings_of(like), *self.velocities, like.density is not None, origin=like.origin

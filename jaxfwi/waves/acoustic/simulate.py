@@ -84,7 +84,7 @@ def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source
             f"density: it varies more than {STRONG_CONTRAST:g} times, so the grid must be made for it, but inside "
             "jax.jit or vmap it cannot be seen. Make the GridModel in the function, with a NumPy array for density."
         )
-        traces = refused_if(_has_air(model.density), message, traces)
+        traces = refused_if(has_air(model.density), message, traces)
     return traces.reshape(*model.batch_shape, *survey.shape, survey.samples)
 
 
@@ -217,7 +217,7 @@ def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -
 def _region(model: GridModel, survey: Survey2D, solver: FiniteDifference, source: Source) -> Region:
     velocity, density = visible(model.velocity), visible(model.density)
     fastest, has_density = np.inf, model.density is not None
-    air = density if density is not None and _has_air(density).any() else None
+    air = density if density is not None and has_air(density).any() else None
     if air is None:
         # The grid's error at a boundary grows with its contrast, and adds up in waves that a free surface traps.
         wanted = np.clip(_jump(velocity, 1) / _MILD_JUMP * (1.25 if survey.free_surface else 1), 1, 2.4)
@@ -246,7 +246,7 @@ def _finer_beside_air(model: GridModel, velocity: np.ndarray | None, density: np
     return next(level for level in _BESIDE_AIR if wanted <= 1.08 * level)
 
 
-def _has_air(density: Any) -> Any:
+def has_air(density: Any) -> Any:
     """For each model, whether its density holds a strong contrast."""
     least = density.min(axis=(-2, -1))
     return (least > 0) & (density.max(axis=(-2, -1)) > STRONG_CONTRAST * least)
