@@ -23,7 +23,7 @@ from jaxfwi.waves.acoustic.layout import Accuracy, Region
 from jaxfwi.waves.acoustic.simulate import grid_solver, has_air, keeping_for, kernel_for
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import Band
-from jaxfwi.waves.kernel import fft_size
+from jaxfwi.waves.kernel import fft_size, visible
 from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, shots_of
 
 _FADES = 1.1, 1.5  # times the corner: between these the low-pass falls the rest of the way to nothing
