@@ -30,6 +30,8 @@ class Shaping:
         deepening: the gain grows with depth to this power.
         edge: the gain of the outermost cells, which stand for all that lies beyond them.
         blocky: the weight of the model's total variation, which keeps what the data hardly see from breaking up.
+        solver_error: about the misfit that the true earth would leave with no noise. It is added to the misfit, or
+            else clean data would outweigh the total variation, and the model would ripple to fit that error.
     """
 
     wider: float = 4.0
@@ -38,6 +40,7 @@ class Shaping:
     deepening: float = 0.75
     edge: float = 0.3
     blocky: float = 25.0
+    solver_error: float = 0.001
 
 
 class Leg(NamedTuple):
@@ -73,7 +76,8 @@ def descend(
         (reply,) = yield Ask(asked[None], phase, gradient=True, proxy=leg.gradients)
         if reply[0] == np.inf:
             return np.inf, reply[1:]
-        misfits.append(misfit := reply[0])
+        misfits.append(reply[0])
+        misfit = reply[0] + shaping.solver_error
         slope = (reply[1:] * ((asked > 0) & (asked < 1))).reshape(space.shape) * free / np.ptp(space.limits)
         # As a factor, the penalty fades as the fit improves, and needs no scale of its own.
         variation, rise = _variation(np.log(free), cells * [1, shaping.wider])

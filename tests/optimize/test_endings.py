@@ -42,7 +42,7 @@ def test_a_population_succeeds_only_once_it_has_settled(method):
     assert (found := search()).success and found.fun < 0.1 and "success: True" in str(found)
 
 
-@pytest.mark.parametrize("method", ["lbfgs", "adam", optax.sgd(0.1), fwi.chain("lbfgs", "anms")], ids=str)
+@pytest.mark.parametrize("method", ["lbfgs", "adam", optax.sgd(0.1), fwi.chain("lbfgs", "anms")])
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_gradient_that_is_not_finite_ends_the_run_and_is_named(method, bad):
     def gradients(points):

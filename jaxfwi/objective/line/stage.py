@@ -32,8 +32,8 @@ _END = 2.0  # periods over which the end of the record is faded, where the filte
 _FAINTEST = 0.15  # of the median trace. One that is weaker may hold no arrival, and is not raised further
 _IN_A_BLOCK = 4  # shots. It is fixed, so that sums come out the same on any number of threads or workers
 # How much finer the grid must be. A reflection from the sea floor turns the shortest waves right round, which needs
-# over four nodes in their length; with fewer, a descent fits the error with a false bed. Lower bands only guide it.
-_FOR_DENSITY, _FOR_A_SEA_FLOOR = 1.35, 1.25
+# nearly five nodes in their length; with fewer, a descent fits the error with a false bed. Lower bands only guide it.
+_FOR_DENSITY, _FOR_A_SEA_FLOOR = 1.35, 1.4
 _ACCURACY = Accuracy(nodes=2.5, drift=0.03, layer=8, damping=(8.0, 20.0))
 
 
@@ -182,7 +182,7 @@ class Stage:
             Band(top, tuple(power / power.sum())), self.begins, max(duration - 2 / top, duration / 2), lasts, 1.0
         )
         has_a_sea_floor = self.high == self.shots.band[1] and np.any(getattr(self.record.bounds, "water", 0))
-        region = region._replace(finer=_FOR_DENSITY if region.density else _FOR_A_SEA_FLOOR if has_a_sea_floor else 1.0)
+        region = region._replace(finer=_FOR_A_SEA_FLOOR if has_a_sea_floor else _FOR_DENSITY if region.density else 1.0)
         # The grid is centred on the survey, so that its small errors are the same for a shifted or a mirrored one.
         along = np.append(self.shots.survey.source_x, self.shots.survey.receiver_x)
         region = region._replace(node_at=(along.min() + along.max()) / 2)
