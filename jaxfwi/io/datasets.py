@@ -1,7 +1,5 @@
 """Results and studies as xarray datasets, in the layout that `docs/reference/format.md` describes."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import astuple, fields
 from typing import Any

@@ -97,7 +97,7 @@ def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[Any], spacing: 
         if positions[0] > positions[-1]:
             arrays = {quantity: np.flip(array, axis) for quantity, array in arrays.items()}
         even, step = np.linspace(float(positions[0]), float(positions[-1]), len(positions), retstep=True)
-        if np.abs(positions - even).max() >= abs(step) / 4:  # coordinates are often rounded
+        if abs(positions - even).max() >= abs(step) / 4:  # coordinates are often rounded
             raise InputError(f"{name}: {'zx'[axis]} does not change in even steps. Resample the grid.")
         stated[axis] = f"{abs(step):.12g}"  # without the rounding error of the division
     if spacing is None and np.isnan(stated).any():

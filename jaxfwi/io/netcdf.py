@@ -5,7 +5,6 @@ first tried in a process that can be stopped.
 """
 
 import hashlib
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -24,7 +23,7 @@ from jaxfwi.tables import printable
 
 _MARK = b"\njaxfwi sha256 "
 _SEAL_BYTES = len(_MARK) + 64
-_STATED_SIZE_AT = {0: 40, 1: 44, 2: 28, 3: 28}  # in an HDF5 file, by the version in its ninth byte
+_STATED_SIZE_AT = {b"\0": 40, b"\1": 44, b"\2": 28, b"\3": 28}  # in an HDF5 file, by the version in its ninth byte
 
 
 def write_netcdf(path: FilePath, data: xr.Dataset | xr.DataTree) -> None:
@@ -33,7 +32,7 @@ def write_netcdf(path: FilePath, data: xr.Dataset | xr.DataTree) -> None:
         data = data.map_over_datasets(_storable) if isinstance(data, xr.DataTree) else _storable(data)
         content = data.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary, open(temporary, "wb") as file:
-        file.writelines([content, _MARK, hashlib.sha256(content).hexdigest().encode()])
+        file.writelines([content, _seal_of(content)])
 
 
 @contextmanager
@@ -49,21 +48,20 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         yield data
 
 
+def _seal_of(content: Any) -> bytes:
+    return _MARK + hashlib.sha256(content).hexdigest().encode()
+
+
 def _sealed(path: Path) -> bool:
     """Whether it has our checksum; or an error, if that is wrong. A program that rewrites the file drops it."""
-    with open(path, "rb") as file:
-        head = file.read(64).ljust(64)
-        size = os.fstat(file.fileno()).st_size - _SEAL_BYTES
-        # The damage may have taken the mark too. HDF5's own count of bytes then shows that something followed.
-        stated = int.from_bytes(head[_STATED_SIZE_AT.get(head[8], 0) :][:8], "little")
-        file.seek(max(size, 0))
-        if not (seal := file.read()).startswith(_MARK) and stated != size:
-            return False
-        file.seek(0)
-        digest = hashlib.sha256()
-        for begin in range(0, size, 2**20):
-            digest.update(file.read(min(2**20, size - begin)))
-    if seal != _MARK + digest.hexdigest().encode():
+    mapped = np.memmap(path, mode="r")
+    content = mapped[:-_SEAL_BYTES]
+    seal = bytes(mapped[-_SEAL_BYTES:])
+    # The damage may have taken the mark too. HDF5's own count of bytes then shows that something followed.
+    stated = int.from_bytes(mapped[_STATED_SIZE_AT.get(bytes(mapped[8:9]), 0) :][:8], "little")
+    if not seal.startswith(_MARK) and stated != len(content):
+        return False
+    if seal != _seal_of(content):
         raise InputError(f"{path} is damaged: it no longer matches its checksum. Restore it, or run it again.")
     return True
 

@@ -11,8 +11,18 @@ from jaxfwi.io.models import axis_of, earth_in, units_of
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
 
 _DEPTHS = 100  # about how many ArviZ is given
-_PLAIN = {"chains": int, "layers": str, "reach": float, "converged": bool, "message": str, "r_hat": float}
-_PLAIN |= {"effective_draws": float, "seed": int, "evaluations": int, "seconds": float}
+_PLAIN = {
+    "chains": int,
+    "layers": str,
+    "reach": float,
+    "converged": bool,
+    "message": str,
+    "r_hat": float,
+    "effective_draws": float,
+    "seed": int,
+    "evaluations": int,
+    "seconds": float,
+}
 
 
 def for_arviz(posterior: Posterior) -> xr.Dataset:

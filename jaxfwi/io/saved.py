@@ -1,6 +1,5 @@
 """Saving and opening results, studies, sections and posteriors."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxfwi.io.datasets import from_result, from_study, to_result, to_study
 from jaxfwi.io.netcdf import opened, write_netcdf
 from jaxfwi.io.posteriors import for_arviz, from_posterior, to_posterior
 from jaxfwi.io.sections import from_section, segy_bytes, to_section
-from jaxfwi.io.text.decoding import check_system
+from jaxfwi.io.text.decoding import FilePath, check_system
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.provenance import check_format
 from jaxfwi.saved import Saved
@@ -32,14 +31,14 @@ def dataset_of(saved: Saved) -> xr.Dataset:
     return _DATASETS[type(saved)](saved)
 
 
-def save(saved: Saved, path: str | os.PathLike[str]) -> None:
+def save(saved: Saved, path: FilePath) -> None:
     """Write netCDF-4, replacing `path` only once the new file is whole."""
     if Path(path).suffix.lower() in (".csv", ".txt", ".json", ".las", ".npy", ".npz", ".png", ".html"):
         raise InputError(f"{path}: save writes netCDF, so end the name with .nc. For a table, use to_dataframe().")
     write_netcdf(path, from_posterior(saved) if isinstance(saved, Posterior) else saved.to_xarray())
 
 
-def save_section(section: Section, path: str | os.PathLike[str], quantity: str | None) -> None:
+def save_section(section: Section, path: FilePath, quantity: str | None) -> None:
     """In the format that the name's ending asks for."""
     suffix = Path(path).suffix.lower()
     if suffix in (".sgy", ".segy"):
@@ -54,7 +53,7 @@ def save_section(section: Section, path: str | os.PathLike[str], quantity: str |
         temporary.write_bytes(content)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: FilePath) -> Any:
     """Open a saved `Result`, `Study`, `Section` or `Posterior`: its netCDF file, or its folder, even if unfinished.
 
     Of a folder that holds a job's result, it opens that. Name study.nc or posterior.nc for those.

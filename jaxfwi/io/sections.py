@@ -28,7 +28,7 @@ def from_section(section: Section) -> xr.Dataset:
         for row, model in zip(layers, section.models, strict=True):
             if model is not None:
                 row[: model.layers] = layer_columns(model).get(name, np.nan)
-        variables[_layer_variable(name)] = ("gather", "layer"), layers, units_of(name)
+        variables[f"layer_{name}".replace("interfaces", "top")] = ("gather", "layer"), layers, units_of(name)
     for name, column in section.gathers.items():
         units = {"units": "m"} if name in ("position", "reach") else {}
         variables[str(name)] = "gather", column.to_numpy(str if name in _TEXTS else None), units
@@ -40,24 +40,20 @@ def to_section(data: xr.Dataset) -> Section:
     gathers = pd.DataFrame(
         values_in(data, (*_COLUMNS, "message", "warnings")), pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather")
     )
-    layers = {name: data[key].values for name in ("interfaces", *PROPERTIES) if (key := _layer_variable(name)) in data}
+    layers = values_in(data, ("top", *PROPERTIES), "layer_{}")
 
     def model(row: int, count: int) -> LayeredModel:
         arrays = {name: values[row, :count] for name, values in layers.items() if not np.isnan(values[row, 0])}
-        return LayeredModel(**arrays | {"interfaces": arrays["interfaces"][1:]})
+        return LayeredModel(interfaces=arrays.pop("top")[1:], **arrays)
 
     sampled = [name for name in PROPERTIES if f"{name}_{BAND[0]}" in data]
     return Section(
         gathers=gathers,
         models=tuple(model(row, count) if count else None for row, count in enumerate(gathers.layers)),
         depths=data["depth"].values,
-        bands={name: np.stack([data[f"{name}_{end}"].values for end in BAND]) for name in sampled},
+        bands={name: np.stack([data[f"{name}_{end}"] for end in BAND]) for name in sampled},
         **from_header(data),
     )
-
-
-def _layer_variable(name: str) -> str:
-    return "layer_top" if name == "interfaces" else f"layer_{name}"
 
 
 def segy_bytes(section: Section, quantity: str) -> bytes:

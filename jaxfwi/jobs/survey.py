@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxfwi.errors import InputError, floats, number, warn, whole
-from jaxfwi.io.logs.depths import read_depths
+from jaxfwi.io.logs.depths import read_depths, read_list
 from jaxfwi.io.traces.catalogue import Gather
 from jaxfwi.io.traces.kinds import separate_shots
 from jaxfwi.io.traces.read import Traces, extent, read_wavelet
-from jaxfwi.io.traces.table import read_offsets
 from jaxfwi.jobs.schema import Keys, Spec, SpreadSection, WaveletSection, checked_call, resolve
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.survey import Survey
@@ -59,7 +58,7 @@ class SurveyBuilder:
                 return None
             return _along(given, _counted("offsets", given.count))
         if isinstance(given, str):
-            return np.abs(read_offsets(resolve(self.folder, given)))
+            return np.abs(read_list(resolve(self.folder, given), "offset"))
         return None if given is None or given is False else np.abs(np.atleast_1d(floats("survey.offsets", given)))
 
     @property

@@ -77,10 +77,9 @@ def check_system(path: FilePath, error: Exception) -> None:
         ) from error
 
 
-def first_bytes(path: Path, count: int, offset: int = 0) -> bytes:
-    """Up to `count` bytes from `offset` on."""
+def first_bytes(path: Path, count: int) -> bytes:
+    """Up to `count` of them."""
     with reading(path, "a file"), open(path, "rb") as file:
-        file.seek(offset)
         return file.read(count)
 
 

@@ -91,6 +91,11 @@ class Sheet:
         """Metres in the unit of a column of lengths with no heading: 1, unless a title states another."""
         return LENGTH.get(self.heading("depth").unit or self.heading("offset").unit, 1.0)
 
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that do not hold words."""
+        return [i for i in range(len(self.columns)) if not self.holds_words(i)]
+
     def holds_words(self, column: int) -> bool:
         """Whether a column is mostly text, such as names or remarks."""
         cells = [cell for cell in spread(self.columns[column], 20) if not is_missing(cell)]

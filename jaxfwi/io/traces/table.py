@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats, warn
-from jaxfwi.io.text.decoding import FilePath, existing, first_bytes, reading
+from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.sheet import Sheet, read_sheet
 from jaxfwi.io.text.units import LENGTH, TIME, Label, depth_rank
 from jaxfwi.io.traces import stored
@@ -25,7 +24,7 @@ def open_table(path: Path, request: Request) -> Recording:
     wide = not sheet.labels and len(sheet.columns) > max(len(sheet.lines), 8) and sheet.lines[1:]
     if wide and _is_ramp(across := sheet.transposed(), 0):  # times in the first row, and traces in those below
         sheet = across
-    columns = _numeric(sheet)
+    columns = sheet.numeric
     labels = sheet.labels
     if not (labels or sheet.sideways):
         sheet = _without_numbered_headings(sheet, columns)
@@ -64,24 +63,6 @@ def open_table(path: Path, request: Request) -> Recording:
     return Recording(count, samples, load, headers=headers.take)
 
 
-def read_offsets(path: FilePath) -> np.ndarray:
-    """(traces,) in m: the column headed as an offset or a distance, or else a file's only column or row."""
-    if first_bytes(path := existing(path), 6) == b"\x93NUMPY":
-        with reading(path, "a .npy file"):
-            return np.atleast_1d(floats(path.name, np.load(path, mmap_mode="r")).squeeze())
-    sheet = read_sheet(path)
-    found = _numeric(sheet)
-    if sheet.labels:
-        found = [i for i in found if sheet.labels[i].says("offsets?|distances?|dist|abstand|distancia")]
-    elif len(sheet.lines) == 1:
-        return np.ravel(list(map(sheet.numbers, found))) * sheet.length_unit
-    elif len(found) == 2 and _counts(sheet, found[0]):
-        del found[0]
-    if len(found) != 1:
-        raise InputError(f"{path.name}: cannot tell which column holds the offsets. Head one column 'offset (m)'.")
-    return lengths(sheet, *found)
-
-
 def lengths(sheet: Sheet, column: int) -> np.ndarray:
     """A column in m, from the unit that its heading or a title states."""
     stated = sheet.labels and sheet.labels[column].unit
@@ -100,10 +81,6 @@ def is_depth(column: Label) -> bool:
     return depth_rank(column) > 0 and not re.search(r"\d", column.name)
 
 
-def _numeric(sheet: Sheet) -> list[int]:
-    return [i for i in range(len(sheet.columns)) if not sheet.holds_words(i)]
-
-
 def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
     """A first row that counts the channels, or lists their places, holds no samples."""
     if len(columns) < 2 or len(sheet.lines) < 8:
@@ -117,13 +94,11 @@ def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
     if unlike_the_next and np.allclose(first, first[0], 1e-6, 0) and (len(first) > 2 or first[0] == 1):
         warn(f"{where}: its numbers go in even steps, so it is taken as headings and not as samples.")
         return replace(sheet, columns=[cells[1:] for cells in sheet.columns], lines=sheet.lines[1:])
-    if table[0, skip:].min() > 20 * abs(table[1:, skip:]).max() > 0:
+    if table[0, skip:].min() > 20 * abs(table[1:, skip:]).max() > 0 or (unlike_the_next and len(first) >= 7):
         raise InputError(
-            f"{where}: these dwarf the samples, and look like headings. Start each with a word, as in 'depth 100 m', "
-            "or remove the row."
+            f"{where}: these are in order or dwarf the samples, and look like headings. Start each with a word, as in "
+            "'depth 100 m', or remove the row. If they are samples, add a row of headings."
         )
-    if unlike_the_next and len(first) >= 7:
-        warn(f"{where} is read as samples, but its numbers are in order. If they are headings, remove the row.")
     return sheet
 
 
