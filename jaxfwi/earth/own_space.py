@@ -170,8 +170,8 @@ class OwnSpace:
         scale = np.where(np.isfinite(target) & (target != 0), target, 1)
 
         def errors(rows: np.ndarray) -> np.ndarray:
-            with np.errstate(invalid="ignore"):  # an infinite Q
-                return np.nan_to_num((rows - target) / scale, posinf=1, neginf=-1)
+            apart = np.subtract(rows, target, out=np.zeros(rows.shape), where=rows != target)  # Q may be infinite
+            return np.where(np.isfinite(apart), apart / scale, 1)
 
         def at(point: np.ndarray) -> np.ndarray:
             return errors(to_rows(self.decode(point))[0][0])

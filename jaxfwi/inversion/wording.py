@@ -140,7 +140,7 @@ def cost_of(result: Result) -> str:
     work = f"{result.evaluations:,} evaluations"
     if result.gradient_evaluations:
         work += f" ({result.gradient_evaluations:,} with gradients)"
-    compiling = f", besides {result.compile_seconds:.2g} s of compiling" if result.compile_seconds else ""
+    compiling = f", besides {float(f'{result.compile_seconds:.2g}'):g} s of compiling" if result.compile_seconds else ""
     return f"Misfit {result.misfit:.3g} after {work} in {result.seconds:.3g} s{compiling}."
 
 

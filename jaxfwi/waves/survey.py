@@ -32,6 +32,7 @@ class Survey:
             and the wavelet's `kind` has no effect. With none, waves are plane.
         source_type: "explosion", or with offsets "force", which points down and whose wavelet is in newtons.
         shots: a label for each trace, a whole number or text. In an inversion each shot has a wavelet of its own.
+            With none, an inversion takes those of the traces' file.
     """
 
     source: float

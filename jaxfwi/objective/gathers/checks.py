@@ -45,9 +45,6 @@ def check_setup(record: Record, shots: Shots) -> None:
             f"offsets: the file has its trace {i + 1} at {listed[i]:g} m, but the survey has it at "
             f"{survey.offsets[i]:g} m. The survey's offsets are used; check them."
         )
-    recorded_shots = getattr(record.observed, "shots", None)
-    if survey.shots is None and recorded_shots is not None and len(np.unique(recorded_shots[shots.rows])) > 1:
-        warn("shots: the file holds several, but the survey gives them one wavelet. Give it shots=traces.shots.")
 
 
 def checked_model(model: LayeredModel, record: Record) -> LayeredModel:

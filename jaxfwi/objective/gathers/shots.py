@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,9 @@ class Shots:
         near = within_range(record, offsets := np.asarray(whole.offsets)[rows])
         data, rows, numbers, weights, offsets = (part[near] for part in (data, rows, numbers, weights, offsets))
         labels = None if whole.shots is None else np.asarray(whole.shots)[rows]
+        in_file: Any = getattr(record.observed, "shots", None)
+        if labels is None and len(np.unique(in_file)) > 1:
+            labels = np.asarray(in_file)[rows]
         survey = replace(whole, receivers=whole.receivers[rows], offsets=offsets, shots=labels)
         shot = np.zeros(len(rows), int) if labels is None else np.unique(labels, return_inverse=True)[1]
         peak = float(np.abs(data).max())
