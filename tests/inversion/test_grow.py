@@ -5,6 +5,7 @@ import pytest
 from reference import assert_recovered, error, field_model, field_survey, ray_sum
 
 import jaxfwi as fwi
+from jaxfwi.inversion.growth.fitter import Fitter
 
 SURVEY = field_survey()
 WATER = ray_sum(fwi.LayeredModel([1500.0]), SURVEY)
@@ -109,3 +110,15 @@ def test_a_long_record_takes_several_interfaces_from_each_scan():
     result = fwi.invert(problem, seed=0)
     assert result.misfit < problem.evaluate(truth)
     assert result.evaluations < 30 * 600  # one scan alone tries about 600 times
+
+
+def test_a_derivative_that_is_nan_ends_growth_and_is_named(paper, monkeypatch):
+    residuals, calls = Fitter.residuals, iter(range(10**6))
+
+    def spoilt(fitter, models):
+        found = yield from residuals(fitter, models)
+        return replace(found, data=found.data * np.nan) if next(calls) > 20 else found
+
+    monkeypatch.setattr(Fitter, "residuals", spoilt)
+    result = fwi.invert(paper, seed=0)
+    assert not result.converged and "NaN" in result.message and np.isfinite(result.misfit)

@@ -71,6 +71,7 @@ def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     assert np.array_equal(fwi.read_model(tmp_path / "result.nc").velocity, result.model.velocity)
 
 
+@pytest.mark.slow
 def test_a_cycle_skipped_descent_is_flagged_and_a_good_one_is_not(problem):
     skipped = fwi.invert(problem, "lbfgs", start=earth(3400, 0.5), iterations=25)
     assert mean_error(skipped.model) > 0.1 and not skipped.converged
@@ -106,6 +107,26 @@ def test_jax_can_transform_the_misfit_and_it_can_be_your_own(traces, problem):
     assert found[0] == pytest.approx(value, rel=1e-3) and error(found[1], gradient) < 0.01
     own = replace(problem, misfit=lambda modelled, observed: 3 * ((modelled - observed) ** 2).sum())
     assert own.objective(point) == pytest.approx(3 * value, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_shot_that_only_fills_a_block_leaves_the_gradient_finite():
+    """Six shots make two blocks of four. A norm has no gradient at the zeros of the last two."""
+    wells = fwi.Survey2D(20, np.linspace(60, 730, 6)[:, None], 570, np.arange(20, 780, 40), fwi.Ricker(8), 0.008, 100)
+    traces, bounds = (
+        fwi.simulate(fwi.GridModel(np.full((41, 31), 2100), 20), wells),
+        fwi.GridBounds((1400, 3000), 600, 800),
+    )
+    for misfit in "l2", lambda modelled, observed: jnp.linalg.norm(modelled - observed):
+        f = fwi.Problem(traces, replace(wells, wavelet="estimate"), bounds, band=(4, 10), misfit=misfit).objective
+        gradient = f.value_and_grad(np.full(f.dimensions, 0.4))[1]
+        assert np.isfinite(gradient).all() and gradient.any()
+
+
+@pytest.mark.slow
+def test_a_budget_that_ends_within_the_swarm_keeps_its_best(problem):
+    first, stopped = (fwi.invert(problem, seed=0, max_evaluations=count) for count in (1, 150))
+    assert stopped.evaluations <= 150 and stopped.misfit < first.misfit / 2
 
 
 def test_shots_from_points_are_converted():
@@ -159,6 +180,7 @@ def test_nodes_and_own_unknowns_work_in_a_study(tmp_path):
     assert study.runs.success.all()
     result = fwi.invert(own, "anms", start={"top": 2000, "slope": 1.4}, simplex_step=0.05, iterations=10)
     result.save(tmp_path / "own.nc")
+    assert result.to_xarray().parameter_correlation.size == 1 and result.correlation.shape == (2, 2)
     assert fwi.load(tmp_path / "own.nc").parameters.value.to_dict() == result.parameters.value.to_dict()
 
 
