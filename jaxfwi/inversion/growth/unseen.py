@@ -27,6 +27,9 @@ def plainest(fitter: Fitter, fit: Fit) -> Asking[Fit]:
     allowed = fitter.score(fit) + rise
     for _ in range(_MOST_STEPS if free.any() and allowed < np.inf else 0):
         jacobian = (yield from fitter.linearise(fit)).jacobian.astype(float)  # of the score's logarithm
+        model = fitter.space.in_depth(fit.model)
+        hidden = np.append(0, model.interfaces) > fitter.evidence.horizon(model)
+        jacobian[:, hidden[free.nonzero()[0]]] = 0  # all that such a layer changes is the solver's rounding
         curvatures, directions = np.linalg.eigh(jacobian.T @ jacobian * (fitter.score(fit) + 1e-20))
         seen = directions.T[curvatures > rise]  # a step of 1 along them would spoil the fit
         if len(seen) == free.sum():
