@@ -42,6 +42,14 @@ def test_a_population_succeeds_only_once_it_has_settled(method):
     assert (found := search()).success and found.fun < 0.1 and "success: True" in str(found)
 
 
+@pytest.mark.parametrize("options", [{"method": "i-gwo", "iterations": 15}, {"method": "pso", "particles": 1}])
+def test_wide_bounds_or_a_stuck_particle_do_not_make_a_success(options):
+    found = fwi.minimize(
+        lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, [(-100, 100)] * 2, seed=0, **options
+    )
+    assert found.fun > 1 and not found.success
+
+
 @pytest.mark.parametrize("method", ["lbfgs", "adam", optax.sgd(0.1), fwi.chain("lbfgs", "anms")])
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_gradient_that_is_not_finite_ends_the_run_and_is_named(method, bad):

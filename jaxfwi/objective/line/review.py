@@ -21,7 +21,7 @@ from jaxfwi.waves.wavelets import SampledWavelet
 _GENEROUS = 1.3  # on the noise, which is known only roughly
 _DRAWS = 6  # of random signs, for each block of shots
 ANOMALY, _NOTICED = 0.1, 0.03  # ground is seen if this change over half a wavelength adds this share to the residual
-_REMEDY = "Lower frequencies, longer offsets or a start would help; so may the right sea floor and free surface."
+_REMEDY = "Lower frequencies, longer offsets or a start would help. Check water, free_surface and point_sources too."
 _ASSUMED_LINES = (
     "The file does not say how its shots were made, so they were taken for line sources, as a 2D solver makes them. "
     "Set point_sources: true for recorded shots, or false to confirm this."
