@@ -70,7 +70,7 @@ def describe_curves(curves: Sequence[Curve]) -> Table:
         rows.append([name_of(curve), len(curve.frequency), *spans, f"{np.median(curve.error / curve.velocity):.1%}"])
     header = ["curve", "picks", "frequency (Hz)", "velocity (m/s)", "wavelength (m)", "error"]
     deepest = max(curve.wavelength.max() for curve in curves) / 2
-    notes = [*dict.fromkeys(note for curve in curves for note in curve.notes)]
+    notes = dict.fromkeys(note for curve in curves for note in curve.notes)
     return Table(
         "Curves", header, rows, [*notes, f"They see to at most half their longest wavelength: {deepest:.0f} m."]
     )

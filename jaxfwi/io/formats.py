@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.decoding import as_text, first_bytes, unpacker
+from jaxfwi.io.text.decoding import as_text, first_bytes
 from jaxfwi.io.text.workbook import SIGNATURES
 from jaxfwi.io.traces.segy.layout import segy_head, su_layouts
 
@@ -40,7 +40,10 @@ def named_format(suffix: str) -> str | None:
 
 
 def recognise(path: Path, shape: tuple | None = None) -> str:
-    """A key of `SUFFIXES`, or "las". Sure signs in the content come first, then the name, then weak signs."""
+    """A key of `SUFFIXES`, or "las", for a file that is not compressed.
+
+    Sure signs in the content come first, then the name, then weak signs.
+    """
     head = first_bytes(path, 16384)
     named = named_format(path.suffix)
     if sign := _SURE_SIGNS.match(head):
@@ -49,7 +52,7 @@ def recognise(path: Path, shape: tuple | None = None) -> str:
         return "raw"
     if named not in ("segy", "su", "raw") and (text := as_text(head)) is not None:
         return "las" if is_las(text) else "text"
-    if head.startswith(SIGNATURES) or unpacker(path):
+    if head.startswith(SIGNATURES):
         return "text"
     if named in (None, "raw", "text", "segy", "su"):  # SEG-Y and SU are often given each other's name
         if su_layouts(path):

@@ -58,7 +58,7 @@ def test_a_header_that_claims_more_than_the_file_has(tmp_path):
     with open(tmp_path / "a.npy", "wb") as file:
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
         np.lib.format.write_array_header_1_0(file, header)
-    with pytest.raises(fwi.InputError, match="needs 8,000,000,000,000 bytes, but it has 0"):
+    with pytest.raises(fwi.InputError, match="cut short"):
         fwi.read_traces(tmp_path / "a.npy")
 
 

@@ -124,12 +124,15 @@ def test_a_gap_in_a_channel_is_named(tmp_path):
     assert "gap" in read(path, traces=(1, 1))[1]
 
 
-@pytest.mark.parametrize("headings", [np.arange(1, 13), np.arange(101, 113), X + 0.5, X[::-1], X**2])
+@pytest.mark.parametrize("headings", [np.arange(1, 13), np.arange(101, 113), X + 0.5, X[::-1]])
 def test_numbers_that_head_the_columns_are_not_samples(headings, tmp_path):
     samples = np.random.default_rng(0).integers(-3000, 3000, (200, 12))
     np.savetxt(path := tmp_path / "a.csv", [headings, *samples], "%g", ",")
     found, said = read(path, dt=0.002)
-    assert "headings" in said and (np.ptp(np.diff(headings)) or np.array_equal(found.data, samples.T))
+    assert "headings" in said and np.array_equal(found.data, samples.T)
+    np.savetxt(path, [np.square(headings), *samples], "%g", ",")  # in order, but not in even steps
+    with pytest.raises(fwi.InputError, match="look like headings"):
+        fwi.read_traces(path, dt=0.002)
 
 
 @pytest.mark.parametrize(

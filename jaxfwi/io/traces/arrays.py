@@ -5,7 +5,7 @@ import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +23,11 @@ _DEPTHS = "receivers|depths?"
 _OFFSETS = "offsets?"
 _CLOCK = "rawdatatime"  # in µs since 1970, as fibre-optic recorders write it by the PRODML standard
 _FREQUENCIES = "f|freqs?|frequency|frequencies|periods?|wavelengths?|lambda"
+_PLAIN = "a NumPy file with no pickled objects"  # NumPy itself refuses those, and arrays that are cut short
 
 
 def open_npy(path: Path, request: Request) -> Recording:
-    with reading(path, "a .npy file"), open(path, "rb") as file:
-        _check_npy(file, path.stat().st_size, path.name)
+    with reading(path, _PLAIN):
         return _recording(_as_rows(path.name, np.load(path, "r"), request, True))
 
 
@@ -49,20 +49,16 @@ def open_raw(path: Path, request: Request) -> Recording:
 
 
 def open_npz(path: Path, request: Request) -> Recording:
-    with reading(path, "a .npz file"), np.load(path) as archive:
+    with reading(path, _PLAIN), np.load(path) as archive:
         arrays = {}
         refusal = None
-        members = archive.zip.infolist()
-        check_limit(
-            "max_file_bytes", sum(each.file_size for each in members), f"Bytes in {path.name}", "Use .npy or SEG-Y."
-        )
-        for key, member in zip(archive, members, strict=True):
+        size = sum(member.file_size for member in archive.zip.infolist())
+        check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Use .npy or SEG-Y.")
+        for key in archive:
             try:
-                _check_npy(archive.zip.open(member), member.file_size, f"{key} in {path.name}")
-            except ValueError as error:  # text or objects beside the traces do no harm, unread
+                arrays[key] = np.asarray(archive[key])
+            except ValueError as error:  # objects beside the traces do no harm, unread
                 refusal = error
-            else:
-                arrays[key] = archive[key]
         if refusal and not any(map(_axes, arrays.values())):
             raise refusal
     return _from_variables(path.name, arrays, request, arrays)
@@ -80,19 +76,6 @@ def open_mat(path: Path, request: Request) -> Recording:
         with np.load(copy) as archive:
             arrays = dict(zip(names, archive.values(), strict=True))
     return _from_variables(path.name, arrays, replace(request, variable=wanted), cells)
-
-
-def _check_npy(file: IO[bytes], size: int, name: str) -> None:
-    """Refuse a .npy file unless its `size` bytes really hold the numbers that its header states."""
-    formats = np.lib.format
-    read_header = formats.read_array_header_1_0 if formats.read_magic(file)[0] == 1 else formats.read_array_header_2_0
-    shape, _, kind = read_header(file)
-    if kind.hasobject:
-        raise InputError(f"{name} holds pickled objects, which could run code. Save a plain array of numbers.")
-    if (needed := np.prod(shape, dtype=object) * kind.itemsize) > (held := size - file.tell()):
-        raise InputError(
-            f"{name} is truncated: shape {shape} needs {needed:,} bytes, but it has {held:,}. Copy it again."
-        )
 
 
 def _as_rows(name: str, array: np.ndarray, request: Request, by_custom: bool) -> np.ndarray:

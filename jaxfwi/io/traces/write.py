@@ -134,7 +134,6 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes
         (headers["source_coordinate_x"], headers["group_coordinate_x"]), headers[XY_SCALAR] = _as_integers(x)
         headers[OFFSET] = np.round(x[1] - x[0])
         headers["coordinate_units"] = 1
-    headers["trace_identification_code"] = 1
     headers["delay_recording_time"], headers["scalar_to_be_applied_to_times"] = _delay(start)
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
     cards += [STATED[name] for name in STATED if name in places]
@@ -150,7 +149,6 @@ def column_headers(positions: ArrayLike) -> np.ndarray:
     headers["x_coordinate_of_ensemble_position_of_this_trace"] = x
     headers[XY_SCALAR] = scalar
     headers["ensemble_number"] = np.arange(len(x)) + 1
-    headers["trace_identification_code"] = 1
     return headers
 
 
@@ -162,6 +160,7 @@ def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndar
     headers["trace_sequence_number_within_line"] = headers["trace_sequence_number_within_segy_file"] = (
         np.arange(count) + 1
     )
+    headers["trace_identification_code"] = 1
     headers["number_of_samples_in_this_trace"] = samples
     headers["sample_interval_in_ms_for_this_trace"] = interval
     cards = cards + [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]

@@ -12,7 +12,6 @@ from jaxfwi.io.traces.segy.layout import Layout, segy_layout, su_layout
 from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_TYPES, are_mismarked, are_swapped, decode
 from jaxfwi.io.traces.stored import Loaded, Recording, Request
 
-_WIDE_CODES = (2, 6, 9, 10, 12)  # formats with more digits than float32 keeps
 _LARGEST_WEIGHTING = 64  # more would take samples out of float32's range, and is junk
 
 
@@ -67,7 +66,7 @@ def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) 
             f"{layout.path.name}: trace {rows[odd][0] + 1} has {counts[odd][0]} samples by its header, but the "
             f"file's have {layout.samples}. Export it with traces of one length."
         )
-    data = np.empty((len(rows), layout.samples), "f8" if layout.code in _WIDE_CODES else "f4")
+    data = np.empty((len(rows), layout.samples), np.result_type(SAMPLE_TYPES[layout.code], "f4"))
     for trace, stored in zip(data, layout.read(rows, 240, layout.stride - 240), strict=True):
         trace[:] = decode(stored, encoding.code, encoding.order)
     # Seismic Unix applies the factor 2⁻ᴺ for the weighting N as it converts a file, and leaves N in the header.
