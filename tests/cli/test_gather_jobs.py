@@ -69,7 +69,6 @@ def test_a_hammer_job_takes_its_geometry_from_the_headers(tmp_path, blows, file)
     assert np.flatnonzero(job.problem.weights == 0.5).tolist() == [0, 24]
     assert job.bounds.shear_velocity[0].tolist() == [100, 700]
     gathers = job.gathers("shot")
-    assert [each.position for each in gathers] == [23, 23]
     assert job.problem_of(gathers[1]).survey.offsets.tolist() == OFFSETS[::-1].tolist()
 
 

@@ -62,9 +62,7 @@ def test_a_line_in_any_direction_unit_and_scalar(tmp_path, seed):
         for gather in gathers:
             one = read_gather(gather)
             np.testing.assert_array_equal(one.data, data[keys == gather.label])
-            here, there = one.receiver_positions, one.source_positions
-            middle = np.mean(here + there) / 2 if by == "cdp" else (here.min() + here.max()) / 2
-            assert gather.position == pytest.approx(middle)
+            np.testing.assert_array_equal(one.receiver_positions, found.receiver_positions[keys == gather.label])
     with pytest.raises(fwi.InputError, match=r"no shot 1. Choose from 7-"):
         fwi.read_traces(path, shot=1)
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.traces.coordinates import placed_by, read_coordinates
 from jaxfwi.io.traces.files import Opener
-from jaxfwi.io.traces.geometry import from_degrees, signed_offsets, take_heights_out_of_y
+from jaxfwi.io.traces.geometry import from_degrees, separation, take_heights_out_of_y
 from jaxfwi.io.traces.line import Line, line_through
 from jaxfwi.io.traces.rows import labels, occurrence, runs
 from jaxfwi.io.traces.stored import HEADER, Request, Use
@@ -41,7 +41,6 @@ class Gather:
         line: that of the whole data set.
         notes: sentences for the user.
         label: the shot's or CMP's number, or the file's name.
-        position: the middle of the spread, or the common midpoint, in m along the line; None if not known.
         failure: why it cannot be read, if it stands for a damaged file in a line.
     """
 
@@ -60,7 +59,6 @@ class Gather:
     line: Line
     notes: list[str]
     label: int | str | None = None
-    position: float | None = None
     failure: str = ""
 
 
@@ -112,7 +110,7 @@ class Catalogue:
         self.request = opener.request
         self.name = paths[0].name if len(paths) == 1 else f"the set {paths[0].name} to {paths[-1].name}"
         self.headers = headers = _scan(paths, opener, span, damaged)
-        take_heights_out_of_y(headers)
+        take_heights_out_of_y(headers, opener.format)
         places = headers["places"].T
         point = [places[0], np.nan_to_num(headers["source_depth"]), headers["elevations"][:, 0]]  # the source's
         first = labels(headers["file"], headers["record"], headers["station"], *point)
@@ -137,8 +135,8 @@ class Catalogue:
         self._channels = occurrence(self.record, component, self.planted)
         self._channel_counts = self._extremes(self._channels + 1, self.planted)[1]
 
-    def gather(self, rows: np.ndarray, by: str | None = None, label: Any = None) -> Gather:
-        """The gather made of `rows`, which rise. In a line of them, it is grouped `by` something."""
+    def gather(self, rows: np.ndarray, label: Any = None) -> Gather:
+        """The gather made of `rows`, which rise. In a line of them, it has a `label`."""
         numbers, first, targets = np.unique(self.numbers[rows], return_index=True, return_inverse=True)
         headers = self.headers[rows]
         leaders = rows[first]
@@ -146,8 +144,6 @@ class Catalogue:
         if len(numbers) < len(self._seismic_numbers):
             left_out = left_out[np.isin(self.record[left_out], self.record[leaders])]
         note = f"Left out, as dead or not seismic by their headers: trace {runs(self.numbers[left_out])}."
-        sources, receivers = self.line.position(headers["places"].T)
-        middle = (sources + receivers).mean() if by == "cdp" else receivers.min() + receivers.max()
         return Gather(
             self.name,
             self.request,
@@ -164,7 +160,6 @@ class Catalogue:
             self.line,
             [note] if len(left_out) else [],
             label,
-            float(middle / 2 if self._placed[1] else sources.mean()) if by and self._placed.any() else None,
         )
 
     def groups(self, by: str, rows: np.ndarray) -> Iterator[Gather]:
@@ -178,7 +173,7 @@ class Catalogue:
         check_limit("max_runs", len(edges) + 1, f"Gathers in {self.name}", _SELECT)
         for members in np.split(order, edges):
             key = int(keys[members[0]])
-            yield self.gather(rows[members], by, self.paths[key].name if by == "file" else key)
+            yield self.gather(rows[members], self.paths[key].name if by == "file" else key)
 
     def _extremes(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
         """(2, records) the least and the greatest of `values` `among` some rows; infinite for a record with none."""
@@ -195,7 +190,7 @@ class Catalogue:
         """
         headers = self.headers
         placed = self._placed.any()
-        offset = signed_offsets(headers)
+        offset = np.where(np.isnan(headers["offset"]), separation(headers), headers["offset"])
         places = headers["places"][:, 1]
         depth = np.where(np.isnan(headers["receiver_depth"]), -headers["elevations"][:, 1], headers["receiver_depth"])
         receiver = [places.real, places.imag, offset]

@@ -14,7 +14,9 @@ import numpy as np
 from jaxfwi.errors import InputError, one_of, warn
 from jaxfwi.io.text.decoding import existing
 from jaxfwi.io.text.sheet import Sheet, read_sheet, sheet_of, table_text
-from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, signed_offsets
+from jaxfwi.io.text.units import LENGTH
+from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, offsets_of
+from jaxfwi.io.traces.line import line_through
 from jaxfwi.io.traces.rows import occurrence
 from jaxfwi.io.traces.stored import Use
 from jaxfwi.io.traces.table import lengths
@@ -30,10 +32,12 @@ ROLES = {
     "station": "number no id point receiver channel",
     "position": "distance chainage",  # along the line, as the headers give it
     "shot": "source record ffid",  # the number of the record that was fired there
-    "geophone": "geo",  # 1 where one stands, else 0
+    "geophone": "geo",  # its number or 1 where one stands, else 0
+    "name": "label sensor trace",  # of a geophone, with its number last
     "first": "",  # which geophone is that shot's first channel, from 1
     "ignore": "",
 }
+_NAMING = "(station|point|receiver|channel|geophone|sensor|trace)(no|number|id|name)"  # more headings of names
 _BEYOND = 0.25  # of the listed line's length: how far past its ends a position may lie
 _HOW = f"Head the columns, or name them in order with coordinate_columns, from: {', '.join(ROLES)}."
 
@@ -97,7 +101,7 @@ def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray
         at_sources = sources.places[rows]
     at_receivers = _planted(receivers, name, own, keys["first"][rows] if "first" in keys and "shot" in keys else 1)
     if sources is receivers and not keys.keys() & {"shot", "position"}:
-        at_sources = _by_offsets(own, at_receivers, at_sources)
+        at_sources = _by_offsets(name, own, at_receivers, at_sources)
     if at_sources is None:
         raise InputError(
             f"{sources.name} does not say where the source of {name} stood. Give it a column of shot numbers, or name "
@@ -122,38 +126,63 @@ def _planted(points: Points, name: str, headers: np.ndarray, first: Any) -> np.n
     if "station" in points.keys:
         stations = headers["receiver_station"] if headers["receiver_station"].any() else channels
         return points.places[points.listed("station", stations, "receiver station")]
-    planted = points.places[points.keys["geophone"] > 0] if "geophone" in points.keys else points.places
+    planted = np.flatnonzero(points.keys.get("geophone", np.ones(len(points.places))) > 0)
+    for role in ("geophone", "name"):
+        if role in points.keys and (np.diff(points.keys[role][planted]) < 0).any():  # not listed in order
+            return points.places[points.listed(role, channels, "geophone")]
     if not (0 < channels.min() <= channels.max() <= len(planted) and (np.ndim(first) or len(planted) in channels)):
         raise InputError(
             f"{points.name} lists {len(planted)} receivers, but {name} needs numbers {channels.min():g} to "
             f"{channels.max():g}. List one for each channel, or give them station numbers."
         )
-    return planted[channels.astype(int) - 1]
+    return points.places[planted[channels.astype(int) - 1]]
 
 
-def _by_offsets(headers: np.ndarray, receivers: np.ndarray, stations: Any) -> Any:
+def _by_offsets(name: str, headers: np.ndarray, receivers: np.ndarray, stations: Any) -> Any:
     """(traces, 3) the sources beside a list of geophones, or None if the headers do not tell.
 
-    Each is as far from its nearest geophone as the headers say, and level with it. `stations` are the listed places
-    with the sources' station numbers, if any. Such a number is often only a count of shots, so it needs support.
+    Each is on the side that the headers show, as far from its nearest geophone as they say, and level with it.
+    `stations` are the listed places with the sources' station numbers, if any. Such a number is often only a count of
+    shots, so it needs support.
     """
-    offsets = abs(signed_offsets(headers))
-    if not 0 < np.ptp(offsets) <= offsets.max() < 1e5:
+    places = headers["places"].T
+    offsets, placed = offsets_of(name, headers, line_through(places).position(places), [])
+    if not np.ptp(offsets) > 0:
         return stations if headers["receiver_station"].any() else None
     if stations is not None and np.allclose(abs(stations - receivers)[:, 0], offsets, rtol=0.1, atol=0.3):
         return stations
     sources = receivers * [1, 1, np.nan]
     for record in set(headers["record"]):
-        own = headers["record"] == record
+        own = np.flatnonzero(headers["record"] == record)
+        own = own[offsets[own].argsort()]
         spread = receivers[own, 0]
         distances = offsets[own]
-        nearest = distances.argmin()
-        bearings = np.angle(spread[distances.argmax()] - spread[nearest]) + np.radians(range(360))
-        around = spread[nearest] + distances[nearest] * np.exp(1j * bearings)
-        misses = abs(abs(around[:, None] - spread) - distances).max(axis=1)
-        misses[::180] /= 10  # offsets are often nominal, so a shot is in line unless a place aside fits far better
-        sources[own, :2] = around[misses.argmin()], receivers[own][nearest, 1]
+        shape = places[1, own] if placed and places[1].any() else spread
+        source = spread[0] + _from_nearest(shape, distances) * np.sign(spread[-1] - spread[0])
+        # With another spacing, a shot between geophones cannot keep its distance from both.
+        moved = abs(spread - source)
+        nearest = np.minimum(moved, distances) <= distances[0]
+        if not np.allclose(moved[nearest], distances[0], rtol=0.1, atol=0.5):
+            return None
+        sources[own, :2] = source, receivers[own[0], 1]
     return sources
+
+
+def _from_nearest(spread: np.ndarray, distances: np.ndarray) -> complex:
+    """The source's place from the nearest geophone, with x towards the farthest, in m; NaN if none fits.
+
+    `distances` (traces,) rise. They may be for another spacing, so `spread` (traces,) gives only a shape. For each
+    place that is tried, it is stretched until its last point is at the last distance.
+    """
+    angles = np.arange(360)
+    around = distances[0] * np.exp(1j * np.radians(angles[:, None]))
+    length = around.real + np.sqrt(distances[-1] ** 2 - around.imag**2)
+    stretched = length * (spread - spread[0]) / (spread[-1] - spread[0])
+    # In units of what rounding and an uneven spacing may explain.
+    misses = (abs(abs(stretched - around) - distances) / (1 + distances / 4)).max(axis=1)
+    # Offsets are often nominal, so a shot is in line unless a place aside fits far better.
+    best = np.where(angles % 180, misses, misses / 10).argmin()
+    return around[best, 0] if misses[best] < 1 else np.nan
 
 
 def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Points, Points]:
@@ -195,15 +224,23 @@ def _points(sheet: Sheet, named: Sequence[str] | None) -> Points:
         raise InputError(f"{sheet.name} has {len(sheet.columns)} columns, taken as {', '.join(roles)}. {_HOW}")
     columns = {}
     degrees = None
+    units = set()
     for index, role in enumerate(roles):
         unit = sheet.labels[index].unit if sheet.labels else ""
         angle = role in ("longitude", "latitude") or unit.startswith("deg")
         if role in ("x", "y", "z", "depth", "position") and not angle:
             columns[role] = lengths(sheet, index)
+            units.add(unit)
+        elif role == "name":
+            columns[role] = np.array(
+                [re.findall(r"\d+\.?\d*", f"0 {cell}")[-1] for cell in sheet.columns[index]], float
+            )
         elif role != "ignore":
             columns[role] = sheet.numbers(index, gaps=role in ("shot", "first"))
         if angle or (unit and role == "x"):
             degrees = degrees or angle
+    if "" in units and any(LENGTH[unit] != sheet.length_unit for unit in units - {""}):
+        raise InputError(f"{sheet.name} gives a unit for only some of its lengths. Head each as in 'y (ft)'.")
     x, y = ("longitude", "latitude") if "longitude" in roles and "latitude" in roles else ("x", "y")
     if x not in columns:
         raise InputError(f"{sheet.name} has no column of x, nor of longitude and latitude. {_HOW}")
@@ -215,12 +252,12 @@ def _roles(sheet: Sheet) -> list[str]:
     """By the headings; or with none, only where the numbers themselves leave no doubt."""
     if sheet.labels:
         by_heading = {heading: role for role in ROLES for heading in (role, *ROLES[role].split())}
-        roles = [by_heading.get(label.name, "ignore") for label in sheet.labels]
+        roles = [by_heading.get(re.sub(_NAMING, "name", label.name), "") for label in sheet.labels]
         for index, label in enumerate(sheet.labels):
             # To leave out a northing would shorten every offset.
-            if not (label.name in by_heading or sheet.holds_words(index) or {"y", "latitude"} & set(roles)):
+            if not (roles[index] or sheet.holds_words(index) or {"y", "latitude"} & set(roles)):
                 raise InputError(f"{sheet.name}: the column {label.text!r} may be its y. {_HOW}")
-        return roles
+        return [role or "ignore" for role in roles]
     table = np.array([sheet.numbers(index) for index in range(len(sheet.columns))])
     if len(table) == 7 and np.isin(table[3], (0, 1)).all() and not (table[4:] % 1).any():
         return ["x", "y", "z", "geophone", "shot", "first", "ignore"]  # formikoj's form

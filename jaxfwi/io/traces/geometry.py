@@ -15,11 +15,6 @@ def separation(headers: np.ndarray) -> np.ndarray:
     return abs(np.subtract(*headers["places"].T))
 
 
-def signed_offsets(headers: np.ndarray) -> np.ndarray:
-    """(traces,) the offset field, or where that is unset the `separation`, m."""
-    return np.where(np.isnan(headers["offset"]), separation(headers), headers["offset"])
-
-
 def from_degrees(angles: np.ndarray, origin: complex) -> np.ndarray:
     """Longitudes and latitudes, as x + iy, in metres east and north of `origin`. Unset ones stay 0."""
     latitude = np.radians(origin.imag)
@@ -44,31 +39,30 @@ def on_a_map(headers: np.ndarray) -> bool:
     return bool(headers["geographic"].any() or abs(headers["places"].imag).max() > 1e5)
 
 
-def take_heights_out_of_y(headers: np.ndarray) -> None:
+def take_heights_out_of_y(headers: np.ndarray, format: str) -> None:
     """2D solvers put the vertical axis where a map has y. Clear y in `headers` if their other fields show that."""
     places = headers["places"]
     depths = np.abs([np.nan_to_num(headers["source_depth"]), headers["elevations"][:, 1]])
-    apart = np.subtract(*places.T)
-    stated = abs(np.nan_to_num(headers["offset"]))
-    by_x, by_both = abs(np.abs([apart.real, apart]) - stated).max(axis=1)
+    # SPECFEM2D writes SU with no record numbers and no other heights, and its offset is the difference of x.
+    bare = format == "su" and not (headers["record"].any() or depths.any() or on_a_map(headers))
+    along_x = np.ptp(places.real) and np.allclose(np.diff(places.real).T, np.nan_to_num(headers["offset"]), atol=1)
+    if bare and along_x and places.imag.all():
+        places.imag = 0
     # DENISE and SOFI2D repeat the depths there, give the slant distance as the offset, and angles as depths of water.
     if depths[1].any() and np.allclose(abs(places.imag.T), depths):
         headers["source_depth"], headers["receiver_depth"] = depths
         headers["offset"] = np.nan
         headers["water"] = 0
         places.imag = 0
-    # SPECFEM2D has no other heights, and its offset is the difference of x.
-    elif stated.any() and by_x < min(by_both / 2, 1.01) and not (depths.any() or on_a_map(headers)):
-        places.imag = 0
 
 
 def offsets_of(
-    name: str, headers: np.ndarray, along: np.ndarray, notes: list[str]
+    name: str, headers: np.ndarray, positions: np.ndarray, notes: list[str]
 ) -> tuple[np.ndarray, bool | np.bool]:
     """The distances from source to receiver, or NaN; and whether the coordinates can be trusted.
 
-    Coordinates have more digits than the offset field, and are used unless it contradicts them. `along` (traces,) is
-    how far apart they are along the line. Remarks are added to `notes`.
+    Coordinates have more digits than the offset field, and are used unless it contradicts them. `positions`
+    (2, traces) are those of the sources and receivers along the line. Remarks are added to `notes`.
     """
     stated = abs(np.nan_to_num(headers["offset"]))
     apart = separation(headers).round(6)
@@ -81,15 +75,19 @@ def offsets_of(
         # Programs that write volumes put 1 in every trace's offset field, to mean "the only offset".
         unset = in_depth or (loose and set(stated) == {1} and not source_set) or np.isnan(headers["offset"]).all()
         return stated * np.nan if unset else stated, source_set and not (apart + stated).any()
-    # The offset field may hold only the distance along the line, or the slant distance. The standard gives it no
-    # scalar, but some programs apply that of the coordinates.
-    meanings = [abs(along), np.hypot(apart, drop), *np.outer(10 ** np.arange(5), apart)]
+    # The offset field may hold only the distance along the line or along x, or the slant distance. The standard gives
+    # it no scalar, but some programs apply that of the coordinates.
+    along = abs(np.subtract(*positions)), abs(np.subtract(*headers["places"].real.T))
+    meanings = [*along, np.hypot(apart, drop), *np.outer(10 ** np.arange(5), apart)]
     agree = any(np.allclose(each, stated, rtol=0.01, atol=1) for each in meanings)
     grain = headers["grain"].max()  # which is over 1 m for whole seconds of arc
     if not stated.any() or (agree and grain < 1):
         return apart, True
-    worst = abs(apart - stated).argmax()
-    if source_set and receiver_set and not np.allclose(apart, stated, rtol=0.01, atol=1 + 2 * grain):
+    # Rounded angles give poor offsets, but still place a spread that is long beside their last digit.
+    if np.allclose(apart, stated, rtol=0.01, atol=1 + 2 * grain):
+        return stated, stated.max() > 10 * grain
+    if source_set and receiver_set:
+        worst = abs(apart - stated).argmax()
         warn(
             f"{name}: a trace has an offset of {stated[worst]:g} m, but its coordinates are {apart[worst]:g} m apart. "
             "Using the offsets. If those are wrong, give offsets."

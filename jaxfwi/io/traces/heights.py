@@ -53,7 +53,8 @@ def depths_of(name: str, headers: np.ndarray, offsets: np.ndarray, notes: list[s
     depths = level - elevation
     if elevation.any() and along and (medium is Medium.LAND or depths.min() < 0):
         # A source's elevation of 0 may be unset, if the receivers are nowhere near it.
-        relief = np.ptp([*depths, 0] if level.any() or abs(depths).min() <= np.ptp(depths) else depths)
+        if level.any() or abs(depths).min() <= relief:
+            relief = max(relief, abs(depths).max())
         span = np.fmax(spread, offsets.max())
         slope = f"ground rises or falls by {relief:g} m over {span:g} m"
         if relief > _STEEP_SLOPE * span:

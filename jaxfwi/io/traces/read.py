@@ -267,7 +267,7 @@ def list_gathers(
         rows = selection.rows(catalogue)
         gathers = list(catalogue.groups(by, rows)) if by else [catalogue.gather(rows)]
     for index, why in damaged.items():
-        gap = replace(gathers[0], files={index: paths[index]}, label=paths[index].name, position=None, failure=why)
+        gap = replace(gathers[0], files={index: paths[index]}, label=paths[index].name, failure=why)
         gathers.insert(sum(min(gather.files) < index for gather in gathers), gap)
     return gathers
 
@@ -301,7 +301,7 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
     headers = gather.headers[first]
     notes = [*gather.notes, *loaded.notes]
     positions = gather.line.position(headers["places"].T)
-    offsets, placed = offsets_of(name, headers, positions[1] - positions[0], notes)
+    offsets, placed = offsets_of(name, headers, positions, notes)
     receivers, sources = depths_of(name, headers, offsets, notes)
     if np.ptp(sources) > 0:
         notes.append(f"The source's depth varies from {sources.min():g} to {sources.max():g} m.")
