@@ -11,12 +11,13 @@ from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.formats import SUFFIXES
 from jaxfwi.io.logs import naming
+from jaxfwi.io.logs.converting import MOST_G_PER_CC
 from jaxfwi.io.output import chosen_suffix
 from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
 from jaxfwi.io.text.sheet import read_sheet
 from jaxfwi.io.text.titles import stated_unit
-from jaxfwi.io.text.units import DENSITY, LENGTH, VELOCITY, depth_rank, label, unit_key
+from jaxfwi.io.text.units import DENSITY, KNOWN, LENGTH, VELOCITY, check_feet, depth_rank, label, unit_key
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees
 from jaxfwi.io.traces.line import line_through
@@ -25,8 +26,19 @@ from jaxfwi.io.traces.write import column_headers, segy_file
 from jaxfwi.settings import check_limit
 
 GRID_SUFFIXES = (".npy", ".nc", *SUFFIXES["segy"], *SUFFIXES["su"], *SUFFIXES["raw"])
-_UNITS = {"velocity": VELOCITY, "density": DENSITY}
-_UPWARDS = "elev(ation)?|height|altitude"
+_UPWARDS = "elev|elevation|height|altitude"
+# An axis is a height if it is said to point up, or is described as one before any word of depth.
+_HEIGHT = (
+    r"^(?!.*(?<!negative )\bdown)"
+    rf"(.*(?<!negative )\bup(wards?)?\b|((?!depth).)*\b({_UPWARDS}|above|negative down\w*)\b)"
+)
+_DIRECTION_IN_TITLE = (
+    r"(?i)(?:positive|negative|\bz)\W+(?:is |points |increases )?(?:up|down)(?:wards?)?\b|"
+    rf"\b(?:up|down)\w* (?:is )?positive|\bz(?: is|\s*[=:]) *(?:the |an? )?(?:{_UPWARDS}|depth)"
+)
+_ALONG = "dist|distance|chainage"
+_EAST = "x|east|easting"
+_BLANK = 1e9  # programs mark a node with no value by a huge one, such as Surfer's 1.70141e38
 _NAMELESS = "^(data|values?|model|band1|xarray dataarray variable)$"  # what programs call a file's only array
 _DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # of SEG-Y's sample interval, the most usual first
 _LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit fields
@@ -63,7 +75,7 @@ def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str 
 
 def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
     """The grid of a table with a row for each node, in any order. None if the file is no such table."""
-    import xarray as xr
+    import pandas as pd
 
     try:
         sheet = read_sheet(path)
@@ -72,20 +84,18 @@ def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
     curves = [each for each in columns_of(sheet) if not sheet.holds_words(each.index)]
     if not all(axes := _axes(curves)):
         return None
-    (z, rows), (x, columns) = (np.unique(sheet.numbers(each.index), return_inverse=True) for each in axes)
-    if len(z) == len(rows) or len(x) == 1:
+    nodes = pd.MultiIndex.from_arrays([pd.Index(sheet.numbers(each.index), name=each.text) for each in axes])
+    depths, distances = nodes.levshape
+    if depths == len(nodes) or distances == 1:
         return None
-    if not len(set(zip(rows, columns, strict=True))) == len(rows) == len(z) * len(x):
+    if nodes.has_duplicates or len(nodes) != depths * distances:
         raise InputError(
-            f"{path.name} has {len(rows)} rows for {len(z)} depths and {len(x)} distances. List each node of an even "
-            "grid once, or resample it."
+            f"{path.name} has {len(nodes)} rows for {depths} depths and {distances} distances. List each node of an "
+            "even grid once, or resample it."
         )
-    order = np.lexsort([columns, rows])
-    dims = [each.text for each in axes]
-    data = xr.Dataset(coords=dict(zip(dims, (z, x), strict=True)))
+    data = pd.DataFrame({each.text: each.load() for each in curves if each not in axes}, nodes).to_xarray()
+    axes[0].remark = " ".join(re.findall(_DIRECTION_IN_TITLE, sheet.preamble))
     for each in curves:
-        if each not in axes:
-            data[each.text] = dims, each.load()[order].reshape(len(z), -1)
         data[each.text].attrs.update(units=each.unit, long_name=each.remark)
     return _placed(path.name, *_from_dataset(path.name, data, "velocity"), spacing)
 
@@ -106,30 +116,39 @@ def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[Any], spacing: 
         model = GridModel(**arrays, spacing=stated if spacing is None else spacing, origin=list(map(min, axes)))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    if (largest := np.max([*arrays.values()])) > _BLANK:
+        raise InputError(f"{name} holds {largest:g}, which marks a blank node. Fill in the blanks, or crop the grid.")
     if any(abs(spacings_of(model) - stated) > 0.01 * stated):
         warn(f"spacing: using the {model.spacing} m given, but {name} says {stated[np.isfinite(stated)]} m.")
     return model
 
 
 def _heading(array: Any) -> Any:
-    """A variable's name, unit and description, so that it is known by the same rules as a table's column."""
-    said = array.attrs.get
+    """A variable's name, unit and description, so that it is known by the same rules as a table's column.
+
+    The variable itself stands in the place of the column's sheet.
+    """
+    said = {key.lower(): value for key, value in array.attrs.items()}.get
     own = label(str(array.name))
-    unit = str(said("units", ""))
     words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis"), ())
-    remark = f"{said('long_name', '')} {said('standard_name', '')}"
-    return Column(own.text, words, unit_key(unit) or own.unit, array, array.name, unit, remark)
+    remark = f"{said('positive', '')} {said('standard_name', '')} {said('long_name', '')}"
+    described = label(remark).unit  # or any other words in brackets
+    unit = unit_key(str(said("units", said("unit", "")))) or own.unit or described * (described in KNOWN)
+    return Column(own.text, words, unit, array, array.name, remark=remark)
 
 
 def _axes(headings: list[Any]) -> list[Any]:
     """The heading of the vertical axis, and that of the horizontal one. Either may be None."""
     vertical = (each for each in headings if depth_rank(each) or each.says(_UPWARDS))
-    horizontal = (each for each in headings if each.says("x|dist(ance)?|position|offset|easting"))
+    horizontal = (each for names in (_ALONG, f"{_EAST}|position|offset") for each in headings if each.says(names))
     return [max(vertical, key=depth_rank, default=None), next(horizontal, None)]
 
 
 def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
-    planes = [_heading(array) for array in data.data_vars.values() if array.ndim == 2]
+    if len(data.dims) > 2:  # a slice of a volume
+        data = data.squeeze()
+    headings = [_heading(data[key]) for key in data.variables]
+    planes = [each for each in headings if each.sheet.ndim == 2]
     # A grid is a fluid, so shear velocity and Q are passed over. Of several velocities, the most trusted is left.
     found = {
         key: each
@@ -142,25 +161,46 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
             f"{name} has no grid of {quantity.replace('velocity', 'P velocity')} (it has: {listing(planes)}). If one "
             f"of those is that, call it {quantity}."
         )
-    check_limit("max_file_bytes", (grid := data[found["velocity"].index]).nbytes, f"Bytes in {name}")
-    if not all(axes := _axes([_heading(data[dim]) for dim in grid.dims])):
+    check_limit("max_file_bytes", (grid := found["velocity"].sheet).nbytes, f"Bytes in {name}")
+    if not all(axes := _axes([_axis(data[dim], headings) for dim in grid.dims])):
         raise InputError(f"{name}: its axes are {grid.dims}, so which is depth is not known. Name them z and x.")
-    dims = [each.index for each in axes]
+    down, across = axes
+    for each in headings:
+        if each.says("^(y|north|northing)$") and across.says(_EAST) and np.ptp(each.sheet.values):
+            raise InputError(
+                f"{name}: {each.text} changes too, so {across.text} is not the distance along the line. Add that, and "
+                "call it distance."
+            )
+    check_feet(name, found["velocity"], *(each for each in axes if each.index in data))
     arrays = {}
     for key, each in found.items():
+        values = each.sheet.transpose(*down.sheet.dims, *across.sheet.dims).values
         units = DENSITY if "density" in (key, quantity) else VELOCITY
-        arrays[key] = data[each.index].transpose(*dims).values * each.factor(units, name, "vp (m/s)")
+        if units is DENSITY and not each.unit and values.max() < MOST_G_PER_CC:
+            each.unit = "gcc"
+        arrays[key] = values * each.factor(units, name, "vp (m/s)")
     # xarray counts 0, 1, 2 along an axis with no coordinates, of which only the 0 is wanted.
     z, x = (
-        data[each.index].values[: None if each.index in data else 1] * each.factor(LENGTH, name, "z (m)")
-        for each in axes
+        each.sheet.values[: None if each.index in data else 1] * each.factor(LENGTH, name, "z (m)") for each in axes
     )
-    # An axis that says nothing is a height if it is never positive, since a model lies below its surface.
-    unstated = "up" if axes[0].says(_UPWARDS) or max(z) <= 0 else "down"
-    if str(data[dims[0]].attrs.get("positive", unstated)).lower() == "up":
+    # An axis that says nothing is a height if it is mostly negative, since a model lies below its surface.
+    if down.mentions(_HEIGHT) or (z.mean() < 0 and not down.mentions("(?<!negative )down")):
         # Heights above the base, or above the sea under land, are turned into depths below the grid's top.
         z = max(z) * (min(z) >= 0) - z
+    elif min(z) < 0 and not down.mentions("dep|tvd|down|below|tiefe|prof"):
+        raise InputError(
+            f"{name}: {down.text} has both signs, so it could point up or down. Call it depth or elevation."
+        )
     return arrays, [z, x]
+
+
+def _axis(dimension: Any, headings: list[Any]) -> Any:
+    """The heading of a dimension; or if that only counts the nodes, of any depths or distances listed along it."""
+    own = _heading(dimension)
+    if own.unit or any(np.diff(dimension) != 1):
+        return own
+    down, across = _axes([each for each in headings if each.sheet.dims == dimension.dims and each.text != own.text])
+    return across or (not own.says(_EAST) and down) or own  # beside x, an elevation is the ground's
 
 
 def _traces(path: Path, request: Request) -> tuple[Any, Any, np.ndarray]:
@@ -181,7 +221,7 @@ def _from_segy(path: Path, quantity: str) -> Contents:
         raise InputError(f"{path.name} holds {held[1]}, and not P velocity. Give a grid of that.")
     unit = stated_unit(label(quantity), cards, path.name)
     length = LENGTH["ft" if recording.feet else "m"]
-    factor = _UNITS[quantity].get(unit, length if quantity == "velocity" else 1)
+    factor = VELOCITY.get(unit, length) if quantity == "velocity" else DENSITY.get(unit, 1)
     if ours := re.search(r"FROM DEPTH (\S+)\s+NODES ARE (\S+) M APART DOWN, AND (\S+) M ACROSS", cards):
         top, down, across = map(float, ours.groups())
         z = top + down * np.arange(recording.samples)

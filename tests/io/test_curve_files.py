@@ -62,6 +62,7 @@ TABLES = [
     table("f_hz,c_mean,lognormal_std_factor", F, C, FACTOR, between=","),
     table("freq\tvelocity\tcov\tvelocity max", F, C, 0 * F + 0.04, 2 * C, between="\t"),
     table("# Velocities in ft/s\nFrequency,Velocity,Error", F, C / 0.3048, ERROR / 0.3048, between=","),
+    table("# MASW phase velocity [ft/s] vs frequency [Hz]\nf,v,error", F, C / 0.3048, ERROR / 0.3048, between=","),
     table("# Velocities in ft/s", F, C / 0.3048, ERROR / 0.3048),
     table("Units: kHz, km/s\nErrors in %\nf v error", F / 1e3, C / 1e3, 0 * F + 4),
     table("f,v,95% error (m/s)", F, C, 1.959964 * ERROR, between=","),
@@ -133,9 +134,21 @@ def with_column(name, first, second):
                 "Wind at 4 ft/s",
                 "Fundamental mode (mode 1)",
                 "Rayleigh waves at Love Field",
+                "Love Lane school Rayleigh wave picks",
+                "Acme Group dispersion curve",
+                "Instrument: Geode, mode 2",
+                "Acquisition mode: 2",
+                "Picks exclude the first higher mode",
             )
         ],
         ("Love", L0),
+        ("MASW Love", L0),
+        ("Onda Love", L0),
+        ("Garner Valley Love wave dispersion curve", L0),
+        ("Acme Group Love waves", L0),
+        ("Line 2 Love wave phase velocity vs frequency", L0),
+        ("Hill Farm first higher mode at site 4", R1),
+        ("Hill Farm group velocity", ("rayleigh", 0, True)),
         ("Wave type: LOVE", L0),
         ("Love-wave dispersion curve for site 4", L0),
         ("Site 4, Love waves, mode 1", L1),
@@ -163,7 +176,10 @@ def test_only_a_comment_that_as_a_whole_states_a_wave_or_mode_counts(title, kind
         (f"{HEADER}Fundamental\n{LOWER}First higher mode\n{HIGHER}", [R0, R1]),
         (f"# Fundamental (mode 1)\n{HEADER}{LOWER}# Mode 2\n{HIGHER}", [R0, R1]),
         (f"{HEADER}{LOWER}\n{HEADER.replace('Vel', 'Love vel')}{HIGHER}", [R0, L0]),
+        (f"# MASW Rayleigh wave picks\n{HEADER}{LOWER}# MASW Love wave picks\n{HIGHER}", [R0, L0]),
         (with_column("mode_id", 0, 1), [R0, R1]),
+        (with_column("Modus", 0, 1), [R0, R1]),
+        (with_column("Zweig", "fundamental", "first higher"), [R0, R1]),
         (with_column("Mode #", "fundamental", "1st higher"), [R0, R1]),
         (with_column("Mode", "R0", "L1"), [R0, L1]),
         (with_column("Type", "Rayleigh", "Love"), [R0, L0]),
@@ -190,6 +206,7 @@ def test_two_labelled_curves_are_two(text, expected, tmp_path):
         (f"# Curve name: a\n{HEADER}{LOWER}# Curve name: b\n{HIGHER}", "several curves", {"mode": 0}, [0, 0]),
         (with_column("mode", 1, 2), "no mode 0.*fundamental = 1", {"fundamental": 1}, [0, 1]),
         (f"# Mode 1\n{HEADER}{LOWER}# Mode 2\n{HIGHER}", "no mode 0", {"fundamental": 0}, [1, 2]),
+        (with_column("Ast", 0, 1).replace("14,", "30,").replace("22,", "32,"), "begin at row 6", {"mode": 0}, [0]),
         (f"# Higher mode\n{HEADER}{HIGHER}", "rayleigh 1 or rayleigh 2", {"mode": 2}, [2]),
         (f"# Second mode\n{HEADER}{HIGHER}", "rayleigh 1 or rayleigh 2", {"mode": 1}, [1]),
     ],
@@ -198,6 +215,25 @@ def test_modes_that_the_file_leaves_open_are_asked(text, words, options, modes, 
     with pytest.raises(fwi.InputError, match=words):
         read(text, tmp_path)
     assert [curve.mode for curve in read(text, tmp_path, **options)] == modes
+
+
+@pytest.mark.parametrize("title", ["Rayleigh and Love waves", "Love wave picks not smoothed", "Possibly Love waves"])
+def test_a_title_that_leaves_love_waves_open_is_asked(title, tmp_path):
+    with pytest.raises(fwi.InputError, match="wave="):
+        read(f"# {title}\n{HEADER}{LOWER}", tmp_path)
+    assert kinds(read(f"# {title}\n{HEADER}{LOWER}", tmp_path, wave="love")) == [L0]
+
+
+@pytest.mark.parametrize(
+    ("headings", "expected"),
+    [
+        ("Fundamental (m/s),First higher (m/s)", [R0, R1]),
+        ("Velocity,First higher mode", [R0, R1]),
+        ("R0 (m/s),L1 (m/s)", [R0, L1]),
+    ],
+)
+def test_curves_side_by_side(headings, expected, tmp_path):
+    assert kinds(read(table(f"f (Hz),{headings}", F, C, 2 * C, between=","), tmp_path, relative_error=0.1)) == expected
 
 
 def test_a_stray_blank_row_or_comment_does_not_part_a_curve(tmp_path):
@@ -234,6 +270,12 @@ def test_targets_of_both_versions(tmp_path):
         (table("", F, C, FACTOR), "a share, a factor", ["frequency", "velocity", "error factor"]),
         (table("f v std", F, C / 1e3, ERROR / 1e3), "has no unit", ["f", "v (km/s)", "std"]),
         (table("f v error", F, C, 0 * F + 0.04), "a share of the velocity", ["f", "v", "relative error"]),
+        (table("f,v,std,Oberton (m/s)", F, C, ERROR, 2 * C, between=","), "another curve", ["f", "v", "std", "other"]),
+        (
+            table("wavelength,v (ft/s),std (m/s)", C / F / 0.3048, C / 0.3048, ERROR, between=","),
+            "'wavelength' has no unit",
+            ["wavelength (ft)", "v", "std"],
+        ),
         (table("f v c std", F, C, C, ERROR), "could each be the velocity", ["f", "v", "other", "std"]),
     ],
 )

@@ -134,6 +134,51 @@ def test_only_p_velocity_is_taken_for_it(tmp_path, name, about, is_velocity):
         assert_same(fwi.read_model(path), model)
 
 
+Z, X = 10.0 * np.arange(4), 25.0 * np.arange(3)
+RISING = 1500 + np.add.outer(2 * Z, X)
+
+
+@pytest.mark.parametrize(
+    ("about", "coordinates", "top"),
+    [
+        ({}, {"z": ("z", 500 - Z, {"long_name": "Elevation above sea level"})}, 0),
+        ({}, {"z": ("z", 500 - Z, {"standard_name": "altitude"})}, 0),
+        ({}, {"z": ("z", Z - 10, {"long_name": "Depth below the mean elevation"})}, -10),
+        ({}, {"z": 10 - Z}, -10),
+        ({}, {"z": range(4), "x": range(3), "depth": ("z", Z), "distance": ("x", X)}, 0),
+        *[
+            ({key: "Vp (ft/s)" if "name" in key else "ft/s"}, {"z": ("z", Z / 0.3048, {key: unit})}, 0)
+            for key, unit in {"long_name": "Depth (ft)", "Units": "ft", "unit": "feet"}.items()
+        ],
+    ],
+)
+def test_what_describes_a_variable_is_used(tmp_path, about, coordinates, top):
+    velocity = ("z", "x"), RISING / (0.3048 if about else 1), about
+    across = {"x": ("x", X, {"units": "m"})}
+    xr.Dataset({"vp": velocity}, across | coordinates).expand_dims("y").to_netcdf(tmp_path / "a.nc", engine="scipy")
+    assert_same(fwi.read_model(tmp_path / "a.nc"), fwi.GridModel(RISING, (10, 25), origin=(top, 0)))
+
+
+def test_a_table_of_nodes_is_read_as_meant_or_refused(tmp_path):
+    def read(header, *columns):
+        rows = np.reshape(np.broadcast_arrays(*columns), (len(columns), -1)).T
+        np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header=header, comments="")
+        return fwi.read_model(tmp_path / "a.csv")
+
+    z, model = Z[:, None], fwi.GridModel(RISING, (10, 25))
+    assert_same(found := read("# z positive up\nx,z,vp,rho", X, 300 - z, RISING, 2.1), model)
+    assert found.density == pytest.approx(2100)
+    assert_same(read("x,y,distance,depth,vp", 0.6 * X, 0.8 * X, X, z, RISING), model)
+    for words, *table in [
+        ("northing changes too", "easting,northing,depth,vp", 0.6 * X, 0.8 * X, z, RISING),
+        ("up or down", "x,z,vp", X, 20 - z, RISING),
+        ("'vp' has no unit", "x (ft),z (ft),vp", X, z, RISING),
+        ("blank", "x,z,vp", X, z, np.where(z > 20, 1.70141e38, RISING)),
+    ]:
+        with pytest.raises(fwi.InputError, match=words):
+            read(*table)
+
+
 @pytest.mark.parametrize(("text", "velocity_unit"), [("", 0.3048), ("Velocities in km/s", 1e3)])
 def test_segy_in_feet_whose_x_falls(tmp_path, text, velocity_unit):
     model, path = fwi.GridModel(grid(2).velocity, 25 * 0.3048, origin=(100 * 0.3048, 500 * 0.3048)), tmp_path / "a.sgy"

@@ -461,3 +461,21 @@ def test_a_grid_or_several_boreholes_are_not_one_profile(file, read):
         with pytest.raises(fwi.InputError, match=f"more than one '{column}'"):
             read(file(text))
     assert len(read(file("x,depth,vp\n0,0,1500\n5,10,1500\n5,10,2000\n")).depth) == 2  # a well that leans
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "well,depth,vp\nA,10,1500\nA,20,1600\nB,22,2500\nB,32,2600\n",
+        "UWI,depth,twt\n1001,10,0.01\n1001,20,0.02\n1002,10,0.012\n1002,20,0.024\n",
+        "# BH1\ndepth,vp\n10,1500\n20,1600\n# BH2\ndepth,vp\n12,2500\n22,2600\n",
+    ],
+)
+def test_several_wells_are_not_one_log(file, text):
+    with pytest.raises(fwi.InputError, match="several profiles"):
+        fwi.read_log(file(text))
+
+
+def test_intervals_of_one_well(file):
+    log = fwi.read_log(file("well,From (m),To (m),vp\nA,0,4,500\n# a new bit\n,4,9,900\n"))
+    assert (log.depth.tolist(), log.velocity.tolist()) == ([0, 4], [500, 900])

@@ -13,8 +13,9 @@ SPEEDS = ("velocity", "slowness")
 LEAST_VELOCITY = 30.0  # m/s. Smaller numbers may be km/s, or a slowness in s/km
 # The first pattern that matches a heading's words gives its role. An error's heading often names velocity too.
 _ROLES = {
-    "mode": r"(n )?(mod[eo]|branch|overtone) ?(number|num|no|nr|index|idx|id|order|n)?",
-    "other": r".*\b(count|number|n|power|amplitude)\b.*|(f|freq\w*|period|wavelength) (min|max|low|high|up|err|std).*",
+    "mode": r"(n )?(mod[aeo]|moden|modus|modal|branch|overtone) ?(number|num|nummer|no|nr|index|idx|id|order|n)?",
+    "other": r".*\b(other|ignore|residual|misfit|count|number|n|power|amplitude)\b.*|"
+    r"(f|freq\w*|period|wavelength) (min|max|low|high|up|err|std).*",
     "lower": r"(?!.*higher mode).*\b([vc]?min|minimum|minus|[vc]?low|lower|lo|lb)\b.*",
     "upper": r".*\b([vc]?max|maximum|plus|[vc]?high|upper|up|hi|ub)\b.*",
     "error": r".*(\b(\w*std\w*|sd|2?sigma|2?σ|err\w*|fehler|uncertaint\w+|incertitude|"
@@ -24,8 +25,8 @@ _ROLES = {
     "wavelength": r"(mean )?(wave ?length|lambda|λ|wl)s?",
     "slowness": r".*\bslow(ness)?\b.*",
     "velocity": r"(.*\b)?(\w*vel\w*(?<!level)|speed|vitesse|\w*geschwindigkeit|[cv][rl]?\d?|vph\w*|vgr?|u|"
-    r"v?rayleigh|v?love|mps|kms|fts|mode ?\d|fundamental|higher mode|overtone)\b.*",
-    "wave": r"wave( type)?|polari[sz]ation",
+    r"v?rayleigh|v?love|mps|kms|fts|mode ?\d|[rlm]\d|fundamental|higher|overtone)\b.*",
+    "wave": r"wave( type)?|ond[ae]|welle|polari[sz]ation",
     "kind": r".*\b(type|kind|curve|label|component)\b.*",
     "valid": "valid",
     "weight": "weight",
@@ -40,7 +41,7 @@ def role_of(heading: Label) -> str:
         return "error"
     # "Velocity ± error" is both, in one cell.
     text = phrase(heading.text.split("±")[0]) if "±" in heading.text else " ".join(heading.words) or heading.unit
-    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), "other")
+    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), "unknown")
 
 
 def is_headed(labels: list[Label]) -> bool:

@@ -9,8 +9,8 @@ from jaxfwi.io.text.titles import clauses
 
 # The words of a field are first respelt so. R and L stand for the waves only in a cell of their own, as in "R0".
 _SPELLINGS = {
-    r"\bv?love|\b[vcu] ?l\b|(?<![^;])l(?= ?\d*(;|$))": "love ",
-    r"\bv?rayleigh|(?<![^;])r(?= ?\d*(;|$))": "rayleigh ",
+    r"\bv?love|\b[vcu] ?l\b|(?<![^;])l(?= ?\d*( (k?m|ft) s)?(;|$))": "love ",
+    r"\bv?rayleigh|(?<![^;])r(?= ?\d*( (k?m|ft) s)?(;|$))": "rayleigh ",
     "f[uo]ndamental": "0th",
     "first": "1st",
     "second": "2nd",
@@ -19,17 +19,36 @@ _SPELLINGS = {
     "fifth": "5th",
     r"(?<![^;])((?:[a-z]+ +)*)(?:higher modes?|overtones?)(?![^;])": r"\1 2nd mode",  # which leaves it open
 }
-# A statement is made of these words alone. One that speaks of waves or velocities may go on to say where they are from.
 STATEMENT = re.compile(
+    # Any name of a site or a method may come first. It holds no word that denies, doubts or joins.
+    r"(?m)^(?:(?:(?!(?:no(?! \d)|not|non|without|and|or|but|by|with|than|to|is|are|was|were|ha[sd]|have|may|see|also|"
+    r"some|weak|strong|(?:ignor|exclu|except|remov|reject|suppress|avoid|contamin|interfer|possibl|probabl)\w*|"
+    r"rayleigh|love waves?|f[uo]ndamental|mode \d+) )\w+ ){1,12}?"
+    # What follows a name must open with words that no name ends in.
+    r"(?=(?:rayleigh|love) (?:wave|welle|mode|phase|group|disp|curve|pick|fund|first|second|higher)|ond[ae]s? |"
+    r"(?:group|phase) vel|dispersion|f[uo]ndamental|(?:first|second|third|fourth|fifth|\d[a-z]{2}) (?:higher|overt)|"
+    r"higher mode|mode \d+ [a-z]))??"
     # A group may be a firm or some geophones, unless the statement is of velocities.
-    r"(?m)^(?!(?!(?:rayleigh |love )?group$|.*(?:velocit|vitesse|slowness|dispersion|curve|mode|type)).*group)"
-    r"([rl] ?\d?|m ?\d|(?!\d[\d ]*$)(?:(?:rayleigh|love|surface|waves?|ondes?|wellen?|modes?(?: no| s)?|mode\d+|"
-    r"number|index|type|"
+    r"(?!(?!(?:rayleigh |love )?group$|.*(?:velocit|vitesse|slowness|dispersion|curve|mode|type)).*group)"
+    # The statement itself is made of these words alone.
+    r"([rl] ?\d?|m ?\d|(?!\d[\d ]*$)(?:(?:rayleigh|love|surface|waves?|ond[ae]s?|wellen?|modes?(?: no| s)?|mode\d+|"
+    r"number|index|type|[ms]asw|mam|re ?mi|m?spac|esac|active|passive|"
     r"polari[sz]ation|phase|groupe?|velocit(?:y|ies)|vitesses?|slowness|dispersion|curves?|picks|picked|observed|"
-    r"measured|data|experimental|name|the|of|for|de|are|f[uo]ndamental|first|second|third|fourth|fifth|higher|"
+    r"measured|data|experimental|name|the|of|for|d[ei]|are|f[uo]ndamental|first|second|third|fourth|fifth|higher|"
     r"overtone|(?:in )?k?(?:m|ft) s|\d\d?(?:st|nd|rd|th)?)(?: |$))+?)"
-    r"(?:(?:(?<=wave )|(?<=waves )|(?<=curve )|(?<=curves )|(?<=picks )|(?<=velocity )|(?<=velocities )|"
-    r"(?<=dispersion ))(?:at|from|along|near|by|for(?! the | love| rayleigh| mode)) .*)?$"
+    # One that speaks of waves, modes or velocities may go on to say where they are from.
+    r"(?:(?:(?<=wave )|(?<=waves )|(?<=curve )|(?<=curves )|(?<=picks )|(?<=velocity )|(?<=velocities )|(?<=mode )|"
+    r"(?<=dispersion ))(?:at|from|along|near|by|vs|versus|site|line|for(?! the | love| rayleigh| mode)) .*)?$"
+)
+# Lines whose modes are not the curve's: those about the equipment, and a header, whose columns speak for themselves.
+_NO_TITLE = (
+    r"(?im)^(?!.*(?:rayleigh|love|curve|dispersion|pick|fundamental|higher|velocit))"
+    r".*\b(?:instrument|equipment|acquisition|record|seismograph|trigger|gain|filter|sensor|geophone|source|gps).*"
+    r"|^[# ]*(?:f|fre[cq]\w*|period|wavelength) ?(?:[(\[]\w+[)\]])?(?:[,;|]\S|\t).*"
+)
+_LOVE_WAVES = (
+    r"(?<!\bno )(?<!\bnot )(?<!\bwithout )"
+    r"\b(?:love ?(?:wave|welle|mode|phase|group|vel|disp|curv|pick|and rayleigh)|ond[ae]s? (?:d[ei] )?love)"
 )
 
 
@@ -70,8 +89,13 @@ class Picks(NamedTuple):
 
 
 def stated_kind(titles: str) -> Kind:
-    """What those of the titles and comments say that are, as a whole, about the kind of curve."""
-    return kind_in(";".join(each for each in STATEMENT.findall(clauses(titles)) if len(each) > 3))  # L1 may be a line
+    """What those of the titles and comments say that are, as a whole, about the kind of curve.
+
+    If they name no wave so, but speak of Love waves in some other way, the wave is left open.
+    """
+    statements = STATEMENT.findall(clauses(re.sub(_NO_TITLE, "", titles)))
+    kind = kind_in(";".join(each for each in statements if len(each) > 3))  # L1 may be a line
+    return kind.over(kind_in("rayleigh or love")) if re.search(_LOVE_WAVES, clauses(titles)) else kind
 
 
 def kind_in(words: str) -> Kind:

@@ -65,7 +65,7 @@ def read_curves(
             raise InputError(
                 f"{path.name} says that a curve may be "
                 f"{' or '.join(f'{w} {n}' + ' (group)' * g for n, w, g in choices):.200}. "
-                "Choose one, with wave, mode and group."
+                "Choose one with wave=, mode= or group=, as in wave='love'."
             )
         if mode is None and (doubt or (not modes and chosen in curves.values())):
             raise InputError(

@@ -12,7 +12,7 @@ from jaxfwi.io.curves.errors import errors_of
 from jaxfwi.io.curves.picks import STATEMENT, Kind, Picks, kind_in, stated_kind
 from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.sheet import Sheet, sheet_of
-from jaxfwi.io.text.units import FREQUENCY, LENGTH, SLOWNESS, TIME, VELOCITY, phrase
+from jaxfwi.io.text.units import FREQUENCY, LENGTH, SLOWNESS, TIME, VELOCITY, check_feet, phrase
 
 _UNITS = {"frequency": FREQUENCY, "period": TIME, "wavelength": LENGTH, "velocity": VELOCITY, "slowness": SLOWNESS}
 _ROW = re.compile(
@@ -68,6 +68,15 @@ def _of_sheet(sheet: Sheet, kind: Kind, notes: list[str]) -> Iterator[Picks]:
     speeds = _having(columns, *SPEEDS, needed=True)
     along = _in_si(axis)
     by_column = bool(_having(columns, "mode"))
+    unknown = [column for column in columns if role_of(column) in ("unknown", "kind")]
+    if unread := [column for column in unknown if column.unit in VELOCITY]:
+        raise InputError(
+            f"{sheet.name}: {listing(unread)} may be another curve. With columns, name it as in 'first higher mode' or "
+            "'love velocity', or else 'other'."
+        )
+    # A label that changes parts the rows as a blank line does.
+    labels = (sheet.columns[column.index] for column in unknown)
+    places = sum((np.cumsum(np.roll(cells, 1) != cells) for cells in labels), lines := np.array(sheet.lines))
     # Each velocity has the errors that follow it.
     for speed, (begin, end) in zip(speeds, pairwise([0, *map(columns.index, speeds[1:]), None]), strict=True):
         values = _in_si(speed)
@@ -84,6 +93,8 @@ def _of_sheet(sheet: Sheet, kind: Kind, notes: list[str]) -> Iterator[Picks]:
                 f"{sheet.name}: {speed.text!r} has no unit, and in SI units gives about {typical:.3g} m/s. "
                 "State it, in the header or with columns, as in 'velocity (km/s)' or 'slowness (s/km)'."
             )
+        if role_of(axis) == "wavelength":
+            check_feet(sheet.name, axis, speed)
         speed.unit = speed.unit or unit
         frequency = {"frequency": along, "period": 1 / along, "wavelength": velocity / along}[role_of(axis)]
         errors, lower, upper = (_having(columns[begin:end], role) for role in ("error", "lower", "upper"))
@@ -98,7 +109,7 @@ def _of_sheet(sheet: Sheet, kind: Kind, notes: list[str]) -> Iterator[Picks]:
                 raise InputError(
                     f"{sheet.name}: a group velocity and a wavelength give no frequency. List frequencies."
                 )
-            doubt = "" if by_column else _second_curve(table[:, rows], np.array(sheet.lines)[rows])
+            doubt = "" if by_column else _second_curve(table[:, rows], lines[rows], np.diff(places[rows]))
             yield Picks(table[:, rows], own, notes + left_out, doubt, by_column)
 
 
@@ -134,16 +145,19 @@ def _said_of_rows(columns: list[Column], kept: np.ndarray) -> np.ndarray:
         if role == "mode" and not sheet.holds_words(column.index):
             cells = [f"mode {number:g}" for number in column.load()]
         plain = ~kept | [bool(STATEMENT.match(cell)) for cell in cells]
-        if any(cells) and (role in ("mode", "wave") or (all(plain) and (role == "kind" or "rayleigh" in cells))):
+        telling = role == "kind" or re.search("rayleigh|love wave|fundamental|higher", str(cells))
+        if any(cells) and (role in ("mode", "wave") or (all(plain) and telling)):
             sheet.require(plain, f"{column.text} must be as in 0, 1, 'fundamental', 'Rayleigh' or 'L'.")
             said += [f"{cell};" for cell in cells]
     return said
 
 
-def _second_curve(values: np.ndarray, lines: np.ndarray) -> str:
-    """What shows that the picks, on these `lines` of the file, are of more than one curve; or ""."""
+def _second_curve(values: np.ndarray, lines: np.ndarray, gaps: np.ndarray) -> str:
+    """What shows that the picks, on these `lines` of the file, are of more than one curve; or "".
+
+    `gaps` (picks - 1,) count the lines, and the labels that change, from each pick to the next.
+    """
     steps = np.diff(np.log(values[:2]))
-    gaps = np.diff(lines)
     if len(lines) < 4:
         return ""
     onwards, rise = steps * np.sign(np.median(steps[0]))

@@ -15,7 +15,7 @@ from jaxfwi.io.text.units import DENSITY, SLOWNESS, VELOCITY, unit_key
 _MOST_US_PER_FOOT = 240.0
 _LEAST_US_PER_METRE = 130.0
 _MOST_KM_PER_S = 20.0
-_MOST_G_PER_CC = 10.0
+MOST_G_PER_CC = 10.0
 # The limits in m/s, of P and of shear waves. A sonic tool cannot measure ground as slow as a profile may describe.
 _LIMITS = {"sonic": (50, 700, 9000), "shear": (10, 100, 5500)}  # the slowest velocity, slowest sonic and fastest
 _WATER = 1500  # m/s, from cold fresh water to deep brine
@@ -72,7 +72,7 @@ def to_density(profile: Profile, curve: Column) -> np.ndarray:
     factor = DENSITY.get(curve.unit)
     typical = _typical(curve)
     # The two usual units are a thousandfold apart, so the values tell them apart even if mislabelled.
-    likely = 1e3 if typical < _MOST_G_PER_CC else 1.0
+    likely = 1e3 if typical < MOST_G_PER_CC else 1.0
     if factor in (None, 1e3 / likely) and typical > 0:
         factor = likely
         profile.notes.append(f"{curve.text}: taken to be in {'g/cm³' if likely > 1 else 'kg/m³'}, by its values.")

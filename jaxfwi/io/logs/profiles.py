@@ -15,7 +15,8 @@ from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.sheet import Sheet, sheet_of, table_text
 from jaxfwi.io.text.units import FOOT, LENGTH
 
-_PLACE = r"^(x|y|distance|position|easting|northing|c[dm]p|site|well|borehole|station|model)( name| id| no| number)?$"
+_PLACE = r"^(x|y|distance|position|easting|northing|c[dm]p|station)( name| id| no| number)?$"
+_WELL = r"^(site|well(bore)?|(bore|drill)? ?hole|boring|bh|uwi|api|model|bohrung|pozo|puits) ?(name|id|no|number)?$"
 
 
 def open_profile(path: Path, columns: Sequence[str] | None = None, datum: float | None = None) -> Profile:
@@ -52,11 +53,19 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
         )
     depths = profile.depth.astype(str)  # so that two NaN are the same
     for curve in profile.curves:
-        if curve.says(_PLACE) and not timed and len(set(depths + sheet.columns[curve.index])) > len(set(depths)):
+        cells = sheet.columns[curve.index]
+        # A well that leans has many places, but only one at each depth.
+        spread = curve.says(_PLACE) and not timed and len(set(depths + cells)) > len(set(depths))
+        if spread or (curve.says(_WELL) and len({"", *cells}) > 2):
             raise InputError(
-                f"{sheet.name} lists the same depths at more than one {curve.text!r}, so it is a grid or several "
+                f"{sheet.name} lists depths at more than one {curve.text!r}, so it is a grid or several "
                 "profiles, and not one. Keep the rows of one; or read a grid of x, z and velocity with read_model."
             )
+    steps = np.diff(profile.depth)
+    sheet.require(
+        ~((steps * steps[:1] < 0) & (np.diff(sheet.lines) > 1)),
+        "the depths start again in the block below, so it holds several profiles. Keep the rows of one.",
+    )
     return profile
 
 

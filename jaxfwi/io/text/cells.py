@@ -11,12 +11,12 @@ _NUMBER = re.compile(
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL_COMMA = re.compile(r"[^,]*,[^.,]*|[^,]*\.[^,]*\.[^,]*")  # 1.234.567 proves it too
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?")
-_WRAPPING = re.compile(r"""^(?:="|'|± *)|["']$|±.*""")
+_WRAPPING = re.compile(r"""^'(.*)'$|^(?:="|'|± *)|"$|±.*""")  # 10' is in feet, and keeps its mark
 
 
 def tidy(cell: str) -> str:
     """A cell without a spreadsheet's wrapping, spaces between digit groups, or the error in "410±20"."""
-    cell = _WRAPPING.sub("", cell)
+    cell = _WRAPPING.sub(r"\1", cell)
     return re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 

@@ -27,6 +27,7 @@ _INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff]|(?<=\d)[\u00a0\u202f\
 _AXIS = re.compile(r"(?i)\b(depth|time|top|freq)")
 _LIKE_A_NUMBER = re.compile(r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan|#?n/?a|#nv|null")
 _FOOTER = re.compile(r"[^\W\d]{3}|[-=*]{3}")
+_UNIT_CELL = r"(?m)^[(\[]?(?:(?i:ft|feet|foot|inch)|[kcm]m|[muµ]s|msec|kHz)\b\S*$"  # any but SI's own
 _SAMPLED = 50  # columns, which are enough to tell the rows of numbers
 
 
@@ -161,6 +162,11 @@ def sheet_of(text: str, name: str, least: int) -> Sheet:
     header = list(map(rows.get, above))
     body = {n: rows[n] for n in numbers if rows[n] not in header}  # a long table may repeat its header
     for n, cells in body.items():
+        if unit := re.search(_UNIT_CELL, "\n".join(cells)):
+            raise InputError(
+                f"{name}, row {n}: the unit {unit[0]!r} stands among the numbers. Move it to its column's heading, "
+                "as in 'depth (ft)'."
+            )
         # Some programs leave out a row's last cells if they are empty. In the last row, suspect a cut.
         if any(cells[max(width, len(names)) :]) or len(cells) < (
             width if delimiter == SPACES else needed * (n == numbers[-1])

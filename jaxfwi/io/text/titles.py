@@ -10,13 +10,16 @@ from functools import lru_cache
 from jaxfwi.errors import InputError
 from jaxfwi.io.text.units import DENSITY, FREQUENCY, LENGTH, PERCENT, SLOWNESS, TIME, VELOCITY, Label, phrase, unit_key
 
+_NAME = "(?:.* (?=(?:phase|group) vel))?"  # of a site or a method, before a velocity that can only be a curve's
 _FILLER = (
     r"(?:(?:all|the|units?|of|values|is|are|given|measured|note|in|phase|group|shear|[ps] wave|wave|rayleigh|love|"
     r"dispersion|curves?|layer|receiver|true|vertical|interval|travel|(?:one|two) way) )*"
 )
-# Punctuation; "and" or a colon before a quantity and its unit; or a bracket that opens a phrase, and not a unit.
+# "Versus" after a unit; punctuation; "and" or a colon before a quantity and its unit; or a bracket that opens
+# a phrase, and not a unit.
 _BETWEEN_CLAUSES = re.compile(
-    r"(?i)[,;|\t]|\. | [-–—] | and (?=\w+ (?:in |\())|:(?=[^:]*\w in )|\((?!feet|met[er])(?=[a-z]{4,}\S* )"
+    r"(?i)(?:(?<=[)\]])|(?<=/s)) (?:vs\.?|versus|against) |"
+    r"[,;|\t]|\. | [-–—] | and (?=\w+ (?:in |\())|:(?=[^:]*\w in )|\((?!feet|met[er])(?=[a-z]{4,}\S* )"
 )
 # For each quantity: the words that head its column, the noun by which a title speaks of it, and its units.
 _QUANTITIES = [
@@ -48,7 +51,7 @@ def stated_unit(heading: Label, titles: str, where: str) -> str:
         if heading.says(names):
             named = rf"(?:\w+ and )?(?:{noun}|{'|'.join(heading.words)}) (?:and \w+ )?"
             for subject in (named, ""):  # "Errors in %" outranks "Units: m/s"
-                stated = re.findall(rf"(?m)^{_FILLER}{subject}{_FILLER}(?!.wt)(.+)", clauses(titles))
+                stated = re.findall(rf"(?m)^{_NAME}{_FILLER}{subject}{_FILLER}(?!.wt)(.+)", clauses(titles))
                 unit, *others = {table[key]: key for key in map(unit_key, stated) if key in table}.values() or [""]
                 if others:
                     raise InputError(f"{where}: its titles give {heading.text!r} two units. Put one in its heading.")

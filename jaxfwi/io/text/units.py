@@ -51,7 +51,8 @@ KNOWN = {*LENGTH, *TIME, *VELOCITY, *SLOWNESS, *DENSITY, *PERCENT, "hz", "hertz"
 
 # Words that often stand beside a unit, and say only where it is measured from.
 _ASIDE = re.compile(
-    r"in|per|below|surface|ground|datum|subsea|[to]wt|md|(?:tvd|md)?(?:ss|sd|b?msl|bsl|srd|r?kb|b?rt|df|b?gl)|tvd"
+    r"in|per|below|surface|ground|datum|subsea|[to]wt|md|b[gl]s|bsf|"
+    r"(?:tvd|md)?(?:ss|sd|b?msl|bsl|srd|r?kb|b?rt|df|b?gl)|tvd"
 )
 # In order, these turn a unit's words into its key.
 _RESPELLINGS = {
@@ -97,6 +98,16 @@ class Label:
         if self.unit and self.unit not in table:
             raise InputError(f"{where}: the unit of {self.text!r} is not known. Write it as in {example!r}.")
         return table.get(self.unit, 1.0)
+
+
+def check_feet(where: str, *labels: Label) -> None:
+    """Refuse lengths or velocities that belong together, if some are in feet and others have no unit."""
+    units = [each.unit for each in labels]
+    if "" in units and "f" in str(units):  # of these units, only feet are spelt with an f
+        raise InputError(
+            f"{where}: {labels[units.index('')].text!r} has no unit, but what goes with it is in feet. "
+            "State its unit, as in '(ft)', '(m)' or '(ft/s)'."
+        )
 
 
 def words(text: str) -> list[str]:
@@ -148,4 +159,4 @@ def depth_rank(column: Label) -> int:
     """How surely a column holds depths: 2 for a depth by name, 1 for one that may be ("z", "top"), and 0 for none."""
     if column.says("source|shot|src|water|bottom|base|error|std|low|high"):
         return 0
-    return 2 if column.says(_DEPTH) else int(column.says("z|tops?|dep"))
+    return 2 if column.says(_DEPTH) else int(column.says("z|tops?|dep|^from$"))
