@@ -128,7 +128,7 @@ def _heading(array: Any) -> Any:
 
     The variable itself stands in the place of the column's sheet.
     """
-    said = {key.lower(): value for key, value in array.attrs.items()}.get
+    said: Any = {key.lower(): value for key, value in array.attrs.items()}.get
     own = label(str(array.name))
     words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis"), ())
     remark = f"{said('positive', '')} {said('standard_name', '')} {said('long_name', '')}"
@@ -150,7 +150,7 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
     headings = [_heading(data[key]) for key in data.variables]
     planes = [each for each in headings if each.sheet.ndim == 2]
     # A grid is a fluid, so shear velocity and Q are passed over. Of several velocities, the most trusted is left.
-    found = {
+    found: dict[str, Any] = {
         key: each
         for key, kind in {"density": "density", "velocity": quantity}.items()
         for each in naming.curves_of(kind, planes)[::-1]
@@ -171,7 +171,7 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
                 f"{name}: {each.text} changes too, so {across.text} is not the distance along the line. Add that, and "
                 "call it distance."
             )
-    check_feet(name, found["velocity"], *(each for each in axes if each.index in data))
+    check_feet(name, *(each for each in (*axes, found["velocity"]) if each.unit or each.index in data.coords))
     arrays = {}
     for key, each in found.items():
         values = each.sheet.transpose(*down.sheet.dims, *across.sheet.dims).values

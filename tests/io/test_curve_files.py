@@ -147,7 +147,7 @@ def with_column(name, first, second):
         ("Garner Valley Love wave dispersion curve", L0),
         ("Acme Group Love waves", L0),
         ("Line 2 Love wave phase velocity vs frequency", L0),
-        ("Hill Farm first higher mode at site 4", R1),
+        ("Hill and Dale first higher mode at site 4", R1),
         ("Hill Farm group velocity", ("rayleigh", 0, True)),
         ("Wave type: LOVE", L0),
         ("Love-wave dispersion curve for site 4", L0),
@@ -217,7 +217,7 @@ def test_modes_that_the_file_leaves_open_are_asked(text, words, options, modes, 
     assert [curve.mode for curve in read(text, tmp_path, **options)] == modes
 
 
-@pytest.mark.parametrize("title", ["Rayleigh and Love waves", "Love wave picks not smoothed", "Possibly Love waves"])
+@pytest.mark.parametrize("title", ["Love and Rayleigh waves", "Love wave picks not smoothed", "Hill Farm, Love"])
 def test_a_title_that_leaves_love_waves_open_is_asked(title, tmp_path):
     with pytest.raises(fwi.InputError, match="wave="):
         read(f"# {title}\n{HEADER}{LOWER}", tmp_path)

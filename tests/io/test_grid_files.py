@@ -172,7 +172,7 @@ def test_a_table_of_nodes_is_read_as_meant_or_refused(tmp_path):
     for words, *table in [
         ("northing changes too", "easting,northing,depth,vp", 0.6 * X, 0.8 * X, z, RISING),
         ("up or down", "x,z,vp", X, 20 - z, RISING),
-        ("'vp' has no unit", "x (ft),z (ft),vp", X, z, RISING),
+        ("'x' has no unit", "x,z (ft),vp (ft/s)", X, z, RISING),
         ("blank", "x,z,vp", X, z, np.where(z > 20, 1.70141e38, RISING)),
     ]:
         with pytest.raises(fwi.InputError, match=words):

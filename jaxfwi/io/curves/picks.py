@@ -21,9 +21,9 @@ _SPELLINGS = {
 }
 STATEMENT = re.compile(
     # Any name of a site or a method may come first. It holds no word that denies, doubts or joins.
-    r"(?m)^(?:(?:(?!(?:no(?! \d)|not|non|without|and|or|but|by|with|than|to|is|are|was|were|ha[sd]|have|may|see|also|"
+    r"(?m)^(?:(?:(?!(?:no(?! \d)|not|non|without|but|by|with|than|to|is|are|was|were|ha[sd]|have|may|see|also|"
     r"some|weak|strong|(?:ignor|exclu|except|remov|reject|suppress|avoid|contamin|interfer|possibl|probabl)\w*|"
-    r"rayleigh|love waves?|f[uo]ndamental|mode \d+) )\w+ ){1,12}?"
+    r"(?:love|phase|group|first|second|\d\w*) (?:and|or)|rayleigh|love waves?|f[uo]ndamental|mode \d+) )\w+ ){1,12}?"
     # What follows a name must open with words that no name ends in.
     r"(?=(?:rayleigh|love) (?:wave|welle|mode|phase|group|disp|curve|pick|fund|first|second|higher)|ond[ae]s? |"
     r"(?:group|phase) vel|dispersion|f[uo]ndamental|(?:first|second|third|fourth|fifth|\d[a-z]{2}) (?:higher|overt)|"
@@ -47,6 +47,7 @@ _NO_TITLE = (
     r"|^[# ]*(?:f|fre[cq]\w*|period|wavelength) ?(?:[(\[]\w+[)\]])?(?:[,;|]\S|\t).*"
 )
 _LOVE_WAVES = (
+    r"(?m)^(?!operator|observer|client|author|crew|contact|site love|.*\b(?:by|no|not|[a-z]) ).* love$|"
     r"(?<!\bno )(?<!\bnot )(?<!\bwithout )"
     r"\b(?:love ?(?:wave|welle|mode|phase|group|vel|disp|curv|pick|and rayleigh)|ond[ae]s? (?:d[ei] )?love)"
 )
