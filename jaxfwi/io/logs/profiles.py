@@ -61,7 +61,7 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
                 f"{sheet.name} lists depths at more than one {curve.text!r}, so it is a grid or several "
                 "profiles, and not one. Keep the rows of one; or read a grid of x, z and velocity with read_model."
             )
-    steps = np.diff(profile.depth)
+    steps = np.sign(np.diff(profile.depth))
     sheet.require(
         ~((steps * steps[:1] < 0) & (np.diff(sheet.lines) > 1)),
         "the depths start again in the block below, so it holds several profiles. Keep the rows of one.",
