@@ -67,9 +67,7 @@ class LineShots:
         data, distances = data.astype(np.float32), distances[used]
         data = data[used]
         if isinstance(survey.wavelet, str):
-            time_zero = _time_zero(
-                data, survey, distances, band, bounds.water_velocity if np.any(bounds.water) else slowest
-            )
+            time_zero = _time_zero(data, survey, distances, band, bounds)
         else:
             time_zero = survey.wavelet.centre
         for part in parts_of(data) if record.point_sources else ():
@@ -130,13 +128,24 @@ def band_of(given: Band | None, data: np.ndarray, dt: float, longest_path: float
     return (float(low or lowest), float(min(high, 0.33 / dt))), float(lowest)
 
 
-def _time_zero(data: np.ndarray, survey: Survey2D, distances: np.ndarray, band: Band, velocity: float) -> float:
-    """When the nearest traces are strongest, less their travel time. A fitted filter mends an error of a period."""
+def _time_zero(data: np.ndarray, survey: Survey2D, distances: np.ndarray, band: Band, bounds: GridBounds) -> float:
+    """When the nearest traces are strongest, less their travel time. A fitted filter mends an error of a period.
+
+    With no water, the velocity is that which lines those traces up best. Between two wells even the nearest are far.
+    """
+    nearest = np.quantile(distances, 0.02, method="lower")
+    in_water = np.any(bounds.water)
+    velocities = np.array([bounds.water_velocity]) if in_water else np.geomspace(*bounds.velocity, 50)
     # All that are equally near are taken, so that the order of the traces does not matter.
-    nearest, size = distances <= 1.0001 * np.quantile(distances, 0.02, method="lower"), fft_size(2 * survey.samples)
-    spectra = np.fft.rfft(data[nearest], size) * butterworth(np.fft.rfftfreq(size, survey.dt), band)
-    envelopes = np.abs(np.fft.ifft(spectra, size))[:, : survey.samples]
-    found = float(np.median(survey.time[envelopes.argmax(axis=1)] - distances[nearest] / velocity))
+    near, size = distances <= (1.0001 if in_water else 2) * nearest, fft_size(2 * survey.samples)
+    gain, chosen = butterworth(np.fft.rfftfreq(size, survey.dt), band), data[near]
+    peaks = [
+        np.abs(np.fft.ifft(np.fft.rfft(chosen[part], size) * gain, size))[:, : survey.samples].argmax(axis=1)
+        for part in parts_of(chosen)
+    ]
+    departures = survey.time[np.concatenate(peaks)] - distances[near] / velocities[:, None]
+    middles = np.median(departures, axis=1)
+    found = float(middles[np.abs(departures - middles[:, None]).mean(axis=1).argmin()])
     # The direct wave may have been muted, and a source seldom takes longer than this.
     return found if abs(found) < 3 / band[0] or survey.start > 0 else 0.0
 

@@ -149,7 +149,7 @@ def kernel_for(
     synthesis = _synthesis(
         source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples
     )
-    velocities = np.array([region.slowest / RUNG**2, region.fastest])
+    velocities = np.array([region.slowest / RUNG**2, 1.0001 * region.fastest])  # a model on its bound may round up
     return GridKernel(layout, geometry, cells, synthesis, velocities, Keeping(timing.most, True))
 
 
