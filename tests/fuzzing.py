@@ -12,7 +12,8 @@ import numpy as np
 from trace_files import build, pulses, seg2
 
 import jaxfwi as fwi
-from jaxfwi.io.describe import describe, describe_curves, is_curve, read_any
+from jaxfwi.io.curves.read import is_curve
+from jaxfwi.io.describe import describe, describe_curves, read_any
 from jaxfwi.jobs.job import Job
 
 LIMITS = {"max_memory_bytes": 2**28, "max_file_bytes": 2**24}

@@ -15,7 +15,8 @@ from jaxfwi.cli.claims import claimed
 from jaxfwi.cli.console import note, running, to_json
 from jaxfwi.cli.folders import output_folder
 from jaxfwi.errors import InputError, one_of
-from jaxfwi.io.describe import describe, describe_curves, is_curve, read_any
+from jaxfwi.io.curves.read import is_curve
+from jaxfwi.io.describe import describe, describe_curves, read_any
 from jaxfwi.io.logs.log import Log
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.kinds import record_kind, separate_shots

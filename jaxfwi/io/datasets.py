@@ -71,15 +71,16 @@ def from_result(result: Result) -> xr.Dataset:
 
 
 def to_result(data: xr.Dataset) -> Result:
-    phases = zip(*(data[f"phase_{name}"].values.tolist() for name in _PHASES), strict=True)
+    phases = map(Phase, *(data[f"phase_{name}"].values.tolist() for name in _PHASES))
     history = values_in(data, [field.name for field in fields(History)], "history_{}")
     pulse = data.get("wavelet")
     plain: dict[str, Any] = {name: str(data.attrs[name]) for name in ("method", "solver", "message")}
     plain |= values_in(data, ("time", *_TRACES, *_POSITIONS))
     plain |= {name: float(data[name]) if name in data else None for name in _NUMBERS}
-    plain["_average_errors"] = data["average_errors"].values if "average_errors" in data else None
+    if "average_errors" in data:
+        plain["_average_errors"] = data["average_errors"].values
     if "parameter_slopes" in data:
-        names = [str(name) for name in data["parameter"].values]
+        names = data["parameter"].values.tolist()
         plain["_own"] = OwnUnknowns(names, data["parameter_bounds"].values, data["parameter_slopes"].values)
     return Result(
         **earth_in(data),
@@ -89,7 +90,7 @@ def to_result(data: xr.Dataset) -> Result:
         converged=bool(data.attrs["converged"]),
         handover=data.attrs["handover"] or None,
         notes=json.loads(data.attrs.get("notes", "{}")),
-        phases={str(name): Phase(*row) for name, row in zip(data["phase"].values, phases, strict=True)},
+        phases=dict(zip(data["phase"].values.tolist(), phases, strict=True)),
         history=History(**history | {"phase": history["phase"].astype(str)}),
         trace_numbers=data["trace"].values,
         wavelet=None
@@ -116,14 +117,11 @@ def _of_curves(result: Result) -> dict[str, Any]:
 
 def _curves_in(data: xr.Dataset) -> dict[str, Any]:
     each = [data.isel(pick=data["pick_curve"].values == i, curve=i) for i in range(data.sizes.get("curve", 0))]
-    given = [
-        [own[f"pick_{name}"].values for name in _PICKS] + [own[f"curve_{name}"].item() for name in _KINDS]
+    curves = tuple(
+        Curve(**values_in(own, _PICKS, "pick_{}"), **{name: own[f"curve_{name}"].item() for name in _KINDS})
         for own in each
-    ]
-    return {
-        "curves": tuple(Curve(*one) for one in given),
-        "modelled_curves": tuple(own["pick_modelled"].values for own in each),
-    }
+    )
+    return {"curves": curves, "modelled_curves": tuple(own["pick_modelled"].values for own in each)}
 
 
 def from_study(study: Study) -> xr.Dataset:

@@ -1,30 +1,20 @@
 """Saying what a data file holds."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.curves.columns import AXES, role_of
-from jaxfwi.io.curves.read import holds_curves
-from jaxfwi.io.curves.target import is_target
-from jaxfwi.io.formats import recognise
 from jaxfwi.io.land import LandRecord
-from jaxfwi.io.logs.geopsy import geopsy_sheet
 from jaxfwi.io.logs.log import Log, build_log
-from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.text.decoding import first_bytes
-from jaxfwi.io.text.sheet import sheet_of, table_text
-from jaxfwi.io.text.units import label
+from jaxfwi.io.logs.profiles import is_log
 from jaxfwi.io.traces.faults import centred, without_arrivals
-from jaxfwi.io.traces.files import FilePaths, find_files, unpacked
+from jaxfwi.io.traces.files import FilePaths, find_files
 from jaxfwi.io.traces.kinds import record_kind
 from jaxfwi.io.traces.read import Traces, extent, read_traces, summary
 from jaxfwi.io.traces.rows import runs
-from jaxfwi.io.traces.table import is_depth, is_time
 from jaxfwi.objective.curves.curve import Curve, name_of
 from jaxfwi.objective.gathers.blow import NO_BLOW
 from jaxfwi.tables import Table, cell, table_of
@@ -43,24 +33,13 @@ def read_any(path: FilePaths, **options: Any) -> Traces | Log:
     A log with no velocity is returned all the same, with a note, so that its other curves can be described.
     """
     first, *others = paths = find_files(path)
-    if not options.keys() & _LOG_OPTIONS and (options or not _is_log(first)):
+    if not options.keys() & _LOG_OPTIONS and (options or not is_log(first)):
         return read_traces(paths, **options)
     if options.keys() - _LOG_OPTIONS:
         raise InputError(f"{', '.join(options)}: some are for logs and some for traces. Give one kind.")
     if others:
         raise InputError(f"{first.name} is a log, and logs are read one at a time. Name one file.")
-    profile = open_profile(first, options.get("columns"), options.get("datum"))
-    return build_log(profile, options.get("sonic"), options.get("density"), shear=options.get("shear"), lenient=True)
-
-
-def is_curve(path: Path, columns: Sequence[str] | None = None) -> bool:
-    """Whether a file is of picks, as its content shows, or the names given to its `columns`."""
-    named = any(role_of(label(name)) in AXES and name.lower() != "t" for name in columns or ())
-    with ExitStack() as cleanup, suppress(InputError):  # whichever reader is tried next will say why
-        plain = unpacked(path, cleanup)
-        table = is_target(first_bytes(plain, 100)) or recognise(plain) == "text"
-        return table and (named if columns else holds_curves(plain))
-    return False
+    return build_log(first, **options, lenient=True)
 
 
 def describe_curves(curves: Sequence[Curve]) -> Table:
@@ -76,31 +55,13 @@ def describe_curves(curves: Sequence[Curve]) -> Table:
     )
 
 
-def _is_log(path: Path) -> bool:
-    with ExitStack() as cleanup:
-        format = recognise(unpacked(path, cleanup))
-    if format != "text":
-        return format == "las"
-    text = table_text(path)
-    sheet = geopsy_sheet(text, path.name) or sheet_of(text, path.name, 1)
-    if sheet.labels:
-        # A trace may be headed "Z", for vertical; but then time comes first.
-        timed = is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt")
-        return any(is_depth(each) or each.name == "thickness" for each in sheet.labels) and not timed
-    if len(sheet.columns) not in (2, 3) or len(sheet.lines) < 2:
-        return False
-    first, second = (sheet.numbers(i, gaps=True) for i in (0, 1))
-    # Velocities and travel times stay positive, where a trace swings about zero.
-    return bool(abs(first).max() > 20 and (np.diff(first) >= 0).all() and (second[1:] > 0).all())
-
-
 def describe(found: Traces | Log) -> Table:
     """For traces: size, interval, shots, band, and any that are bad. For a log: curves and ranges."""
     if isinstance(found, Log):
         table = table_of(found)
         own = [(f"{name} [{unit}]" if unit else name, *rest, None, None) for name, unit, *rest in found.curves]
         gap = [("in the file:", *[None] * 5)] if own else []
-        return Table(table.title, table.header, [*table.rows, *gap, *own], table.notes)
+        return replace(table, rows=[*table.rows, *gap, *own])
     highest = found.data.max(axis=1)
     lowest = found.data.min(axis=1)
     rows = summary(found) | _shot_rows(found) | {"peak amplitude": float(max(highest.max(), -lowest.min()))}

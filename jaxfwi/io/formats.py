@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.decoding import as_text, first_bytes
+from jaxfwi.io.text.decoding import FilePath, as_text, first_bytes
 from jaxfwi.io.text.workbook import SIGNATURES
 from jaxfwi.io.traces.segy.layout import segy_head, su_layouts
 
@@ -37,6 +37,14 @@ def is_las(text: str) -> bool:
 
 def named_format(suffix: str) -> str | None:
     return next((name for name in SUFFIXES if suffix.lower() in SUFFIXES[name]), None)
+
+
+def chosen_suffix(path: FilePath, choices: tuple[str, ...]) -> str:
+    """The ending of a file that is to be written, in lower case."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in choices:
+        raise InputError(f"{path}: the name must end in one of {', '.join(choices)}, to choose the format.")
+    return suffix
 
 
 def recognise(path: Path, shape: tuple | None = None) -> str:

@@ -9,15 +9,23 @@ import numpy as np
 from jaxfwi.atomic import replacing
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError, warn
-from jaxfwi.io.formats import SUFFIXES
+from jaxfwi.io.formats import SUFFIXES, chosen_suffix
 from jaxfwi.io.logs import naming
-from jaxfwi.io.logs.converting import MOST_G_PER_CC
-from jaxfwi.io.output import chosen_suffix
 from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
 from jaxfwi.io.text.sheet import read_sheet
 from jaxfwi.io.text.titles import stated_unit
-from jaxfwi.io.text.units import DENSITY, KNOWN, LENGTH, VELOCITY, check_feet, depth_rank, label, unit_key
+from jaxfwi.io.text.units import (
+    DENSITY,
+    KNOWN,
+    LENGTH,
+    MOST_G_PER_CC,
+    VELOCITY,
+    check_feet,
+    depth_rank,
+    label,
+    unit_key,
+)
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees
 from jaxfwi.io.traces.line import line_through
@@ -60,7 +68,7 @@ def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str 
             arrays, axes = _from_dataset(path.name, data, quantity)
     elif suffix == ".npy":
         with reading(path, "a .npy file"):
-            arrays = {"velocity": np.load(path, mmap_mode="r", allow_pickle=False)}
+            arrays = {"velocity": np.load(path, "r")}
         check_limit("max_file_bytes", arrays["velocity"].nbytes, f"Bytes in {path.name}")
     elif suffix in SUFFIXES["segy"] + SUFFIXES["su"]:
         arrays, axes = _from_segy(path, quantity)
@@ -274,8 +282,6 @@ def _steps(grid: np.ndarray, order: int, power: int) -> np.ndarray:
 def write_grid(path: FilePath, model: GridModel) -> None:
     """See `write_model`."""
     suffix = chosen_suffix(path, (".nc", ".sgy", ".segy", ".npy", ".bin"))
-    if model.batch_shape:
-        raise InputError("model: expected one GridModel. Pick one from the batch.")
     if suffix == ".nc":
         from jaxfwi.io.netcdf import write_netcdf
 
@@ -306,4 +312,4 @@ def depth_segy(what: str, values: np.ndarray, headers: np.ndarray, top: float, s
         "A TRACE'S NUMBER IS IN BYTES 21-24, AND ITS POSITION IN 181-184",
     ]
     fields = {3213: 1, 3229: 4}  # one trace an ensemble; stacked
-    return b"".join(segy_file(cards, fields, headers, values, counts[unit]))
+    return segy_file(cards, fields, headers, values, counts[unit])

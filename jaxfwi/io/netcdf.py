@@ -41,10 +41,9 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
     classic = first_bytes(path, 3) == b"CDF"
     if not classic and not _sealed(path):
         run_apart(hdf5_trial.__file__, path)
-    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-    options["engine"] = "scipy" if classic else "h5netcdf"
+    engine = "scipy" if classic else "h5netcdf"
     # Given a name, HDF5 would lock the file, and so fail on a shared disk that has no locks.
-    with _locally(), open(path, "rb") as file, xr.open_dataset(file, **options) as data:
+    with _locally(), open(path, "rb") as file, xr.open_dataset(file, engine=engine, decode_times=False) as data:
         yield data
 
 
@@ -69,13 +68,17 @@ def _sealed(path: Path) -> bool:
 def _storable(data: xr.Dataset) -> xr.Dataset:
     """HDF5 takes only UTF-8 with no zero bytes, which a file's name or a message about it may not be."""
     texts = {
-        name: array.copy(data=np.array([printable(text) for text in array.values.ravel()], object).reshape(array.shape))
+        name: array.copy(data=np.vectorize(printable, [object])(array.values))
         for name, array in data.variables.items()
         if array.dtype.kind in "OU" and any(isinstance(t, str) and t != printable(t) for t in array.values.ravel())
     }
     # Attributes may be JSON, in which only this form of escape is allowed.
-    escaped = {k: v.encode(errors="backslashreplace").decode() for k, v in data.attrs.items() if isinstance(v, str)}
-    return data.assign(texts).assign_attrs({name: printable(text) for name, text in escaped.items()})
+    escaped = {
+        name: printable(text.encode(errors="backslashreplace").decode())
+        for name, text in data.attrs.items()
+        if isinstance(text, str)
+    }
+    return data.assign(texts).assign_attrs(escaped)
 
 
 def _locally() -> AbstractContextManager[object]:

@@ -49,8 +49,12 @@ def from_posterior(posterior: Posterior) -> xr.DataTree:
         variables[name] = xr.Variable(("model", axis_of(name)), values, units_of(name))
     for name, rows in ranges_of(posterior.bounds).items():
         variables[f"{name}_bounds"] = xr.Variable((f"bounded_{axis_of(name)}", "end"), rows)
-    attributes = {name: getattr(posterior, name) for name in _PLAIN} | {"converged": int(posterior.converged)}
-    attributes |= {"increasing": int(posterior.bounds.increasing), "auto": int(posterior.bounds.auto)}
+    attributes = {name: getattr(posterior, name) for name in _PLAIN}
+    attributes |= {
+        "converged": int(posterior.converged),
+        "increasing": int(posterior.bounds.increasing),
+        "auto": int(posterior.bounds.auto),
+    }
     root = xr.Dataset(variables, attrs=header_of("posterior", posterior) | attributes)
     return xr.DataTree.from_dict({"/": root, "posterior": for_arviz(posterior)})
 

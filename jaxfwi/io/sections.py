@@ -14,8 +14,7 @@ from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
 _COLUMNS = ("label", "position", "status", "layers", "misfit", "reach", "evaluations", "seconds", "converged")
 _TEXTS = ("label", "status", "message", "warnings")
-_LIVE = 1  # trace identification codes
-_DEAD = 2
+_DEAD = 2  # a trace identification code
 
 
 def from_section(section: Section) -> xr.Dataset:
@@ -62,7 +61,7 @@ def segy_bytes(section: Section, quantity: str) -> bytes:
     values = np.nan_to_num(section.values(quantity)[gathers.index - 1].astype(">f4"))
     headers = column_headers(gathers.position.to_numpy())
     headers["ensemble_number"] = gathers.index
-    headers["trace_identification_code"] = np.where(gathers.status == DONE, _LIVE, _DEAD)
+    headers["trace_identification_code"][gathers.status != DONE] = _DEAD
     what = f"{PROPERTIES[quantity].words} IN {units_of(quantity)['units']}".upper()
     card = "A GATHER WITH NO RESULT IS A DEAD TRACE OF ZEROS"
     return depth_segy(what, values, headers, 0, section.depths[1], card)

@@ -14,7 +14,7 @@ from reference import BOUNDS, SURVEY, TRUTH, ray_sum
 
 import jaxfwi as fwi
 from jaxfwi.io import apart
-from jaxfwi.io.traces import files
+from jaxfwi.io.text import decoding
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -90,10 +90,12 @@ def test_a_lines_missing_and_damaged_gathers_are_made_again(tmp_path):
 
 
 def test_a_full_disk_is_not_the_files_fault(tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    def full(name, mode):
+        if "w" in mode:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return open(name, mode)
 
     (path := tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"1\n2\n"))
-    monkeypatch.setattr(files, "open", full, raising=False)
+    monkeypatch.setattr(decoding, "open", full, raising=False)
     with pytest.raises(fwi.InputError, match="no space to unpack it"):
         fwi.read_traces(path)

@@ -57,8 +57,8 @@ def guessed(sheet: Sheet) -> list[str]:
             raise InputError(f"{sheet.name} does not name its {len(sheet.columns)} columns, and {doubt}. {_ASK}")
 
     count = len(sheet.columns)
-    require(2 <= count <= 5 and not any(map(sheet.holds_words, range(count))), "they could be anything")
-    table = np.array([sheet.numbers(i, gaps=True) for i in range(count)])
+    require(2 <= count == len(sheet.numeric) <= 5, "they could be anything")
+    table = sheet.table(range(count))
     first, second, *others = table[:, table[1] > 0]
     require(len(first) > 2 and all(table[0] > 0) and not any(table[1] < 0), "they are not those of a curve")
     slowness = max(second) < 1 / LEAST_VELOCITY

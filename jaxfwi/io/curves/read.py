@@ -1,6 +1,7 @@
 """Reading picked curves, from whichever kind of file holds them."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from itertools import product
 from pathlib import Path
 
@@ -11,8 +12,10 @@ from jaxfwi.io.curves.columns import AXES, SPEEDS, guessed, is_headed, role_of
 from jaxfwi.io.curves.picks import Picks, stated_kind
 from jaxfwi.io.curves.table import picks_in, sheets_in
 from jaxfwi.io.curves.target import is_target, read_target
-from jaxfwi.io.text.decoding import FilePath, existing, read_content
+from jaxfwi.io.formats import recognise
+from jaxfwi.io.text.decoding import FilePath, existing, first_bytes, read_content, unpacked
 from jaxfwi.io.text.sheet import table_text
+from jaxfwi.io.text.units import label
 from jaxfwi.objective.curves.curve import Curve
 
 _USUAL_ERROR = 0.05  # of a velocity
@@ -101,15 +104,19 @@ def _fundamental(name: str, found: list[Picks]) -> int:
     return 0
 
 
-def holds_curves(path: Path) -> bool:
-    """Whether a text file, workbook or archive is plainly of picks, and no trace, log or checkshot."""
-    if is_target(read_content(path)):
-        return True
-    try:
-        first = sheets_in(table_text(path), path.name)[0]
-        if is_headed(first.labels):  # "t" alone is more often time than period
+def is_curve(path: Path, columns: Sequence[str] | None = None) -> bool:
+    """Whether a file is plainly of picks, and no trace, log or checkshot: by its content, or its `columns` if named."""
+    with ExitStack() as cleanup, suppress(InputError):  # whichever reader is tried next will say why
+        plain = unpacked(path, cleanup)
+        if is_target(first_bytes(plain, 100)):
+            return True
+        if recognise(plain) != "text":
+            return False
+        if columns:  # "t" alone is more often time than period
+            return any(role_of(label(name)) in AXES and name.lower() != "t" for name in columns)
+        first = sheets_in(table_text(plain), path.name)[0]
+        if is_headed(first.labels):
             roles = {role_of(each) for each in first.labels if each.name != "t"}
             return not (roles.isdisjoint(AXES) or roles.isdisjoint(SPEEDS))
         return (not first.labels or any(stated_kind(first.preamble))) and guessed(first)[1:] != ["slowness"]
-    except InputError:
-        return False
+    return False

@@ -9,13 +9,13 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.logs.naming import is_sonic
 from jaxfwi.io.logs.vertical import Profile
 from jaxfwi.io.text.columns import Column
-from jaxfwi.io.text.units import DENSITY, SLOWNESS, VELOCITY, unit_key
+from jaxfwi.io.text.units import DENSITY, MOST_G_PER_CC, SLOWNESS, VELOCITY, unit_key
 
 # Rock takes 40 to 240 µs/ft, or 130 to 800 µs/m: only outside the overlap is the unit certain.
 _MOST_US_PER_FOOT = 240.0
 _LEAST_US_PER_METRE = 130.0
 _MOST_KM_PER_S = 20.0
-MOST_G_PER_CC = 10.0
+
 # The limits in m/s, of P and of shear waves. A sonic tool cannot measure ground as slow as a profile may describe.
 _LIMITS = {"sonic": (50, 700, 9000), "shear": (10, 100, 5500)}  # the slowest velocity, slowest sonic and fastest
 _WATER = 1500  # m/s, from cold fresh water to deep brine

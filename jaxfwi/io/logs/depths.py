@@ -8,7 +8,6 @@ from jaxfwi.io.text.columns import columns_of
 from jaxfwi.io.text.decoding import FilePath, existing, read_content
 from jaxfwi.io.text.sheet import read_sheet
 from jaxfwi.io.traces.read import read_traces
-from jaxfwi.io.traces.table import lengths
 
 # Under a heading that says this, a list's only column is not of that kind.
 _OTHERS = {"depth": r"elev\w*|offsets?|times?|twt", "offset": ".+"}
@@ -43,7 +42,7 @@ def read_list(path: FilePath, kind: str) -> np.ndarray:
             len(headed := [each for each in profile.curves if each.says("offsets?|distances?|dist|abstand|distancia")])
             == 1
         ):
-            return lengths(sheet, headed[0].index)
+            return sheet.lengths(headed[0].index)
     elif chosen := choose_depths(profile):
         sheet.numbers(chosen.index)  # this refuses an empty cell, by its row
         if not chosen.mentions("tvd|vert") and any(map(from_sea_level, profile.curves)):
@@ -56,4 +55,4 @@ def read_list(path: FilePath, kind: str) -> np.ndarray:
             raise InputError(
                 f"{sheet.name}: cannot tell which column holds the {kind}s. Head that one '{kind} (m)', or in ft."
             )
-    return np.ravel([lengths(sheet, i) for i in numeric])
+    return np.ravel([sheet.lengths(i) for i in numeric])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.blocking import Samples, blocked, filled
 from jaxfwi.io.logs.converting import to_density, to_shear, to_velocity
 from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.logs.vertical import Profile
 from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.tables import PrintsAsTable, Table
@@ -71,9 +71,10 @@ class Log(PrintsAsTable):
         return plots.model(self, ax=ax, **options)
 
     def _table(self) -> Table:
-        rows = []
-        for name, values in logged(self).items():
-            rows.append((PROPERTIES[name].label, *_summary(values), *_summary(self.depth[np.isfinite(values)])[1:]))
+        rows = [
+            (PROPERTIES[name].label, *_summary(values), *_summary(self.depth[np.isfinite(values)])[1:])
+            for name, values in logged(self).items()
+        ]
         title = f"Log: {len(self.depth)} samples from {self.depth[0]:g} to {self.depth[-1]:g} m"
         return Table(title, ["curve", "values", "least", "greatest", "from (m)", "to (m)"], rows, self.notes)
 
@@ -108,18 +109,24 @@ def read_log(
         datum: how far the file's depth 0 is above the model's, m, such as the height of the kelly bushing.
             It is subtracted from every depth.
     """
-    return build_log(open_profile(existing(path), columns, datum), sonic, density, shear=shear)
+    return build_log(existing(path), sonic, density, columns, shear, datum)
 
 
 def build_log(
-    profile: Profile, sonic: str | None, density: str | None, *, shear: str | None = None, lenient: bool = False
+    path: Path,
+    sonic: str | None = None,
+    density: str | None = None,
+    columns: Sequence[str] | None = None,
+    shear: str | None = None,
+    datum: float | None = None,
+    lenient: bool = False,
 ) -> Log:
-    """The log in `profile`. If `lenient`, the lack of a velocity is a note instead of an error."""
-    name = profile.sheet.name
+    """See `read_log`. If `lenient`, the lack of a velocity is a note instead of an error."""
+    profile = open_profile(path, columns, datum)
     found = profile.curves
     notes = profile.notes
     if not any(np.isfinite(profile.depth)):
-        raise InputError(f"{name} has no valid depth. Is it the right file?")
+        raise InputError(f"{path.name} has no valid depth. Is it the right file?")
     asked = {"sonic": sonic, "density": density, "shear": shear}
     given = {option: naming.named(option, curve, found) for option, curve in asked.items() if curve}
     # A curve that the caller gives as one thing is not another.
@@ -136,9 +143,9 @@ def build_log(
                 )
                 if not asked[option] and naming.is_misnamed(curve):
                     warn(
-                        f"{name}: {curve.text} is read as a {'shear' if naming.is_shear(curve) else 'P'} wave's, as "
-                        "its description says, and not as its name says. If that is wrong, name the curves with sonic "
-                        "and shear."
+                        f"{path.name}: {curve.text} is read as a {'shear' if naming.is_shear(curve) else 'P'} wave's, "
+                        "as its description says, and not as its name says. If that is wrong, name the curves with "
+                        "sonic and shear."
                     )
                 return values, curve
         return profile.depth * np.nan, None
@@ -170,7 +177,7 @@ def build_log(
             notes.append(f"A shear curve is left out. {error}")
     if not (s_source if shear else lenient or source or shot):
         raise InputError(
-            f"{name} has no {'usable velocity' if faults or given else 'sonic or velocity curve'}. "
+            f"{path.name} has no {'usable velocity' if faults or given else 'sonic or velocity curve'}. "
             f"{faults and f'{faults} '}Its curves are: {listing(found) or 'only depth'}. "
             "If one of them is the sonic, name it, with its unit if need be: sonic = 'NAME (us/ft)'."
             f"{f' To read its shear velocity alone, give shear = {s_source.text!r}.' if s_source else ''}"

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.atomic import replacing
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, Property
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.result import Result
+from jaxfwi.io.formats import chosen_suffix
 from jaxfwi.io.grids import GRID_SUFFIXES, grid_in_table, read_grid, write_grid
 from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.geopsy import geopsy_lines
 from jaxfwi.io.logs.log import Log, logged
 from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.output import chosen_suffix, write_lines
 from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
@@ -112,14 +113,14 @@ def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> Non
     A grid goes to netCDF (.nc), or its velocity alone to SEG-Y (.sgy), .npy, or float32 by rows (.bin).
     """
     layers = model.model if isinstance(model, Result) else model
+    if not isinstance(layers, LayeredModel | GridModel) or layers.batch_shape:
+        raise InputError("model: expected one LayeredModel or GridModel. Pick one from a batch, or block a log first.")
     if isinstance(layers, GridModel):
         return write_grid(path, layers)
     suffix = chosen_suffix(path, (".csv", ".las", ".txt", ".model"))
-    if not isinstance(layers, LayeredModel) or layers.batch_shape:
-        raise InputError("model: expected one LayeredModel. Pick one from a batch, or block a log first.")
     columns = layer_columns(layers)
     if suffix != ".csv":
-        return write_lines(path, _las_lines(columns) if suffix == ".las" else geopsy_lines(layers))
+        return _write_lines(path, _las_lines(columns) if suffix == ".las" else geopsy_lines(layers))
     headed = {_heading(ARRAYS[name]): values for name, values in columns.items()}
     if isinstance(model, Result):
         frame = model.to_dataframe().dropna(axis=1, how="all")
@@ -138,7 +139,12 @@ def write_log(path: FilePath, log: Log) -> None:
 def _write_csv(path: FilePath, columns: dict[str, Any]) -> None:
     import pandas as pd
 
-    write_lines(path, pd.DataFrame(columns).to_csv(index=False).splitlines())
+    _write_lines(path, pd.DataFrame(columns).to_csv(index=False).splitlines())
+
+
+def _write_lines(path: FilePath, lines: list[str]) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text("\n".join(lines) + "\n", "ascii", newline="\n")
 
 
 def _heading(row: Property, end: str = "") -> str:

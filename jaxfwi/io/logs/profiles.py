@@ -1,19 +1,21 @@
 """Opening a LAS file, a text table or a workbook as curves against depth."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from jaxfwi.errors import InputError, number
-from jaxfwi.io.formats import is_las
+from jaxfwi.io.formats import is_las, recognise
 from jaxfwi.io.logs.checkshots import find_times
 from jaxfwi.io.logs.geopsy import geopsy_sheet
 from jaxfwi.io.logs.las import read_las
 from jaxfwi.io.logs.vertical import Profile, choose_depths
 from jaxfwi.io.text.columns import Column, columns_of, listing
+from jaxfwi.io.text.decoding import unpacked
 from jaxfwi.io.text.sheet import Sheet, sheet_of, table_text
-from jaxfwi.io.text.units import FOOT, LENGTH
+from jaxfwi.io.text.units import FOOT, LENGTH, is_depth, is_time
 
 _PLACE = r"^(x|y|distance|position|easting|northing|c[dm]p|station)( name| id| no| number)?$"
 _WELL = r"^(site|well(bore)?|(bore|drill)? ?hole|boring|bh|uwi|api|model|bohrung|pozo|puits) ?(name|id|no|number)?$"
@@ -31,6 +33,25 @@ def open_profile(path: Path, columns: Sequence[str] | None = None, datum: float 
         profile.depth -= number("datum", datum)
         profile.notes.append(f"The datum, {datum:g} m, is subtracted from the file's depths.")
     return profile
+
+
+def is_log(path: Path) -> bool:
+    """Whether a file holds curves against depth, and not traces."""
+    with ExitStack() as cleanup:
+        format = recognise(unpacked(path, cleanup))
+    if format != "text":
+        return format == "las"
+    text = table_text(path)
+    sheet = geopsy_sheet(text, path.name) or sheet_of(text, path.name, 1)
+    if sheet.labels:
+        # A trace may be headed "Z", for vertical; but then time comes first.
+        timed = is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt")
+        return any(is_depth(each) or each.name == "thickness" for each in sheet.labels) and not timed
+    if len(sheet.columns) not in (2, 3) or len(sheet.lines) < 2:
+        return False
+    first, second = sheet.table([0, 1])
+    # Velocities and travel times stay positive, where a trace swings about zero.
+    return bool(abs(first).max() > 20 and (np.diff(first) >= 0).all() and (second[1:] > 0).all())
 
 
 def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
@@ -88,8 +109,7 @@ def _by_thickness(profile: Profile, curve: Column) -> None:
 def _depth_and_velocity(sheet: Sheet) -> list[str]:
     """The names of two columns with no header, if the numbers can be nothing else."""
     if len(sheet.columns) == 2:
-        depth = sheet.numbers(0, gaps=True)
-        second = sheet.numbers(1, gaps=True)
+        depth, second = sheet.table([0, 1])
         # Times in ms rise with depth, at a rate that some velocity explains.
         times = all(np.diff(second[depth.argsort()]) > 0) and all(depth >= 0.4 * second)
         if not times and 1000 <= np.median(np.nan_to_num(second)) <= 9000:

@@ -6,15 +6,15 @@ import gzip
 import lzma
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from io import FileIO
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from charset_normalizer import from_bytes
 
 from jaxfwi.errors import InputError, InputWarning
-from jaxfwi.settings import check_limit, setting
+from jaxfwi.settings import check_limit
 
 FilePath = str | os.PathLike[str]
 
@@ -93,22 +93,29 @@ def as_text(raw: bytes) -> str | None:
     return None if _NOT_TEXT.search(text) else text
 
 
-def unpacker(path: Path) -> Callable | None:
-    """What opens the file's content, if gzip, bzip2 or xz has compressed it."""
-    head = first_bytes(path, 8)
-    return next((opener for signature, opener in _UNPACKERS.items() if re.match(signature, head)), None)
+def unpacked(path: Path, cleanup: ExitStack) -> Path:
+    """`path`; or if gzip, bzip2 or xz has compressed it, a plain copy, which lasts until `cleanup` closes."""
+    head = first_bytes(existing(path), 8)
+    for signature, opener in _UNPACKERS.items():
+        if re.match(signature, head):
+            with reading(path, "a compressed file"):
+                folder = cleanup.enter_context(TemporaryDirectory(prefix="jaxfwi-", ignore_cleanup_errors=True))
+                copy = Path(folder, re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name))
+                with opener(path) as packed, open(copy, "wb") as file:
+                    while file.write(packed.read(2**20)):
+                        check_limit("max_file_bytes", file.tell(), f"Bytes packed in {path.name}", "Unpack it first.")
+            return existing(copy)
+    return path
 
 
 def read_content(path: Path) -> bytes:
     """All of a text file or workbook, unpacked if it is compressed."""
-    most = min(setting("max_file_bytes"), setting("max_memory_bytes") // _TEXT_GROWTH)
-    with reading(path, "a file"), (unpacker(path) or FileIO)(path) as file:
-        content = b""
-        while len(content) <= most and (more := file.read(len(content) + 4096)):  # a limit may be too big to allocate
-            content += more
-    check_limit("max_file_bytes", len(content), f"Bytes in {path.name}", "Is it the right file?")
-    check_cells(path.name, len(content))
-    return content
+    with reading(path, "a file"), ExitStack() as cleanup:
+        plain = unpacked(path, cleanup)
+        size = plain.stat().st_size
+        check_limit("max_file_bytes", size, f"Bytes in {path.name}", "Is it the right file?")
+        check_cells(path.name, size)
+        return plain.read_bytes()
 
 
 def check_cells(name: str, characters: int) -> None:

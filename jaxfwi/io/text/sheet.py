@@ -1,7 +1,7 @@
 """A table of numbers in a text file, found among its titles, comments and blank rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -129,6 +129,16 @@ class Sheet:
                 )
         return values
 
+    def lengths(self, column: int) -> np.ndarray:
+        """A column in m, from the unit that its heading or a title states."""
+        if self.labels and (heading := self.labels[column]).unit:
+            return self.numbers(column) * heading.factor(LENGTH, self.name, "x (m)")
+        return self.numbers(column) * self.length_unit
+
+    def table(self, columns: Iterable[int]) -> np.ndarray:
+        """(columns, rows) the `numbers` of several columns, with NaN where a cell has no value."""
+        return np.array([self.numbers(column, gaps=True) for column in columns])
+
     @cached_property
     def _mark(self) -> str:
         """How to read a cell such as 1,234: the decimal mark, if the file's cells prove one and only one."""
@@ -190,7 +200,7 @@ def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int
     holding = np.flatnonzero(is_numeric.any(axis=0)).tolist()
     # A lone header, such as "time, trace 1", has numbers in it too.
     if not holding or (len(rows) == 1 and not is_numeric[0, 0]):
-        raise InputError(f"{name} holds no table of numbers. Is it the right file?")
+        raise InputError(f"{name} holds no table of plain numbers, such as -60.1 for 60.1S. Is it the right file?")
     later = holding[len(holding) // 3 :]  # titles must not vote
     share = is_numeric[:, later].mean(axis=1)
     numeric = np.flatnonzero(share >= min(0.5, max(share)))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from jaxfwi.errors import InputError
 
 FOOT = 0.3048
+MOST_G_PER_CC = 10.0  # a greater density is in kg/m³
 Units = dict[str, float]  # the factor to SI, by `unit_key`
 
 
@@ -50,7 +51,7 @@ PERCENT = _spellings({0.01: "percent pct"})
 KNOWN = {*LENGTH, *TIME, *VELOCITY, *SLOWNESS, *DENSITY, *PERCENT, "hz", "hertz", "khz"}
 
 # Words that often stand beside a unit, and say only where it is measured from.
-_ASIDE = re.compile(
+_ASIDE = (
     r"in|per|below|surface|ground|datum|subsea|[to]wt|md|b[gl]s|bsf|"
     r"(?:tvd|md)?(?:ss|sd|b?msl|bsl|srd|r?kb|b?rt|df|b?gl)|tvd"
 )
@@ -59,9 +60,9 @@ _RESPELLINGS = {
     r"^(in )?m s$": "mps",
     r"^k m$": "kgm3",  # K/M3, in a LAS field too narrow for it
     r"^(0? ?1 ?)?in$": r"\1inch",
-    rf"\b(?:{_ASIDE.pattern})\b| ": "",
+    rf"\b(?:{_ASIDE})\b| ": "",
     r"cubic(.+)": r"\g<1>3",
-    rf"^(m|ft)(?:{_ASIDE.pattern})(?<!in)$": r"\1",  # as in "mTVDSS"
+    rf"^(m|ft)(?:{_ASIDE})(?<!in)$": r"\1",  # as in "mTVDSS"
 }
 _CYRILLIC = dict(
     re.findall(
@@ -142,17 +143,17 @@ def label(text: str) -> Label:
     spelt = re.sub(
         r"(?i)^(v)[_ ](?=[ps](?![a-z]))|\((?=[^()/]*(?:wave|rayleigh|love|mode|group|phase|way))", r" \1", spelt
     )
-    name = words(_BRACKETS.sub(" ", spelt))
+    name = tuple(words(_BRACKETS.sub(" ", spelt)))
     inside = _BRACKETS.findall(spelt)
     for part in inside:
         if unit_key(part) in KNOWN:
-            return Label(text, tuple(name), unit_key(part))
-    for first in range(1, len(name) - (name[-1:] == ["in"]))[-6:]:
+            return Label(text, name, unit_key(part))
+    for first in range(1, len(name) - (name[-1:] == ("in",)))[-6:]:
         if (unit := unit_key(" ".join(name[first:]))) in KNOWN:
-            return Label(text, tuple(name[:first]), unit)
+            return Label(text, name[:first], unit)
     # An unknown unit in brackets, or one amid other words as in "depth ft from wellhead", must not be passed over.
     amid = re.findall(r" (ft|feet|km|ms|msec|us)\b", " ".join(name))
-    return Label(text, tuple(name), unit_key(["", *amid, *inside][-1]))
+    return Label(text, name, unit_key(["", *amid, *inside][-1]))
 
 
 def depth_rank(column: Label) -> int:
@@ -160,3 +161,14 @@ def depth_rank(column: Label) -> int:
     if column.says("source|shot|src|water|bottom|base|error|std|low|high"):
         return 0
     return 2 if column.says(_DEPTH) else int(column.says("z|tops?|dep|^from$"))
+
+
+def is_depth(column: Label) -> bool:
+    """Whether a column holds depths, as opposed to a trace headed by its own, such as "depth 100 m"."""
+    return depth_rank(column) > 0 and not re.search(r"\d", column.name)
+
+
+def is_time(column: Label) -> bool:
+    """Whether a column holds times, by its name or by a unit that stands alone, such as "ms"."""
+    bare_unit = not column.unit and column.name in TIME
+    return column.says("times?|[to]wt|zeit|temps|ti?empo|tijd") or column.name == "t" or bare_unit

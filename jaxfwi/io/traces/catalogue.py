@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError
+from jaxfwi.errors import InputError, flag
 from jaxfwi.io.traces.coordinates import placed_by, read_coordinates
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees, separation, take_heights_out_of_y
@@ -121,7 +121,9 @@ class Catalogue:
         self._placed: Any = places.any(axis=1)  # whether the sources are, and the receivers
         self._has_shots = self._placed.any() or len(firsts) > 1 or headers["record"].any()
         self.line = line_through(places[:, self.usable])
-        self.shots, first_blow = self._shots_and_blows(headers[firsts], [each[firsts] for each in point], stack)
+        self.shots, first_blow = self._shots_and_blows(
+            headers[firsts], [each[firsts] for each in point], flag("stack", stack)
+        )
         if len(paths) == 1:
             self.total = opener.open(paths[0]).total
             self.numbers = headers["row"][first_blow] + 1

@@ -19,7 +19,6 @@ from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, offsets_o
 from jaxfwi.io.traces.line import line_through
 from jaxfwi.io.traces.rows import occurrence
 from jaxfwi.io.traces.stored import Use
-from jaxfwi.io.traces.table import lengths
 
 # Each role, and the other headings that name it.
 ROLES = {
@@ -229,7 +228,7 @@ def _points(sheet: Sheet, named: Sequence[str] | None) -> Points:
         unit = sheet.labels[index].unit if sheet.labels else ""
         angle = role in ("longitude", "latitude") or unit.startswith("deg")
         if role in ("x", "y", "z", "depth", "position") and not angle:
-            columns[role] = lengths(sheet, index)
+            columns[role] = sheet.lengths(index)
             units.add(unit)
         elif role == "name":
             columns[role] = np.array(

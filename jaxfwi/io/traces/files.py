@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-import tempfile
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -13,11 +12,10 @@ from typing import Any
 
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.io.formats import SUFFIXES, named_format, recognise
-from jaxfwi.io.text.decoding import FilePath, at_home, existing, reading, unpacker
+from jaxfwi.io.text.decoding import FilePath, at_home, existing, unpacked
 from jaxfwi.io.traces import arrays, seg2, seismograms, table
 from jaxfwi.io.traces.segy.read import open_segy
 from jaxfwi.io.traces.stored import Recording, Request
-from jaxfwi.settings import check_limit
 
 FilePaths = FilePath | Iterable[FilePath]
 
@@ -59,19 +57,6 @@ def _matches(name: Any) -> list[Path]:
     if not (found := list(filter(Path.is_file, found))):
         raise InputError(f"{name}: no such file, and none matches it as a pattern. Check the name and the folder.")
     return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
-
-
-def unpacked(path: Path, cleanup: ExitStack) -> Path:
-    """`path`; or if it is compressed, a copy that is not, which lasts until `cleanup` closes."""
-    if not (opener := unpacker(existing(path))):
-        return path
-    with reading(path, "a compressed file"):
-        folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="jaxfwi-", ignore_cleanup_errors=True))
-        copy = Path(folder, re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name))
-        with opener(path) as packed, open(copy, "wb") as file:
-            while file.write(packed.read(2**20)):
-                check_limit("max_file_bytes", file.tell(), f"Bytes packed in {path.name}", "Unpack it first.")
-    return existing(copy)
 
 
 class Opener(ExitStack):

@@ -18,20 +18,17 @@ def load(gather: Gather, opener: Opener) -> Loaded:
     numbers = gather.numbers[gather.targets]
     given = gather.request.dt
     pieces = []
+    samplings = {}
     for index, path in gather.files.items():
         recording = opener.open(path)
         rows = headers["row"][headers["file"] == index]
         if rows[-1] >= recording.total or not recording.samples:
             raise InputError(f"{path.name} holds no samples, or has changed since its traces were listed. Check it.")
         recording.check_size(gather.name, len(headers))
-        pieces.append(recording.load(rows))
+        pieces.append(piece := recording.load(rows))
+        samplings[path] = piece.data.shape[1], piece.dt or given or 0
+    check_alike(samplings)
     first = pieces[0]
-    check_alike(
-        {
-            name: (piece.data.shape[1], piece.dt or given or 0)
-            for name, piece in zip(gather.files.values(), pieces, strict=True)
-        }
-    )
     if given and first.dt and abs(given / first.dt - 1) > 1e-6:
         warn(f"dt: using the {given:g} s given, but {gather.name} says {first.dt:g} s.")
     data = np.concatenate([piece.data for piece in pieces]) if pieces[1:] else first.data

@@ -15,17 +15,18 @@ import numpy as np
 _CELL_ARRAYS: list = []  # the names of those found so far that are gathers, with a trace in each row
 
 
-def _export(path: str, copy: str, wanted: str, limit: int) -> None:
-    """Save the arrays as `copy`, unless they have over `limit` bytes. Print their names, those of cells, and the bytes.
+def _export(path: str, copy: str, wanted: str, most: str) -> None:
+    """Save the arrays as `copy`, unless they have over `most` bytes. Print their names, those of cells, and the bytes.
 
     Fields are named as "shot.data", and elements as "shots(2)" or "shots{2}". If one matrix is `wanted`, a small one
     stands in for each of the others.
     """
     import h5py
 
+    limit = int(most)
     arrays = {}
     size = 0
-    for name, values, order in _hdf5(path, h5py) if h5py.is_hdf5(path) else _classic(path, limit):
+    for name, values, order in _hdf5(path) if h5py.is_hdf5(path) else _classic(path, limit):
         if wanted not in ("", name) and values.size not in (1, *values.shape):
             arrays[name] = np.eye(2)
         elif (size := size + int(values.nbytes)) <= limit:
@@ -80,8 +81,9 @@ def _cells(name: str, cells: Any) -> Iterator[tuple]:
             yield from _unpacked(f"{name}{{{place}}}", cell)
 
 
-def _hdf5(path: str, h5py: Any) -> Iterator[tuple]:
+def _hdf5(path: str) -> Iterator[tuple]:
     """The same of the datasets and numeric attributes in an HDF5 file. MATLAB 7.3 is one, with the axes reversed."""
+    import h5py
 
     def is_numeric(item: Any) -> bool:
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:  # those lead to other files
@@ -110,4 +112,4 @@ def _hdf5(path: str, h5py: Any) -> Iterator[tuple]:
 
 
 if __name__ == "__main__":
-    _export(sys.argv[1], sys.argv[2], sys.argv[3], int(sys.argv[4]))
+    _export(*sys.argv[1:])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfwi.errors import InputError, flag, floats, number, one_of, warn
+from jaxfwi.errors import InputError, floats, number, one_of, warn
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.catalogue import Catalogue, Gather
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
@@ -232,7 +232,7 @@ def read_traces(
             recording = opener.open(paths[0])
             span = selection.span(paths[0].name, recording.total)
             recording.check_size(paths[0].name, len(span))
-        catalogue = Catalogue(paths, opener, flag("stack", stack), span)
+        catalogue = Catalogue(paths, opener, stack, span)
         # The caller may have counted each file's traces, or only those that are receivers'.
         left_out = np.sum(~np.array([catalogue.usable, catalogue.planted]), axis=1)
         if request.receiver_count not in (
@@ -263,7 +263,7 @@ def list_gathers(
     tolerant = by in ("shot", "file") and selection.traces is None and not np.size(selection.drop)
     damaged: dict[int, str] = {}
     with Opener(request or Request()) as opener, np.errstate(all="ignore"):
-        catalogue = Catalogue(paths, opener, flag("stack", selection.stack), damaged=damaged if tolerant else None)
+        catalogue = Catalogue(paths, opener, selection.stack, damaged=damaged if tolerant else None)
         rows = selection.rows(catalogue)
         gathers = list(catalogue.groups(by, rows)) if by else [catalogue.gather(rows)]
     for index, why in damaged.items():

@@ -9,9 +9,16 @@ import numpy as np
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.sheet import Sheet, read_sheet
-from jaxfwi.io.text.units import LENGTH, TIME, Label, depth_rank
-from jaxfwi.io.traces import stored
-from jaxfwi.io.traces.stored import Loaded, Recording, Request
+from jaxfwi.io.text.units import LENGTH, TIME, is_depth, is_time
+from jaxfwi.io.traces.stored import (
+    LONGEST_UNLABELLED_DT,
+    Loaded,
+    Recording,
+    Request,
+    blank_headers,
+    even_step,
+    traces_are_rows,
+)
 
 # What a trace's heading may state, as in "trace 1 of shot 2 at 46.7 m from 3 m offset 40 m".
 _LEADS = {"receiver_depth": "at|depth|z", "source_depth": "from", "offset": "offset"}
@@ -44,11 +51,11 @@ def open_table(path: Path, request: Request) -> Recording:
     count = len(columns)
     # Headings are those of traces, unless the count of receivers says otherwise.
     settled = clock is not None or count == 1 or (labels and (request.receiver_count != samples or samples == count))
-    if not settled and stored.traces_are_rows(sheet.name, (samples, count), request, by_custom=False):
-        table = np.transpose([sheet.numbers(i, gaps=True) for i in columns])
+    if not settled and traces_are_rows(sheet.name, (samples, count), request, by_custom=False):
+        table = sheet.table(columns).T
         return Recording(samples, count, lambda rows: Loaded(table[rows]))
     timing = () if clock is None else _timing(sheet, clock, request.dt)
-    headers = stored.blank_headers(columns)
+    headers = blank_headers(columns)
     texts = [labels[i].text if labels else "" for i in columns]
     for field, lead in _LEADS.items():
         if all(found := [re.search(_LENGTH.format(lead), text) for text in texts]):
@@ -63,29 +70,11 @@ def open_table(path: Path, request: Request) -> Recording:
     return Recording(count, samples, load, headers=headers.take)
 
 
-def lengths(sheet: Sheet, column: int) -> np.ndarray:
-    """A column in m, from the unit that its heading or a title states."""
-    stated = sheet.labels and sheet.labels[column].unit
-    return sheet.numbers(column) * (
-        sheet.labels[column].factor(LENGTH, sheet.name, "x (m)") if stated else sheet.length_unit
-    )
-
-
-def is_time(column: Label) -> bool:
-    bare_unit = not column.unit and column.name in TIME
-    return column.says("times?|[to]wt|zeit|temps|ti?empo|tijd") or column.name == "t" or bare_unit
-
-
-def is_depth(column: Label) -> bool:
-    """Whether a column holds depths, as opposed to a trace headed by its own, such as "depth 100 m"."""
-    return depth_rank(column) > 0 and not re.search(r"\d", column.name)
-
-
 def _without_numbered_headings(sheet: Sheet, columns: list[int]) -> Sheet:
     """A first row that counts the channels, or lists their places, holds no samples."""
     if len(columns) < 2 or len(sheet.lines) < 8:
         return sheet
-    table = np.transpose([sheet.numbers(i, gaps=True) for i in columns])
+    table = sheet.table(columns).T
     first, second = np.diff(table[:2, (skip := int(len(columns) > 4)) :])  # the first column may be one of times
     where = f"{sheet.name}, row {sheet.lines[0]}"
     if abs(np.sign(first).sum()) < len(first):
@@ -121,10 +110,10 @@ def _timing(sheet: Sheet, clock: int, dt: float | None) -> tuple:
     factor = heading.factor(TIME, sheet.name, "time (ms)") if heading.unit else TIME.get(heading.name)
     if len(times) < 2:
         return None, times[0] * (factor or 1)
-    step = stored.even_step(times, partial(sheet.where, column=clock))
+    step = even_step(times, partial(sheet.where, column=clock))
     # With no unit, the times are in whichever makes their step the caller's interval.
     factor = factor or next((each for each in TIME.values() if dt and abs(step * each / dt - 1) < 0.01), None)
-    if not factor and step > stored.LONGEST_UNLABELLED_DT:
+    if not factor and step > LONGEST_UNLABELLED_DT:
         if _counts(sheet, clock) and (dt or not (sheet.labels and is_time(heading))):
             return ()
         if dt:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.atomic import replacing
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.io.output import chosen_suffix
+from jaxfwi.io.formats import chosen_suffix
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.rows import labels, occurrence
 from jaxfwi.io.traces.segy.headers import OFFSET, STATED, TOP_LINES, XY_SCALAR, Z_SCALAR, header_type
@@ -74,7 +74,7 @@ def write_traces(
             table = np.column_stack([start + dt * np.arange(samples.shape[1]), samples.T])
             np.savetxt(file, table, "%.15g" + ",%s" * len(samples), header=heading, comments="")
         else:
-            file.writelines(_segy(samples, dt, start, places))
+            file.write(_segy(samples, dt, start, places))
 
 
 def _checked(data: Any) -> np.ndarray:
@@ -108,7 +108,7 @@ def _for_each_trace(name: str, given: dict, count: int) -> np.ndarray:
     return np.unique(labels(values.astype(str)), return_inverse=True)[1] + 1
 
 
-def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes]:
+def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> bytes:
     """The bytes of a big-endian SEG-Y revision 1 file of IEEE floats."""
     count, samples = data.shape
     interval = round(min(dt, 1) * 1e6)
@@ -120,7 +120,7 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes
         )
     if peak and not 1e-30 < peak < 3e38:
         raise InputError(f"data: a peak of {peak:g} does not fit SEG-Y's float32. Rescale, or write CSV.")
-    headers = np.zeros(count, header_type(">"))
+    headers = _live_headers(count)
     zeros = np.zeros(count)
     shots = headers["original_field_record_number"] = headers["energy_source_point_number"] = places.get(
         "shots", zeros + 1
@@ -141,26 +141,32 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> list[bytes
     return segy_file(cards, {3213: min(channels.max(), 32767)}, headers, data, interval)
 
 
-def column_headers(positions: ArrayLike) -> np.ndarray:
-    """Trace headers for the columns of a model or section, at `positions` in m."""
-    x, scalar = _as_integers(positions)
-    headers = np.zeros(len(x), header_type(">"))
-    headers["source_coordinate_x"] = headers["group_coordinate_x"] = x
-    headers["x_coordinate_of_ensemble_position_of_this_trace"] = x
-    headers[XY_SCALAR] = scalar
-    headers["ensemble_number"] = np.arange(len(x)) + 1
-    return headers
-
-
-def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndarray, interval: int) -> list[bytes]:
-    """A file in parts. `cards` open its text header, and `fields` go into its binary header, by their first byte."""
-    count, samples = data.shape
-    if samples > 65535:
-        raise InputError(f"SEG-Y holds up to 65535 samples a trace, not {samples}. Write another format.")
+def _live_headers(count: int) -> np.ndarray:
+    """Trace headers that are counted from 1, and marked as those of seismic data."""
+    headers = np.zeros(count, header_type(">"))
     headers["trace_sequence_number_within_line"] = headers["trace_sequence_number_within_segy_file"] = (
         np.arange(count) + 1
     )
     headers["trace_identification_code"] = 1
+    return headers
+
+
+def column_headers(positions: ArrayLike) -> np.ndarray:
+    """Trace headers for the columns of a model or section, at `positions` in m."""
+    x, scalar = _as_integers(positions)
+    headers = _live_headers(len(x))
+    headers["source_coordinate_x"] = headers["group_coordinate_x"] = x
+    headers["x_coordinate_of_ensemble_position_of_this_trace"] = x
+    headers[XY_SCALAR] = scalar
+    headers["ensemble_number"] = headers["trace_sequence_number_within_line"]
+    return headers
+
+
+def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndarray, interval: int) -> bytes:
+    """A whole file. `cards` open its text header, and `fields` go into its binary header, by their first byte."""
+    samples = data.shape[1]
+    if samples > 65535:
+        raise InputError(f"SEG-Y holds up to 65535 samples a trace, not {samples}. Write another format.")
     headers["number_of_samples_in_this_trace"] = samples
     headers["sample_interval_in_ms_for_this_trace"] = interval
     cards = cards + [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
@@ -168,7 +174,7 @@ def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndar
     # The interval and samples; IEEE floats; metres; revision 1; traces of one length.
     for position, value in (fields | {3217: interval, 3221: samples, 3225: 5, 3255: 1, 3501: 256, 3503: 1}).items():
         struct.pack_into(">H", head, position - 1, value)
-    return [bytes(head), np.hstack([headers[:, None].view("u1"), data.astype(">f4", "C").view("u1")]).tobytes()]
+    return b"".join([head, np.hstack([headers[:, None].view("u1"), data.astype(">f4", "C").view("u1")]).data])
 
 
 def _as_integers(lengths: Any) -> tuple[np.ndarray, int]:
