@@ -1,4 +1,4 @@
-"""Results and studies as xarray datasets, in the layout that `docs/reference/format.md` describes."""
+"""Results, their models and studies as xarray datasets, in the layout that `docs/reference/format.md` describes."""
 
 import json
 from dataclasses import astuple, fields
@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxfwi.earth.bounds import Bounds, ranges_of
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.properties import ARRAYS, SEARCHED
 from jaxfwi.inversion.result import OwnUnknowns, Result
-from jaxfwi.io.models import earth_in, earth_of, values_in
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Uncertainty
-from jaxfwi.provenance import FORMAT_VERSION
+from jaxfwi.provenance import FORMAT_VERSION, as_json
 from jaxfwi.saved import Saved
 from jaxfwi.studies import histories
 from jaxfwi.studies.summary import Study
@@ -162,3 +166,45 @@ def header_of(kind: str, saved: Saved) -> dict[str, Any]:
 def from_header(data: xr.Dataset) -> dict[str, Any]:
     header = {name: json.loads(data.attrs[name]) for name in _JSON}
     return header | {"warnings": tuple(header["warnings"])}
+
+
+def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A result's model and bounds, as variables and attributes."""
+    variables: dict[Any, Any] = {}
+    if isinstance(result.model, GridModel):
+        variables = {**result.model.to_xarray().variables, "seen": (("z", "x"), result.seen)}
+        grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
+        return variables, {"grid": json.dumps(as_json(grid))}
+    for name, rows in ranges_of(result.bounds).items():
+        along = axis_of(name)
+        units = units_of(name)
+        if name in ARRAYS:
+            variables[name] = along, getattr(result.model, name), units
+        variables[f"{name}_bounds"] = (along, "end"), rows, units
+    return variables, {"increasing": int(result.bounds.increasing)}
+
+
+def earth_in(data: xr.Dataset) -> dict[str, Any]:
+    """The model and the bounds of a result or a posterior, and what the data see of a grid."""
+    arrays = values_in(data, ARRAYS)
+    if "grid" in data.attrs:
+        grid = json.loads(data.attrs["grid"])
+        model = GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays)
+        return {"model": model, "bounds": GridBounds(**grid["bounds"]), "seen": data.seen.values.astype(bool)}
+    flags = {name: bool(data.attrs.get(name)) for name in ("increasing", "auto")}
+    return {"model": LayeredModel(**arrays), "bounds": Bounds(**values_in(data, SEARCHED, "{}_bounds"), **flags)}
+
+
+def values_in(data: xr.Dataset, names: Any, pattern: str = "{}") -> dict[str, Any]:
+    """The arrays of those `names` that the dataset has. `pattern` turns a name into that of its variable."""
+    return {name: data[key].values for name in names if (key := pattern.format(name)) in data}
+
+
+def units_of(quantity: str) -> dict[str, str]:
+    """A variable's attributes: its unit in plain letters, as netCDF's conventions write it."""
+    return {"units": SEARCHED[quantity].unit.replace("³", "3") or "1"}
+
+
+def axis_of(name: str) -> str:
+    """The dimension along which a layered model's array lies."""
+    return "interface" if name == "interfaces" else "layer"

@@ -64,14 +64,15 @@ def describe(found: Traces | Log) -> Table:
         return replace(table, rows=[*table.rows, *gap, *own])
     highest = found.data.max(axis=1)
     lowest = found.data.min(axis=1)
+    dead = highest == lowest
     rows = summary(found) | _shot_rows(found) | {"peak amplitude": float(max(highest.max(), -lowest.min()))}
     notes = [*found.notes] if found.dt else [*found.notes, "The file gives no sample interval: give dt, in seconds."]
-    if found.data.shape[1] >= 8 and (highest > lowest).any():
-        low, peak, high = _band(found.data, np.flatnonzero(highest > lowest), found.dt or 1)
+    if found.data.shape[1] >= 8 and not all(dead):
+        low, peak, high = _band(found.data, np.flatnonzero(~dead), found.dt or 1)
         unit = "Hz" if found.dt else "cycles a sample"
         rows |= {f"band ({unit})": f"{low:.3g} to {high:.3g}", f"peak frequency ({unit})": peak}
         notes.append("The band holds the middle 90% of the power, with every trace weighted alike.")
-    faults = {"dead": highest == lowest, "noisy": without_arrivals(found.data, highest == lowest)}
+    faults = {"dead": dead, "noisy": without_arrivals(found.data, dead)}
     if found.dt and record_kind(found) == "land":
         land = LandRecord.of(found)
         for name in ("noisy", "reversed"):

@@ -24,11 +24,11 @@ _ENDINGS = {
 }
 SUFFIXES = {name: tuple(endings.split()) for name, endings in _ENDINGS.items()}
 # How files begin. Each group is named for its format.
-_SURE_SIGNS = re.compile(
+_SURE_SIGNS = (
     rb"(?s)(?P<npy>\x93NUMPY)|(?P<npz>PK\x03\x04.{,300}\.npy)|(?P<mat>MATLAB (?:5\.0|7\.3))|(?P<hdf5>\x89HDF)"
     rb"|(?P<seg2>\x55\x3a\x01\x00|\x3a\x55\x00\x01)"
 )
-_WEAK_SIGNS = re.compile(rb"(?s)(?P<mseed>[\d \0]{6}[DRQM][ \0])|(?P<sac>.{304}(?:[\6\7]\0\0\0|\0\0\0[\6\7]))")
+_WEAK_SIGNS = rb"(?s)(?P<mseed>[\d \0]{6}[DRQM][ \0])|(?P<sac>.{304}(?:[\6\7]\0\0\0|\0\0\0[\6\7]))"
 
 
 def is_las(text: str) -> bool:
@@ -54,7 +54,7 @@ def recognise(path: Path, shape: tuple | None = None) -> str:
     """
     head = first_bytes(path, 16384)
     named = named_format(path.suffix)
-    if sign := _SURE_SIGNS.match(head):
+    if sign := re.match(_SURE_SIGNS, head):
         return str(sign.lastgroup)
     if shape and path.stat().st_size == 4 * math.prod(shape) and named in (None, "raw"):
         return "raw"
@@ -65,7 +65,7 @@ def recognise(path: Path, shape: tuple | None = None) -> str:
     if named in (None, "raw", "text", "segy", "su"):  # SEG-Y and SU are often given each other's name
         if su_layouts(path):
             return "su"
-        if sign := _WEAK_SIGNS.match(head):
+        if sign := re.match(_WEAK_SIGNS, head):
             return str(sign.lastgroup)
         if segy_head(path):
             return "segy"

@@ -30,7 +30,7 @@ from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees
 from jaxfwi.io.traces.line import line_through
 from jaxfwi.io.traces.stored import Request, whole_pair
-from jaxfwi.io.traces.write import column_headers, segy_file
+from jaxfwi.io.traces.write import column_headers, depth_segy
 from jaxfwi.settings import check_limit
 
 GRID_SUFFIXES = (".npy", ".nc", *SUFFIXES["segy"], *SUFFIXES["su"], *SUFFIXES["raw"])
@@ -48,8 +48,6 @@ _ALONG = "dist|distance|chainage"
 _EAST = "x|east|easting"
 _BLANK = 1e9  # programs mark a node with no value by a huge one, such as Surfer's 1.70141e38
 _NAMELESS = "^(data|values?|model|band1|xarray dataarray variable)$"  # what programs call a file's only array
-_DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # of SEG-Y's sample interval, the most usual first
-_LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit fields
 
 # What a file holds: arrays by their quantity, and the positions along z and along x in m. Where it gives only the
 # first position, the spacing is not known.
@@ -186,11 +184,9 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
         units = DENSITY if "density" in (key, quantity) else VELOCITY
         if units is DENSITY and not each.unit and values.max() < MOST_G_PER_CC:
             each.unit = "gcc"
-        arrays[key] = values * each.factor(units, name, "vp (m/s)")
+        arrays[key] = values * each.factor(units, name)
     # xarray counts 0, 1, 2 along an axis with no coordinates, of which only the 0 is wanted.
-    z, x = (
-        each.sheet.values[: None if each.index in data else 1] * each.factor(LENGTH, name, "z (m)") for each in axes
-    )
+    z, x = (each.sheet.values[: None if each.index in data else 1] * each.factor(LENGTH, name) for each in axes)
     # An axis that says nothing is a height if it is mostly negative, since a model lies below its surface.
     if down.mentions(_HEIGHT) or (z.mean() < 0 and not down.mentions("(?<!negative )down")):
         # Heights above the base, or above the sea under land, are turned into depths below the grid's top.
@@ -297,19 +293,3 @@ def write_grid(path: FilePath, model: GridModel) -> None:
             down, across = spacings_of(model)
             card = f"NODES ARE {down!r} M APART DOWN, AND {across!r} M ACROSS"
             file.write(depth_segy("VELOCITY IN M/S", model.velocity.T, column_headers(model.x), model.z[0], down, card))
-
-
-def depth_segy(what: str, values: np.ndarray, headers: np.ndarray, top: float, step: float, card: str) -> bytes:
-    """SEG-Y whose traces (columns, depths) run down from the depth `top`. `card` is a line for its text header."""
-    counts = {unit: int(np.clip(round(step / size), 1, _LARGEST_INTERVAL)) for unit, size in _DEPTH_UNITS.items()}
-    unit = min(counts, key=lambda unit: round(abs(counts[unit] * _DEPTH_UNITS[unit] / step - 1), 6))
-    headers["delay_recording_time"] = np.clip(round(top), -_LARGEST_INTERVAL, _LARGEST_INTERVAL)
-    cards = [
-        "WRITTEN BY JAXFWI: A MODEL IN DEPTH, NOT SEISMOGRAMS",
-        f"SAMPLES ARE {what}, AS IEEE FLOATS, FROM DEPTH {top:.10g}",
-        card,
-        f"THE SAMPLE INTERVAL IS {counts[unit]} {unit}",
-        "A TRACE'S NUMBER IS IN BYTES 21-24, AND ITS POSITION IN 181-184",
-    ]
-    fields = {3213: 1, 3229: 4}  # one trace an ensemble; stacked
-    return segy_file(cards, fields, headers, values, counts[unit])

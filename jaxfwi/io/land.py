@@ -40,7 +40,7 @@ class LandRecord:
         """The traces must have offsets and an interval."""
         if (shots := separate_shots(traces)) is None:
             shots = np.zeros(len(traces.data))
-        labels = list(dict.fromkeys(shots.tolist()))
+        labels = list(dict.fromkeys(shots))
         stretches = [
             cls._of_rows(traces, shots, np.isin(shots, some))
             for some in np.array_split(labels, np.ceil(len(labels) / _SHOTS_AT_ONCE))

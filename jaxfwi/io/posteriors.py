@@ -6,8 +6,7 @@ import xarray as xr
 from jaxfwi.earth.bounds import ranges_of
 from jaxfwi.earth.model import arrays_of, values_at
 from jaxfwi.earth.site import SITE_DEPTH
-from jaxfwi.io.datasets import from_header, header_of
-from jaxfwi.io.models import axis_of, earth_in, units_of
+from jaxfwi.io.datasets import axis_of, earth_in, from_header, header_of, units_of
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
 
 _DEPTHS = 100  # about how many ArviZ is given
@@ -36,9 +35,12 @@ def for_arviz(posterior: Posterior) -> xr.Dataset:
     for name in varying(posterior):
         values = values_at(posterior.models, depths, name).reshape(posterior.chains, -1, len(depths))
         variables[name] = xr.Variable((*along, "depth"), values, units_of(name))
-    data = xr.Dataset(variables, {"depth": ("depth", depths, {"units": "m"})})
-    data = data.assign_coords({name: np.arange(data.sizes[name]) for name in along})
-    return data.assign_attrs(converged=int(posterior.converged), message=posterior.message)
+    data = xr.Dataset(
+        variables,
+        {"depth": ("depth", depths, {"units": "m"})},
+        {"converged": int(posterior.converged), "message": posterior.message},
+    )
+    return data.assign_coords({name: np.arange(data.sizes[name]) for name in along})
 
 
 def from_posterior(posterior: Posterior) -> xr.DataTree:

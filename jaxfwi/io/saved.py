@@ -12,7 +12,7 @@ from jaxfwi.io.datasets import from_result, from_study, to_result, to_study
 from jaxfwi.io.netcdf import opened, write_netcdf
 from jaxfwi.io.posteriors import for_arviz, from_posterior, to_posterior
 from jaxfwi.io.sections import from_section, segy_bytes, to_section
-from jaxfwi.io.text.decoding import FilePath, check_system
+from jaxfwi.io.text.decoding import FilePath, reading
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.provenance import check_format
 from jaxfwi.saved import Saved
@@ -66,7 +66,7 @@ def load(path: FilePath) -> Any:
         raise InputError(f"{path} holds no result.nc, study or line. Give the folder that was named with --out.")
     if not path.is_file():
         raise InputError(f"{path} does not exist. {_WHAT_TO_GIVE}")
-    try:
+    with reading(path, "a saved file", "It is damaged, or was not saved by jaxfwi. Restore it, or run it again."):
         for kind, assemble in _UNFINISHED.items():
             if path == kind.header_in(path.parent):
                 return assemble(*ledger.read(path.parent, kind))
@@ -74,10 +74,3 @@ def load(path: FilePath) -> Any:
             check_format(data.attrs.get("format_version") if "jaxfwi_kind" in data.attrs else None, path)
             check_limit("max_memory_bytes", data.nbytes, f"Bytes in {path}")
             return _READERS[data.attrs["jaxfwi_kind"]](data.load())
-    except InputError:
-        raise
-    except Exception as error:  # a file with no checksum may hold anything
-        check_system(path, error)
-        raise InputError(
-            f"{path} is damaged, or was not saved by jaxfwi ({error}). Restore it, or run it again."
-        ) from None

@@ -6,13 +6,23 @@ import xarray as xr
 
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import PROPERTIES
-from jaxfwi.io.datasets import from_header, header_of
-from jaxfwi.io.grids import depth_segy
-from jaxfwi.io.models import units_of, values_in
-from jaxfwi.io.traces.write import column_headers
+from jaxfwi.io.datasets import from_header, header_of, units_of, values_in
+from jaxfwi.io.traces.write import column_headers, depth_segy
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
-_COLUMNS = ("label", "position", "status", "layers", "misfit", "reach", "evaluations", "seconds", "converged")
+_COLUMNS = (
+    "label",
+    "position",
+    "status",
+    "layers",
+    "misfit",
+    "reach",
+    "evaluations",
+    "seconds",
+    "converged",
+    "message",
+    "warnings",
+)
 _TEXTS = ("label", "status", "message", "warnings")
 _DEAD = 2  # a trace identification code
 
@@ -36,9 +46,7 @@ def from_section(section: Section) -> xr.Dataset:
 
 
 def to_section(data: xr.Dataset) -> Section:
-    gathers = pd.DataFrame(
-        values_in(data, (*_COLUMNS, "message", "warnings")), pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather")
-    )
+    gathers = pd.DataFrame(values_in(data, _COLUMNS), pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather"))
     layers = values_in(data, ("top", *PROPERTIES), "layer_{}")
 
     def model(row: int, count: int) -> LayeredModel:

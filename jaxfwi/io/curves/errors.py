@@ -12,9 +12,7 @@ from jaxfwi.io.text.titles import clauses
 from jaxfwi.io.text.units import PERCENT, SLOWNESS, VELOCITY, phrase
 
 _SPEEDS = VELOCITY | SLOWNESS
-_LEVEL_IN_TITLE = re.compile(
-    r"(?m)^(?:all )?(?:errors?|uncertaint\w+|bounds)(?: are| given| as| at)+ (\d\d percent|\d \w+)"
-)
+_LEVEL_IN_TITLE = r"(?m)^(?:all )?(?:errors?|uncertaint\w+|bounds)(?: are| given| as| at)+ (\d\d percent|\d \w+)"
 
 
 def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.ndarray:
@@ -27,7 +25,7 @@ def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.
     *lower, heading = columns or [Column("± %" if "%" in str(cells) else "±", (), speed.unit, after_sign, 0)]
     values = heading.load()
     # Half the width of an interval of some confidence, or a multiple of the deviation.
-    said = " ".join([phrase(heading.text), *_LEVEL_IN_TITLE.findall(clauses(sheet.preamble))])
+    said = " ".join([phrase(heading.text), *re.findall(_LEVEL_IN_TITLE, clauses(sheet.preamble))])
     unit = heading.unit
     deviations = 1.0
     if level := re.search(r"\b(?:(68|[89]\d) percent|([123]) ?(?:sigma|σ|sd|std|standard))", said):
@@ -44,7 +42,7 @@ def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.
         return values / 100 * velocity
     if re.search(r"\b(cov|rel|relative|fraction|share|factor|log\w*|ln)\b", said):
         return np.where(values >= 1, from_geopsy(values, velocity), values * velocity)
-    values *= heading.scale(_SPEEDS, "error (m/s)")
+    values *= heading.scale(_SPEEDS)
     if heading.unit in SLOWNESS:
         return from_geopsy(values, velocity)
     if not unit and 0 < np.nanmax(values, initial=0) < 1.5:

@@ -132,7 +132,7 @@ def _having(columns: list[Column], *roles: str, needed: bool = False) -> list[Co
 
 
 def _in_si(column: Column) -> np.ndarray:
-    return column.load() * column.scale(_UNITS[role_of(column)], "frequency (Hz), velocity (m/s)")
+    return column.load() * column.scale(_UNITS[role_of(column)])
 
 
 def _said_of_rows(columns: list[Column], kept: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ def checkshot(profile: Profile, curve: Column, ways: int) -> Checkshot:
             f"{profile.sheet.name}: {curve.text!r} could be one-way or two-way time. Head it 'owt' or 'twt', "
             "or name it so in columns."
         )
-    values = curve.logged() / ways * curve.scale(TIME, "twt (ms)")
+    values = curve.logged() / ways * curve.scale(TIME)
     timed = np.isfinite(values + profile.depth)
     notes = [f"Interval velocity is from {curve.text}."]
     if not all(timed):

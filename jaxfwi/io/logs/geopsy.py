@@ -9,7 +9,7 @@ from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.sheet import Sheet, sheet_of
 
 _HEADINGS = ("thickness (m)", "vp (m/s)", "vs (m/s)", "density (kg/m3)", "p attenuation", "q")
-_MODEL = re.compile(
+_MODEL = (
     r"(?:[ \t]*(?:#.*)?\n)*+[ \t]*(\d{1,6})[ \t,;|]*\n"  # after any comments, the count of layers
     r"((?=(?:\s|#.*)*+[\d.]\S*[ \t,;|]+\S)[\s\S]*?)"  # the rows, which begin with a number
     r"(?:(\n[ \t]*\d+[ \t,;|]*\n)|\Z)"  # the next model's count, if there is one
@@ -19,7 +19,7 @@ _NO_LOSS = 1e9  # stands for an infinite Q
 
 def geopsy_sheet(text: str, name: str) -> Sheet | None:
     """The first model as a table with headings; None if the text is not in this form."""
-    if not (found := _MODEL.match(text)):
+    if not (found := re.match(_MODEL, text)):
         return None
     above = text.count("\n", 0, found.start(2))
     sheet = sheet_of("\n" * above + found[2], name, 4)

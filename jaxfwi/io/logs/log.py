@@ -109,39 +109,39 @@ def read_log(
         datum: how far the file's depth 0 is above the model's, m, such as the height of the kelly bushing.
             It is subtracted from every depth.
     """
-    return build_log(existing(path), sonic, density, columns, shear, datum)
+    return build_log(existing(path), columns, datum, sonic=sonic, density=density, shear=shear)
 
 
 def build_log(
     path: Path,
-    sonic: str | None = None,
-    density: str | None = None,
     columns: Sequence[str] | None = None,
-    shear: str | None = None,
     datum: float | None = None,
     lenient: bool = False,
+    **asked: str | None,
 ) -> Log:
-    """See `read_log`. If `lenient`, the lack of a velocity is a note instead of an error."""
+    """See `read_log`, whose sonic, density and shear are the curves `asked` for.
+
+    If `lenient`, the lack of a velocity is a note instead of an error.
+    """
     profile = open_profile(path, columns, datum)
     found = profile.curves
     notes = profile.notes
     if not any(np.isfinite(profile.depth)):
         raise InputError(f"{path.name} has no valid depth. Is it the right file?")
-    asked = {"sonic": sonic, "density": density, "shear": shear}
     given = {option: naming.named(option, curve, found) for option, curve in asked.items() if curve}
     # A curve that the caller gives as one thing is not another.
     rest = [curve for curve in found if curve not in given.values()]
 
     def first_usable(option: str, quantity: str, convert: Callable, *more: object) -> tuple[np.ndarray, Column | None]:
         """The values of the first curve that has any, and that curve."""
-        options = [given[option]] if asked[option] else naming.curves_of(quantity, rest)
+        options = [given[option]] if option in given else naming.curves_of(quantity, rest)
         for curve in options:
             if any((values := convert(profile, curve, *more)) > 0):
                 notes.append(
                     f"{PROPERTIES[quantity].words.capitalize()} is from {curve.text}"
                     f"{f' (the file has {listing(options)})' if options[1:] else ''}."
                 )
-                if not asked[option] and naming.is_misnamed(curve):
+                if option not in given and naming.is_misnamed(curve):
                     warn(
                         f"{path.name}: {curve.text} is read as a {'shear' if naming.is_shear(curve) else 'P'} wave's, "
                         "as its description says, and not as its name says. If that is wrong, name the curves with "
@@ -156,9 +156,9 @@ def build_log(
         times, ways = checkshots.find_times(rest)
         faults = " ".join(notes[start:])
         shot = None
-        if source and not (sonic or naming.is_sonic(source)):
+        if source and not ("sonic" in given or naming.is_sonic(source)):
             shot = checkshots.instead_of(profile, source, velocity)
-        elif times and not (source or sonic) and (ways or not (lenient or shear)):
+        elif times and not (source or "sonic" in given) and (ways or not (lenient or "shear" in given)):
             shot = checkshots.checkshot(profile, times, ways)
         if shot:
             velocity = np.interp(profile.depth, shot.depth, shot.velocity)
@@ -172,10 +172,10 @@ def build_log(
             if s_source:
                 samples["shear_velocity"] = s_wave
         except InputError as error:  # unless the caller named it, the P velocity may be all that is wanted
-            if shear:
+            if "shear" in given:
                 raise
             notes.append(f"A shear curve is left out. {error}")
-    if not (s_source if shear else lenient or source or shot):
+    if not (s_source if "shear" in given else lenient or source or shot):
         raise InputError(
             f"{path.name} has no {'usable velocity' if faults or given else 'sonic or velocity curve'}. "
             f"{faults and f'{faults} '}Its curves are: {listing(found) or 'only depth'}. "

@@ -103,7 +103,7 @@ def _column(curve: Column, row: Property) -> np.ndarray:
     if row.infinite:
         values = np.where(np.isnan(values), np.inf, values)
     curve.sheet.require(row.allows(values), f"{curve.text} must be {row.rule}.")
-    return values * curve.scale(_UNITS.get(row.unit, {unit_key(row.unit): 1}), _heading(row)) if row.unit else values
+    return values * curve.scale(_UNITS.get(row.unit, {unit_key(row.unit): 1})) if row.unit else values
 
 
 def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:

@@ -22,13 +22,11 @@ _DENSITIES = words("rhob rhoz den dens density zden zdnc dldn rho rhom rho8 denb
 _SHEAR = "shear|transvers|scher|cisail|cizall|поперечн"
 _OF_WAVE = "(?:wave|sonic|velocity|slowness)"
 # The first wave that a description names, before any word such as "from" or "not". The group holds a shear wave.
-_DESCRIBED_WAVE = re.compile(
+_DESCRIBED_WAVE = (
     r"(?:(?!\b(?:from|using|for|no|not)\b).)*?"
     rf"(?:({_SHEAR}|\bs ?{_OF_WAVE}|{_OF_WAVE} s$|^vs\b)|compress|longitud|\bp ?{_OF_WAVE})"
 )
-_OTHER_UNITS = re.compile(
-    r"v?v|pu|g?api|ohmm?|mv|m3m3|dec|frac\w*|percent|cps|deg[cf]?|psi|kpa|lb(f|gal)?|ppg|(k?m|ft?)(mi?n|hr?)"
-)
+_OTHER_UNITS = r"v?v|pu|g?api|ohmm?|mv|m3m3|dec|frac\w*|percent|cps|deg[cf]?|psi|kpa|lb(f|gal)?|ppg|(k?m|ft?)(mi?n|hr?)"
 
 
 class _Quantity(NamedTuple):
@@ -87,7 +85,7 @@ def _rank(kind: _Quantity, curve: Column) -> tuple:
     doubt = bool(unit) and not fits
     described = re.search(kind.description, remark)
     if re.search(kind.never, f"{curve.name}: {remark}") or (
-        doubt and (unit in TIME | LENGTH or _OTHER_UNITS.fullmatch(unit))
+        doubt and (unit in TIME | LENGTH or re.fullmatch(_OTHER_UNITS, unit))
     ):
         return ()
     if curve.name in kind.names:
@@ -109,7 +107,7 @@ def is_shear(curve: Column) -> bool:
 
     If the description names both waves, the first is the curve's, as in "shear from P-wave".
     """
-    found = _DESCRIBED_WAVE.match(_remark(curve))
+    found = re.match(_DESCRIBED_WAVE, _remark(curve))
     return bool(found[1]) if found else _named_as_shear(curve)
 
 

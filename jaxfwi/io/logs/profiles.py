@@ -92,7 +92,7 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
 
 def _by_thickness(profile: Profile, curve: Column) -> None:
     """Take the tops of layers from their thicknesses, unless they are listed. What is listed may be their bottoms."""
-    metres = curve.scale(LENGTH, "thickness (m)")
+    metres = curve.scale(LENGTH)
     curve.sheet.columns[curve.index][-1] = ""  # the last may say "half-space"
     thickness = curve.load()[:-1] * metres
     bottoms = thickness.cumsum()

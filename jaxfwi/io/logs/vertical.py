@@ -118,7 +118,7 @@ def _better(profile: Profile, chosen: Column, curve: Column, timed: bool) -> Col
 def _in_metres(curve: Column) -> np.ndarray:
     """A real depth can be 999.25, so of the undeclared nulls only the negative ones count."""
     values = curve.load()
-    return np.where(values > 0, values, curve.logged()) * curve.scale(LENGTH, "depth (m)")
+    return np.where(values > 0, values, curve.logged()) * curve.scale(LENGTH)
 
 
 def _is_vertical(curve: Column) -> bool:

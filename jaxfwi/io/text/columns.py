@@ -10,7 +10,7 @@ from jaxfwi.io.text.titles import clauses
 from jaxfwi.io.text.units import Label, Units, phrase
 
 _NULLS = (999.25, 9999, 9999.25, 9999.99, 99999, 999.99, np.inf)  # of either sign, whether declared or not
-_SHEAR_TITLE = re.compile(
+_SHEAR_TITLE = (
     r"(?m)^(?:(?:s|sh|shear)(?: wave)? velocit\w+|vs|shear wave)(?: profiles?| log| model)?"
     r"(?: (?:at|for|from|in|of) .*)?$"
 )
@@ -40,14 +40,14 @@ class Column(Label):
         """Whether the regular expression is found in the words of the heading and the remark."""
         return bool(re.search(pattern, phrase(f"{self.text} {self.remark}")))
 
-    def scale(self, units: Units, example: str) -> float:
-        """The factor to SI. `example` is a heading with a unit that is known."""
-        return self.factor(units, self.sheet.name, example)
+    def scale(self, units: Units) -> float:
+        """The factor to SI."""
+        return self.factor(units, self.sheet.name)
 
 
 def columns_of(sheet: Sheet) -> list[Column]:
     """One that is headed only "velocity" is of shear waves, if a title as a whole says so."""
-    shear = "shear velocity" if _SHEAR_TITLE.search(clauses(sheet.preamble)) else ""
+    shear = "shear velocity" if re.search(_SHEAR_TITLE, clauses(sheet.preamble)) else ""
     return [
         Column(**vars(each), sheet=sheet, index=i, remark=shear * each.says("^(v|vel|velocity)$"))
         for i, each in enumerate(sheet.labels)

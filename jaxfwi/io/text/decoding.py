@@ -21,7 +21,7 @@ FilePath = str | os.PathLike[str]
 # Left to choose among all encodings, charset_normalizer takes a short Western header for Japanese.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1251", "cp866", "utf_16_le", "utf_16_be"]
 # Control characters; or one line with no ASCII, which is what numbers in binary become when taken for UTF-16.
-_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]|\A[^\x00-\x7f]{8}[^\n]*\Z")
+_NOT_TEXT = r"[\x00-\x08\x0e-\x19\x1c-\x1f]|\A[^\x00-\x7f]{8}[^\n]*\Z"
 _UNPACKERS = {rb"\x1f\x8b\x08": gzip.GzipFile, rb"BZh[1-9]1AY": bz2.BZ2File, rb"\xfd7zXZ": lzma.LZMAFile}
 _TEXT_GROWTH = 24  # split into cells, text takes this many times its size on disk
 
@@ -49,32 +49,26 @@ def existing(path: FilePath) -> Path:
 
 
 @contextmanager
-def reading(path: FilePath, kind: str) -> Iterator[None]:
-    """Turn whatever the system or another library raises on a bad file into our error."""
+def reading(
+    path: FilePath, kind: str, advice: str = "It may be damaged or cut short; save or copy it again."
+) -> Iterator[None]:
+    """Turn whatever the system or another library raises into our error. `advice` is for a fault in the content."""
     try:
         yield
     except (InputError, InputWarning):
         raise
     except Exception as error:  # parsers of damaged files raise every type there is
-        check_system(path, error)
-        raise InputError(
-            f"Cannot read {path} as {kind}: {' '.join(str(error).split()) or type(error).__name__:.200}. "
-            "It may be damaged or cut short; save or copy it again."
-        ) from error
-
-
-def check_system(path: FilePath, error: Exception) -> None:
-    """Raise the true cause, if the machine is at fault and not the file's content."""
-    code = errno.errorcode.get(getattr(error, "errno", 0), "")
-    if code in ("ENOSPC", "EDQUOT", "EFBIG") or "No usable temporary directory" in str(error):
-        raise InputError(
-            f"Cannot read {path}: there is no space to unpack it in the temporary folder. "
-            "Free some, or name another folder with TMPDIR."
-        ) from error
-    if code in ("EACCES", "EPERM", "EIO", "ESTALE", "EMFILE", "ENFILE", "ENAMETOOLONG", "ELOOP"):
-        raise InputError(
-            f"Cannot read {path}: {os.strerror(getattr(errno, code)).lower()}. Check who may read it, and the disk."
-        ) from error
+        code = errno.errorcode.get(getattr(error, "errno", 0), "")
+        if code in ("ENOSPC", "EDQUOT", "EFBIG") or "No usable temporary directory" in str(error):
+            cause = (
+                ": there is no space to unpack it in the temporary folder. "
+                "Free some, or name another folder with TMPDIR."
+            )
+        elif code in ("EACCES", "EPERM", "EIO", "ESTALE", "EMFILE", "ENFILE", "ENAMETOOLONG", "ELOOP"):
+            cause = f": {os.strerror(getattr(errno, code)).lower()}. Check who may read it, and the disk."
+        else:
+            cause = f" as {kind}: {' '.join(str(error).split()) or type(error).__name__:.200}. {advice}"
+        raise InputError(f"Cannot read {path}{cause}") from error
 
 
 def first_bytes(path: Path, count: int) -> bytes:
@@ -90,7 +84,7 @@ def as_text(raw: bytes) -> str | None:
     # It has too few words for the library's test of language, which would break ties in favour of Cyrillic.
     best = min(readings, key=lambda r: (r.encoding != "utf_8", r.chaos, _ENCODINGS.index(r.encoding)), default="\0")
     text = re.sub("\r\n?", "\n", str(best)).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-    return None if _NOT_TEXT.search(text) else text
+    return None if re.search(_NOT_TEXT, text) else text
 
 
 def unpacked(path: Path, cleanup: ExitStack) -> Path:

@@ -11,9 +11,9 @@ from jaxfwi.io.text.decoding import check_cells, reading
 SPACES = " "  # runs of blanks part the cells; there is one cell a line. Text never holds \x01
 NOTHING = "\x01"
 _END = "\x02"  # put after each line, since pandas says neither how long a row was nor on which line it began
-_DITTO = re.compile(r'(?m)^([^"\n]*[,;|\t])"(?=[,;|\t][^"\n]*$)')  # a lone quote for a cell, which opens nothing
+_DITTO = r'(?m)^([^"\n]*[,;|\t])"(?=[,;|\t][^"\n]*$)'  # a lone quote for a cell, which opens nothing
 _ROWS_IN_A_CELL = re.compile(r"\d\W\x02\n-?[\d.]+[,;|\t ]|\n-?[\d.]+[,;|\t ]+-?\d|\n\x02$")
-_PACKED = re.compile(r"(?m)(?:^|\t) *[-+\d.,]+ +(?!\d{3}\b)[-+\d.,]+ *(?:\t|$)")  # two numbers between tabs
+_PACKED = r"(?m)(?:^|\t) *[-+\d.,]+ +(?!\d{3}\b)[-+\d.,]+ *(?:\t|$)"  # two numbers between tabs
 
 
 def split_rows(lines: list[str], delimiter: str, where: str) -> dict[int, list[str]]:
@@ -29,7 +29,7 @@ def split_rows(lines: list[str], delimiter: str, where: str) -> dict[int, list[s
     check_cells(where, width * len(lines))
     end = f"{delimiter}{_END}\n"
     # The last quote closes any that is still open, so that it is reported below by its row.
-    text = StringIO(_DITTO.sub(r"\1", end.join([*lines, f'{_END}"'])))
+    text = StringIO(re.sub(_DITTO, r"\1", end.join([*lines, f'{_END}"'])))
     with reading(where, "a table"):
         table = pd.read_csv(
             text, sep=delimiter, names=range(width), dtype=object, na_filter=False, skipinitialspace=True
@@ -66,7 +66,7 @@ def find_delimiter(lines: list[str], where: str, least: int) -> str:
     if common and common[0] != "," and ",\t" not in text:
         # Tabs that only line columns up leave rows of unequal length.
         uneven = len(set(widths)) == 1 < len({line.count("\t") for line in body})
-        return SPACES if common[0] == "\t" and (uneven or _PACKED.search(text)) else common[0]
+        return SPACES if common[0] == "\t" and (uneven or re.search(_PACKED, text)) else common[0]
     if least == 1 and "," in text and all(is_number(line.strip()) for line in body):
         # "46,677" may be one number with a decimal comma, or two whole numbers.
         heading = list(takewhile(lambda line: not is_number(line.strip()), filter(str.strip, lines)))

@@ -20,13 +20,13 @@ from jaxfwi.io.text.units import KNOWN, LENGTH, Label, label, unit_key, words
 from jaxfwi.io.text.workbook import SIGNATURES, workbook_text
 
 # A comment; Excel's line that names the delimiter; or a remark after a row's cells.
-_NO_CELLS = re.compile(r'(?m)^[ \t]*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//|```|sep=).*|[ \t](?:#|//)[ \t].*')
+_NO_CELLS = r'(?m)^[ \t]*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//|```|sep=).*|[ \t](?:#|//)[ \t].*'
 # Typographic minus signs and spaces, and full-width forms, become ASCII.
 _PLAIN = str.maketrans("−\u00a0\u202f\u2009", "-   ") | {0xFEE0 + code: code for code in range(33, 127)}
-_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff]|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")  # or in 1 234
+_INVISIBLE = r"[\u200b\u200e\u200f\u2060\ufeff]|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))"  # or in 1 234
 _AXIS = re.compile(r"(?i)\b(depth|time|top|freq)")
-_LIKE_A_NUMBER = re.compile(r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan|#?n/?a|#nv|null")
-_FOOTER = re.compile(r"[^\W\d]{3}|[-=*]{3}")
+_LIKE_A_NUMBER = r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan|#?n/?a|#nv|null"
+_FOOTER = r"[^\W\d]{3}|[-=*]{3}"
 _UNIT_CELL = r"(?m)^[(\[]?(?:(?i:ft|feet|foot|inch)|[kcm]m|[muµ]s|msec|kHz)\b\S*$"  # any but SI's own
 _SAMPLED = 50  # columns, which are enough to tell the rows of numbers
 
@@ -132,7 +132,7 @@ class Sheet:
     def lengths(self, column: int) -> np.ndarray:
         """A column in m, from the unit that its heading or a title states."""
         if self.labels and (heading := self.labels[column]).unit:
-            return self.numbers(column) * heading.factor(LENGTH, self.name, "x (m)")
+            return self.numbers(column) * heading.factor(LENGTH, self.name)
         return self.numbers(column) * self.length_unit
 
     def table(self, columns: Iterable[int]) -> np.ndarray:
@@ -155,12 +155,12 @@ def table_text(path: Path) -> str:
     """The text of a file, or of a workbook's table."""
     content = read_content(path)
     text = (workbook_text if content.startswith(SIGNATURES) else decoded)(path, content)
-    return text if text.isascii() else _INVISIBLE.sub("", text).translate(_PLAIN)
+    return text if text.isascii() else re.sub(_INVISIBLE, "", text).translate(_PLAIN)
 
 
 def sheet_of(text: str, name: str, least: int) -> Sheet:
     """The table in the text of the file `name`. `least` is the number of columns that it must have to make sense."""
-    content = _NO_CELLS.sub("", text).split("\n")
+    content = re.sub(_NO_CELLS, "", text).split("\n")
     delimiter = find_delimiter(content, name, least)
     rows = split_rows(content, delimiter, name)
     numbered, width, needed = _block_of_numbers(list(rows.values()), name)
@@ -215,13 +215,13 @@ def _block_of_numbers(rows: list[list[str]], name: str) -> tuple[slice, int, int
         headed = row and _AXIS.search(" ".join(rows[row - 1]))
         # Numbers may head the traces, as in "time, 100, 200"; but then a plain word comes first.
         signs = bool(headed) + bool(re.search(r"\d", start)) + (len(numeric) > 1)
-        return bool(_LIKE_A_NUMBER.fullmatch(start) or (signs > 1 and all(is_numeric[numeric[1:], row])))
+        return bool(re.fullmatch(_LIKE_A_NUMBER, start) or (signs > 1 and all(is_numeric[numeric[1:], row])))
 
     first = next(filter(is_clean, holding), holding[0])
     end = len(rows)
     while first and is_damaged(first - 1):  # it must be reported, and not passed over
         first -= 1
-    while width > 1 and end > holding[-1] + 1 and _FOOTER.match("".join(rows[end - 1])):
+    while width > 1 and end > holding[-1] + 1 and re.match(_FOOTER, "".join(rows[end - 1])):
         end -= 1
     # pandas heads unnamed columns 0, 1, 2, ..., after an empty cell if it writes its index too.
     count = list(map(str, range(width)))

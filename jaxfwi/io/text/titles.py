@@ -17,7 +17,7 @@ _FILLER = (
 )
 # "Versus" after a unit; punctuation; "and" or a colon before a quantity and its unit; or a bracket that opens
 # a phrase, and not a unit.
-_BETWEEN_CLAUSES = re.compile(
+_BETWEEN_CLAUSES = (
     r"(?i)(?:(?<=[)\]])|(?<=/s)) (?:vs\.?|versus|against) |"
     r"[,;|\t]|\. | [-–—] | and (?=\w+ (?:in |\())|:(?=[^:]*\w in )|\((?!feet|met[er])(?=[a-z]{4,}\S* )"
 )
@@ -40,7 +40,7 @@ def clauses(titles: str) -> str:
     found = []
     for line in titles.split("\n"):
         whole = phrase(line := line.lstrip("% "))  # MATLAB's comment mark is no per cent
-        parts = map(phrase, _BETWEEN_CLAUSES.split(line))
+        parts = map(phrase, re.split(_BETWEEN_CLAUSES, line))
         found += [whole, *(part for part in parts if " " in part or whole.startswith("unit"))]
     return "\n".join(found)
 

@@ -94,10 +94,13 @@ class Label:
         """Whether the regular expression matches one or more whole words of the name."""
         return bool(re.search(rf"\b(?:{pattern})\b", " ".join(self.words)))
 
-    def factor(self, table: Units, where: str, example: str) -> float:
+    def factor(self, table: Units, where: str) -> float:
         """The factor to SI, which is 1 where no unit is stated."""
         if self.unit and self.unit not in table:
-            raise InputError(f"{where}: the unit of {self.text!r} is not known. Write it as in {example!r}.")
+            raise InputError(
+                f"{where}: the unit of {self.text!r} is not known, or is not of its kind. Write it as in "
+                "'depth (m)', 'time (ms)', 'frequency (Hz)', 'velocity (m/s)' or 'density (kg/m3)'."
+            )
         return table.get(self.unit, 1.0)
 
 

@@ -30,9 +30,9 @@ _INTERPRETER_BYTES = 2**28
 _GROWTH = 8  # the cells take this many times as much memory here, as text, as they do in the reader
 # A sheet of remarks and named values, such as "Kelly bushing | 30", has no row that begins with a number or holds
 # two, and no heading of depths.
-_TABLE = re.compile(r"(?im)(^\|*|\|[-\d.,e]*\d\|(.*\|)?)[-\d.,e]*\d\||\|depth[^|]*\|+\n.*\|-?[\d.,]+\|")
-_TWO_CELLS = re.compile(r"\d\|+[^|\n]|[^|\n]\|+-?\d")
-_GAP = re.compile(r"(?im)(\d|depth.*)\|+\n\|+$")
+_TABLE = r"(?im)(^\|*|\|[-\d.,e]*\d\|(.*\|)?)[-\d.,e]*\d\||\|depth[^|]*\|+\n.*\|-?[\d.,]+\|"
+_TWO_CELLS = r"\d\|+[^|\n]|[^|\n]\|+-?\d"
+_GAP = r"(?im)(\d|depth.*)\|+\n\|+$"
 
 
 def workbook_text(path: Path, content: bytes) -> str:
@@ -52,7 +52,7 @@ def workbook_text(path: Path, content: bytes) -> str:
     sheets = {
         title: "\n".join("".join(map(_text, row)) for row in rows) for title, rows in json.loads(done.stdout).items()
     }
-    tables = [title for title, text in sheets.items() if _TABLE.search(text)]
+    tables = [title for title, text in sheets.items() if re.search(_TABLE, text)]
     if len(tables) != 1:
         raise InputError(
             f"{path.name} has tables on the sheets {', '.join(map(repr, tables)):.300}. Hide all but the one to be "
@@ -62,7 +62,7 @@ def workbook_text(path: Path, content: bytes) -> str:
         )
     text = sheets[tables[0]]
     # calamine gives an error such as #REF! as an empty cell, and in a lone column that looks like a blank row.
-    if not _TWO_CELLS.search(text) and (gap := _GAP.search(text)):
+    if not re.search(_TWO_CELLS, text) and (gap := re.search(_GAP, text)):
         row = text.count("\n", 0, gap.end()) + 1
         warn(f"{path.name}, row {row}: the cell is empty or holds an error. Such rows are left out.")
     return text

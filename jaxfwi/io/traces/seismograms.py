@@ -14,7 +14,7 @@ from jaxfwi.io.traces.stored import Component, Loaded, Recording, Request, blank
 from jaxfwi.io.traces.through_obspy import complaints, content, imported
 
 # A channel is named by SEED's code of three letters, by its last one or two, or in full. Each group is a component.
-_CHANNELS = re.compile(
+_CHANNELS = (
     r"(?i)(?P<pressure>.D.|H|P|PRESSURE)|(?P<vertical>.?.?Z|V|U[PD]?|VERT(?:ICAL)?)|(?P<radial>.?.?R|RADIAL)"
     r"|(?P<transverse>.?.?T|TRANS\w*)|(?P<north>.?.?N|NS|NORTH)|(?P<east>.?.?E|EW|EAST)"
 )
@@ -35,7 +35,7 @@ def open_seismograms(path: Path, request: Request) -> Recording:
         raise InputError(f"{path.name} is not an evenly sampled time series. Save it as one.")
     upright = "vertical" if sac.get("cmpinc") in (0, 180) else "unknown"
     for header, trace in zip(headers, stream, strict=True):
-        named = _CHANNELS.fullmatch(trace.stats.channel)
+        named = re.fullmatch(_CHANNELS, trace.stats.channel)
         header["component"] = Component[str(named.lastgroup) if named else upright]
     # SAC's numbers are float32. The distance is in km, and the start is counted from the event if that is given.
     stated = 1000 * sac.get("dist", np.nan), sac.get("stdp", np.nan), sac.get("b", 0) - sac.get("o", 0)
@@ -53,9 +53,9 @@ def open_seismograms(path: Path, request: Request) -> Recording:
                     )
                 warn(text)
                 break
-        traces = {f"{path.name}: trace {row + 1}": stream[int(row)] for row in rows}
+        traces = {f"{path.name}: trace {row + 1}": stream[row] for row in rows}
         check_alike({name: (len(trace), trace.stats.delta) for name, trace in traces.items()})
-        dt = float(f"{stream[int(rows[0])].stats.delta:.{7 if is_sac else 12}g}")
+        dt = float(f"{stream[rows[0]].stats.delta:.{7 if is_sac else 12}g}")
         data = np.array([trace.data for trace in traces.values()], float)
         clocks = begins[rows]
         return Loaded(

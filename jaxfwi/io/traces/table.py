@@ -107,7 +107,7 @@ def _timing(sheet: Sheet, clock: int, dt: float | None) -> tuple:
     """The interval and the start, in s, from the column of times. `dt` is the caller's interval."""
     times = sheet.numbers(clock)
     heading = sheet.labels[clock] if sheet.labels else sheet.heading("time")
-    factor = heading.factor(TIME, sheet.name, "time (ms)") if heading.unit else TIME.get(heading.name)
+    factor = heading.factor(TIME, sheet.name) if heading.unit else TIME.get(heading.name)
     if len(times) < 2:
         return None, times[0] * (factor or 1)
     step = even_step(times, partial(sheet.where, column=clock))

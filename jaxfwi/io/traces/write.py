@@ -1,4 +1,4 @@
-"""Writing traces as SEG-Y, CSV or NumPy."""
+"""Writing traces as SEG-Y, CSV or NumPy, and a model's columns as SEG-Y."""
 
 import struct
 from typing import Any
@@ -16,6 +16,8 @@ from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 
 # In a CSV file, positions go in the headings, because a comment line would trip other programs' readers.
 _PHRASES = {"shots": " of shot {}", "receivers": " at {} m", "source": " from {} m", "offsets": " offset {} m"}
+_DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # of SEG-Y's sample interval, the most usual first
+_LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit fields
 
 
 def write_traces(
@@ -114,7 +116,7 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> bytes:
     interval = round(min(dt, 1) * 1e6)
     peak = abs(data).max()
     # Revision 1 makes these fields signed, and other programs read them so.
-    if interval > 32767 or abs(interval - dt * 1e6) > 1e-6 * interval:
+    if interval > _LARGEST_INTERVAL or abs(interval - dt * 1e6) > 1e-6 * interval:
         raise InputError(
             f"dt: SEG-Y holds a whole number of µs from 1 to 32767, not {dt * 1e6:.9g} µs. Resample, or write CSV."
         )
@@ -138,7 +140,7 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> bytes:
     cards = ["WRITTEN BY JAXFWI", f"{count} TRACES OF {samples} SAMPLES AT {interval} US, IEEE FLOAT, METRES"]
     cards += [STATED[name] for name in STATED if name in places]
     cards += [TOP_LINES[places["free_surface"]]] if "x" in places else []
-    return segy_file(cards, {3213: min(channels.max(), 32767)}, headers, data, interval)
+    return _segy_file(cards, {3213: min(channels.max(), 32767)}, headers, data, interval)
 
 
 def _live_headers(count: int) -> np.ndarray:
@@ -162,7 +164,23 @@ def column_headers(positions: ArrayLike) -> np.ndarray:
     return headers
 
 
-def segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndarray, interval: int) -> bytes:
+def depth_segy(what: str, values: np.ndarray, headers: np.ndarray, top: float, step: float, card: str) -> bytes:
+    """SEG-Y whose traces (columns, depths) run down from the depth `top`. `card` is a line for its text header."""
+    counts = {unit: int(np.clip(round(step / size), 1, _LARGEST_INTERVAL)) for unit, size in _DEPTH_UNITS.items()}
+    unit = min(counts, key=lambda unit: round(abs(counts[unit] * _DEPTH_UNITS[unit] / step - 1), 6))
+    headers["delay_recording_time"] = np.clip(round(top), -_LARGEST_INTERVAL, _LARGEST_INTERVAL)
+    cards = [
+        "WRITTEN BY JAXFWI: A MODEL IN DEPTH, NOT SEISMOGRAMS",
+        f"SAMPLES ARE {what}, AS IEEE FLOATS, FROM DEPTH {top:.10g}",
+        card,
+        f"THE SAMPLE INTERVAL IS {counts[unit]} {unit}",
+        "A TRACE'S NUMBER IS IN BYTES 21-24, AND ITS POSITION IN 181-184",
+    ]
+    fields = {3213: 1, 3229: 4}  # one trace an ensemble; stacked
+    return _segy_file(cards, fields, headers, values, counts[unit])
+
+
+def _segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.ndarray, interval: int) -> bytes:
     """A whole file. `cards` open its text header, and `fields` go into its binary header, by their first byte."""
     samples = data.shape[1]
     if samples > 65535:
