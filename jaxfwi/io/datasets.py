@@ -28,7 +28,7 @@ from jaxfwi.waves.wavelets import SampledWavelet
 _NUMBERS = ("misfit", "gain", "reach", "compile_seconds")
 _TRACES = ("observed", "modelled")
 _POSITIONS = "receivers", "offsets", "shots"
-_UNITS = {name: {"units": "m"} for name in ("reach", "receivers", "offsets")}
+UNITS = {name: {"units": "m"} for name in ("reach", "receivers", "offsets", "position")}  # as attributes
 _HISTORY = {"points": ("evaluation", "parameter"), "simplex": ("step", "vertex")}
 _PICKS = ("frequency", "velocity", "error")
 _KINDS = ("mode", "wave", "group")
@@ -39,9 +39,7 @@ _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any c
 def from_result(result: Result) -> xr.Dataset:
     def stored(names: tuple[str, ...], along: Any) -> dict[str, Any]:
         """Those of the fields that this result has."""
-        return {
-            name: (along, value, _UNITS.get(name)) for name in names if (value := getattr(result, name)) is not None
-        }
+        return {name: (along, value, UNITS.get(name)) for name in names if (value := getattr(result, name)) is not None}
 
     variables, described = earth_of(result)
     variables |= stored(_NUMBERS, ()) | stored(_TRACES, ("trace", "time")) | _of_curves(result)
@@ -54,7 +52,7 @@ def from_result(result: Result) -> xr.Dataset:
     for name, values in vars(result.history).items():
         variables[f"history_{name}"] = _HISTORY.get(name, "evaluation"), values
     for name in ("seed", "misfit", "evaluations"):
-        variables[f"run_{name}"] = "run", runs[name].to_numpy()
+        variables[f"run_{name}"] = "run", runs[name]
     variables["run_values"] = ("run", "parameter"), runs[parameters.index].to_numpy(float)
     for name, values in zip(_PHASES, zip(*map(astuple, result.phases.values()), strict=True), strict=True):
         variables[f"phase_{name}"] = "phase", np.array(values)
@@ -135,7 +133,7 @@ def from_study(study: Study) -> xr.Dataset:
     }
     if len(study.history):
         entries = histories.with_row_numbers(study.runs, study.history)
-        variables |= {f"history.{name}": ("entry", entries[name].to_numpy()) for name in ("row", *histories.MEASURES)}
+        variables |= {f"history.{name}": ("entry", entries[name]) for name in ("row", *histories.MEASURES)}
     attributes = {"truth": json.dumps(study.truth), "columns": json.dumps(list(study.runs))}
     return xr.Dataset(variables, attrs=header_of("study", study) | attributes)
 

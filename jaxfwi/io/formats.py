@@ -22,7 +22,7 @@ _ENDINGS = {
     "mseed": ".mseed .miniseed",
     "sac": ".sac",
 }
-SUFFIXES = {name: tuple(endings.split()) for name, endings in _ENDINGS.items()}
+SUFFIXES = {name: endings.split() for name, endings in _ENDINGS.items()}
 # How files begin. Each group is named for its format.
 _SURE_SIGNS = (
     rb"(?s)(?P<npy>\x93NUMPY)|(?P<npz>PK\x03\x04.{,300}\.npy)|(?P<mat>MATLAB (?:5\.0|7\.3))|(?P<hdf5>\x89HDF)"

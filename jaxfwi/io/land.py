@@ -55,16 +55,14 @@ class LandRecord:
     def _of_rows(cls, traces: Traces, shots: np.ndarray, rows: np.ndarray) -> "LandRecord":
         assert traces.dt is not None and traces.offsets is not None
         data = traces.data[rows].astype(float)
-        numbers = traces.numbers[rows]
         dt = traces.dt
-        offsets = traces.offsets[rows]
-        shots = shots[rows]
-        marked = {"dead": np.ptp(data, axis=1) == 0, "at the source": offsets == 0}
+        marked = {"dead": np.ptp(data, axis=1) == 0, "at the source": traces.offsets[rows] == 0}
         if (clipped := clipped_traces(data)).mean() < _MOST_CLIPPED:
             marked["clipped"] = clipped
-        faults = {name: numbers[marked[name]] for name in marked}
+        faults = {name: traces.numbers[rows][marked[name]] for name in marked}
         good = ~np.any(list(marked.values()), axis=0)
-        data, numbers, offsets, shots = (each[good] for each in (data, numbers, offsets, shots))
+        data = data[good]
+        numbers, offsets, shots = (each[rows][good] for each in (traces.numbers, traces.offsets, shots))
         if not good.any():
             return cls(faults, Wavefield(np.zeros((0, 1), complex), np.ones(1), offsets, shots))
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import PROPERTIES
-from jaxfwi.io.datasets import from_header, header_of, units_of, values_in
+from jaxfwi.io.datasets import UNITS, from_header, header_of, units_of, values_in
 from jaxfwi.io.traces.write import column_headers, depth_segy
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
@@ -38,9 +38,8 @@ def from_section(section: Section) -> xr.Dataset:
             if model is not None:
                 row[: model.layers] = layer_columns(model).get(name, np.nan)
         variables[f"layer_{name}".replace("interfaces", "top")] = ("gather", "layer"), layers, units_of(name)
-    for name, column in section.gathers.items():
-        units = {"units": "m"} if name in ("position", "reach") else {}
-        variables[str(name)] = "gather", column.to_numpy(str if name in _TEXTS else None), units
+    for name in section.gathers.columns:
+        variables[name] = "gather", section.gathers[name].to_numpy(str if name in _TEXTS else None), UNITS.get(name)
     coordinates = {"gather": section.gathers.index.to_numpy(), "depth": ("depth", section.depths, {"units": "m"})}
     return xr.Dataset(variables, coordinates, header_of("section", section)).set_coords("position")
 

@@ -120,7 +120,10 @@ def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> Non
     suffix = chosen_suffix(path, (".csv", ".las", ".txt", ".model"))
     columns = layer_columns(layers)
     if suffix != ".csv":
-        return _write_lines(path, _las_lines(columns) if suffix == ".las" else geopsy_lines(layers))
+        lines = _las_lines(columns) if suffix == ".las" else geopsy_lines(layers)
+        with replacing(path) as temporary:
+            temporary.write_bytes("\n".join([*lines, ""]).encode())
+        return
     headed = {_heading(ARRAYS[name]): values for name, values in columns.items()}
     if isinstance(model, Result):
         frame = model.to_dataframe().dropna(axis=1, how="all")
@@ -139,12 +142,8 @@ def write_log(path: FilePath, log: Log) -> None:
 def _write_csv(path: FilePath, columns: dict[str, Any]) -> None:
     import pandas as pd
 
-    _write_lines(path, pd.DataFrame(columns).to_csv(index=False).splitlines())
-
-
-def _write_lines(path: FilePath, lines: list[str]) -> None:
     with replacing(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", "ascii", newline="\n")
+        pd.DataFrame(columns).to_csv(temporary, index=False, lineterminator="\n")
 
 
 def _heading(row: Property, end: str = "") -> str:

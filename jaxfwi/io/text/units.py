@@ -147,16 +147,16 @@ def label(text: str) -> Label:
         r"(?i)^(v)[_ ](?=[ps](?![a-z]))|\((?=[^()/]*(?:wave|rayleigh|love|mode|group|phase|way))", r" \1", spelt
     )
     name = tuple(words(_BRACKETS.sub(" ", spelt)))
-    inside = _BRACKETS.findall(spelt)
-    for part in inside:
-        if unit_key(part) in KNOWN:
-            return Label(text, name, unit_key(part))
+    inside = list(map(unit_key, _BRACKETS.findall(spelt)))
+    for unit in inside:
+        if unit in KNOWN:
+            return Label(text, name, unit)
     for first in range(1, len(name) - (name[-1:] == ("in",)))[-6:]:
         if (unit := unit_key(" ".join(name[first:]))) in KNOWN:
             return Label(text, name[:first], unit)
     # An unknown unit in brackets, or one amid other words as in "depth ft from wellhead", must not be passed over.
     amid = re.findall(r" (ft|feet|km|ms|msec|us)\b", " ".join(name))
-    return Label(text, name, unit_key(["", *amid, *inside][-1]))
+    return Label(text, name, ["", *amid, *inside][-1])
 
 
 def depth_rank(column: Label) -> int:

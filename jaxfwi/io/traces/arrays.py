@@ -12,9 +12,17 @@ import numpy as np
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.io.apart import run_apart
 from jaxfwi.io.text.decoding import reading
-from jaxfwi.io.traces import matlab, stored
+from jaxfwi.io.traces import matlab
 from jaxfwi.io.traces.segy.samples import are_swapped
-from jaxfwi.io.traces.stored import Loaded, Recording, Request
+from jaxfwi.io.traces.stored import (
+    LONGEST_UNLABELLED_DT,
+    Loaded,
+    Recording,
+    Request,
+    blank_headers,
+    even_step,
+    traces_are_rows,
+)
 from jaxfwi.settings import check_limit, setting
 
 # The names of what may be stored beside the traces.
@@ -85,7 +93,7 @@ def _as_rows(name: str, array: np.ndarray, request: Request, by_custom: bool) ->
     matrix = np.atleast_2d(array.squeeze() if array.ndim > 2 else array)
     if matrix.ndim > 2 or not (array.size and array.ndim):
         raise InputError(f"{name} has shape {array.shape}. Save one gather, as (traces, samples).")
-    return matrix if stored.traces_are_rows(name, matrix.shape, request, by_custom=by_custom) else matrix.T
+    return matrix if traces_are_rows(name, matrix.shape, request, by_custom=by_custom) else matrix.T
 
 
 def _recording(matrix: Any, *timing: Any) -> Recording:
@@ -129,13 +137,13 @@ def _from_variables(name: str, arrays: dict, request: Request, in_rows: Any) -> 
     matrix = _as_rows(name, array, request, key in in_rows)
     first = [*beside("start|t0"), 0.0][0]
     if len(times) == matrix.shape[1] > 1:
-        step = stored.even_step(times, lambda i: f"{name}, time {i + 1}")
+        step = even_step(times, lambda i: f"{name}, time {i + 1}")
         first = times[0]
     # Variables carry no units, so times that may be in ms are left for the caller to state.
-    seconds = 0 < step <= stored.LONGEST_UNLABELLED_DT
+    seconds = 0 < step <= LONGEST_UNLABELLED_DT
     if not seconds and first and request.start is None:
         raise InputError(f"{name} starts at time {first:g}, in an unknown unit. Give start and dt in seconds.")
-    headers = stored.blank_headers(matrix)
+    headers = blank_headers(matrix)
     if len(depths) == len(matrix) and depths.min() >= 0:
         headers["receiver_depth"] = depths
     if len(offsets) == len(matrix) and offsets.any():

@@ -134,10 +134,14 @@ class Traces(PrintsAsTable):
                 f"{' and '.join(missing)}: the headers do not give {'them' if missing[1:] else 'it'}. Give that, in m."
             )
         found = {name: np.broadcast_to(values, self.numbers.shape) for name, values in found.items()}
-        samples = self.data.shape[1]
         free_surface = bool(self.free_surface) if free_surface is None else free_surface
         return Survey2D(
-            **found, wavelet=wavelet, dt=self.dt, samples=samples, free_surface=free_surface, start=self.start
+            **found,
+            wavelet=wavelet,
+            dt=self.dt,
+            samples=self.data.shape[1],
+            free_surface=free_surface,
+            start=self.start,
         )
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -305,7 +309,7 @@ def _traces(gather: Gather, opener: Opener) -> Traces:
     receivers, sources = depths_of(name, headers, offsets, notes)
     if np.ptp(sources) > 0:
         notes.append(f"The source's depth varies from {sources.min():g} to {sources.max():g} m.")
-    components = np.array([each.name for each in Component])[headers["component"]]
+    components = np.array([*Component.__members__])[headers["component"]]
     if np.ptp(headers["component"]):
         kinds = ", ".join(dict.fromkeys(components))
         warn(f"{name} holds several components: {kinds}. To invert it, choose one with component.")

@@ -157,8 +157,7 @@ def column_headers(positions: ArrayLike) -> np.ndarray:
     """Trace headers for the columns of a model or section, at `positions` in m."""
     x, scalar = _as_integers(positions)
     headers = _live_headers(len(x))
-    headers["source_coordinate_x"] = headers["group_coordinate_x"] = x
-    headers["x_coordinate_of_ensemble_position_of_this_trace"] = x
+    headers[["source_coordinate_x", "group_coordinate_x", "x_coordinate_of_ensemble_position_of_this_trace"]] = x
     headers[XY_SCALAR] = scalar
     headers["ensemble_number"] = headers["trace_sequence_number_within_line"]
     return headers
