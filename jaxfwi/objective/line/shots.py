@@ -135,7 +135,7 @@ def _time_zero(data: np.ndarray, survey: Survey2D, distances: np.ndarray, band: 
     """
     nearest = np.quantile(distances, 0.02, method="lower")
     in_water = np.any(bounds.water)
-    velocities = np.array([bounds.water_velocity]) if in_water else np.geomspace(*bounds.velocity, 50)
+    velocities = np.array([bounds.water_velocity]) if in_water else np.geomspace(*velocity_range(bounds), 50)
     # All that are equally near are taken, so that the order of the traces does not matter.
     near, size = distances <= (1.0001 if in_water else 2) * nearest, fft_size(2 * survey.samples)
     gain, chosen = butterworth(np.fft.rfftfreq(size, survey.dt), band), data[near]
