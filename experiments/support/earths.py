@@ -75,5 +75,5 @@ def model_error(model: fwi.GridModel, truth: fwi.GridModel) -> float:
 def smoothed(truth: fwi.GridModel) -> fwi.GridModel:
     """Its slowness below the water, smoothed over 300 m."""
     velocity, water = truth.velocity.copy(), truth.z < WATER
-    velocity[~water] = 1 / gaussian_filter(1 / velocity[~water], 300 / truth.spacing, mode="nearest")
+    velocity[~water] = 1 / gaussian_filter(1 / velocity[~water], np.divide(300, truth.spacing), mode="nearest")
     return fwi.GridModel(velocity, truth.spacing)
