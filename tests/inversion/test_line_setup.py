@@ -89,7 +89,7 @@ def test_the_headers_say_whether_sources_are_points(problem, tmp_path, monkeypat
     def made(stated, **given):
         found = fwi.Problem(replace(ours, point_sources=stated), ours.survey_2d(), BOUNDS, band=(3, 7), **given)
         findings = evidence_of(found).review(None, None, Scrutiny(True, False)).findings
-        return settings_of(found).get("point_sources"), any("point_sources" in each.text for each in findings)
+        return settings_of(found).get("point_sources"), any("taken for line" in each.text for each in findings)
 
     assert ours.point_sources is False
     assert [made(False), made(True), made(None)] == [(None, False), (True, False), (None, True)]
