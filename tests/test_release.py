@@ -5,6 +5,7 @@ fixtures/v1 was made by release 0.1.0, fixtures/v2 by 0.2.0, and fixtures/v3 in 
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,7 @@ def test_an_unfinished_study_of_a_problem_resumes(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot be checked")
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="The fixture's fingerprint holds Python 3.11's bytecode.")
 def test_an_unfinished_study_with_optax_resumes(tmp_path):
     folder = shutil.copytree(V1 / "unfinished_optax", tmp_path / "study")
     before, methods = fwi.load(folder).runs, ["anms", optax.adam(optax.warmup_cosine_decay_schedule(0, 0.05, 1, 3))]
