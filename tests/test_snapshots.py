@@ -209,6 +209,7 @@ def test_problems_made_in_a_loop_keep_their_own_model_and_penalty(paper, tmp_pat
         studied(made([0, 2]))
 
 
+@pytest.mark.slow
 def test_with_jit_disabled_a_misfit_is_run_line_by_line(paper):
     calls = []
 

@@ -160,6 +160,7 @@ def test_users_text_stays_text(jaxfwi, job):
     assert fwi.load("out").runs.method[0] == "=1+1 <b>$^$"
 
 
+@pytest.mark.slow
 def test_another_jobs_result_is_not_overwritten(jaxfwi, job):
     jaxfwi("invert", job, "--out", "out")
     jaxfwi("invert", job, "--out", "out")  # it may run again itself
@@ -184,6 +185,7 @@ def test_a_full_disk_loses_neither_the_old_result_nor_the_new_model(jaxfwi, job,
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_the_best_so_far_but_not_over_a_better_result(jaxfwi, job, interrupt_after):
     interrupt_after(5)
     jaxfwi("invert", job, "--out", "out", status=130)
@@ -194,6 +196,7 @@ def test_ctrl_c_saves_the_best_so_far_but_not_over_a_better_result(jaxfwi, job, 
     assert fwi.load("out").converged
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(jaxfwi, job):
     job.write_text('[study]\nfunction = "ackley"\nmethods = ["anms"]\nruns = 150')
     with subprocess.Popen([sys.executable, "-m", "jaxfwi", "study", job, "--out", "out", "-q"]) as process:

@@ -10,6 +10,7 @@ EXACT = fwi.Reflectivity()
 VSP = fwi.Survey(5, np.arange(50, 650, 50.0), fwi.Ricker(25), dt=0.002, samples=300)
 
 
+@pytest.mark.slow
 def test_a_vsp_with_a_range_for_each_layer():
     truth = fwi.LayeredModel([1500, 2500, 3500], [120, 380])
     bounds = fwi.Bounds([(900, 2250), (1500, 3750), (2100, 5250)], [(60, 200), (250, 550)])

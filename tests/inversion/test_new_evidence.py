@@ -67,6 +67,7 @@ def test_growth_finds_the_layers_and_how_deep_they_are_seen(seed):
     assert result.reach == pytest.approx(1200)
 
 
+@pytest.mark.slow
 def test_its_intervals_hold_the_truth_as_often_as_they_should():
     true, held = np.append(TRUTH.velocity, TRUTH.interfaces), []
     for seed in range(30):
@@ -139,6 +140,7 @@ def test_with_a_trace_each_gives_what_the_other_lacks():
     assert posterior.draws.velocity_3.std() == pytest.approx(both.parameters["std"].velocity_3, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_joint_gradient_is_that_of_the_joint_misfit():
     problem, start = with_a_trace([checkshots()], layers=3), replace(TRUTH, interfaces=[352.0, 796.0])
     result = fwi.invert(problem, "lbfgs", start=start, learning_rate=1e-3)

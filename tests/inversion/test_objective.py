@@ -149,6 +149,7 @@ def test_a_budget_that_is_not_reached_changes_nothing(exact):
     assert held.misfit.tolist() == free.misfit.tolist()
 
 
+@pytest.mark.slow
 def test_a_simplex_of_many_unknowns_does_not_say_converged_on_its_way():
     problem, truth = layered(5, share=0.05)
     start = fwi.LayeredModel(truth.velocity * [1, 1.01, 1.02, 1.03, 1.04], truth.interfaces * [1, 1.004, 1.01, 1.015])

@@ -62,6 +62,7 @@ def test_a_penalty_is_added_everywhere(problem):
         assert result.misfit == pytest.approx(held.objective(held.objective.point(result)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_arrays_fixed_values_and_any_names_are_saved_and_drawn(tmp_path):
     ranges = {"v/top $x_$": (1400, 2500), "steps": [(0, 200)] * 4, "scale": 1.0}
 

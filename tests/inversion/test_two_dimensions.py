@@ -129,6 +129,7 @@ def test_a_budget_that_ends_within_the_swarm_keeps_its_best(problem):
     assert stopped.evaluations <= 150 and stopped.misfit < first.misfit / 2
 
 
+@pytest.mark.slow
 def test_shots_from_points_are_converted():
     """The layered solver's traces are independent, and come from a point."""
     layers, offsets = fwi.LayeredModel([1500, 2000], [405]), np.arange(320, 1001, 40)

@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from fuzzing import mutated, outcome, seeds
 
 
+@pytest.mark.slow
 def test_a_mutated_file_is_read_or_clearly_refused(tmp_path):
     """experiments/studies/robustness.py tries far more."""
     rng, found = np.random.default_rng(0), []

@@ -245,6 +245,7 @@ samples = 70
 """
 
 
+@pytest.mark.slow
 def test_the_command_and_the_figures(tmp_path, jaxfwi):
     np.save("earth.npy", np.full((8, 12), 1800.0))
     (tmp_path / "job.toml").write_text(JOB)

@@ -131,6 +131,7 @@ def test_refusals(arguments, message):
         fwi.study(**{"problem": "sphere"} | arguments)
 
 
+@pytest.mark.slow
 def test_a_true_grid_that_is_transposed_or_too_small_is_refused():
     wells = fwi.Survey2D(10, np.array([[40], [160]]), 190, np.arange(20, 181, 20), fwi.Ricker(25), 0.004, 50)
     beds = np.repeat(np.linspace(1600, 2600, 21)[:, None], 21, axis=1)

@@ -223,6 +223,7 @@ def test_a_batch_may_mix_land_and_water():
     assert_close(together[1], fwi.simulate(batch[1], survey), 1e-4)
 
 
+@pytest.mark.slow
 def test_gradients_under_jit_match_differences():
     solver, model = (
         fwi.Reflectivity(velocity_range=(100, 1500)),

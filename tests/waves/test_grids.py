@@ -147,6 +147,7 @@ def test_air_in_gradients_batches_and_jit():
 @pytest.mark.parametrize(
     ("free_surface", "density"), [(True, False), pytest.param(False, True, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_grid_stays_at_its_origin(free_surface, density):
     """It is the same earth as one that starts at the surface, with its first row repeated."""
     rng = np.random.default_rng(6)
