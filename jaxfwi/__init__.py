@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from jaxfwi.io.traces.read import read_wavelet as read_wavelet
     from jaxfwi.io.traces.write import write_traces as write_traces
     from jaxfwi.objective.curves.curve import Curve as Curve
+    from jaxfwi.objective.observations import Observations as Observations
     from jaxfwi.optimize.functions import TEST_FUNCTIONS as TEST_FUNCTIONS
     from jaxfwi.optimize.functions import TestFunction as TestFunction
     from jaxfwi.optimize.methods import chain as chain
@@ -77,6 +78,7 @@ _HOMES = {
     "io.traces.read": ["Traces", "read_traces", "read_wavelet"],
     "io.traces.write": ["write_traces"],
     "objective.curves.curve": ["Curve"],
+    "objective.observations": ["Observations"],
     "optimize.functions": ["TEST_FUNCTIONS", "TestFunction"],
     "optimize.methods": ["chain"],
     "optimize.minimize": ["minimize"],

@@ -16,7 +16,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def check_format(found: object, source: object) -> None:

@@ -18,3 +18,17 @@ def on_device(tree: Tree) -> Tree:
     """The pytree with its arrays handed to JAX once, and not in every call."""
     with jax.core.eval_context():  # nothing traced may be kept
         return jax.device_put(jax.tree.map(np.asarray, tree))
+
+
+def batch_size(models: object) -> int:
+    """Of a batch: a pytree, such as a model or a dict of unknowns, with a leading axis on each of its arrays."""
+    return len(jax.tree.leaves(models)[0])
+
+
+def one_of_batch(models: Tree, index: int | np.ndarray) -> Tree:
+    """One model of a batch; or for an array of indices, a batch of those."""
+    return jax.tree.map(lambda array: array[index], models)
+
+
+def batch_of_one(model: Tree) -> Tree:
+    return jax.tree.map(lambda array: array[None], model)

@@ -85,9 +85,8 @@ def breaks(released, current):
 
 def test_what_was_released_is_still_there():
     released = (ROOT / "tests" / "interface.txt").read_text().splitlines()
-    # Users read a result and its like, and never build one, so these may need more than they did.
-    current = [re.sub(r"(?<=\w)(?=[,)])", "=", line) if line.startswith(MADE_BY_US) else line for line in interface()]
-    assert list(breaks(released, current)) == []
+    # Users read a result and its like, and never build one, so only their members must stay.
+    assert list(breaks([line for line in released if not line.startswith(MADE_BY_US)], interface())) == []
 
 
 @pytest.mark.parametrize(

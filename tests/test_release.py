@@ -122,7 +122,7 @@ def test_a_file_saves_again_with_nothing_lost(tmp_path, path):
     ):
         for variable in then.variables:
             xr.testing.assert_equal(now[variable], then[variable])
-        np.testing.assert_equal({key: now.attrs[key] for key in then.attrs}, then.attrs | {"format_version": 3})
+        np.testing.assert_equal({key: now.attrs[key] for key in then.attrs}, then.attrs | {"format_version": 4})
 
 
 def test_version_2_means_what_it_did():

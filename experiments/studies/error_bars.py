@@ -22,7 +22,7 @@ from experiments.studies.ground import SITES, in_parallel
 from experiments.support.common import BOUNDS, JOBS, SURVEY, TRUTH, Experiment, noisy, panels, surface_survey
 from jaxfwi.cli.files import init
 from jaxfwi.earth.model import values_at
-from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.jobs.job import Job
 from jaxfwi.optimize.least_squares import nearest_within
 from jaxfwi.posterior.prior import Assumptions, Prior
@@ -75,8 +75,8 @@ class Geometry(NamedTuple):
 
     def truths(self, rng: np.random.Generator) -> Iterator[fwi.LayeredModel]:
         """Draws from the prior."""
-        evidence = evidence_of(self.problem(self.typical, np.random.default_rng(0)), exact=True)
-        prior = Prior.around(self.typical, evidence, self.bounds, Assumptions(), 1)
+        data_term = data_term_of(self.problem(self.typical, np.random.default_rng(0)), exact=True)
+        prior = Prior.around(self.typical, data_term, self.bounds, Assumptions(), 1)
         first = prior.first_time(prior.earth_of(self.typical))
         while True:
             sites = prior.grid[:-1] + np.diff(prior.grid) * rng.random(len(prior.grid) - 1)

@@ -55,7 +55,7 @@ VARIANTS = {
     "plane": {
         "further attempts": ONE_ATTEMPT,
         "spare layers": with_settings(spare=0),
-        "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.space)),
+        "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.parameterisation)),
         "early to late": without_start(plans.early_to_late),
         "first breaks": without_start(plans.from_first_breaks),
         "settling by echoes": changed(lambda plan: replace(plan, moved=settle.clipped)),

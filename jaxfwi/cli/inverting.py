@@ -20,11 +20,10 @@ from jaxfwi.cli.startup import importing_meanwhile
 from jaxfwi.errors import InputError, collecting_warnings, require
 from jaxfwi.inversion.journal import finished_result
 from jaxfwi.inversion.problem import settings_of
-from jaxfwi.inversion.sample import layered_bounds
+from jaxfwi.inversion.sample import open_bounds
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import Keys, PosteriorSection
-from jaxfwi.optimize.driver import INTERRUPTED
-from jaxfwi.posterior.ensemble import was_interrupted
+from jaxfwi.objective.findings import Status
 from jaxfwi.posterior.request import Request
 from jaxfwi.provenance import fingerprint
 from jaxfwi.studies import ledger
@@ -68,7 +67,7 @@ def invert_job(
         with running(job) as caught:
             problem, reference = job.problem, job.reference
             if job.spec.posterior:  # a mistake in it is refused before the long work
-                Request.of(layered_bounds(problem), **job.spec.posterior.given())
+                Request.of(open_bounds(problem), **job.spec.posterior.given())
             held.enter_context(claimed(out, "inversion", _identity(job)))
             check_same_sampling(job, out)
             if result := finished_result(out):
@@ -78,7 +77,7 @@ def invert_job(
         result = _of_job(result, job, caught)
         if not units:
             result = replace(result, settings=result.settings | {"units": "none"})
-        interrupted = result.message == INTERRUPTED.message
+        interrupted = result.status is Status.INTERRUPTED
         sampling = job.spec.posterior is not None and not interrupted
 
         def summary() -> Keys:
@@ -93,7 +92,9 @@ def invert_job(
         else:
             note(f"{out} keeps the better result that this job gave before.")
         if sampling:
-            interrupted = was_interrupted(sample_job(job, result, out, summary() if as_json else None, quiet))
+            interrupted = (
+                sample_job(job, result, out, summary() if as_json else None, quiet).status is Status.INTERRUPTED
+            )
     if interrupted:
         sys.exit(_INTERRUPTED_STATUS)
 

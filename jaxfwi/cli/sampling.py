@@ -10,7 +10,8 @@ from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import Keys, PosteriorSection, parse
-from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying, was_interrupted
+from jaxfwi.objective.findings import Status
+from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
 
 _DEPTHS = 100  # about how many the tables have
 
@@ -33,7 +34,7 @@ def sample_job(job: Job, result: fwi.Result, out: Path, summary: Keys | None, qu
     """
     assert job.spec.posterior
     posterior = earlier = folders.saved_in(out / "posterior.nc")
-    if not earlier or was_interrupted(earlier) or earlier.versions.get("jaxfwi") != fwi.__version__:
+    if not earlier or earlier.status is Status.INTERRUPTED or earlier.versions.get("jaxfwi") != fwi.__version__:
         if not quiet:
             note("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
         with running(job):
@@ -41,7 +42,9 @@ def sample_job(job: Job, result: fwi.Result, out: Path, summary: Keys | None, qu
             posterior = fwi.sample(job.problem, result, progress=False if quiet else None, **options)
     posterior = replace(posterior, job=job.text, title=job.spec.title)
     with saving(lambda: to_json(summary | {"posterior": _summary(posterior)}) if summary else f"\n{posterior}"):
-        if better := not (earlier and was_interrupted(posterior)) or len(earlier.misfits) < len(posterior.misfits):
+        if better := not (earlier and posterior.status is Status.INTERRUPTED) or len(earlier.misfits) < len(
+            posterior.misfits
+        ):
             _save(posterior, out)
     if better:
         folders.write_figure(out / "posterior.png", fwi.plots.overview(posterior, job.reference, folders.new_figure()))

@@ -13,7 +13,7 @@ from jaxfwi.tables import PrintsAsTable, Table, cell, counted
 
 # Results and studies give each unknown a column, beside these.
 _COLUMNS = "problem method particles run success evaluations gradient_evaluations seconds misfit seed converged message"
-_TAKEN = (*_COLUMNS.split(), "handover", "cost", "error", "restarts", "history")
+_TAKEN = (*_COLUMNS.split(), "handover", "cost", "error", "restarts", "history", "status", "chain", "draw")
 _TAKEN_PREFIXES = ("evaluations_", "seconds_", "notes_")
 
 
@@ -26,8 +26,10 @@ class Parameters(PrintsAsTable):
     Attributes:
         ranges: for each name, a (low, high) pair, or a number that fixes it. A list of pairs makes an array of
             unknowns, which tables call `name_1`, `name_2` and so on.
-        model: maps a dict of the unknowns to one model. Write it with `jax.numpy`.
-        velocity: the (low, high) range of P velocity that its models stay within, m/s. The solver is laid out for it.
+        model: maps a dict of the unknowns to one model. Write it with `jax.numpy`. With none, the unknowns need not be
+            an earth at all: the `forward` of each `Observations` is given the dict itself.
+        velocity: with a model, the (low, high) range of P velocity that its models stay within, m/s. The solver is
+            laid out for it.
         penalty: maps the same dict to a number, which is added to the misfit.
 
     >>> import jaxfwi as fwi
@@ -43,19 +45,23 @@ class Parameters(PrintsAsTable):
     """
 
     ranges: Mapping[str, Any]
-    model: Callable[[dict[str, Any]], Any]
+    model: Callable[..., object] | None = None
     _: KW_ONLY
-    velocity: Any
-    penalty: Callable[[dict[str, Any]], ArrayLike] | None = None
+    velocity: Any = None
+    penalty: Callable[..., ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.ranges, Mapping) or not self.ranges:
             raise InputError('ranges: give a range for each unknown by its name, as in {"top": (1400, 2500)}.')
-        for name, function in [("model", self.model), ("penalty", self.penalty or len)]:
+        for name, function in [("model", self.model or len), ("penalty", self.penalty or len)]:
             if not callable(function):
                 raise InputError(f"{name}: expected a function of a dict of the unknowns, got {function!r:.60}.")
-        velocity = _pairs("velocity", self.velocity)
-        if velocity.shape != (2,) or velocity[0] <= 0:
+        if (self.model is None) != (self.velocity is None):
+            raise InputError(
+                "velocity: give it with a model, as the (low, high) that its models stay within; or neither."
+            )
+        velocity = _pairs("velocity", self.velocity) if self.model else None
+        if velocity is not None and (velocity.shape != (2,) or velocity[0] <= 0):
             raise InputError(f"velocity: expected one positive (low, high) pair, got {self.velocity!r:.60}.")
         ranges = {name: _pairs(f"ranges[{name!r}]", given) for name, given in self.ranges.items()}
         vars(self).update(ranges=ranges, velocity=velocity)
@@ -63,7 +69,7 @@ class Parameters(PrintsAsTable):
 
     def _table(self) -> Table:
         rows = [(name, _in_words(*pair)) for name, pair in rows_of(self).items()]
-        notes = [f"Its models have velocities of {_in_words(*self.velocity)}."]
+        notes = [f"Its models have velocities of {_in_words(*self.velocity)}."] if self.model else []
         notes += ["A penalty is added to the misfit."] * (self.penalty is not None)
         return Table(f"Parameters: {counted(len(rows), 'unknown')}", ["unknown", "range"], rows, notes)
 

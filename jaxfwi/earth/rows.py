@@ -38,3 +38,11 @@ def padded(models: LayeredModel, layers: int, depth: float) -> LayeredModel:
     for name, array in arrays.items():
         arrays[name] = array[..., np.minimum(np.arange(SEARCHED[name].count(layers)), array.shape[-1] - 1)]
     return unchecked(**arrays)
+
+
+def divided(model: LayeredModel, depths: np.ndarray | float) -> LayeredModel:
+    """The same earth, with a further interface of no contrast at each of the depths."""
+    interfaces = np.sort(np.append(model.interfaces, depths))
+    parent = np.append(0, np.searchsorted(model.interfaces, interfaces, side="right"))
+    arrays = {name: array[parent] for name, array in arrays_of(model).items() if name != "interfaces"}
+    return unchecked(interfaces=interfaces, **arrays)

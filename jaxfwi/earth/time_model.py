@@ -25,7 +25,7 @@ class TimeModel:
 
     The columns are the one-way time to the layer's top, in periods of the data; the logarithm of the velocity that
     sets that time, which is shear velocity in a solid and P velocity otherwise; and the logarithm of each other
-    searched property (see `TimeSpace.properties`). Poisson's ratio is held as P over shear velocity. A step of 1
+    searched property (see the properties). Poisson's ratio is held as P over shear velocity. A step of 1
     is large in every column.
     """
 
@@ -91,7 +91,7 @@ class TimeModel:
 
 
 @dataclass(frozen=True, eq=False)
-class TimeSpace:
+class TimeParameterisation:
     """Converts a `TimeModel` to a model and back, and keeps it within `bounds`, for any number of layers up to theirs.
 
     `period` (s) is the unit of time.
@@ -198,18 +198,18 @@ class TimeSpace:
             parts.append(np.diff(models.log_velocity[:, self.water :]))
         return np.hstack(parts)
 
-    def with_spare(self, layers: int) -> "TimeSpace":
+    def with_spare(self, layers: int) -> "TimeParameterisation":
         """With the last layer's ranges repeated so many times."""
         ranges = {name: np.pad(rows, ((0, layers), (0, 0)), "edge") for name, rows in ranges_of(self.bounds).items()}
-        return TimeSpace(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
+        return TimeParameterisation(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
 
-    def like(self, layers: np.ndarray) -> "TimeSpace":
+    def like(self, layers: np.ndarray) -> "TimeParameterisation":
         """For models whose layers have the ranges of these, in turn, and whose interfaces may lie anywhere."""
         ranges = {name: rows[layers] for name, rows in ranges_of(self.bounds).items() if name != "interfaces"}
         ranges["interfaces"] = np.zeros((len(layers) - 1, 2))
-        return TimeSpace(replace(self.bounds, **ranges, increasing=False), self.period)
+        return TimeParameterisation(replace(self.bounds, **ranges, increasing=False), self.period)
 
-    def loosened(self) -> "TimeSpace":
+    def loosened(self) -> "TimeParameterisation":
         """Bounds in which every layer below the top has the same ranges, so that any may be split or dropped.
 
         Water over solids keeps its own.
@@ -224,7 +224,7 @@ class TimeSpace:
                     spanned = np.where(np.isnan(shared), gardner(self.bounds.velocity[first:]), shared)
                 spanned = np.minimum(spanned, NO_LOSS)
                 shared[:] = np.nanmin(spanned), np.nanmax(spanned)
-        return TimeSpace(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
+        return TimeParameterisation(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
 
     @cached_property
     def _ranges(self) -> dict[str, np.ndarray]:

@@ -17,6 +17,7 @@ from jaxfwi.inversion.outcome import outcome
 from jaxfwi.inversion.problem import Problem, settings_of, warn_if_overridden
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.search import Search, entry_for
+from jaxfwi.objective.findings import Status
 from jaxfwi.objective.line.sharing import on_cluster
 from jaxfwi.optimize.driver import INTERRUPTED, drive
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
@@ -42,8 +43,9 @@ def invert(
     """Search the problem's bounds for the model of least misfit. Ctrl-C returns the best so far.
 
     Args:
-        method: "grow", "two-grid", "pso-kmeans-anms", "pso", "pso-modified", "anms", "adam", "lbfgs", "cma-es", "de",
-            "i-gwo", an optax transformation, your own optimiser, or a `chain` of those. By default, the most reliable.
+        method: "grow", "two-grid", "pso-kmeans-anms", "pso", "pso-modified", "anms", "adam", "lbfgs", "gauss-newton",
+            "cma-es", "de", "i-gwo", an optax transformation, your own optimiser, or a `chain` of those. By default, the
+            most reliable.
         seed: by default a fresh one, which the result records.
         start: a model, an earlier result, or a dict of your own unknowns. A swarm takes it as its first particle.
         runs: repeat the search this many times, keep the best, and report the spread.
@@ -98,7 +100,7 @@ def invert(
             result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
     result = replace(result, compile_seconds=compiling.seconds)
     if any(run.stop is INTERRUPTED for run in batch):  # even if the best of them had finished
-        return replace(result, converged=False, message=INTERRUPTED.message)
+        return replace(result, status=Status.INTERRUPTED, message=INTERRUPTED.message)
     if journal:
         with finishing():
             journal.finish(result)

@@ -19,7 +19,7 @@ from jaxfwi.atomic import creating, replacing, reporting_failure
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.holdings import holdings
 from jaxfwi.inversion.result import Result
-from jaxfwi.optimize.driver import INTERRUPTED
+from jaxfwi.objective.findings import Status
 from jaxfwi.optimize.protocol import Objective
 from jaxfwi.provenance import FORMAT_VERSION, check_format, fingerprint, sealed, unsealed
 from jaxfwi.version import __version__
@@ -106,7 +106,7 @@ def finished_result(folder: Path) -> Result | None:
 
     with suppress(InputError):  # one that is damaged is made again
         saved = load(folder / _RESULT)
-        if isinstance(saved, Result) and saved.message != INTERRUPTED.message:
+        if isinstance(saved, Result) and saved.status is not Status.INTERRUPTED:
             return saved if saved.versions.get("jaxfwi") == __version__ else None
     return None
 

@@ -1,22 +1,18 @@
 """From finished runs to a `Result`: the fit, the intervals, the diagnosis and the history."""
 
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 
-from jaxfwi.earth.bounds import Bounds, top_layers
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.inversion.of_points import Posed
+from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
+from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.inversion.search import Search
-from jaxfwi.inversion.two_grid import AS_GOOD
-from jaxfwi.inversion.verdict import judge, judge_grid
-from jaxfwi.objective.evidence import directions_to
-from jaxfwi.objective.findings import Severity
-from jaxfwi.objective.line.evidence import Line
+from jaxfwi.inversion.verdict import ending_of, verdict_on
+from jaxfwi.objective.findings import in_words
+from jaxfwi.objective.term import directions_to
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Located
@@ -26,45 +22,40 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
     """The result of the best of `runs`."""
     run = min(runs, key=lambda run: run.value)
     assert run.stop and run.recorder
-    posed, model = search.posed, search.model(run)
-    grown, others = run.best is model, [other for other in runs if other is not run and other.value < np.inf]
-    if isinstance(posed.evidence, Line):
-        bounds, own = posed.bounds, None if posed.dense else Located(posed.space, run.best)
-        pairs = [(run.best, other.best) for other in others if other.value <= AS_GOOD * run.value]
-        decoded = [(posed.space.decode(a), posed.space.decode(b)) for a, b in cast(Any, [*pairs, *run.stop.rivals])]
-        verdict = judge_grid(posed.evidence, model, decoded, own)
-    else:
-        bounds = top_layers(posed.bounds, model.layers)
-        rivals = [*map(search.model, others), *(rival for rival in run.stop.rivals if isinstance(rival, LayeredModel))]
-        own = Located(posed.space, run.best) if posed.space.takes_values else None
-        verdict = judge(posed.evidence, bounds, model, rivals, refined=grown, own=own)
-    unfinished, failed = grown and not run.stop.converged, run.stop.converged and verdict.severity > Severity.CAUTION
-    # A growth that was cut short may have moved its answer into the bounds since it was last evaluated.
-    misfit, history = verdict.misfit if unfinished else run.value, run.recorder.finish()
+    posed, verdict = search.posed, verdict_on(search.posed, runs)
+    (status, message), grown = ending_of(run, verdict), run.best is verdict.model
+    misfit, history, cut_short = run.value, run.recorder.finish(), grown and not run.stop.converged
+    if cut_short:  # it may have moved its answer into the bounds since that was last evaluated
+        misfit = float(
+            verdict.local.residuals.misfit + (posed.penalty(as_batch(verdict.model))[0] if posed.penalty else 0)
+        )
+    _, traces, curves, fits = verdict.review
     return Result(
-        model=model,
+        model=verdict.model,
         misfit=misfit,
-        bounds=bounds,
+        bounds=verdict.bounds,
         method=method,
-        solver=str(search.posed.evidence.solver),
+        solver=str(posed.data_term.solver),
         seed=seeds[0],
         settings=settings,
-        converged=run.stop.converged and not failed,
-        message=verdict.warnings[0] if failed else run.stop.message,
+        status=status,
+        message=message,
+        findings=verdict.findings,
+        warnings=(message,) * cut_short + in_words(verdict.findings),
         phases=dict(run.phases),
         handover=run.handover,
         notes=run.notes,
-        history=_in_own_units(_ending_at(history, misfit) if grown else history, search.posed, bounds),
-        **verdict.traces._asdict(),
-        reach=verdict.reach,
+        history=_in_own_units(_ending_at(history, misfit) if grown else history, posed, verdict.bounds),
+        **traces._asdict(),
+        fits=fits,
+        reach=verdict.reach.depth if verdict.reach and (verdict.reach.depth or not fits) else None,
         seen=verdict.seen,
-        curves=tuple(curve for curve, _ in verdict.curves),
-        modelled_curves=tuple(velocities for _, velocities in verdict.curves),
-        warnings=(run.stop.message, *verdict.warnings) if unfinished else verdict.warnings,
-        _average_errors=verdict.average_errors,
+        curves=tuple(curve for curve, _ in curves),
+        modelled_curves=tuple(velocities for _, velocities in curves),
+        _average_errors=verdict.reach.errors if curves and verdict.reach else None,
         _uncertainty=verdict.uncertainty,
-        _repeats=_repeats(search.posed, runs, seeds, bounds),
-        _own=own and _own_unknowns(own),
+        _repeats=_repeats(posed, runs, seeds, verdict.bounds),
+        _own=None if posed.dense else verdict.own and _own_unknowns(verdict.own),
     )
 
 
@@ -77,26 +68,34 @@ def _ending_at(history: History, misfit: float) -> History:
 
 def _in_own_units(history: History, posed: Posed, answer: Bounds) -> History:
     if posed.auto:  # the number of parameters changed along the way
-        return replace(history, points=np.full((len(history.values), Cube.of(answer).dimensions), np.nan))
-    return history if posed.dense else replace(history, points=posed.space.values_at(history.points))
+        return replace(
+            history, points=np.full((len(history.values), LayerParameterisation.of(answer).dimensions), np.nan)
+        )
+    return history if posed.dense else replace(history, points=posed.parameterisation.values_at(history.points))
 
 
 def _own_unknowns(own: Located) -> OwnUnknowns:
-    space, point = own
-    if isinstance(space.decode(point), GridModel):
-        return OwnUnknowns(space.names, space.ranges, np.zeros((len(point), 0)))
-    changes = directions_to(space.decode(point), space.nudged(point))
-    return OwnUnknowns(space.names, space.ranges, changes / np.ptp(space.ranges, axis=1, keepdims=True))
+    parameterisation, point = own
+    if not isinstance(parameterisation.to_model(point), LayeredModel):
+        return OwnUnknowns(parameterisation.names, parameterisation.ranges, np.zeros((len(point), 0)))
+    changes = directions_to(parameterisation.to_model(point), parameterisation.nudged(point))
+    return OwnUnknowns(
+        parameterisation.names,
+        parameterisation.ranges,
+        changes / np.ptp(parameterisation.ranges, axis=1, keepdims=True),
+    )
 
 
 def _repeats(posed: Posed, runs: list[Run], seeds: list[int], answer: Bounds) -> dict[str, np.ndarray]:
-    count = 0 if posed.dense else (Cube.of(answer) if posed.auto else posed.space).dimensions
+    count = (
+        0 if posed.dense else (LayerParameterisation.of(answer) if posed.auto else posed.parameterisation).dimensions
+    )
     values = np.full((len(runs), count), np.nan)
     for row, run in zip(values, runs, strict=True):
         if isinstance(run.best, LayeredModel) and run.best.layers == answer.layers:
-            row[:] = Cube.of(answer).values(run.best)
+            row[:] = LayerParameterisation.of(answer).values(run.best)
         elif not posed.auto and count:
-            row[:] = posed.space.values_at(run.best)
+            row[:] = posed.parameterisation.values_at(run.best)
     return {
         "seed": np.array(seeds),
         "misfit": np.array([run.value for run in runs]),

@@ -1,42 +1,54 @@
-"""An inversion problem: a space of models, which the bounds give, and the evidence that they must explain."""
+"""An inversion problem: the models that its bounds allow, and the data that they must explain."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
-from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import GridBounds
-from jaxfwi.earth.grid_space import GridSpace, spacing_for
+from jaxfwi.earth.grid_parameterisation import GridParameterisation, spacing_for
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.own_space import OwnSpace
+from jaxfwi.earth.own_parameterisation import OwnParameterisation
 from jaxfwi.earth.parameters import Parameters
+from jaxfwi.earth.protocols import Model, Parameterisation
 from jaxfwi.errors import InputError, collecting_warnings, expect, warn
-from jaxfwi.inversion.of_points import Objective, Posed
+from jaxfwi.inversion.objective import Objective
+from jaxfwi.inversion.polish import POLISH
+from jaxfwi.inversion.posed import Posed
 from jaxfwi.objective.curves.curve import checked_curves
-from jaxfwi.objective.curves.evidence import curves_of
-from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.curves.term import curves_of
 from jaxfwi.objective.joint import joined
 from jaxfwi.objective.kinds import waveforms_of
-from jaxfwi.objective.line.evidence import Line
+from jaxfwi.objective.line.term import Line
+from jaxfwi.objective.observations import Observations, term_of
 from jaxfwi.objective.record import FromFile, Record, checked_traces
+from jaxfwi.objective.term import DataTerm
 from jaxfwi.objective.trend import Profile
+from jaxfwi.optimize.methods import GAUSS_NEWTON, GROW, HYBRID, TWO_GRID, chain
 from jaxfwi.programs.snapshot import snapshot_of
+from jaxfwi.programs.user_function import UserFunction
 from jaxfwi.provenance import fingerprint
-from jaxfwi.settings import calling_jax, x64_enabled
+from jaxfwi.pytrees import batch_of_one
+from jaxfwi.settings import calling_jax, is_traced, x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.simulate import Solver
 from jaxfwi.waves.survey_2d import Survey2D, positions_of
 
+_EXAMPLES = 32  # models, of which a user's function must give finite values for one
+_ROWS_WITH_NO_WAVES = 24  # of a grid, where no wavelength sets its spacing
+# The paper's hybrid finds the valley, and Gauss-Newton its floor. A penalty may be no sum of squares, and not smooth.
+_FOR_ANY_DATA = chain({"method": HYBRID, "simplex_iterations": 100}, GAUSS_NEWTON.name)
+_FOR_A_PENALTY = chain(_FOR_ANY_DATA, POLISH)
 _OPTIONAL: Any = None  # lets arguments before `bounds` be left out
 
 
@@ -73,6 +85,9 @@ class Problem(PrintsAsTable):
         point_sources: in two dimensions, whether the traces were made by points, as recorded ones are. They are then
             converted to what lines would have made. By default it is true if a file's headers show a field record.
         curves: picked dispersion curves, with the traces or in their place. Their errors set their weight.
+        observations: any `Observations` of your own, with the traces and curves or in their place. Each set is
+            weighted by its errors, or by the noise that is estimated for it.
+        penalty: maps one model to a number, which is added to the misfit. It may be JAX or NumPy.
 
     >>> import jaxfwi as fwi
     >>> truth = fwi.LayeredModel([2.0, 4.0], [0.5])
@@ -103,36 +118,47 @@ class Problem(PrintsAsTable):
     time_power: float | None = None
     point_sources: bool | None = field(default=None, metadata={"saved_as_default": False})
     curves: Any = ()  # a `Curve`, or several
-    _evidence: Sequence[Evidence] = ()  # a new kind of data can be tried here, before it gets a keyword
+    observations: Observations | Sequence[Observations] = ()
+    penalty: Callable[..., ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         expect("bounds", self.bounds, Bounds, GridBounds, Parameters)
         object.__setattr__(self, "curves", checked_curves(self.curves))
+        object.__setattr__(self, "observations", _checked_observations(self.observations))
+        if not callable(self.penalty or len):
+            raise InputError(f"penalty: expected a function of one model, got {self.penalty!r:.60}.")
         if self.observed is not None:
             object.__setattr__(self, "observed", checked_traces(self.observed, self.survey))
             if self.point_sources is None and isinstance(self.survey, Survey2D):
                 object.__setattr__(self, "point_sources", getattr(self.observed, "point_sources", None))
-        elif not self._evidence and not self.curves:
-            raise InputError("observed: there are no data. Give the traces and their survey, or curves.")
+        elif not self.observations and not self.curves:
+            raise InputError("observed: there are no data. Give the traces and their survey, curves or observations.")
         for setting in fields(self) if self.observed is None else ():
             given = fingerprint(getattr(self, setting.name)) != fingerprint(setting.default)
-            if given and setting.name not in ("bounds", "_evidence", "curves"):
+            if given and setting.name not in ("bounds", "curves", "observations", "penalty"):
                 raise InputError(f"{setting.name}: applies only to traces. Give them as observed, or leave it out.")
         vars(self)["_as_made"] = _fixed(self)
         vars(self)["_built"] = {x64_enabled(): _built_from(self)}  # so that bad input is refused before any search
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy that is sent to another process builds its evidence there."""
+        """A copy that is sent to another process builds its data terms there."""
         return {name: value for name, value in vars(self).items() if name != "objective"} | {"_built": {}}
 
     @calling_jax()
-    def evaluate(self, model: LayeredModel | GridModel) -> Any:
+    def evaluate(self, model: Model) -> Any:
         """The misfit of a model, or (models,) for a batch. `jax.grad` and `jit` can transform it.
 
         The solver's grid suits models within the bounds, and may not suit others. A penalty is not included.
         """
-        expect("model", model, posed(self).kind)
-        return evidence_of(self).misfit(cast(LayeredModel, model))
+        built = posed(self)
+        if built.kind is not dict:
+            expect("model", model, built.kind)
+        elif not is_traced(model):
+            model = built.parameterisation.to_model(built.point_of("model", model, inside=False))
+        if getattr(model, "batch_shape", ()):
+            return built.data_term.forward.misfit(model)
+        (misfit,) = built.data_term.forward.misfit(batch_of_one(model))
+        return misfit if is_traced(model) else float(misfit)
 
     @cached_property
     def objective(self) -> Objective:
@@ -143,7 +169,9 @@ class Problem(PrintsAsTable):
         return Objective(partial(posed, self))
 
     def _table(self) -> Table:
-        title = f"Problem: {'up to ' if posed(self).auto else ''}{posed(self).space.dimensions} free parameters"
+        title = (
+            f"Problem: {'up to ' if posed(self).auto else ''}{posed(self).parameterisation.dimensions} free parameters"
+        )
         return Table(title, ["setting", "value"], list(settings_of(self).items()))
 
 
@@ -162,51 +190,120 @@ def as_made(problem: Problem) -> dict[str, Any]:
 
 
 def _fixed(problem: Problem) -> dict[str, Any]:
-    given = {name: value for name, value in vars(problem).items() if name not in ("observed", "_evidence")}
+    given = {name: value for name, value in vars(problem).items() if name != "observed"}
     fixed = {name: deepcopy(value) for name, value in given.items() if isinstance(value, list | dict | np.ndarray)}
     if isinstance(bounds := problem.bounds, Parameters):
         bounds = replace(bounds, model=snapshot_of(bounds.model), penalty=snapshot_of(bounds.penalty))
-    return fixed | {"bounds": bounds, "misfit": snapshot_of(problem.misfit)}
+    listed = _checked_observations(problem.observations)
+    observations = tuple(replace(each, forward=snapshot_of(each.forward)) for each in listed)
+    functions = {name: snapshot_of(getattr(problem, name)) for name in ("misfit", "penalty")}
+    return fixed | functions | {"bounds": bounds, "observations": observations}
 
 
-def evidence_of(problem: Problem, exact: bool = False) -> Evidence:
-    """All its data as one piece of evidence. `exact` asks for a solver with no grid, unless it names its own."""
-    evidence = posed(problem).evidence
-    return evidence.exact if exact and problem.solver is None else evidence
+def _checked_observations(given: object) -> tuple[Observations, ...]:
+    listed = [given] if isinstance(given, Observations) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(each, Observations) for each in listed):
+        raise InputError(f"observations: expected a list of fwi.Observations, got {given!r:.60}.")
+    names = [each.name for each in listed if each.name]
+    if len(set(names)) < len(names) or set(names) & {"the traces", "the shots", "the curves"}:
+        raise InputError(f"observations: two sets of data have one name, among {names}. Give each its own.")
+    return tuple(listed)
+
+
+def data_term_of(problem: Problem, exact: bool = False) -> DataTerm:
+    """All its data as one term. `exact` asks for a solver with no grid, unless it names its own."""
+    data_term = posed(problem).data_term
+    return data_term.exact if exact and problem.solver is None else data_term
 
 
 def warn_if_overridden(problem: Problem) -> None:
     if type(problem).evaluate is not Problem.evaluate or "evaluate" in vars(problem):
         warn(
             f"{type(problem).__name__}.evaluate: searches compile the misfit, and never call this. To add a term, give "
-            "the problem fwi.Parameters with a penalty. To compare traces in another way, give it a misfit."
+            "the problem a penalty or observations. To compare traces in another way, give it a misfit."
         )
 
 
 def settings_of(problem: Problem) -> dict[str, object]:
     """The survey and the conditioning, as short text and numbers for a record."""
-    return {name: value for name, value in evidence_of(problem).settings.items() if value is not None}
+    return {name: value for name, value in data_term_of(problem).settings.items() if value is not None}
 
 
 @calling_jax()
 def _built_from(problem: Problem) -> Posed:
-    with jax.core.eval_context():  # nothing traced may be kept
-        own = OwnSpace.of(as_made(problem)["bounds"]) if isinstance(problem.bounds, Parameters) else None
-        bounds: Any = own.bounds() if own else problem.bounds
-    parts = list(problem._evidence)  # noqa: SLF001
-    if isinstance(bounds, GridBounds) != isinstance(problem.survey, Survey2D) or (
-        (parts or problem.curves) and isinstance(bounds, GridBounds)
+    """The one place that asks which kind of problem it is."""
+    made = vars(problem) | as_made(problem)
+    bounds, own = made["bounds"], isinstance(problem.bounds, Parameters)
+    if own:
+        with jax.core.eval_context():  # nothing traced may be kept
+            parameterisation: Parameterisation = (unknowns := OwnParameterisation.of(bounds))
+            bounds = unknowns.bounds() if bounds.model else replace(bounds, penalty=None)
+    kind = {Bounds: LayeredModel, GridBounds: GridModel}.get(type(bounds), dict)
+    if kind is dict and (problem.observed is not None or problem.curves):
+        raise InputError("bounds: traces and curves are of an earth. Give the Parameters a model that makes one.")
+    if (problem.observed is not None and (kind is GridModel) != isinstance(problem.survey, Survey2D)) or (
+        problem.curves and kind is GridModel
     ):
-        raise InputError("bounds: a grid goes with a Survey2D and its traces alone, and layers go with a Survey.")
+        raise InputError("bounds: a grid goes with a Survey2D and no curves, and layers go with a Survey.")
+
+    traces, parts = None, []
     if problem.observed is not None:
-        given: dict[str, Any] = {each.name: (vars(problem) | as_made(problem))[each.name] for each in fields(Record)}
-        parts.insert(0, waveforms_of(Record(**given | {"bounds": bounds})))
+        traces = waveforms_of(Record(**{each.name: made[each.name] for each in fields(Record)} | {"bounds": bounds}))
+        parts.append(traces.as_term())
     if problem.curves:
-        parts.append(curves_of(problem.curves, bounds, parts[0].held if parts else None))
-    if not isinstance(line := parts[0], Line):
-        return Posed(joined(parts), own or Cube.of(bounds), bounds)
+        parts.append(curves_of(problem.curves, bounds, getattr(traces, "held", None)).as_term())
+    if not own:
+        parameterisation = _of_grid(problem, bounds, traces) if kind is GridModel else LayerParameterisation.of(bounds)
+    if kind is GridModel and traces:
+        traces.functions(parameterisation)  # which refuses a grid that is too large
+
+    auto, dense = getattr(bounds, "auto", False), getattr(parameterisation, "dense", False)
+    parts += _of_observations(made["observations"], parameterisation, bounds, parts, dense)
+    data_term = joined(parts)
+    if auto and not data_term.resolution.divisible:
+        raise InputError(
+            "bounds: with layers='auto', forward must take any number of layers, and give the same values when a layer "
+            "is divided in two. Yours does not, so give a number of layers."
+        )
+    penalty = made["penalty"] and UserFunction("penalty", made["penalty"], _examples(parameterisation), ())
+    if kind is LayeredModel and not own and data_term.resolution.divisible:
+        method: object = GROW.name
+    elif kind is GridModel and not own and (traces or dense):
+        method = TWO_GRID.name if traces else "lbfgs"
+    else:
+        method = _FOR_A_PENALTY if penalty or (own and problem.observations and unknowns.penalise) else _FOR_ANY_DATA
+        method = method if penalty or problem.observations else HYBRID
+    return Posed(data_term, parameterisation, bounds, kind, own, auto, dense, penalty, method)
+
+
+def _of_grid(problem: Problem, bounds: GridBounds, line: object) -> GridParameterisation:
+    if not isinstance(line, Line):
+        return GridParameterisation.of(bounds, bounds.depth / _ROWS_WITH_NO_WAVES)
     places = np.hstack(np.split(positions_of(problem.survey), 2))[::-1]  # z and x of every source and receiver
     surveyed = places.min(axis=1), places.max(axis=1)
-    posed = Posed(line, own or GridSpace.of(bounds, spacing_for(bounds, line.shots.band[1]), surveyed), bounds)
-    line.functions(posed.space)  # which refuses a grid that is too large
-    return posed
+    return GridParameterisation.of(bounds, spacing_for(bounds, line.shots.band[1]), surveyed)
+
+
+def _of_observations(
+    listed: Sequence[Observations],
+    parameterisation: Parameterisation,
+    bounds: object,
+    ours: list[DataTerm],
+    dense: bool,
+) -> Iterator[DataTerm]:
+    beside = ours[0].resolution if ours else None
+    for number, each in enumerate(listed, 1):
+        name = each.name or (f"observations {number}" if len(listed) > 1 else "the observations")
+        if each.error is None and each.values.size <= parameterisation.dimensions and not dense:
+            raise InputError(
+                f"error: {parameterisation.dimensions} unknowns may fit the {each.values.size} values of {name} "
+                "exactly, which would leave nothing to estimate the noise from. Give their error."
+            )
+        yield term_of(each, name, _examples(parameterisation), bounds, beside)
+
+
+def _examples(parameterisation: Parameterisation) -> Model:
+    """A batch on which to try a user's function. The first is near the middle of the ranges, but has no ties."""
+    points = np.random.default_rng(0).random((_EXAMPLES, parameterisation.dimensions))
+    points[0] = 0.3 + 0.4 * points[0]
+    return parameterisation.to_model(points)

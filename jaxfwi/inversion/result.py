@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
-from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import SITE_DEPTH, Site, vs30_interval
+from jaxfwi.objective.findings import Finding, FittedValues, Status
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Uncertainty
@@ -55,8 +56,11 @@ class Result(Saved):
         bounds: those searched, cut to the model's number of layers. With `Parameters`, ranges that hold their models.
         method, solver, seed: what ran. `invert` with the same seed repeats it.
         settings: the survey, the conditioning and the options given.
-        converged, message: whether the search ended by its own test with a model that explains the data, and why
-            it ended or what is wrong. Unless it has converged, no figure of the result is a finding.
+        status, message: how the search ended, and why or what is wrong. The status is "converged" if it ended by its
+            own test with a model that explains the data. Otherwise it is "unfinished", "interrupted", "incomplete" or
+            "untrusted", and no figure of the result can be relied on.
+        findings: those of quality control, the gravest first. Each has a `code`, such as "on_bound", and a `text`.
+        fits: for each set of `Observations`, its `name`, and the `observed` and `modelled` values with their `error`.
         phases: the evaluations and seconds of each phase, by name.
         handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
         notes: what your own optimiser put in `start.notes`.
@@ -77,15 +81,17 @@ class Result(Saved):
         versions: of the libraries that made the result.
     """
 
-    model: Any  # a `LayeredModel` or a `GridModel`
+    model: Any  # a `LayeredModel`, a `GridModel`, or the dict of `Parameters` that have no model
     misfit: float
-    bounds: Any  # `Bounds` or `GridBounds`
+    bounds: Any  # `Bounds`, `GridBounds`, or those `Parameters`
     method: str
     solver: str
     seed: int
     settings: dict[str, Any]
-    converged: bool
+    status: Status
     message: str
+    findings: tuple[Finding, ...] = ()
+    fits: tuple[FittedValues, ...] = ()
     phases: dict[str, Phase]
     handover: str | None
     history: History
@@ -108,6 +114,11 @@ class Result(Saved):
     _repeats: dict[str, np.ndarray]
     _own: OwnUnknowns | None = None
     _average_errors: np.ndarray | None = None  # with curves, see `Reach.errors`
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended by its own test, with a model that explains the data."""
+        return self.status is Status.CONVERGED
 
     @property
     def evaluations(self) -> int:
@@ -167,7 +178,13 @@ class Result(Saved):
 
     @property
     def _names(self) -> list[str]:
-        return self._own.names if self._own else [] if self.seen is not None else Cube.of(self.bounds).names
+        return (
+            self._own.names
+            if self._own
+            else []
+            if self.seen is not None
+            else LayerParameterisation.of(self.bounds).names
+        )
 
     @property
     def _spread(self) -> np.ndarray:
@@ -195,8 +212,10 @@ class Result(Saved):
     def to_dataframe(self) -> pd.DataFrame:
         """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on.
 
-        A grid has a row for each cell, and says whether it is `seen`.
+        A grid has a row for each cell, and says whether it is `seen`. With no model, it is `parameters`.
         """
+        if isinstance(self.model, dict):
+            return self.parameters
         frame = self.model.to_dataframe()
         if self.seen is not None:
             return frame.assign(seen=self.seen.ravel())
@@ -254,8 +273,11 @@ def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, fl
             (row, arrays), here, widths = to_rows(result.model), result.model, np.ptp(own.ranges, axis=1)
             nudged = from_rows(row + NUDGE * widths[:, None] * own.slopes, arrays)
         else:
-            point, widths = (cube := Cube.of(result.bounds)).encode(result.model), np.ptp(cube.ranges, axis=1)
-            here, nudged = cube.decode(point), cube.nudged(point)
+            point, widths = (
+                (layer_parameters := LayerParameterisation.of(result.bounds)).from_model(result.model),
+                np.ptp(layer_parameters.ranges, axis=1),
+            )
+            here, nudged = layer_parameters.to_model(point), layer_parameters.nudged(point)
         changes = np.log(nudged.average(depth, "shear_velocity") / here.average(depth, "shear_velocity"))
         effects = np.nan_to_num(changes / NUDGE * known.std / widths, posinf=0, neginf=0)
         deviation = np.sqrt(max(effects @ np.nan_to_num(known.correlation) @ effects, 0))

@@ -1,7 +1,7 @@
 """Sampling a problem's posterior: finding its minima, choosing the sampler, and judging what it drew."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from time import perf_counter
 from typing import cast
@@ -9,22 +9,20 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds, top_layers
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
+from jaxfwi.earth.protocols import Model
 from jaxfwi.errors import InputError, expect
 from jaxfwi.inversion.invert import invert
-from jaxfwi.inversion.of_points import point_of
-from jaxfwi.inversion.problem import Problem, evidence_of, posed, settings_of
+from jaxfwi.inversion.posed import Posed
+from jaxfwi.inversion.problem import Problem, data_term_of, posed, settings_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.inversion.verdict import judge
-from jaxfwi.objective.evidence import Evidence
-from jaxfwi.objective.findings import NOT_TRUSTED
-from jaxfwi.optimize.driver import INTERRUPTED
+from jaxfwi.inversion.verdict import VERDICTS, Verdict
+from jaxfwi.objective.findings import Status, in_words
 from jaxfwi.optimize.methods import seed_of
 from jaxfwi.posterior import samplers
 from jaxfwi.posterior.ensemble import Posterior
-from jaxfwi.posterior.local import Local
 from jaxfwi.posterior.prior import Prior, with_loose_density
 from jaxfwi.posterior.request import SEARCHES, Request
 from jaxfwi.progress import progress_bar
@@ -35,6 +33,7 @@ _LEFT_OPEN = (
     "The layers of the bounds are many, or leave more than white noise, so their number was left open, within their "
     'widest ranges. To sample exactly those layers, use layers="given".'
 )
+_NOT_WHITE = "The residual is not white noise, so the data may hold more than {}."
 _NARROW_WITH_PICKS = (
     "With picked curves the band of Vs30 is often too narrow, and too high. Design to the wider of it and the "
     "interval that the inversion prints."
@@ -48,7 +47,7 @@ _DENSITY_VARIED = (
 @calling_jax()
 def sample(
     problem: Problem,
-    start: Result | LayeredModel | Sequence[Result | LayeredModel] | None = None,
+    start: Result | Model | Sequence[Result | Model] | None = None,
     *,
     seed: int | None = None,
     draws: int | None = None,
@@ -64,7 +63,8 @@ def sample(
     `docs/methods/error-bars.md` gives the prior and the methods.
 
     Args:
-        start: a result or a model that fits the data, or several. With none, the problem is inverted first.
+        start: a result, a model or a dict of own unknowns that fits the data, or several.
+            With none, the problem is inverted first.
         seed: by default a fresh one, which the posterior records.
         draws: how many models to keep. By default 200, and up to 1,000 while the chains disagree; or 2,000 with given
             layers.
@@ -86,37 +86,43 @@ def sample(
     True
     """
     expect("problem", problem, Problem)
-    bounds = layered_bounds(problem)
-    request = Request.of(bounds, seed, draws, layers, searches, interfaces, drift, roughness)
-    seed, draws, layers, searches, assumptions = request
-    found = _minima(problem, start, searches, seed, progress)
+    seed, draws, layers, searches, assumptions = Request.of(
+        open_bounds(problem), seed, draws, layers, searches, interfaces, drift, roughness
+    )
+    built = replace(posed(problem), data_term=data_term_of(problem, exact=True))
+    data_term, bounds = built.data_term, built.bounds
+    found, near = zip(*_minima(problem, built, start, searches, seed, progress), strict=True)
 
-    began, evidence = perf_counter(), evidence_of(problem, exact=True)
-    models = [one.model if isinstance(one, Result) else one for one in found]
-    near = [Local.at(evidence, top_layers(bounds, model.layers), model) for model in models]
-    best = int(np.argmin([evidence.loss(local.residuals.data) for local in near]))
-    (reach, fault, cautions), plain = _judged(evidence, bounds, found[best]), near[best].noise.plain
+    began, models = perf_counter(), [verdict.model for verdict in near]
+    best = int(np.argmin([_score(verdict) for verdict in near]))
+    (fault, cautions), plain = _doubts(found[best], near[best]), near[best].local.noise.plain
+    reach = near[best].reach.depth if near[best].reach else 0.0
     if layers is None:
-        layers = "given" if plain and Cube.of(bounds).dimensions <= _MOST_PARAMETERS else "open"
+        layers = "given" if plain and LayerParameterisation.of(bounds).dimensions <= _MOST_PARAMETERS else "open"
         cautions += [_LEFT_OPEN] if layers == "open" else []
     elif layers == "given" and not plain:
-        cautions.append("The residual is not white noise, so the earth may hold more than these layers.")
+        cautions.append(_NOT_WHITE.format("the unknowns allow" if built.own else "these layers"))
     cautions += [_NARROW_WITH_PICKS] * bool(problem.curves)
     least = draws or samplers.STANDARDS[layers].draws
 
     rng = np.random.default_rng([seed, 3])
     with progress_bar(progress, desc="sampling", unit=" draws", total=least) as bar, one_blas_thread():
         if layers == "given":
-            drawn = samplers.of_given_layers(near[best], models, least, rng, bar)
+            starts = np.array([verdict.local.located.point for verdict in near])
+            drawn = samplers.of_given_layers(near[best].local, starts, built.penalty_at, least, rng, bar)
         else:
-            if evidence.horizon(models[best]) == np.inf and (loose := with_loose_density(bounds)) is not bounds:
+            if (
+                data_term.resolution.horizon(models[best]) == np.inf
+                and (loose := with_loose_density(bounds)) is not bounds
+            ):
                 bounds, cautions = loose, [*cautions, _DENSITY_VARIED]
-            prior = Prior.around(models[best], evidence, bounds, assumptions, max(model.layers for model in models))
-            drawn = samplers.of_open_layers(evidence.exact, prior, models, reach, draws, rng, bar)
-    converged, message = samplers.convergence(drawn, layers)
+            prior = Prior.around(models[best], data_term, bounds, assumptions, max(model.layers for model in models))
+            drawn = samplers.of_open_layers(data_term.exact, prior, models, reach, draws, rng, bar)
+    status, message = samplers.convergence(drawn, layers)
     if fault:  # chains that agree on a wrong model prove nothing
-        converged, message = False, fault if converged else f"{fault} {message}"
-    if not converged:
+        message = fault if status is Status.CONVERGED else f"{fault} {message}"
+        status = status if status is Status.INTERRUPTED else Status.UNTRUSTED
+    if status is not Status.CONVERGED:
         cautions.insert(0, message)
         warnings.warn(message, RuntimeWarning, stacklevel=3)  # past the decorator
     return Posterior(
@@ -127,7 +133,8 @@ def sample(
         layers=layers,
         bounds=bounds,
         reach=reach,
-        converged=converged,
+        status=status,
+        unknowns=drawn.unknowns,
         message=message,
         r_hat=drawn.agreement.r_hat,
         effective_draws=drawn.agreement.effective_draws,
@@ -139,44 +146,51 @@ def sample(
     )
 
 
-def layered_bounds(problem: Problem) -> Bounds:
-    if posed(problem).kind is not LayeredModel:
+def open_bounds(problem: Problem) -> Bounds | None:
+    """Its bounds, if its layers may be left open. A problem that cannot be sampled at all is refused."""
+    built = posed(problem)
+    if built.kind is GridModel:
+        raise InputError("problem: a grid cannot be sampled. Compare the runs of invert(problem, runs=3).")
+    if built.auto and built.penalty:
         raise InputError(
-            "problem: sampling draws layers. In two dimensions, compare the runs of invert(problem, runs=3)."
+            "penalty: with one, sampling needs a fixed number of layers in the bounds, in place of 'auto'."
         )
-    if not isinstance(problem.bounds, Bounds):
-        raise InputError(
-            "problem: sampling draws layers within Bounds, and cannot follow Parameters. Their intervals are in "
-            "result.parameters. To sample around a result, give the problem bounds=result.bounds."
-        )
-    return problem.bounds
+    if not built.parameterisation.dimensions:
+        raise InputError("bounds: every parameter is fixed, so there is nothing to sample. Give some a range.")
+    return (
+        None if built.own or built.penalty or not built.data_term.resolution.divisible else cast(Bounds, built.bounds)
+    )
 
 
 def _minima(
-    problem: Problem, start: object, searches: int, seed: int, progress: bool | None
-) -> list[Result | LayeredModel]:
-    """The user's starts, and then further inversions."""
+    problem: Problem, built: Posed, start: object, searches: int, seed: int, progress: bool | None
+) -> Iterator[tuple[object, Verdict]]:
+    """The user's starts, and then further inversions. Each is judged anew, since a result may be of other data."""
     given = [] if start is None else start if isinstance(start, list | tuple) else [start]
-    found: list[Result | LayeredModel] = []
-    for one in given:
-        model = cast(LayeredModel, getattr(one, "model", one))
-        expect("start", model, LayeredModel)
-        bounds = layered_bounds(problem)
-        bounds = top_layers(bounds, model.layers) if bounds.auto else bounds
-        model = Cube.of(bounds).decode(point_of("start", model, Cube.of(bounds)))
-        found.append(replace(one, model=model) if isinstance(one, Result) else model)
-    for index in range(len(found), searches):
-        found.append(result := invert(problem, seed=seed_of(seed, index), progress=progress))
-        if result.message == INTERRUPTED.message:
+    for index in range(max(len(given), searches)):
+        found: Model = (
+            given[index] if index < len(given) else invert(problem, seed=seed_of(seed, index), progress=progress)
+        )
+        if index >= len(given) and found.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-    return found
+        layers = getattr(getattr(found, "model", found), "layers", 1)
+        point = (own := built.with_layers(layers) if built.auto else built).point_of("start", found)
+        yield found, VERDICTS[built.kind](own, point if built.own else own.parameterisation.to_model(point))
 
 
-def _judged(evidence: Evidence, bounds: Bounds, start: Result | LayeredModel) -> tuple[float, str, list[str]]:
-    """A start's reach; why it is not to be trusted, if that is so; and otherwise any doubt about it."""
-    # A result may be of other data, or from a release that judged less strictly.
-    verdict = judge(evidence, bounds, start.model if isinstance(start, Result) else start)
-    message = start.message if isinstance(start, Result) and not start.converged else ""
-    faults = [text for text in (message, *verdict.warnings[:1]) if text.startswith(NOT_TRUSTED)]
-    doubts = [f"The inversion that sampling began from had not converged. {message}"] if message and not faults else []
-    return verdict.reach, faults[0] if faults else "", doubts
+def _score(verdict: Verdict) -> float:
+    local = verdict.local
+    return float(
+        local.data_term.likelihood.loss(local.residuals.data) + verdict.posed.penalty_at(local.located.point[None])[0]
+    )
+
+
+def _doubts(start: object, verdict: Verdict) -> tuple[str, list[str]]:
+    """Why a start is not to be trusted, if that is so; and otherwise any doubt about it."""
+    if isinstance(start, Result) and start.status is Status.UNTRUSTED:
+        return start.message, []
+    if verdict.status is Status.UNTRUSTED:
+        return in_words(verdict.findings)[0], []
+    if isinstance(start, Result) and not start.converged:
+        return "", [f"The inversion that sampling began from had not converged. {start.message}"]
+    return "", []

@@ -3,23 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from jaxfwi.earth.grid_bounds import GridBounds
-from jaxfwi.earth.grid_space import GridSpace
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.parameters import Parameters
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid_parameterisation import GridParameterisation
 from jaxfwi.errors import InputError, collecting_warnings
+from jaxfwi.inversion.gauss_newton import gauss_newton
 from jaxfwi.inversion.growth.method import growth
-from jaxfwi.inversion.of_points import NO_GRADIENT, Posed, point_of
-from jaxfwi.inversion.problem import Problem, as_made, evidence_of, posed
+from jaxfwi.inversion.posed import Posed
+from jaxfwi.inversion.problem import Problem, as_made, data_term_of, posed
 from jaxfwi.inversion.two_grid import Settings, two_grid
-from jaxfwi.objective.line.evidence import Line
+from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
-from jaxfwi.optimize.methods import GROW, HYBRID, TWO_GRID, Entry, begin, lookup
+from jaxfwi.optimize.methods import GAUSS_NEWTON, GROW, TWO_GRID, Entry, begin, lookup
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Context, Method, Objective
 
@@ -31,21 +30,24 @@ TWO_GRID_SETTINGS = Settings()
 
 def entry_for(problem: Problem, method: object) -> Entry:
     """The method named, or else the most reliable for the problem's kind of bounds."""
-    own, grid = isinstance(problem.bounds, Parameters), isinstance(posed(problem).bounds, GridBounds)
-    if method is None:
-        method = HYBRID if own else TWO_GRID.name if grid else GROW.name
-    entry = lookup(method)
-    if posed(problem).auto and entry is not GROW:
+    built = posed(problem)
+    entry = lookup(built.method if method is None else method)
+    if built.auto and entry is not GROW:
         raise InputError(f"method: {entry.name!r} needs a fixed number of layers. With layers='auto', use 'grow'.")
-    if grid and entry.grows:
+    if built.kind is GridModel and entry.grows:
         raise InputError("method: 'grow' places layers. In two dimensions, use 'two-grid' or a descent.")
-    if posed(problem).dense and entry.uses is not None and (entry.swarms or "simplex_step" in entry.uses):
+    if built.dense and entry.uses is not None and (entry.swarms or "simplex_step" in entry.uses):
         raise InputError(
-            f"method: {entry.name!r} cannot search {posed(problem).space.dimensions:,} cells. Give the bounds a few "
+            f"method: {entry.name!r} cannot search {built.parameterisation.dimensions:,} cells. Give the bounds a few "
             "nodes, as in nodes=(4, 3), or use 'two-grid' or a descent."
         )
-    if own and entry.grows:
+    if built.own and entry.grows:
         raise InputError("method: 'grow' places layers within Bounds. With Parameters, use a swarm or a descent.")
+    if entry.grows and built.method != GROW.name:
+        raise InputError(
+            "method: 'grow' adds and divides layers, but your function names them by their place, or fails on "
+            "others. Leave out the method."
+        )
     return entry
 
 
@@ -61,38 +63,40 @@ class Search:
     @classmethod
     def of(cls, problem: Problem, entry: Entry, given: Mapping[str, object]) -> "Search":
         given = {name: value for name, value in given.items() if value is not None}
-        ready = replace(posed(problem), evidence=evidence_of(problem, exact=entry.grows))
-        options = Options.of(_for_a_simplex(Options.of(given), ready.space.dimensions) | given)
+        ready = replace(posed(problem), data_term=data_term_of(problem, exact=entry.grows))
+        options = Options.of(_for_a_simplex(Options.of(given), ready.parameterisation.dimensions) | given)
         if entry is GROW and (options.max_evaluations or 500) < 500:
             raise InputError("max_evaluations: 'grow' takes about 500 for each layer. Allow it more.")
-        if entry.gradient and ready.functions.gradients is None:
-            raise InputError(f"misfit: {entry.name!r} {NO_GRADIENT}")
 
         def point(best: object) -> np.ndarray:
-            return best if isinstance(best, np.ndarray) else ready.space.encode(best).clip(0, 1)
+            return best if isinstance(best, np.ndarray) else ready.parameterisation.from_model(best).clip(0, 1)
 
-        context, space = Context(point_of=point, recorded=not ready.dense), ready.space
-        if isinstance(space, GridSpace) and isinstance(ready.evidence, Line):
-            context.methods = {TWO_GRID.name: partial(two_grid, ready.evidence, space, TWO_GRID_SETTINGS)}
-            if space.dense:
-                context.swarm = lambda rng, count: space.trends(hilbert_swarm(rng, count, space.TREND))
-        elif not space.takes_values:
-            context.methods = {GROW.name: partial(growth, ready.evidence, ready.bounds)}
+        context, grid = (
+            Context(point_of=point, recorded=not ready.dense),
+            cast(GridParameterisation, ready.parameterisation),
+        )
+        methods = {GROW.name: partial(growth, ready)} if ready.method == GROW.name else {}
+        if ready.method == TWO_GRID.name:
+            line = cast(Line, ready.data_term.parts[0].forward)
+            methods[TWO_GRID.name] = partial(two_grid, line, grid, TWO_GRID_SETTINGS)
+        if ready.dense:
+            context.swarm = lambda rng, count: grid.trends(hilbert_swarm(rng, count, grid.TREND))
+        else:
+            methods[GAUSS_NEWTON.name] = partial(gauss_newton, ready)
         # One function for each corner, so that runs which have reached the same one share a call.
         below = cache(partial(_below, problem))
         for own in [vars(options), *(stage.options for stage in entry.stages)]:
             for corner in own.get("continuation", ()):
                 below(corner)
-        return cls(ready, entry.steps, options, replace(context, below=below))
+        return cls(ready, entry.steps, options, replace(context, methods=methods, below=below))
 
     def begin(self, seed: int, start: object, history: bool) -> Run:
         if start is not None and self.posed.auto:
             raise InputError("start: it fixes the number of layers. Give that number in place of layers='auto'.")
-        point = None if start is None else point_of("start", start, self.posed.space)
-        return begin(self.steps, self.options, self.posed.space.dimensions, seed, point, history, self.context)
-
-    def model(self, run: Run) -> Any:
-        return run.best if isinstance(run.best, LayeredModel) else self.posed.space.decode(run.best)
+        point = None if start is None else self.posed.point_of("start", start)
+        return begin(
+            self.steps, self.options, self.posed.parameterisation.dimensions, seed, point, history, self.context
+        )
 
 
 def _for_a_simplex(options: Options, dimensions: int) -> dict[str, object]:
@@ -107,14 +111,14 @@ def _below(problem: Problem, frequency: float) -> Objective:
     low, high = (0, np.inf) if problem.band is None else np.asarray(as_made(problem).get("band", problem.band), float)
     if not problem.survey or not low < frequency < min(high, 0.5 / problem.survey.dt):
         raise InputError(f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it.")
-    if isinstance(line := evidence_of(problem), Line):
+    if isinstance(line := data_term_of(problem).forward, Line):
         if not line.shots.band[0] < frequency < line.shots.band[1]:
             raise InputError(f"continuation: {frequency:g} Hz is outside the band, {line.settings['band']} Hz.")
-        low_passed = posed(problem).with_penalty(line.functions(posed(problem).space, line.stage(frequency)))
+        low_passed = posed(problem).with_penalty(line.functions(posed(problem).parameterisation, line.stage(frequency)))
     else:
         with collecting_warnings():  # they were all given when the problem itself was made
             narrower: dict[str, Any] = as_made(problem) | {"band": (low, frequency)}
-            low_passed = replace(posed(replace(problem, **narrower)), space=posed(problem).space).functions
-    if (gradients := low_passed.gradients) is None:
-        raise InputError(f"misfit: continuation {NO_GRADIENT}")
-    return gradients
+            low_passed = replace(
+                posed(replace(problem, **narrower)), parameterisation=posed(problem).parameterisation
+            ).functions
+    return low_passed.gradients

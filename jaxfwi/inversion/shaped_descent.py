@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.earth.grid_space import GridSpace
+from jaxfwi.earth.grid_parameterisation import GridParameterisation
 from jaxfwi.optimize.algorithms.gradient import lbfgs
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Objective
@@ -52,16 +52,19 @@ class Leg(NamedTuple):
 
 
 def descend(
-    space: GridSpace, shaping: Shaping, leg: Leg, point: np.ndarray, phase: str
+    parameterisation: GridParameterisation, shaping: Shaping, leg: Leg, point: np.ndarray, phase: str
 ) -> Asking[tuple[float, np.ndarray]]:
     """The least misfit that it met, and where it ended."""
     from scipy.ndimage import gaussian_filter
 
-    first, cells = np.log(space.values_at(point)).reshape(space.shape), space.spacing / space.steps
-    narrow, broad = leg.smoothing * np.array([1, shaping.wider]) / space.steps, shaping.broad_widths * cells
-    gain = _STRETCH * (0.1 + space.below.clip(min=0) / space.below.max()) ** shaping.deepening
+    first, cells = (
+        np.log(parameterisation.values_at(point)).reshape(parameterisation.shape),
+        parameterisation.spacing / parameterisation.steps,
+    )
+    narrow, broad = leg.smoothing * np.array([1, shaping.wider]) / parameterisation.steps, shaping.broad_widths * cells
+    gain = _STRETCH * (0.1 + parameterisation.below.clip(min=0) / parameterisation.below.max()) ** shaping.deepening
     for outermost in np.s_[-1, :], np.s_[:, 0], np.s_[:, -1]:
-        gain[outermost] *= shaping.edge if space.dense else 1
+        gain[outermost] *= shaping.edge if parameterisation.dense else 1
     misfits = [np.inf]
 
     def smoothed(x: np.ndarray) -> np.ndarray:
@@ -69,24 +72,28 @@ def descend(
         return np.asarray(gaussian_filter(x, narrow) + shaping.broad * gaussian_filter(x, broad))
 
     def velocities(x: np.ndarray) -> np.ndarray:
-        return np.exp(first + gain * smoothed((x - 0.5).reshape(space.shape)))
+        return np.exp(first + gain * smoothed((x - 0.5).reshape(parameterisation.shape)))
 
     def probe(x: np.ndarray) -> Asking[tuple[float, np.ndarray]]:
-        asked = space.point_with(free := velocities(x)).clip(0, 1)
+        asked = parameterisation.point_with(free := velocities(x)).clip(0, 1)
         (reply,) = yield Ask(asked[None], phase, gradient=True, proxy=leg.gradients)
         if reply[0] == np.inf:
             return np.inf, reply[1:]
         misfits.append(reply[0])
         misfit = reply[0] + shaping.solver_error
-        slope = (reply[1:] * ((asked > 0) & (asked < 1))).reshape(space.shape) * free / np.ptp(space.limits)
+        slope = (
+            (reply[1:] * ((asked > 0) & (asked < 1))).reshape(parameterisation.shape)
+            * free
+            / np.ptp(parameterisation.limits)
+        )
         # As a factor, the penalty fades as the fit improves, and needs no scale of its own.
         variation, rise = _variation(np.log(free), cells * [1, shaping.wider])
         factor = 1 + shaping.blocky * variation
         return misfit * factor, smoothed(gain * (slope * factor + misfit * shaping.blocky * rise)).ravel()
 
-    options = Options(iterations=leg.steps, learning_rate=_FIRST_STEP * np.sqrt(space.dimensions) / _STRETCH)
-    x, _ = yield from lbfgs(np.full(space.dimensions, 0.5), probe, options)
-    return min(misfits), space.point_with(velocities(x)).clip(0, 1)
+    options = Options(iterations=leg.steps, learning_rate=_FIRST_STEP * np.sqrt(parameterisation.dimensions) / _STRETCH)
+    x, _ = yield from lbfgs(np.full(parameterisation.dimensions, 0.5), probe, options)
+    return min(misfits), parameterisation.point_with(velocities(x)).clip(0, 1)
 
 
 def _variation(values: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfwi.earth.grid_space import GridSpace
+from jaxfwi.earth.grid_parameterisation import GridParameterisation
 from jaxfwi.inversion.shaped_descent import Leg, Shaping, descend
-from jaxfwi.objective.line.evidence import Line
+from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.methods import HYBRID, METHODS, begin
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Start, Steps, Stop
@@ -58,15 +58,18 @@ class Settings:
     shaping: Shaping = Shaping()  # noqa: RUF009  (it is frozen)
 
 
-def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> Steps:
+def two_grid(line: Line, parameterisation: GridParameterisation, settings: Settings, start: Start) -> Steps:
     """With a `start.point`, it descends once from there, and has no swarm."""
     corner = min(settings.first_corner * line.shots.lowest, line.shots.band[1])
-    opening, (*widening, last) = _offset_legs(line, space, settings, corner), _band_legs(line, space, settings, corner)
+    opening, (*widening, last) = (
+        _offset_legs(line, parameterisation, settings, corner),
+        _band_legs(line, parameterisation, settings, corner),
+    )
 
     def through(legs: list[Leg], point: np.ndarray, phase: str) -> Asking[tuple[float, np.ndarray]]:
         """The misfit in the last leg, and the point."""
         for leg in legs:
-            value, point = yield from descend(space, settings.shaping, leg, point, phase)
+            value, point = yield from descend(parameterisation, settings.shaping, leg, point, phase)
             if phase != "race" or leg is legs[-1]:  # so that a run that is stopped has this to give
                 yield Ask(point[None], phase)
         return value, point
@@ -78,21 +81,23 @@ def two_grid(line: Line, space: GridSpace, settings: Settings, start: Start) -> 
 
     # A few steps tell a good trend from a bad one far better than its own misfit does.
     raced = []
-    for trend in (yield from _trends(line, space, settings, corner, start)):
+    for trend in (yield from _trends(line, parameterisation, settings, corner, start)):
         raced.append((yield from through([leg._replace(steps=settings.race_steps) for leg in opening], trend, "race")))
     first = yield from through([*opening[-2:], *widening], min(raced, key=lambda end: end[0])[1], "descent")
     # That descent put the shallow ground right while the deep was fitted to suit its errors. A second starts better.
-    blurred = _as_a_start(space, first[1], np.multiply(settings.blur, line.bounds.velocity[0] / corner))
+    blurred = _as_a_start(parameterisation, first[1], np.multiply(settings.blur, line.bounds.velocity[0] / corner))
     second = yield from through([*opening[-2:], *widening], blurred, "second descent")
     (least, best), (value, other) = sorted([first, second], key=lambda end: end[0])
-    yield from through([last], (yield from _level_where_unseen(space, settings, best)), "finish")
+    yield from through([last], (yield from _level_where_unseen(parameterisation, settings, best)), "finish")
     return Stop(
         "The descent went through all its offsets and bands.",
         rivals=((best, other),) if value <= AS_GOOD * least else (),
     )
 
 
-def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, start: Start) -> Asking[list[np.ndarray]]:
+def _trends(
+    line: Line, parameterisation: GridParameterisation, settings: Settings, corner: float, start: Start
+) -> Asking[list[np.ndarray]]:
     """The best few that differ, of all that the paper's hybrid tries."""
     rounds = settings.swarm_rounds
     chosen: list[np.ndarray] = []
@@ -100,21 +105,24 @@ def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, sta
 
     def is_new(point: np.ndarray) -> bool:
         return all(
-            np.abs(space.values_at(point) / space.values_at(other) - 1).mean() > settings.apart for other in chosen
+            np.abs(parameterisation.values_at(point) / parameterisation.values_at(other) - 1).mean() > settings.apart
+            for other in chosen
         )
 
     for number, misfit in enumerate(_SWARMS, 1):
-        coarse = line.functions(space, line.stage(corner, settings.swarm_shots, misfit)).values
-        run = begin(METHODS[HYBRID].steps, options, space.TREND, int(start.rng.integers(2**62)), None, history=False)
+        coarse = line.functions(parameterisation, line.stage(corner, settings.swarm_shots, misfit)).values
+        run = begin(
+            METHODS[HYBRID].steps, options, parameterisation.TREND, int(start.rng.integers(2**62)), None, history=False
+        )
         tried, misfits = [], []
         run.advance()
         while run.stop is None:
-            values = yield Ask(space.trends(run.ask.points), "swarm", proxy=coarse)
+            values = yield Ask(parameterisation.trends(run.ask.points), "swarm", proxy=coarse)
             tried += list(run.ask.points)
             misfits += list(values)
             run.tell(values, 0.0)
         for i in np.argsort(misfits, kind="stable"):
-            tilted, level = space.trends(np.array([tried[i], [*tried[i][:-1], 0.5]]))
+            tilted, level = parameterisation.trends(np.array([tried[i], [*tried[i][:-1], 0.5]]))
             if is_new(tilted) and is_new(level):
                 # Between two wells a tilt hardly shows, so the swarm's would be random, and no descent would mend it.
                 (if_level,) = yield Ask(level[None], "swarm", proxy=coarse)
@@ -125,9 +133,11 @@ def _trends(line: Line, space: GridSpace, settings: Settings, corner: float, sta
     return chosen
 
 
-def _level_where_unseen(space: GridSpace, settings: Settings, point: np.ndarray) -> Asking[np.ndarray]:
+def _level_where_unseen(
+    parameterisation: GridParameterisation, settings: Settings, point: np.ndarray
+) -> Asking[np.ndarray]:
     """The model with its deepest row that matters continued downwards. Below that, it is only the swarm's guess."""
-    (misfit,), rows = (yield Ask(point[None], "finish")), point.reshape(space.shape)
+    (misfit,), rows = (yield Ask(point[None], "finish")), point.reshape(parameterisation.shape)
     matters, unseen = 0, len(rows) - 1
     while unseen - matters > 1:  # by bisection
         last = (matters + unseen) // 2
@@ -139,29 +149,33 @@ def _level_where_unseen(space: GridSpace, settings: Settings, point: np.ndarray)
     return point
 
 
-def _as_a_start(space: GridSpace, point: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def _as_a_start(parameterisation: GridParameterisation, point: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Its slowness, smoothed over so many metres down and across, and with a velocity that never falls with depth."""
     from scipy.ndimage import gaussian_filter
 
-    smooth = 1 / gaussian_filter(1 / space.values_at(point).reshape(space.shape), widths / space.steps, mode="nearest")
-    return space.point_with(np.maximum.accumulate(smooth)).clip(0, 1)
+    smooth = 1 / gaussian_filter(
+        1 / parameterisation.values_at(point).reshape(parameterisation.shape),
+        widths / parameterisation.steps,
+        mode="nearest",
+    )
+    return parameterisation.point_with(np.maximum.accumulate(smooth)).clip(0, 1)
 
 
-def _offset_legs(line: Line, space: GridSpace, settings: Settings, corner: float) -> list[Leg]:
+def _offset_legs(line: Line, parameterisation: GridParameterisation, settings: Settings, corner: float) -> list[Leg]:
     wavelength, distances = line.bounds.velocity[0] / corner, line.shots.distances
     first = max(settings.first_offset * wavelength, np.quantile(distances, 0.2))
     count = max(math.ceil(math.log(np.quantile(distances, 0.9) / first, settings.opening)), 0)
     limits = [*(first * settings.opening ** np.arange(count)), np.inf]
     widths = wavelength * np.geomspace(settings.smoothing[0], np.sqrt(np.prod(settings.smoothing)), len(limits))
-    gradients = [line.functions(space, line.stage(corner), limit).gradients for limit in limits]
+    gradients = [line.functions(parameterisation, line.stage(corner), limit).gradients for limit in limits]
     return [Leg(*each, settings.offset_steps) for each in zip(gradients, widths, strict=True)]
 
 
-def _band_legs(line: Line, space: GridSpace, settings: Settings, corner: float) -> list[Leg]:
+def _band_legs(line: Line, parameterisation: GridParameterisation, settings: Settings, corner: float) -> list[Leg]:
     high = line.shots.band[1]
     corners = np.geomspace(corner, high, max(math.ceil(math.log(high / corner, settings.widening)), 1) + 1)[1:]
     smoothing = np.geomspace(np.sqrt(np.prod(settings.smoothing)), settings.smoothing[1], len(corners) + 1)[1:]
     widths = smoothing * line.bounds.velocity[0] / corners
-    gradients = [line.functions(space, line.stage(each)).gradients for each in corners[:-1]]
+    gradients = [line.functions(parameterisation, line.stage(each)).gradients for each in corners[:-1]]
     legs = [Leg(*each, settings.band_steps) for each in zip(gradients, widths, strict=False)]
     return [*legs, Leg(None, widths[-1], settings.last_steps)]

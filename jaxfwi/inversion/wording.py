@@ -27,6 +27,7 @@ _LOCAL = (
 )
 _DRIFT = "From the surface with no trend, real velocities can drift from these by 20% with no sign in the fit."
 _OWN = "The intervals allow for noise alone. They take the earth to be one of these models, and leave out any penalty."
+_OWN_OF_ANY_KIND = "The intervals allow for noise alone, near this minimum, and leave out any penalty. See fwi.sample."
 _USE_SAMPLE = "For error bars to design to, use fwi.sample or --sample."
 _NO_INTERVALS = "In two dimensions there are no intervals. To see how well the model is known, compare several runs."
 _MOST_LISTED = 40  # of a grid's unknowns, in its table
@@ -71,11 +72,14 @@ def _notes(result: Result) -> list[str]:
         notes.append(f"The swarm handed over when {_HANDOVERS[result.handover]}.")
     notes.append(result.message)
     if result.seen is not None:
-        notes += [_what_is_seen(result)] * result.converged
-    elif (result.offsets is not None or result.curves) and result.reach is not None and result.converged:
+        notes += [_what_is_seen(result)] if result.converged and "band" in result.settings else []
+    elif (result.offsets is not None or result.curves or result.fits) and result.reach is not None and result.converged:
         notes += _findings(result)
     if result.curves and np.isfinite(misses := curve_misses(result)):
-        notes.append(f"The model is {misses:.2f} errors from the picks (RMS).")
+        notes.append(f"The model fits the picks to {misses:.2f} standard deviations (RMS).")
+    for fit in result.fits:
+        misses = np.sqrt(np.mean((fit.modelled - fit.observed) ** 2))
+        notes.append(f"The model fits {fit.name} to {misses:.3g} (RMS), and their error is {np.median(fit.error):.3g}.")
     if result.gain is not None:
         notes.append(f"The estimated gain is {result.gain:.4g}.")
     at_an_end = (known.value == known.low) | (known.value == known.high)
@@ -127,7 +131,7 @@ def interval_caution(result: Result) -> str:
     if result.seen is not None:
         return _NO_INTERVALS
     if result._own:
-        return _OWN
+        return _OWN if result.reach else _OWN_OF_ANY_KIND
     deepest = max(result.receivers.max(initial=0), result.settings.get("source", 0))
     plane = result.offsets is None and len(result.receivers) > 0
     from_above = plane and result.model.layers > 2 and deepest < result.model.interfaces[0]

@@ -13,10 +13,12 @@ from jaxfwi.earth.bounds import Bounds, ranges_of
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.parameters import Parameters
 from jaxfwi.earth.properties import ARRAYS, SEARCHED
 from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.objective.curves.curve import Curve
-from jaxfwi.optimize.driver import Phase
+from jaxfwi.objective.findings import OPENINGS, Finding, FittedValues, Severity, Status
+from jaxfwi.optimize.driver import INTERRUPTED, Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Uncertainty
 from jaxfwi.provenance import FORMAT_VERSION, as_json
@@ -43,6 +45,9 @@ def from_result(result: Result) -> xr.Dataset:
 
     variables, described = earth_of(result)
     variables |= stored(_NUMBERS, ()) | stored(_TRACES, ("trace", "time")) | _of_curves(result)
+    for number, fit in enumerate(result.fits, 1):
+        along = [f"observations_{number}_axis_{axis}" for axis in range(fit.observed.ndim)]
+        variables |= {f"observations_{number}_{name}": (along, getattr(fit, name)) for name in FittedValues._fields[1:]}
     parameters = result.parameters
     runs = result.runs
     for name in parameters.columns.drop("spread"):
@@ -66,6 +71,8 @@ def from_result(result: Result) -> xr.Dataset:
     }
     attributes = {name: getattr(result, name) for name in ("method", "solver", "seed", "message")} | described
     attributes.update(converged=int(result.converged), handover=result.handover or "", notes=json.dumps(result.notes))
+    attributes.update(status=str(result.status), findings=json.dumps(result.findings))
+    attributes.update(observations=json.dumps([fit.name for fit in result.fits]))
     if own := result._own:  # noqa: SLF001
         variables["parameter_bounds"] = ("parameter", "end"), own.ranges
         variables["parameter_slopes"] = ("parameter", "model_value"), own.slopes
@@ -89,7 +96,14 @@ def to_result(data: xr.Dataset) -> Result:
         **plain,
         **_curves_in(data),
         seed=int(data.attrs["seed"]),
-        converged=bool(data.attrs["converged"]),
+        status=status_in(data),
+        findings=tuple(
+            Finding(code, text, Severity(level)) for code, text, level in json.loads(data.attrs.get("findings", "[]"))
+        ),
+        fits=tuple(
+            FittedValues(name, **values_in(data, FittedValues._fields, f"observations_{number}_{{}}"))
+            for number, name in enumerate(json.loads(data.attrs.get("observations", "[]")), 1)
+        ),
         handover=data.attrs["handover"] or None,
         notes=json.loads(data.attrs.get("notes", "{}")),
         phases=dict(zip(data["phase"].values.tolist(), phases, strict=True)),
@@ -102,6 +116,16 @@ def to_result(data: xr.Dataset) -> Result:
         _repeats=values_in(data, ("seed", "misfit", "evaluations", "values"), "run_{}"),
         **from_header(data),
     )
+
+
+def status_in(data: xr.Dataset) -> Status:
+    """Of a result or a posterior. Before format 4 it was told only by the message."""
+    if "status" in data.attrs or data.attrs["converged"]:
+        return Status(data.attrs.get("status", Status.CONVERGED))
+    message = str(data.attrs["message"])
+    if message == INTERRUPTED.message or message.endswith("it was interrupted."):
+        return Status.INTERRUPTED
+    return next((status for status, opening in OPENINGS.items() if message.startswith(opening)), Status.UNFINISHED)
 
 
 def _of_curves(result: Result) -> dict[str, Any]:
@@ -169,6 +193,8 @@ def from_header(data: xr.Dataset) -> dict[str, Any]:
 def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """A result's model and bounds, as variables and attributes."""
     variables: dict[Any, Any] = {}
+    if isinstance(result.model, dict):
+        return unknowns_of(result.model, result.bounds, ())
     if isinstance(result.model, GridModel):
         variables = {**result.model.to_xarray().variables, "seen": (("z", "x"), result.seen)}
         grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
@@ -182,13 +208,27 @@ def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     return variables, {"increasing": int(result.bounds.increasing)}
 
 
+def unknowns_of(
+    model: dict[str, np.ndarray], parameters: Parameters, along: tuple[str, ...]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The same for `Parameters` with no model. They are numbered, since netCDF does not allow every name."""
+    variables = {}
+    for number, name in enumerate(parameters.ranges, 1):
+        variables[f"unknown_{number}"] = (*along, f"unknown_{number}_index")[: np.ndim(model[name])], model[name]
+    return variables, {"unknowns": json.dumps(as_json(parameters.ranges))}
+
+
 def earth_in(data: xr.Dataset) -> dict[str, Any]:
     """The model and the bounds of a result or a posterior, and what the data see of a grid."""
+    if "unknowns" in data.attrs:
+        ranges = json.loads(data.attrs["unknowns"])
+        model = {name: data[f"unknown_{number}"].values[()] for number, name in enumerate(ranges, 1)}
+        return {"model": model, "bounds": Parameters(ranges)}
     arrays = values_in(data, ARRAYS)
     if "grid" in data.attrs:
         grid = json.loads(data.attrs["grid"])
-        model = GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays)
-        return {"model": model, "bounds": GridBounds(**grid["bounds"]), "seen": data.seen.values.astype(bool)}
+        grid_model = GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays)
+        return {"model": grid_model, "bounds": GridBounds(**grid["bounds"]), "seen": data.seen.values.astype(bool)}
     flags = {name: bool(data.attrs.get(name)) for name in ("increasing", "auto")}
     return {"model": LayeredModel(**arrays), "bounds": Bounds(**values_in(data, SEARCHED, "{}_bounds"), **flags)}
 

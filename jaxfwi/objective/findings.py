@@ -1,7 +1,8 @@
-"""What evidence has to say about a finished fit, and the limits by which it judges."""
+"""Quality control of a finished fit: its status, the findings behind that, and the limits by which it is judged."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,15 @@ import numpy as np
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.waves.wavelets import SampledWavelet
 
-NOT_TRUSTED = "The search ended, but its model does not explain the data. Do not trust it."
+
+class Status(StrEnum):
+    """How an inversion or a sampling ended. Unless it has converged, none of its figures can be relied on."""
+
+    CONVERGED = "converged"
+    UNFINISHED = "unfinished"  # it stopped before its own test was met, as when a budget ran out
+    INTERRUPTED = "interrupted"  # by Ctrl-C
+    INCOMPLETE = "incomplete"  # the search ended, but its model leaves more than noise
+    UNTRUSTED = "untrusted"  # the search ended, but its model is no answer
 
 
 class Severity(IntEnum):
@@ -22,7 +31,7 @@ class Severity(IntEnum):
 class Limits:
     """Shares are of the data's energy, unless they say otherwise. `docs/methods/inversion.md` has the rules."""
 
-    # Any evidence.
+    # Any data.
     poor_fit: float = 0.25  # left beyond white noise, which makes the model no answer
     shared_by_noise: float = 1.4  # values to an independent one, below which a residual is noise
     shared_by_waves: float = 2.0  # and above which it is waves
@@ -50,8 +59,9 @@ class Limits:
 
 
 class Finding(NamedTuple):
-    """A sentence or two for the user, with the cause and the remedy."""
+    """A `code` for programs, such as "on_bound"; and a sentence or two for the user, with the cause and the remedy."""
 
+    code: str
     text: str
     severity: Severity = Severity.CAUTION
 
@@ -78,9 +88,37 @@ class FittedTraces(NamedTuple):
     gain: float | None = None
 
 
+class FittedValues(NamedTuple):
+    """One set of `Observations` beside the model's. `error` is as it was given, or else the RMS of their difference."""
+
+    name: str
+    observed: np.ndarray
+    modelled: np.ndarray
+    error: np.ndarray
+
+
 class Review(NamedTuple):
     """`curves` has each picked curve, and the model's (picks,) velocities."""
 
     findings: list[Finding]
     traces: FittedTraces = FittedTraces()
     curves: tuple[tuple[Curve, np.ndarray], ...] = ()
+    fits: tuple[FittedValues, ...] = ()
+
+
+OPENINGS = {
+    Status.INCOMPLETE: "The search ended, but its model leaves more than noise.",
+    Status.UNTRUSTED: "The search ended, but its model does not explain the data. Do not trust it.",
+}
+
+
+def status_of(findings: Iterable[Finding]) -> Status:
+    """Of a search that ended by its own test."""
+    gravest = max((finding.severity for finding in findings), default=Severity.CAUTION)
+    return (Status.CONVERGED, Status.INCOMPLETE, Status.UNTRUSTED)[gravest]
+
+
+def in_words(findings: Sequence[Finding]) -> tuple[str, ...]:
+    """Of findings that come gravest first. If they fail the model, the first says so."""
+    opening = OPENINGS.get(status_of(findings))
+    return tuple(f"{opening} {one.text}" if opening and not n else one.text for n, one in enumerate(findings))

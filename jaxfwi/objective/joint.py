@@ -1,168 +1,164 @@
-"""Several pieces of evidence as one. Each has its own noise, and their deviances add, so no weight is needed.
+"""Several data terms as one. Each has its own noise, and their deviances add, so no weight is needed.
 
-A piece of n independent values whose level of noise is unknown has the deviance n log(misfit). So the joint misfit
-is the geometric mean of the pieces' own, each weighted by its share of those values. A search begins with a guess at
-their counts. Its last refit, the choice of layers, the intervals and the sampler count them in the residual.
+Where every term has stated errors, each misfit φᵢ is a χ², and the joint misfit is Σ φᵢ. A term of nᵢ independent
+values whose level of noise is unknown has the deviance nᵢ log φᵢ instead. The joint misfit is then the geometric mean
+Π φᵢ^(nᵢ/Σn), which has the same minimum as the sum of the deviances. A search begins with a guess at the nᵢ. Its last
+refit, the choice of layers, the intervals and the sampler count them in the residual.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.protocols import Space
-from jaxfwi.objective.evidence import Evidence, Functions
-from jaxfwi.objective.findings import Finding, Review, Scrutiny
+from jaxfwi.earth.protocols import Model, Parameterisation
+from jaxfwi.objective.findings import Review, Scrutiny
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import Checks, DataTerm, Forward, Functions, Likelihood, noise_level
 
 _OF_AVERAGES = ("seen", "largest_error", "starts_differ")
 
 
-def joined(parts: Sequence[Evidence]) -> Evidence:
-    return parts[0] if len(parts) == 1 else Joint(tuple(parts))
+def joined(parts: Sequence[DataTerm], counts: Sequence[float] | None = None) -> DataTerm:
+    """Its data residual is the parts', end to end, and only the first may have a trend. `counts` are the nᵢ."""
+    if len(parts) == 1:
+        return parts[0]
+    likelihood = _JointLikelihood(parts, counts or [part.likelihood.independent for part in parts])
+    return DataTerm(
+        " and ".join(part.name for part in parts),
+        _JointForward(parts, likelihood),
+        likelihood,
+        _JointChecks(parts),
+        Resolution.of_all([part.resolution for part in parts]),
+        parts[0].solver,
+        {name: value for part in parts for name, value in part.settings.items()},
+        tuple(parts),
+        parts[0].make_exact and (lambda: joined([part.exact for part in parts])),
+        parts[0].make_guide and (lambda: joined([part.guide for part in parts])),
+    )
 
 
-class Joint(Evidence):
-    """Its data residual is the pieces', end to end. Only the first piece may have a trend.
+def reweighted(data_term: DataTerm, data: np.ndarray) -> DataTerm:
+    """With its parts weighted by the independent values that each has in this data residual."""
+    pieces = data_term.likelihood.noise(data).pieces if data_term.joins else ()
+    return joined(data_term.parts, [piece.independent for piece in pieces])
 
-    Attributes:
-        shares: (parts,) of the independent values.
-    """
 
-    def __init__(self, parts: tuple[Evidence, ...], counts: Sequence[float] | None = None) -> None:
-        counts = counts or [part.independent for part in parts]
-        self.shares = [float(count / sum(counts)) for count in counts]
-        self._parts, first, self.solver = parts, parts[0], parts[0].solver
-        self.name, self.size = " and ".join(part.name for part in parts), sum(part.size for part in parts)
-        self.period, self.cheap_jacobian, self.resolves_beds = first.period, first.cheap_jacobian, first.resolves_beds
-        # Where only the vaguest piece sees, its own standard holds.
-        loosest: dict[str, Any] = {name: max(getattr(part.limits, name) for part in parts) for name in _OF_AVERAGES}
-        self.floor, self.limits = min(part.floor for part in parts), replace(first.limits, **loosest)
-        self.least_squares = all(part.least_squares for part in parts)
-        self.fixes_averages = all(part.fixes_averages for part in parts)
+def _split(parts: Sequence[DataTerm], data: np.ndarray) -> Iterator[tuple[DataTerm, np.ndarray]]:
+    end = 0
+    for part in parts:
+        yield part, data[..., end : (end := end + part.forward.size)]
 
-    def residuals(self, models: LayeredModel) -> Residuals:
-        each = [part.residuals(models) for part in self.parts]
-        return Residuals(self._mean(one.misfit for one in each), np.hstack([one.data for one in each]), each[0].trend)
 
-    def misfit(self, model: LayeredModel) -> Any:
-        return self._mean(part.misfit(model) for part in self.parts)
+class _JointLikelihood(Likelihood):
+    def __init__(self, parts: Sequence[DataTerm], counts: Sequence[float]) -> None:
+        self._parts, self._each = parts, [part.likelihood for part in parts]
+        self.independent, self.floor = sum(counts), min(one.floor for one in self._each)
+        self._shares = [float(count / self.independent) for count in counts]
+        self.stated = sum(one.stated for one in self._each) * all(one.stated for one in self._each)
+        self.least_squares = all(one.least_squares for one in self._each)
 
-    def functions(self, space: Space[LayeredModel]) -> Functions:
-        each = [part.functions(space) for part in self.parts]
+    def total(self, misfits: Sequence[np.ndarray]) -> np.ndarray:
+        """The joint misfit φ, from each part's. Within stated errors, log φᵢ goes on as the straight line of a χ²."""
+        if self.stated:
+            return sum(misfits[1:], misfits[0])
+        factors = []
+        for one, share, misfit in zip(self._each, self._shares, misfits, strict=True):
+            level = noise_level(one, misfit)
+            factors.append((level * math.e ** ((misfit + one.floor) / level - 1)) ** share)
+        return math.prod(factors[1:], start=factors[0])
 
-        def gradients(points: np.ndarray) -> np.ndarray:
-            replies = [one.gradients(points) for one in each if one.gradients]
-            mean = self._mean(reply[:, :1] for reply in replies)
-            rows = zip(self.parts, self.shares, replies, strict=True)
-            of_logs = sum(share * reply[:, 1:] / (reply[:, :1] + part.floor) for part, share, reply in rows)
-            return np.hstack([mean, mean * of_logs])
-
-        differentiable = all(one.gradients for one in each)
-        return Functions(
-            lambda points: self._mean(one.values(points) for one in each), gradients if differentiable else None
-        )
-
-    def padded(self, models: LayeredModel) -> LayeredModel:
-        return self.parts[0].padded(models)
-
-    def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
-        first, *others = (part.jacobian(model, nudged) for part in self.parts)
-        of_data, of_trend = np.hsplit(first, [self.parts[0].size])
-        return np.hstack([of_data, *others, of_trend])
-
-    def loss(self, data: np.ndarray) -> np.ndarray:
-        return np.asarray(self._mean(part.loss(own) for part, own in self._split(data)))
-
-    def weights(self, data: np.ndarray) -> np.ndarray:
-        def weights_of(share: float, part: Evidence, own: np.ndarray) -> np.ndarray:
-            return part.weights(own) * np.sqrt(share * part.loss(own) / (part.loss(own) + part.floor))
-
-        return np.hstack([weights_of(share, *each) for share, each in zip(self.shares, self._split(data), strict=True)])
-
-    def reweighted(self, data: np.ndarray) -> Evidence:
-        return Joint(self.parts, [piece.independent for piece in self.noise(data).pieces])
+    def slopes(self, misfits: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """∂ log φ/∂φᵢ for each part."""
+        if self.stated:
+            return [1 / (self.total(misfits) + 1e-20)] * len(misfits)
+        rows = zip(self._each, self._shares, misfits, strict=True)
+        return [share / noise_level(one, misfit) for one, share, misfit in rows]
 
     def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
-        each = [part.noise(own, uniform_energy) for part, own in self._split(data)]
-        return Noise(
-            tuple(piece for one in each for piece in one.pieces), all(one.plain for one in each), each[0].trend
-        )
+        each = [part.likelihood.noise(own, uniform_energy) for part, own in _split(self._parts, data)]
+        pieces = tuple(piece for one in each for piece in one.pieces)
+        return Noise(pieces, all(one.plain for one in each), each[0].trend)
 
     def only_noise(self, data: np.ndarray) -> bool:
-        return all(part.only_noise(own) for part, own in self._split(data))
+        return all(part.likelihood.only_noise(own) for part, own in _split(self._parts, data))
 
-    @property
-    def parts(self) -> tuple[Evidence, ...]:
-        return self._parts
+    def loss(self, data: np.ndarray) -> np.ndarray:
+        return self.total(self._losses(data))
 
-    @cached_property
-    def exact(self) -> Evidence:
-        return Joint(tuple(part.exact for part in self.parts))
+    def weights(self, data: np.ndarray) -> np.ndarray:
+        rows = zip(_split(self._parts, data), losses := self._losses(data), self.slopes(losses), strict=True)
+        each = [part.likelihood.weights(own) * (loss * slope) ** 0.5 for (part, own), loss, slope in rows]
+        return data.__array_namespace__().concat(each)
 
-    @cached_property
-    def guide(self) -> Evidence:
-        guides = tuple(part.guide for part in self.parts)
-        return self if all(guide is part for guide, part in zip(guides, self.parts, strict=True)) else Joint(guides)
+    def _losses(self, data: np.ndarray) -> list[np.ndarray]:
+        return [part.likelihood.loss(own) for part, own in _split(self._parts, data)]
 
-    @property
-    def shortest_period(self) -> float:
-        return min(part.shortest_period for part in self.parts)
 
-    @property
-    def longest_period(self) -> float:
-        return max(part.longest_period for part in self.parts)
+class _JointForward(Forward):
+    def __init__(self, parts: Sequence[DataTerm], likelihood: _JointLikelihood) -> None:
+        self._each, self._likelihood = [part.forward for part in parts], likelihood
+        self.size, self.cheap_jacobian = sum(one.size for one in self._each), self._each[0].cheap_jacobian
+        self._divisible = all(part.resolution.divisible for part in parts)
 
-    @property
-    def layers_resolved(self) -> int:
-        return max(part.layers_resolved for part in self.parts)
+    def residuals(self, models: Model) -> Residuals:
+        each = [one.residuals(models) for one in self._each]
+        data = each[0].data.__array_namespace__().hstack([one.data for one in each])
+        return Residuals(self._likelihood.total([one.misfit for one in each]), data, each[0].trend)
 
-    @property
-    def settings(self) -> dict[str, object]:
-        return {name: value for part in self.parts for name, value in part.settings.items()}
+    def misfit(self, models: Model) -> np.ndarray:
+        return self._likelihood.total([one.misfit(models) for one in self._each])
 
-    def horizon(self, model: LayeredModel) -> float:
-        return max(part.horizon(model) for part in self.parts)
+    def functions(self, parameterisation: Parameterisation) -> Functions:
+        each = [one.functions(parameterisation) for one in self._each]
 
-    def farthest_reach(self, model: LayeredModel) -> float:
-        return max(part.farthest_reach(model) for part in self.parts)
+        def gradients(points: np.ndarray) -> np.ndarray:
+            misfits, slopes = zip(*(np.hsplit(one.gradients(points), [1]) for one in each), strict=True)
+            total, factors = self._likelihood.total(misfits), self._likelihood.slopes(misfits)
+            return np.hstack([total, total * sum(map(np.multiply, factors, slopes))])
 
-    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
-        tops, bottoms = zip(*(part.depth_range(model) for part in self.parts), strict=True)
-        return min(tops), max(bottoms)
+        return Functions(lambda points: self._likelihood.total([one.values(points) for one in each]), gradients)
 
-    def subsets(self) -> Iterator[dict[str, Evidence]]:
-        distinct = len({part.name for part in self.parts}) == len(self.parts)
-        yield {part.name if distinct else f"{part.name} ({n})": part for n, part in enumerate(self.parts, 1)}
-        for part in self.parts:
-            yield from part.subsets()
+    def padded(self, models: Model) -> Model:
+        return self._each[0].padded(models) if self._divisible else models
 
-    def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
-        each = [part.review(model, replace(residuals, data=own), scrutiny) for part, own in self._split(residuals.data)]
-        curves = tuple(curve for review in each for curve in review.curves)
-        findings = [finding for review in each for finding in review.findings]
-        worst = [max(review.findings, key=lambda finding: finding.severity, default=Finding("")) for review in each]
-        fitted = [part.name for part, finding in zip(self.parts, worst, strict=True) if not finding.severity]
-        for part, finding in zip(self.parts, worst, strict=True):
-            if finding.severity and fitted:
-                fits = f"the model fits {' and '.join(fitted)}, but not {part.name}"
-                opening = f"The data disagree, or one is at fault: {fits}."
-                findings[findings.index(finding)] = finding._replace(
-                    text=f"{opening} {finding.text} Invert each alone."
-                )
-        return Review(findings, each[0].traces, curves)
+    def jacobian(self, model: Model, nudged: Model) -> np.ndarray:
+        first, *others = (one.jacobian(model, nudged) for one in self._each)
+        of_data, of_trend = np.hsplit(first, [self._each[0].size])
+        return np.hstack([of_data, *others, of_trend])
 
-    def _split(self, data: np.ndarray) -> list[tuple[Evidence, np.ndarray]]:
-        ends = np.cumsum([part.size for part in self.parts])
-        return list(zip(self.parts, np.split(data, ends, axis=-1), strict=False))
 
-    def _mean(self, misfits: Iterable[Any]) -> Any:
-        rows = zip(self.parts, self.shares, misfits, strict=True)
-        return math.prod((misfit + part.floor) ** share for part, share, misfit in rows)
+class _JointChecks(Checks):
+    def __init__(self, parts: Sequence[DataTerm]) -> None:
+        self._parts = parts
+        # Where only the vaguest part sees, its own standard holds.
+        loosest = {name: max(getattr(part.checks.limits, name) for part in parts) for name in _OF_AVERAGES}
+        self.limits = replace(parts[0].checks.limits, **loosest)
+
+    def subsets(self) -> Iterator[dict[str, DataTerm]]:
+        yield {part.name: part for part in self._parts}
+        for part in self._parts:
+            yield from part.checks.subsets()
+
+    def review(self, model: Model, residuals: Residuals, scrutiny: Scrutiny) -> Review:
+        """Where some parts are fitted and others are not, the findings against those say so."""
+        reviews = {
+            part.name: part.checks.review(model, replace(residuals, data=own), scrutiny)
+            for part, own in _split(self._parts, residuals.data)
+        }
+        fitted = " and ".join(name for name, one in reviews.items() if not any(f.severity for f in one.findings))
+        findings = []
+        for name, review in reviews.items():
+            own = sorted(review.findings, key=lambda finding: -finding.severity)
+            if fitted and own and own[0].severity:
+                opening = f"The data disagree, or one is at fault: the model fits {fitted}, but not {name}."
+                own[0] = own[0]._replace(text=f"{opening} {own[0].text} Invert each alone.")
+            findings += own
+        each = list(reviews.values())
+        curves, fits = (tuple(item for one in each for item in getattr(one, name)) for name in ("curves", "fits"))
+        return Review(findings, each[0].traces, curves, fits)

@@ -1,4 +1,4 @@
-"""The one place that decides what kind of evidence a user's traces are."""
+"""The one place that decides what kind of data term a user's traces are."""
 
 from typing import cast
 
@@ -7,19 +7,19 @@ import numpy as np
 from jaxfwi.earth.bounds import fluid_layers
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.grid_bounds import GridBounds
-from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.gathers.body_waves import Reflections, Transmissions
 from jaxfwi.objective.gathers.checks import check_setup
-from jaxfwi.objective.gathers.evidence import Gather
 from jaxfwi.objective.gathers.shots import Shots
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
-from jaxfwi.objective.line.evidence import Line
-from jaxfwi.objective.plane.evidence import plane_waves_of
+from jaxfwi.objective.gathers.term import Gather
+from jaxfwi.objective.line.term import Line
+from jaxfwi.objective.plane.term import plane_waves_of
 from jaxfwi.objective.record import Record
+from jaxfwi.objective.waveforms import Waveforms
 from jaxfwi.waves.survey_2d import Survey2D
 
 
-def waveforms_of(record: Record) -> Evidence:
+def waveforms_of(record: Record) -> Waveforms | Line:
     survey, bounds = cast(object, record.survey), cast(object, record.bounds)
     if isinstance(survey, Survey2D) and isinstance(bounds, GridBounds):
         return Line(record, survey, bounds)

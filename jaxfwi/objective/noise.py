@@ -16,7 +16,7 @@ from jaxfwi.objective.residuals import Residuals
 
 
 class Piece(NamedTuple):
-    """The noise of one piece of evidence, whose residual has this `shape`: (rows, columns).
+    """The noise of one data term, whose residual has this `shape`: (rows, columns).
 
     Attributes:
         independent: how many independent values the residual holds.
@@ -24,6 +24,7 @@ class Piece(NamedTuple):
         levels: inverse amplitudes, one or (rows, 1), which multiply the residual.
         response: (frequencies,) a filter that then whitens each row, or None.
         stated: the energy that the data's own error bars promise. The level is never read as lower.
+        known: whether the `levels` are exact, and are not to be read from a residual.
     """
 
     shape: tuple[int, ...]
@@ -32,6 +33,7 @@ class Piece(NamedTuple):
     levels: np.ndarray = np.ones(1)
     response: np.ndarray | None = None
     stated: float = 0.0
+    known: bool = False
 
     def whitened(self, data: np.ndarray) -> np.ndarray:
         rows = data.reshape(*data.shape[:-1], *self.shape) * self.levels
@@ -56,13 +58,15 @@ class Piece(NamedTuple):
 
         Within stated errors the level is known, and this goes on smoothly as their χ².
         """
+        if self.known:
+            return (self.whitened(data) ** 2).sum(axis=-1)
         within = np.minimum((data**2).sum(axis=-1) / self.stated - 1, 0) if self.stated else 0
         return np.asarray(self.independent * (np.log(self.energy(data)) + within))
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Of some `pieces` of evidence, whose data residuals lie end to end.
+    """Of some data terms, each with its own piece, whose data residuals lie end to end.
 
     Attributes:
         plain: whether the residual looks like noise that is independent from one value to the next.
@@ -84,6 +88,11 @@ class Noise:
         return sum(piece.independent for piece in self.pieces)
 
     @property
+    def known(self) -> bool:
+        """Whether every level is exact."""
+        return all(piece.known for piece in self.pieces)
+
+    @property
     def cost(self) -> float:
         """What its strength adds to −2 log likelihood, up to a constant for noise of one kind."""
         return float(sum(-2 * piece.independent * np.log(piece.levels.max()) for piece in self.pieces))
@@ -91,13 +100,13 @@ class Noise:
     def scaled_to(self, data: np.ndarray) -> Noise:
         """The same kind of noise, as strong as this data residual."""
         scaled = (
-            one._replace(levels=one.levels * np.sqrt(one.independent / one.energy(own)))
+            one if one.known else one._replace(levels=one.levels * np.sqrt(one.independent / one.energy(own)))
             for one, own in self._each(data)
         )
         return replace(self, pieces=tuple(scaled))
 
     def whitened(self, terms: np.ndarray) -> np.ndarray:
-        """(..., terms) `Residuals.terms`, or changes of them, under the weights W that make −2 log likelihood Σr²."""
+        """(..., terms) `Residuals.vector`, or changes of them, under the weights W that make −2 log likelihood Σr²."""
         parts = [piece.whitened(own) for piece, own in self._each(terms)]
         return np.concatenate([*parts, self.trend * terms[..., sum(part.shape[-1] for part in parts) :]], axis=-1)
 
@@ -114,3 +123,19 @@ class Noise:
     def _each(self, values: np.ndarray) -> Iterator[tuple[Piece, np.ndarray]]:
         ends = np.cumsum([np.prod(piece.shape) for piece in self.pieces])
         return zip(self.pieces, np.split(values, ends, axis=-1), strict=False)
+
+
+def redundancy_along(values: np.ndarray, deviations: float) -> float:
+    """How many neighbouring values make one independent one: (1 + ρ)/(1 − ρ), for their correlation ρ.
+
+    So many standard `deviations` of ρ are put down to chance.
+    """
+    beyond_chance = max(values[1:] @ values[:-1] / (values @ values + 1e-300) - deviations / np.sqrt(len(values)), 0)
+    return float((1 + beyond_chance) / (1 - beyond_chance))
+
+
+def largest_mean_square(count: float, chance: float) -> float:
+    """The mean square that so many standard normal values exceed with this chance."""
+    from scipy.special import chdtri
+
+    return float(chdtri(count, chance) / count)

@@ -1,4 +1,4 @@
-"""How a model fits, as every kind of evidence reports it."""
+"""How a model fits, as every data term reports it."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ class Residuals:
 
     Attributes:
         misfit: () the problem's own measure.
-        data: (size,) modelled less observed, in units in which the observed values have unit energy.
-        trend: (terms,) the model's departures from a trend; empty if there is none.
+        data: (size,) modelled less observed, in units in which the observed values have about unit energy.
+        trend: (windows,) the model's departures from a trend; empty if there is none.
     """
 
     misfit: Any
@@ -33,8 +33,8 @@ class Residuals:
         return Residuals(self.misfit[index], self.data[index], self.trend[index])
 
     @property
-    def terms(self) -> np.ndarray:
-        """(..., terms) the data's residual and then the trend's, which least squares treats alike."""
+    def vector(self) -> np.ndarray:
+        """(..., residuals) the data's residual and then the trend's, which least squares treats alike."""
         return np.concatenate([self.data, self.trend], axis=-1)
 
     @property

@@ -1,4 +1,4 @@
-"""Recorded traces as evidence: a solver's kernel and a comparison, joined in compiled calls."""
+"""Recorded traces as a data term: a solver's kernel and a comparison, joined in compiled calls."""
 
 import math
 from abc import abstractmethod
@@ -14,12 +14,13 @@ from jax import Array
 
 from jaxfwi.earth.bounds import fluid_layers, searched_ranges
 from jaxfwi.earth.model import LayeredModel, is_possible, nan_unless
-from jaxfwi.earth.protocols import Space
+from jaxfwi.earth.protocols import Parameterisation
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.objective import misfits
-from jaxfwi.objective.evidence import Evidence, Functions, directions_to
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import Checks, DataTerm, Forward, Functions, Likelihood, directions_to, with_differences
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import on_device, static
 from jaxfwi.settings import is_traced
@@ -63,11 +64,13 @@ class Pipeline:
 
     kernel: Any
     comparison: Any
-    space: Space[LayeredModel] | None = None
+    parameterisation: Parameterisation | None = None
     arrays: tuple[str, ...] = static(())
 
     def models(self, inputs: Array) -> LayeredModel:
-        return from_rows(inputs, self.arrays) if self.space is None else self.space.decode(inputs)
+        return (
+            from_rows(inputs, self.arrays) if self.parameterisation is None else self.parameterisation.to_model(inputs)
+        )
 
     def of_model(self, model: LayeredModel) -> Residuals:
         """For one model. JAX can differentiate it."""
@@ -100,7 +103,7 @@ class Pipeline:
         return jnp.append(value, gradient)[None]
 
 
-class Waveforms(Evidence):
+class Waveforms(Forward, Likelihood, Checks):
     """What plane waves and gathers share.
 
     Attributes:
@@ -109,7 +112,8 @@ class Waveforms(Evidence):
         wide_vectors: whether the kernel is quicker with `fusion.WIDE_VECTORS`.
     """
 
-    name = "the traces"
+    period: float
+    independent: float
     solver: Solver
     numbers: np.ndarray
     layer_counts: tuple[int, ...]
@@ -118,13 +122,29 @@ class Waveforms(Evidence):
     def __init__(self, record: Record, solver: Solver, kernel: Kernel, comparison: Comparison) -> None:
         self.record, self.solver, self.comparison = record, solver, comparison
         self.pipeline = on_device(Pipeline(kernel, self.rounded(comparison)))
-        self.size = comparison.observed.size
+        self.size = self.independent = comparison.observed.size
         self.least_squares = comparison.misfit in (*misfits.SUMS_OF_SQUARES, misfits.l1)
         self._tile, self._cost = kernel.tile, kernel.cost + _COST_OF_COMPARING * self.size
 
+    def as_term(self) -> DataTerm:
+        return DataTerm("the traces", self, self, self, self.resolution(), self.solver, self.settings)
+
+    @abstractmethod
+    def horizon(self, model: LayeredModel) -> float: ...
+
+    @abstractmethod
+    def farthest_reach(self, model: LayeredModel) -> float: ...
+
+    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
+        return 0.0, self.horizon(model)
+
+    def resolution(self) -> Resolution:
+        periods = self.period, self.period / 2, 2 * self.period
+        return Resolution(*periods, self.horizon, self.farthest_reach, self.depth_range)
+
     @abstractmethod
     def derivatives(self, pipeline: Pipeline, row: np.ndarray, directions: np.ndarray) -> Array:
-        """(n, terms) how `Residuals.terms` change along each of n directions from a model's row."""
+        """(n, terms) how `Residuals.vector` change along each of n directions from a model's row."""
 
     def rounded(self, comparison: Comparison) -> Comparison:
         """With any further traces, which count for nothing, so that other records share its programs."""
@@ -135,25 +155,32 @@ class Waveforms(Evidence):
         return model
 
     def residuals(self, models: LayeredModel) -> Residuals:
+        if is_traced(models):
+            fluids = fluid_layers(self.record.bounds) % self.record.bounds.layers
+            traced = _traced_residuals(self.pipeline, self.checked(models), fluids)
+            return replace(traced, data=traced.data[:, : self.size])
         width = self.pipeline.comparison.observed.size
         found = self._of_models(Pipeline.residuals, models, width).astype(float)
         return Residuals(found[:, 0], found[:, 1 : 1 + self.size], found[:, 1 + width :])
 
-    def misfit(self, model: LayeredModel) -> Any:
-        if is_traced(model := self.checked(model)):
-            return _traced_misfit(self.pipeline, model, fluid_layers(self.record.bounds) % self.record.bounds.layers)
+    def misfit(self, models: LayeredModel) -> np.ndarray:
+        if is_traced(models):
+            return self.residuals(models).misfit
         with jax.core.eval_context():  # a constant model may be evaluated in the middle of a user's jit
-            found = self._of_models(Pipeline.misfits, model, width=1)
-        return found if model.batch_shape else float(found[0])
+            return self._of_models(Pipeline.misfits, self.checked(models), width=1)
 
-    def functions(self, space: Space[LayeredModel]) -> Functions:
-        pipeline, cost = replace(self.pipeline, space=on_device(space)), _COST_OF_A_GRADIENT * self._cost
+    def functions(self, parameterisation: Parameterisation) -> Functions:
+        pipeline, cost = (
+            replace(self.pipeline, parameterisation=on_device(parameterisation)),
+            _COST_OF_A_GRADIENT * self._cost,
+        )
 
         def gradients(points: np.ndarray) -> np.ndarray:
-            return map_tiles(Pipeline.gradient, pipeline, points, tile=1, cost=cost, width=space.dimensions)
+            return map_tiles(Pipeline.gradient, pipeline, points, tile=1, cost=cost, width=parameterisation.dimensions)
 
         values = partial(self._mapped, Pipeline.misfits, pipeline, width=1)
-        return Functions(values, None if isinstance(self.comparison.misfit, misfits.OnHost) else gradients)
+        on_host = isinstance(self.comparison.misfit, misfits.OnHost)
+        return with_differences(values) if on_host else Functions(values, gradients)
 
     def padded(self, models: LayeredModel) -> LayeredModel:
         layers = next((count for count in self.layer_counts if count >= models.layers), models.layers)
@@ -176,15 +203,15 @@ class Waveforms(Evidence):
 
     def loss(self, data: np.ndarray) -> np.ndarray:
         if self.comparison.misfit is misfits.l1:
-            return np.asarray(np.abs(data).sum(axis=-1) / np.abs(self.comparison.observed).sum())
+            return abs(data).sum(axis=-1) / np.abs(self.comparison.observed).sum()
         return super().loss(data)
 
     def weights(self, data: np.ndarray) -> np.ndarray:
         if self.comparison.misfit is not misfits.l1:
             return super().weights(data)
         # Iteratively reweighted least squares, with a floor so that no weight is huge.
-        weights = np.maximum(np.abs(data), np.abs(data).mean() / 4 + 1e-12) ** -0.5
-        return np.asarray(weights / np.sqrt(2 * ((weights * data) ** 2).sum() + 1e-20))
+        weights = abs(data).clip(min=abs(data).mean() / 4 + 1e-12) ** -0.5
+        return weights * (2 * ((weights * data) ** 2).sum() + 1e-20) ** -0.5
 
     @property
     def settings(self) -> dict[str, object]:
@@ -208,14 +235,13 @@ class Waveforms(Evidence):
 
 
 @jax.jit
-def _traced_misfit(pipeline: Pipeline, model: LayeredModel, fluids: int) -> Array:
-    """The misfit of a model or batch that is inside a user's `grad`, `jit` or `vmap`.
+def _traced_residuals(pipeline: Pipeline, model: LayeredModel, fluids: int) -> Residuals:
+    """Of a batch that is inside a user's `grad`, `jit` or `vmap`.
 
-    No error can be raised there, so it is NaN for an impossible model, or for solids under another count of `fluids`
+    No error can be raised there, so they are NaN for an impossible model, or for solids under another count of `fluids`
     than the solver was laid out for.
     """
     possible = is_possible(model)
     if (shear := model.shear_velocity) is not None:
         possible &= (shear == 0).sum(axis=-1) % model.layers == fluids
-    misfit = (jax.vmap(pipeline.of_model) if model.batch_shape else pipeline.of_model)(model).misfit
-    return nan_unless(possible, jnp.asarray(misfit))
+    return jax.tree.map(partial(nan_unless, possible), jax.vmap(pipeline.of_model)(model))

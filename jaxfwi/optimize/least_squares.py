@@ -103,7 +103,7 @@ def levenberg_marquardt(
         best = yield from best_after(state, steps)
         before, after = score(state), score(best)
         state = best if after < before else state
-        if not after < (1 - tolerance) * before:
+        if not after < before - tolerance * abs(before):
             break
     return state
 

@@ -102,7 +102,7 @@ def lookup(method: object) -> Entry:
         return Entry(getattr(method, "func", method).__name__, method, None, swarms=True)
     if callable(method):
         raise InputError("method: your own optimiser must be a generator function that yields fwi.Ask(points).")
-    table = METHODS | {GROW.name: GROW, TWO_GRID.name: TWO_GRID}
+    table = METHODS | {entry.name: entry for entry in (GROW, TWO_GRID, GAUSS_NEWTON)}
     return table[one_of("method", method, table)]
 
 
@@ -153,6 +153,13 @@ def _two_grid(start: Start) -> Steps:
     return (yield from keeping_leads(context_of(start).methods[TWO_GRID.name](start), start))
 
 
+def _gauss_newton(start: Start) -> Steps:
+    if GAUSS_NEWTON.name not in context_of(start).methods:
+        raise InputError("method: 'gauss-newton' needs the residuals of a fwi.Problem with few unknowns. Use 'lbfgs'.")
+    return (yield from context_of(start).methods[GAUSS_NEWTON.name](start))
+
+
+GAUSS_NEWTON = Entry("gauss-newton", _gauss_newton)
 GROW = Entry("grow", _grow, grows=True)
 TWO_GRID = Entry("two-grid", _two_grid, gradient=True)
 _PSO_MODIFIED = Entry("pso-modified", partial(until_spent, partial(pso.fly, modified=True)), _MODIFIED, swarms=True)

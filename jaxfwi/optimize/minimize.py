@@ -59,20 +59,20 @@ class Boxed:
     def dimensions(self) -> int:
         return int(self.free.sum())
 
-    def decode(self, points: np.ndarray) -> np.ndarray:
+    def to_model(self, points: np.ndarray) -> np.ndarray:
         low, high = self.bounds.T
         full = np.zeros((*points.shape[:-1], len(low)))
         full[..., self.free] = points
         return np.minimum(low + (high - low) * full, high)  # rounding must not pass the wall
 
-    def encode(self, x: ArrayLike) -> np.ndarray:
+    def from_model(self, x: ArrayLike) -> np.ndarray:
         x, (low, high) = np.atleast_1d(floats("x0", x)), self.bounds.T
         if x.shape != low.shape or not ((low <= x) & (x <= high)).all():
             raise InputError(f"x0: expected {len(low)} numbers within the bounds, got {x}.")
         return (x - low)[self.free] / (high - low)[self.free]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        x = self.decode(points)
+        x = self.to_model(points)
         if self.vectorized:
             return _shaped(self.function(x), (len(x),), f"{len(x)} points, a row each")
         return np.array([_shaped(self.function(row), (), "one point") for row in x])
@@ -126,7 +126,7 @@ def minimize(
     box, entry, checked = Boxed.of(f, bounds, vectorized), derivative_free(method), Options.of(options)
     check_used(options, [entry])
     seed = seed_of(seed)
-    run = begin(entry.steps, checked, box.dimensions, seed, None if x0 is None else box.encode(x0), history=True)
+    run = begin(entry.steps, checked, box.dimensions, seed, None if x0 is None else box.from_model(x0), history=True)
     try:
         drive([run], box)
     except KeyboardInterrupt:
@@ -134,10 +134,10 @@ def minimize(
             raise
     assert run.stop and run.recorder
     history = run.recorder.finish()
-    history = replace(history, points=box.decode(history.points))
+    history = replace(history, points=box.to_model(history.points))
     stop = (run.stop.converged and _too_wide(box, history)) or run.stop
     return Found(
-        x=box.decode(run.best),
+        x=box.to_model(run.best),
         fun=run.value if run.value < np.inf else np.nan,
         nfev=run.evaluations,
         success=stop.converged,

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from jaxfwi.earth.model import LayeredModel, values_at
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, number
+from jaxfwi.objective.findings import Status
 from jaxfwi.plots import profiles
 from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, axes, legend, space_ticks
-from jaxfwi.posterior.ensemble import Posterior, average_name, bottom_of, headline_depth, is_untrusted, varying
+from jaxfwi.posterior.ensemble import Posterior, average_name, bottom_of, headline_depth, varying
 from jaxfwi.posterior.local import LEVEL
 
 _DEPTHS, _VALUES, _BARS = 400, 90, 25  # rows and columns of the density, and a histogram's bars
@@ -43,7 +44,7 @@ def posterior(
     ax.plot(band["median"], depths, color=RED, linewidth=1.4, label="median")
     ax.plot(band.low, depths, color=RED, linewidth=0.7, linestyle="--", label=f"{LEVEL:.0%} band")
     ax.plot(band.high, depths, color=RED, linewidth=0.7, linestyle="--")
-    if shown.reach < edges[-1] and not is_untrusted(shown):
+    if shown.reach < edges[-1] and shown.status is not Status.UNTRUSTED:
         ax.axhline(shown.reach, color="0.4", linestyle=":", label="the data's reach")
     ax.set(xlabel=PROPERTIES[quantity].label, ylabel="depth (m)", xlim=bins[[0, -1]], ylim=(edges[-1], 0))
     _finish(ax, shown)
@@ -82,7 +83,7 @@ def posterior_overview(shown: Posterior, reference: profiles.Profile | None, fig
     mosaic = [["models", "interfaces", "average"], ["models", "interfaces", "misfits"]]
     panels = figure.subplot_mosaic(mosaic, width_ratios=[2.4, 0.9, 2])  # type: ignore[arg-type]
     posterior(shown, reference, ax=panels["models"])
-    if is_untrusted(shown):
+    if shown.status is Status.UNTRUSTED:
         panels["average"].remove()
     else:
         average(shown, reference=reference, ax=panels["average"])
@@ -102,4 +103,6 @@ def _finish(ax: Axes, shown: Posterior) -> None:
     space_ticks(ax)
     legend(ax)
     if not shown.converged:
-        ax.set_title(NOT_TO_BE_TRUSTED if is_untrusted(shown) else _NOT_CONVERGED, color=RED, fontsize="medium")
+        ax.set_title(
+            NOT_TO_BE_TRUSTED if shown.status is Status.UNTRUSTED else _NOT_CONVERGED, color=RED, fontsize="medium"
+        )

@@ -128,9 +128,9 @@ class _Slice:
             raise InputError(f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw.")
         expect("problem", problem, Problem if isinstance(result, Result) else TestFunction)
         if isinstance(problem, Problem) and isinstance(result, Result):
-            space = posed(problem).space
-            names, best = space.names, result.parameters.value.to_numpy()
-            self.low, self.width = space.ranges[:, 0], np.ptp(space.ranges, axis=1)
+            parameterisation = posed(problem).parameterisation
+            names, best = parameterisation.names, result.parameters.value.to_numpy()
+            self.low, self.width = parameterisation.ranges[:, 0], np.ptp(parameterisation.ranges, axis=1)
         else:
             assert isinstance(problem, TestFunction)
             best = self.history.points[np.nan_to_num(self.history.values, nan=np.inf).argmin()]

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds, leading_velocity
-from jaxfwi.earth.cube import Cube
+from jaxfwi.earth.bounds import leading_velocity
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel, property_of, values_at
 from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.earth.protocols import Model
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.objective.findings import NOT_TRUSTED
+from jaxfwi.objective.findings import Status
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.saved import Saved
 from jaxfwi.tables import Table, cell, counted, supported
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-CUT_SHORT = "it was interrupted."
 _BELOW_REACH = 1.25  # tables and figures go this many times as deep as the data see
 _ENDS = ["low", "median", "high"]
 _ROWS = 12  # about how many depths the table shows
@@ -39,14 +39,17 @@ class Posterior(Saved):
     """Models drawn in proportion to their probability, given the data. `fwi.sample` makes it.
 
     Attributes:
-        models: a batch, chain after chain. With open layers each is cut into many thin slices.
+        models: a batch, chain after chain. With open layers each is cut into many thin slices. For `Parameters`
+            with no model, it is their dict, with a leading axis on each.
         interfaces: (models, most interfaces) the depths of each model's sharp interfaces, filled up with NaN.
         misfits: (models,).
         chains: how many chains drew them. All are equally long.
         layers: "given" if the bounds' layers were taken as the whole truth, or "open".
         bounds: the problem's, with any density that was let vary.
         reach: the depth to which the data see, m. Below it the bands come more and more from the prior.
-        converged, message: whether the best model explains the data and the chains agree; and why.
+        status, message: "converged" if the best model explains the data and the chains agree; and why. Otherwise
+            "untrusted" if it does not, "unfinished" if they do not, or "interrupted".
+        unknowns: with `Parameters`, the (models,) values of each, by its name in tables.
         r_hat, effective_draws: the worst of those two diagnostics.
         seed, settings: what ran. `sample` with the same start and seed repeats it.
         evaluations, seconds: the cost of sampling, without the inversion that it started from.
@@ -54,14 +57,14 @@ class Posterior(Saved):
         job, title, versions: as in a `Result`.
     """
 
-    models: LayeredModel
+    models: Model
     interfaces: np.ndarray
     misfits: np.ndarray
     chains: int
     layers: str
-    bounds: Bounds
+    bounds: Any  # `Bounds`, or `Parameters` with no model
     reach: float
-    converged: bool
+    status: Status
     message: str
     r_hat: float
     effective_draws: float
@@ -69,6 +72,18 @@ class Posterior(Saved):
     settings: dict[str, object]
     evaluations: int
     seconds: float
+    unknowns: dict[str, np.ndarray] | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the best model explains the data, and the chains agree."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def _earths(self) -> LayeredModel:
+        if isinstance(self.models, dict):
+            raise InputError("These Parameters have no model, and so no depths. Their values are in posterior.draws.")
+        return self.models
 
     def profile(self, depth: ArrayLike | None = None, quantity: str = "velocity", level: float = LEVEL) -> pd.DataFrame:
         """A row for each depth, with the `low` end, the `median` and the `high` end of a property there.
@@ -77,21 +92,23 @@ class Posterior(Saved):
         """
         import pandas as pd
 
+        models = self._earths
         depths = _checked_depths(round_depths(bottom_of(self), 100) if depth is None else depth)
-        ends = _ends(values_at(self.models, depths, quantity), level)
+        ends = _ends(values_at(models, depths, quantity), level)
         return pd.DataFrame(ends.T, pd.Index(depths, name="depth"), _ENDS)
 
     def average(self, depth: float, quantity: str = "velocity", level: float = LEVEL) -> pd.Series:
         """The `low` end, `median` and `high` end of `LayeredModel.average`: with (30, "shear_velocity"), of Vs30."""
         import pandas as pd
 
-        return pd.Series(_ends(self.models.average(number("depth", depth), quantity), level), _ENDS, name=quantity)
+        return pd.Series(_ends(self._earths.average(number("depth", depth), quantity), level), _ENDS, name=quantity)
 
     def interface_probability(self, depth: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each interval between increasing depths: its `top`, its `bottom`, and the `probability` that it
         holds a sharp interface."""
         import pandas as pd
 
+        _ = self._earths
         edges = _checked_depths(round_depths(bottom_of(self), 50) if depth is None else depth)
         if len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise InputError("depth: give two or more increasing depths, the edges of the intervals.")
@@ -100,14 +117,19 @@ class Posterior(Saved):
 
     @property
     def draws(self) -> pd.DataFrame:
-        """A row for each model: its `chain`, `misfit`, number of `layers` and, with given layers, its parameters."""
+        """A row for each model: its `chain`, `misfit`, number of `layers` and, with given layers, its parameters.
+
+        With `Parameters`, the unknowns follow its `chain` and `misfit`.
+        """
         import pandas as pd
 
         columns = {"chain": np.arange(len(self.misfits)) * self.chains // len(self.misfits), "misfit": self.misfits}
+        if self.unknowns:
+            return pd.DataFrame(columns | self.unknowns).rename_axis("model")
         columns["layers"] = 1 + np.isfinite(self.interfaces).sum(axis=1)
         if self.layers == "given":
-            cube = Cube.of(self.bounds)
-            columns |= dict(zip(cube.names, cube.values(self.models).T, strict=True))
+            layer_parameters = LayerParameterisation.of(self.bounds)
+            columns |= dict(zip(layer_parameters.names, layer_parameters.values(self.models).T, strict=True))
         return pd.DataFrame(columns).rename_axis("model")
 
     def plot(self, ax: Axes | None = None, reference: Any = None, quantity: str | None = None) -> Axes:
@@ -118,12 +140,12 @@ class Posterior(Saved):
 
     def _table(self) -> Table:
         title = f"{self.title or 'Posterior'}: {counted(len(self.misfits), 'model')}, seed {self.seed}"
-        band, quantity = f"{LEVEL:.0%} interval", leading_velocity(self.bounds)
+        band, quantity = f"{LEVEL:.0%} interval", "" if isinstance(self.models, dict) else leading_velocity(self.bounds)
         notes = [self.message] if self.converged else []  # otherwise it is the first of the warnings
         if self.layers == "given":
-            draws = self.draws.drop(columns=["chain", "misfit", "layers"])
+            draws = self.draws.iloc[:, 2 if self.unknowns else 3 :]
             header, labels, ends = ["parameter", "median", band], list(draws), _ends(draws.to_numpy(), LEVEL)
-            notes.append(_GIVEN.format(counted(self.bounds.layers, "layer")))
+            notes += [] if self.unknowns else [_GIVEN.format(counted(self.bounds.layers, "layer"))]
         else:
             profile = self.profile(round_depths(bottom_of(self), _ROWS), quantity)
             header, labels, ends = (
@@ -131,10 +153,10 @@ class Posterior(Saved):
                 list(profile.index),
                 profile.values.T,
             )
-            if not is_untrusted(self):
+            if self.status is not Status.UNTRUSTED:
                 reach = f"The data see down to {_rounded(self.reach, 3):g} m."
                 notes.append(f"{reach} Deeper, bands widen towards the prior.")
-        if quantity == "shear_velocity" and not is_untrusted(self):
+        if quantity == "shear_velocity" and self.status is not Status.UNTRUSTED:
             depth = headline_depth(self)
             low, median, high = self.average(depth, quantity)
             beyond = " It depends on the prior below the data's reach." if depth > self.reach else ""
@@ -143,16 +165,6 @@ class Posterior(Saved):
         shown = (supported(median, low, high) for low, median, high in ends.T)
         rows = [(label, median, f"{low} to {high}") for label, (median, low, high) in zip(labels, shown, strict=True)]
         return Table(title, header, rows, notes + [f"Warning: {warning}" for warning in self.warnings])
-
-
-def is_untrusted(posterior: Posterior) -> bool:
-    """Whether the best model failed the inversion's verdict. Then no average of the draws is a finding."""
-    return posterior.message.startswith(NOT_TRUSTED)
-
-
-def was_interrupted(posterior: Posterior) -> bool:
-    """Whether Ctrl-C cut the sampling short."""
-    return posterior.message.endswith(CUT_SHORT)
 
 
 def round_depths(bottom: float, count: int) -> np.ndarray:
@@ -166,7 +178,7 @@ def bottom_of(posterior: Posterior) -> float:
     """How deep tables and figures go, m. Surface waves fade gradually, so for solids that is all of the bounds."""
     solids = leading_velocity(posterior.bounds) == "shear_velocity"
     deepest = posterior.bounds.interfaces.max(initial=0)
-    bottom = _BELOW_REACH * posterior.reach
+    bottom = _BELOW_REACH * (posterior.reach or deepest or 1)
     if posterior.layers == "given" and deepest:
         bottom = min(bottom, 2 * float(posterior.models.interfaces.max()))
     return float(max(bottom, min(deepest, 4 * bottom) if solids else 0))

@@ -12,8 +12,8 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from jaxfwi.earth.protocols import NUDGE
-from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.noise import Noise
+from jaxfwi.objective.term import DataTerm
 from jaxfwi.posterior.prior import Earth, Prior
 
 _THIN_BED = 0.03  # the jump in the logarithm of a property that is usual between thin beds
@@ -46,7 +46,7 @@ class Linear:
     beyond: np.ndarray
 
     @classmethod
-    def at(cls, earth: Earth, terms: np.ndarray, prior: Prior, evidence: Evidence, noise: Noise | None) -> Linear:
+    def at(cls, earth: Earth, terms: np.ndarray, prior: Prior, data_term: DataTerm, noise: Noise | None) -> Linear:
         """`terms` are the earth's residual and its deviations from any trend. With no `noise`, one is found."""
         mesh = prior.mesh(earth.times)
         values = prior.values(earth, mesh)
@@ -56,8 +56,8 @@ class Linear:
         nudged = values + NUDGE * np.concatenate([0 * below[:1], below, np.zeros((len(moved), *values.shape))])
         models = prior.model_of(tops, nudged)
         # Differences would be too coarse: their errors look like information about the drift.
-        changes = evidence.jacobian(models[0], models[1:])
-        noise = noise or _noise(evidence, terms[: evidence.size], changes[:, : evidence.size])
+        changes = data_term.forward.jacobian(models[0], models[1:])
+        noise = noise or _noise(data_term, terms[: data_term.forward.size], changes[:, : data_term.forward.size])
         blocks = np.array_split(changes, _BLOCKS)  # it can be large, so it stays in float32
         changes = np.vstack([noise.whitened(block).astype(np.float32) for block in blocks])
         widest = np.ptp(prior.ranges(np.array([0, prior.own])), axis=0).max(axis=0)
@@ -139,9 +139,9 @@ def _products(changes: np.ndarray) -> np.ndarray:
     return found
 
 
-def _noise(evidence: Evidence, residual: np.ndarray, changes: np.ndarray) -> Noise:
+def _noise(data_term: DataTerm, residual: np.ndarray, changes: np.ndarray) -> Noise:
     """The kind of noise is read from what thin beds could not explain: from the surface, they look just like noise
     in the data's own band."""
     ridge = (residual @ residual + 1e-12) / len(residual) / _THIN_BED**2
     step = np.linalg.solve(_products(changes) + ridge * np.eye(len(changes)), np.einsum("ij,j", changes, residual))
-    return evidence.noise(residual - np.einsum("i,ij->j", step, changes)).scaled_to(residual)
+    return data_term.likelihood.noise(residual - np.einsum("i,ij->j", step, changes)).scaled_to(residual)

@@ -10,18 +10,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel, as_batch
-from jaxfwi.earth.protocols import NUDGE, Space
-from jaxfwi.objective.evidence import Evidence
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.protocols import NUDGE, Parameterisation
+from jaxfwi.objective.findings import Limits
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.term import STEP, DataTerm, noise_level
 from jaxfwi.optimize.least_squares import Linearisation
+from jaxfwi.pytrees import batch_of_one
 
 LEVEL = 0.9
 UNIFORM = 12.0  # the inverse variance of a value that is equally likely anywhere from 0 to 1
@@ -45,9 +47,9 @@ class Uncertainty(NamedTuple):
 
 
 class Located(NamedTuple):
-    """A model's place in a space."""
+    """A model's place in a parameterisation."""
 
-    space: Space[Any]
+    parameterisation: Parameterisation
     point: np.ndarray
 
 
@@ -55,41 +57,57 @@ class Located(NamedTuple):
 class Local:
     """The data as a linear function of the model. `bounds` have its count of layers.
 
-    With `own` unknowns, the intervals are of those, and `own` holds their space and the model's point in it.
+    With `own` unknowns, the intervals are of those, and `own` holds their parameterisation and the model's point in it.
     """
 
-    evidence: Evidence
+    data_term: DataTerm
     bounds: Bounds
     model: LayeredModel
     residuals: Residuals
     own: Located | None = None
 
     @classmethod
-    def at(cls, evidence: Evidence, bounds: Bounds, model: LayeredModel, own: Located | None = None) -> Local:
-        found = evidence.residuals(evidence.padded(as_batch(model)))[0]
+    def at(cls, data_term: DataTerm, bounds: Bounds, model: LayeredModel, own: Located | None = None) -> Local:
+        found = data_term.forward.residuals(data_term.forward.padded(batch_of_one(model)))[0]
         finite = np.isfinite(found.data)  # what could not be modelled counts as wholly unexplained
-        data = np.where(finite, found.data, evidence.size**-0.5)
-        return cls(evidence, bounds, model, replace(found, data=data), own)
+        data = np.where(finite, found.data, data_term.forward.size**-0.5)
+        return cls(data_term, bounds, model, replace(found, data=data), own)
+
+    def moved(self, point: np.ndarray) -> Local:
+        """At another point of the same unknowns."""
+        parameterisation = self.located.parameterisation
+        return self.at(
+            self.data_term, self.bounds, parameterisation.to_model(point), self.own and Located(parameterisation, point)
+        )
+
+    @property
+    def limits(self) -> Limits:
+        return self.data_term.checks.limits
 
     @cached_property
-    def cube(self) -> Cube:
-        return Cube.of(self.bounds)
+    def layer_parameters(self) -> LayerParameterisation:
+        return LayerParameterisation.of(self.bounds)
 
     @cached_property
     def located(self) -> Located:
-        return self.own or Located(self.cube, self.cube.encode(self.model))
+        return self.own or Located(self.layer_parameters, self.layer_parameters.from_model(self.model))
 
     @cached_property
     def noise(self) -> Noise:
-        return self.evidence.noise(self.residuals.data)
+        return self.data_term.likelihood.noise(self.residuals.data)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
         """(dimensions, terms) by each axis of the cube."""
-        here, padded = self.located.space.decode(self.located.point), self.evidence.padded
-        found = self.evidence.jacobian(padded(here), padded(self._nudged)).astype(float)
+        parameterisation, forward = self.located.parameterisation, self.data_term.forward
+        # A function of the user's is differenced, and may not be defined beyond the bounds.
+        point = self.located.point.clip(2 * STEP, 1 - 2 * STEP)
+        here = parameterisation.to_model(point)
+        found = forward.jacobian(forward.padded(here), forward.padded(parameterisation.nudged(point))).astype(float)
         if not self.own:
-            found[np.append(0, here.interfaces)[self.cube.owners] > self.evidence.horizon(here)] = 0
+            found[
+                np.append(0, here.interfaces)[self.layer_parameters.owners] > self.data_term.resolution.horizon(here)
+            ] = 0
         return found
 
     def averages(self, nudged: LayeredModel, depths: np.ndarray) -> np.ndarray:
@@ -105,13 +123,13 @@ class Local:
     def intervals(self) -> Uncertainty:
         from scipy.special import stdtrit
 
-        space, point = self.located
-        low, width = space.ranges[:, 0], np.ptp(space.ranges, axis=1)
-        if not space.dimensions:
+        parameterisation, point = self.located
+        low, width = parameterisation.ranges[:, 0], np.ptp(parameterisation.ranges, axis=1)
+        if not parameterisation.dimensions:
             return Uncertainty(point, point, point, point, point > 0, point > 0, np.zeros((0, 0)))
         step, covariance, freedom = self._estimate
         value, deviation = (
-            space.values_at(point) if self.own else self.cube.values(self.model),
+            parameterisation.values_at(point) if self.own else self.layer_parameters.values(self.model),
             np.sqrt(np.diag(covariance)),
         )
         unconstrained = deviation > _NARROWED / np.sqrt(UNIFORM)
@@ -128,25 +146,36 @@ class Local:
     @cached_property
     def _nudged(self) -> LayeredModel:
         """A batch of the model, moved a very little along each axis of the cube."""
-        return self.located.space.nudged(self.located.point)
+        return self.located.parameterisation.nudged(self.located.point)
 
     @cached_property
     def _estimate(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The Gauss-Newton step to the minimum, the covariance, and the degrees of freedom that the noise has left."""
         data, trend, noise = self.residuals.data, self.residuals.trend, self.noise
-        weights = self.evidence.weights(data) * (1 + self.evidence.floor / (data @ data + 1e-20)) ** -0.5
+        likelihood = self.data_term.likelihood
+        loss = likelihood.loss(data) + 1e-20
+        weights = likelihood.weights(data) * np.sqrt(loss / noise_level(likelihood, loss))
         weights = np.sqrt(noise.count) * np.append(weights, np.full(len(trend), (1 + trend @ trend) ** -0.5))
-        local = Linearisation(weights * self.residuals.terms, (weights * self.jacobian).T)
+        local = Linearisation(weights * self.residuals.vector, (weights * self.jacobian).T)
         # All velocities and depths may change together unseen. Each then gets a share of the information, so that
         # such a change is as free as any one of them.
-        scaled = leading_velocity(self.bounds), "interfaces", "density"
-        scaling = np.array([False] * len(self.jacobian) if self.own else [name in scaled for name, _ in self.cube.axes])
+        scaling = np.zeros(len(self.jacobian), bool)
+        if not self.own:
+            scaled = leading_velocity(self.bounds), "interfaces", "density"
+            scaling[:] = [name in scaled for name, _ in self.layer_parameters.axes]
         bounded = np.diag(np.where(scaling, UNIFORM / max(scaling.sum(), 1), UNIFORM))
         inverse = np.linalg.inv(local.curvature + bounded)
         step = -inverse @ local.slope
         after = data + (step @ self.jacobian)[: len(data)]
         if np.abs(step).max() < _WITHIN_A_STEP and after @ after < data @ data / 2:
-            noise = self.evidence.noise(after)  # the search stopped short, and what a step would remove is not noise
-        freedom = max(noise.count - np.trace(inverse @ local.curvature), noise.count / 2)  # the fit took up the rest
+            noise = self.data_term.likelihood.noise(
+                after
+            )  # the search stopped short, and what a step would remove is not noise
         effects = inverse @ noise.coloured(weights**2 * self.jacobian)
+        if noise.known:
+            return step, effects @ effects.T + inverse @ bounded @ inverse.T, np.inf
+        # The fit took up the rest. Where values are correlated their count is only rough, and half is taken to be left.
+        freedom = max(
+            noise.count - np.trace(inverse @ local.curvature), 1 if noise.count == len(data) else noise.count / 2
+        )
         return step, effects @ effects.T * noise.count / freedom + inverse @ bounded @ inverse.T, freedom

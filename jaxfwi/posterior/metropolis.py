@@ -1,4 +1,4 @@
-"""The exact posterior of a few layers: Metropolis chains in the unit cube, where the prior is uniform.
+"""The exact posterior of a few unknowns: Metropolis chains in the unit cube, where the prior is uniform.
 
 Three kinds of proposal take turns. One comes from the Gauss-Newton covariance about each minimum, and carries a
 chain anywhere in one step if the posterior is nearly Gaussian. One is the difference of two earlier points (ter
@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.objective.term import noise_level
 from jaxfwi.optimize.least_squares import Linearisation
+from jaxfwi.optimize.protocol import Objective
 from jaxfwi.posterior.local import UNIFORM, Local
 
 CHAINS = 16
@@ -43,10 +44,19 @@ class Metropolis:
         points, misfits: a (chains, dimensions) and a (chains,) array for each step since the last `adapt`.
     """
 
-    def __init__(self, best: Local, starts: list[LayeredModel], rng: np.random.Generator) -> None:
-        """`best` is at the best of the `starts`, and gives the noise."""
-        self.best, self.cube, self.rng, self.evaluations = best, best.cube, rng, 0
-        minima = np.clip([self.cube.encode(model) for model in starts], 0, 1)
+    def __init__(self, best: Local, starts: np.ndarray, penalty: Objective, rng: np.random.Generator) -> None:
+        """`best` is at the best of the `starts` (minima, dimensions), and gives the noise.
+
+        A `penalty` adds to the misfit, so it counts in −2 log posterior as much as the misfit does there. Where the
+        misfit is a χ², it is −2 log prior.
+        """
+        self.best, self.parameterisation, self.rng, self.evaluations = best, best.located.parameterisation, rng, 0
+        likelihood, minima = best.data_term.likelihood, starts.clip(0, 1)
+        is_chi2 = best.noise.known and likelihood.stated
+        self.penalty, self._weight = (
+            penalty,
+            1 if is_chi2 else best.noise.count / noise_level(likelihood, best.residuals.misfit),
+        )
         self.peaks = [self._peak(point) for point in minima]
         # The first points are the best of many proposals by their importance weights, with Gumbel's trick.
         tried = np.vstack([minima, self._proposed(16 * CHAINS)])
@@ -79,29 +89,29 @@ class Metropolis:
         """Shape the proposals to the steps so far, which are then dropped as warm-up."""
         self.archive = np.concatenate(self.points[len(self.points) // 4 :])
         narrowest = min(peak.root.diagonal().min() for peak in self.peaks)
-        covariance = np.cov(self.archive.T) + (narrowest / 10) ** 2 * np.eye(self.cube.dimensions)
+        covariance = np.cov(self.archive.T) + (narrowest / 10) ** 2 * np.eye(self.parameterisation.dimensions)
         self.peaks.append(Peak(self.archive.mean(axis=0), np.linalg.cholesky(covariance)))
         self.points, self.misfits = [], []
 
     def _costs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """−2 log posterior, and the misfit. Interfaces out of order and impossible materials are outside the prior."""
         inside = np.clip(points, 0, 1)
-        allowed = (np.abs(self.cube.encode(self.cube.decode(inside)) - points) < 1e-9).all(axis=1)
+        back = inside if self.best.own else self.parameterisation.from_model(self.parameterisation.to_model(inside))
+        allowed = (np.abs(back - points) < 1e-9).all(axis=1)
         costs, misfits = np.full((2, len(points)), np.inf)
         if allowed.any():
-            evidence, self.evaluations = self.best.evidence, self.evaluations + int(allowed.sum())
-            residuals = evidence.residuals(self.cube.decode(inside[allowed]))
-            costs[allowed], misfits[allowed] = self.best.noise.deviance(residuals), residuals.misfit
+            self.evaluations += int(allowed.sum())
+            residuals = self.best.data_term.forward.residuals(self.parameterisation.to_model(inside[allowed]))
+            penalty = self.penalty(inside[allowed])
+            found = self.best.noise.deviance(residuals) + self._weight * penalty
+            costs[allowed], misfits[allowed] = np.where(np.isfinite(found), found, np.inf), residuals.misfit + penalty
         return costs, misfits
 
     def _peak(self, point: np.ndarray) -> Peak:
         """About the minimum near `point`. A search may have stopped short of it, or used another misfit."""
         for _ in range(3):
-            near, whitened = (
-                Local.at(self.best.evidence, self.best.bounds, self.cube.decode(point)),
-                self.best.noise.whitened,
-            )
-            local = Linearisation(whitened(near.residuals.terms), whitened(near.jacobian).T)
+            near, whitened = self.best.moved(point), self.best.noise.whitened
+            local = Linearisation(whitened(near.residuals.vector), whitened(near.jacobian).T)
             covariance = np.linalg.inv(local.curvature + UNIFORM * np.eye(len(point)))
             tried = np.clip(point + np.outer([0, 1, 0.3], -covariance @ local.slope), 0, 1)
             if not (best := self._costs(tried)[0].argmin()):
@@ -110,7 +120,7 @@ class Metropolis:
         return Peak(point, np.linalg.cholesky((covariance + covariance.T) / 2))
 
     def _proposed(self, count: int) -> np.ndarray:
-        rng, shape = self.rng, (count, self.cube.dimensions)
+        rng, shape = self.rng, (count, self.parameterisation.dimensions)
         standard = rng.normal(size=shape) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
         each = np.array([peak.centre + standard @ peak.root.T for peak in self.peaks])
         chosen = each[rng.integers(len(each), size=count), np.arange(count)]

@@ -22,9 +22,9 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds, fluid_layers, leading_velocity
 from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
-from jaxfwi.earth.time_model import NO_LOSS, TimeModel, TimeSpace
+from jaxfwi.earth.time_model import NO_LOSS, TimeModel, TimeParameterisation
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.term import DataTerm
 
 # Standard deviations, as shares of a range.
 _LAYER_SPREAD = 0.24
@@ -125,7 +125,7 @@ class Prior:
         slices: how many layers the solver is given. One count means one compilation.
     """
 
-    space: TimeSpace
+    parameterisation: TimeParameterisation
     assumptions: Assumptions
     clock: str
     grid: np.ndarray
@@ -153,16 +153,18 @@ class Prior:
             grid, step, room = np.linspace(0, horizon / period, cells + 1), 32, 24
         slices = step * math.ceil((len(grid) + max(room, layers + 2)) / step)
         clock = leading_velocity(bounds) if horizon is None else "velocity"
-        return cls(TimeSpace(bounds, period).loosened(), assumptions, clock, grid, slices)
+        return cls(TimeParameterisation(bounds, period).loosened(), assumptions, clock, grid, slices)
 
     @classmethod
     def around(
-        cls, model: LayeredModel, evidence: Evidence, bounds: Bounds, assumptions: Assumptions, layers: int
+        cls, model: LayeredModel, data_term: DataTerm, bounds: Bounds, assumptions: Assumptions, layers: int
     ) -> Prior:
         """Laid out as deep as the evidence senses a `model` that fits it."""
-        depth = evidence.horizon(model)
+        depth = data_term.resolution.horizon(model)
         horizon = float(model.travel_time(depth)) if depth < np.inf else None
-        return cls.of(bounds, evidence.period, assumptions, horizon, layers, evidence.longest_period)
+        return cls.of(
+            bounds, data_term.resolution.period, assumptions, horizon, layers, data_term.resolution.longest_period
+        )
 
     @property
     def most_interfaces(self) -> int:
@@ -171,18 +173,18 @@ class Prior:
     @cached_property
     def free(self) -> np.ndarray:
         """(properties of a `TimeModel`,) which of them any layer may change."""
-        return np.asarray(self.space.free(self.space.bounds.layers)[:, 1:].any(axis=0))
+        return np.asarray(self.parameterisation.free(self.parameterisation.bounds.layers)[:, 1:].any(axis=0))
 
     @cached_property
     def intact(self) -> int:
         """How many layers at the top are of another material than the rest, as water is. They stay whole."""
-        others = self.space.box[:, :, 2:]
-        return self.space.water or (0 if np.array_equal(others[:, 0], others[:, -1]) else 1)
+        others = self.parameterisation.box[:, :, 2:]
+        return self.parameterisation.water or (0 if np.array_equal(others[:, 0], others[:, -1]) else 1)
 
     @cached_property
     def own(self) -> int:
         """How many layers at the top have ranges of their own. They are uniform."""
-        box = self.space.box[:, :, 1:]
+        box = self.parameterisation.box[:, :, 1:]
         return self.intact or (0 if np.array_equal(box[:, 0], box[:, -1]) else 1)
 
     @cached_property
@@ -193,7 +195,7 @@ class Prior:
 
     def ranges(self, layer: np.ndarray) -> np.ndarray:
         """(2, ..., properties) the lowest and highest values of these layers."""
-        return self.space.box[:, np.minimum(layer, self.own), 1:][..., self.free]
+        return self.parameterisation.box[:, np.minimum(layer, self.own), 1:][..., self.free]
 
     def layer_parts(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """`count` layers are mean (layers, properties) + factor (layers, properties, n) · n standard normal values."""
@@ -247,7 +249,7 @@ class Prior:
         if self.intact:
             return float(earth.times[self.intact - 1])
         top = self.model_of(np.zeros(1), self.values(earth, self.mesh(earth.times))[:1])
-        return self._shallowest / float(self._speeds(top)[0]) / self.space.period
+        return self._shallowest / float(self._speeds(top)[0]) / self.parameterisation.period
 
     def mesh(self, times: np.ndarray) -> Mesh:
         edges = np.maximum(self.grid[1:], times[self.intact - 1] if self.intact else 0)
@@ -268,7 +270,7 @@ class Prior:
         columns = np.array(np.broadcast_to(self._sliced.box[0, :count], (*tops.shape, len(self.free) + 1)))
         columns[..., 1 + np.flatnonzero(self.free)] = values
         model = self._sliced.in_depth(TimeModel(columns))
-        speeds = self._speeds(model) * self.space.period
+        speeds = self._speeds(model) * self.parameterisation.period
         tops = np.maximum(tops, self._shallowest / speeds[..., :1])
         tops[..., 0] = 0
         depths = np.maximum(np.cumsum(np.diff(tops) * speeds[..., :-1], axis=-1), self._shallowest)
@@ -285,14 +287,14 @@ class Prior:
         values = self.values(earth, mesh)
         low, high = self.ranges(np.full(_UNSEEN_LAYERS, self.own))
         unseen = low + (high - low) * rng.random(low.shape)
-        if self.space.bounds.increasing:
+        if self.parameterisation.bounds.increasing:
             values[self.own :, 0] = np.maximum.accumulate(values[self.own :, 0])
             unseen[:, 0] = np.sort(rng.uniform(values[-1, 0], high[:, 0]))
         values = np.vstack([values, unseen])
         model = self.model_of(np.append(mesh.tops, np.full(_UNSEEN_LAYERS, mesh.tops[-1])), values)
         model.interfaces[1 - _UNSEEN_LAYERS :] *= np.sort(rng.uniform(1, 3, _UNSEEN_LAYERS - 1))
         sharp = model.interfaces[np.append(np.diff(mesh.layer) > 0, np.arange(_UNSEEN_LAYERS) > 0)]
-        if self.free[0] and not self.space.bounds.increasing:
+        if self.free[0] and not self.parameterisation.bounds.increasing:
             layer = np.append(mesh.layer, np.full(_UNSEEN_LAYERS, self.own))
             strength = max(_THIN_SHARE * self.strengths[earth.roughness], min(_THINNEST, self.strengths[-1]))
             beds = strength * rng.normal(size=(len(layer), 1)) * _THIN_BEDS
@@ -326,8 +328,10 @@ class Prior:
 
     def earth_of(self, model: LayeredModel) -> Earth:
         """A model of uniform layers as a member of the prior, without what lies below the grid."""
-        times = np.cumsum(np.diff(model.interfaces, prepend=0) / self._speeds(model)[:-1]) / self.space.period
-        layers = self.space.in_time(model).logs[:, self.free]
+        times = (
+            np.cumsum(np.diff(model.interfaces, prepend=0) / self._speeds(model)[:-1]) / self.parameterisation.period
+        )
+        layers = self.parameterisation.in_time(model).logs[:, self.free]
         count = max(int((times < self.grid[-1]).sum()), min(self.own, len(times)))
         times, layers = times[:count], layers[: count + 1]
         while len(times) < self.own:  # the search found nothing under the top layer
@@ -340,10 +344,10 @@ class Prior:
 
     @cached_property
     def _shallowest(self) -> float:
-        return float(self.space.bounds.interfaces.min())
+        return float(self.parameterisation.bounds.interfaces.min())
 
     @cached_property
-    def _sliced(self) -> TimeSpace:
+    def _sliced(self) -> TimeParameterisation:
         """The bounds with a row for each slice."""
         count = len(_THIN_BEDS) * (self.slices + _UNSEEN_LAYERS)
-        return self.space.like(np.minimum(np.arange(count), self.space.bounds.layers - 1))
+        return self.parameterisation.like(np.minimum(np.arange(count), self.parameterisation.bounds.layers - 1))

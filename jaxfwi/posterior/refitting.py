@@ -17,8 +17,8 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from jaxfwi.earth.model import LayeredModel, as_batch
-from jaxfwi.objective.evidence import Evidence
 from jaxfwi.objective.noise import Noise
+from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.linear import Linear, layer_jumps
 from jaxfwi.posterior.prior import Earth, Prior
@@ -90,7 +90,7 @@ class Unknowns:
         low, high = prior.ranges(layer)
         free = low < high
         slacks, sides = [(mean - low)[free], (high - mean)[free]], [normals[free], -normals[free]]
-        if prior.space.bounds.increasing:
+        if prior.parameterisation.bounds.increasing:
             slacks.append(np.diff(mean[prior.intact :, 0]))
             sides.append(np.diff(normals[prior.intact :, 0], axis=0))
         return Constraints(np.concatenate(slacks), np.vstack(sides))
@@ -143,7 +143,7 @@ class Chain:
     """
 
     prior: Prior
-    evidence: Evidence
+    data_term: DataTerm
     rng: np.random.Generator
     latest: Draw = field(init=False)
     kept: list[float] = field(default_factory=list)
@@ -153,13 +153,13 @@ class Chain:
     home: Home = field(init=False)
 
     def linearised(self, draw: Draw, noise: Noise | None) -> Linear:
-        return Linear.at(draw.earth, draw.terms, self.prior, self.evidence, noise)
+        return Linear.at(draw.earth, draw.terms, self.prior, self.data_term, noise)
 
     def evaluated(self, earth: Earth) -> Draw:
         check_cancelled()
         self.evaluations += 1
-        residuals = self.evidence.residuals(as_batch(self.prior.seen(earth)))[0]
-        return Draw(earth, residuals.misfit, residuals.terms)
+        residuals = self.data_term.forward.residuals(as_batch(self.prior.seen(earth)))[0]
+        return Draw(earth, residuals.misfit, residuals.vector)
 
     def settle(self, linear: Linear) -> None:
         """Take a long walk, and keep no draw."""
@@ -196,7 +196,7 @@ class Chain:
 
         A draw is only roughly fitted, so a chain can slide into a minimum that is far less probable, and stay there.
         """
-        noise = self._walk.linear.noise.scaled_to(self.latest.terms[: self.evidence.size])
+        noise = self._walk.linear.noise.scaled_to(self.latest.terms[: self.data_term.forward.size])
         self._walk = Walk(self.linearised(self.latest, noise), self.rng)
         if self._walk.usual_cost(_MOVES_FOR_A_DRAW) > self.home.cost + _RIVAL:
             self.latest = self.home.draw
@@ -252,7 +252,7 @@ class Population:
     """The chains, which share out the threads."""
 
     prior: Prior
-    evidence: Evidence
+    data_term: DataTerm
     rng: np.random.Generator
     chains: list[Chain] = field(default_factory=list)
     scouts: list[Chain] = field(default_factory=list)
@@ -263,17 +263,17 @@ class Population:
 
     def begin(self, starts: Sequence[LayeredModel], count: int) -> None:
         """Share `count` chains among the starts that are about equally probable."""
-        self.scouts = scouts = [Chain(self.prior, self.evidence, rng) for rng in self.rng.spawn(len(starts))]
+        self.scouts = scouts = [Chain(self.prior, self.data_term, rng) for rng in self.rng.spawn(len(starts))]
         each_on_a_thread([partial(scout.scout, model) for scout, model in zip(scouts, starts, strict=True)])
 
         # All chains must take the noise to be of one kind, or they would draw from different posteriors.
-        best, *others = sorted(scouts, key=lambda scout: (scout.latest.terms[: self.evidence.size] ** 2).sum())
+        best, *others = sorted(scouts, key=lambda scout: (scout.latest.terms[: self.data_term.forward.size] ** 2).sum())
         homes, works = [best.make_home(None)], []
         homes += each_on_a_thread([partial(one.make_home, homes[0].linear.noise) for one in others])
         homes.sort(key=lambda home: home.cost)
         rivals = [home for home in homes if home.cost <= homes[0].cost + _RIVAL]
         for index in range(count):
-            self.chains.append(chain := Chain(self.prior, self.evidence, self.rng.spawn(1)[0]))
+            self.chains.append(chain := Chain(self.prior, self.data_term, self.rng.spawn(1)[0]))
             chain.home = rivals[index % len(rivals)]
             chain.latest = chain.home.draw
             works.append(partial(chain.settle, chain.home.linear))

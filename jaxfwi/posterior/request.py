@@ -7,7 +7,6 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.bounds import Bounds
-from jaxfwi.earth.cube import Cube
 from jaxfwi.errors import InputError, one_of, whole
 from jaxfwi.optimize.methods import seed_of
 from jaxfwi.posterior.prior import Assumptions, Prior
@@ -28,7 +27,7 @@ class Request(NamedTuple):
     @classmethod
     def of(
         cls,
-        bounds: Bounds,
+        bounds: Bounds | None,
         seed: int | None = None,
         draws: int | None = None,
         layers: str | None = None,
@@ -37,6 +36,7 @@ class Request(NamedTuple):
         drift: float | None = None,
         roughness: ArrayLike | None = None,
     ) -> Request:
+        """With no `bounds`, the unknowns cannot be sampled as open layers."""
         if draws is not None:
             check_limit("max_runs", draws := whole("draws", draws), "Draws")
         check_limit("max_runs", searches := whole("searches", searches), "Searches")
@@ -44,13 +44,17 @@ class Request(NamedTuple):
         return cls(seed_of(seed), draws, layers, searches, Assumptions.of(interfaces, drift, roughness))
 
 
-def _asked_layers(bounds: Bounds, layers: str | None, has_assumptions: bool) -> str | None:
+def _asked_layers(bounds: Bounds | None, layers: str | None, has_assumptions: bool) -> str | None:
     """The user's choice, or the only one that is possible; None leaves it to the residual."""
     if layers is not None:
         one_of("layers", layers, ["given", "open"])
-    cube = Cube.of(bounds)
-    if not cube.dimensions:
-        raise InputError("bounds: every parameter is fixed, so there is nothing to sample. Give some a range.")
+    if bounds is None:
+        if layers == "open" or has_assumptions:
+            raise InputError(
+                'layers: "open" needs Bounds, no penalty, and data that allow a layer to be divided. Leave it out, '
+                "with interfaces, drift and roughness."
+            )
+        return "given"
     if layers == "given" and bounds.auto:
         raise InputError('layers: "given" needs a fixed number of layers in the bounds, in place of "auto".')
     if layers == "given" and has_assumptions:

@@ -12,10 +12,11 @@ import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.model import LayeredModel, values_at
-from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.findings import Status
+from jaxfwi.objective.term import DataTerm
+from jaxfwi.optimize.protocol import Objective
 from jaxfwi.posterior import metropolis
 from jaxfwi.posterior.convergence import Agreement, agreement
-from jaxfwi.posterior.ensemble import CUT_SHORT
 from jaxfwi.posterior.local import Local
 from jaxfwi.posterior.prior import Prior
 from jaxfwi.posterior.refitting import CHAINS, Population
@@ -58,12 +59,15 @@ class Drawn(NamedTuple):
     evaluations: int
     interrupted: bool
     refused: float = 0.0
+    unknowns: dict[str, np.ndarray] | None = None
 
 
-def of_given_layers(best: Local, starts: list[LayeredModel], draws: int, rng: np.random.Generator, bar: tqdm) -> Drawn:
-    """`best` is at the best of the `starts`, and gives the noise."""
-    cube, each = best.cube, math.ceil(draws / metropolis.CHAINS)
-    chains = metropolis.Metropolis(best, starts, rng)
+def of_given_layers(
+    best: Local, starts: np.ndarray, penalty: Objective, draws: int, rng: np.random.Generator, bar: tqdm
+) -> Drawn:
+    """`best` is at the best of the `starts` (minima, dimensions), and gives the noise."""
+    parameterisation, each = best.located.parameterisation, math.ceil(draws / metropolis.CHAINS)
+    chains = metropolis.Metropolis(best, starts, penalty, rng)
 
     def work() -> None:
         for _ in range(metropolis.WARM_UP):
@@ -81,13 +85,14 @@ def of_given_layers(best: Local, starts: list[LayeredModel], draws: int, rng: np
     interrupted = _until_interrupted(work, lambda: bool(chains.points))
     points, misfits = np.stack(chains.points, axis=1), np.stack(chains.misfits[: len(chains.points)], axis=1)
     kept = np.unique(np.linspace(points.shape[1] - 1, 0, each).astype(int))
-    models = cube.decode(points[:, kept].reshape(-1, cube.dimensions))
-    found = models, models.interfaces, misfits[:, kept].ravel(), metropolis.CHAINS
-    return Drawn(*found, agreement(points), chains.evaluations, interrupted)
+    models = parameterisation.to_model(rows := points[:, kept].reshape(-1, parameterisation.dimensions))
+    unknowns = best.own and dict(zip(parameterisation.names, parameterisation.values_at(rows).T, strict=True))
+    found = models, getattr(models, "interfaces", rows[:, :0]), misfits[:, kept].ravel(), metropolis.CHAINS
+    return Drawn(*found, agreement(points), chains.evaluations, interrupted, unknowns=unknowns)
 
 
 def of_open_layers(
-    evidence: Evidence,
+    data_term: DataTerm,
     prior: Prior,
     starts: list[LayeredModel],
     reach: float,
@@ -96,7 +101,7 @@ def of_open_layers(
     bar: tqdm,
 ) -> Drawn:
     """With no number of `draws`, the chains grow until they agree or have `_MOST_DRAWS`."""
-    standard, population = STANDARDS["open"], Population(prior, evidence, rng)
+    standard, population = STANDARDS["open"], Population(prior, data_term, rng)
     most, count = draws or _MOST_DRAWS, min(CHAINS, draws or CHAINS)
     check_limit("max_memory_bytes", 100 * most * prior.slices, f"Bytes for {most:,} models")
     depths = reach * (np.arange(_DEPTHS_JUDGED) + 0.5) / _DEPTHS_JUDGED
@@ -107,7 +112,9 @@ def of_open_layers(
         each, sharp = zip(*(whole for chain in zip(*wholes, strict=True) for whole in chain), strict=True)
         models, widest = jax.tree.map(lambda *arrays: np.stack(arrays), *each), max(map(len, sharp))
         interfaces = np.array([np.append(one, np.full(widest - len(one), np.nan)) for one in sharp])
-        judged = values_at(models, depths, leading_velocity(prior.space.bounds)).reshape(count, len(wholes), -1)
+        judged = values_at(models, depths, leading_velocity(prior.parameterisation.bounds)).reshape(
+            count, len(wholes), -1
+        )
         misfits = np.array([misfit for chain in chains for misfit in chain.kept[: len(wholes)]])
         refused = sum(chain.refused for chain in chains) / sum(len(chain.kept) for chain in chains)
         return Drawn(
@@ -132,22 +139,22 @@ def of_open_layers(
     return so_far(_until_interrupted(work, lambda: bool(wholes)))
 
 
-def convergence(drawn: Drawn, layers: str) -> tuple[bool, str]:
+def convergence(drawn: Drawn, layers: str) -> tuple[Status, str]:
     """Whether sampling has converged, and the diagnostics or the remedy."""
     r_hat, effective = drawn.agreement
     figures = f"R-hat {r_hat:.2f}, {effective:,.0f} effective draws"
     doubt = "Sampling has NOT converged, so the bands may be too narrow or misplaced"
     if drawn.interrupted:
-        return False, f"{doubt}: {CUT_SHORT}"
+        return Status.INTERRUPTED, f"{doubt}: it was interrupted."
     if drawn.refused > STANDARDS[layers].most_refused:
-        return False, (
+        return Status.UNFINISHED, (
             f"{doubt}: {drawn.refused:.0%} of the draws could not be fitted to the data. Narrow the bounds or the "
             "band, or raise searches in case the inversion missed the best model."
         )
     if not STANDARDS[layers].met_by(drawn.agreement):
-        remedy = "Raise draws" + (', or use layers="open"' if layers == "given" else "")
-        return False, f"{doubt}: the chains disagree or are too short ({figures}). {remedy}."
-    return True, f"The {drawn.chains} chains agree ({figures})."
+        remedy = "Raise draws" + (', or use layers="open"' if layers == "given" and not drawn.unknowns else "")
+        return Status.UNFINISHED, f"{doubt}: the chains disagree or are too short ({figures}). {remedy}."
+    return Status.CONVERGED, f"The {drawn.chains} chains agree ({figures})."
 
 
 def _until_interrupted(work: Callable[[], None], has_draws: Callable[[], bool]) -> bool:

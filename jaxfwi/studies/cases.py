@@ -58,7 +58,7 @@ def prepare(subject: Subject, case: Case) -> Prepared:
             lambda run, seed: search.begin(seed, subject.start_of(run), history=False), *search.posed.functions
         )
     box, options = subject.box, Options.of(case.options)
-    point = None if subject.start is None else box.encode(subject.start)
+    point = None if subject.start is None else box.from_model(subject.start)
     return Prepared(lambda run, seed: begin(entry.steps, options, box.dimensions, seed, point, history=False), box)
 
 

@@ -19,13 +19,12 @@ from jaxfwi.inversion.holdings import holdings
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result, curve_misses
-from jaxfwi.inversion.sample import layered_bounds
+from jaxfwi.inversion.sample import open_bounds
 from jaxfwi.inversion.sample import sample as sample_posterior
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.inversion.wording import interval_caution
-from jaxfwi.optimize.driver import INTERRUPTED
+from jaxfwi.objective.findings import Status
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
-from jaxfwi.posterior.ensemble import was_interrupted
 from jaxfwi.posterior.request import Request
 from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
@@ -223,8 +222,8 @@ def _fingerprint(problem: Problem) -> str:
     given = {field.name: getattr(problem, field.name) for field in fields(problem) if field.init}
     if not isinstance(problem.observed, np.ndarray) and problem.traces is None and not np.size(problem.drop):
         given["observed"] = getattr(problem.observed, "data", problem.observed)
-    if problem._evidence:  # noqa: SLF001
-        given["_evidence"] = holdings(problem._evidence)  # noqa: SLF001
+    if problem.observations or problem.penalty:
+        given["held"] = holdings([problem.observations, problem.penalty])
     # Defaults are left out, so that a keyword added in a later release does not disown saved lines.
     defaults = {field.name: fingerprint(field.default) for field in fields(problem)}
     return fingerprint({name: value for name, value in given.items() if fingerprint(value) != defaults[name]})
@@ -267,7 +266,7 @@ class _Work:
         Search.of(problem, entry, self.options).begin(self.seed, self.start, history=False)
         check_used(self.options, [entry])
         if self.sample:
-            Request.of(layered_bounds(problem), **self.sampling)
+            Request.of(open_bounds(problem), **self.sampling)
         runs = len(seeds_of(self.seed, self.runs))
         return {"method": entry.name, "seed": self.seed, "runs": runs, "sample": self.sample, **plain(self.options)}
 
@@ -285,7 +284,7 @@ class _Work:
             result = invert(
                 problem, self.method, seed=self.seed, start=self.start, runs=self.runs, progress=False, **self.options
             )
-            if result.message == INTERRUPTED.message:
+            if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if not np.isfinite(result.misfit):
                 raise InputError(result.message)
@@ -306,7 +305,7 @@ def _bottom(problem: Problem) -> float:
 def _bands(problem: Problem, result: Result, options: Row, depths: np.ndarray) -> dict[str, list[list[float]]]:
     """For each property, (3, depths)."""
     posterior = sample_posterior(problem, start=result, progress=False, **options)
-    if was_interrupted(posterior):
+    if posterior.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     for message in posterior.warnings:
         warn(message)

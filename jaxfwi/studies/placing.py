@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, floats
-from jaxfwi.inversion.problem import Problem, evidence_of
+from jaxfwi.inversion.problem import Problem, data_term_of
 from jaxfwi.tables import counted
 
 
@@ -53,7 +53,7 @@ class Placing:
 
 def _used(traces: Any, problem: Problem) -> np.ndarray:
     """(traces,) whether the problem compares each of a gather's `Traces`."""
-    numbers, observed = getattr(evidence_of(problem).parts[0], "numbers", None), problem.observed
+    numbers, observed = getattr(data_term_of(problem).parts[0].forward, "numbers", None), problem.observed
     if numbers is None:  # curves were picked from them
         return np.ones(len(traces.numbers), bool)
     if not isinstance(observed, np.ndarray):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from jaxfwi.errors import InputError, check_client, number, whole
-from jaxfwi.inversion.problem import Problem, evidence_of, posed
+from jaxfwi.inversion.problem import Problem, data_term_of, posed
 from jaxfwi.inversion.search import PAPERS_UNKNOWNS
 from jaxfwi.optimize.functions import TestFunction
 from jaxfwi.optimize.methods import HYBRID, check_used, is_optax, seed_of
@@ -184,7 +184,7 @@ def _blocks(subjects: dict[Label, Subject], cases: list[Case], runs: int, ledger
         particles = case.options["particles"]
         size = min(most, _BLOCK_PARTICLES // particles)
         if isinstance(subject.problem, Problem) and subject.entry(case.method).grows:
-            size = min(size, _GROWTH_BLOCK, _GROWTH_BLOCK_SAMPLES // evidence_of(subject.problem).size)
+            size = min(size, _GROWTH_BLOCK, _GROWTH_BLOCK_SAMPLES // data_term_of(subject.problem).forward.size)
         key = {"method": case.label, "particles": particles} | ({} if label is None else {"problem": label})
         waiting = [run for run in range(runs) if STUDY.key_of(key | {"run": run}) not in ledger.rows]
         for first in range(0, len(waiting), size := max(size, 1)):
@@ -198,7 +198,7 @@ def _mixed(subjects: dict[Label, Subject], cases: list[Case], ledger: Ledger) ->
     for case in cases if isinstance(problem, Problem) else ():
         rows = [row for row in ledger.rows.values() if row["method"] == case.label and "evaluations_simplex" in row]
         assert isinstance(problem, Problem)
-        changed = case.options.get("max_evaluations") or posed(problem).space.dimensions > PAPERS_UNKNOWNS
+        changed = case.options.get("max_evaluations") or posed(problem).parameterisation.dimensions > PAPERS_UNKNOWNS
         if changed and len({"history" in row for row in rows}) > 1:
             yield (
                 f"The runs of {case.label} with no history were made by an earlier release, whose simplex stopped "

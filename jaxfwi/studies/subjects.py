@@ -8,12 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxfwi.earth.bounds import top_layers
-from jaxfwi.earth.cube import Cube
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.grid_bounds import GridBounds, sea_floor_at
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, one_of
-from jaxfwi.inversion.of_points import point_of
 from jaxfwi.inversion.problem import Problem, posed, settings_of, warn_if_overridden
 from jaxfwi.inversion.search import entry_for
 from jaxfwi.optimize.functions import TEST_FUNCTIONS, TestFunction
@@ -51,14 +50,14 @@ class Subject:
         expect("problem", problem, Problem)
         assert isinstance(problem, Problem)
         warn_if_overridden(problem)
-        if not posed(problem).space.takes_values:
+        if not posed(problem).own:
             start = getattr(start, "model", start)
         elif hasattr(start, "parameters"):  # a result, of which only the answer must enter the fingerprint
             start = _true_values("start", start, problem)
         if isinstance(truth, GridModel) and isinstance(problem.bounds, GridBounds) and not truth.batch_shape:
             _check_true_grid(truth, problem, problem.bounds)
         if truth is not None and posed(problem).dense:
-            earth = posed(problem).space.values_at(point_of("truth", truth, posed(problem).space, inside=False))
+            earth = posed(problem).parameterisation.values_at(posed(problem).point_of("truth", truth, inside=False))
             return cls(problem, {_MEAN: float(earth.mean())}, start, within, seed, earth)
         return cls(problem, {} if truth is None else _true_values("truth", truth, problem), start, within, seed)
 
@@ -77,9 +76,11 @@ class Subject:
     @property
     def own_names(self) -> list[str]:
         """Of its unknowns, unless they are those of layers."""
-        if not isinstance(self.problem, Problem) or isinstance(posed(self.problem).space, Cube):
+        if not isinstance(self.problem, Problem) or isinstance(
+            posed(self.problem).parameterisation, LayerParameterisation
+        ):
             return []
-        return [_MEAN] if posed(self.problem).dense else posed(self.problem).space.names
+        return [_MEAN] if posed(self.problem).dense else posed(self.problem).parameterisation.names
 
     @cached_property
     def box(self) -> Boxed:
@@ -94,13 +95,13 @@ class Subject:
     def parameters(self, best: Any) -> dict[str, float]:
         """By name, of a run's best point or model."""
         if isinstance(self.problem, TestFunction):
-            return dict(zip(self.truth, self.box.decode(best).tolist(), strict=True))
+            return dict(zip(self.truth, self.box.to_model(best).tolist(), strict=True))
         if isinstance(best, LayeredModel):
             return _of_layers(best, self.problem)
-        space = posed(self.problem).space
+        parameterisation = posed(self.problem).parameterisation
         if posed(self.problem).dense:
-            return {_MEAN: float(space.values_at(best).mean())}
-        return dict(zip(space.names, space.values_at(best).tolist(), strict=True))
+            return {_MEAN: float(parameterisation.values_at(best).mean())}
+        return dict(zip(parameterisation.names, parameterisation.values_at(best).tolist(), strict=True))
 
     def errors(self, bests: Sequence[Any]) -> np.ndarray:
         """For each point or model, the largest relative error of a parameter: infinite if it has other layers.
@@ -111,17 +112,17 @@ class Subject:
             return np.full(len(bests), np.nan)
         true = np.array(list(self.truth.values()))
         if isinstance(self.problem, TestFunction):  # several have their optimum at zero
-            return np.max(np.abs(self.box.decode(np.array(bests)) - true) / np.maximum(np.abs(true), 1), axis=1)
-        space, least = posed(self.problem).space, np.full(len(true), 1e-300)
+            return np.max(np.abs(self.box.to_model(np.array(bests)) - true) / np.maximum(np.abs(true), 1), axis=1)
+        parameterisation, least = posed(self.problem).parameterisation, np.full(len(true), 1e-300)
         if self.earth is not None:
-            return np.asarray(np.abs(space.values_at(np.array(bests)) / self.earth - 1).mean(axis=1))
-        if space.takes_values:
-            least += _NEAR_ZERO * np.ptp(space.ranges, axis=1) * (space.ranges.prod(axis=1) <= 0)
+            return np.asarray(np.abs(parameterisation.values_at(np.array(bests)) / self.earth - 1).mean(axis=1))
+        if posed(self.problem).own:
+            least += _NEAR_ZERO * np.ptp(parameterisation.ranges, axis=1) * (parameterisation.ranges.prod(axis=1) <= 0)
         if posed(self.problem).auto or any(isinstance(best, LayeredModel) for best in bests):
             each = [self.parameters(best) for best in bests]
             found = np.array([list(one.values()) if one.keys() == self.truth.keys() else true + np.inf for one in each])
         else:
-            found = space.values_at(np.array(bests))
+            found = parameterisation.values_at(np.array(bests))
         return np.max(np.abs(found - true) / np.maximum(np.abs(true), least), axis=1)
 
 
@@ -195,7 +196,7 @@ def _check_true_grid(truth: GridModel, problem: Problem, bounds: GridBounds) -> 
         )
     # A square or a large grid covers the model either way round, and then only the data can tell.
     if covers(turned := GridModel(np.transpose(truth.velocity), truth.spacing, origin=truth.origin)):
-        points = np.array([point_of("truth", each, posed(problem).space, inside=False) for each in (truth, turned)])
+        points = np.array([posed(problem).point_of("truth", each, inside=False) for each in (truth, turned)])
         as_given, transposed = posed(problem).functions.values(points.clip(0, 1))
         if transposed < _CLEARLY_BETTER * as_given:
             raise InputError(
@@ -206,21 +207,23 @@ def _check_true_grid(truth: GridModel, problem: Problem, bounds: GridBounds) -> 
 
 def _true_values(name: str, given: Any, problem: Problem) -> dict[str, float]:
     """A truth may lie outside the bounds."""
-    space, bounds = posed(problem).space, posed(problem).bounds
-    if not isinstance(space, Cube):
-        values = space.values_at(point_of(name, given, space, inside=False))
+    parameterisation, bounds = posed(problem).parameterisation, posed(problem).bounds
+    if not isinstance(parameterisation, LayerParameterisation):
+        values = parameterisation.values_at(posed(problem).point_of(name, given, inside=False))
         if isinstance(given, Mapping):  # as they were given, with no rounding
-            values = np.array([float(given.get(key, value)) for key, value in zip(space.names, values, strict=True)])
-        return dict(zip(space.names, values.tolist(), strict=True))
+            values = np.array(
+                [float(given.get(key, value)) for key, value in zip(parameterisation.names, values, strict=True)]
+            )
+        return dict(zip(parameterisation.names, values.tolist(), strict=True))
     expect(name, given, LayeredModel)
     if bounds.auto and given.layers > bounds.layers:
         raise InputError(
             f"{name}: it has {given.layers} layers, but the bounds allow {bounds.layers}. Raise max_layers."
         )
-    point_of(name, given, Cube.of(top_layers(bounds, given.layers)) if bounds.auto else space, inside=False)
+    (posed(problem).with_layers(given.layers) if bounds.auto else posed(problem)).point_of(name, given, inside=False)
     return _of_layers(given, problem)
 
 
 def _of_layers(model: LayeredModel, problem: Problem) -> dict[str, float]:
-    cube = Cube.of(top_layers(posed(problem).bounds, model.layers))
-    return dict(zip(cube.names, cube.values(model).tolist(), strict=True))
+    layer_parameters = LayerParameterisation.of(top_layers(posed(problem).bounds, model.layers))
+    return dict(zip(layer_parameters.names, layer_parameters.values(model).tolist(), strict=True))

@@ -39,14 +39,14 @@ def kernel_of(solver: Solver, survey: Survey, extent: Extent, alone: bool = Fals
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Forward:
+class PlaneKernel:
     """A kernel and the survey's spreading. `fast` and `plain` are as in `Kernel`."""
 
     kernel: Kernel
     spreading: Spreading | None
 
     @classmethod
-    def of(cls, solver: Solver, survey: Survey, extent: Extent, alone: bool = False) -> "Forward":
+    def of(cls, solver: Solver, survey: Survey, extent: Extent, alone: bool = False) -> "PlaneKernel":
         return cls(kernel_of(solver, survey, extent, alone), Spreading.of(survey) if survey.spreading else None)
 
     @property
@@ -104,7 +104,7 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
         return _by_wavelet(model, survey, survey.wavelet, chosen(solver or Reflectivity(), survey, extent), extent)
     check_scales(survey, extent)
     peak, solver = wavelet_of(survey).peak, chosen(solver, survey, extent)
-    forward = Forward.of(solver, survey, extent, alone=count == 1)
+    forward = PlaneKernel.of(solver, survey, extent, alone=count == 1)
     if is_traced(model):
         return _as_promised(_plain(forward, model) * peak, model, survey, solver, extent)
 
@@ -147,7 +147,7 @@ def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, so
     check_limit("max_memory_bytes", 32 * len(s) * len(delays), f"Bytes for a wavelet of {len(delays):,} samples")
     spectrum = kernel.synthesis.source * jnp.matmul(np.exp(-np.outer(s, delays)), wavelet.values, precision="highest")
     kernel = replace(kernel, synthesis=replace(kernel.synthesis, source=spectrum * wavelet_of(spiked).peak))
-    return _as_promised(_plain(Forward(kernel, spreading), model), model, survey, solver, extent)
+    return _as_promised(_plain(PlaneKernel(kernel, spreading), model), model, survey, solver, extent)
 
 
 def _as_promised(traces: Array, model: LayeredModel, survey: Survey, solver: Solver, extent: Extent) -> Array:
@@ -213,7 +213,7 @@ def check_scales(survey: Survey, extent: Extent) -> None:
 
 
 @jax.jit
-def _plain(forward: Forward, model: LayeredModel) -> Array:
+def _plain(forward: PlaneKernel, model: LayeredModel) -> Array:
     return nan_unless(is_possible(model), (jax.vmap(forward.plain) if model.batch_shape else forward.plain)(model))
 
 
@@ -222,7 +222,7 @@ def _plain(forward: Forward, model: LayeredModel) -> Array:
 class _Packed:
     """Simulates models whose arrays are laid end to end, a model to a row."""
 
-    forward: Forward
+    forward: PlaneKernel
     fields: tuple[str, ...] = static()
 
     def traces(self, rows: Array) -> Array:

@@ -11,7 +11,7 @@ from made_up_waves import DT, falling, noise, wave
 from trace_files import seg2
 
 import jaxfwi as fwi
-from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.jobs.job import Job
 from jaxfwi.studies import line
 
@@ -108,7 +108,7 @@ def test_a_few_traces_are_not_a_shot_that_can_disagree(sources, dead, groups, tm
         write(tmp_path / f"{shot}.dat", source, 2.0 * np.arange(24))
     traces = fwi.read_traces(tmp_path / "*.dat")
     problem = problem_of(traces, traces.offsets, traces.shots, drop=dead)
-    assert [list(subset) for subset in evidence_of(problem).subsets()] == groups
+    assert [list(subset) for subset in data_term_of(problem).checks.subsets()] == groups
 
 
 def test_help_keeps_the_names_of_tables(jaxfwi):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxfwi as fwi
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.time_model import TimeSpace
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
+from jaxfwi.earth.time_model import TimeParameterisation
 
 
 def test_a_batch_is_a_pytree_whose_arrays_broadcast():
@@ -20,16 +20,16 @@ def test_a_batch_is_a_pytree_whose_arrays_broadcast():
 
 def test_overlapping_ranges_give_ordered_models_within_their_own_ranges():
     ranges = np.array([(100, 500), (50, 900), (300, 700)])
-    cube = Cube.of(fwi.Bounds([1500, (1, 2), (1, 2), (1, 2)], ranges))
-    models = cube.decode(np.random.default_rng(0).random((500, cube.dimensions)))
+    cube = LayerParameterisation.of(fwi.Bounds([1500, (1, 2), (1, 2), (1, 2)], ranges))
+    models = cube.to_model(np.random.default_rng(0).random((500, cube.dimensions)))
     assert (np.diff(models.interfaces) >= 0).all()
     assert (models.interfaces >= ranges[:, 0]).all() and (models.interfaces <= ranges[:, 1]).all()
     assert (models.velocity[:, 0] == 1500).all()
 
 
 def test_increasing_bounds_hold_for_every_point():
-    cube = Cube.of(fwi.Bounds.uniform(4, (1400, 4600), (30, 900), increasing=True))
-    assert (np.diff(cube.decode(np.random.default_rng(0).random((99, 7))).velocity) >= 0).all()
+    cube = LayerParameterisation.of(fwi.Bounds.uniform(4, (1400, 4600), (30, 900), increasing=True))
+    assert (np.diff(cube.to_model(np.random.default_rng(0).random((99, 7))).velocity) >= 0).all()
 
 
 @pytest.mark.parametrize(
@@ -76,10 +76,10 @@ def test_every_point_of_elastic_bounds_is_a_possible_model_that_both_maps_invert
     options |= {"top_velocity": (1450, 1550), "top_shear_velocity": 0} if rng.random() < 0.5 else {}
     options |= {"density": [None, "gardner", (1500, 2200)][rng.integers(3)], "increasing": rng.random() < 0.5}
     bounds = fwi.Bounds.uniform(rng.integers(2, 7), depth=(1, 50), shear_velocity=(80, 900), **options)
-    cube, timed = Cube.of(bounds), TimeSpace(bounds, 0.05)
-    models = replace(cube.decode(rng.random((30, cube.dimensions))))  # which checks them
+    cube, timed = LayerParameterisation.of(bounds), TimeParameterisation(bounds, 0.05)
+    models = replace(cube.to_model(rng.random((30, cube.dimensions))))  # which checks them
     assert (models.velocity >= bounds.velocity[:, 0]).all() and (models.velocity <= bounds.velocity[:, 1]).all()
-    for again in (cube.decode(cube.encode(models)), timed.in_depth(timed.in_time(models))):
+    for again in (cube.to_model(cube.from_model(models)), timed.in_depth(timed.in_time(models))):
         jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-9), again, models)
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import jaxfwi as fwi
 from experiments.support.soils import random_record
-from jaxfwi.inversion.problem import evidence_of
-from jaxfwi.objective.curves.evidence import Curves
+from jaxfwi.inversion.problem import data_term_of
+from jaxfwi.objective.curves.term import Curves
 from jaxfwi.plots.report import page
 
 SHEAR, FREQUENCY = "shear_velocity", np.geomspace(3, 45, 24)
@@ -61,7 +61,7 @@ def test_intervals_follow_the_stated_errors_though_the_picks_are_smooth():
 def test_resampling_a_curve_adds_no_information():
     def independent(count, noise):
         curve = picked(ground(), noise=noise, frequency=np.geomspace(3, 45, count))
-        return evidence_of(fwi.Problem(bounds=bounds(), curves=curve)).independent
+        return data_term_of(fwi.Problem(bounds=bounds(), curves=curve)).likelihood.independent
 
     assert independent(200, 0.02) > 150 and independent(24, 0) == pytest.approx(independent(500, 0), rel=0.1)
 

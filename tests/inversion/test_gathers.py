@@ -9,7 +9,7 @@ from reference import error
 
 import jaxfwi as fwi
 from jaxfwi.earth.protocols import NUDGE
-from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.tables import estimate
 
 SHEAR = "shear_velocity"
@@ -131,13 +131,15 @@ def test_noise_is_no_answer():
 @pytest.mark.slow
 def test_derivatives_agree_with_differences(problem):
     problem = problem()
-    evidence, model = evidence_of(problem), TWO if problem.bounds.q is not None else SEA
+    data_term, model = data_term_of(problem), TWO if problem.bounds.q is not None else SEA
 
     def moved(*steps):
-        return evidence.padded(jax.tree.map(lambda x: x * (1 + np.outer(steps, np.cos(np.arange(x.size)))), model))
+        return data_term.forward.padded(
+            jax.tree.map(lambda x: x * (1 + np.outer(steps, np.cos(np.arange(x.size)))), model)
+        )
 
-    ahead, behind = evidence.residuals(moved(6e-4, -6e-4)).data
-    assert error(evidence.jacobian(moved(0)[0], moved(NUDGE))[0], (ahead - behind) / 12e-4) < 0.02
+    ahead, behind = data_term.forward.residuals(moved(6e-4, -6e-4)).data
+    assert error(data_term.forward.jacobian(moved(0)[0], moved(NUDGE))[0], (ahead - behind) / 12e-4) < 0.02
 
 
 @pytest.mark.slow

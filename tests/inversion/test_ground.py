@@ -8,8 +8,9 @@ import pytest
 from made_up_waves import DT, TIME, falling, wave
 
 import jaxfwi as fwi
-from jaxfwi.inversion.problem import evidence_of
-from jaxfwi.inversion.verdict import judge
+from jaxfwi.inversion.problem import posed
+from jaxfwi.inversion.verdict import VerdictOnLayers
+from jaxfwi.objective.findings import in_words
 from jaxfwi.plots.report import page
 from jaxfwi.studies.line import summary_of
 
@@ -40,7 +41,7 @@ def problem_of(traces, layers="auto", **ranges):
 
 
 def warnings_on(problem, model, rivals=()):
-    return " ".join(judge(evidence_of(problem), problem.bounds, model, rivals).warnings)
+    return " ".join(in_words(VerdictOnLayers(posed(problem), model, rivals).findings))
 
 
 def assert_right(result, truth):

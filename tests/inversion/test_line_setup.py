@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxfwi as fwi
-from jaxfwi.earth.grid_space import GridSpace
-from jaxfwi.inversion.problem import evidence_of, settings_of
+from jaxfwi.earth.grid_parameterisation import GridParameterisation
+from jaxfwi.inversion.problem import data_term_of, settings_of
 from jaxfwi.objective.findings import Scrutiny
 from jaxfwi.provenance import fingerprint
 
@@ -30,11 +30,11 @@ def problem():
 def test_a_sea_floor_anywhere_in_a_cell_stays_sharp(seed):
     rng = np.random.default_rng(seed)
     floor, rock = rng.uniform(5, 150), rng.uniform(1700, 3500)
-    space = GridSpace.of(replace(BOUNDS, water=floor), spacing := rng.choice([20, 25, 40]))
+    space = GridParameterisation.of(replace(BOUNDS, water=floor), spacing := rng.choice([20, 25, 40]))
     truth = fwi.GridModel(np.where(np.arange(4000)[:, None] / 10 < floor, 1500, rock), 0.1)
-    point = space.encode(truth)
+    point = space.from_model(truth)
     assert space.values_at(point) == pytest.approx(rock, rel=0.01)
-    model = space.decode(point)
+    model = space.to_model(point)
     assert model.velocity_at(x=600, z=floor + spacing * np.array([-0.21, 0.21])) == pytest.approx([1500, rock], 0.01)
 
 
@@ -82,13 +82,13 @@ def test_the_headers_say_whether_sources_are_points(problem, tmp_path, monkeypat
     fwi.write_traces(tmp_path / "line.sgy", direct_waves(LINE), LINE)
     ours = fwi.read_traces(tmp_path / "line.sgy")
     monkeypatch.setattr(
-        "jaxfwi.objective.line.evidence.Line.fitted",
+        "jaxfwi.objective.line.term.Line.fitted",
         lambda line, _: (line.whole.observed, np.ones((3, len(line.whole.transform[0])))),
     )
 
     def made(stated, **given):
         found = fwi.Problem(replace(ours, point_sources=stated), ours.survey_2d(), BOUNDS, band=(3, 7), **given)
-        findings = evidence_of(found).review(None, None, Scrutiny(True, False)).findings
+        findings = data_term_of(found).checks.review(None, None, Scrutiny(True, False)).findings
         return settings_of(found).get("point_sources"), any("taken for line" in each.text for each in findings)
 
     assert ours.point_sources is False

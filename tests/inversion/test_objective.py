@@ -116,7 +116,7 @@ def test_an_overridden_evaluate_is_not_ignored_in_silence():
         def evaluate(self, model):
             return super().evaluate(model) + 1
 
-    with pytest.warns(fwi.InputWarning, match="Parameters.*penalty"):
+    with pytest.warns(fwi.InputWarning, match="a penalty or observations"):
         fwi.invert(Regularised(ray_sum(TRUTH, SURVEY), SURVEY, BOUNDS), HYBRID, seed=0)
 
 

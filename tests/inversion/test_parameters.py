@@ -141,5 +141,5 @@ def test_bad_ones_are_refused_before_any_search(changes, words):
 def test_what_needs_layers_says_so(problem):
     with pytest.raises(fwi.InputError, match="swarm or a descent"):
         fwi.invert(problem, "grow")
-    with pytest.raises(fwi.InputError, match="Bounds"):
-        fwi.sample(problem, graded(TRUE))
+    with pytest.raises(fwi.InputError, match="needs Bounds"):
+        fwi.sample(problem, graded(TRUE), layers="open")

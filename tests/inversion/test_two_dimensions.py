@@ -14,8 +14,8 @@ from reference import error
 from scipy.ndimage import gaussian_filter
 
 import jaxfwi as fwi
-from jaxfwi.earth.grid_space import GridSpace
-from jaxfwi.objective.line import evidence
+from jaxfwi.earth.grid_parameterisation import GridParameterisation
+from jaxfwi.objective.line import term
 
 Z, X = np.mgrid[0:801:10, 0:2401:10]
 BOUNDS = fwi.GridBounds((1450, 4000), 2400, 800, water=105)
@@ -145,15 +145,15 @@ def test_the_space_of_grids(seed):
     floor = np.column_stack([[0, 900, 2400], rng.uniform(20, 300, 3)])
     nodes, density = [None, rng.integers(1, 6, 2)][seed % 2], [None, 2100, "gardner"][seed % 3]
     bounds = replace(BOUNDS, water=floor, nodes=nodes, density=density)
-    space = GridSpace.of(bounds, 25)
+    space = GridParameterisation.of(bounds, 25)
     points = rng.random((3, space.dimensions))
-    models = space.decode(points)
-    assert error(space.decode(jnp.asarray(points[1])).velocity, models[1].velocity) < 1e-5
+    models = space.to_model(points)
+    assert error(space.to_model(jnp.asarray(points[1])).velocity, models[1].velocity) < 1e-5
     depth = models.z[:, None] - np.interp(models.x, *floor.T)
     assert models.velocity[:, depth < -13] == pytest.approx(1500) and models.x[-1] == 2400
     rock = models.velocity[:, depth > 13]
     assert rock.min() >= 1449.9 and rock.max() <= 4000.1
-    assert error(space.decode(space.encode(models[0])).velocity[depth > 13], rock[0]) < 0.02
+    assert error(space.to_model(space.from_model(models[0])).velocity[depth > 13], rock[0]) < 0.02
     assert (np.diff(space.trends(rng.random((5, space.TREND))).reshape(5, *space.shape), axis=1) >= 0).all()
 
 
@@ -193,7 +193,7 @@ def test_a_study_of_every_cell_gives_their_mean_error(problem):
 
 def stopping(monkeypatch, calls, error):
     """Counts the evaluations that reach the solver, and raises at one of them."""
-    made, real = [], evidence.over_blocks
+    made, real = [], term.over_blocks
 
     def counted(*arguments):
         made.append(None)
@@ -201,7 +201,7 @@ def stopping(monkeypatch, calls, error):
             raise error
         return real(*arguments)
 
-    monkeypatch.setattr(evidence, "over_blocks", counted)
+    monkeypatch.setattr(term, "over_blocks", counted)
     return made
 
 

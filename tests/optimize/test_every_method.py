@@ -34,11 +34,11 @@ every, every_free = pytest.mark.parametrize("method", ALL), pytest.mark.parametr
 def search(method, f, bounds, seeds=(0,), x0=None, **options):
     """Runs in one batch, and every point at which `f` was evaluated for a value."""
     box, seen = Boxed.of(f, bounds, False), []
-    point = None if x0 is None else box.encode(x0)
+    point = None if x0 is None else box.from_model(x0)
     runs = [begin(lookup(method).steps, Options.of(options), box.free.sum(), seed, point, False) for seed in seeds]
 
     def values(points):
-        seen.extend(box.decode(points))
+        seen.extend(box.to_model(points))
         return box(points)
 
     def gradients(points):
@@ -51,7 +51,7 @@ def search(method, f, bounds, seeds=(0,), x0=None, **options):
 
     drive(runs, values, gradients)
     for run in runs:
-        run.x = box.decode(run.best)
+        run.x = box.to_model(run.best)
     return runs, np.array(seen)
 
 

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter
 
 import jaxfwi as fwi
-from jaxfwi.inversion.problem import evidence_of
+from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.convergence import agreement
 from jaxfwi.posterior.linear import Linear, reduced
@@ -125,9 +125,11 @@ def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy(
     pulse = survey.wavelet.pulse(survey.time)
     for shape, level in [(np.ones(1), 0.01), (np.ones(1), 0.2), (pulse[:60] / np.linalg.norm(pulse[:60]), 0.01)]:
         noises = lfilter(shape, 1, level * rng.normal(size=(400, survey.samples + 60)))[:, 60:]
-        evidence = evidence_of(fwi.Problem(pulse + noises[:1], survey, fwi.Bounds([(1400, 1600)]), fwi.Reflectivity()))
-        noises /= -evidence.prepared.norm  # a residual is modelled less observed
-        noise = evidence.noise(noises[0])
+        data_term = data_term_of(
+            fwi.Problem(pulse + noises[:1], survey, fwi.Bounds([(1400, 1600)]), fwi.Reflectivity())
+        )
+        noises /= -data_term.forward.prepared.norm  # a residual is modelled less observed
+        noise = data_term.likelihood.noise(noises[0])
         assert noise.plain == (len(shape) == 1)
         # The signal's fitted amplitude must scatter as the likelihood says.
         weighted = noise.whitened(np.roll(pulse, 300))

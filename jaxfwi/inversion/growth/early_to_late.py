@@ -14,7 +14,7 @@ from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.loop import drop, next_generation
 from jaxfwi.inversion.growth.starts import Known, uniform_fits
 from jaxfwi.objective.plane.arrivals import first_breaks
-from jaxfwi.objective.plane.evidence import PlaneWaves
+from jaxfwi.objective.plane.term import PlaneWaves
 from jaxfwi.optimize.protocol import Asking
 
 _LAYERS = 8  # at most, unless an earlier attempt has found more
@@ -27,12 +27,12 @@ _NOTHING = 1e-4  # a loss
 
 
 def early_to_late(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
-    waves, most = cast(PlaneWaves, fitter.evidence), fitter.space.bounds.layers
+    waves, most = cast(PlaneWaves, fitter.data_term.forward), fitter.parameterisation.bounds.layers
     most = min(most, max(known.best.layers if known.best else 0, _LAYERS))
     first, *later = _ends(waves, most, fitter.rng)
-    (fit,) = yield from uniform_fits(replace(fitter, evidence=waves.until(first)))
+    (fit,) = yield from uniform_fits(replace(fitter, data_term=waves.until(first).as_term()))
     for part in [*map(waves.until, later), waves]:
-        opened = replace(fitter, evidence=part, space=fitter.space.with_spare(1))
+        opened = replace(fitter, data_term=part.as_term(), parameterisation=fitter.parameterisation.with_spare(1))
         fit = yield from opened.refit((yield from opened.fit(fit.model)), 4)
         for _ in range(_ADDED_IN_A_STAGE):
             before, (more,) = fit.loss, (yield from next_generation(opened, [fit], room=1))

@@ -12,8 +12,8 @@ from jaxfwi.earth.time_model import VELOCITY, TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.plane.arrivals import first_breaks
-from jaxfwi.objective.plane.evidence import PlaneWaves
 from jaxfwi.objective.plane.prepared import Prepared
+from jaxfwi.objective.plane.term import PlaneWaves
 from jaxfwi.optimize.protocol import Asking
 from jaxfwi.waves.survey import wavelet_of
 
@@ -24,11 +24,15 @@ _PICKING_ERROR = 0.06  # periods; an echo from close by shifts a first break by 
 
 def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """The best of several models whose direct waves arrive when the data's do."""
-    prepared, rng = cast(PlaneWaves, fitter.evidence).prepared, fitter.rng
+    prepared, rng = cast(PlaneWaves, fitter.data_term.forward).prepared, fitter.rng
     if len(np.unique(prepared.survey.receivers)) < 2:
         return known.uniform
-    layers = min(fitter.space.bounds.layers, max(known.best.layers if known.best else 0, _LAYERS))
-    (depths, times), period, box = _time_depth_curve(prepared), fitter.space.period, fitter.space.box
+    layers = min(fitter.parameterisation.bounds.layers, max(known.best.layers if known.best else 0, _LAYERS))
+    (depths, times), period, box = (
+        _time_depth_curve(prepared),
+        fitter.parameterisation.period,
+        fitter.parameterisation.box,
+    )
     by_count: dict[int, list[TimeModel]] = {}
     for _ in range(_DRAWS):
         drawn = times + _PICKING_ERROR * period * rng.normal(size=len(times))
@@ -37,7 +41,7 @@ def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
         model = TimeModel(box[:, : len(slowness)].mean(axis=0))
         model.times[:] = 0
         model.log_velocity[:] = np.clip(-np.log(slowness), *box[:, : len(slowness), VELOCITY])
-        by_count.setdefault(model.layers, []).append(fitter.space.at_depths(model, depths[corners[1:-1]]))
+        by_count.setdefault(model.layers, []).append(fitter.parameterisation.at_depths(model, depths[corners[1:-1]]))
     finalists = []
     for models in by_count.values():
         finalists += yield from fitter.fits(TimeModel.batch(models), keep=2)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfwi.earth.protocols import NUDGE
-from jaxfwi.earth.time_model import TIME, TimeModel, TimeSpace
+from jaxfwi.earth.time_model import TIME, TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.settings import Settings
-from jaxfwi.objective.evidence import Evidence, ask_residuals
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.term import DataTerm, ask_residuals
 from jaxfwi.objective.together import ask_for, together
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Ask, Asking, finite
@@ -23,7 +23,7 @@ _FAR_BOUND = 0.5  # bounds farther away than such a step are left to the clippin
 
 
 class Fit(NamedTuple):
-    """A model, its residuals, their `Evidence.loss`, and the χ² of its layers under the ground's prior."""
+    """A model, its residuals, their `Likelihood.loss`, and the χ² of its layers under the ground's prior."""
 
     model: TimeModel
     residuals: Residuals
@@ -55,15 +55,15 @@ class Fitter:
     Attributes:
         offer: is given a model now and then, to be the answer if the run is stopped.
         phase: the name under which evaluations are counted.
-        uniform_energy: see `Evidence.noise`.
+        uniform_energy: see `Likelihood.noise`.
         independent: the count of independent data, against which the ground's prior is weighed.
         trend_weight: multiplies the trend's deviations.
         window: the one-way times between which interfaces may be added, in periods.
         rivals: the models that growth has kept alive at any time.
     """
 
-    evidence: Evidence
-    space: TimeSpace
+    data_term: DataTerm
+    parameterisation: TimeParameterisation
     settings: Settings
     rng: np.random.Generator
     moves: Sequence[Move] = ()
@@ -77,15 +77,17 @@ class Fitter:
 
     def residuals(self, models: TimeModel) -> Asking[Residuals]:
         """Of a batch, which is not moved within the bounds."""
-        found = yield from ask_residuals(self.evidence, self.evidence.padded(self.space.in_depth(models)), self.phase)
+        found = yield from ask_residuals(
+            self.data_term.forward, self.data_term.forward.padded(self.parameterisation.in_depth(models)), self.phase
+        )
         return Residuals(found.misfit, found.data, self.trend_weight * found.trend)
 
     def fits(self, models: TimeModel, keep: int = 1) -> Asking[list[Fit]]:
         """The best `keep` of a batch, once moved within the bounds."""
         found = []
-        for part in self.in_parts(self.space.project(models)):
+        for part in self.in_parts(self.parameterisation.project(models)):
             residuals = yield from self.residuals(part)
-            losses = np.nan_to_num(self.evidence.loss(residuals.data), nan=np.inf)
+            losses = np.nan_to_num(self.data_term.likelihood.loss(residuals.data), nan=np.inf)
             ground_chi2 = (self._prior_terms(part) ** 2).sum(axis=1)
             for i in self._scores(losses, residuals.trend, ground_chi2).argsort()[:keep]:
                 own = Residuals(residuals.misfit[i], residuals.data[i].copy(), residuals.trend[i].copy())
@@ -97,7 +99,7 @@ class Fitter:
         return (yield from self.fits(models if models.values.ndim == 3 else models[None]))[0]
 
     def in_parts(self, models: TimeModel) -> list[TimeModel]:
-        parts = min(len(models), 1 + len(models) * self.evidence.size // _MOST_VALUES)
+        parts = min(len(models), 1 + len(models) * self.data_term.forward.size // _MOST_VALUES)
         return [TimeModel(values) for values in np.array_split(models.values, parts)]
 
     def score(self, fit: Fit) -> float:
@@ -110,7 +112,7 @@ class Fitter:
     def recount(self, fit: Fit) -> None:
         """Count the independent data anew, from a fit's residual."""
         if self.settings.prior:
-            self.independent = self.evidence.noise(fit.residuals.data, self.uniform_energy).count
+            self.independent = self.data_term.likelihood.noise(fit.residuals.data, self.uniform_energy).count
 
     def pays(self, simpler: Fit, richer: Fit) -> bool:
         """The information criterion: whether further layers save more in −2 log probability than their price.
@@ -118,7 +120,10 @@ class Fitter:
         The noise is judged from the richer fit, since the simpler one's residual may still hold signal. A field
         residual is correlated, so the criterion would stop too early: the first `layers_resolved` are not charged.
         """
-        noise, unpriced = self.evidence.noise(richer.residuals.data, self.uniform_energy), self.evidence.layers_resolved
+        noise, unpriced = (
+            self.data_term.likelihood.noise(richer.residuals.data, self.uniform_energy),
+            self.data_term.resolution.layers,
+        )
         if unpriced and self.only_noise(simpler):
             unpriced = 0
         without, with_them = (
@@ -128,11 +133,11 @@ class Fitter:
         return bool(with_them < without)
 
     def only_noise(self, fit: Fit) -> bool:
-        return self.evidence.only_noise(fit.residuals.data)
+        return self.data_term.likelihood.only_noise(fit.residuals.data)
 
     def refit(self, fit: Fit, iterations: int, tolerance: float | None = None) -> Asking[Fit]:
         """Adjust every layer, until an iteration gains less than `tolerance` of the score."""
-        free, settings = self.space.free(fit.layers), self.settings
+        free, settings = self.parameterisation.free(fit.layers), self.settings
         if not free.any() or fit.loss == np.inf:
             return fit
 
@@ -160,12 +165,12 @@ class Fitter:
         """The first `keep` of the fits whose log velocities differ by `apart` RMS from those of all before them."""
         if keep == 1:
             return fits[:1]
-        deepest = 1.2 * max(self.space.depths(fit.model).max(initial=1e-9) for fit in fits)
+        deepest = 1.2 * max(self.parameterisation.depths(fit.model).max(initial=1e-9) for fit in fits)
         depths = deepest * np.linspace(0.1, 1, 48) ** 2
         kept: list[Fit] = []
         profiles: list[np.ndarray] = []
         for fit in fits:
-            profile = fit.model.log_velocity[np.searchsorted(self.space.depths(fit.model), depths)]
+            profile = fit.model.log_velocity[np.searchsorted(self.parameterisation.depths(fit.model), depths)]
             if all(np.sqrt(np.mean((profile - other) ** 2)) > apart for other in profiles):
                 kept.append(fit)
                 profiles.append(profile)
@@ -175,34 +180,36 @@ class Fitter:
 
     def linearise(self, fit: Fit) -> Asking[Linearisation]:
         """The terms of the score under their `weights`, and their derivatives by each free entry."""
-        model, free = fit.model, self.space.free(fit.layers)
+        model, free = fit.model, self.parameterisation.free(fit.layers)
         nudged = self.nudged(model)
         of_prior = self._prior_terms(nudged) / np.sqrt(self.independent)
-        terms, weights = np.append(fit.residuals.terms, of_prior[0]), self.weights(fit)
+        terms, weights = np.append(fit.residuals.vector, of_prior[0]), self.weights(fit)
         weights = np.append(weights, np.full(of_prior.shape[1], self._prior_weight(fit)))
         if not free.any():
             return Linearisation(weights * terms, np.zeros((len(terms), 0)))
-        if self.evidence.cheap_jacobian:
-            by_data = yield from self.derivatives(model, nudged[1:], self.space)
+        if self.data_term.forward.cheap_jacobian:
+            by_data = yield from self.derivatives(model, nudged[1:], self.parameterisation)
         else:  # step away from an upper bound, and from the interface below
-            steps = np.where(model.values + STEP > self.space.box[1, : fit.layers], -STEP, STEP)
+            steps = np.where(model.values + STEP > self.parameterisation.box[1, : fit.layers], -STEP, STEP)
             steps[:-1, TIME] = np.where(np.diff(model.times) < STEP, -STEP, STEP)
             stepped = yield from self.residuals(model.stepped(free, np.diag(steps[free])))
-            by_data = finite(stepped.terms - fit.residuals.terms) / steps[free][:, None]
+            by_data = finite(stepped.vector - fit.residuals.vector) / steps[free][:, None]
         by_prior = (of_prior[1:] - of_prior[0]) / NUDGE
         jacobian = np.hstack([by_data, by_prior], dtype=by_data.dtype)
         jacobian *= weights.astype(jacobian.dtype)
         return Linearisation(weights * terms, jacobian.T)
 
-    def derivatives(self, model: TimeModel, nudged: TimeModel, space: TimeSpace) -> Asking[np.ndarray]:
-        """(n, terms) `Evidence.jacobian`, which counts as one evaluation with gradients."""
-        here, near = (self.evidence.padded(space.in_depth(each)) for each in (model, nudged))
-        return finite((yield from ask_for(self.evidence.jacobian, self.phase, here, near)))
+    def derivatives(
+        self, model: TimeModel, nudged: TimeModel, parameterisation: TimeParameterisation
+    ) -> Asking[np.ndarray]:
+        """(n, terms) `Forward.jacobian`, which counts as one evaluation with gradients."""
+        here, near = (self.data_term.forward.padded(parameterisation.in_depth(each)) for each in (model, nudged))
+        return finite((yield from ask_for(self.data_term.forward.jacobian, self.phase, here, near)))
 
     def weights(self, fit: Fit) -> np.ndarray:
-        """(terms,) under which the sum of squares of `Residuals.terms` has the gradient of the score's logarithm."""
+        """(terms,) under which the sum of squares of `Residuals.vector` has the gradient of the score's logarithm."""
         of_prior = np.full(len(fit.residuals.trend), self._prior_weight(fit))
-        return np.append(self.evidence.weights(fit.residuals.data), of_prior)
+        return np.append(self.data_term.likelihood.weights(fit.residuals.data), of_prior)
 
     def _prior_weight(self, fit: Fit) -> float:
         return float(self._scores(1.0, fit.residuals.trend, fit.ground_chi2) ** -0.5)
@@ -213,15 +220,15 @@ class Fitter:
     def _prior_terms(self, models: TimeModel) -> np.ndarray:
         if self.settings.prior is None:
             return np.zeros((len(models), 0))
-        return self.settings.prior.terms(self.space, models, self.evidence.shortest_period)
+        return self.settings.prior.terms(self.parameterisation, models, self.data_term.resolution.shortest_period)
 
     def nudged(self, model: TimeModel) -> TimeModel:
         """A batch of the model itself, and then of it moved a very little in each free entry."""
-        free = self.space.free(model.layers)
+        free = self.parameterisation.free(model.layers)
         return model.stepped(free, NUDGE * np.eye(free.sum() + 1, free.sum(), -1))
 
     def constraints(self, model: TimeModel) -> Constraints:
-        slacks = self.space.slack(self.nudged(model))
+        slacks = self.parameterisation.slack(self.nudged(model))
         slack, normals = np.maximum(slacks[0], 0) + 1e-7, (slacks[1:] - slacks[0]).T / NUDGE
         near = slack <= _FAR_BOUND * np.linalg.norm(normals, axis=1) + 1e-6
         return Constraints(slack[near], normals[near])

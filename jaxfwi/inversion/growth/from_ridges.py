@@ -14,7 +14,7 @@ from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import drop
 from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
 from jaxfwi.inversion.growth.starts import Known
-from jaxfwi.objective.curves.evidence import Curves
+from jaxfwi.objective.curves.term import Curves
 from jaxfwi.objective.gathers.ridges import Ridge
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.objective.together import together
@@ -30,15 +30,15 @@ _DEPTH_SENSED = 0.25, 0.75
 
 def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """Uniform ground; the best few fits from ridges, in dry ground or in wet; and the best with ever fewer layers."""
-    waves, space = cast(SurfaceWaves, fitter.evidence), fitter.space
-    layers, finalists = min(_LAYERS + space.water, space.bounds.layers), []
+    waves, parameterisation = cast(SurfaceWaves, fitter.data_term.forward), fitter.parameterisation
+    layers, finalists = min(_LAYERS + parameterisation.water, parameterisation.bounds.layers), []
 
     def refitted(near: Fitter, fit: Fit) -> Asking[Fit]:
         fit = yield from near.refit(fit, 5)
         return (yield from fitter.refit((yield from fitter.fit(fit.model)), 2))
 
     for ridge in waves.shots.field.ground_ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
-        near, best = replace(fitter, evidence=waves.near_the_source(ridge)), []
+        near, best = replace(fitter, data_term=waves.near_the_source(ridge).as_term()), []
         for wet in (False, True):
             best += yield from near.fits(_trials(fitter, ridge, layers, wet), keep=2)
         finalists += yield from together([refitted(near, fit) for fit in best])
@@ -47,11 +47,11 @@ def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
 
 def from_picks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     """The same from picked curves, of which the lowest mode is taken for the fundamental's ridge."""
-    space, finalists = fitter.space, []
-    curves = cast(Curves, fitter.evidence).curves
+    parameterisation, finalists = fitter.parameterisation, []
+    curves = cast(Curves, fitter.data_term.forward).curves
     lowest = [one for one in curves if (one.mode, one.group) == min((each.mode, each.group) for each in curves)]
     frequency, velocity = (np.concatenate([getattr(one, name) for one in lowest]) for name in ("frequency", "velocity"))
-    layers = min(_LAYERS + space.water, space.bounds.layers)
+    layers = min(_LAYERS + parameterisation.water, parameterisation.bounds.layers)
     for wet in (False, True):
         best = yield from fitter.fits(_trials(fitter, Ridge(frequency, velocity, 0 * velocity), layers, wet), keep=3)
         finalists += yield from together([fitter.refit(fit, 6) for fit in best])
@@ -59,21 +59,21 @@ def from_picks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
 
 
 def _with_fewer_layers(fitter: Fitter, known: Known, finalists: list[Fit]) -> Asking[list[TimeModel]]:
-    space, best = fitter.space, sorted(finalists, key=fitter.score)[:_FINALISTS]
+    parameterisation, best = fitter.parameterisation, sorted(finalists, key=fitter.score)[:_FINALISTS]
     found = yield from together([fitter.refit(fit, fitter.settings.full) for fit in best])
     found.sort(key=fitter.score, reverse=True)
-    while found and space.bounds.auto and found[-1].layers > space.water + 2:
+    while found and parameterisation.bounds.auto and found[-1].layers > parameterisation.water + 2:
         found.append((yield from drop(fitter, found[-1])))
     return known.uniform + [fit.model for fit in found]
 
 
 def _trials(fitter: Fitter, ridge: Ridge, layers: int, wet: bool) -> TimeModel:
     """Models whose average velocities follow the ridge, under varied rules of thumb."""
-    space, water, rng = fitter.space, fitter.space.water, fitter.rng
-    low, high = space.box[:, :layers].copy()
+    parameterisation, water, rng = fitter.parameterisation, fitter.parameterisation.water, fitter.rng
+    low, high = parameterisation.box[:, :layers].copy()
     high[:, TIME] = 0
     shares = np.repeat(rng.uniform(0, 0.7, (_TRIALS, 1, low.shape[1])), layers, axis=1)
-    shares[..., p_velocity_columns(space)] = water_table_shares(layers, _TRIALS, rng, wet)[..., None]
+    shares[..., p_velocity_columns(parameterisation)] = water_table_shares(layers, _TRIALS, rng, wet)[..., None]
     trials = TimeModel(low + (high - low) * shares)
 
     order, solids = ridge.wavelengths.argsort(), layers - water
@@ -89,8 +89,8 @@ def _trials(fitter: Fitter, ridge: Ridge, layers: int, wet: bool) -> TimeModel:
     slowness = np.diff(bases / averages, prepend=0) / np.diff(bases, prepend=0)
     trials.log_velocity[:, water:] = -np.log(np.clip(slowness, 0.25 / averages, 1.4 / averages))
 
-    shallowest, deepest = space.bounds.interfaces[:water].T
+    shallowest, deepest = parameterisation.bounds.interfaces[:water].T
     floors = rng.uniform(shallowest, deepest, (_TRIALS, water))
     depths = np.hstack([floors, floors[:, -1:].sum(axis=1, keepdims=True) + bases[:, :-1]])
     trials.log_velocity[:] = trials.log_velocity.clip(low[:, VELOCITY], high[:, VELOCITY])
-    return space.at_depths(trials, np.sort(depths))
+    return parameterisation.at_depths(trials, np.sort(depths))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
+from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeParameterisation
 
 _RATIO_SPREAD = 0.35  # of the logarithm of P over shear velocity, from site to site
 
@@ -22,30 +22,34 @@ class GroundPrior:
     thinnest: float = 1 / 8  # of the shortest wavelength: a thinner bed is not resolved
     thinnest_at_depth: float = 0.0  # nor is one thinner than this share of its depth
 
-    def terms(self, space: TimeSpace, models: TimeModel, shortest_period: float) -> np.ndarray:
+    def terms(self, parameterisation: TimeParameterisation, models: TimeModel, shortest_period: float) -> np.ndarray:
         """(..., terms) whose sum of squares is a χ²: about 1 for each ordinary contrast, and far more for a streak."""
-        low, high = space.box[:, : models.layers, VELOCITY:]
+        low, high = parameterisation.box[:, : models.layers, VELOCITY:]
         free = low < high
-        others = [self.density_step if name == "density" else self.other_step for name in space.properties[1:]]
+        others = [
+            self.density_step if name == "density" else self.other_step for name in parameterisation.properties[1:]
+        ]
         steps = np.diff(models.logs, axis=-2) / [self.velocity_step, *others]
-        thinness = self._thinness(space, models, shortest_period)
+        thinness = self._thinness(parameterisation, models, shortest_period)
         drops = np.where(np.arange(2, models.layers + 1) < models.layers, self.softer, self.softer_for_good)
-        drops[: space.water] = 1
+        drops[: parameterisation.water] = 1
         steps[..., 0] *= np.sqrt(1 + thinness[..., 1:] ** 2 + thinness[..., :-1] ** 2)
         steps[..., 0] *= np.where(steps[..., 0] < 0, drops, 1)
         compared = free[1:] & free[:-1]
         compared[:, 0] = free[1:, 0]
         # What the data barely sense, such as Q, should rest near the middle of its range and not at an end.
         off_centre = (2 * models.logs - low - high) / np.where(free, high - low, 1) / np.sqrt(models.layers)
-        if self.usual_ratio and "poisson" in space.properties:
-            column = space.properties.index("poisson")
+        if self.usual_ratio and "poisson" in parameterisation.properties:
+            column = parameterisation.properties.index("poisson")
             off_centre[..., column] = (models.logs[..., column] - np.log(self.usual_ratio)) / _RATIO_SPREAD
             off_centre[..., column] /= np.sqrt(models.layers)
         return np.concatenate([steps[..., compared], off_centre[..., 1:][..., free[:, 1:]]], axis=-1)
 
-    def _thinness(self, space: TimeSpace, models: TimeModel, shortest_period: float) -> np.ndarray:
+    def _thinness(
+        self, parameterisation: TimeParameterisation, models: TimeModel, shortest_period: float
+    ) -> np.ndarray:
         """(..., layers) the thinnest bed that could be resolved there, over the layer's thickness."""
-        depths, water = space.depths(models), space.water
+        depths, water = parameterisation.depths(models), parameterisation.water
         zero = np.zeros((*depths.shape[:-1], 1))
         tops, thickness = np.concatenate([zero, depths], axis=-1)[..., :-1], np.diff(depths, prepend=zero)
         below_floor = tops - depths[..., water - 1 : water].sum(axis=-1, keepdims=True)

@@ -54,10 +54,10 @@ def next_generation(fitter: Fitter, parents: list[Fit], room: int, joining: Sequ
 
 def rearrange(fitter: Fitter, fit: Fit) -> Asking[Fit]:
     """Drop interfaces that no longer pay, and move the least useful to better places, while either helps."""
-    auto, spare, fewest = fitter.space.bounds.auto, fitter.settings.spare, fitter.space.water + 1
+    auto, spare, fewest = fitter.parameterisation.bounds.auto, fitter.settings.spare, fitter.parameterisation.water + 1
     if fit.layers == fewest:
         return fit
-    fitter = replace(fitter, space=fitter.space.with_spare(spare))
+    fitter = replace(fitter, parameterisation=fitter.parameterisation.with_spare(spare))
     for count in _counts_to_move(fitter, fit):
         for _ in range(2 * fit.layers):
             if fit.layers == fewest or (count > 1 and fitter.only_noise(fit)):
@@ -100,7 +100,9 @@ def drop(fitter: Fitter, fit: Fit, count: int = 1) -> Asking[Fit]:
     if count > 1:
         finalists = [(yield from fitter.fit((yield from _without_weakest(fitter, fit, count))))]
     else:
-        finalists = yield from fitter.fits(_merged(fit.model, fitter.space.water), keep=fitter.settings.finalists)
+        finalists = yield from fitter.fits(
+            _merged(fit.model, fitter.parameterisation.water), keep=fitter.settings.finalists
+        )
     return (yield from fitter.refit_best(finalists, hurry=_HURRY if count > 1 else 1))[0]
 
 
@@ -120,7 +122,7 @@ def _merged(model: TimeModel, water: int) -> TimeModel:
 
 def _without_weakest(fitter: Fitter, fit: Fit, count: int) -> Asking[TimeModel]:
     """A batch without the `count` interfaces whose contrasts the data would miss least, by a linear prediction."""
-    local, free = (yield from fitter.linearise(fit)), fitter.space.free(fit.layers)
+    local, free = (yield from fitter.linearise(fit)), fitter.parameterisation.free(fit.layers)
     entries = np.zeros((*free.shape, free.sum()))
     entries[free] = np.eye(free.sum())
     contrasts, of_entries = np.diff(fit.model.logs, axis=0), np.diff(entries[:, VELOCITY:], axis=0)

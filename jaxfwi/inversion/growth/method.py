@@ -1,28 +1,28 @@
 """`method="grow"`: attempts that each start, grow, rearrange and settle, until the best leaves only noise."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from jaxfwi.earth.bounds import Bounds, top_layers
-from jaxfwi.earth.cube import Cube
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.earth.bounds import Bounds
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
+from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING, grow, rearrange
 from jaxfwi.inversion.growth.plans import plan_for
 from jaxfwi.inversion.growth.settle import settle
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.unseen import plainest
-from jaxfwi.objective.evidence import Evidence
-from jaxfwi.optimize.algorithms.anms import descend
-from jaxfwi.optimize.options import Options
+from jaxfwi.inversion.polish import polished
+from jaxfwi.inversion.posed import Posed
 from jaxfwi.optimize.protocol import Asking, Start, Steps, Stop
 
 
-def growth(evidence: Evidence, bounds: Bounds, start: Start) -> Steps:
+def growth(posed: Posed, start: Start) -> Steps:
     """One run. Its answer is a model, since "auto" has no fixed cube, and every request carries the best so far."""
-    run = _Run(evidence, bounds, start)
+    run = _Run(posed, start)
     steps = run.steps()
     try:
         ask = next(steps)
@@ -43,12 +43,13 @@ class _Run:
         answer: the model and misfit that the run would return if it were stopped now.
     """
 
-    def __init__(self, evidence: Evidence, bounds: Bounds, start: Start) -> None:
-        self.plan, self.bounds, self.start = plan_for(evidence), bounds, start
-        space = TimeSpace(bounds, evidence.period)
-        self.own = Fitter(evidence, space, self.plan.settings, start.rng, phase="refit")
+    def __init__(self, posed: Posed, start: Start) -> None:
+        self.posed, data_term, bounds = posed, posed.data_term, cast(Bounds, posed.bounds)
+        self.plan, self.bounds, self.start = plan_for(data_term), bounds, start
+        parameterisation = TimeParameterisation(bounds, data_term.resolution.period)
+        self.own = Fitter(data_term, parameterisation, self.plan.settings, start.rng, phase="refit")
         self.loose = Fitter(
-            evidence.guide, space.loosened(), self.plan.settings, start.rng, self.plan.moves, self._offer
+            data_term.guide, parameterisation.loosened(), self.plan.settings, start.rng, self.plan.moves, self._offer
         )
         self.found: list[Fit] = []
         self.best: Fit | None = None
@@ -68,20 +69,24 @@ class _Run:
             )
         if self.best and self.start.point is None:  # or else what is unseen stays as the user gave it
             self.best = yield from plainest(self.own, self.best)
-            self.answer = self.own.space.answer(self.best.model), float(self.best.residuals.misfit)
-        if not self.own.evidence.least_squares:
+            self.answer = self._answer(self.best)
+        if self.posed.penalty or not self.own.data_term.likelihood.least_squares:
             yield from self._polish()
-        comparable = self.bounds.auto or not self.own.space.has_own_ranges  # else they may break a layer's own range
-        rivals = map(self.loose.space.answer, self.loose.rivals if comparable else [])
+        comparable = (
+            self.bounds.auto or not self.own.parameterisation.has_own_ranges
+        )  # else they may break a layer's own range
+        rivals = map(self.loose.parameterisation.answer, self.loose.rivals if comparable else [])
         return self._ending()._replace(answer=self.answer, rivals=tuple(rivals))
 
     def _attempt(self, beginning: Beginning, known: Known, number: int) -> Asking[None]:
         widen = number % 4 < 2  # two attempts within the plan's wider bounds, two without, and so on
-        fitter = replace(self.loose, space=self.plan.widened(self.loose) if widen else self.loose.space)
+        fitter = replace(
+            self.loose, parameterisation=self.plan.widened(self.loose) if widen else self.loose.parameterisation
+        )
         if number == 0 and self.start.point is not None:
-            given = Cube.of(self.bounds).decode(self.start.point)
-            self._keep((yield from self.own.fit(self.own.space.in_time(given))))
-            model = fitter.space.in_time(given)
+            given = LayerParameterisation.of(self.bounds).to_model(self.start.point)
+            self._keep((yield from self.own.fit(self.own.parameterisation.in_time(given))))
+            model = fitter.parameterisation.in_time(given)
         elif (grown := (yield from self._grown(fitter, beginning, known))) is not None:
             model = grown.model
         else:
@@ -94,7 +99,7 @@ class _Run:
     def _grown(self, fitter: Fitter, beginning: Beginning, known: Known) -> Asking[Fit | None]:
         """None if the start passes its turn. A start sees only the first piece of evidence, for which it was made."""
         fitter, initial = replace(fitter, trend_weight=fitter.settings.trend_weight), []
-        for model in (yield from beginning(replace(fitter, evidence=fitter.evidence.parts[0]), known)):
+        for model in (yield from beginning(replace(fitter, data_term=fitter.data_term.parts[0]), known)):
             initial.append((yield from fitter.fit(model)))
         if not initial:
             return None
@@ -110,7 +115,8 @@ class _Run:
             return False
         # Noise in the data's own band looks just like a wrong model. A second attempt that agrees tells them apart.
         unconfirmed = (
-            agreeing < min(settings.agreeing, 2) and not self.own.evidence.noise(self.best.residuals.data).plain
+            agreeing < min(settings.agreeing, 2)
+            and not self.own.data_term.likelihood.noise(self.best.residuals.data).plain
         )
         return self.bounds.layers > 1 and (unconfirmed or not self.own.only_noise(self.best))
 
@@ -141,7 +147,7 @@ class _Run:
             model, _ = model.subdivided(model.times[-1] + np.arange(1, missing + 1) / (missing + 1))
             fit = yield from replace(self.own, phase="grow").fit(model)
             if self.answer is None or fit.residuals.misfit < self.answer[1]:
-                self.answer = self.own.space.answer(fit.model), float(fit.residuals.misfit)
+                self.answer = self._answer(fit)
 
     def _keep(self, fit: Fit) -> None:
         """Make it the answer, if it is the best yet."""
@@ -149,22 +155,23 @@ class _Run:
             simpler, richer = sorted([fit, self.best], key=lambda one: one.layers)
             self.best = richer if self.own.pays(simpler, richer) else simpler
         else:
-            measure = self.own.score if self.own.evidence.least_squares else lambda one: one.residuals.misfit
+            measure = (
+                self.own.score if self.own.data_term.likelihood.least_squares else lambda one: one.residuals.misfit
+            )
             self.best = min(fit, self.best or fit, key=measure)
-        self.answer = self.own.space.answer(self.best.model), float(self.best.residuals.misfit)
+        self.answer = self._answer(self.best)
+
+    def _answer(self, fit: Fit) -> tuple[LayeredModel, float]:
+        """The model, and its misfit with any penalty."""
+        model, penalty = self.own.parameterisation.answer(fit.model), self.posed.penalty
+        misfit = fit.residuals.misfit + (penalty(as_batch(model))[0] if penalty else 0)
+        return model, float(misfit if np.isfinite(misfit) else np.inf)
 
     def _polish(self) -> Asking[None]:
-        """A small simplex from the answer, on a misfit that least squares does not follow."""
+        """Layers are placed by least squares alone. They are then moved to the nearest minimum of the whole misfit."""
         assert self.answer
-        (model, misfit), polishing = self.answer, replace(self.own, phase="polish")
-        cube = Cube.of(top_layers(self.bounds, model.layers))
-        options = Options(simplex_step=1e-3, tolerance=1e-5 * abs(misfit), simplex_iterations=150 * cube.dimensions)
-        simplex, misfits = descend(np.clip(cube.encode(model), 0, 1), misfit, options), None
-        while cube.dimensions:
-            try:
-                models = cube.decode(simplex.send(misfits).points)  # type: ignore[arg-type]
-            except StopIteration:
-                break
-            misfits = np.nan_to_num((yield from polishing.residuals(self.own.space.in_time(models))).misfit, nan=np.inf)
-            if misfits.min() < self.answer[1]:
-                self.answer = models[misfits.argmin()], float(misfits.min())
+        model, misfit = self.answer
+        posed = self.posed.with_layers(model.layers)
+        run = yield from polished(posed, posed.parameterisation.from_model(model).clip(0, 1), misfit)
+        if run.value < misfit:
+            self.answer = posed.parameterisation.to_model(run.best), run.value

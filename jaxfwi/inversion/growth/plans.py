@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.early_to_late import early_to_late
 from jaxfwi.inversion.growth.first_breaks import from_first_breaks
 from jaxfwi.inversion.growth.fitter import Fitter, Move
@@ -16,11 +16,11 @@ from jaxfwi.inversion.growth.settings import Settings
 from jaxfwi.inversion.growth.settle import Moved, clipped
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.top_down import from_the_top
-from jaxfwi.objective.curves.evidence import Curves
-from jaxfwi.objective.evidence import Evidence
+from jaxfwi.objective.curves.term import Curves
 from jaxfwi.objective.gathers.body_waves import Reflections
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
-from jaxfwi.objective.plane.evidence import PlaneTransmissions, PlaneWaves
+from jaxfwi.objective.plane.term import PlaneTransmissions, PlaneWaves
+from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.protocol import Asking
 
 
@@ -38,7 +38,7 @@ class Plan:
     starts: tuple[Beginning, ...]
     moves: tuple[Move, ...]
     settings: Settings
-    widened: Callable[[Fitter], TimeSpace] = lambda fitter: fitter.space
+    widened: Callable[[Fitter], TimeParameterisation] = lambda fitter: fitter.parameterisation
     moved: Moved = clipped
 
 
@@ -54,7 +54,7 @@ _ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, tog
 _PLANE = Settings(price=20, patience=4, trend_weight=0.15, spare=2, agreeing=3)
 _FEW_LAYERS, _POOR_FIT = 8, 0.05
 
-ANY_EVIDENCE = Plan(
+ANY_DATA = Plan(
     (from_uniform,),
     (random_splits, predicted_splits),
     replace(_SPLITTING, patience=3, prior=GroundPrior()),
@@ -66,8 +66,8 @@ def _by_splitting(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     assert known.best
     if known.best.layers >= _FEW_LAYERS or (yield from fitter.fit(known.best)).residuals.energy < _POOR_FIT:
         return []
-    fitter = replace(fitter, moves=ANY_EVIDENCE.moves, settings=replace(_SPLITTING, prior=fitter.settings.prior))
-    bounds, uniform = fitter.space.bounds, (yield from uniform_fits(fitter))
+    fitter = replace(fitter, moves=ANY_DATA.moves, settings=replace(_SPLITTING, prior=fitter.settings.prior))
+    bounds, uniform = fitter.parameterisation.bounds, (yield from uniform_fits(fitter))
     return [(yield from grow(fitter, uniform, bounds.layers, forced=not bounds.auto)).model]
 
 
@@ -104,5 +104,5 @@ PLANS: dict[type, Plan] = {
 }
 
 
-def plan_for(evidence: Evidence) -> Plan:
-    return PLANS.get(type(evidence.parts[0]), ANY_EVIDENCE)
+def plan_for(data_term: DataTerm) -> Plan:
+    return PLANS.get(type(data_term.parts[0].forward), ANY_DATA)

@@ -8,9 +8,10 @@ from itertools import combinations_with_replacement, islice
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeSpace
+from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING, drop
+from jaxfwi.objective.joint import reweighted
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
 
@@ -27,14 +28,14 @@ Moved = Callable[[Fitter, LayeredModel], TimeModel]  # brings a model within a f
 
 def settle(own: Fitter, loose: Fitter, grown: Fit, moved: Moved) -> Asking[Fit]:
     """The best fit within `own` bounds, from one that was `grown` within `loose` ones."""
-    own.recount(fit := (yield from own.fit(moved(own, loose.space.in_depth(grown.model)))))
-    if (evidence := own.evidence.reweighted(fit.residuals.data)) is not own.evidence:
-        weighted = replace(own, evidence=evidence)
+    own.recount(fit := (yield from own.fit(moved(own, loose.parameterisation.in_depth(grown.model)))))
+    if own.data_term.joins:
+        weighted = replace(own, data_term=reweighted(own.data_term, fit.residuals.data))
         fit = yield from weighted.refit((yield from weighted.fit(fit.model)), 40, own.settings.final_tolerance)
         fit = yield from own.fit(fit.model)
     else:
         fit = yield from own.refit(fit, 40, own.settings.final_tolerance)
-    for rescue in (partial(renumber, loose, grown, moved), sweep) if own.space.has_own_ranges else ():
+    for rescue in (partial(renumber, loose, grown, moved), sweep) if own.parameterisation.has_own_ranges else ():
         if fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
             fit = yield from own.refit((yield from rescue(own, fit)), 40, own.settings.final_tolerance)
     return fit
@@ -45,7 +46,7 @@ def renumber(loose: Fitter, grown: Fit, moved: Moved, own: Fitter, fit: Fit) -> 
 
     So the weakest are dropped, and put back as invisible ones in each of the layers in turn.
     """
-    for unseen in range(1, min(_MOST_UNSEEN + 1, grown.layers - loose.space.water)):
+    for unseen in range(1, min(_MOST_UNSEEN + 1, grown.layers - loose.parameterisation.water)):
         grown = yield from drop(loose, grown)
         if _LOST * grown.loss > fit.loss:
             break
@@ -53,7 +54,7 @@ def renumber(loose: Fitter, grown: Fit, moved: Moved, own: Fitter, fit: Fit) -> 
         placings = map(list, islice(combinations_with_replacement(range(grown.layers), unseen), _MOST_PLACINGS))
         shares = np.arange(1, unseen + 1) / (unseen + 1)
         models = [grown.model.subdivided(tops[layers] + shares * crossings[layers])[0] for layers in placings]
-        trials = TimeModel.batch([moved(own, loose.space.in_depth(model)) for model in models])
+        trials = TimeModel.batch([moved(own, loose.parameterisation.in_depth(model)) for model in models])
         finalists = yield from own.fits(trials, keep=3)
         fit = own.best(fit, *(yield from own.refit_best(finalists)))
     return fit
@@ -64,7 +65,9 @@ def sweep(own: Fitter, fit: Fit) -> Asking[Fit]:
     for _ in range(_MOST_SWEEPS):
         before = fit.loss
         for layer in range(1, fit.layers):
-            finalists = yield from own.fits(_with_interface_redrawn(own.space, fit.model, layer, own.rng), keep=4)
+            finalists = yield from own.fits(
+                _with_interface_redrawn(own.parameterisation, fit.model, layer, own.rng), keep=4
+            )
             fit = own.best(fit, *(yield from own.refit_best(finalists)))
         if fit.loss > _SWEEP_AGAIN * before or fit.loss < ROUNDING:
             break
@@ -72,23 +75,28 @@ def sweep(own: Fitter, fit: Fit) -> Asking[Fit]:
 
 
 def clipped(own: Fitter, model: LayeredModel) -> TimeModel:
-    return own.space.project(own.space.in_time(model))
+    return own.parameterisation.project(own.parameterisation.in_time(model))
 
 
-def _with_interface_redrawn(space: TimeSpace, model: TimeModel, layer: int, rng: np.random.Generator) -> TimeModel:
+def _with_interface_redrawn(
+    parameterisation: TimeParameterisation, model: TimeModel, layer: int, rng: np.random.Generator
+) -> TimeModel:
     """A batch with other depths for the top of `layer`, and other velocities above it.
 
     In half of them the deeper interfaces keep their times, and in the rest they move along.
     """
-    (shallowest, deepest), velocity = space.bounds.interfaces[layer - 1], space.box[:, layer - 1, VELOCITY]
-    top = np.append(0, space.depths(model))[layer - 1]
-    latest, earliest = np.maximum([deepest - top, shallowest - top], 0) / np.exp(velocity) / space.period
+    (shallowest, deepest), velocity = (
+        parameterisation.bounds.interfaces[layer - 1],
+        parameterisation.box[:, layer - 1, VELOCITY],
+    )
+    top = np.append(0, parameterisation.depths(model))[layer - 1]
+    latest, earliest = np.maximum([deepest - top, shallowest - top], 0) / np.exp(velocity) / parameterisation.period
     count = int(np.clip(_TRIALS_FOR_A_PERIOD * (latest - earliest), *_TRIALS))
     where, how_fast = hilbert_swarm(rng, count, 2).T
     trials = TimeModel(np.repeat(model.values[None], count, axis=0))
     trials.log_velocity[:, layer - 1] = velocity[0] + np.ptp(velocity) * how_fast
     thickness = np.maximum(shallowest + (deepest - shallowest) * where - top, 0)
-    time = model.times[layer - 1] + thickness / np.exp(trials.log_velocity[:, layer - 1]) / space.period
+    time = model.times[layer - 1] + thickness / np.exp(trials.log_velocity[:, layer - 1]) / parameterisation.period
     trials.times[::2, layer + 1 :] += (time - model.times[layer])[::2, None]
     trials.times[:, layer] = time
     return trials

@@ -30,14 +30,16 @@ def from_uniform(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
 
 def uniform_fits(fitter: Fitter) -> Asking[list[Fit]]:
     """The best with the fewest layers that the bounds allow: one, or any water and one solid."""
-    space, layers = fitter.space, fitter.space.water + 1
-    low, high = space.box[:, :layers].copy()
+    parameterisation, layers = fitter.parameterisation, fitter.parameterisation.water + 1
+    low, high = parameterisation.box[:, :layers].copy()
     high[:, TIME] = 0
-    shares = hilbert_swarm(fitter.rng, _TRIALS if space.free(layers)[:, : VELOCITY + 1].any() else 1, 2 * layers - 1)
+    shares = hilbert_swarm(
+        fitter.rng, _TRIALS if parameterisation.free(layers)[:, : VELOCITY + 1].any() else 1, 2 * layers - 1
+    )
     trials = TimeModel(np.repeat(((low + high) / 2)[None], len(shares), axis=0))
     trials.log_velocity[:] = low[:, VELOCITY] + shares[:, :layers] * (high - low)[:, VELOCITY]
-    shallowest, deepest = space.bounds.interfaces[: layers - 1].T
-    trials = space.at_depths(trials, np.sort(shallowest + shares[:, layers:] * (deepest - shallowest)))
+    shallowest, deepest = parameterisation.bounds.interfaces[: layers - 1].T
+    trials = parameterisation.at_depths(trials, np.sort(shallowest + shares[:, layers:] * (deepest - shallowest)))
     alive = fitter.settings.alive
     ranked = yield from fitter.fits(trials, keep=_TRIALS // 2 if alive > 1 else 1)
     return (yield from fitter.refit_best(fitter.distinct(ranked, alive, 5 * fitter.settings.same), alive))

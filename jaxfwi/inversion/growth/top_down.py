@@ -26,12 +26,12 @@ _NO_DIRECT_WAVE = 0.8  # the share of the energy that a uniform medium leaves, w
 
 
 def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
-    gather, most = cast(Reflections, fitter.evidence), fitter.space.bounds.layers
+    gather, most = cast(Reflections, fitter.data_term.forward), fitter.parameterisation.bounds.layers
     fit = yield from fitter.fit(known.uniform[0])
     first = opened = time_range(fitter, fit.model)[0]
 
     def mask(spread: float) -> np.ndarray:
-        return gather.above(fitter.space.in_depth(fit.model), opened * gather.period, spread)
+        return gather.above(fitter.parameterisation.in_depth(fit.model), opened * gather.period, spread)
 
     while opened < (last := time_range(fitter, fit.model)[1] - 0.5):  # the very last echoes are cut off
         opened = min(opened + _STAGE, last)
@@ -50,7 +50,7 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
             del passes[0]
         for spread, layers in passes:
             window = opened - 3 * _STAGE if fit.layers == 1 else 0, opened
-            part = replace(fitter, evidence=gather.windowed(mask(spread)), window=window)
+            part = replace(fitter, data_term=gather.windowed(mask(spread)).as_term(), window=window)
             part.recount(fit := (yield from part.fit(fit.model)))
             fit = yield from grow(part, [(yield from part.refit(fit, part.settings.brief))], layers, forced=False)
         fit = yield from fitter.fit(fit.model)

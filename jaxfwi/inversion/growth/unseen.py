@@ -8,7 +8,7 @@ null-space shuttle of Deal and Nolet 1996).
 import numpy as np
 
 from jaxfwi.earth.protocols import NUDGE
-from jaxfwi.earth.time_model import TimeModel, TimeSpace
+from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.optimize.least_squares import Linearisation
 from jaxfwi.optimize.protocol import Asking
@@ -23,18 +23,18 @@ _SHARES = 0.5 ** np.arange(4)  # of a step, which are tried in turn
 
 def plainest(fitter: Fitter, fit: Fit) -> Asking[Fit]:
     """Of the models near this one that fit as well, that with the least contrasts and the most central values."""
-    free, rise = fitter.space.free(fit.layers), _NO_WORSE * fitter.score(fit) + _ROUNDING
+    free, rise = fitter.parameterisation.free(fit.layers), _NO_WORSE * fitter.score(fit) + _ROUNDING
     allowed = fitter.score(fit) + rise
     for _ in range(_MOST_STEPS if free.any() and allowed < np.inf else 0):
         jacobian = (yield from fitter.linearise(fit)).jacobian.astype(float)  # of the score's logarithm
-        model = fitter.space.in_depth(fit.model)
-        hidden = np.append(0, model.interfaces) > fitter.evidence.horizon(model)
+        model = fitter.parameterisation.in_depth(fit.model)
+        hidden = np.append(0, model.interfaces) > fitter.data_term.resolution.horizon(model)
         jacobian[:, hidden[free.nonzero()[0]]] = 0  # all that such a layer changes is the solver's rounding
         curvatures, directions = np.linalg.eigh(jacobian.T @ jacobian * (fitter.score(fit) + 1e-20))
         seen = directions.T[curvatures > rise]  # a step of 1 along them would spoil the fit
         if len(seen) == free.sum():
             break
-        terms = _departures(fitter.space, fitter.nudged(fit.model))
+        terms = _departures(fitter.parameterisation, fitter.nudged(fit.model))
         local = Linearisation(
             np.append(np.zeros(len(seen)), terms[0]), np.vstack([_STIFF * seen, (terms[1:] - terms[0]).T / NUDGE])
         )
@@ -51,13 +51,13 @@ def plainest(fitter: Fitter, fit: Fit) -> Asking[Fit]:
     return fit
 
 
-def _departures(space: TimeSpace, models: TimeModel) -> np.ndarray:
+def _departures(parameterisation: TimeParameterisation, models: TimeModel) -> np.ndarray:
     """(models, terms) how far each is from the plainest: its contrasts, and how off centre its values are."""
-    low, high = space.bounds.interfaces[: models.layers - 1].T
+    low, high = parameterisation.bounds.interfaces[: models.layers - 1].T
     even = low + (high - low) * np.arange(1, models.layers) / models.layers  # they stay apart where ranges are shared
     parts = [
-        np.diff(models.logs[:, space.water :], axis=1),
-        _OFF_CENTRE * (models.logs - TimeModel(space.box[:, : models.layers]).logs.mean(axis=0)),
-        _OFF_CENTRE * (space.depths(models) / even - 1),
+        np.diff(models.logs[:, parameterisation.water :], axis=1),
+        _OFF_CENTRE * (models.logs - TimeModel(parameterisation.box[:, : models.layers]).logs.mean(axis=0)),
+        _OFF_CENTRE * (parameterisation.depths(models) / even - 1),
     ]
     return np.hstack([part.reshape(len(models), -1) for part in parts])

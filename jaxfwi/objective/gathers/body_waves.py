@@ -10,12 +10,13 @@ import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, depth_at
 from jaxfwi.objective.conditioning import flat_top, smoothed
-from jaxfwi.objective.findings import FittedTraces, Limits, Severity
-from jaxfwi.objective.gathers.evidence import Gather
+from jaxfwi.objective.findings import Finding, FittedTraces, Limits, Severity
 from jaxfwi.objective.gathers.shots import Shots, Style
 from jaxfwi.objective.gathers.temporal import TraceComparison
+from jaxfwi.objective.gathers.term import Gather
 from jaxfwi.objective.gathers.trace_setup import trace_comparison
 from jaxfwi.objective.record import Record
+from jaxfwi.objective.resolution import Resolution
 
 _ONSET = 0.03  # of a trace's peak energy, above its noise: where its first arrival is taken to begin
 # In periods. The record's end is tapered or holds only the start of a pulse, and half an echo fits either polarity.
@@ -48,9 +49,9 @@ class BodyWaves(Gather):
         last = self.comparison.time[np.abs(self.comparison.observed).any(axis=0)].max()
         return self._echo_depth(model, last - _CUT_OFF * self.period)
 
-    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[str]:
+    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
         if (share := self._share_left(model, data)) > self.limits.echoes_left:
-            yield f"The model leaves {share:.0%} of the data's energy unexplained. {self.remedy(data)}"
+            yield "poor_fit", f"The model leaves {share:.0%} of the data's energy unexplained. {self.remedy(data)}"
 
     def _share_left(self, model: LayeredModel, data: np.ndarray) -> float:
         return float(data @ data)
@@ -92,7 +93,9 @@ class Reflections(BodyWaves):
     """Echoes, whose moveout gives the velocities. Their wavelet is short, so that it cannot stand in for a bed."""
 
     style = Style(wavelet_span=(-1.0, 5.0), time_power=1.5, legs=2)
-    resolves_beds = True
+
+    def resolution(self) -> Resolution:
+        return replace(super().resolution(), resolves_beds=True)
 
     @staticmethod
     def onsets(shots: Shots) -> np.ndarray:
@@ -121,11 +124,12 @@ class Reflections(BodyWaves):
         farthest = max(spread * depth, np.quantile(shots.offsets, 0.1 * spread) * 1.01)
         return early * flat_top(shots.offsets, -np.inf, 1.25 * farthest + 1e-9, farthest / 4 + 1e-9)[:, None]
 
-    def cautions(self, model: LayeredModel) -> Iterator[str]:
+    def cautions(self, model: LayeredModel) -> Iterator[Finding]:
         if model.layers > 1 and model.interfaces[0] < (hidden := self._muted_depth(model.velocity[0])):
-            yield (
+            yield Finding(
+                "muted_reflection",
                 f"The echo of the first interface, at {model.interfaces[0]:.3g} m, is muted, as is that of "
-                f"all above {hidden:.3g} m. Its depth is not to be trusted. Shorten the mute, or narrow the bounds."
+                f"all above {hidden:.3g} m. Its depth is not to be trusted. Shorten the mute, or narrow the bounds.",
             )
 
     def _share_left(self, model: LayeredModel, data: np.ndarray) -> float:

@@ -11,18 +11,20 @@ import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.errors import warn
-from jaxfwi.objective.findings import FittedTraces
+from jaxfwi.objective.findings import Finding, FittedTraces
 from jaxfwi.objective.gathers.blow import NO_BLOW, blow_of, has_blow
 from jaxfwi.objective.gathers.checks import shortest_wavelength
 from jaxfwi.objective.gathers.cleaning import cleaned
-from jaxfwi.objective.gathers.evidence import Gather
 from jaxfwi.objective.gathers.ridge_fit import ridge_gap, slower_ridges
 from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Ridge, Wavefield
 from jaxfwi.objective.gathers.screening import bad_traces
 from jaxfwi.objective.gathers.shots import Shots, Style
 from jaxfwi.objective.gathers.spectral import SpectralComparison
+from jaxfwi.objective.gathers.term import Gather
 from jaxfwi.objective.gathers.trace_setup import trace_comparison
 from jaxfwi.objective.record import Record
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import DataTerm
 
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
@@ -49,11 +51,17 @@ class SurfaceWaves(Gather):
             return cls(record, shots, SpectralComparison.of(record, shots))
         return cls(record, shots, trace_comparison(record, shots, cls.style))
 
-    @cached_property
-    def guide(self) -> SurfaceWaves:
-        if self.in_time is not self or not self.shots.can_estimate_wavelet:
-            return self
-        return SurfaceWaves(self.record, self.shots, SpectralComparison.of(self.record, self.shots))
+    def as_term(self) -> DataTerm:
+        def by_spectra() -> DataTerm:
+            return SurfaceWaves(self.record, self.shots, SpectralComparison.of(self.record, self.shots)).as_term()
+
+        in_time = not isinstance(self.comparison, SpectralComparison)
+        return replace(
+            super().as_term(), make_guide=by_spectra if in_time and self.shots.can_estimate_wavelet else None
+        )
+
+    def resolution(self) -> Resolution:
+        return replace(super().resolution(), layers=self.layers_resolved)
 
     @cached_property
     def layers_resolved(self) -> int:
@@ -83,11 +91,11 @@ class SurfaceWaves(Gather):
         length = np.maximum(_WAVELENGTHS * ridge.at(frequencies) / frequencies, 6 * shots.field.spacing)
         return self.windowed(np.exp(-((along[:, None] / length) ** 2)))
 
-    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[str]:
+    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
         """By the traces and their dispersion images, with none of the weights of the search."""
         shots, limits = self.shots, self.limits
         if not has_blow(shots.data, shots.offsets, shots.survey.dt, shots.band):
-            yield NO_BLOW
+            yield "no_shot", NO_BLOW
         observed, modelled, residual = self._fields(traces)
         left = ((traces.observed - traces.modelled) ** 2).sum() / (traces.observed**2).sum()
         # An image goes by phase alone, and so shows ridges in any rounding error.
@@ -95,34 +103,38 @@ class SurfaceWaves(Gather):
             if ridge.strength > CLEAR_RIDGE:
                 speed = np.median(ridge.velocities)
                 yield (
+                    "slower_wave",
                     f"The record holds a wave of about {speed:.0f} m/s from {_band(ridge.frequencies)}, slower than "
                     "any of the model's, so a faster wave was taken for the fundamental mode. Allow shear velocities "
-                    f"down to {speed / 2:.0f} m/s, or keep to the band and offsets where the slow wave is strongest."
+                    f"down to {speed / 2:.0f} m/s, or keep to the band and offsets where the slow wave is strongest.",
                 )
         if not (gap := ridge_gap(observed, modelled)):
             if left > limits.traces_left_with_no_ridge:
                 yield (
+                    "poor_fit",
                     f"The record has no clear ridge from {_band(shots.band)}, and the model leaves {left:.0%} of the "
                     "traces' energy. Check the offsets and the band in a dispersion image; stack more blows; or use "
-                    "fewer traces, over ground that changes less."
+                    "fewer traces, over ground that changes less.",
                 )
             return
         if gap.missed > limits.ridge_missed:
             yield (
+                "ridge_missed",
                 f"The model misses {gap.missed:.0%} of the record's ridge, from {_band(gap.band)}. Widen the bounds, "
-                "allow more layers, or narrow the band to where the ridge is one clear line, short of aliasing."
+                "allow more layers, or narrow the band to where the ridge is one clear line, short of aliasing.",
             )
         if left > (limits.traces_left if gap.missed > limits.ridge_followed else limits.traces_left_as_noise):
-            yield f"The model leaves {left:.0%} of the traces' energy unexplained. {self.remedy(data)}"
+            yield "poor_fit", f"The model leaves {left:.0%} of the traces' energy unexplained. {self.remedy(data)}"
 
-    def cautions(self, model: LayeredModel) -> Iterator[str]:
+    def cautions(self, model: LayeredModel) -> Iterator[Finding]:
         """A slab that is thin against every wave only bends, which a thinner and stiffer one does alike."""
         top, *below = np.asarray(model.shear_velocity)
-        if below and top > _CRUST * min(below) and model.interfaces[0] < top * self.shortest_period / 4:
-            yield (
+        if below and top > _CRUST * min(below) and model.interfaces[0] < top / self.shots.band[1] / 4:
+            yield Finding(
+                "stiff_crust",
                 "The top layer is a stiff crust, such as pavement, and is too thin for these waves to tell its "
                 "velocity from its thickness. It may be far stiffer and thinner. If you know either, fix it in the "
-                "bounds."
+                "bounds.",
             )
 
     def _fields(self, traces: FittedTraces) -> list[Wavefield]:

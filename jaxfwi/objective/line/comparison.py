@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfwi.earth.grid import GridModel, unchecked_grid
-from jaxfwi.earth.protocols import Space
+from jaxfwi.earth.protocols import Parameterisation
 from jaxfwi.objective.conditioning import inverse_norms
 from jaxfwi.objective.misfits import Misfit
 from jaxfwi.objective.source import best_factors
@@ -100,12 +100,12 @@ class Block:
         return spectra * inverse_norms((spectra**2).sum(axis=1, keepdims=True)) if self.normalize else spectra
 
 
-def value_at(block: Block, space: Space[GridModel], point: Array) -> Array:
-    return block.misfit(space.decode(point))[None]
+def value_at(block: Block, parameterisation: Parameterisation, point: Array) -> Array:
+    return block.misfit(parameterisation.to_model(point))[None]
 
 
-def value_and_gradient_at(block: Block, space: Space[GridModel], point: Array) -> Array:
-    return jnp.append(*jax.value_and_grad(lambda point: block.misfit(space.decode(point)))(point))
+def value_and_gradient_at(block: Block, parameterisation: Parameterisation, point: Array) -> Array:
+    return jnp.append(*jax.value_and_grad(lambda point: block.misfit(parameterisation.to_model(point)))(point))
 
 
 def _complex(parts: Array) -> Array:

@@ -65,7 +65,7 @@ def reviewed(stage: Stage, model: GridModel, modelled: np.ndarray, factors: np.n
         traces = traces._replace(gain=float(np.median(factors.real)) * shots.peak / survey.wavelet.peak)
     findings = list(_findings(Fit.of(stage, observed, modelled), limits))
     if stage.record.point_sources is None and isinstance(stage.record.observed, FromFile):
-        findings.append(Finding(_ASSUMED_LINES))
+        findings.append(Finding("assumed_line_sources", _ASSUMED_LINES))
     return Review(findings, traces)
 
 
@@ -93,14 +93,18 @@ def _inside(gradients: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
 
 def _findings(fit: Fit, limits: Limits) -> Iterator[Finding]:
     if not fit.left <= limits.poor_fit:  # so that NaN fails too
-        yield Finding(f"It leaves {fit.left:.0%} of the shots' energy, beyond the noise. {_REMEDY}", Severity.WRONG)
+        yield Finding(
+            "poor_fit", f"It leaves {fit.left:.0%} of the shots' energy, beyond the noise. {_REMEDY}", Severity.WRONG
+        )
     elif fit.shifted > limits.line_shifted:
         text = f"On {fit.shifted:.0%} of the traces its arrivals are out of step, so it has skipped a cycle."
-        yield Finding(f"{text} {_REMEDY}", Severity.WRONG)
+        yield Finding("cycle_skipped", f"{text} {_REMEDY}", Severity.WRONG)
     elif fit.left > limits.line_left or fit.left_far > limits.line_left_far:
         text = f"It leaves {fit.left:.1%} of the shots' energy, and {fit.left_far:.1%} at far offsets."
         cause = "Part of it may be a cycle out, or the records hold what a fluid in two dimensions cannot explain."
-        yield Finding(f"{text} {cause} Compare runs, and check it against a well.", Severity.INCOMPLETE)
+        yield Finding(
+            "systematic_residual", f"{text} {cause} Compare runs, and check it against a well.", Severity.INCOMPLETE
+        )
 
 
 def _wavelet(stage: Stage, factors: np.ndarray) -> SampledWavelet:

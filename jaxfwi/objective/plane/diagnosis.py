@@ -43,27 +43,29 @@ class Diagnosis:
             arrivals.unexplained(residual, prepared),
         )
         if left > self.limits.poor_fit:
-            yield Finding(self._poor_fit(arrival), Severity.WRONG)
+            yield Finding("poor_fit", self._poor_fit(arrival), Severity.WRONG)
         elif arrival:
-            yield Finding(self._left_over(arrival), Severity.INCOMPLETE)
+            yield Finding("unexplained_arrival", self._left_over(arrival), Severity.INCOMPLETE)
         elif arrivals.exceeds_early_noise(residual, prepared, precision):
             text = (
                 f"The residual holds {(residual**2).sum():.2%} of the data's energy, which is far above the noise "
                 f"before the first arrival. Unless the record's start was muted, {self._layers_remedy()}."
             )
-            yield Finding(text, Severity.INCOMPLETE)
+            yield Finding("systematic_residual", text, Severity.INCOMPLETE)
         elif text := self._weak_echoes(left):
-            yield Finding(text)
+            yield Finding("weak_reflections", text)
         elif left > self.limits.negligible:  # with no arrival and no quiet start, this may be noise or a wrong model
             yield Finding(
+                "large_residual",
                 f"The residual holds {left:.0%} of the data's energy, in their own band. Unless that is the noise, "
-                f"{self._layers_remedy()}."
+                f"{self._layers_remedy()}.",
             )
         trend = prepared.comparison.trend
         if trend and (tolerances := np.sqrt(2 * trend.samples * np.mean(deviations**2))) > 3:
             yield Finding(
+                "departs_from_trend",
                 f"The model departs from the trend by {tolerances * trend.tolerance:.0%} RMS, because the data "
-                "overrule it. Check the density and the gain; or lower trend_tolerance."
+                "overrule it. Check the density and the gain; or lower trend_tolerance.",
             )
 
     @cached_property

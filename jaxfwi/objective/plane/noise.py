@@ -16,8 +16,8 @@ _IN_BAND = 0.01  # the most that is put down to the second part, from the surfac
 _FAINT = 0.005  # of all the data: echoes that are weaker than this may well be noise
 
 
-def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, uniform_energy: float) -> Noise:
-    """Of a (traces, samples) residual. See `Evidence.noise`."""
+def noise_of(rows: np.ndarray, prepared: Prepared, data_term: Waveforms, uniform_energy: float) -> Noise:
+    """Of a (traces, samples) residual. See `Likelihood.noise`."""
     conditioning, rows = prepared.comparison.conditioning, np.nan_to_num(rows) + 1e-30
     white = conditioning.gain(len(prepared.spectrum)) ** 2
     coverage = 1.0 if conditioning.window is None else float((conditioning.window**2).mean())
@@ -39,10 +39,10 @@ def noise_of(rows: np.ndarray, prepared: Prepared, evidence: Waveforms, uniform_
 
     floored = np.maximum(shape, _QUIETEST * shape.max())
     count = max(rows.size * (shape / floored).mean() * coverage / shared, 8.0)
-    floor = _SOLVER_ERROR * min(uniform_energy, 0.1) + 1e-8 if uniform_energy else evidence.floor
+    floor = _SOLVER_ERROR * min(uniform_energy, 0.1) + 1e-8 if uniform_energy else data_term.floor
     piece = Piece(rows.shape, count, floor, levels, floored**-0.5 if np.ptp(floored) else None)
     return Noise.of(
-        rows.ravel(), piece, not coloured and shared < evidence.limits.shared_by_noise, evidence.trend_weight
+        rows.ravel(), piece, not coloured and shared < data_term.limits.shared_by_noise, data_term.trend_weight
     )
 
 

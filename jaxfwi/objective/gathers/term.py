@@ -1,4 +1,4 @@
-"""Traces with offsets, as evidence. `surface_waves.py` and `body_waves.py` add what differs by the kind of wave."""
+"""Traces with offsets, as a data term. `surface_waves.py` and `body_waves.py` add what differs by the kind of wave."""
 
 from __future__ import annotations
 
@@ -16,8 +16,7 @@ from jax import Array
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel, arrays_of
-from jaxfwi.earth.rows import to_rows
-from jaxfwi.objective.evidence import Evidence
+from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny, Severity
 from jaxfwi.objective.gathers.checks import checked_model
 from jaxfwi.objective.gathers.shots import FEWEST_TRACES, Shots, Style
@@ -27,6 +26,8 @@ from jaxfwi.objective.gathers.trace_setup import fitted_traces, trace_comparison
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import DataTerm, directions_to
 from jaxfwi.objective.waveforms import Comparison, Pipeline, Waveforms
 from jaxfwi.programs.program import program
 from jaxfwi.pytrees import on_device
@@ -39,6 +40,7 @@ from jaxfwi.waves.survey import wavelet_of
 # Of the sum over wavenumbers. Receivers below interfaces record waves far weaker than the strongest, and need more.
 _TOLERANCE, _BURIED_TOLERANCE = 1e-2, 1e-3
 _USUALLY_SHARED = 3.0  # traces of a field record's residual make one independent one
+_STEP = 1e-3  # the largest relative change in a difference: well above float32 noise, and still linear
 _MOST_SHOTS = 6  # are refitted one by one, to see whether they agree
 _ENOUGH_TO_DISAGREE = 8  # traces of one shot, however many the others have
 
@@ -66,7 +68,8 @@ class Gather(Waveforms):
             kernel = gather_spectra(survey, extent, comparison.s, reference_frequency=reference, tolerance=tolerance)
         super().__init__(record, solver, kernel.with_traces(len(self.rounded(comparison).observed)), comparison)
         self.shots, self.period, self.numbers, self.floor = shots, shots.period, shots.numbers, comparison.floor
-        self._held = (reference, *shots.band) if extent.attenuates else None
+        self.independent = comparison.independent(np.asarray(comparison.observed).ravel()) / _USUALLY_SHARED
+        self.held = (reference, *shots.band) if extent.attenuates else None
         # Each receiver depth needs a sweep of its own, so down a well differences are cheaper.
         self.cheap_jacobian = len(np.unique(survey.receivers)) == 1
 
@@ -76,10 +79,10 @@ class Gather(Waveforms):
         """From the traces in use, whose time zero it finds."""
 
     @abstractmethod
-    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[str]:
-        """Why a model with this data residual is no answer, the gravest first."""
+    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
+        """The code and the text of why a model with this data residual is no answer, the gravest first."""
 
-    def cautions(self, model: LayeredModel) -> Iterator[str]:
+    def cautions(self, model: LayeredModel) -> Iterator[Finding]:
         """What deserves a look, though the model may well be right."""
         yield from ()
 
@@ -104,7 +107,14 @@ class Gather(Waveforms):
         return checked_model(model, self.record)
 
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
-        return super().jacobian(model, nudged) if self.cheap_jacobian else Evidence.jacobian(self, model, nudged)
+        if self.cheap_jacobian:
+            return super().jacobian(model, nudged)
+        (row,), arrays = to_rows(model)
+        directions = directions_to(model, nudged)
+        largest = np.abs(directions / np.where(row == 0, np.inf, row)).max(axis=1, keepdims=True)
+        steps = _STEP / np.where(largest, largest, 1)
+        vectors = self.residuals(from_rows(np.vstack([row, row + steps * directions]), arrays)).vector
+        return (vectors[1:] - vectors[0]) / steps
 
     def derivatives(self, pipeline: Pipeline, row: np.ndarray, directions: np.ndarray) -> Array:
         """All come from one sweep down the layers and one back, where differences would need a sweep for each."""
@@ -122,17 +132,8 @@ class Gather(Waveforms):
         """How many traces of a data residual make one independent one. It is near 1 for noise."""
         return self.shots.shared_by(self.comparison.rows_of(data))
 
-    @property
-    def shortest_period(self) -> float:
-        return 1 / self.shots.band[1]
-
-    @property
-    def independent(self) -> float:
-        return self.comparison.independent(np.asarray(self.comparison.observed).ravel()) / _USUALLY_SHARED
-
-    @property
-    def held(self) -> tuple[float, float, float] | None:
-        return self._held
+    def resolution(self) -> Resolution:
+        return replace(super().resolution(), shortest_period=1 / self.shots.band[1])
 
     @property
     def settings(self) -> dict[str, object]:
@@ -147,7 +148,7 @@ class Gather(Waveforms):
             "removed": ", ".join(shots.removed) or None,
         }
 
-    def subsets(self) -> Iterator[dict[str, Evidence]]:
+    def subsets(self) -> Iterator[dict[str, DataTerm]]:
         """By the two ends of the spread, if the file tells them; then by shot.
 
         Each shot of a group gets its own wavelet, which would explain a few traces over any ground. Those are left out.
@@ -159,26 +160,26 @@ class Gather(Waveforms):
             telling = _in_large_groups(2 * shots.shot + ahead)
             sides = {"the forward shots": ahead & telling, "the reverse shots": ~ahead & telling}
             if all(side.any() for side in sides.values()):
-                yield {name: self.windowed(side[:, None]) for name, side in sides.items()}
+                yield {name: self.windowed(side[:, None]).as_term() for name, side in sides.items()}
         if (named := shots.survey.shots) is not None and len(
             labels := np.unique(named[_in_large_groups(shots.shot)])
         ) > 1:
             some = labels[np.linspace(0, len(labels) - 1, min(len(labels), _MOST_SHOTS)).round().astype(int)]
-            yield {f"shot {label}": self.windowed(named[:, None] == label) for label in some}
+            yield {f"shot {label}": self.windowed(named[:, None] == label).as_term() for label in some}
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
         modelled, wavelets = self._in_time(model)
         assert isinstance(self.in_time.comparison, TraceComparison)
         traces = fitted_traces(self.shots, self.in_time.comparison, modelled, wavelets)
-        findings = [Finding(text, Severity.WRONG) for text in self.faults(model, residuals.data, traces)]
+        findings = [Finding(*fault, Severity.WRONG) for fault in self.faults(model, residuals.data, traces)]
         if not findings and residuals.energy > self.limits.negligible and self._leaves_waves(residuals.data):
             text = (
                 f"The residual holds {residuals.energy:.0%} of the data's energy, as waves and not as noise. That is "
                 "usual in a field record, since no ground is quite layered: trust averages more than single layers. "
                 "Otherwise allow more layers or wider bounds, or try another seed."
             )
-            findings.append(Finding(text))
-        return Review(findings + [Finding(text) for text in self.cautions(model)], traces)
+            findings.append(Finding("large_residual", text))
+        return Review(findings + list(self.cautions(model)), traces)
 
     def remedy(self, data: np.ndarray) -> str:
         """For a data residual that is too large."""

@@ -1,4 +1,4 @@
-"""Picked curves as evidence. The residual of a pick is (modelled − picked)/error."""
+"""Picked curves as a data term. The residual of a pick is (modelled − picked)/error."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.model import LayeredModel, sea_floor
-from jaxfwi.earth.protocols import Space
+from jaxfwi.earth.protocols import Parameterisation
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, warn
 from jaxfwi.objective.curves.curve import Curve, name_of
-from jaxfwi.objective.evidence import Evidence, Functions, directions_to
 from jaxfwi.objective.findings import Finding, Limits, Review, Scrutiny, Severity
-from jaxfwi.objective.noise import Noise, Piece
+from jaxfwi.objective.noise import Noise, Piece, largest_mean_square, redundancy_along
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import Checks, DataTerm, Forward, Functions, Likelihood, directions_to
 from jaxfwi.settings import is_traced, x64_enabled
 from jaxfwi.waves.modes.kernel import Modes
 from jaxfwi.waves.modes.velocities import ELASTIC, fluids_in
@@ -29,19 +30,20 @@ _TO_AN_OCTAVE = 3.0  # independent errors along a smooth curve
 _ROUGH = 0.5  # picks that scatter about their neighbours by this share of their errors are all independent
 _CLOSEST = 0.25  # of the errors: a closer fit earns no further layer, and no more weight against traces
 _MUCH_OWED = 0.04  # of Vs30, to the dispersion that Q brings
+_BY_CHANCE = 0.01  # how often picks with the stated errors are taken to be further out than those
 _FAR_OUT = 2.0  # errors, RMS: a model that is further from a curve is no answer
 
 
-class Curves(Evidence):
+class Curves(Forward, Likelihood, Checks):
     """All of a problem's curves, whose errors set their weights. No noise is taken to be weaker than those.
 
     Attributes:
         shift: as `Modes.held`.
         weighting: (picks,) multiplies velocities, so that the picked ones have unit energy.
-        stated: the energy of a residual that is as large as the errors.
+        promised: the energy of a residual that is as large as the errors.
     """
 
-    name, solver, cheap_jacobian = "the curves", "modes", True
+    cheap_jacobian = True
     # Picks are seldom better than a few per cent, and no average is better than its picks.
     limits = Limits(seen=0.03, largest_error=0.1, starts_differ=0.25)
 
@@ -52,11 +54,24 @@ class Curves(Evidence):
         )
         self.owner = np.repeat(np.arange(len(curves)), [len(curve.frequency) for curve in curves])
         shares = np.array([_independent(curve) / len(curve.frequency) for curve in curves])[self.owner]
-        self.size, self._independent = len(shares), float(shares.sum())
+        self.size, self.independent = len(shares), float(shares.sum())
         self.weighting = np.sqrt(shares) / self.error / np.linalg.norm(np.sqrt(shares) * self.velocity / self.error)
-        self.stated = float(((self.weighting * self.error) ** 2).sum())
-        self.floor = _CLOSEST**2 * self.stated
-        self.period = min(np.sqrt(self.shortest_period * self.longest_period), 5 * self.shortest_period)
+        self.promised = float(((self.weighting * self.error) ** 2).sum())
+        self.floor = _CLOSEST**2 * self.promised
+
+    def as_term(self) -> DataTerm:
+        shortest, longest = float(1 / self.frequency.max()), float(1 / self.frequency.min())
+        wavelengths = self.velocity / self.frequency
+        resolution = Resolution(
+            min(np.sqrt(shortest * longest), 5 * shortest),
+            shortest,
+            longest,
+            farthest_reach=lambda model: sea_floor(model) + float(wavelengths.max()) / 2,
+            depth_range=lambda model: (0.0, sea_floor(model) + float(wavelengths.max())),
+            layers=1 + int(np.log2(wavelengths.max() / wavelengths.min())),  # one more for each octave
+        )
+        about = "; ".join(f"{name_of(curve)}, {_band(curve.frequency)}" for curve in self.curves)
+        return DataTerm("the curves", self, self, self, resolution, "modes", {"curves": about, "picks": self.size})
 
     def modelled(self, models: LayeredModel) -> Any:
         """(..., picks) m/s, and NaN where a pick's mode does not exist."""
@@ -67,17 +82,15 @@ class Curves(Evidence):
     def residuals(self, models: LayeredModel) -> Residuals:
         return Residuals.of(self._data(models))
 
-    def misfit(self, model: LayeredModel) -> Any:
-        found = (self._data(model) ** 2).sum(axis=-1)
-        return float(found) if isinstance(found, np.floating) else found
-
-    def functions(self, space: Space[LayeredModel]) -> Functions:
+    def functions(self, parameterisation: Parameterisation) -> Functions:
         def gradients(points: np.ndarray) -> np.ndarray:
-            data = self._data(models := space.decode(points))
-            slopes = [2 * self.jacobian(models[i], space.nudged(point)) @ data[i] for i, point in enumerate(points)]
+            data = self._data(models := parameterisation.to_model(points))
+            slopes = [
+                2 * self.jacobian(models[i], parameterisation.nudged(point)) @ data[i] for i, point in enumerate(points)
+            ]
             return np.column_stack([(data**2).sum(axis=1), slopes])
 
-        return super().functions(space)._replace(gradients=gradients)
+        return super().functions(parameterisation)._replace(gradients=gradients)
 
     def jacobian(self, model: LayeredModel, nudged: LayeredModel) -> np.ndarray:
         directions = directions_to(model, nudged)
@@ -95,47 +108,14 @@ class Curves(Evidence):
         if uniform_energy:
             return Noise.of(data, Piece((1, self.size), min(self.size, 3 * self.independent), self.floor), plain)
         count = self.independent if plain else min(self.independent, self.size / shared)
-        return Noise.of(data, Piece((1, self.size), count, 0.0, stated=self.stated), plain)
+        return Noise.of(data, Piece((1, self.size), count, 0.0, stated=self.promised), plain)
 
-    def horizon(self, model: LayeredModel) -> float:
-        return np.inf
-
-    @property
-    def independent(self) -> float:
-        return self._independent
-
-    @property
-    def shortest_period(self) -> float:
-        return float(1 / self.frequency.max())
-
-    @property
-    def longest_period(self) -> float:
-        return float(1 / self.frequency.min())
-
-    @property
-    def wavelengths(self) -> np.ndarray:
-        return np.asarray(self.velocity / self.frequency)
-
-    @property
-    def layers_resolved(self) -> int:
-        """One more for each octave of wavelength."""
-        return 1 + int(np.log2(self.wavelengths.max() / self.wavelengths.min()))
-
-    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
-        return 0.0, sea_floor(model) + float(self.wavelengths.max())
-
-    def farthest_reach(self, model: LayeredModel) -> float:
-        return sea_floor(model) + float(self.wavelengths.max()) / 2
-
-    @property
-    def settings(self) -> dict[str, object]:
-        about = [f"{name_of(curve)}, {_band(curve.frequency)}" for curve in self.curves]
-        return {"curves": "; ".join(about), "picks": self.size}
-
-    def subsets(self) -> Iterator[dict[str, Evidence]]:
+    def subsets(self) -> Iterator[dict[str, DataTerm]]:
         if len(self.curves) > 1:
             each = enumerate(self.curves, 1)
-            yield {f"curve {number} ({name_of(curve)})": Curves([curve], self.shift) for number, curve in each}
+            yield {
+                f"curve {number} ({name_of(curve)})": Curves([curve], self.shift).as_term() for number, curve in each
+            }
 
     def review(self, model: LayeredModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
         modelled = np.split(self.modelled(model), np.flatnonzero(np.diff(self.owner)) + 1)
@@ -148,7 +128,7 @@ class Curves(Evidence):
                 f"Vs30 may be too high: {gained:.0%} of it comes from a low Q, which makes the ground faster at the "
                 "record's frequencies than at the picks'. Q is poorly known at depth, so also invert the curve alone."
             )
-            findings.append(Finding(text))
+            findings.append(Finding("rests_on_q", text))
         return Review(findings, curves=tuple(zip(self.curves, modelled, strict=True)))
 
     def _owed_to_q(self, model: LayeredModel) -> float:
@@ -177,10 +157,10 @@ class Curves(Evidence):
         return xp.where(xp.isnan(found), absent, found - self.velocity) * self.weighting
 
     def _within_errors(self, data: np.ndarray) -> bool:
-        return bool(data @ data < self.stated * _by_chance(self.independent))
+        return bool(data @ data < self.promised * largest_mean_square(self.independent, _BY_CHANCE))
 
     def _shared_by(self, data: np.ndarray) -> float:
-        return _shared_by((data / self.weighting / self.error)[np.lexsort((self.frequency, self.owner))])
+        return redundancy_along((data / self.weighting / self.error)[np.lexsort((self.frequency, self.owner))], 1)
 
 
 def curves_of(curves: Sequence[Curve], bounds: Bounds, held: tuple[float, float, float] | None) -> Curves:
@@ -204,6 +184,7 @@ def curves_of(curves: Sequence[Curve], bounds: Bounds, held: tuple[float, float,
 def _findings(curve: Curve, modelled: np.ndarray, called: str, limits: Limits) -> Iterator[Finding]:
     if (absent := np.isnan(modelled)).any():
         yield Finding(
+            "missing_mode",
             f"The model has no such mode for {absent.sum()} picks of {called}, at {_band(curve.frequency[absent])}: "
             "they lie below its cut-off. Check the mode's number, allow a faster last layer, or remove those picks.",
             Severity.WRONG,
@@ -211,17 +192,20 @@ def _findings(curve: Curve, modelled: np.ndarray, called: str, limits: Limits) -
         return
     order = curve.frequency.argsort()
     misses = ((modelled - curve.velocity) / curve.error)[order]
-    if (mean_square := np.mean(misses**2)) < _by_chance(_independent(curve)):
+    if (mean_square := np.mean(misses**2)) < largest_mean_square(_independent(curve), _BY_CHANCE):
         return
     text = f"The model is {np.sqrt(mean_square):.1f} errors from {called} (RMS)"
     even = np.median(misses**2) > 0.2 * mean_square  # and so not a few picks that have jumped to another mode
-    if even and _shared_by(misses) < limits.shared_by_noise and len(misses) >= 12:
-        yield Finding(f"{text}, but as scatter. So those errors are too small, and the intervals allow for that.")
+    if even and redundancy_along(misses, 1) < limits.shared_by_noise and len(misses) >= 12:
+        yield Finding(
+            "errors_too_small",
+            f"{text}, but as scatter. So those errors are too small, and the intervals allow for that.",
+        )
         return
     worst = curve.frequency[order][np.abs(misses).argmax()]
     remedy = "Check that the picks are all of that mode, and their errors. Then widen the bounds, or allow more layers."
     severity = Severity.WRONG if mean_square > _FAR_OUT**2 else Severity.INCOMPLETE
-    yield Finding(f"{text}, and furthest at {worst:.3g} Hz. {remedy}", severity)
+    yield Finding("poor_fit", f"{text}, and furthest at {worst:.3g} Hz. {remedy}", severity)
 
 
 def _independent(curve: Curve) -> float:
@@ -238,17 +222,6 @@ def _independent(curve: Curve) -> float:
     rough = 1.48 * np.median(np.abs((weights * values).sum(axis=1)) / np.linalg.norm(weights * errors, axis=1))
     white, smooth = min(rough / _ROUGH, 1) ** 2, min(1 + _TO_AN_OCTAVE * np.ptp(octaves), count)
     return float(1 / (white / count + (1 - white) / smooth))
-
-
-def _shared_by(misses: np.ndarray) -> float:
-    """How many neighbouring residuals make one independent one."""
-    beyond_chance = max(misses[1:] @ misses[:-1] / (misses @ misses + 1e-300) - 1 / np.sqrt(len(misses)), 0)
-    return float((1 + beyond_chance) / (1 - beyond_chance))
-
-
-def _by_chance(count: float) -> float:
-    """The mean square that so many standard errors exceed about once in a hundred times."""
-    return float((1 - 2 / (9 * count) + 2.33 * np.sqrt(2 / (9 * count))) ** 3)
 
 
 def _band(frequencies: np.ndarray) -> str:

@@ -35,8 +35,8 @@ def spacing_for(bounds: GridBounds, frequency: float) -> float:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class GridSpace:
-    """A `Space` of grids. Its unknowns are velocities, in an array of `shape` that is read by rows.
+class GridParameterisation:
+    """A `Parameterisation` of grids. Its unknowns are velocities, in an array of `shape` that is read by rows.
 
     A model has a row for each row of unknown cells; or several, where the sea floor would cut through those cells.
 
@@ -52,7 +52,6 @@ class GridSpace:
         finer: the model's rows to each of those.
     """
 
-    takes_values: ClassVar[bool] = False
     TREND: ClassVar[int] = 4  # numbers that make a trend
     limits: Any
     down: Any
@@ -67,7 +66,7 @@ class GridSpace:
     density: float | str | None = static()
 
     @classmethod
-    def of(cls, bounds: GridBounds, spacing: float, surveyed: Any = ((0, 0), (0, 0))) -> "GridSpace":
+    def of(cls, bounds: GridBounds, spacing: float, surveyed: Any = ((0, 0), (0, 0))) -> "GridParameterisation":
         rows, columns = (math.ceil(length / spacing - 1e-6) + 1 for length in (bounds.depth, bounds.width))
         what = f"Bytes for a model of {rows:,} × {columns:,} cells {spacing:g} m wide"
         check_limit("max_memory_bytes", 1500 * rows * columns, what, "Check the units, or lower the band.")
@@ -143,7 +142,7 @@ class GridSpace:
         slowness = np.exp(-_TILT * (2 * tilt - 1) * along)  # its mean is kept, and so the time from end to end
         return self.point_with(profile * slowness.mean(axis=-1, keepdims=True) / slowness).clip(0, 1)
 
-    def decode(self, points: Any) -> GridModel:
+    def to_model(self, points: Any) -> GridModel:
         xp: Any = np if isinstance(points, np.ndarray) else jnp
         rock = self.values_at(points).reshape(*points.shape[:-1], *self.shape)
         if self.dense:
@@ -166,7 +165,7 @@ class GridSpace:
         soft = self.wet / WATER_DENSITY / self.water**2 + (1 - self.wet) / heavy / rock**2
         return unchecked_grid(self.model_spacing, [(soft * density) ** -0.5, density])
 
-    def encode(self, model: GridModel) -> np.ndarray:
+    def from_model(self, model: GridModel) -> np.ndarray:
         """Of the nearest model in the space. The one given may have any grid, and its water is ignored."""
         self._check_covers(model)
         axes = zip(self.wet.shape, np.broadcast_to(self.model_spacing, 2), (model.z, model.x), strict=True)
@@ -195,7 +194,7 @@ class GridSpace:
             )
 
     def nudged(self, point: np.ndarray) -> GridModel:
-        return self.decode(point + NUDGE * np.eye(self.dimensions))
+        return self.to_model(point + NUDGE * np.eye(self.dimensions))
 
     def penalty(self, points: Any, gradient: bool = False) -> Any:
         return 0.0

@@ -1,4 +1,4 @@
-"""Traces with no offsets, as evidence."""
+"""Traces with no offsets, as a data term."""
 
 from __future__ import annotations
 
@@ -25,12 +25,14 @@ from jaxfwi.objective.plane.noise import noise_of
 from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import DataTerm
 from jaxfwi.objective.waveforms import DIRECTIONS_AT_ONCE, Pipeline, Waveforms
 from jaxfwi.programs.program import program
 from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
 from jaxfwi.waves.fusion import OPTIONS, SOONER
 from jaxfwi.waves.reflectivity.solver import Reflectivity
-from jaxfwi.waves.simulate import Forward, Solver, chosen
+from jaxfwi.waves.simulate import PlaneKernel, Solver, chosen
 from jaxfwi.waves.survey import duration_of, wavelet_of
 from jaxfwi.waves.wavelets import SampledWavelet
 
@@ -46,12 +48,11 @@ def plane_waves_of(record: Record) -> PlaneWaves:
 class PlaneWaves(Waveforms):
     """They give times and contrasts. Here they are echoes alone: the instruments lie above every interface."""
 
-    fixes_averages, resolves_beds = False, True
     end = np.inf  # s, after which the record is faded out
 
     def __init__(self, record: Record, prepared: Prepared, solver: Solver) -> None:
         with jax.core.eval_context():
-            kernel = Forward.of(solver, prepared.simulated, Extent.within(record.bounds))
+            kernel = PlaneKernel.of(solver, prepared.simulated, Extent.within(record.bounds))
         super().__init__(record, solver, kernel, prepared.comparison)
         self.prepared, self.period, self.numbers = prepared, prepared.period, prepared.numbers
         most = 8 * math.ceil(record.bounds.layers / 8) + 2  # growth uses two spare layers
@@ -59,7 +60,17 @@ class PlaneWaves(Waveforms):
 
     @cached_property
     def exact(self) -> PlaneWaves:
-        return self if isinstance(self.solver, Reflectivity) else type(self)(self.record, self.prepared, Reflectivity())
+        return self if self.is_exact else type(self)(self.record, self.prepared, Reflectivity())
+
+    def as_term(self) -> DataTerm:
+        return replace(super().as_term(), make_exact=None if self.is_exact else lambda: self.exact.as_term())
+
+    def resolution(self) -> Resolution:
+        return replace(super().resolution(), fixes_averages=False, resolves_beds=True)
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.solver, Reflectivity)
 
     def until(self, end: float) -> PlaneWaves:
         """The record's start alone. It compiles nothing."""
@@ -110,7 +121,7 @@ class PlaneWaves(Waveforms):
         if checks.lacks_direct_wave(self.record, prepared) and (
             self.record.window is not None or self._fits_as_well_if_weaker(model)
         ):
-            findings.insert(0, Finding(checks.undetermined_gain(self.record)))
+            findings.insert(0, Finding("undetermined_gain", checks.undetermined_gain(self.record)))
         return Review(findings, traces)
 
     def _rows(self, data: np.ndarray) -> np.ndarray:

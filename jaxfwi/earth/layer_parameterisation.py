@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from jaxfwi.pytrees import static
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Cube:
+class LayerParameterisation:
     """Parameters are laid end to end, in the order of `SEARCHED`. The cube has one axis for each that is free.
 
     It is a pytree, so new bounds compile nothing.
@@ -33,7 +32,6 @@ class Cube:
         increasing: the name of the velocity that may not decrease with depth, or None.
     """
 
-    takes_values: ClassVar[bool] = False
     low: np.ndarray
     width: np.ndarray
     fastest: np.ndarray
@@ -44,7 +42,7 @@ class Cube:
     increasing: str | None = static()
 
     @classmethod
-    def of(cls, bounds: Bounds) -> "Cube":
+    def of(cls, bounds: Bounds) -> "LayerParameterisation":
         ranges = searched_ranges(bounds)
         # A value that follows from others is held at 1, and overwritten when a point is decoded.
         low, high = np.nan_to_num(np.concatenate(list(ranges.values())), nan=1.0, posinf=np.inf).T
@@ -84,7 +82,7 @@ class Cube:
         """(dimensions,) the layer to which each axis belongs. An interface is the top of the layer below it."""
         return np.array([index + 1 if name == "interfaces" else index for name, index in self.axes], int)
 
-    def decode(self, points: np.ndarray | jax.Array) -> LayeredModel:
+    def to_model(self, points: np.ndarray | jax.Array) -> LayeredModel:
         """The models at `points` (..., dimensions), with NumPy or inside JAX as the points are."""
         xp: ModuleType = np if isinstance(points, np.ndarray) else jnp
         if self.dimensions < len(self.low):
@@ -100,10 +98,10 @@ class Cube:
         return self.ties.model(arrays, self.fastest)
 
     def values_at(self, points: np.ndarray) -> np.ndarray:
-        return self.values(self.decode(points))
+        return self.values(self.to_model(points))
 
     def nudged(self, point: np.ndarray) -> LayeredModel:
-        return self.decode(point + NUDGE * np.eye(self.dimensions))
+        return self.to_model(point + NUDGE * np.eye(self.dimensions))
 
     def penalty(self, points: object, gradient: bool = False) -> float:
         return 0.0
@@ -113,7 +111,7 @@ class Cube:
         arrays = searchable(self._filled(model))
         return np.concatenate([arrays[name] for name in self.quantities], axis=-1)[..., list(self.free)]
 
-    def encode(self, model: LayeredModel) -> np.ndarray:
+    def from_model(self, model: LayeredModel) -> np.ndarray:
         """The point of `model`, which lies outside the cube if the model is outside the bounds."""
         return (self.values(model) - self.low[list(self.free)]) / self.width[list(self.free)]
 

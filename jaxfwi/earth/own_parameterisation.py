@@ -1,10 +1,11 @@
 """The map from the unit cube to the models of the user's `Parameters`."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel, arrays_of, is_possible
 from jaxfwi.earth.parameters import Parameters, numbered, rows_of
-from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.protocols import NUDGE, Model
 from jaxfwi.earth.rows import to_rows
 from jaxfwi.errors import InputError, floats, one_of
 from jaxfwi.programs.frozen import Frozen
@@ -31,33 +32,36 @@ _NO_LOSS = 1e9  # stands for an infinite Q in a range
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class OwnSpace:
-    """A `Space`. It is a pytree, so new ranges compile nothing.
+class OwnParameterisation:
+    """A `Parameterisation`. It is a pytree, so new ranges compile nothing.
 
     Attributes:
         low, width: (values,) of every single value; the width of a fixed one is 0.
-        velocity: (2,) the range that was stated for the models.
+        velocity: (2,) the range that was stated for the models, if there are any.
         free: indices of the values that have an axis.
         every_name: of those values, fixed or free.
-        make, penalise: the user's functions, of one (values,) array.
+        make, penalise: the user's functions, of one (values,) array. With no model, `make` gives the dict itself.
     """
 
-    takes_values: ClassVar[bool] = True
     low: np.ndarray
     width: np.ndarray
-    velocity: np.ndarray
+    velocity: Any
     free: tuple[int, ...] = static()
     every_name: tuple[str, ...] = static()
-    make: Frozen = static()
+    make: Callable[[Array], Model] = static()
     penalise: Frozen | None = static()
 
     @classmethod
-    def of(cls, parameters: Parameters) -> "OwnSpace":
+    def of(cls, parameters: Parameters) -> "OwnParameterisation":
         rows = rows_of(parameters)
         low, high = np.array(list(rows.values())).T
         layout = tuple((name, pairs.shape[:-1]) for name, pairs in parameters.ranges.items())
-        make = _frozen("model", _OfValues(parameters.model, layout, _one_model), low)
-        penalise = parameters.penalty and _frozen("penalty", _OfValues(parameters.penalty, layout, _one_number), low)
+        make: Callable[[Array], Model] = _Named(layout)
+        if parameters.model:
+            make = _frozen("model", _OfValues(parameters.model, _Named(layout), _one_model), low)
+        penalise = parameters.penalty and _frozen(
+            "penalty", _OfValues(parameters.penalty, _Named(layout), _one_number), low
+        )
         free = tuple(np.flatnonzero(low < high).tolist())
         return cls(low, high - low, parameters.velocity, free, tuple(rows), make, penalise or None)
 
@@ -73,7 +77,9 @@ class OwnSpace:
     def ranges(self) -> np.ndarray:
         return np.column_stack([self.low, self.low + self.width])[list(self.free)]
 
-    def decode(self, points: Any) -> Any:
+    def to_model(self, points: Any) -> Any:
+        if self.velocity is None and isinstance(points, np.ndarray):  # with every digit of float64
+            return self.make(self.low + self.width * (points @ np.eye(len(self.low))[list(self.free)]))
         return self._mapped(_model_at, points)
 
     def values_at(self, points: np.ndarray) -> np.ndarray:
@@ -81,19 +87,23 @@ class OwnSpace:
 
     def penalty(self, points: Any, gradient: bool = False) -> Any:
         """It is NaN for a model that is impossible or outside the stated range, which the solver would get wrong."""
+        if self.velocity is None and not self.penalise:
+            return np.zeros(points.shape[:-1] + (1 + self.dimensions,) * gradient)
         return self._mapped(_penalty_and_gradient if gradient else _penalty_at, points)
 
     def nudged(self, point: np.ndarray) -> LayeredModel:
         """From derivatives, since the user's function may work in float32, where so small a step would vanish."""
+        if self.velocity is None:
+            return self.to_model(point + NUDGE * np.eye(self.dimensions))
 
         def moved(here: np.ndarray, slopes: Array) -> np.ndarray:
             return here + NUDGE * np.where(
                 np.isinf(here), 0, np.asarray(slopes, float).T
             )  # an infinite Q does not change
 
-        return jax.tree.map(moved, self.decode(point), _slopes(self, point))
+        return jax.tree.map(moved, self.to_model(point), _slopes(self, point))
 
-    def encode(self, model: Any) -> np.ndarray:
+    def from_model(self, model: Any) -> np.ndarray:
         """The point of a dict of the unknowns; or of a model, for which it is found by least squares."""
         if not isinstance(model, Mapping):
             return self._nearest(model)
@@ -109,7 +119,7 @@ class OwnSpace:
     def bounds(self) -> Bounds | GridBounds:
         """Ranges that hold all its models; or an error, if any that is tried is impossible or too slow or fast."""
         points = self._probes()
-        models = self.decode(points)
+        models = self.to_model(points)
         if len(bad := np.flatnonzero(~np.asarray(_allowed(self, models)))):
             raise self._refusal(points[bad[0]], models[bad[0]])
         if np.isnan(self.penalty(points)).all():
@@ -130,7 +140,7 @@ class OwnSpace:
     def _probes(self) -> np.ndarray:
         """Random points, and the corners at which each of a model's values is likely to be least and greatest."""
         count, centre = self.dimensions, np.full(self.dimensions, 0.5)
-        if isinstance(self.decode(centre), GridModel):  # each is large, so few are tried
+        if isinstance(self.to_model(centre), GridModel):  # each is large, so few are tried
             corners = np.random.default_rng(0).integers(2, size=(_AT_ONCE // 2 - 3, count))
             return np.vstack(
                 [centre, 0 * centre, 2 * centre, corners, np.random.default_rng(1).random((_AT_ONCE // 2, count))]
@@ -138,7 +148,7 @@ class OwnSpace:
         if count <= _EVERY_CORNER:
             corners = np.array(list(itertools.product([0.0, 1.0], repeat=count)))
         else:
-            rises = (to_rows(self.nudged(centre))[0] > to_rows(self.decode(centre))[0]).T
+            rises = (to_rows(self.nudged(centre))[0] > to_rows(self.to_model(centre))[0]).T
             corners = np.unique(np.vstack([rises, ~rises]), axis=0)
         return np.vstack([centre, corners, np.random.default_rng(0).random((_PROBES, count))])
 
@@ -163,7 +173,7 @@ class OwnSpace:
             )
         points = self._probes()
         (target,), arrays = to_rows(model)
-        rows, ours = to_rows(self.decode(points))
+        rows, ours = to_rows(self.to_model(points))
         remedy = f"Give a dict of the unknowns instead: {', '.join(self.names[:8])}."
         if (ours, rows.shape[1]) != (arrays, len(target)):
             raise InputError(f"the Parameters make models of other layers or properties than this one. {remedy}")
@@ -174,7 +184,7 @@ class OwnSpace:
             return np.where(np.isfinite(apart), apart / scale, 1)
 
         def at(point: np.ndarray) -> np.ndarray:
-            return errors(to_rows(self.decode(point))[0][0])
+            return errors(to_rows(self.to_model(point))[0][0])
 
         def slopes(point: np.ndarray) -> np.ndarray:
             return (errors(to_rows(self.nudged(point))[0]) - at(point)).T / NUDGE
@@ -185,7 +195,7 @@ class OwnSpace:
                 return np.asarray(point)
         raise InputError(f"no unknowns within their ranges were found to make this model. {remedy}")
 
-    def _mapped(self, function: Callable[["OwnSpace", Array], Any], points: Any) -> Any:
+    def _mapped(self, function: Callable[["OwnParameterisation", Array], Any], points: Any) -> Any:
         """Over the leading axis of `points`, if they have one: in NumPy's float64, or inside JAX as the points are."""
         if not isinstance(points, np.ndarray):
             return jax.vmap(partial(function, self))(points) if points.ndim == 2 else function(self, points)
@@ -198,17 +208,28 @@ class OwnSpace:
 
 
 @dataclass(frozen=True)
-class _OfValues:
-    """The user's function of a dict, as a function of one array. `layout` has each unknown's name and shape."""
+class _Named:
+    """Turns (..., values) into the dict of the unknowns. `layout` has each one's name and shape."""
 
-    function: Callable[[dict[str, Any]], Any]
     layout: tuple[tuple[str, tuple[int, ...]], ...]
-    checked: Callable[[Any], Any]
 
-    def __call__(self, values: Array) -> Any:
-        ends = np.cumsum([np.prod(shape, dtype=int) for _, shape in self.layout])
-        parts = zip(self.layout, jnp.split(values, ends[:-1]), strict=True)
-        return self.checked(self.function({name: part.reshape(shape) for (name, shape), part in parts}))
+    def __call__(self, values: Array) -> dict[str, Array]:
+        named, end = {}, 0
+        for name, shape in self.layout:
+            named[name] = values[..., end : (end := end + math.prod(shape))].reshape(values.shape[:-1] + shape)[()]
+        return named
+
+
+@dataclass(frozen=True)
+class _OfValues:
+    """The user's function of a dict, as a function of one array."""
+
+    function: Callable[..., object]
+    named: _Named
+    checked: Callable[[object], object]
+
+    def __call__(self, values: Array) -> object:
+        return self.checked(self.function(self.named(values)))
 
 
 def _one_model(model: object) -> Any:
@@ -231,7 +252,7 @@ def _frozen(name: str, function: _OfValues, like: np.ndarray) -> Frozen:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except KeyError as error:
-        known = ", ".join(name for name, _ in function.layout)
+        known = ", ".join(name for name, _ in function.named.layout)
         raise InputError(f"{name}: it asked for {error}, but the unknowns are {known}.") from error
     except jax.errors.JAXTypeError as error:
         raise InputError(
@@ -241,36 +262,42 @@ def _frozen(name: str, function: _OfValues, like: np.ndarray) -> Frozen:
         raise InputError(f"{name}: it failed on a dict of the unknowns: {error}") from error
 
 
-def _values_at(space: OwnSpace, point: Array) -> Array:
-    return space.low + space.width * jnp.zeros(len(space.low), point.dtype).at[np.array(space.free, int)].set(point)
+def _values_at(parameterisation: OwnParameterisation, point: Array) -> Array:
+    return parameterisation.low + parameterisation.width * jnp.zeros(len(parameterisation.low), point.dtype).at[
+        np.array(parameterisation.free, int)
+    ].set(point)
 
 
-def _model_at(space: OwnSpace, point: Array) -> LayeredModel:
+def _model_at(parameterisation: OwnParameterisation, point: Array) -> LayeredModel:
     # An array that no unknown moves comes back as NumPy's, which a solver cannot index while JAX traces it.
-    return jax.tree.map(jnp.asarray, space.make(_values_at(space, point)))
+    return jax.tree.map(jnp.asarray, parameterisation.make(_values_at(parameterisation, point)))
 
 
 @jax.jit
-def _allowed(space: OwnSpace, models: LayeredModel | GridModel) -> Array:
-    low, high = space.velocity[0] * (1 - _ROUNDING), space.velocity[1] * (1 + _ROUNDING)
+def _allowed(parameterisation: OwnParameterisation, models: LayeredModel | GridModel) -> Array:
+    low, high = parameterisation.velocity[0] * (1 - _ROUNDING), parameterisation.velocity[1] * (1 + _ROUNDING)
     if isinstance(models, GridModel):
         heavy = True if models.density is None else (models.density > 0) & jnp.isfinite(models.density)
         return jnp.all((models.velocity >= low) & (models.velocity <= high) & heavy, axis=(-2, -1))
     return is_possible(models) & ((models.velocity >= low) & (models.velocity <= high)).all(axis=-1)
 
 
-def _penalty_at(space: OwnSpace, point: Array) -> Array:
-    penalty = space.penalise(_values_at(space, point)) if space.penalise else 0.0
-    return jnp.where(_allowed(space, _model_at(space, point)), penalty, jnp.nan)
+def _penalty_at(parameterisation: OwnParameterisation, point: Array) -> Array:
+    penalty = parameterisation.penalise(_values_at(parameterisation, point)) if parameterisation.penalise else 0.0
+    if parameterisation.velocity is None:
+        return jnp.asarray(penalty)
+    return jnp.where(_allowed(parameterisation, _model_at(parameterisation, point)), penalty, jnp.nan)
 
 
-def _penalty_and_gradient(space: OwnSpace, point: Array) -> Array:
-    return jnp.append(*jax.value_and_grad(partial(_penalty_at, space))(point))
+def _penalty_and_gradient(parameterisation: OwnParameterisation, point: Array) -> Array:
+    return jnp.append(*jax.value_and_grad(partial(_penalty_at, parameterisation))(point))
 
 
 @partial(jax.jit, static_argnums=0)
-def _batched(function: Callable[[OwnSpace, Array], Any], space: OwnSpace, points: Array) -> Any:
-    return jax.vmap(partial(function, space))(points)
+def _batched(
+    function: Callable[[OwnParameterisation, Array], Any], parameterisation: OwnParameterisation, points: Array
+) -> Any:
+    return jax.vmap(partial(function, parameterisation))(points)
 
 
 _slopes = jax.jit(jax.jacfwd(_model_at, argnums=1))
