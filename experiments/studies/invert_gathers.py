@@ -139,7 +139,7 @@ def picking(run: Experiment) -> None:
     from evodcinv import Curve, EarthModel, Layer
     from scipy.ndimage import median_filter
 
-    from jaxfwi.objective.dispersion import dispersion_image
+    from jaxfwi.signals.dispersion import dispersion_image
 
     rows = []
     for end, numbers in ENDS.items():

@@ -16,7 +16,7 @@ from jaxfwi.io.traces.kinds import record_kind
 from jaxfwi.io.traces.read import Traces, extent, read_traces, summary
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.objective.curves.curve import Curve, name_of
-from jaxfwi.objective.gathers.blow import NO_BLOW
+from jaxfwi.signals.shot import NO_SHOT
 from jaxfwi.tables import Table, cell, table_of
 
 _LOG_OPTIONS = {"sonic", "density", "columns", "shear", "datum"}
@@ -77,7 +77,7 @@ def describe(found: Traces | Log) -> Table:
         land = LandRecord.of(found)
         for name in ("noisy", "reversed"):
             faults[name] = faults.get(name, False) | np.isin(found.numbers, land.faults.get(name, []))
-        notes += [] if land.struck else [NO_BLOW]
+        notes += [] if land.struck else [NO_SHOT]
     rows |= {f"{name} traces": runs(found.numbers[faults[name]]) for name in faults}
     notes += [meaning for name, meaning in _MEANINGS.items() if np.any(faults.get(name))]
     return Table(f"Traces: {found.format}", ["property", "value"], [(name, cell(rows[name])) for name in rows], notes)

@@ -8,11 +8,11 @@ import numpy as np
 from jaxfwi.io.traces.faults import clipped_traces, without_arrivals
 from jaxfwi.io.traces.kinds import separate_shots
 from jaxfwi.io.traces.read import Traces
-from jaxfwi.objective.conditioning import Band
-from jaxfwi.objective.gathers.blow import has_blow
-from jaxfwi.objective.gathers.cleaning import cleaned
-from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Wavefield, widest_band
-from jaxfwi.objective.gathers.screening import bad_traces
+from jaxfwi.signals.cleaning import cleaned
+from jaxfwi.signals.filters import Band
+from jaxfwi.signals.ridges import CLEAR_RIDGE, Wavefield, widest_band
+from jaxfwi.signals.screening import bad_traces
+from jaxfwi.signals.shot import has_shot
 
 _SHOTS_AT_ONCE = 12
 _MOST_CLIPPED = 0.3  # of the traces. If more are, they are better used than lost
@@ -73,7 +73,7 @@ class LandRecord:
         faint = without_arrivals(data, np.zeros(len(data), bool))
         faults |= {"reversed": numbers[reversed_ & ~faint], "noisy": numbers[noisy | faint]}
         data, offsets, shots = (each[~(reversed_ | noisy | faint)] for each in (data, offsets, shots))
-        struck = any(has_blow(data, offsets, dt, each) for each in (band, widest_band(dt)) if each)
+        struck = any(has_shot(data, offsets, dt, each) for each in (band, widest_band(dt)) if each)
         return cls(faults, Wavefield.of(data, dt, offsets, shots), struck)
 
     @cached_property

@@ -8,9 +8,9 @@ import numpy as np
 from jaxfwi.io.land import LandRecord
 from jaxfwi.io.traces.kinds import first_shot
 from jaxfwi.io.traces.read import Traces
-from jaxfwi.objective.conditioning import mean_spectrum
-from jaxfwi.objective.dispersion import FEWEST_OFFSETS
-from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Wavefield
+from jaxfwi.signals.dispersion import FEWEST_OFFSETS
+from jaxfwi.signals.filters import mean_spectrum
+from jaxfwi.signals.ridges import CLEAR_RIDGE, Wavefield
 
 _STRONG = 0.03  # of the spectrum's peak power
 _FEWEST_IN_A_SPREAD, _MOST_IN_A_SPREAD = 8, 240  # channels

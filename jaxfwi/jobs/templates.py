@@ -15,7 +15,7 @@ from jaxfwi.jobs.schema import Keys
 from jaxfwi.jobs.suggestions import LandRanges, spread_moves, strong_band, surface_waves, unplaced_spread
 from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT
 from jaxfwi.jobs.toml_text import Pair, commented, pair, quoted, title_of
-from jaxfwi.objective.gathers.blow import NO_BLOW
+from jaxfwi.signals.shot import NO_SHOT
 
 _JOB = """\
 # A jaxfwi job. Units are m, s and kg. Paths are relative to this file.
@@ -143,7 +143,7 @@ def _from_traces(traces: Traces, reading: Keys, picked: Picked | None) -> tuple[
     where = "where the data are strong"
     if kind == "land":
         if record and not record.struck:
-            raise InputError(NO_BLOW)
+            raise InputError(NO_SHOT)
         waves = surface_waves(record) if record else None
         data += _dropped(record.faults) if record else []
         survey, model = _land(traces, None if unplaced else waves, picked)

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.errors import expect, one_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.objective.dispersion import DispersionImage
 from jaxfwi.plots.gathers import Gather, draw_dispersion, draw_panels
 from jaxfwi.plots.picks import draw_modes
 from jaxfwi.plots.style import BLUE, RED, Style, axes, in_window, legend, space_ticks
 from jaxfwi.plots.waveforms import FEW_TRACES, draw_wiggles, lay_out
+from jaxfwi.signals.dispersion import DispersionImage
 
 PARTS = ("observed", "modelled", "residual")
 _COLOURS = {"observed": "black", "modelled": RED, "residual": BLUE}

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, expect, floats, one_of
 from jaxfwi.inversion.result import Result
-from jaxfwi.objective.dispersion import DispersionImage, dispersion_image
 from jaxfwi.objective.record import FromFile
 from jaxfwi.plots.picks import draw_modes
 from jaxfwi.plots.style import axes, in_window, legend, literal, space_ticks
+from jaxfwi.signals.dispersion import DispersionImage, dispersion_image
 from jaxfwi.waves.survey import Survey
 from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 

@@ -10,7 +10,7 @@ from scipy import signal
 from scipy.signal import resample_poly
 
 import jaxfwi as fwi
-from jaxfwi.objective.conditioning import decimate
+from jaxfwi.signals.filters import decimate
 
 MODEL = fwi.LayeredModel([2000.0, 3000.0], [300.0])
 OTHER = fwi.LayeredModel([2050.0, 2700.0], [320.0])

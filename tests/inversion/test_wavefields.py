@@ -5,11 +5,11 @@ import pytest
 from made_up_waves import DT, TIME, falling, noise, record, wave
 from reference import error
 
-from jaxfwi.objective.gathers.blow import blow_of, has_blow
-from jaxfwi.objective.gathers.cleaning import cleaned
-from jaxfwi.objective.gathers.ridge_fit import ridge_gap, slower_ridges
-from jaxfwi.objective.gathers.ridges import Wavefield
-from jaxfwi.objective.gathers.screening import bad_traces
+from jaxfwi.signals.cleaning import cleaned
+from jaxfwi.signals.ridge_fit import ridge_gap, slower_ridges
+from jaxfwi.signals.ridges import Wavefield
+from jaxfwi.signals.screening import bad_traces
+from jaxfwi.signals.shot import has_shot, shot_timing
 
 BAND = 8.0, 50.0
 seeded = pytest.mark.parametrize("seed", range(5))
@@ -24,7 +24,7 @@ def test_no_burst_on_a_few_traces_moves_the_blow(seed):
     rng, offsets, _, traces = record(seed)
     first, at = rng.integers(len(offsets) - 6), rng.choice([0.03, 0.85])
     traces[first : first + 6] += 3 * np.sin(2 * np.pi * 20 * TIME) * np.exp(-(((TIME - at) / 0.04) ** 2))
-    assert blow_of(traces, offsets, DT, BAND).time == pytest.approx(0.15, abs=0.04)
+    assert shot_timing(traces, offsets, DT, BAND).time == pytest.approx(0.15, abs=0.04)
 
 
 @seeded
@@ -32,8 +32,8 @@ def test_steady_waves_are_no_blow(seed):
     rng, offsets, velocity, traces = record(seed)
     source = np.fft.rfft(rng.normal(size=len(TIME)))
     traffic = np.fft.irfft(np.fft.rfft(wave(offsets, velocity)) * source)
-    assert has_blow(traces, offsets, DT, BAND)
-    assert not has_blow(traffic, offsets, DT, BAND)
+    assert has_shot(traces, offsets, DT, BAND)
+    assert not has_shot(traffic, offsets, DT, BAND)
 
 
 @seeded

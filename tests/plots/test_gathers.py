@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxfwi as fwi
-from jaxfwi.objective.dispersion import dispersion_image
 from jaxfwi.plots.report import page
+from jaxfwi.signals.dispersion import dispersion_image
 
 SAMPLES = 1000
 

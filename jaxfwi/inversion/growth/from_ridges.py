@@ -15,10 +15,10 @@ from jaxfwi.inversion.growth.loop import drop
 from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
 from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.curves.term import Curves
-from jaxfwi.objective.gathers.ridges import Ridge
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.objective.together import together
 from jaxfwi.optimize.protocol import Asking
+from jaxfwi.signals.ridges import Ridge
 
 _LAYERS = 5  # of ground
 _TRIALS = 160  # for each ridge, dry and again wet

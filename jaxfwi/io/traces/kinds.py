@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfwi.io.traces.read import Traces
-from jaxfwi.objective.dispersion import FEWEST_OFFSETS
+from jaxfwi.signals.dispersion import FEWEST_OFFSETS
 
 _SHALLOWEST_TOW = 1.0  # m. Receivers above this are planted geophones
 

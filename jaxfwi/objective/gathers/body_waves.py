@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, depth_at
-from jaxfwi.objective.conditioning import flat_top, smoothed
 from jaxfwi.objective.findings import Finding, FittedTraces, Limits, Severity
 from jaxfwi.objective.gathers.shots import Shots, Style
 from jaxfwi.objective.gathers.temporal import TraceComparison
@@ -17,6 +16,7 @@ from jaxfwi.objective.gathers.term import Gather
 from jaxfwi.objective.gathers.trace_setup import trace_comparison
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.resolution import Resolution
+from jaxfwi.signals.filters import flat_top, smoothed
 
 _ONSET = 0.03  # of a trace's peak energy, above its noise: where its first arrival is taken to begin
 # In periods. The record's end is tapered or holds only the start of a pulse, and half an echo fits either polarity.

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxfwi.errors import InputError, floats
-from jaxfwi.objective.conditioning import Band, checked_band, mean_spectrum
-from jaxfwi.objective.gathers.ridges import Wavefield
+from jaxfwi.objective.conditioning import checked_band
 from jaxfwi.objective.record import Record, select
+from jaxfwi.signals.filters import Band, mean_spectrum
+from jaxfwi.signals.ridges import Wavefield
 from jaxfwi.waves.survey import Survey, wavelet_of
 
 _WEAKEST_POWER = 3e-3  # of the peak: the default band ends where the data are weaker than this

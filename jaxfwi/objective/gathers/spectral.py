@@ -17,16 +17,16 @@ from jax import Array, lax
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.relations import Values
 from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import smoothed
-from jaxfwi.objective.gathers.blow import WaveTransform
-from jaxfwi.objective.gathers.ridges import Wavefield
-from jaxfwi.objective.gathers.screening import agreement
 from jaxfwi.objective.gathers.shots import Shots, redundancy
 from jaxfwi.objective.gathers.weights import kept_share, trend_of
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.source import SILENT, best_factors
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
+from jaxfwi.signals.filters import smoothed
+from jaxfwi.signals.ridges import Wavefield
+from jaxfwi.signals.screening import agreement
+from jaxfwi.signals.shot import WaveTransform
 
 FREQUENCIES = 32
 _TRACES, _SHOTS = 24, 4  # programs are compiled for multiples of these

@@ -12,12 +12,7 @@ import numpy as np
 from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.errors import warn
 from jaxfwi.objective.findings import Finding, FittedTraces
-from jaxfwi.objective.gathers.blow import NO_BLOW, blow_of, has_blow
 from jaxfwi.objective.gathers.checks import shortest_wavelength
-from jaxfwi.objective.gathers.cleaning import cleaned
-from jaxfwi.objective.gathers.ridge_fit import ridge_gap, slower_ridges
-from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, Ridge, Wavefield
-from jaxfwi.objective.gathers.screening import bad_traces
 from jaxfwi.objective.gathers.shots import Shots, Style
 from jaxfwi.objective.gathers.spectral import SpectralComparison
 from jaxfwi.objective.gathers.term import Gather
@@ -25,6 +20,11 @@ from jaxfwi.objective.gathers.trace_setup import trace_comparison
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.resolution import Resolution
 from jaxfwi.objective.term import DataTerm
+from jaxfwi.signals.cleaning import cleaned
+from jaxfwi.signals.ridge_fit import ridge_gap, slower_ridges
+from jaxfwi.signals.ridges import CLEAR_RIDGE, Ridge, Wavefield
+from jaxfwi.signals.screening import bad_traces
+from jaxfwi.signals.shot import NO_SHOT, has_shot, shot_timing
 
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
@@ -94,8 +94,8 @@ class SurfaceWaves(Gather):
     def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
         """By the traces and their dispersion images, with none of the weights of the search."""
         shots, limits = self.shots, self.limits
-        if not has_blow(shots.data, shots.offsets, shots.survey.dt, shots.band):
-            yield "no_shot", NO_BLOW
+        if not has_shot(shots.data, shots.offsets, shots.survey.dt, shots.band):
+            yield "no_shot", NO_SHOT
         observed, modelled, residual = self._fields(traces)
         left = ((traces.observed - traces.modelled) ** 2).sum() / (traces.observed**2).sum()
         # An image goes by phase alone, and so shows ridges in any rounding error.
@@ -159,7 +159,9 @@ def _mended(shots: Shots) -> Shots:
 
 def _timed(shots: Shots) -> Shots:
     """With each shot's time zero a period before its blow."""
-    blows = [blow_of(shots.data[own], shots.offsets[own], shots.survey.dt, shots.band) for own in shots.membership > 0]
+    blows = [
+        shot_timing(shots.data[own], shots.offsets[own], shots.survey.dt, shots.band) for own in shots.membership > 0
+    ]
     return replace(shots, time_zero=shots.survey.start + np.array([b.time for b in blows])[shots.shot] - shots.period)
 
 

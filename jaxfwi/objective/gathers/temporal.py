@@ -15,11 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfwi.objective.conditioning import inverse_norms, smoothed
+from jaxfwi.objective.conditioning import inverse_norms
 from jaxfwi.objective.misfits import Misfit
 from jaxfwi.objective.source import REGULARISATION, best_mixture
 from jaxfwi.objective.trend import Trend
 from jaxfwi.pytrees import static
+from jaxfwi.signals.filters import smoothed
 
 
 @jax.tree_util.register_dataclass

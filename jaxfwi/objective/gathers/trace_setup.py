@@ -8,13 +8,14 @@ from jax import Array
 
 from jaxfwi.errors import InputError
 from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import butterworth, checked_wavelet_window, flat_top, smoothed
+from jaxfwi.objective.conditioning import checked_wavelet_window
 from jaxfwi.objective.findings import FittedTraces
 from jaxfwi.objective.gathers.shots import FEWEST_TRACES, Shots, Style
 from jaxfwi.objective.gathers.temporal import TraceComparison
 from jaxfwi.objective.gathers.weights import sample_weights, trend_of
 from jaxfwi.objective.record import Record
 from jaxfwi.settings import check_limit
+from jaxfwi.signals.filters import butterworth, flat_top, smoothed
 from jaxfwi.waves.survey import wavelet_of
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.errors import InputError, floats, number
-from jaxfwi.objective.conditioning import flat_top, time_window
+from jaxfwi.objective.conditioning import time_window
 from jaxfwi.objective.gathers.shots import Shots, Style
 from jaxfwi.objective.record import Record
 from jaxfwi.objective.trend import Trend
+from jaxfwi.signals.filters import flat_top
 
 _END_TAPER = 2.0  # periods: near a cut end, the filtered data lack what the filtered model has
 _MUTED_PERIODS = 2.5  # how long an arrival lasts, where a mute gives only its velocity

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxfwi.earth.grid_bounds import GridBounds, velocity_range
 from jaxfwi.errors import InputError, number
-from jaxfwi.objective.conditioning import Band, butterworth, checked_band, mean_spectrum, parts_of
+from jaxfwi.objective.conditioning import checked_band
 from jaxfwi.objective.gathers.shots import within_range
 from jaxfwi.objective.record import Record, select
+from jaxfwi.signals.filters import Band, butterworth, mean_spectrum, parts_of
 from jaxfwi.waves.acoustic.simulate import check_positions, grid_solver
 from jaxfwi.waves.kernel import UNITS, fft_size
 from jaxfwi.waves.survey import check_wavelet

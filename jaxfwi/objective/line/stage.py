@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.errors import InputError
-from jaxfwi.objective.conditioning import butterworth, flat_top, parts_of
 from jaxfwi.objective.gathers.weights import kept_share
 from jaxfwi.objective.line.comparison import Block, Recorded
 from jaxfwi.objective.line.shots import LineShots
@@ -19,6 +18,7 @@ from jaxfwi.objective.misfits import Misfit, resolve
 from jaxfwi.objective.record import Record
 from jaxfwi.pytrees import on_device
 from jaxfwi.settings import check_limit, setting
+from jaxfwi.signals.filters import butterworth, flat_top, parts_of
 from jaxfwi.waves.acoustic.layout import Accuracy, Region
 from jaxfwi.waves.acoustic.simulate import grid_solver, has_air, keeping_for, kernel_for
 from jaxfwi.waves.acoustic.source import Source

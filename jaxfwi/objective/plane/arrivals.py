@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import flat_top, smoothed
 from jaxfwi.objective.findings import Limits
 from jaxfwi.objective.plane.prepared import Prepared
+from jaxfwi.signals.filters import flat_top, smoothed
 
 FALSE_ALARMS = 0.002  # the chance, in each of two tests, that stationary Gaussian noise is taken for an arrival
 EXACT = 0.01  # a residual this small beside the data at the same time may be the error of the solver that made them

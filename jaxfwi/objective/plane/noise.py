@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxfwi.objective.conditioning import mean_spectrum
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.plane.prepared import Prepared
 from jaxfwi.objective.waveforms import Waveforms
+from jaxfwi.signals.filters import mean_spectrum
 
 _QUIETEST = 0.02  # no frequency's noise is taken to be weaker than this share of the strongest's
 _COLOURED = 8.0  # what the second part must save in −2 log likelihood; white noise does once in 400 times

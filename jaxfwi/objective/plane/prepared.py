@@ -8,19 +8,12 @@ import numpy as np
 from jaxfwi.earth.extent import Extent
 from jaxfwi.errors import InputError
 from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import (
-    Band,
-    Conditioning,
-    checked_band,
-    checked_wavelet_window,
-    decimate,
-    mean_spectrum,
-    time_window,
-)
+from jaxfwi.objective.conditioning import Conditioning, checked_band, checked_wavelet_window, time_window
 from jaxfwi.objective.plane.comparison import PlaneComparison
 from jaxfwi.objective.plane.wavelet import WaveletFit, probing
 from jaxfwi.objective.record import Record, select
 from jaxfwi.objective.trend import Trend
+from jaxfwi.signals.filters import Band, decimate, mean_spectrum
 from jaxfwi.waves.survey import Survey, wavelet_of
 
 _SAMPLES_PER_PERIOD = 6  # at the band's upper corner; the filter is below 2e-4 at the Nyquist frequency

@@ -16,7 +16,6 @@ from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel, depth_at
 from jaxfwi.errors import InputError
 from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import flat_top
 from jaxfwi.objective.findings import Finding, FittedTraces, Review, Scrutiny
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.plane import arrivals, checks
@@ -29,6 +28,7 @@ from jaxfwi.objective.resolution import Resolution
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.objective.waveforms import DIRECTIONS_AT_ONCE, Pipeline, Waveforms
 from jaxfwi.programs.program import program
+from jaxfwi.signals.filters import flat_top
 from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
 from jaxfwi.waves.fusion import OPTIONS, SOONER
 from jaxfwi.waves.reflectivity.solver import Reflectivity

@@ -15,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.objective.conditioning import Conditioning, flat_top, inverse_norms
+from jaxfwi.objective.conditioning import Conditioning, inverse_norms
 from jaxfwi.objective.source import REGULARISATION, best_factors, best_mixture
 from jaxfwi.pytrees import static
+from jaxfwi.signals.filters import flat_top
 from jaxfwi.waves.kernel import fft_size
 from jaxfwi.waves.survey import Survey, wavelet_of
 from jaxfwi.waves.wavelets import Ricker

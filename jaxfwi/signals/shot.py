@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.objective.conditioning import Band, butterworth, flat_top
+from jaxfwi.signals.filters import Band, butterworth, flat_top
 
 _DAMPING = 3.0  # σ times the length of the record that is used
 _SLOWEST_GROUP = 0.5  # a wave train's slowest part, as a share of the slowest shear velocity
@@ -14,13 +14,13 @@ _FADED = 0.15  # of the wave train's height above the noise, where it is taken t
 _LATE = 1.5  # times as long as that is waited for
 _LOUDER_THAN_NOISE = 6.0  # a trace's peak over its quiet level. Steady noise reaches about 4
 _FEWEST_TO_JUDGE = 8.0  # the band's width times the record's length: a blow would fill a shorter one
-NO_BLOW = (
+NO_SHOT = (
     "No blow was found: even the nearest traces are about as loud at all times, as traffic or wind is. Check the "
     "trigger, and that this is a record of a shot. Correlate a vibrator's record first."
 )
 
 
-class Blow(NamedTuple):
+class ShotTiming(NamedTuple):
     """Attributes:
     time: when its pulse peaked, in s after the first sample.
     slowness: that of the last of its waves that most traces show, s/m.
@@ -30,7 +30,7 @@ class Blow(NamedTuple):
     slowness: float
 
 
-def blow_of(data: np.ndarray, offsets: np.ndarray, dt: float, band: Band) -> Blow:
+def shot_timing(data: np.ndarray, offsets: np.ndarray, dt: float, band: Band) -> ShotTiming:
     """From one shot's (traces, samples).
 
     The wave train moves out along a line t = τ + p x. The blow's time is the τ of the line along which the traces'
@@ -49,10 +49,10 @@ def blow_of(data: np.ndarray, offsets: np.ndarray, dt: float, band: Band) -> Blo
     heights = np.median(padded[np.flatnonzero(far), (start + delays[:, far]).clip(-1, count) + 1], axis=1)
     noise = np.median(envelope)
     passing = heights >= noise + _FADED * (heights.max() - noise)
-    return Blow(float(step * start), float(1 / _TRAIN_VELOCITIES[passing.argmax()]))
+    return ShotTiming(float(step * start), float(1 / _TRAIN_VELOCITIES[passing.argmax()]))
 
 
-def has_blow(data: np.ndarray, offsets: np.ndarray, dt: float, band: Band) -> bool:
+def has_shot(data: np.ndarray, offsets: np.ndarray, dt: float, band: Band) -> bool:
     """Whether the nearer traces are far louder for a while than at other times. Traffic and wind are never so brief."""
     envelope, step = envelopes(data[offsets <= np.quantile(offsets, 0.3)], dt, band)
     if step * envelope.shape[1] * (band[1] - band[0]) < _FEWEST_TO_JUDGE:
@@ -90,7 +90,7 @@ class WaveTransform(NamedTuple):
         band = frequencies[0], frequencies[-1]
         time, period = dt * np.arange(data.shape[1]), 1 / np.sqrt(band[0] * band[1])
         labels, shot = np.unique(shot, return_inverse=True)
-        blows = np.array([blow_of(data[shot == i], offsets[shot == i], dt, band) for i in range(len(labels))])[shot]
+        blows = np.array([shot_timing(data[shot == i], offsets[shot == i], dt, band) for i in range(len(labels))])[shot]
         elapsed = time - blows[:, :1]
         still = offsets.max() / (_SLOWEST_GROUP * slowest) + 2 * period
         sigma = _DAMPING / max(min(elapsed[:, -1].min(), still), 4 * period)

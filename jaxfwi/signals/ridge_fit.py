@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.objective.gathers.ridges import CLEAR_RIDGE, VELOCITIES, Ridge, Wavefield
+from jaxfwi.signals.ridges import CLEAR_RIDGE, VELOCITIES, Ridge, Wavefield
 
 _STRONG = 0.25  # of a frequency's greatest power: a weaker peak of the model's image may be a side lobe
 _APART = 0.05  # two velocities differ if by this share, and if the spread resolves the difference

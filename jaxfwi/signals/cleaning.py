@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.objective.conditioning import butterworth, flat_top, smoothed
-from jaxfwi.objective.dispersion import phase_shift_power
-from jaxfwi.objective.gathers.ridges import AIR, Wavefield
+from jaxfwi.signals.dispersion import phase_shift_power
+from jaxfwi.signals.filters import butterworth, flat_top, smoothed
+from jaxfwi.signals.ridges import AIR, Wavefield
 
 _MAINS = 50.0, 60.0  # Hz
 _HUM_SHARE = 0.1  # of the power in a trace's quiet parts. Less is not hum, or does no harm

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxfwi.objective.dispersion import FEWEST_OFFSETS, phase_shift_power
-from jaxfwi.objective.gathers.blow import WaveTransform
+from jaxfwi.signals.dispersion import FEWEST_OFFSETS, phase_shift_power
+from jaxfwi.signals.shot import WaveTransform
 
 _VELOCITY_STEP = 1.01
 VELOCITIES = 35.0 * _VELOCITY_STEP ** np.arange(460)  # m/s, up to 3,400

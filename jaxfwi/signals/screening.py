@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.objective.conditioning import smoothed
-from jaxfwi.objective.gathers.ridges import Wavefield
+from jaxfwi.signals.filters import smoothed
+from jaxfwi.signals.ridges import Wavefield
 
 _NEIGHBOURS = np.array([1, 2, 3, 0, 3, 2, 1]) / 12  # their shares in what is expected of a trace
 _FEWEST = 8  # traces in a spread, for neighbours to outvote one

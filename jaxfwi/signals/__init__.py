@@ -1,0 +1,1 @@
+"""Processing of recorded arrays, which knows nothing of models or misfits: filters, spectra and dispersion."""
