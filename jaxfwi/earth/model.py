@@ -166,11 +166,6 @@ def unchecked(**arrays: np.ndarray | jax.Array | None) -> LayeredModel:
     return LayeredModel.tree_unflatten(None, [arrays.get(name) for name in ARRAYS])
 
 
-def as_batch(model: LayeredModel) -> LayeredModel:
-    """A batch as it is, or one model as a batch of one."""
-    return model if model.batch_shape else jax.tree.map(lambda array: array[None], model)
-
-
 def arrays_of(model: LayeredModel) -> dict[str, np.ndarray]:
     """The arrays that the model has, by name."""
     return {name: array for name in ARRAYS if (array := getattr(model, name)) is not None}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
-from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.fitter import Fitter
@@ -15,6 +15,7 @@ from jaxfwi.objective.findings import Finding, Severity
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.driver import answer_of
 from jaxfwi.posterior.local import Local
+from jaxfwi.pytrees import batch_of_one
 
 _AS_GOOD = 4.0  # in χ², a difference of fit that the data cannot tell
 _BINDING = 8.0  # in χ²: a constraint that costs more than noise could is at odds with the data
@@ -31,7 +32,7 @@ def between_starts(local: Local, rivals: Sequence[LayeredModel], reach: float) -
         apart = np.abs(np.log((theirs := rival.average(depths, leading)) / ours))
         if apart.max() < data_term.checks.limits.starts_differ:
             continue
-        residuals = data_term.forward.residuals(data_term.forward.padded(as_batch(rival)))[0]
+        residuals = data_term.forward.residuals(data_term.forward.padded(batch_of_one(rival)))[0]
         if local.noise.deviance(residuals) < local.noise.deviance(local.residuals) + _AS_GOOD:
             at = apart.argmax()
             text = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.result import OwnUnknowns, Result
 from jaxfwi.inversion.search import Search
@@ -16,6 +16,7 @@ from jaxfwi.objective.term import directions_to
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.local import Located
+from jaxfwi.pytrees import batch_of_one
 
 
 def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, settings: dict[str, object]) -> Result:
@@ -27,7 +28,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
     misfit, history, cut_short = run.value, run.recorder.finish(), grown and not run.stop.converged
     if cut_short:  # it may have moved its answer into the bounds since that was last evaluated
         misfit = float(
-            verdict.local.residuals.misfit + (posed.penalty(as_batch(verdict.model))[0] if posed.penalty else 0)
+            verdict.local.residuals.misfit + (posed.penalty(batch_of_one(verdict.model))[0] if posed.penalty else 0)
         )
     _, traces, curves, fits = verdict.review
     return Result(

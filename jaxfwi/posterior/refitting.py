@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
@@ -24,6 +24,7 @@ from jaxfwi.posterior.linear import Linear, layer_jumps
 from jaxfwi.posterior.prior import Earth, Prior
 from jaxfwi.posterior.walk import Layering, Walk, positive_root
 from jaxfwi.progress import check_cancelled
+from jaxfwi.pytrees import batch_of_one
 from jaxfwi.waves.batching import each_on_a_thread
 
 CHAINS = 8
@@ -158,7 +159,7 @@ class Chain:
     def evaluated(self, earth: Earth) -> Draw:
         check_cancelled()
         self.evaluations += 1
-        residuals = self.data_term.forward.residuals(as_batch(self.prior.seen(earth)))[0]
+        residuals = self.data_term.forward.residuals(batch_of_one(self.prior.seen(earth)))[0]
         return Draw(earth, residuals.misfit, residuals.vector)
 
     def settle(self, linear: Linear) -> None:

@@ -14,7 +14,7 @@ from jaxfwi.waves.wavelets import Wavelet
 POSITIONS = ("source_x", "source_z", "receiver_x", "receiver_z")
 
 
-class Shots(NamedTuple):
+class ShotPositions(NamedTuple):
     """A survey's traces, grouped by their source. Positions are (z, x).
 
     Attributes:
@@ -96,7 +96,7 @@ class Survey2D:
         return self.start + self.dt * np.arange(self.samples)
 
     @cached_property
-    def _shots(self) -> Shots:
+    def _shots(self) -> ShotPositions:
         source_x, source_z, receiver_x, receiver_z = positions_of(self)
         _, first, shot = np.unique(source_x + 1j * source_z, return_index=True, return_inverse=True)
         shot, first = np.argsort(np.argsort(first))[shot], np.sort(first)
@@ -106,7 +106,7 @@ class Survey2D:
         traces = np.repeat(first[:, None], counts.max(), axis=1)
         traces[shot, slot] = np.arange(len(shot))
         sources, receivers = np.column_stack([source_z, source_x]), np.column_stack([receiver_z, receiver_x])
-        return Shots(sources[first], receivers[traces], shot, slot)
+        return ShotPositions(sources[first], receivers[traces], shot, slot)
 
 
 def positions_of(survey: Survey2D) -> np.ndarray:
@@ -114,7 +114,7 @@ def positions_of(survey: Survey2D) -> np.ndarray:
     return np.array([np.broadcast_to(getattr(survey, name), survey.shape).ravel() for name in POSITIONS])
 
 
-def shots_of(survey: Survey2D) -> Shots:
+def shots_of(survey: Survey2D) -> ShotPositions:
     return survey._shots  # noqa: SLF001
 
 

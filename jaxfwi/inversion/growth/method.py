@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel, as_batch
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
 from jaxfwi.inversion.growth.fitter import Fit, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING, grow, rearrange
@@ -18,6 +18,7 @@ from jaxfwi.inversion.growth.unseen import plainest
 from jaxfwi.inversion.polish import polished
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.optimize.protocol import Asking, Start, Steps, Stop
+from jaxfwi.pytrees import batch_of_one
 
 
 def growth(posed: Posed, start: Start) -> Steps:
@@ -164,7 +165,7 @@ class _Run:
     def _answer(self, fit: Fit) -> tuple[LayeredModel, float]:
         """The model, and its misfit with any penalty."""
         model, penalty = self.own.parameterisation.answer(fit.model), self.posed.penalty
-        misfit = fit.residuals.misfit + (penalty(as_batch(model))[0] if penalty else 0)
+        misfit = fit.residuals.misfit + (penalty(batch_of_one(model))[0] if penalty else 0)
         return model, float(misfit if np.isfinite(misfit) else np.inf)
 
     def _polish(self) -> Asking[None]:

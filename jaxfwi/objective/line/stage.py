@@ -20,7 +20,7 @@ from jaxfwi.pytrees import on_device
 from jaxfwi.settings import check_limit, setting
 from jaxfwi.signals.filters import butterworth, flat_top, parts_of
 from jaxfwi.waves.acoustic.layout import Accuracy, Region
-from jaxfwi.waves.acoustic.simulate import grid_solver, has_air, keeping_for, kernel_for
+from jaxfwi.waves.acoustic.simulate import grid_solver, has_air, kernel_for, with_checkpointing
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import Band
 from jaxfwi.waves.kernel import fft_size, visible
@@ -189,7 +189,7 @@ class Stage:
         kernel = kernel_for(self.survey, region, source, grid_solver(self.record.solver), _ACCURACY)
         count = len(kernel.cells)
         size = count if count <= _IN_A_BLOCK + 1 else _IN_A_BLOCK
-        kernel = keeping_for(kernel, region.density, size * setting("threads"))
+        kernel = with_checkpointing(kernel, region.density, size * setting("threads"))
 
         weights = self.by_shot(self.weights(farthest)[:, None])
         observed = self.by_shot(self.observed)

@@ -18,8 +18,8 @@ from jaxfwi.programs.program import Program
 from jaxfwi.pytrees import static
 from jaxfwi.settings import is_traced, setting
 from jaxfwi.waves.acoustic.averaging import relative_buoyancy
-from jaxfwi.waves.acoustic.layout import Geometry, Layout
-from jaxfwi.waves.acoustic.shot import Keeping, prepared, spectra
+from jaxfwi.waves.acoustic.layout import Geometry, GridLayout
+from jaxfwi.waves.acoustic.shot import Checkpointing, prepared, spectra
 from jaxfwi.waves.batching import MOST_WORK, in_threads
 from jaxfwi.waves.fusion import WIDE_VECTORS
 
@@ -37,12 +37,12 @@ class GridKernel:
             gives NaN.
     """
 
-    layout: Layout
+    layout: GridLayout
     geometry: Geometry
     cells: Any
     synthesis: Any
     velocities: Any
-    keeping: Keeping = static()
+    checkpointing: Checkpointing = static()
 
     def traces(self, model: GridModel, source: Array) -> Array:
         """(shots, slots, samples) over one model, for the spectrum of a `source`. `jax.grad` can transform it."""
@@ -57,7 +57,7 @@ class GridKernel:
 
         def one(shot: tuple[Geometry, Array, Array, Any]) -> Any:
             geometry, strength, speed, part = shot
-            found = spectra(self.keeping, self.layout, medium, clock, geometry, strength * source)
+            found = spectra(self.checkpointing, self.layout, medium, clock, geometry, strength * source)
             wavenumbers = jnp.tile(self.layout.timing.omega, 2)[:, None] * self.layout.spacing / speed
             found += source[:, None] * (geometry.near[:, 0] + wavenumbers**2 * geometry.near[:, 1])
             return function(nan_unless(possible, jnp.matmul(found.T, self.synthesis, precision="highest")), part)
@@ -71,7 +71,7 @@ class GridKernel:
             chosen = np.arange(first, first + size)
             geometry, cells = jax.tree.map(itemgetter(chosen.clip(max=count - 1)), (self.geometry, self.cells))
             geometry = geometry._replace(wanted=chosen < count)
-            parts.append(GridKernel(self.layout, geometry, cells, self.synthesis, self.velocities, self.keeping))
+            parts.append(GridKernel(self.layout, geometry, cells, self.synthesis, self.velocities, self.checkpointing))
         return parts
 
 

@@ -13,10 +13,10 @@ from jaxfwi.pytrees import static
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.acoustic.averaging import averages
 from jaxfwi.waves.acoustic.clock import Timing
-from jaxfwi.waves.acoustic.loop import HALO, ROWS, SIDE, Points
+from jaxfwi.waves.acoustic.loop import HALO, ROWS, SIDE, Footprints
 from jaxfwi.waves.acoustic.stencils import RUNG, TAPS, Band, Stencils, stencils_for
 from jaxfwi.waves.kernel import UNITS
-from jaxfwi.waves.survey_2d import Shots
+from jaxfwi.waves.survey_2d import ShotPositions
 
 _RICKER_MIDDLE = 0.42  # a band with more of its power near the top needs more nodes
 _IN_A_CELL = 0.346  # of its width: the distance at which a logarithm has its mean over a square
@@ -73,15 +73,15 @@ class Geometry(NamedTuple):
     """
 
     columns: Any
-    source: Points
-    receivers: Points
+    source: Footprints
+    receivers: Footprints
     near: Any
     wanted: Any
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Layout:
+class GridLayout:
     """What all shots share. It is a pytree: new numbers of the same shapes compile nothing.
 
     Attributes:
@@ -121,14 +121,14 @@ def nodes_for(band: Band, duration: float, density: bool, finer: float, accuracy
 
 
 def lay_out(
-    shots: Shots,
+    shots: ShotPositions,
     free_surface: bool,
     region: Region,
     band: Band,
     timing: Timing,
     spacing: float | None = None,
     accuracy: Accuracy = Accuracy(),
-) -> tuple[Layout, Geometry]:
+) -> tuple[GridLayout, Geometry]:
     """`spacing` overrides the solver's choice. What is past a limit is refused before any large array is made."""
     needed = region.slowest / band.top / nodes_for(band, timing.duration, region.density, region.finer, accuracy)
     if spacing and spacing > needed * RUNG**2:
@@ -169,7 +169,7 @@ def lay_out(
     down = averages(starts[0], spacing, rows + 2 * HALO, region.spacing[0], region.shape[0], surface, air)
     across = averages(starts[1], spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], None, air)
     profiles = _profile(rows, *layers, end_damping), _profile(columns, side, side, side_damping)
-    layout = Layout(
+    layout = GridLayout(
         spacing,
         down,
         across,
@@ -263,7 +263,7 @@ def _profile(nodes: int, before: int, after: int, damping: float) -> np.ndarray:
     return damping * depth.clip(0, 1) ** 3
 
 
-def _spread(stencils: Stencils, positions: np.ndarray, free_surface: bool) -> Points:
+def _spread(stencils: Stencils, positions: np.ndarray, free_surface: bool) -> Footprints:
     """Positions (..., 2) in nodes of the arrays. Weights above a free surface go to their images, with a minus sign."""
     corners, taps = stencils.spread(positions)
     if free_surface:
@@ -272,4 +272,4 @@ def _spread(stencils: Stencils, positions: np.ndarray, free_surface: bool) -> Po
             down = np.pad(taps[near, 0, above:], [(0, 0), (0, above)])
             down[:, 1 : above + 1] -= taps[near, 0, above - 1 :: -1]
             taps[near, 0], corners[near, 0] = down, HALO
-    return Points(corners, taps)
+    return Footprints(corners, taps)

@@ -32,7 +32,7 @@ KNOTS = 4  # of the sources' spline, in each interval between samples
 _INDICES = {"allow_negative_indices": False}
 
 
-class Points(NamedTuple):
+class Footprints(NamedTuple):
     """Sources or receivers, each spread over a square of nodes.
 
     Attributes:
@@ -62,7 +62,7 @@ class Scheme:
         layers: nodes across the absorbing layers, for each axis.
     """
 
-    mobility: Array
+    dt2_rho_c2: Array
     buoyancy: tuple[Array, Array] | None
     first: Array
     second: Array
@@ -90,12 +90,12 @@ class State(NamedTuple):
 
     @classmethod
     def at_rest(cls, scheme: Scheme) -> "State":
-        zeros = jnp.zeros_like(scheme.mobility)
+        zeros = jnp.zeros_like(scheme.dt2_rho_c2)
         return cls(zeros, zeros, (zeros, zeros), (zeros, zeros), (zeros, zeros) if scheme.buoyancy else ())
 
 
 class Adjoint(NamedTuple):
-    """The adjoint wavefield; with density, its sum over the steps so far; and its summed products with `imprint`."""
+    """The adjoint wavefield; with density, its sum over the steps so far; and its products with `stored_wavefield`."""
 
     state: State
     total: Array | None
@@ -158,9 +158,9 @@ class Window:
 def forward(
     scheme: Scheme,
     state: State,
-    sources: Points,
+    sources: Footprints,
     forcing: Array,
-    receivers: Points,
+    receivers: Footprints,
     span: tuple[Any, Any],
     size: int,
     keep: Callable[[Scheme, State], tuple[Array, ...]] | None = None,
@@ -191,14 +191,14 @@ def forward(
     )
 
 
-def imprint(scheme: Scheme, state: State) -> tuple[Array, ...]:
+def stored_wavefield(scheme: Scheme, state: State) -> tuple[Array, ...]:
     """What a gradient needs of the forward wavefield: its change in a step, stretched across; and any flux."""
     grid = Window.within_halo(state.now)
     fields = _change(scheme, state, axis=1), *(grid.of(flux) for flux in state.flux)
-    return tuple(field.astype(imprint_type()) for field in fields)
+    return tuple(field.astype(storage_type()) for field in fields)
 
 
-def imprint_type() -> Any:
+def storage_type() -> Any:
     """Touching new memory is a large part of a gradient's cost, and three digits of each term are enough for a sum."""
     return jnp.float64 if x64_enabled() else jnp.float16
 
@@ -206,13 +206,13 @@ def imprint_type() -> Any:
 def backward(
     scheme: Scheme,
     adjoint: Adjoint,
-    receivers: Points,
+    receivers: Footprints,
     forcing: Array,
-    sources: Points,
+    sources: Footprints,
     span: tuple[Any, Any],
     kept: tuple[Array, ...],
 ) -> tuple[Adjoint, Array]:
-    """Go back through the same intervals, driven at the receivers, and add up the products with each `imprint`.
+    """Go back through the same intervals, driven at the receivers, and correlate with each `stored_wavefield`.
 
     Returns:
         The adjoint, and its samples (size, sources) one step before the end of each interval.
@@ -244,7 +244,13 @@ def _change(scheme: Scheme, state: State, axis: int) -> Array:
 
 
 def _through(
-    scheme: Scheme, state: State, total: Array | None, points: Points, forcing: Array, interval: Array, backwards: bool
+    scheme: Scheme,
+    state: State,
+    total: Array | None,
+    points: Footprints,
+    forcing: Array,
+    interval: Array,
+    backwards: bool,
 ) -> tuple[State, Array | None]:
     """Take the steps of one interval. Each new wavefield is added to `total`, if there is one."""
     steps, blocks = 2 * scheme.pairs, scheme.blocks[interval]
@@ -261,7 +267,7 @@ def _through(
     return lax.fori_loop(0, scheme.pairs, pair, (state, total))
 
 
-def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: Array) -> State:
+def _step(scheme: Scheme, state: State, blocks: Array, points: Footprints, forces: Array) -> State:
     grid = Window.within_halo(state.now)
 
     def fluxes(i: Array, state: State) -> State:
@@ -286,7 +292,7 @@ def _step(scheme: Scheme, state: State, blocks: Array, points: Points, forces: A
             )
         else:
             force = block.second(state.now, (0, 1), scheme.second)
-        new = 2 * block.of(state.now) - block.of(state.before) + block.of(scheme.mobility) * force
+        new = 2 * block.of(state.now) - block.of(state.before) + block.of(scheme.dt2_rho_c2) * force
         return state._replace(before=block.put(state.before, new))
 
     def end(bottom: Array, state: State) -> State:
@@ -332,22 +338,22 @@ def _absorb(scheme: Scheme, state: State, within: Window, axis: int, far: Array)
         )
         outer = advanced(layer, state.outer[axis], 0, second)
         added = strip.of(outer) + strip.first(inner, axis, scheme.first, None, back=True)
-    before = strip.put(state.before, strip.of(state.before) - strip.of(scheme.mobility) * added)
+    before = strip.put(state.before, strip.of(state.before) - strip.of(scheme.dt2_rho_c2) * added)
     return state._replace(before=before, inner=changed(state.inner, inner), outer=changed(state.outer, outer))
 
 
-def _square(points: Points, i: Array) -> Window:
+def _square(points: Footprints, i: Array) -> Window:
     size = points.taps.shape[-1]
     return Window(_entry(points.corners, i, 0), _entry(points.corners, i, 1), size, size)
 
 
-def _driving(scheme: Scheme, points: Points) -> Points:
+def _driving(scheme: Scheme, points: Footprints) -> Footprints:
     """The same points, whose taps are now the whole squares that a unit force adds in a step."""
-    mobility = jax.vmap(lambda corner: Window(*corner, *[points.taps.shape[-1]] * 2).of(scheme.mobility))
-    return points._replace(taps=mobility(points.corners) * points.taps[:, 0, :, None] * points.taps[:, 1, None, :])
+    dt2_rho_c2 = jax.vmap(lambda corner: Window(*corner, *[points.taps.shape[-1]] * 2).of(scheme.dt2_rho_c2))
+    return points._replace(taps=dt2_rho_c2(points.corners) * points.taps[:, 0, :, None] * points.taps[:, 1, None, :])
 
 
-def _inject(field: Array, points: Points, forces: Array) -> Array:
+def _inject(field: Array, points: Footprints, forces: Array) -> Array:
     def add(i: Array, field: Array) -> Array:
         square = _square(points, i)
         return square.put(field, square.of(field) + _entry(forces, i) * _entry(points.taps, i))
@@ -355,7 +361,7 @@ def _inject(field: Array, points: Points, forces: Array) -> Array:
     return lax.fori_loop(0, len(forces), add, field)
 
 
-def _record(samples: Array, row: Array, field: Array, points: Points) -> Array:
+def _record(samples: Array, row: Array, field: Array, points: Footprints) -> Array:
     def read(i: Array, samples: Array) -> Array:
         square, (down, across) = _square(points, i).of(field), _entry(points.taps, i)
         value = _total(list(_total([down[k] * square[k] for k in range(len(square))]) * across))

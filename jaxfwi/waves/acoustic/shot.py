@@ -18,7 +18,7 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.waves.acoustic import loop
 from jaxfwi.waves.acoustic.averaging import Medium, averaged, clear_of_contrasts
 from jaxfwi.waves.acoustic.clock import Clock
-from jaxfwi.waves.acoustic.layout import Geometry, Layout
+from jaxfwi.waves.acoustic.layout import Geometry, GridLayout
 from jaxfwi.waves.acoustic.loop import HALO, ROWS, Adjoint, Scheme, State, Window
 from jaxfwi.waves.acoustic.stencils import TAPS
 
@@ -28,7 +28,7 @@ _AHEAD = 6  # rows beyond the fastest wave that are still updated, since a front
 
 
 @dataclass(frozen=True)
-class Keeping:
+class Checkpointing:
     """What a gradient keeps of the forward wavefield.
 
     Attributes:
@@ -41,7 +41,7 @@ class Keeping:
     until_needed: bool
 
     @classmethod
-    def within(cls, budget: float, layout: Layout, density: bool, shots: int, at_once: int) -> "Keeping":
+    def within(cls, budget: float, layout: GridLayout, density: bool, shots: int, at_once: int) -> "Checkpointing":
         """For so many `shots` in all, of which `at_once` are in progress, in about `budget` bytes."""
         most, fit = layout.timing.most, int(budget / cls.bytes_for(layout, density, 1))
         if fit >= most * at_once:
@@ -50,51 +50,58 @@ class Keeping:
         return cls(min(most, max(fit // at_once // 2, math.isqrt(8 * most))), False)
 
     @staticmethod
-    def bytes_for(layout: Layout, density: bool, samples: int) -> int:
-        return samples * layout.cells * (3 if density else 1) * jnp.dtype(loop.imprint_type()).itemsize
+    def bytes_for(layout: GridLayout, density: bool, samples: int) -> int:
+        return samples * layout.cells * (3 if density else 1) * jnp.dtype(loop.storage_type()).itemsize
 
 
-def prepared(layout: Layout, model: GridModel, possible: Any = True) -> tuple[Medium, Clock]:
+def prepared(layout: GridLayout, model: GridModel, possible: Any = True) -> tuple[Medium, Clock]:
     """What all the shots over one model share. A model that is not `possible` takes no steps."""
     medium = averaged(model, layout.down, layout.across)
     stable = _SAFETY * 2 * layout.spacing / jnp.sqrt(_stiffest(layout, lax.stop_gradient(medium)))
     return medium, Clock.of(layout.timing, jnp.where(possible, stable, jnp.nan))
 
 
-def spectra(keeping: Keeping, layout: Layout, medium: Medium, clock: Clock, geometry: Geometry, source: Array) -> Array:
+def spectra(
+    checkpointing: Checkpointing, layout: GridLayout, medium: Medium, clock: Clock, geometry: Geometry, source: Array
+) -> Array:
     """(2 × frequencies, receivers) for the spectrum of a `source` (2 × frequencies,). See `Clock`."""
     own = jax.tree.map(lambda array: array[:, geometry.columns], medium)
-    return _spectra(keeping, (layout, clock, geometry), own, source[:, None])
+    return _spectra(checkpointing, (layout, clock, geometry), own, source[:, None])
 
 
-Fixed = tuple[Layout, Clock, Geometry]
+Fixed = tuple[GridLayout, Clock, Geometry]
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _spectra(keeping: Keeping, fixed: Fixed, medium: Medium, source: Array) -> Array:
-    return sequential_vmap(partial(_forward, replace(keeping, until_needed=False)))(fixed, medium, source)[0]
+def _spectra(checkpointing: Checkpointing, fixed: Fixed, medium: Medium, source: Array) -> Array:
+    return sequential_vmap(partial(_forward, replace(checkpointing, until_needed=False)))(fixed, medium, source)[0]
 
 
-def _forward(keeping: Keeping, fixed: Fixed, medium: Medium, source: Array) -> tuple[Array, tuple[Array, ...]]:
+def _forward(
+    checkpointing: Checkpointing, fixed: Fixed, medium: Medium, source: Array
+) -> tuple[Array, tuple[Array, ...]]:
     layout, clock, geometry = fixed
-    scheme, keep = _scheme(*fixed, medium), loop.imprint if keeping.until_needed else None
+    scheme, keep = _scheme(*fixed, medium), loop.stored_wavefield if checkpointing.until_needed else None
     forcing, strength = _scaled(clock.forcing(source))
     arguments = geometry.source, forcing, geometry.receivers, (jnp.int32(0), _samples(fixed)), layout.timing.most
     _, samples, kept = loop.forward(scheme, State.at_rest(scheme), *arguments, keep)
     return strength * clock.spectrum(samples), kept
 
 
-def _remembering(keeping: Keeping, fixed: Fixed, medium: Medium, source: Array) -> tuple[Array, Any]:
-    found, kept = sequential_vmap(partial(_forward, keeping))(fixed, medium, source)
+def _remembering(checkpointing: Checkpointing, fixed: Fixed, medium: Medium, source: Array) -> tuple[Array, Any]:
+    found, kept = sequential_vmap(partial(_forward, checkpointing))(fixed, medium, source)
     return found, (fixed, medium, source, kept)
 
 
 def _backward(
-    keeping: Keeping, fixed: Fixed, medium: Medium, source: Array, kept: tuple[Array, ...], cotangent: Array
+    checkpointing: Checkpointing, fixed: Fixed, medium: Medium, source: Array, kept: tuple[Array, ...], cotangent: Array
 ) -> tuple[Medium, Array]:
     layout, clock, geometry = fixed
-    scheme, size, count = _scheme(*fixed, medium), keeping.samples, _samples(fixed)
-    (forcing, strength), (echo, scale) = _scaled(clock.forcing(source)), _scaled(clock.adjoint_forcing(cotangent))
+    scheme, size, count = _scheme(*fixed, medium), checkpointing.samples, _samples(fixed)
+    (forcing, strength), (adjoint_forcing, scale) = (
+        _scaled(clock.forcing(source)),
+        _scaled(clock.adjoint_forcing(cotangent)),
+    )
 
     def span(first: Array) -> tuple[Array, Array]:
         return first, jnp.clip(count, first, first + size)
@@ -103,8 +110,10 @@ def _backward(
         return loop.forward(scheme, state, geometry.source, forcing, geometry.source, span(first), size, keep)
 
     def back(adjoint: Adjoint, stretch: tuple[State, Array]) -> tuple[Adjoint, Array]:
-        imprints = kept or advanced(*stretch, loop.imprint)[2]
-        return loop.backward(scheme, adjoint, geometry.receivers, echo, geometry.source, span(stretch[1]), imprints)
+        wavefields = kept or advanced(*stretch, loop.stored_wavefield)[2]
+        return loop.backward(
+            scheme, adjoint, geometry.receivers, adjoint_forcing, geometry.source, span(stretch[1]), wavefields
+        )
 
     rest, firsts = State.at_rest(scheme), jnp.arange(0, layout.timing.most, size, dtype=count.dtype)
     blank = Window.within_halo(rest.now).of(rest.now)
@@ -122,7 +131,10 @@ def _backward(
 
 _spectra.defvjp(
     _remembering,
-    lambda keeping, held, cotangent: (None, *sequential_vmap(partial(_backward, keeping))(*held, cotangent)),
+    lambda checkpointing, held, cotangent: (
+        None,
+        *sequential_vmap(partial(_backward, checkpointing))(*held, cotangent),
+    ),
 )
 
 
@@ -136,9 +148,9 @@ def _samples(fixed: Fixed) -> Array:
     return fixed[1].samples * fixed[2].wanted
 
 
-def _scheme(layout: Layout, clock: Clock, geometry: Geometry, medium: Medium) -> Scheme:
+def _scheme(layout: GridLayout, clock: Clock, geometry: Geometry, medium: Medium) -> Scheme:
     courant = jnp.sqrt((medium.buoyancy[1] if medium.buoyancy else 1) / medium.mass) * clock.step / layout.spacing
-    mobility = (clock.step / layout.spacing) ** 2 / medium.mass
+    dt2_rho_c2 = (clock.step / layout.spacing) ** 2 / medium.mass
     damping = []
     for axis, profile in enumerate(layout.profiles):
         # One rate must serve a whole layer, and the fastest waves are the hardest to stop.
@@ -150,9 +162,9 @@ def _scheme(layout: Layout, clock: Clock, geometry: Geometry, medium: Medium) ->
     source, receiver = (descent[points.corners[:, 0].max() + TAPS] for points in (geometry.source, geometry.receivers))
     deepest = jnp.minimum(source + clock.times, receiver + (clock.samples + 1) * clock.interval - clock.times)
     rows = (descent <= deepest[:, None]).sum(axis=1, dtype="int32") - HALO + _AHEAD
-    blocks = jnp.clip(-(-rows // ROWS), 0, (len(mobility) - 2 * HALO) // ROWS)
+    blocks = jnp.clip(-(-rows // ROWS), 0, (len(dt2_rho_c2) - 2 * HALO) // ROWS)
     return Scheme(
-        mobility.at[HALO].set(0) if layout.free_surface else mobility,
+        dt2_rho_c2.at[HALO].set(0) if layout.free_surface else dt2_rho_c2,
         medium.buoyancy,
         layout.first,
         layout.second,
@@ -165,12 +177,12 @@ def _scheme(layout: Layout, clock: Clock, geometry: Geometry, medium: Medium) ->
     )
 
 
-def _wide(layout: Layout, medium: Medium) -> tuple[Array, ...] | None:
+def _wide(layout: GridLayout, medium: Medium) -> tuple[Array, ...] | None:
     """See `Scheme.wide`."""
     return clear_of_contrasts(medium.buoyancy, len(layout.first)) if medium.buoyancy and layout.air else None
 
 
-def _stiffest(layout: Layout, medium: Medium) -> Array:
+def _stiffest(layout: GridLayout, medium: Medium) -> Array:
     """No mode of the grid has a greater ω²h², by Gershgorin's theorem. In a uniform medium one has just that."""
     speed = medium.mass**-0.5
     grid = Window.within_halo(speed)

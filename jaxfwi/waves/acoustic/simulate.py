@@ -16,7 +16,7 @@ from jaxfwi.waves.acoustic.averaging import STRONG_CONTRAST
 from jaxfwi.waves.acoustic.clock import Timing
 from jaxfwi.waves.acoustic.kernel import GridKernel, shared_out
 from jaxfwi.waves.acoustic.layout import Accuracy, Region, lay_out, nodes_for
-from jaxfwi.waves.acoustic.shot import Keeping
+from jaxfwi.waves.acoustic.shot import Checkpointing
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import RUNG, on_ladder
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
@@ -67,7 +67,7 @@ def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source
         # A finer grid costs little here, and with fewer to choose from, a difference of two calls seldom spans two.
         kernel = kernel_for(survey, region._replace(slowest=on_ladder(region.slowest * 1.001, 6)), source, solver)
     if traced:
-        kernel = keeping_for(kernel, region.density, count * len(shots.sources))
+        kernel = with_checkpointing(kernel, region.density, count * len(shots.sources))
     batch = model if model.batch_shape else jax.tree.map(lambda array: array[None], model)
     traces = shared_out(kernel, batch, source.spectrum(kernel.layout.timing, survey.wavelet) * source.peak)
     if not np.array_equal(shots.shot * shots.receivers.shape[1] + shots.slot, np.arange(shots.receivers[..., 0].size)):
@@ -150,17 +150,19 @@ def kernel_for(
         source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples
     )
     velocities = np.array([region.slowest / RUNG**2, 1.0001 * region.fastest])  # a model on its bound may round up
-    return GridKernel(layout, geometry, cells, synthesis, velocities, Keeping(timing.most, True))
+    return GridKernel(layout, geometry, cells, synthesis, velocities, Checkpointing(timing.most, True))
 
 
-def keeping_for(kernel: GridKernel, density: bool, shots: int) -> GridKernel:
+def with_checkpointing(kernel: GridKernel, density: bool, shots: int) -> GridKernel:
     """The kernel, with the gradient of so many shots held to its share of the memory."""
     budget, at_once = _GRADIENT_SHARE * setting("max_memory_bytes"), min(shots, setting("threads"))
-    keeping = Keeping.within(budget, kernel.layout, density, shots, at_once)
+    checkpointing = Checkpointing.within(budget, kernel.layout, density, shots, at_once)
     check_limit(
-        "max_memory_bytes", 2 * Keeping.bytes_for(kernel.layout, density, keeping.samples), "Bytes for a gradient"
+        "max_memory_bytes",
+        2 * Checkpointing.bytes_for(kernel.layout, density, checkpointing.samples),
+        "Bytes for a gradient",
     )
-    return replace(kernel, keeping=keeping)
+    return replace(kernel, checkpointing=checkpointing)
 
 
 def grid_solver(solver: object) -> FiniteDifference:

@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxfwi.earth.model import LayeredModel, arrays_of, as_batch, is_possible, nan_unless
+from jaxfwi.earth.model import LayeredModel, arrays_of, is_possible, nan_unless
 from jaxfwi.earth.rows import from_rows, padded, to_rows
 from jaxfwi.errors import InputError
 from jaxfwi.programs.program import Program
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import batch_of_one, static
 from jaxfwi.settings import is_traced
 from jaxfwi.waves.batching import map_tiles
 from jaxfwi.waves.fusion import WIDE_VECTORS, one_pass
@@ -65,7 +65,10 @@ class Modes:
         if is_traced(models) or is_traced(self):
             one = partial(_differentiable, self)
             return nan_unless(is_possible(models), jax.vmap(one)(models) if models.batch_shape else one(models))
-        (rows, arrays), count = to_rows(as_batch(_in_few_sizes(models))), len(self.frequency)
+        (rows, arrays), count = (
+            to_rows(_in_few_sizes(models if models.batch_shape else batch_of_one(models))),
+            len(self.frequency),
+        )
         filled, cost = self._filled(), _COST * count * models.layers * self.halvings
         with jax.enable_x64(True), jax.core.eval_context():
             tile, width = max(_AT_ONCE // len(filled.frequency), 1), len(filled.frequency)

@@ -18,7 +18,7 @@ class Fluid(NamedTuple):
     inertia: Complex
 
 
-class Descent(NamedTuple):
+class FluidDescent(NamedTuple):
     """The displacement at a layer's base is `transfer` times that at its top, plus `driven`."""
 
     transfer: Complex
@@ -50,17 +50,17 @@ def _climb(_: None, a: Complex, inertia: Complex, thickness: Complex, stiffness:
 @one_pass
 def climb_loaded(
     k: Complex, layer: Fluid, thickness: Complex, stiffness: Complex, load: Complex
-) -> tuple[Complex, Complex, Descent]:
+) -> tuple[Complex, Complex, FluidDescent]:
     """The stiffness and the load at a layer's top, and the way back down."""
     a = sqrt(k * k + layer.p)
     own, delay = layer.inertia / a, exp(a * -thickness)
-    echo = delay * delay
-    down, up = stiffness + own, (stiffness - own) * echo
+    reflected = delay * delay
+    down, up = stiffness + own, (stiffness - own) * reflected
     scale = reciprocal(down - up)
     transfer = own * delay * scale * 2.0
-    return own * (down + up) * scale, transfer * load, Descent(transfer, (-echo + 1) * scale * load)
+    return own * (down + up) * scale, transfer * load, FluidDescent(transfer, (-reflected + 1) * scale * load)
 
 
 @one_pass
-def descend(_: Complex, way: Descent, displacement: Complex) -> Complex:
+def descend(_: Complex, way: FluidDescent, displacement: Complex) -> Complex:
     return way.transfer * displacement + way.driven

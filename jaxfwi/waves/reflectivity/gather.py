@@ -23,7 +23,7 @@ from jaxfwi.settings import check_limit
 from jaxfwi.waves.kernel import density_of
 from jaxfwi.waves.reflectivity.fluids import Fluid
 from jaxfwi.waves.reflectivity.pairs import Complex, exp
-from jaxfwi.waves.reflectivity.response import Earth, Setup, direct_wave, response
+from jaxfwi.waves.reflectivity.response import Setup, Strata, direct_wave, response
 from jaxfwi.waves.reflectivity.solids import Solid
 
 WIDTH = 48  # wavenumbers in a chunk: three full vectors, and no power of two, whose arrays would clash in the cache
@@ -193,16 +193,16 @@ class GatherSpectra:
         """Depths in the recursion's unit. All are scaled alike, so that those that are equal stay so."""
         return jnp.asarray(depths, float) * jnp.asarray(1 / self.length, float)
 
-    def _earth(self, media: Media, band: Array) -> Earth:
+    def _earth(self, media: Media, band: Array) -> Strata:
         p, inertia = (Complex.of(values[:, band, :, None]) for values in (media.p, media.inertia))
         interfaces = Complex.of(media.interfaces[:, None, None])
         if media.q is None:
-            return Earth(Fluid(p, inertia), None, interfaces)
+            return Strata(Fluid(p, inertia), None, interfaces)
         wet = self.fluid_layers
         rock = Solid(p[wet:], Complex.of(media.q[:, band, :, None]), inertia[wet:])
-        return Earth(Fluid(p[:wet], inertia[:wet]) if wet else None, rock, interfaces)
+        return Strata(Fluid(p[:wet], inertia[:wet]) if wet else None, rock, interfaces)
 
-    def _response(self, k: Complex, earth: Earth, used: Array, depths: ArrayLike) -> Complex:
+    def _response(self, k: Complex, earth: Strata, used: Array, depths: ArrayLike) -> Complex:
         return response(self.setup, k, earth, used, self._scaled(self.source), self._scaled(depths))
 
     def _sum(self, readings: Callable[[Complex, Array], list[Complex]], group: int, used: Array | int) -> Array:
@@ -264,7 +264,7 @@ def _layers_used(model: LayeredModel) -> Array:
     return jnp.max(jnp.where(matters, jnp.arange(1, model.layers), 0), initial=0)
 
 
-def _by_layer(value: Complex, slopes: Earth) -> list[Complex]:
+def _by_layer(value: Complex, slopes: Strata) -> list[Complex]:
     """Each layer's derivatives by the depth of its base, p, inertia and any q. The last has `value` for its base."""
 
     def joined(*parts: Complex) -> Complex:

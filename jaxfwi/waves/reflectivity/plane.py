@@ -119,13 +119,13 @@ class PlaneSource:
         def cross(
             waves: tuple[Array, Array], row: tuple[Array, Array]
         ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            (out, back), (r, echo) = waves, row
+            (out, back), (r, reflected) = waves, row
             out, back = (out + r * back) * (1 / (1 + r)), (r * out + back) * (1 / (1 + r))
-            return (out, back * echo), (out, back)
+            return (out, back * reflected), (out, back)
 
-        echoes = self._delay(2 * thickness[:, None] / velocity)
+        two_way_delays = self._delay(2 * thickness[:, None] / velocity)
         one = jnp.ones_like(self.s)
-        start, rows = (one, last * echoes[-1]), (reflection, echoes[:-1])
+        start, rows = (one, last * two_way_delays[-1]), (reflection, two_way_delays[:-1])
         (out, back), (outs, backs) = lax.scan(cross, start, rows, reverse=True)
         outs, backs = jnp.vstack([outs, one])[layer], jnp.vstack([backs, last * one])[layer]
         scale = jnp.conj(out) * (1 / (out.real**2 + out.imag**2))
@@ -175,5 +175,5 @@ class PlaneSource:
 @one_pass
 def _ratio_above(s: Complex, time: Complex, reflection: Complex, ratio: Complex) -> Complex:
     """b/a just above a layer's top, from that just above its base. `time` is the layer's two-way time."""
-    echo = ratio * exp(-s * time)
-    return (reflection + echo) / (reflection * echo + 1)
+    reflected = ratio * exp(-s * time)
+    return (reflection + reflected) / (reflection * reflected + 1)

@@ -24,7 +24,7 @@ from jaxfwi.waves.reflectivity.solids import Solid, Symmetric, Vector
 from jaxfwi.waves.reflectivity.sweep import sweep
 
 
-class Earth(NamedTuple):
+class Strata(NamedTuple):
     """One model. Each array is (layers, ...), and the rest of its shape broadcasts to (frequencies, wavenumbers).
 
     Attributes:
@@ -47,7 +47,7 @@ class Setup:
     free_surface: bool
 
 
-def response(setup: Setup, k: Complex, earth: Earth, used: Array, source: Array, receivers: Array) -> Complex:
+def response(setup: Setup, k: Complex, earth: Strata, used: Array, source: Array, receivers: Array) -> Complex:
     """(receivers, frequencies, wavenumbers) the pressure or the displacement, for wavenumbers `k` (1, wavenumbers).
 
     Layers from number `used` on, but for the half-space, are padding that can be left out. A streamer's
@@ -66,14 +66,14 @@ def response(setup: Setup, k: Complex, earth: Earth, used: Array, source: Array,
     return _towed(fixed, _at(earth.water, 0), thickness[0], _sweep_water(k, earth, thickness, used))
 
 
-def _sweep_rock(k: Complex, earth: Earth, thickness: Complex, used: Array) -> Symmetric:
+def _sweep_rock(k: Complex, earth: Strata, thickness: Complex, used: Array) -> Symmetric:
     """The stiffness at the top of the solids."""
     assert earth.rock is not None
     base, first = solids.half_space(k, _at(earth.rock, -1)), _count(earth.water)
     return sweep(solids.climb, k, used - first, _at(earth.rock, slice(-1)), thickness[first:], base)
 
 
-def _sweep_water(k: Complex, earth: Earth, thickness: Complex, used: Array) -> Complex:
+def _sweep_water(k: Complex, earth: Strata, thickness: Complex, used: Array) -> Complex:
     """The stiffness at the base of the top fluid layer."""
     assert earth.water is not None
     if earth.rock is None:
@@ -183,7 +183,7 @@ def _levels(tops: Complex, base: Complex | None, points: Array, inside: Array) -
     return _Levels(jnp.cumsum(order < count) - 1, thickness, source, jnp.argsort(order)[count + 1 :])
 
 
-def _general(setup: Setup, k: Complex, earth: Earth, source: Array, receivers: Array) -> Complex:
+def _general(setup: Setup, k: Complex, earth: Strata, source: Array, receivers: Array) -> Complex:
     water, rock = earth.water, earth.rock
     tops = _joined(_like(earth.interfaces, jnp.zeros(1)), earth.interfaces)
     points, wet_layers = jnp.append(source, receivers), _count(water)
@@ -231,7 +231,7 @@ def _through_rock(
             loaded, opening = _exploded((k, at_source), layer, stiffness, load)
         return (stiffness, loaded), ((way, opening), (Vector(stiffness.rz, stiffness.zz), load.z))
 
-    def down(above: Vector, row: tuple[solids.Descent, Complex | None]) -> tuple[Vector, Vector]:
+    def down(above: Vector, row: tuple[solids.SolidDescent, Complex | None]) -> tuple[Vector, Vector]:
         way, opening = row
         here = above if opening is None else Vector(above.r, above.z + opening)
         return solids.descend(k, way, here), here
@@ -261,7 +261,9 @@ def _through_water(
         loaded = load + at_source if opening is None else load - stiffness * opening
         return (stiffness, loaded), (way, opening, stiffness, load)
 
-    def down(above: Complex, row: tuple[fluids.Descent, Complex | None, Complex, Complex]) -> tuple[Complex, Complex]:
+    def down(
+        above: Complex, row: tuple[fluids.FluidDescent, Complex | None, Complex, Complex]
+    ) -> tuple[Complex, Complex]:
         way, opening, stiffness, load = row
         here = above if opening is None else above + opening
         return fluids.descend(k, way, here), here if setup.sensor == "velocity" else stiffness * here - load

@@ -91,7 +91,7 @@ class Symmetric(NamedTuple):
         return Symmetric(self.rr, -self.rz, self.zz)
 
 
-class Descent(NamedTuple):
+class SolidDescent(NamedTuple):
     """The displacement at a layer's base is `transfer` times that at its top, plus `driven`."""
 
     transfer: Matrix
@@ -115,7 +115,7 @@ def climb(k: Complex, layer: Solid, thickness: Complex, stiffness: Symmetric) ->
 @one_pass
 def climb_loaded(
     k: Complex, layer: Solid, thickness: Complex, stiffness: Symmetric, load: Vector
-) -> tuple[Symmetric, Vector, Descent]:
+) -> tuple[Symmetric, Vector, SolidDescent]:
     """The stiffness and the load at a layer's top, and the way back down.
 
     Displacements go down by (Y + Z)⁻¹ Tᵀ (Y′ + Z). By reciprocity, its transpose takes loads up.
@@ -126,11 +126,11 @@ def climb_loaded(
     reach = Matrix(base.times(crossing.r), base.times(crossing.z)).transposed
     transfer = Matrix(top.times(reach.r), top.times(reach.z))
     top_load = transfer.transposed.times(load)
-    return top.minus(waves.stiffness), top_load, Descent(transfer, base.times(load).minus(reach.times(top_load)))
+    return top.minus(waves.stiffness), top_load, SolidDescent(transfer, base.times(load).minus(reach.times(top_load)))
 
 
 @one_pass
-def descend(_: Complex, way: Descent, displacement: Vector) -> Vector:
+def descend(_: Complex, way: SolidDescent, displacement: Vector) -> Vector:
     return way.transfer.times(displacement).plus(way.driven)
 
 
@@ -168,6 +168,6 @@ def _crossing(k: Complex, waves: _Upgoing, thickness: Complex) -> Matrix:
 def _compliance(own: Symmetric, crossing: Matrix, base: Symmetric) -> Symmetric:
     """(Y′ + Z)⁻¹ from Z, T and (Y + Z)⁻¹."""
     direct = Vector(reciprocal(own.rr) * 0.5, reciprocal(own.zz) * 0.5)
-    echo = Symmetric(base.rr - direct.r, base.rz, base.zz - direct.z)
-    radial, vertical = echo.times(crossing.r), echo.times(crossing.z)
+    reflected = Symmetric(base.rr - direct.r, base.rz, base.zz - direct.z)
+    radial, vertical = reflected.times(crossing.r), reflected.times(crossing.z)
     return Symmetric(crossing.r.dot(radial) + direct.r, crossing.z.dot(radial), crossing.z.dot(vertical) + direct.z)
