@@ -29,7 +29,7 @@ from jaxfwi.io.text.units import (
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees
 from jaxfwi.io.traces.line import line_through
-from jaxfwi.io.traces.stored import Request, whole_pair
+from jaxfwi.io.traces.stored import FileHints, whole_pair
 from jaxfwi.io.traces.write import column_headers, depth_segy
 from jaxfwi.settings import check_limit
 
@@ -71,7 +71,7 @@ def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str 
     elif suffix in SUFFIXES["segy"] + SUFFIXES["su"]:
         arrays, axes = _from_segy(path, quantity)
     elif size:
-        arrays = {"velocity": _in_order(path.name, _traces(path, Request(shape=size, format="raw"))[1].data)}
+        arrays = {"velocity": _in_order(path.name, _traces(path, FileHints(shape=size, format="raw"))[1].data)}
     else:
         raise InputError(f"{path.name} has no header. Give shape = [depth, distance] to read it as float32.")
     if size and size != (held := arrays["velocity"].shape):
@@ -207,7 +207,7 @@ def _axis(dimension: Any, headings: list[Any]) -> Any:
     return across or (not own.says(_EAST) and down) or own  # beside x, an elevation is the ground's
 
 
-def _traces(path: Path, request: Request) -> tuple[Any, Any, np.ndarray]:
+def _traces(path: Path, request: FileHints) -> tuple[Any, Any, np.ndarray]:
     """A file's `Recording`, all its traces as `Loaded`, and their headers."""
     with Opener(request) as opener, np.errstate(all="ignore"):
         recording = opener.open(path)
@@ -218,7 +218,7 @@ def _traces(path: Path, request: Request) -> tuple[Any, Any, np.ndarray]:
 
 def _from_segy(path: Path, quantity: str) -> Contents:
     """Programs disagree on the unit of the sample interval, so only our own text header gives the spacing down."""
-    recording, traces, headers = _traces(path, Request())
+    recording, traces, headers = _traces(path, FileHints())
     head = first_bytes(path, 3200)
     cards = "\n".join(re.findall("(?s)....(.{76})", head.decode("latin-1" if b"   " in head else "cp037")))
     if held := re.search(rf"SAMPLES ARE (?!VELOCITY|{quantity.upper()})(.+), AS IEEE", cards):

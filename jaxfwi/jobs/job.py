@@ -21,11 +21,11 @@ from jaxfwi.io.grids import read_grid
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
 from jaxfwi.io.text.decoding import existing
-from jaxfwi.io.traces.catalogue import Gather
+from jaxfwi.io.traces.catalogue import GatherIndex
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, list_gathers, read_gather
-from jaxfwi.io.traces.selection import Selection
-from jaxfwi.io.traces.stored import Request
+from jaxfwi.io.traces.selection import TraceSelection
+from jaxfwi.io.traces.stored import FileHints
 from jaxfwi.jobs.bounds import bounds_of
 from jaxfwi.jobs.schema import Keys, LogSection, Spec, checked_call, read_spec, resolve
 from jaxfwi.jobs.survey import SurveyBuilder, for_each_trace
@@ -165,7 +165,7 @@ class Job:
         given |= self._comparison | data.given("traces", "drop")
         return Problem(observed, survey, bounds, self.solver, **given)
 
-    def gathers(self, by: str | None) -> list[Gather]:
+    def gathers(self, by: str | None) -> list[GatherIndex]:
         """The data's gathers, one for each "shot", "cdp" or "file", or with None one in all. No samples are read."""
         data, sampling = self.spec.data, self._surveys.sampling
         if data.file is None:
@@ -173,16 +173,16 @@ class Job:
         paths, stated = self.paths(data.file), data.given("format", "shape", "variable", "coordinate_columns")
         if data.coordinates is not None:
             stated["coordinates"] = self.paths(data.coordinates)
-        request = Request(sampling.get("dt"), sampling.get("start"), self._surveys.trace_count, **stated)
-        chosen = data.given(*Selection._fields)
+        request = FileHints(sampling.get("dt"), sampling.get("start"), self._surveys.trace_count, **stated)
+        chosen = data.given(*TraceSelection._fields)
         # One number picks the gather of a job that has no [line]. A section is made of all, unless some are listed.
         for name in ("shot", "cmp") if by else ():
             if isinstance(one := chosen.get(name), int):
                 del chosen[name]
                 NOTES.info("[line] takes every %s, and not only %d. To take only some, give a list.", name, one)
-        return list_gathers(paths, by, request, Selection(**chosen))
+        return list_gathers(paths, by, request, TraceSelection(**chosen))
 
-    def problem_of(self, gather: Gather) -> Problem:
+    def problem_of(self, gather: GatherIndex) -> Problem:
         """The problem of one of `gathers`, whose samples are read now."""
         bounds, given = self.bounds, dict(self._comparison)
         traces, survey = self._recorded(gather)
@@ -243,7 +243,7 @@ class Job:
             given |= model.given("trend_tolerance") | ({"trend": self.log(model.trend)} if model.trend else {})
         return given
 
-    def _recorded(self, gather: Gather) -> tuple[Traces, Any]:
+    def _recorded(self, gather: GatherIndex) -> tuple[Traces, Any]:
         traces = read_gather(gather)
         if traces.blows is not None and traces.blows.max() > 1:
             NOTES.info("%s: up to %d blows at each position are stacked.", gather.name, traces.blows.max())

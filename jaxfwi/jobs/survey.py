@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfwi.errors import InputError, floats, number, warn, whole
 from jaxfwi.io.logs.depths import read_depths, read_list
-from jaxfwi.io.traces.catalogue import Gather
+from jaxfwi.io.traces.catalogue import GatherIndex
 from jaxfwi.io.traces.kinds import separate_shots
 from jaxfwi.io.traces.read import Traces, extent, read_wavelet
 from jaxfwi.jobs.schema import Keys, Spec, SpreadSection, WaveletSection, checked_call, resolve
@@ -74,7 +74,7 @@ class SurveyBuilder:
         places = {"receivers": self.receivers, "offsets": self.listed_offsets, "shots": self.spec.survey.shots}
         return self._survey(self.sampling | places)
 
-    def recorded(self, traces: Traces, gather: Gather) -> tuple[Traces, Survey]:
+    def recorded(self, traces: Traces, gather: GatherIndex) -> tuple[Traces, Survey]:
         """The survey of `traces`, and the traces with the sign that it expects."""
         if traces.dt is None:
             raise InputError(f"data.dt is missing, and {gather.name} gives no sample interval. Add dt, in seconds.")
@@ -125,7 +125,7 @@ class SurveyBuilder:
         return Survey2D(**given | self.sampling, wavelet=wavelet, free_surface=bool(free_surface))
 
     def _offsets(
-        self, traces: Traces, gather: Gather, receivers: np.ndarray | None, source: float | None
+        self, traces: Traces, gather: GatherIndex, receivers: np.ndarray | None, source: float | None
     ) -> np.ndarray | None:
         given = self.spec.survey.offsets
         if given is False:
@@ -140,7 +140,7 @@ class SurveyBuilder:
         return offsets
 
     def _takes_stated_offsets(
-        self, traces: Traces, gather: Gather, receivers: np.ndarray | None, source: float | None
+        self, traces: Traces, gather: GatherIndex, receivers: np.ndarray | None, source: float | None
     ) -> bool:
         if traces.offsets is None or receivers is None:
             return True
@@ -159,12 +159,12 @@ class SurveyBuilder:
         warn(f"{stated}, which are ignored, as this job models plane waves. {remedy}")
         return False
 
-    def _shots(self, traces: Traces, gather: Gather, offsets: np.ndarray | None) -> np.ndarray | None:
+    def _shots(self, traces: Traces, gather: GatherIndex, offsets: np.ndarray | None) -> np.ndarray | None:
         if self.spec.survey.shots is not None:
             return for_each_trace("shots", "labels", np.array(self.spec.survey.shots), gather)
         return None if offsets is None else separate_shots(traces)
 
-    def _sensor(self, traces: Traces, gather: Gather) -> str | None:
+    def _sensor(self, traces: Traces, gather: GatherIndex) -> str | None:
         given = self.spec.survey.sensor
         components = [] if traces.components is None else list(dict.fromkeys(traces.components.tolist()))
         if len(components) > 1:
@@ -223,7 +223,7 @@ def check_component(component: str, name: str) -> None:
 
 
 def for_each_trace(
-    name: str, noun: str, values: np.ndarray, gather: Gather, *, one_for_all: bool = False
+    name: str, noun: str, values: np.ndarray, gather: GatherIndex, *, one_for_all: bool = False
 ) -> np.ndarray:
     """The gather's share of a job's list, which may cover all the data's traces or one record's channels."""
     if len(values) == gather.total:
@@ -258,7 +258,9 @@ def _along(spread: SpreadSection, channels: np.ndarray) -> np.ndarray:
         return np.abs(number("offsets.first", spread.first) + number("offsets.spacing", spread.spacing) * channels)
 
 
-def _compare(name: str, given: np.ndarray | float | None, stated: np.ndarray | float | None, gather: Gather) -> None:
+def _compare(
+    name: str, given: np.ndarray | float | None, stated: np.ndarray | float | None, gather: GatherIndex
+) -> None:
     """Warn where the job contradicts the headers by more than their rounding."""
     if given is None or stated is None or np.shape(given) != np.shape(stated):
         return

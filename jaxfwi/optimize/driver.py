@@ -146,7 +146,7 @@ class Run:
             context_of(self.start).leads.clear()
 
     def _count(self, ask: Ask, values: np.ndarray, seconds: float) -> None:
-        phase, before, price = self.phases[ask.phase], self.value, ask.price(self.start.options)
+        phase, before, price = self.phases[ask.phase], self.value, ask.cost(self.start.options)
         values[~np.isfinite(values)] = np.inf
         self.evaluations += len(values)
         phase.evaluations += len(values)
@@ -209,7 +209,7 @@ class Run:
                     f"method: it asked for points of shape {points.shape}. Expected (n, {dimensions}), without NaN."
                 )
             points = np.minimum(np.maximum(points, 0), 1)
-        left = context_of(self.start).left / ask.price(self.start.options)
+        left = context_of(self.start).left / ask.cost(self.start.options)
         self._cut_short = len(points) > left
         return replace(ask, points=points[: int(left)] if self._cut_short else points)
 

@@ -27,7 +27,7 @@ def keeping_leads(steps: Steps, start: Start) -> Steps:
             except StopIteration as end:
                 return end.value
             held_back = len({*context.leads, ask.proxy} - {None})
-            affordable = int(np.clip((context.left - held_back) / ask.price(start.options), 0, len(ask.points)))
+            affordable = int(np.clip((context.left - held_back) / ask.cost(start.options), 0, len(ask.points)))
             if cut_short := bool(held_back) and affordable < len(ask.points):
                 ask.points = ask.points[:affordable]
             if len(ask.points):

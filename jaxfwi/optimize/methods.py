@@ -12,7 +12,7 @@ import numpy as np
 from jaxfwi.errors import InputError, one_of, warn, whole
 from jaxfwi.optimize.algorithms import gradient, pso, rivals
 from jaxfwi.optimize.algorithms.anms import anms
-from jaxfwi.optimize.algorithms.chain import Stage, in_turn
+from jaxfwi.optimize.algorithms.chain import ChainStage, in_turn
 from jaxfwi.optimize.algorithms.settling import until_spent
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
@@ -50,7 +50,7 @@ class Entry(NamedTuple):
     gradient: bool = False
     grows: bool = False
     swarms: bool = False
-    stages: tuple[Stage, ...] = ()
+    stages: tuple[ChainStage, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,13 +121,13 @@ def _as_stage(given: object) -> Entry:
     options = {name: getattr(checked, name) for name, value in own.items() if value is not None}
     if "iterations" in options:
         options.setdefault("simplex_iterations", options["iterations"])
-    stages = entry.stages or (Stage(entry.steps, {}, entry.swarms),)
+    stages = entry.stages or (ChainStage(entry.steps, {}, entry.swarms),)
     stages = tuple(stage._replace(options=options | dict(stage.options)) for stage in stages)
     return entry._replace(name=str(label or entry.name), stages=stages)
 
 
 def _chained(*parts: Entry) -> Entry:
-    stages = tuple(stage for part in parts for stage in part.stages or [Stage(part.steps, {}, part.swarms)])
+    stages = tuple(stage for part in parts for stage in part.stages or [ChainStage(part.steps, {}, part.swarms)])
     uses = [name for part in parts for name in part.uses or ()]
     uses += _HANDOVER * any(stage.swarms for stage in stages[:-1])
     return Entry(

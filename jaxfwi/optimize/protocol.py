@@ -123,7 +123,7 @@ class Ask:
     answer: tuple[object, float] | None = None
     simplex: np.ndarray | None = None
 
-    def price(self, options: Options) -> float:
+    def cost(self, options: Options) -> float:
         """What each of its points takes from the budget, in evaluations."""
         return 1 + options.gradient_cost * self.gradient
 

@@ -53,7 +53,7 @@ _LOVE_WAVES = (
 )
 
 
-class Kind(NamedTuple):
+class CurveKind(NamedTuple):
     """What a file says that a curve is. A set is empty if it does not say, and holds several if it leaves a choice.
 
     Attributes:
@@ -67,10 +67,10 @@ class Kind(NamedTuple):
     modes: set[int]
     numbers: set[int]
 
-    def over(self, other: "Kind") -> "Kind":
+    def over(self, other: "CurveKind") -> "CurveKind":
         """This, completed by what `other` says."""
         counted = self if self.modes or self.numbers else other
-        return Kind(self.waves or other.waves, self.group or other.group, counted.modes, counted.numbers)
+        return CurveKind(self.waves or other.waves, self.group or other.group, counted.modes, counted.numbers)
 
 
 class Picks(NamedTuple):
@@ -83,13 +83,13 @@ class Picks(NamedTuple):
     """
 
     values: np.ndarray
-    kind: Kind
+    kind: CurveKind
     notes: list[str]
     doubt: str = ""
     by_column: bool = False
 
 
-def stated_kind(titles: str) -> Kind:
+def stated_kind(titles: str) -> CurveKind:
     """What those of the titles and comments say that are, as a whole, about the kind of curve.
 
     If they name no wave so, but speak of Love waves in some other way, the wave is left open.
@@ -99,7 +99,7 @@ def stated_kind(titles: str) -> Kind:
     return kind.over(kind_in("rayleigh or love")) if re.search(_LOVE_WAVES, clauses(titles)) else kind
 
 
-def kind_in(words: str) -> Kind:
+def kind_in(words: str) -> CurveKind:
     """What the lower-case `words` of a field say: "love mode 1", "group velocity", "first higher mode", "r0"."""
     for pattern, spelling in _SPELLINGS.items():
         words = re.sub(pattern, spelling, words)
@@ -113,4 +113,4 @@ def kind_in(words: str) -> Kind:
     )
     group = re.findall(r"\b(?:(group|groupe|gruppen\w*|grupp?o|vgr?|u)|phase)\b(?! \d)", words)
     waves = set(re.findall(r"\b(rayleigh|love)\b", words))
-    return Kind(waves, set(map(bool, group)), modes or vague | {n - 1 for n in vague}, numbers)
+    return CurveKind(waves, set(map(bool, group)), modes or vague | {n - 1 for n in vague}, numbers)

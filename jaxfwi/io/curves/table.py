@@ -9,7 +9,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.curves.columns import AXES, LEAST_VELOCITY, SPEEDS, guessed, is_headed, role_of
 from jaxfwi.io.curves.errors import errors_of
-from jaxfwi.io.curves.picks import STATEMENT, Kind, Picks, kind_in, stated_kind
+from jaxfwi.io.curves.picks import STATEMENT, CurveKind, Picks, kind_in, stated_kind
 from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.sheet import Sheet, sheet_of
 from jaxfwi.io.text.units import FREQUENCY, LENGTH, SLOWNESS, TIME, VELOCITY, check_feet, phrase
@@ -49,7 +49,7 @@ def picks_in(sheets: list[Sheet], columns: Sequence[str] | None) -> Iterator[Pic
         notes = []
         if is_headed(sheet.labels):  # otherwise a title such as "# Mode 1" was taken for a header
             labels = sheet.labels
-        kind = stated_kind(sheet.preamble).over(Kind(kind.waves, kind.group, set(), set()))
+        kind = stated_kind(sheet.preamble).over(CurveKind(kind.waves, kind.group, set(), set()))
         sheet.labels = labels * (len(labels) == len(sheet.columns))
         if columns is not None:
             sheet.rename(columns)
@@ -60,7 +60,7 @@ def picks_in(sheets: list[Sheet], columns: Sequence[str] | None) -> Iterator[Pic
         yield from _of_sheet(sheet, kind, notes)
 
 
-def _of_sheet(sheet: Sheet, kind: Kind, notes: list[str]) -> Iterator[Picks]:
+def _of_sheet(sheet: Sheet, kind: CurveKind, notes: list[str]) -> Iterator[Picks]:
     """A curve for each column of velocity, and for each wave and mode that other columns name."""
     # A column of bare "±" may stand between a velocity and its error.
     columns = [column for column in columns_of(sheet) if "±" not in sheet.columns[column.index]]

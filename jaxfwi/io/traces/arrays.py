@@ -16,9 +16,9 @@ from jaxfwi.io.traces import matlab
 from jaxfwi.io.traces.segy.samples import are_swapped
 from jaxfwi.io.traces.stored import (
     LONGEST_UNLABELLED_DT,
+    FileHints,
     Loaded,
     Recording,
-    Request,
     blank_headers,
     even_step,
     traces_are_rows,
@@ -34,12 +34,12 @@ _FREQUENCIES = "f|freqs?|frequency|frequencies|periods?|wavelengths?|lambda"
 _PLAIN = "a NumPy file with no pickled objects"  # NumPy itself refuses those, and arrays that are cut short
 
 
-def open_npy(path: Path, request: Request) -> Recording:
+def open_npy(path: Path, request: FileHints) -> Recording:
     with reading(path, _PLAIN):
         return _recording(_as_rows(path.name, np.load(path, "r"), request, True))
 
 
-def open_raw(path: Path, request: Request) -> Recording:
+def open_raw(path: Path, request: FileHints) -> Recording:
     size = path.stat().st_size
     shape = request.shape
     if shape is None:
@@ -56,7 +56,7 @@ def open_raw(path: Path, request: Request) -> Recording:
     return _recording(array.T if request.receiver_count == shape[1] != shape[0] else array)
 
 
-def open_npz(path: Path, request: Request) -> Recording:
+def open_npz(path: Path, request: FileHints) -> Recording:
     with reading(path, _PLAIN), np.load(path) as archive:
         arrays = {}
         refusal = None
@@ -72,7 +72,7 @@ def open_npz(path: Path, request: Request) -> Recording:
     return _from_variables(path.name, arrays, request, arrays)
 
 
-def open_mat(path: Path, request: Request) -> Recording:
+def open_mat(path: Path, request: FileHints) -> Recording:
     """A MATLAB file of any version, or any other HDF5 file."""
     limit = setting("max_file_bytes")
     wanted = str(request.variable or "").strip("/").replace("/", ".")  # from HDF5's own spelling
@@ -86,7 +86,7 @@ def open_mat(path: Path, request: Request) -> Recording:
     return _from_variables(path.name, arrays, replace(request, variable=wanted), cells)
 
 
-def _as_rows(name: str, array: np.ndarray, request: Request, by_custom: bool) -> np.ndarray:
+def _as_rows(name: str, array: np.ndarray, request: FileHints, by_custom: bool) -> np.ndarray:
     """(traces, samples). `by_custom` is as for `traces_are_rows`."""
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} holds {array.dtype} values. Save a plain array of real numbers.")
@@ -104,7 +104,7 @@ def _recording(matrix: Any, *timing: Any) -> Recording:
     )
 
 
-def _from_variables(name: str, arrays: dict, request: Request, in_rows: Any) -> Recording:
+def _from_variables(name: str, arrays: dict, request: FileHints, in_rows: Any) -> Recording:
     """The traces among a container's arrays, with the times and positions stored beside them.
 
     Those named `in_rows` have a trace in each row by custom.

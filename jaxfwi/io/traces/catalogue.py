@@ -15,9 +15,9 @@ from jaxfwi.errors import InputError, flag
 from jaxfwi.io.traces.coordinates import placed_by, read_coordinates
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.geometry import from_degrees, separation, take_heights_out_of_y
-from jaxfwi.io.traces.line import Line, line_through
+from jaxfwi.io.traces.line import MapLine, line_through
 from jaxfwi.io.traces.rows import labels, occurrence, runs
-from jaxfwi.io.traces.stored import HEADER, Request, Use
+from jaxfwi.io.traces.stored import HEADER, FileHints, Use
 from jaxfwi.settings import check_limit
 
 _HEADERS_AT_ONCE = 512
@@ -25,7 +25,7 @@ _SELECT = "Select some with traces = [first, last]."
 
 
 @dataclass(frozen=True, eq=False)
-class Gather:
+class GatherIndex:
     """Which traces to read, and from where. It holds no samples, and can be sent to another process.
 
     Attributes:
@@ -45,7 +45,7 @@ class Gather:
     """
 
     name: str
-    request: Request
+    request: FileHints
     files: dict[int, Path]
     headers: np.ndarray
     targets: np.ndarray
@@ -56,7 +56,7 @@ class Gather:
     channel_count: int
     seismic_places: np.ndarray
     seismic_count: int
-    line: Line
+    line: MapLine
     notes: list[str]
     label: int | str | None = None
     failure: str = ""
@@ -137,7 +137,7 @@ class Catalogue:
         self._channels = occurrence(self.record, component, self.planted)
         self._channel_counts = self._extremes(self._channels + 1, self.planted)[1]
 
-    def gather(self, rows: np.ndarray, label: Any = None) -> Gather:
+    def gather(self, rows: np.ndarray, label: Any = None) -> GatherIndex:
         """The gather made of `rows`, which rise. In a line of them, it has a `label`."""
         numbers, first, targets = np.unique(self.numbers[rows], return_index=True, return_inverse=True)
         headers = self.headers[rows]
@@ -146,7 +146,7 @@ class Catalogue:
         if len(numbers) < len(self._seismic_numbers):
             left_out = left_out[np.isin(self.record[left_out], self.record[leaders])]
         note = f"Left out, as dead or not seismic by their headers: trace {runs(self.numbers[left_out])}."
-        return Gather(
+        return GatherIndex(
             self.name,
             self.request,
             {index: self.paths[index] for index in np.unique(headers["file"])},
@@ -164,7 +164,7 @@ class Catalogue:
             label,
         )
 
-    def groups(self, by: str, rows: np.ndarray) -> Iterator[Gather]:
+    def groups(self, by: str, rows: np.ndarray) -> Iterator[GatherIndex]:
         """`rows` as a gather for each "shot", "cdp" or "file"."""
         if by == "cdp" and not self.headers["cmp"].any():
             raise InputError(f"{self.name} gives no CMP numbers. Group its traces by shot or by file.")

@@ -41,7 +41,7 @@ _BEYOND = 0.25  # of the listed line's length: how far past its ends a position 
 _HOW = f"Head the columns, or name them in order with coordinate_columns, from: {', '.join(ROLES)}."
 
 
-class Points(NamedTuple):
+class Stations(NamedTuple):
     """The rows of one file.
 
     Attributes:
@@ -80,7 +80,7 @@ class Points(NamedTuple):
         return (1 - share) * self.places[order[left]] + share * self.places[order[left + 1]]
 
 
-def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray) -> None:
+def placed_by(receivers: Stations, sources: Stations, name: str, headers: np.ndarray) -> None:
     """Put the listed places, which may be in one list, into all the `headers` of the file called `name`."""
     used = headers["use"] != Use.AUXILIARY
     own = headers[used]
@@ -115,7 +115,7 @@ def placed_by(receivers: Points, sources: Points, name: str, headers: np.ndarray
     headers[used] = own
 
 
-def _planted(points: Points, name: str, headers: np.ndarray, first: Any) -> np.ndarray:
+def _planted(points: Stations, name: str, headers: np.ndarray, first: Any) -> np.ndarray:
     """(traces, 3) the receivers' places. `first` is the geophone at which each one's record begins, from 1."""
     channels = occurrence(headers["record"], headers["component"]) + first
     if "position" in points.keys:
@@ -184,7 +184,7 @@ def _from_nearest(spread: np.ndarray, distances: np.ndarray) -> complex:
     return around[best, 0] if misses[best] < 1 else np.nan
 
 
-def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Points, Points]:
+def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Stations, Stations]:
     """The receivers' and the sources' points, in m.
 
     They come from one file; or from two, the receivers' and then the sources', unless their names say otherwise.
@@ -205,7 +205,7 @@ def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Points,
     return receivers, sources
 
 
-def _in_sections(path: Path) -> list[Points]:
+def _in_sections(path: Path) -> list[Stations]:
     """Sardine's form: under SOURCES a file's name, x and z; under RECEIVERS x and z, channel by channel."""
     _, *parts = re.split(r"(?m)^\s*(SOURCES|RECEIVERS)\s*$", table_text(path))
     if len(sections := dict(zip(parts[::2], parts[1::2], strict=True))) < 2:
@@ -217,7 +217,7 @@ def _in_sections(path: Path) -> list[Points]:
     return found
 
 
-def _points(sheet: Sheet, named: Sequence[str] | None) -> Points:
+def _points(sheet: Sheet, named: Sequence[str] | None) -> Stations:
     roles = [one_of("coordinate_columns", role, ROLES) for role in named or _roles(sheet)]
     if len(roles) != len(sheet.columns) or any(roles.count(role) > 1 for role in set(roles) - {"ignore"}):
         raise InputError(f"{sheet.name} has {len(sheet.columns)} columns, taken as {', '.join(roles)}. {_HOW}")
@@ -244,7 +244,7 @@ def _points(sheet: Sheet, named: Sequence[str] | None) -> Points:
     if x not in columns:
         raise InputError(f"{sheet.name} has no column of x, nor of longitude and latitude. {_HOW}")
     axes = columns[x] + 1j * columns.get(y, 0), columns.get("z", np.nan), columns.get("depth", np.nan)
-    return Points(sheet.name, np.column_stack(np.broadcast_arrays(*axes)), columns, degrees)
+    return Stations(sheet.name, np.column_stack(np.broadcast_arrays(*axes)), columns, degrees)
 
 
 def _roles(sheet: Sheet) -> list[str]:

@@ -15,7 +15,7 @@ from jaxfwi.io.formats import SUFFIXES, named_format, recognise
 from jaxfwi.io.text.decoding import FilePath, at_home, existing, unpacked
 from jaxfwi.io.traces import arrays, seg2, seismograms, table
 from jaxfwi.io.traces.segy.read import open_segy
-from jaxfwi.io.traces.stored import Recording, Request
+from jaxfwi.io.traces.stored import FileHints, Recording
 
 FilePaths = FilePath | Iterable[FilePath]
 
@@ -62,7 +62,7 @@ def _matches(name: Any) -> list[Path]:
 class Opener(ExitStack):
     """Opens files of traces. Only the latest stays open, so that a thousand cost no more memory than one."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: FileHints) -> None:
         super().__init__()
         self.request = request
         self.format = ""

@@ -9,7 +9,7 @@ _MOST_BENDS = 16  # stations that need more are a scatter, and follow no line
 _MOST_TRACES = 4096  # that are looked at
 
 
-class Line(NamedTuple):
+class MapLine(NamedTuple):
     """Straight pieces between `corners` (pieces + 1,), which run on past both ends. `start` is the first's position."""
 
     corners: np.ndarray
@@ -30,7 +30,7 @@ class Line(NamedTuple):
         return self.nearest(places)[1]
 
 
-def line_through(places: np.ndarray) -> Line:
+def line_through(places: np.ndarray) -> MapLine:
     """The line of a survey, from the `places` (2, traces) of its sources and receivers.
 
     It is straight if it can be. Otherwise it follows the receivers where they are planted, and the sources where the
@@ -48,22 +48,22 @@ def line_through(places: np.ndarray) -> Line:
     line = _straight(track, points[0])
     _, positions, distances = line.nearest(track)
     # Between the track's ends, bend the line through the farthest station until all are near.
-    bent = Line(track[[positions.argmin(), positions.argmax()]])
+    bent = MapLine(track[[positions.argmin(), positions.argmax()]])
     for _ in range(_MOST_BENDS if distances.max() > stray else 0):
         pieces, _, distances = bent.nearest(track)
         if distances[farthest := distances.argmax()] <= stray:
-            return Line(bent.corners, -bent.position(points[:1])[0])
-        bent = Line(np.insert(bent.corners, pieces[farthest] + 1, track[farthest]))
+            return MapLine(bent.corners, -bent.position(points[:1])[0])
+        bent = MapLine(np.insert(bent.corners, pieces[farthest] + 1, track[farthest]))
     return line
 
 
-def _straight(points: np.ndarray, first: complex) -> Line:
+def _straight(points: np.ndarray, first: complex) -> MapLine:
     """The line that best fits `points`. Unless it is along an axis, it runs from `first` towards their middle."""
     middle = points.mean()
     if not np.ptp(points.imag):
-        return Line(1j * points[0].imag + np.array([0, 1]))
+        return MapLine(1j * points[0].imag + np.array([0, 1]))
     if not np.ptp(points.real):
-        return Line(points[0].real + np.array([0, 1j]))
+        return MapLine(points[0].real + np.array([0, 1j]))
     direction = np.exp(0.5j * np.angle(np.sum((points - middle) ** 2)))  # of the principal axis
     ahead = ((middle - first) / direction).real
-    return Line(middle + np.copysign([0, 1], ahead) * direction, abs(ahead))
+    return MapLine(middle + np.copysign([0, 1], ahead) * direction, abs(ahead))

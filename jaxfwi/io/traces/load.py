@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfwi.errors import InputError, number, warn
-from jaxfwi.io.traces.catalogue import Gather
+from jaxfwi.io.traces.catalogue import GatherIndex
 from jaxfwi.io.traces.faults import centred, clipped_traces
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.rows import runs
@@ -12,7 +12,7 @@ from jaxfwi.io.traces.stored import Loaded, check_alike
 _LEAST_LIKENESS = 0.2  # the correlation of a blow with the others, below which it is not a repeat of them
 
 
-def load(gather: Gather, opener: Opener) -> Loaded:
+def load(gather: GatherIndex, opener: Opener) -> Loaded:
     """A gather's traces once they are stacked, with the one start that they share."""
     headers = gather.headers
     numbers = gather.numbers[gather.targets]
@@ -55,7 +55,7 @@ def load(gather: Gather, opener: Opener) -> Loaded:
     )
 
 
-def _start(gather: Gather, pieces: list[Loaded], dt: float) -> float:
+def _start(gather: GatherIndex, pieces: list[Loaded], dt: float) -> float:
     """The time of the first sample, which all the traces must share."""
     starts = np.concatenate([np.broadcast_to(piece.starts, len(piece.data)) for piece in pieces])
     numbers = gather.numbers[gather.targets]
@@ -79,7 +79,7 @@ def _start(gather: Gather, pieces: list[Loaded], dt: float) -> float:
     return number(f"The start time in {gather.name}", starts[0]) if given is None else given
 
 
-def _stack(gather: Gather, data: np.ndarray) -> np.ndarray:
+def _stack(gather: GatherIndex, data: np.ndarray) -> np.ndarray:
     """The mean of each trace's blows, with a warning for any file whose blows are unlike the rest."""
     sums = np.zeros((len(gather.numbers), data.shape[1]))
     np.add.at(sums, gather.targets, data)

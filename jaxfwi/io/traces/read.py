@@ -12,14 +12,14 @@ import numpy as np
 
 from jaxfwi.errors import InputError, floats, number, one_of, warn
 from jaxfwi.io.text.decoding import FilePath
-from jaxfwi.io.traces.catalogue import Catalogue, Gather
+from jaxfwi.io.traces.catalogue import Catalogue, GatherIndex
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import offsets_of, on_a_map
 from jaxfwi.io.traces.heights import depths_of
 from jaxfwi.io.traces.load import load
 from jaxfwi.io.traces.rows import runs
-from jaxfwi.io.traces.selection import Selection
-from jaxfwi.io.traces.stored import Component, Request, Use
+from jaxfwi.io.traces.selection import TraceSelection
+from jaxfwi.io.traces.stored import Component, FileHints, Use
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
@@ -227,9 +227,9 @@ def read_traces(
         coordinates: a text file of where the receivers and sources stood, or one for each. It overrules the headers.
         coordinate_columns: what its columns hold, such as ["station", "x", "z"], if it has no headings.
     """
-    request = Request(dt, start, receiver_count, shape, variable, format, coordinates, coordinate_columns)
+    request = FileHints(dt, start, receiver_count, shape, variable, format, coordinates, coordinate_columns)
     paths = find_files(path)
-    selection = Selection(traces, drop, shot, cmp, component, stack)
+    selection = TraceSelection(traces, drop, shot, cmp, component, stack)
     span = None
     with Opener(request) as opener, np.errstate(all="ignore"):  # damaged numbers are reported by trace
         if len(paths) == 1 and shot is cmp is component is coordinates is None:  # then no other header need be read
@@ -253,8 +253,8 @@ def read_traces(
 
 
 def list_gathers(
-    path: FilePaths, by: str | None, request: Request | None = None, selection: Selection | None = None
-) -> list[Gather]:
+    path: FilePaths, by: str | None, request: FileHints | None = None, selection: TraceSelection | None = None
+) -> list[GatherIndex]:
     """The selected traces as a gather for each "shot", "cdp" or "file", or with `by` None as one.
 
     Only headers are read, once. `read_gather` then reads one gather's samples, and no other's. Among shots or
@@ -262,11 +262,11 @@ def list_gathers(
     """
     by = by and one_of("group", by.replace("cmp", "cdp"), ("shot", "cdp", "file"))
     paths = find_files(path)
-    selection = selection or Selection()
+    selection = selection or TraceSelection()
     # Without a file, CMPs would lack traces, and the traces after it would have other numbers.
     tolerant = by in ("shot", "file") and selection.traces is None and not np.size(selection.drop)
     damaged: dict[int, str] = {}
-    with Opener(request or Request()) as opener, np.errstate(all="ignore"):
+    with Opener(request or FileHints()) as opener, np.errstate(all="ignore"):
         catalogue = Catalogue(paths, opener, selection.stack, damaged=damaged if tolerant else None)
         rows = selection.rows(catalogue)
         gathers = list(catalogue.groups(by, rows)) if by else [catalogue.gather(rows)]
@@ -276,7 +276,7 @@ def list_gathers(
     return gathers
 
 
-def read_gather(gather: Gather) -> Traces:
+def read_gather(gather: GatherIndex) -> Traces:
     if gather.failure:
         raise InputError(gather.failure)
     with Opener(gather.request) as opener, np.errstate(all="ignore"):
@@ -298,7 +298,7 @@ def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: f
     return SampledWavelet(found.data[0], found.dt, kind, found.start)
 
 
-def _traces(gather: Gather, opener: Opener) -> Traces:
+def _traces(gather: GatherIndex, opener: Opener) -> Traces:
     loaded = load(gather, opener)
     name = gather.name
     _, first, blows = np.unique(gather.targets, return_index=True, return_counts=True)

@@ -16,7 +16,7 @@ from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.decoding import reading
 from jaxfwi.io.text.units import LENGTH, unit_key
 from jaxfwi.io.traces.geometry import look_like_degrees
-from jaxfwi.io.traces.stored import Component, Loaded, Medium, Recording, Request, Use, blank_headers, check_alike
+from jaxfwi.io.traces.stored import Component, FileHints, Loaded, Medium, Recording, Use, blank_headers, check_alike
 from jaxfwi.io.traces.through_obspy import complaints, content, imported
 
 # For each of our fields: the keyword that gives it, and what the keyword's values mean.
@@ -64,7 +64,7 @@ class Keywords(list[dict[str, str]]):
         return np.array(found, float).T
 
 
-def open_seg2(path: Path, request: Request) -> Recording:
+def open_seg2(path: Path, request: FileHints) -> Recording:
     name = path.name
     with reading(path, "SEG-2"):
         samples, keywords = _read(name, content(path))
@@ -143,7 +143,7 @@ def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
     return samples, Keywords(blocks[0] | own for own in blocks[1:])
 
 
-def _headers(name: str, keywords: Keywords, request: Request) -> np.ndarray:
+def _headers(name: str, keywords: Keywords, request: FileHints) -> np.ndarray:
     headers = blank_headers(keywords)
     numbers = keywords.numbers
     if (unit := unit_key(keywords[0].get("UNITS", "m").split()[0])) not in (*LENGTH, "none"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.text.decoding import reading
-from jaxfwi.io.traces.stored import Component, Loaded, Recording, Request, blank_headers, check_alike
+from jaxfwi.io.traces.stored import Component, FileHints, Loaded, Recording, blank_headers, check_alike
 from jaxfwi.io.traces.through_obspy import complaints, content, imported
 
 # A channel is named by SEED's code of three letters, by its last one or two, or in full. Each group is a component.
@@ -22,7 +22,7 @@ _CHANNELS = (
 _SAC_VERSION_7 = rb"(?s)\A(.{304}(?:\0\0\0)?)\x07(.*).{176}\Z"
 
 
-def open_seismograms(path: Path, request: Request) -> Recording:
+def open_seismograms(path: Path, request: FileHints) -> Recording:
     is_sac = request.format == "sac"
     with reading(path, "SAC" if is_sac else "miniSEED"):
         stream = _stream(content(path), is_sac)

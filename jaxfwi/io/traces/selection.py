@@ -10,7 +10,7 @@ from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.stored import Component, whole_numbers, whole_pair
 
 
-class Selection(NamedTuple):
+class TraceSelection(NamedTuple):
     """Which traces to read, as the caller gave it: see `read_traces`."""
 
     traces: Any = None

@@ -27,7 +27,7 @@ def whole_pair(name: str, values: object, example: str = "[traces, samples]") ->
 
 
 @dataclass
-class Request:
+class FileHints:
     """What the caller has said about some files: see `read_traces`."""
 
     dt: float | None = None
@@ -135,7 +135,7 @@ def check_alike(samplings: dict) -> None:
             )
 
 
-def traces_are_rows(name: str, shape: tuple, request: Request, *, by_custom: bool) -> bool:
+def traces_are_rows(name: str, shape: tuple, request: FileHints, *, by_custom: bool) -> bool:
     """Whether a 2-D array holds a trace in each row. In some formats it does so `by_custom`."""
     rows, columns = shape
     count = request.receiver_count

@@ -12,9 +12,9 @@ from jaxfwi.io.text.sheet import Sheet, read_sheet
 from jaxfwi.io.text.units import LENGTH, TIME, is_depth, is_time
 from jaxfwi.io.traces.stored import (
     LONGEST_UNLABELLED_DT,
+    FileHints,
     Loaded,
     Recording,
-    Request,
     blank_headers,
     even_step,
     traces_are_rows,
@@ -26,7 +26,7 @@ _LENGTH = r"(?i)(?<![a-z])(?:{})[ _=]*(-?\d+\.?\d*(?:e[+-]?\d+)?)[ _]?(m|ft)(?![
 _COUNTER = "|samples?|sampleno|samplenumber|index|i|n|no|unnamed0"
 
 
-def open_table(path: Path, request: Request) -> Recording:
+def open_table(path: Path, request: FileHints) -> Recording:
     sheet = read_sheet(path)
     wide = not sheet.labels and len(sheet.columns) > max(len(sheet.lines), 8) and sheet.lines[1:]
     if wide and _is_ramp(across := sheet.transposed(), 0):  # times in the first row, and traces in those below

@@ -22,7 +22,7 @@ from jaxfwi.optimize.protocol import (
 )
 
 
-class Stage(NamedTuple):
+class ChainStage(NamedTuple):
     """A method and its own checked options. `swarms` says whether it may propose whole swarms."""
 
     steps: Method
@@ -30,7 +30,7 @@ class Stage(NamedTuple):
     swarms: bool
 
 
-def in_turn(stages: Sequence[Stage], start: Start) -> Steps:
+def in_turn(stages: Sequence[ChainStage], start: Start) -> Steps:
     """Ends as its last stage does. It notes why its first swarm handed over."""
     best, swarm, reasons = Best(best_of(start).point, best_of(start).value), start.swarm, []
     for number, stage in enumerate(stages, 1):
@@ -73,7 +73,7 @@ def _run(
                 return stop._replace(answer=no_worse(stop.answer)), swarm, "iterations" if iterations > 1 else None
             if not isinstance(ask, Ask) or np.ndim(ask.points) != 2:
                 yield ask  # the driver says what is wrong with it
-            cost = len(ask.points) * ask.price(start.options)
+            cost = len(ask.points) * ask.cost(start.options)
             allowed, context_of(start).left = allowed - cost, context_of(start).left - cost
             if allowed < 0:
                 spent = f"The last stage used its {start.options.max_evaluations} evaluations. Allow it more."

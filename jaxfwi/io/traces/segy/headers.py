@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfwi.errors import warn
 from jaxfwi.io.text.units import FOOT
-from jaxfwi.io.traces.segy.layout import Layout
+from jaxfwi.io.traces.segy.layout import SegyLayout
 from jaxfwi.io.traces.stored import Component, Medium, Use, blank_headers
 from jaxfwi.io.traces.through_obspy import imported
 
@@ -55,7 +55,7 @@ def header_type(order: str) -> np.dtype:
     return np.dtype([(name, order + (kind or f"i{size}")) for size, name, kind, _ in fields])
 
 
-def raw_headers(layout: Layout, rows: np.ndarray) -> np.ndarray:
+def raw_headers(layout: SegyLayout, rows: np.ndarray) -> np.ndarray:
     """The headers of the traces `rows`, as stored. No samples are read."""
     return np.frombuffer(b"".join(layout.read(rows, 0, 240)), header_type(layout.order))
 
@@ -72,7 +72,7 @@ def _degrees(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return np.select([unit == _ARC_SECONDS, unit == _DEGREES_MINUTES_SECONDS], [values / 3600, from_digits], values)
 
 
-def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray:
+def common_headers(layout: SegyLayout, angles: bool, rows: np.ndarray) -> np.ndarray:
     """What the headers of `rows` say, in the form that all formats share. Their coordinates may be `angles`."""
     raw = raw_headers(layout, rows)
     headers = blank_headers(rows)
@@ -110,7 +110,7 @@ def common_headers(layout: Layout, angles: bool, rows: np.ndarray) -> np.ndarray
     return headers
 
 
-def facts(layout: Layout, raw: np.ndarray) -> dict:
+def facts(layout: SegyLayout, raw: np.ndarray) -> dict:
     """See `Loaded`. Sources are lines in the 2D shots that we write, and points where recording has left its marks.
 
     Kinds of sensor, depths of water and a negative delay are no such marks: simulations state them too.
@@ -130,7 +130,7 @@ def facts(layout: Layout, raw: np.ndarray) -> dict:
     return found | {"stacked": bool(binary.trace_sorting_code == 4 or own_midpoints or on_a_grid)}
 
 
-def remarks(layout: Layout, raw: np.ndarray) -> list[str]:
+def remarks(layout: SegyLayout, raw: np.ndarray) -> list[str]:
     """Warn of headers which say that the samples are not what we model. Return the milder ones as notes."""
     binary = layout.binary
     kinds = raw["trace_identification_code"]

@@ -16,7 +16,7 @@ from jaxfwi.io.traces.through_obspy import imported
 _WRAP = 2**16  # a trace header has 16 bits for the count of samples
 
 
-class Layout(NamedTuple):
+class SegyLayout(NamedTuple):
     """Traces of `samples` in format `code` and byte `order` "<" or ">", from byte `offset` on.
 
     `head` is the text and binary headers, which are blank for an SU file.
@@ -77,7 +77,7 @@ class Layout(NamedTuple):
             return False
         return self.stated_samples() == self.stated_samples(self.total > 1) == self.stated_samples(self.total - 1)
 
-    def by_trace_header(self) -> list["Layout"]:
+    def by_trace_header(self) -> list["SegyLayout"]:
         """The whole layouts with the first trace header's count of samples, which may have overflowed."""
         counts = range(first := self.stated_samples(), first and 16 * _WRAP, _WRAP)
         return [layout for count in counts if (layout := self._replace(samples=count)).is_whole()]
@@ -91,15 +91,15 @@ class Layout(NamedTuple):
         )
 
 
-def segy_head(path: Path) -> Layout | None:
+def segy_head(path: Path) -> SegyLayout | None:
     """The layout with the byte order in which the file has a sample format code, if there is one."""
     head = first_bytes(path, 3600)
     if len(head) < 3600 or min(head[3224:3226]) or (code := max(head[3224:3226])) not in SAMPLE_TYPES:
         return None
-    return Layout(path, "<" if head[3224] else ">", 0, 3600, code, head)
+    return SegyLayout(path, "<" if head[3224] else ">", 0, 3600, code, head)
 
 
-def segy_layout(path: Path) -> Layout:
+def segy_layout(path: Path) -> SegyLayout:
     bare = segy_head(path)
     if not bare or bare.head[3296:3300] == b"\2\1\4\3":  # which marks bytes that are swapped in pairs
         raise InputError(
@@ -120,12 +120,12 @@ def segy_layout(path: Path) -> Layout:
     raise bare.cut_short()
 
 
-def su_layouts(path: Path) -> list[Layout]:
+def su_layouts(path: Path) -> list[SegyLayout]:
     """The ways in which `path` is a whole SU file. Some counts of samples read the same in both byte orders."""
-    return [layout for order in "<>" for layout in Layout(path, order).by_trace_header()]
+    return [layout for order in "<>" for layout in SegyLayout(path, order).by_trace_header()]
 
 
-def su_layout(path: Path) -> Layout:
+def su_layout(path: Path) -> SegyLayout:
     if layouts := su_layouts(path):
         return min(layouts, key=lambda each: are_swapped(each.probe(), each.order))
-    raise min((Layout(path, order) for order in "<>"), key=Layout.stated_samples).cut_short()
+    raise min((SegyLayout(path, order) for order in "<>"), key=SegyLayout.stated_samples).cut_short()

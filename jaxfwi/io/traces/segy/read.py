@@ -8,14 +8,14 @@ import numpy as np
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.traces.geometry import separation
 from jaxfwi.io.traces.segy.headers import common_headers, facts, raw_headers, remarks, scaled
-from jaxfwi.io.traces.segy.layout import Layout, segy_layout, su_layout
+from jaxfwi.io.traces.segy.layout import SegyLayout, segy_layout, su_layout
 from jaxfwi.io.traces.segy.samples import IBM, IEEE, SAMPLE_TYPES, are_mismarked, are_swapped, decode
-from jaxfwi.io.traces.stored import Loaded, Recording, Request
+from jaxfwi.io.traces.stored import FileHints, Loaded, Recording
 
 _LARGEST_WEIGHTING = 64  # more would take samples out of float32's range, and is junk
 
 
-def open_segy(path: Path, request: Request) -> Recording:
+def open_segy(path: Path, request: FileHints) -> Recording:
     layout = su_layout(path) if request.format == "su" else segy_layout(path)
     return Recording(
         int(layout.total),
@@ -27,7 +27,7 @@ def open_segy(path: Path, request: Request) -> Recording:
     )
 
 
-def _are_angles(layout: Layout) -> bool:
+def _are_angles(layout: SegyLayout) -> bool:
     """Whether the coordinates are longitudes and latitudes. Many files say so of lengths, which this sees through."""
     rows = np.linspace(0, layout.total - 1, 12)
     if not {2, 3, 4} & set(raw_headers(layout, rows)["coordinate_units"]):
@@ -39,7 +39,7 @@ def _are_angles(layout: Layout) -> bool:
     return abs(angles.real).max() <= 360 and 0 < abs(angles.imag).max() <= 90 and not fit_as_lengths
 
 
-def _encoding(layout: Layout) -> Layout:
+def _encoding(layout: SegyLayout) -> SegyLayout:
     """The layout with the samples' own format and byte order. Some programs convert only the headers."""
     name = layout.path.name
     probe = layout.probe()
@@ -57,7 +57,7 @@ def _encoding(layout: Layout) -> Layout:
     return layout
 
 
-def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) -> Loaded:
+def _load(layout: SegyLayout, encoding: SegyLayout, request: FileHints, rows: np.ndarray) -> Loaded:
     raw = raw_headers(layout, rows)
     counts = raw["number_of_samples_in_this_trace"]
     odd = ~np.isin(counts, [0, layout.stated_samples(), layout.samples])
@@ -85,7 +85,7 @@ def _load(layout: Layout, encoding: Layout, request: Request, rows: np.ndarray) 
     return Loaded(data, dt, starts, facts(layout, raw), remarks(layout, raw))
 
 
-def _interval(layout: Layout, raw: np.ndarray, request: Request) -> float | None:
+def _interval(layout: SegyLayout, raw: np.ndarray, request: FileHints) -> float | None:
     """The sample interval in s; None where the headers leave it open and the caller has given one."""
     exact = layout.added(3273, "d")
     in_traces = set(raw["sample_interval_in_ms_for_this_trace"].tolist())
