@@ -32,7 +32,7 @@ from jaxfwi.objective.plane import arrivals
 HARD = 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325, 32131, 32202
 
 
-def changed(change: Callable[[plans.Plan], plans.Plan]) -> Any:
+def changed(change: Callable[[plans.GrowthPlan], plans.GrowthPlan]) -> Any:
     """A context in which every plan is changed."""
     return patch.dict(plans.PLANS, {kind: change(plan) for kind, plan in plans.PLANS.items()})
 

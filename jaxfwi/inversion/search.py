@@ -14,7 +14,7 @@ from jaxfwi.inversion.gauss_newton import gauss_newton
 from jaxfwi.inversion.growth.method import growth
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.problem import Problem, as_made, data_term_of, posed
-from jaxfwi.inversion.two_grid import Settings, two_grid
+from jaxfwi.inversion.two_grid import TwoGridSettings, two_grid
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
@@ -25,7 +25,7 @@ from jaxfwi.optimize.protocol import Context, Method, Objective
 PAPERS_UNKNOWNS, _PAPERS_SIMPLEX_STEP = 3, 0.5  # in its inversion
 # With more unknowns a simplex crawls along narrow valleys, where its values differ little long before it has arrived.
 _TIGHT = 1e-9
-TWO_GRID_SETTINGS = Settings()
+TWO_GRID_SETTINGS = TwoGridSettings()
 
 
 def entry_for(problem: Problem, method: object) -> Entry:

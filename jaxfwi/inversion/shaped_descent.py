@@ -20,7 +20,7 @@ _ROUNDED = 0.01  # a change of ln(velocity) from cell to cell, below which the v
 
 
 @dataclass(frozen=True)
-class Shaping:
+class Preconditioner:
     """Lengths are in cells of the model, which are about a fifth of the shortest wavelength.
 
     Attributes:
@@ -43,7 +43,7 @@ class Shaping:
     solver_error: float = 0.001
 
 
-class Leg(NamedTuple):
+class MultiscaleStage(NamedTuple):
     """A part of a descent: its misfit, or None for the problem's own; its smoothing in depth, m; and its steps."""
 
     gradients: Objective | None
@@ -52,7 +52,7 @@ class Leg(NamedTuple):
 
 
 def descend(
-    parameterisation: GridParameterisation, shaping: Shaping, leg: Leg, point: np.ndarray, phase: str
+    parameterisation: GridParameterisation, shaping: Preconditioner, leg: MultiscaleStage, point: np.ndarray, phase: str
 ) -> Asking[tuple[float, np.ndarray]]:
     """The least misfit that it met, and where it ended."""
     from scipy.ndimage import gaussian_filter

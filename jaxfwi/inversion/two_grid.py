@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfwi.earth.grid_parameterisation import GridParameterisation
-from jaxfwi.inversion.shaped_descent import Leg, Shaping, descend
+from jaxfwi.inversion.shaped_descent import MultiscaleStage, Preconditioner, descend
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.methods import HYBRID, METHODS, begin
 from jaxfwi.optimize.options import Options
@@ -23,7 +23,7 @@ _SWARMS = ("l2", "correlation")
 
 
 @dataclass(frozen=True)
-class Settings:
+class TwoGridSettings:
     """Lengths are in wavelengths of a stage's corner, at the slowest velocity allowed.
 
     Attributes:
@@ -55,10 +55,10 @@ class Settings:
     tilt_gain: tuple[float, float] = (0.1, 0.005)
     unseen: float = 0.02
     blur: tuple[float, float] = (0.5, 1.5)
-    shaping: Shaping = Shaping()  # noqa: RUF009  (it is frozen)
+    shaping: Preconditioner = Preconditioner()  # noqa: RUF009  (it is frozen)
 
 
-def two_grid(line: Line, parameterisation: GridParameterisation, settings: Settings, start: Start) -> Steps:
+def two_grid(line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, start: Start) -> Steps:
     """With a `start.point`, it descends once from there, and has no swarm."""
     corner = min(settings.first_corner * line.shots.lowest, line.shots.band[1])
     opening, (*widening, last) = (
@@ -66,7 +66,7 @@ def two_grid(line: Line, parameterisation: GridParameterisation, settings: Setti
         _band_legs(line, parameterisation, settings, corner),
     )
 
-    def through(legs: list[Leg], point: np.ndarray, phase: str) -> Asking[tuple[float, np.ndarray]]:
+    def through(legs: list[MultiscaleStage], point: np.ndarray, phase: str) -> Asking[tuple[float, np.ndarray]]:
         """The misfit in the last leg, and the point."""
         for leg in legs:
             value, point = yield from descend(parameterisation, settings.shaping, leg, point, phase)
@@ -96,7 +96,7 @@ def two_grid(line: Line, parameterisation: GridParameterisation, settings: Setti
 
 
 def _trends(
-    line: Line, parameterisation: GridParameterisation, settings: Settings, corner: float, start: Start
+    line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float, start: Start
 ) -> Asking[list[np.ndarray]]:
     """The best few that differ, of all that the paper's hybrid tries."""
     rounds = settings.swarm_rounds
@@ -134,7 +134,7 @@ def _trends(
 
 
 def _level_where_unseen(
-    parameterisation: GridParameterisation, settings: Settings, point: np.ndarray
+    parameterisation: GridParameterisation, settings: TwoGridSettings, point: np.ndarray
 ) -> Asking[np.ndarray]:
     """The model with its deepest row that matters continued downwards. Below that, it is only the swarm's guess."""
     (misfit,), rows = (yield Ask(point[None], "finish")), point.reshape(parameterisation.shape)
@@ -161,21 +161,25 @@ def _as_a_start(parameterisation: GridParameterisation, point: np.ndarray, width
     return parameterisation.point_with(np.maximum.accumulate(smooth)).clip(0, 1)
 
 
-def _offset_legs(line: Line, parameterisation: GridParameterisation, settings: Settings, corner: float) -> list[Leg]:
+def _offset_legs(
+    line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float
+) -> list[MultiscaleStage]:
     wavelength, distances = line.bounds.velocity[0] / corner, line.shots.distances
     first = max(settings.first_offset * wavelength, np.quantile(distances, 0.2))
     count = max(math.ceil(math.log(np.quantile(distances, 0.9) / first, settings.opening)), 0)
     limits = [*(first * settings.opening ** np.arange(count)), np.inf]
     widths = wavelength * np.geomspace(settings.smoothing[0], np.sqrt(np.prod(settings.smoothing)), len(limits))
     gradients = [line.functions(parameterisation, line.stage(corner), limit).gradients for limit in limits]
-    return [Leg(*each, settings.offset_steps) for each in zip(gradients, widths, strict=True)]
+    return [MultiscaleStage(*each, settings.offset_steps) for each in zip(gradients, widths, strict=True)]
 
 
-def _band_legs(line: Line, parameterisation: GridParameterisation, settings: Settings, corner: float) -> list[Leg]:
+def _band_legs(
+    line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float
+) -> list[MultiscaleStage]:
     high = line.shots.band[1]
     corners = np.geomspace(corner, high, max(math.ceil(math.log(high / corner, settings.widening)), 1) + 1)[1:]
     smoothing = np.geomspace(np.sqrt(np.prod(settings.smoothing)), settings.smoothing[1], len(corners) + 1)[1:]
     widths = smoothing * line.bounds.velocity[0] / corners
     gradients = [line.functions(parameterisation, line.stage(each)).gradients for each in corners[:-1]]
-    legs = [Leg(*each, settings.band_steps) for each in zip(gradients, widths, strict=False)]
-    return [*legs, Leg(None, widths[-1], settings.last_steps)]
+    legs = [MultiscaleStage(*each, settings.band_steps) for each in zip(gradients, widths, strict=False)]
+    return [*legs, MultiscaleStage(None, widths[-1], settings.last_steps)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.time_model import TIME, TimeModel, TimeParameterisation
-from jaxfwi.inversion.growth.settings import Settings
+from jaxfwi.inversion.growth.settings import GrowthSettings
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.term import DataTerm, ask_residuals
 from jaxfwi.objective.together import ask_for, together
@@ -22,7 +22,7 @@ _MOST_VALUES = 2**21  # of residuals asked for at once, so that they take little
 _FAR_BOUND = 0.5  # bounds farther away than such a step are left to the clipping that follows it, which is quicker
 
 
-class Fit(NamedTuple):
+class Candidate(NamedTuple):
     """A model, its residuals, their `Likelihood.loss`, and the χ² of its layers under the ground's prior."""
 
     model: TimeModel
@@ -38,12 +38,12 @@ class Fit(NamedTuple):
 class Round(NamedTuple):
     """What a move is told: the candidates, best first; what earlier moves have proposed; and how many layers fit."""
 
-    parents: list[Fit]
-    proposed: list[Fit]
+    parents: list[Candidate]
+    proposed: list[Candidate]
     room: int
 
 
-Move = Callable[["Fitter", Round], Asking[list[Fit]]]  # proposes fits with more layers than the parents
+Move = Callable[["Fitter", Round], Asking[list[Candidate]]]  # proposes fits with more layers than the parents
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Fitter:
 
     data_term: DataTerm
     parameterisation: TimeParameterisation
-    settings: Settings
+    settings: GrowthSettings
     rng: np.random.Generator
     moves: Sequence[Move] = ()
     offer: Callable[[TimeModel], Iterable[Ask]] = lambda _: ()
@@ -82,7 +82,7 @@ class Fitter:
         )
         return Residuals(found.misfit, found.data, self.trend_weight * found.trend)
 
-    def fits(self, models: TimeModel, keep: int = 1) -> Asking[list[Fit]]:
+    def fits(self, models: TimeModel, keep: int = 1) -> Asking[list[Candidate]]:
         """The best `keep` of a batch, once moved within the bounds."""
         found = []
         for part in self.in_parts(self.parameterisation.project(models)):
@@ -91,10 +91,10 @@ class Fitter:
             ground_chi2 = (self._prior_terms(part) ** 2).sum(axis=1)
             for i in self._scores(losses, residuals.trend, ground_chi2).argsort()[:keep]:
                 own = Residuals(residuals.misfit[i], residuals.data[i].copy(), residuals.trend[i].copy())
-                found.append(Fit(part[i], own, losses[i], ground_chi2[i]))
+                found.append(Candidate(part[i], own, losses[i], ground_chi2[i]))
         return sorted(found, key=self.score)[:keep]
 
-    def fit(self, models: TimeModel) -> Asking[Fit]:
+    def fit(self, models: TimeModel) -> Asking[Candidate]:
         """Of one model, or the best of a batch."""
         return (yield from self.fits(models if models.values.ndim == 3 else models[None]))[0]
 
@@ -102,19 +102,19 @@ class Fitter:
         parts = min(len(models), 1 + len(models) * self.data_term.forward.size // _MOST_VALUES)
         return [TimeModel(values) for values in np.array_split(models.values, parts)]
 
-    def score(self, fit: Fit) -> float:
+    def score(self, fit: Candidate) -> float:
         """What growth minimises: the loss, raised by any departure from the trend or from ordinary ground."""
         return float(self._scores(fit.loss, fit.residuals.trend, fit.ground_chi2))
 
-    def best(self, *fits: Fit) -> Fit:
+    def best(self, *fits: Candidate) -> Candidate:
         return min(fits, key=self.score)
 
-    def recount(self, fit: Fit) -> None:
+    def recount(self, fit: Candidate) -> None:
         """Count the independent data anew, from a fit's residual."""
         if self.settings.prior:
             self.independent = self.data_term.likelihood.noise(fit.residuals.data, self.uniform_energy).count
 
-    def pays(self, simpler: Fit, richer: Fit) -> bool:
+    def pays(self, simpler: Candidate, richer: Candidate) -> bool:
         """The information criterion: whether further layers save more in −2 log probability than their price.
 
         The noise is judged from the richer fit, since the simpler one's residual may still hold signal. A field
@@ -132,25 +132,25 @@ class Fitter:
         )
         return bool(with_them < without)
 
-    def only_noise(self, fit: Fit) -> bool:
+    def only_noise(self, fit: Candidate) -> bool:
         return self.data_term.likelihood.only_noise(fit.residuals.data)
 
-    def refit(self, fit: Fit, iterations: int, tolerance: float | None = None) -> Asking[Fit]:
+    def refit(self, fit: Candidate, iterations: int, tolerance: float | None = None) -> Asking[Candidate]:
         """Adjust every layer, until an iteration gains less than `tolerance` of the score."""
         free, settings = self.parameterisation.free(fit.layers), self.settings
         if not free.any() or fit.loss == np.inf:
             return fit
 
-        def linearise(fit: Fit) -> Asking[tuple[Linearisation, Constraints]]:
+        def linearise(fit: Candidate) -> Asking[tuple[Linearisation, Constraints]]:
             return (yield from self.linearise(fit)), self.constraints(fit.model)
 
-        def best_after(fit: Fit, steps: np.ndarray) -> Asking[Fit]:
+        def best_after(fit: Candidate, steps: np.ndarray) -> Asking[Candidate]:
             return self.fit(fit.model.stepped(free, steps))
 
         limits = iterations, tolerance or settings.tolerance, settings.dampings
         return (yield from levenberg_marquardt(fit, self.score, linearise, best_after, *limits))
 
-    def refit_best(self, finalists: list[Fit], keep: int = 1, hurry: int = 1) -> Asking[list[Fit]]:
+    def refit_best(self, finalists: list[Candidate], keep: int = 1, hurry: int = 1) -> Asking[list[Candidate]]:
         """Refit each finalist briefly, and then the best in full, or `hurry` times less. Gives the best `keep`."""
         settings, spare = self.settings, 1 if keep > 1 else 0
         rounds = [(settings.brief, keep + spare)] if len(finalists) > keep + spare else []
@@ -161,13 +161,13 @@ class Fitter:
             finalists = self.distinct(sorted(refitted, key=self.score), kept, settings.same)
         return finalists
 
-    def distinct(self, fits: list[Fit], keep: int, apart: float) -> list[Fit]:
+    def distinct(self, fits: list[Candidate], keep: int, apart: float) -> list[Candidate]:
         """The first `keep` of the fits whose log velocities differ by `apart` RMS from those of all before them."""
         if keep == 1:
             return fits[:1]
         deepest = 1.2 * max(self.parameterisation.depths(fit.model).max(initial=1e-9) for fit in fits)
         depths = deepest * np.linspace(0.1, 1, 48) ** 2
-        kept: list[Fit] = []
+        kept: list[Candidate] = []
         profiles: list[np.ndarray] = []
         for fit in fits:
             profile = fit.model.log_velocity[np.searchsorted(self.parameterisation.depths(fit.model), depths)]
@@ -178,7 +178,7 @@ class Fitter:
                 break
         return kept
 
-    def linearise(self, fit: Fit) -> Asking[Linearisation]:
+    def linearise(self, fit: Candidate) -> Asking[Linearisation]:
         """The terms of the score under their `weights`, and their derivatives by each free entry."""
         model, free = fit.model, self.parameterisation.free(fit.layers)
         nudged = self.nudged(model)
@@ -206,12 +206,12 @@ class Fitter:
         here, near = (self.data_term.forward.padded(parameterisation.in_depth(each)) for each in (model, nudged))
         return finite((yield from ask_for(self.data_term.forward.jacobian, self.phase, here, near)))
 
-    def weights(self, fit: Fit) -> np.ndarray:
+    def weights(self, fit: Candidate) -> np.ndarray:
         """(terms,) under which the sum of squares of `Residuals.vector` has the gradient of the score's logarithm."""
         of_prior = np.full(len(fit.residuals.trend), self._prior_weight(fit))
         return np.append(self.data_term.likelihood.weights(fit.residuals.data), of_prior)
 
-    def _prior_weight(self, fit: Fit) -> float:
+    def _prior_weight(self, fit: Candidate) -> float:
         return float(self._scores(1.0, fit.residuals.trend, fit.ground_chi2) ** -0.5)
 
     def _scores(self, losses: np.ndarray | float, trend: np.ndarray, ground_chi2: np.ndarray | float) -> np.ndarray:

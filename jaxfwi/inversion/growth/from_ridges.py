@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter
 from jaxfwi.inversion.growth.loop import drop
 from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
 from jaxfwi.inversion.growth.starts import Known
@@ -33,7 +33,7 @@ def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     waves, parameterisation = cast(SurfaceWaves, fitter.data_term.forward), fitter.parameterisation
     layers, finalists = min(_LAYERS + parameterisation.water, parameterisation.bounds.layers), []
 
-    def refitted(near: Fitter, fit: Fit) -> Asking[Fit]:
+    def refitted(near: Fitter, fit: Candidate) -> Asking[Candidate]:
         fit = yield from near.refit(fit, 5)
         return (yield from fitter.refit((yield from fitter.fit(fit.model)), 2))
 
@@ -58,7 +58,7 @@ def from_picks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     return (yield from _with_fewer_layers(fitter, known, finalists))
 
 
-def _with_fewer_layers(fitter: Fitter, known: Known, finalists: list[Fit]) -> Asking[list[TimeModel]]:
+def _with_fewer_layers(fitter: Fitter, known: Known, finalists: list[Candidate]) -> Asking[list[TimeModel]]:
     parameterisation, best = fitter.parameterisation, sorted(finalists, key=fitter.score)[:_FINALISTS]
     found = yield from together([fitter.refit(fit, fitter.settings.full) for fit in best])
     found.sort(key=fitter.score, reverse=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxfwi.earth.time_model import VELOCITY, TimeModel
-from jaxfwi.inversion.growth.fitter import Fit, Fitter, Round
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter, Round
 from jaxfwi.inversion.growth.moves import SHORTENED, at_once
 from jaxfwi.optimize.protocol import Asking
 
@@ -14,7 +14,7 @@ ROUNDING = 1e-10  # a score that float32 cannot improve on
 _HURRY = 2  # after adding or dropping several interfaces, a rough refit will do: later ones finish the job
 
 
-def grow(fitter: Fitter, initial: list[Fit], most: int, forced: bool) -> Asking[Fit]:
+def grow(fitter: Fitter, initial: list[Candidate], most: int, forced: bool) -> Asking[Candidate]:
     """Add layers, up to `most` in all: for as long as they pay, unless they are `forced`.
 
     Growth begins with the `initial` fits of fewest layers. Each of the others joins in when it has as many as the rest.
@@ -40,7 +40,9 @@ def grow(fitter: Fitter, initial: list[Fit], most: int, forced: bool) -> Asking[
     return chosen
 
 
-def next_generation(fitter: Fitter, parents: list[Fit], room: int, joining: Sequence[Fit] = ()) -> Asking[list[Fit]]:
+def next_generation(
+    fitter: Fitter, parents: list[Candidate], room: int, joining: Sequence[Candidate] = ()
+) -> Asking[list[Candidate]]:
     """The best distinct fits with up to `room` more layers, from all the moves."""
     proposed = list(joining)
     for move in fitter.moves:
@@ -52,7 +54,7 @@ def next_generation(fitter: Fitter, parents: list[Fit], room: int, joining: Sequ
     return alive
 
 
-def rearrange(fitter: Fitter, fit: Fit) -> Asking[Fit]:
+def rearrange(fitter: Fitter, fit: Candidate) -> Asking[Candidate]:
     """Drop interfaces that no longer pay, and move the least useful to better places, while either helps."""
     auto, spare, fewest = fitter.parameterisation.bounds.auto, fitter.settings.spare, fitter.parameterisation.water + 1
     if fit.layers == fewest:
@@ -78,14 +80,14 @@ def rearrange(fitter: Fitter, fit: Fit) -> Asking[Fit]:
     return fit
 
 
-def _counts_to_move(fitter: Fitter, fit: Fit) -> list[int]:
+def _counts_to_move(fitter: Fitter, fit: Candidate) -> list[int]:
     """At a time: in a long record many at first; then one; then more, since a bed may need both its ends moved."""
     spare, many = fitter.settings.spare, at_once(fitter, fit)
     halvings = [many // 2**k for k in range(many.bit_length())]
     return [*(count for count in halvings if count > max(spare, 1)), 1, *range(2, spare + 1)]
 
 
-def _with_layers(fitter: Fitter, fit: Fit, added: int, layers: int) -> Asking[Fit]:
+def _with_layers(fitter: Fitter, fit: Candidate, added: int, layers: int) -> Asking[Candidate]:
     """After so many layers are `added`, and the least useful are dropped until `layers` are left."""
     most = fit.layers + added
     while fit.layers < most:
@@ -95,7 +97,7 @@ def _with_layers(fitter: Fitter, fit: Fit, added: int, layers: int) -> Asking[Fi
     return fit
 
 
-def drop(fitter: Fitter, fit: Fit, count: int = 1) -> Asking[Fit]:
+def drop(fitter: Fitter, fit: Candidate, count: int = 1) -> Asking[Candidate]:
     """The best fit with so many layers fewer."""
     if count > 1:
         finalists = [(yield from fitter.fit((yield from _without_weakest(fitter, fit, count))))]
@@ -120,7 +122,7 @@ def _merged(model: TimeModel, water: int) -> TimeModel:
     return TimeModel.batch(merged)
 
 
-def _without_weakest(fitter: Fitter, fit: Fit, count: int) -> Asking[TimeModel]:
+def _without_weakest(fitter: Fitter, fit: Candidate, count: int) -> Asking[TimeModel]:
     """A batch without the `count` interfaces whose contrasts the data would miss least, by a linear prediction."""
     local, free = (yield from fitter.linearise(fit)), fitter.parameterisation.free(fit.layers)
     entries = np.zeros((*free.shape, free.sum()))

@@ -9,7 +9,7 @@ from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING, grow, rearrange
 from jaxfwi.inversion.growth.plans import plan_for
 from jaxfwi.inversion.growth.settle import settle
@@ -52,8 +52,8 @@ class _Run:
         self.loose = Fitter(
             data_term.guide, parameterisation.loosened(), self.plan.settings, start.rng, self.plan.moves, self._offer
         )
-        self.found: list[Fit] = []
-        self.best: Fit | None = None
+        self.found: list[Candidate] = []
+        self.best: Candidate | None = None
         self.answer: tuple[LayeredModel, float] | None = None
         self.evaluations = 0
 
@@ -97,7 +97,7 @@ class _Run:
         self.found.append((yield from settle(self.own, replace(fitter, phase="refit"), fit, self.plan.moved)))
         self._keep(self.found[-1])
 
-    def _grown(self, fitter: Fitter, beginning: Beginning, known: Known) -> Asking[Fit | None]:
+    def _grown(self, fitter: Fitter, beginning: Beginning, known: Known) -> Asking[Candidate | None]:
         """None if the start passes its turn. A start sees only the first piece of evidence, for which it was made."""
         fitter, initial = replace(fitter, trend_weight=fitter.settings.trend_weight), []
         for model in (yield from beginning(replace(fitter, data_term=fitter.data_term.parts[0]), known)):
@@ -150,7 +150,7 @@ class _Run:
             if self.answer is None or fit.residuals.misfit < self.answer[1]:
                 self.answer = self._answer(fit)
 
-    def _keep(self, fit: Fit) -> None:
+    def _keep(self, fit: Candidate) -> None:
         """Make it the answer, if it is the best yet."""
         if self.best and fit.layers != self.best.layers:
             simpler, richer = sorted([fit, self.best], key=lambda one: one.layers)
@@ -162,7 +162,7 @@ class _Run:
             self.best = min(fit, self.best or fit, key=measure)
         self.answer = self._answer(self.best)
 
-    def _answer(self, fit: Fit) -> tuple[LayeredModel, float]:
+    def _answer(self, fit: Candidate) -> tuple[LayeredModel, float]:
         """The model, and its misfit with any penalty."""
         model, penalty = self.own.parameterisation.answer(fit.model), self.posed.penalty
         misfit = fit.residuals.misfit + (penalty(batch_of_one(model))[0] if penalty else 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel, TimeParameterisation
-from jaxfwi.inversion.growth.fitter import Fit, Fitter, Round
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter, Round
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.least_squares import matching_pursuit
 from jaxfwi.optimize.protocol import Asking, finite
@@ -16,7 +16,7 @@ _FINALISTS = 3  # of random trials, which are refitted
 _P_TRIALS = 53
 
 
-def predicted_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
+def predicted_splits(fitter: Fitter, round: Round) -> Asking[list[Candidate]]:
     """New interfaces where a linear prediction says that they would help most.
 
     The residual is nearly linear in a small contrast. So its derivative by a contrast at each time gives the best
@@ -38,7 +38,7 @@ def predicted_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
     return found
 
 
-def random_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
+def random_splits(fitter: Fitter, round: Round) -> Asking[list[Candidate]]:
     """The best of many large jumps in velocity at a new interface, with the others held at their depths.
 
     These shift waves by more than a period, which no linear prediction can see.
@@ -63,7 +63,7 @@ def random_splits(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
     return found
 
 
-def other_p_velocities(fitter: Fitter, round: Round) -> Asking[list[Fit]]:
+def other_p_velocities(fitter: Fitter, round: Round) -> Asking[list[Candidate]]:
     """The best proposal so far, with P velocities drawn anew. A water table triples them, and has minima of its own."""
     columns, count = p_velocity_columns(fitter.parameterisation), _P_TRIALS
     if not round.proposed or fitter.only_noise(round.parents[0]):
@@ -89,7 +89,7 @@ def water_table_shares(layers: int, count: int, rng: np.random.Generator, wet: b
     return np.where(saturated, rng.uniform(0.3, 1, (count, 1)), rng.uniform(0, 0.25, (count, 1)))
 
 
-def at_once(fitter: Fitter, fit: Fit) -> int:
+def at_once(fitter: Fitter, fit: Candidate) -> int:
     """How many interfaces may be added or dropped together. Echoes that are far apart hardly affect each other."""
     by_length = int(np.ptp(time_range(fitter, fit.model)) / fitter.settings.periods_for_one)
     return max(min(by_length, fit.layers // 2), 1)
@@ -124,7 +124,7 @@ def _depth_range(fitter: Fitter, model: TimeModel) -> np.ndarray:
     return np.array([top, max(top, min(bottom, deepest))])
 
 
-def _effects(fitter: Fitter, fit: Fit, times: np.ndarray) -> Asking[np.ndarray]:
+def _effects(fitter: Fitter, fit: Candidate, times: np.ndarray) -> Asking[np.ndarray]:
     """(times, terms) the weighted derivatives by a contrast in what lies under each time, to the next interface."""
     weights = fitter.weights(fit).astype(np.float32)
     if fitter.data_term.forward.cheap_jacobian:  # all from one copy of the model, divided at every time

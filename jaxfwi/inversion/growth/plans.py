@@ -12,7 +12,7 @@ from jaxfwi.inversion.growth.ground_prior import GroundPrior
 from jaxfwi.inversion.growth.loop import grow
 from jaxfwi.inversion.growth.moves import other_p_velocities, predicted_splits, random_splits
 from jaxfwi.inversion.growth.scaling import same_echoes, with_any_scale
-from jaxfwi.inversion.growth.settings import Settings
+from jaxfwi.inversion.growth.settings import GrowthSettings
 from jaxfwi.inversion.growth.settle import Moved, clipped
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
 from jaxfwi.inversion.growth.top_down import from_the_top
@@ -25,7 +25,7 @@ from jaxfwi.optimize.protocol import Asking
 
 
 @dataclass(frozen=True)
-class Plan:
+class GrowthPlan:
     """What differs between kinds of evidence. The loop is the same for all.
 
     Attributes:
@@ -37,13 +37,13 @@ class Plan:
 
     starts: tuple[Beginning, ...]
     moves: tuple[Move, ...]
-    settings: Settings
+    settings: GrowthSettings
     widened: Callable[[Fitter], TimeParameterisation] = lambda fitter: fitter.parameterisation
     moved: Moved = clipped
 
 
 # With gathers a Jacobian costs only a few models, so fewer dampings are tried at once.
-_FOR_GATHERS = Settings(dampings=(0.003, 0.05, 0.7, 10), final_tolerance=1e-3)
+_FOR_GATHERS = GrowthSettings(dampings=(0.003, 0.05, 0.7, 10), final_tolerance=1e-3)
 # One greedy path often ends in the wrong minimum, so several candidates are kept alive.
 _SPLITTING = replace(_FOR_GATHERS, alive=3, trials=96, most_scanned=32, brief=3, full=10, better=0.95)
 _SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1 / 4, thinnest_at_depth=1 / 3)
@@ -51,10 +51,10 @@ _SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1
 _FOR_PICKS = replace(_SPLITTING, by_ratios=True, price=3, prior=replace(_SOIL, other_step=0.25, usual_ratio=2.5))
 _ECHOES = replace(_FOR_GATHERS, trials=160, tried_up_to=1, most_scanned=128, together=3, patience=1)
 # Until a bed's base is placed, its top shifts every deeper velocity, so a trend counts for little at first.
-_PLANE = Settings(price=20, patience=4, trend_weight=0.15, spare=2, agreeing=3)
+_PLANE = GrowthSettings(price=20, patience=4, trend_weight=0.15, spare=2, agreeing=3)
 _FEW_LAYERS, _POOR_FIT = 8, 0.05
 
-ANY_DATA = Plan(
+ANY_DATA = GrowthPlan(
     (from_uniform,),
     (random_splits, predicted_splits),
     replace(_SPLITTING, patience=3, prior=GroundPrior()),
@@ -71,32 +71,32 @@ def _by_splitting(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     return [(yield from grow(fitter, uniform, bounds.layers, forced=not bounds.auto)).model]
 
 
-PLANS: dict[type, Plan] = {
-    PlaneWaves: Plan(
+PLANS: dict[type, GrowthPlan] = {
+    PlaneWaves: GrowthPlan(
         starts=(from_uniform, early_to_late) * 4,
         moves=(random_splits, predicted_splits),
         settings=replace(_PLANE, tried_up_to=1, periods_for_one=7),
         widened=with_any_scale,
         moved=same_echoes,
     ),
-    PlaneTransmissions: Plan(
+    PlaneTransmissions: GrowthPlan(
         starts=(from_uniform, from_first_breaks, early_to_late, from_first_breaks) * 2,
         moves=(random_splits, predicted_splits),
         settings=_PLANE,
         moved=same_echoes,
     ),
-    SurfaceWaves: Plan(
+    SurfaceWaves: GrowthPlan(
         starts=(from_ridges,),
         moves=(random_splits, other_p_velocities, predicted_splits),
         # With too few layers their averages are biased, so a layer pays no more than noise would.
         settings=replace(_SPLITTING, by_ratios=True, price=8, prior=_SOIL),
     ),
-    Curves: Plan(
+    Curves: GrowthPlan(
         starts=(from_picks,) * 3,
         moves=(random_splits, other_p_velocities, predicted_splits),
         settings=_FOR_PICKS,
     ),
-    Reflections: Plan(
+    Reflections: GrowthPlan(
         starts=(from_the_top, _by_splitting),
         moves=(random_splits, predicted_splits),
         settings=replace(_ECHOES, finalists=1, full=8, progress=0, prior=GroundPrior(velocity_step=0.2)),
@@ -104,5 +104,5 @@ PLANS: dict[type, Plan] = {
 }
 
 
-def plan_for(data_term: DataTerm) -> Plan:
+def plan_for(data_term: DataTerm) -> GrowthPlan:
     return PLANS.get(type(data_term.parts[0].forward), ANY_DATA)

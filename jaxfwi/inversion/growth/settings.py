@@ -7,7 +7,7 @@ from jaxfwi.inversion.growth.ground_prior import GroundPrior
 
 
 @dataclass(frozen=True)
-class Settings:
+class GrowthSettings:
     """Times are one-way, in periods of the data. A step of 1 is large in every value of a `TimeModel`."""
 
     # Proposing a layer.

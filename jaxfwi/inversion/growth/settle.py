@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import VELOCITY, TimeModel, TimeParameterisation
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter
 from jaxfwi.inversion.growth.loop import ROUNDING, drop
 from jaxfwi.objective.joint import reweighted
 from jaxfwi.optimize.hilbert import hilbert_swarm
@@ -26,7 +26,7 @@ _TRIALS_FOR_A_PERIOD, _TRIALS = 24, (64, 1000)  # of one interface in a sweep, a
 Moved = Callable[[Fitter, LayeredModel], TimeModel]  # brings a model within a fitter's bounds
 
 
-def settle(own: Fitter, loose: Fitter, grown: Fit, moved: Moved) -> Asking[Fit]:
+def settle(own: Fitter, loose: Fitter, grown: Candidate, moved: Moved) -> Asking[Candidate]:
     """The best fit within `own` bounds, from one that was `grown` within `loose` ones."""
     own.recount(fit := (yield from own.fit(moved(own, loose.parameterisation.in_depth(grown.model)))))
     if own.data_term.joins:
@@ -41,7 +41,7 @@ def settle(own: Fitter, loose: Fitter, grown: Fit, moved: Moved) -> Asking[Fit]:
     return fit
 
 
-def renumber(loose: Fitter, grown: Fit, moved: Moved, own: Fitter, fit: Fit) -> Asking[Fit]:
+def renumber(loose: Fitter, grown: Candidate, moved: Moved, own: Fitter, fit: Candidate) -> Asking[Candidate]:
     """An interface that the data hardly show may be anywhere. If it is out of order, the others get the wrong ranges.
 
     So the weakest are dropped, and put back as invisible ones in each of the layers in turn.
@@ -60,7 +60,7 @@ def renumber(loose: Fitter, grown: Fit, moved: Moved, own: Fitter, fit: Fit) -> 
     return fit
 
 
-def sweep(own: Fitter, fit: Fit) -> Asking[Fit]:
+def sweep(own: Fitter, fit: Candidate) -> Asking[Candidate]:
     """Try each interface all over its own range, with any velocity above it, for as long as that helps."""
     for _ in range(_MOST_SWEEPS):
         before = fit.loss

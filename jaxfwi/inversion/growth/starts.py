@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.protocol import Asking
 
@@ -28,7 +28,7 @@ def from_uniform(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     return known.uniform
 
 
-def uniform_fits(fitter: Fitter) -> Asking[list[Fit]]:
+def uniform_fits(fitter: Fitter) -> Asking[list[Candidate]]:
     """The best with the fewest layers that the bounds allow: one, or any water and one solid."""
     parameterisation, layers = fitter.parameterisation, fitter.parameterisation.water + 1
     low, high = parameterisation.box[:, :layers].copy()

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
-from jaxfwi.inversion.growth.fitter import Fit, Fitter
+from jaxfwi.inversion.growth.fitter import Candidate, Fitter
 from jaxfwi.optimize.least_squares import Linearisation
 from jaxfwi.optimize.protocol import Asking
 
@@ -21,7 +21,7 @@ _MOST_STEPS = 6
 _SHARES = 0.5 ** np.arange(4)  # of a step, which are tried in turn
 
 
-def plainest(fitter: Fitter, fit: Fit) -> Asking[Fit]:
+def plainest(fitter: Fitter, fit: Candidate) -> Asking[Candidate]:
     """Of the models near this one that fit as well, that with the least contrasts and the most central values."""
     free, rise = fitter.parameterisation.free(fit.layers), _NO_WORSE * fitter.score(fit) + _ROUNDING
     allowed = fitter.score(fit) + rise
