@@ -25,9 +25,9 @@ from jaxfwi.earth.model import values_at
 from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.jobs.job import Job
 from jaxfwi.optimize.least_squares import nearest_within
+from jaxfwi.posterior.birth_death import Layering
 from jaxfwi.posterior.prior import Assumptions, Prior
 from jaxfwi.posterior.refitting import Unknowns
-from jaxfwi.posterior.walk import Layering
 
 EXACT = fwi.Reflectivity()
 SPREAD = {"free_surface": True, "source_type": "force", "sensor": "velocity"}

@@ -20,11 +20,10 @@ from jaxfwi.cli.startup import importing_meanwhile
 from jaxfwi.errors import InputError, collecting_warnings, require
 from jaxfwi.inversion.journal import finished_result
 from jaxfwi.inversion.problem import settings_of
-from jaxfwi.inversion.sample import open_bounds
+from jaxfwi.inversion.sample import checked_sampling
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import Keys, PosteriorSection
 from jaxfwi.objective.findings import Status
-from jaxfwi.posterior.request import Request
 from jaxfwi.provenance import fingerprint
 from jaxfwi.studies import ledger
 from jaxfwi.studies.line import summary_of
@@ -67,7 +66,7 @@ def invert_job(
         with running(job) as caught:
             problem, reference = job.problem, job.reference
             if job.spec.posterior:  # a mistake in it is refused before the long work
-                Request.of(open_bounds(problem), **job.spec.posterior.given())
+                checked_sampling(problem, **job.spec.posterior.given())
             held.enter_context(claimed(out, "inversion", _identity(job)))
             check_same_sampling(job, out)
             if result := finished_result(out):

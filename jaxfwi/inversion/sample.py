@@ -24,7 +24,7 @@ from jaxfwi.optimize.methods import seed_of
 from jaxfwi.posterior import samplers
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.posterior.prior import Prior, with_loose_density
-from jaxfwi.posterior.request import SEARCHES, Request
+from jaxfwi.posterior.request import SEARCHES, SamplingOptions
 from jaxfwi.progress import progress_bar
 from jaxfwi.settings import calling_jax, one_blas_thread
 
@@ -86,7 +86,7 @@ def sample(
     True
     """
     expect("problem", problem, Problem)
-    seed, draws, layers, searches, assumptions = Request.of(
+    seed, draws, layers, searches, assumptions = SamplingOptions.of(
         open_bounds(problem), seed, draws, layers, searches, interfaces, drift, roughness
     )
     built = replace(posed(problem), data_term=data_term_of(problem, exact=True))
@@ -194,3 +194,8 @@ def _doubts(start: object, verdict: Verdict) -> tuple[str, list[str]]:
     if isinstance(start, Result) and not start.converged:
         return "", [f"The inversion that sampling began from had not converged. {start.message}"]
     return "", []
+
+
+def checked_sampling(problem: Problem, **options: object) -> SamplingOptions:
+    """The keywords of `sample`, which jobs and lines check before any long work."""
+    return SamplingOptions.of(open_bounds(problem), **options)  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpstrf
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.term import DataTerm
-from jaxfwi.posterior.prior import Earth, Prior
+from jaxfwi.posterior.prior import Prior, Realisation
 
 _THIN_BED = 0.03  # the jump in the logarithm of a property that is usual between thin beds
 _USUAL_JUMP = 0.25  # at a sharp interface, as a share of the range
@@ -37,7 +37,7 @@ class Linear:
     """
 
     prior: Prior
-    earth: Earth
+    earth: Realisation
     noise: Noise
     tops: np.ndarray
     directions: np.ndarray
@@ -46,7 +46,9 @@ class Linear:
     beyond: np.ndarray
 
     @classmethod
-    def at(cls, earth: Earth, terms: np.ndarray, prior: Prior, data_term: DataTerm, noise: Noise | None) -> Linear:
+    def at(
+        cls, earth: Realisation, terms: np.ndarray, prior: Prior, data_term: DataTerm, noise: Noise | None
+    ) -> Linear:
         """`terms` are the earth's residual and its deviations from any trend. With no `noise`, one is found."""
         mesh = prior.mesh(earth.times)
         values = prior.values(earth, mesh)

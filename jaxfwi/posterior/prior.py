@@ -90,7 +90,7 @@ class Assumptions:
         return found
 
 
-class Earth(NamedTuple):
+class Realisation(NamedTuple):
     """One member of the prior. Values are logarithms of the properties that are free.
 
     Attributes:
@@ -244,7 +244,7 @@ class Prior:
         choices = math.lgamma(sites + 1) - math.lgamma(interfaces + 1) - math.lgamma(sites - interfaces + 1)
         return 2 * (choices + interfaces * math.log1p(1 / self.assumptions.interfaces))
 
-    def first_time(self, earth: Earth) -> float:
+    def first_time(self, earth: Realisation) -> float:
         """The time above which no new interface may lie."""
         if self.intact:
             return float(earth.times[self.intact - 1])
@@ -259,7 +259,7 @@ class Prior:
         layer[: max(self.intact, 1)] = np.arange(max(self.intact, 1))  # even if one has no thickness
         return Mesh(tops, layer, np.searchsorted(self.grid, tops, side="right") - 1)
 
-    def values(self, earth: Earth, mesh: Mesh) -> np.ndarray:
+    def values(self, earth: Realisation, mesh: Mesh) -> np.ndarray:
         """(slices, properties) within the bounds."""
         added = np.where((mesh.layer >= self.own)[:, None], earth.field[mesh.cell], 0)
         return np.clip(earth.layers[mesh.layer] + added, *self.ranges(mesh.layer))
@@ -276,12 +276,12 @@ class Prior:
         depths = np.maximum(np.cumsum(np.diff(tops) * speeds[..., :-1], axis=-1), self._shallowest)
         return unchecked(**arrays_of(model) | {"interfaces": depths})
 
-    def seen(self, earth: Earth) -> LayeredModel:
+    def seen(self, earth: Realisation) -> LayeredModel:
         """The model that the solver is given."""
         mesh = self.mesh(earth.times)
         return self.model_of(mesh.tops, self.values(earth, mesh))
 
-    def whole(self, earth: Earth, rng: np.random.Generator) -> tuple[LayeredModel, np.ndarray]:
+    def whole(self, earth: Realisation, rng: np.random.Generator) -> tuple[LayeredModel, np.ndarray]:
         """The model with layers from the prior below the data's reach, and the depths of its layers' interfaces."""
         mesh = self.mesh(earth.times)
         values = self.values(earth, mesh)
@@ -326,7 +326,7 @@ class Prior:
         values = np.vstack([values[whole], *cut[parts], values[-1:]])
         return unchecked(**arrays_of(self.model_of(np.zeros(len(values)), values)) | {"interfaces": depths[1:]})
 
-    def earth_of(self, model: LayeredModel) -> Earth:
+    def earth_of(self, model: LayeredModel) -> Realisation:
         """A model of uniform layers as a member of the prior, without what lies below the grid."""
         times = (
             np.cumsum(np.diff(model.interfaces, prepend=0) / self._speeds(model)[:-1]) / self.parameterisation.period
@@ -337,7 +337,7 @@ class Prior:
         while len(times) < self.own:  # the search found nothing under the top layer
             times = np.append(times, max([self.grid[-1], *times]))
             layers = np.vstack([layers, self.ranges(np.array(len(times))).mean(axis=0)])
-        return Earth(times, layers, np.zeros((len(self.grid), self.free.sum())), len(self.strengths) // 2)
+        return Realisation(times, layers, np.zeros((len(self.grid), self.free.sum())), len(self.strengths) // 2)
 
     def _speeds(self, model: LayeredModel) -> np.ndarray:
         return np.asarray(getattr(model, self.clock))

@@ -2,7 +2,7 @@
 
 With u the earth in standard normal terms and r(u) the weighted residual, a draw minimises ‖r(u) − e‖² + ‖u − u₀‖² for
 random e and u₀. That is an exact draw from the posterior where r is linear and the bounds are far, and otherwise an
-approximate one, which still fits the data. Each chain takes its layerings from a `Walk`, and now and then linearises
+approximate one, which still fits the data. Each chain takes its layerings from a `BirthDeath`, and now and then linearises
 afresh at its latest draw, whose residual also gives it a new estimate of the noise.
 """
 
@@ -20,9 +20,9 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
+from jaxfwi.posterior.birth_death import BirthDeath, Layering, positive_root
 from jaxfwi.posterior.linear import Linear, layer_jumps
-from jaxfwi.posterior.prior import Earth, Prior
-from jaxfwi.posterior.walk import Layering, Walk, positive_root
+from jaxfwi.posterior.prior import Prior, Realisation
 from jaxfwi.progress import check_cancelled
 from jaxfwi.pytrees import batch_of_one
 from jaxfwi.waves.batching import each_on_a_thread
@@ -48,12 +48,12 @@ _DRAWS_FOR_A_LINEARISATION = 4
 class Draw(NamedTuple):
     """An earth, its misfit, and its (terms,) residual followed by its deviations from any trend."""
 
-    earth: Earth
+    earth: Realisation
     misfit: float
     terms: np.ndarray
 
 
-class Home(NamedTuple):
+class ChainStart(NamedTuple):
     """Where a chain began. `cost` is −2 log of how probable the data are around it."""
 
     draw: Draw
@@ -71,11 +71,11 @@ class Unknowns:
         self.ends = [self.mean.size, self.mean.size + len(layering.times)]
         self.size = self.ends[1] + len(self.of_field) * len(prior.widths)
 
-    def earth(self, point: np.ndarray) -> Earth:
+    def earth(self, point: np.ndarray) -> Realisation:
         layers, moves, cells = np.split(point, self.ends)
         times = np.sort(np.maximum(self.layering.times + self.layering.shift_std * moves, 1e-9))
         field = self.of_field @ cells.reshape(len(self.of_field), -1) * self.prior.widths
-        return Earth(times, self.mean + self.of_layers @ layers, field, self.layering.roughness)
+        return Realisation(times, self.mean + self.of_layers @ layers, field, self.layering.roughness)
 
     @cached_property
     def limits(self) -> Constraints:
@@ -136,7 +136,7 @@ class Quadratic:
 
 
 @dataclass
-class Chain:
+class RefittingChain:
     """One sequence of draws.
 
     Attributes:
@@ -150,13 +150,13 @@ class Chain:
     kept: list[float] = field(default_factory=list)
     refused: int = 0
     evaluations: int = 0
-    _walk: Walk = field(init=False)
-    home: Home = field(init=False)
+    _walk: BirthDeath = field(init=False)
+    home: ChainStart = field(init=False)
 
     def linearised(self, draw: Draw, noise: Noise | None) -> Linear:
         return Linear.at(draw.earth, draw.terms, self.prior, self.data_term, noise)
 
-    def evaluated(self, earth: Earth) -> Draw:
+    def evaluated(self, earth: Realisation) -> Draw:
         check_cancelled()
         self.evaluations += 1
         residuals = self.data_term.forward.residuals(batch_of_one(self.prior.seen(earth)))[0]
@@ -164,7 +164,7 @@ class Chain:
 
     def settle(self, linear: Linear) -> None:
         """Take a long walk, and keep no draw."""
-        walk = self._walk = Walk(linear, self.rng)
+        walk = self._walk = BirthDeath(linear, self.rng)
         walk.advance(max(_MOVES_TO_SETTLE, 5 * len(walk.times)))
         for _ in range(3):
             if draw := self._refit(walk):
@@ -198,18 +198,18 @@ class Chain:
         A draw is only roughly fitted, so a chain can slide into a minimum that is far less probable, and stay there.
         """
         noise = self._walk.linear.noise.scaled_to(self.latest.terms[: self.data_term.forward.size])
-        self._walk = Walk(self.linearised(self.latest, noise), self.rng)
+        self._walk = BirthDeath(self.linearised(self.latest, noise), self.rng)
         if self._walk.usual_cost(_MOVES_FOR_A_DRAW) > self.home.cost + _RIVAL:
             self.latest = self.home.draw
-            self._walk = Walk(self.home.linear, self.rng)
+            self._walk = BirthDeath(self.home.linear, self.rng)
             self._walk.advance(_MOVES_FOR_A_DRAW)
 
-    def make_home(self, noise: Noise | None) -> Home:
+    def make_home(self, noise: Noise | None) -> ChainStart:
         linear = self.linearised(self.latest, noise)
-        (walk := Walk(linear, self.rng)).advance(_MOVES_TO_SETTLE)
-        return Home(self.latest, linear, walk.usual_cost(_MOVES_TO_SETTLE))
+        (walk := BirthDeath(linear, self.rng)).advance(_MOVES_TO_SETTLE)
+        return ChainStart(self.latest, linear, walk.usual_cost(_MOVES_TO_SETTLE))
 
-    def _refit(self, walk: Walk) -> Draw | None:
+    def _refit(self, walk: BirthDeath) -> Draw | None:
         """One draw with the walk's layering, or None if it cannot be made to fit as the linearisation promised."""
         layering, noise = walk.layering(), walk.linear.noise
         unknowns = Unknowns(self.prior, layering)
@@ -255,8 +255,8 @@ class Population:
     prior: Prior
     data_term: DataTerm
     rng: np.random.Generator
-    chains: list[Chain] = field(default_factory=list)
-    scouts: list[Chain] = field(default_factory=list)
+    chains: list[RefittingChain] = field(default_factory=list)
+    scouts: list[RefittingChain] = field(default_factory=list)
 
     @property
     def evaluations(self) -> int:
@@ -264,7 +264,7 @@ class Population:
 
     def begin(self, starts: Sequence[LayeredModel], count: int) -> None:
         """Share `count` chains among the starts that are about equally probable."""
-        self.scouts = scouts = [Chain(self.prior, self.data_term, rng) for rng in self.rng.spawn(len(starts))]
+        self.scouts = scouts = [RefittingChain(self.prior, self.data_term, rng) for rng in self.rng.spawn(len(starts))]
         each_on_a_thread([partial(scout.scout, model) for scout, model in zip(scouts, starts, strict=True)])
 
         # All chains must take the noise to be of one kind, or they would draw from different posteriors.
@@ -274,7 +274,7 @@ class Population:
         homes.sort(key=lambda home: home.cost)
         rivals = [home for home in homes if home.cost <= homes[0].cost + _RIVAL]
         for index in range(count):
-            self.chains.append(chain := Chain(self.prior, self.data_term, self.rng.spawn(1)[0]))
+            self.chains.append(chain := RefittingChain(self.prior, self.data_term, self.rng.spawn(1)[0]))
             chain.home = rivals[index % len(rivals)]
             chain.latest = chain.home.draw
             works.append(partial(chain.settle, chain.home.linear))

@@ -15,7 +15,7 @@ from jaxfwi.settings import check_limit
 SEARCHES = 2
 
 
-class Request(NamedTuple):
+class SamplingOptions(NamedTuple):
     """`draws` and `layers` are None where they are left to the data."""
 
     seed: int
@@ -35,7 +35,7 @@ class Request(NamedTuple):
         interfaces: float | None = None,
         drift: float | None = None,
         roughness: ArrayLike | None = None,
-    ) -> Request:
+    ) -> SamplingOptions:
         """With no `bounds`, the unknowns cannot be sampled as open layers."""
         if draws is not None:
             check_limit("max_runs", draws := whole("draws", draws), "Draws")

@@ -19,13 +19,12 @@ from jaxfwi.inversion.holdings import holdings
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed
 from jaxfwi.inversion.result import Result, curve_misses
-from jaxfwi.inversion.sample import open_bounds
+from jaxfwi.inversion.sample import checked_sampling
 from jaxfwi.inversion.sample import sample as sample_posterior
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.inversion.wording import interval_caution
 from jaxfwi.objective.findings import Status
 from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
-from jaxfwi.posterior.request import Request
 from jaxfwi.progress import progress_bar
 from jaxfwi.provenance import fingerprint, plain
 from jaxfwi.settings import check_limit, setting, x64_enabled
@@ -266,7 +265,7 @@ class _Work:
         Search.of(problem, entry, self.options).begin(self.seed, self.start, history=False)
         check_used(self.options, [entry])
         if self.sample:
-            Request.of(open_bounds(problem), **self.sampling)
+            checked_sampling(problem, **self.sampling)
         runs = len(seeds_of(self.seed, self.runs))
         return {"method": entry.name, "seed": self.seed, "runs": runs, "sample": self.sample, **plain(self.options)}
 

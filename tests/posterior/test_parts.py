@@ -6,11 +6,11 @@ from scipy.signal import lfilter
 import jaxfwi as fwi
 from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
+from jaxfwi.posterior.birth_death import BirthDeath
 from jaxfwi.posterior.convergence import agreement
 from jaxfwi.posterior.linear import Linear, reduced
 from jaxfwi.posterior.prior import Assumptions, Prior, with_loose_density
 from jaxfwi.posterior.refitting import Quadratic, Unknowns
-from jaxfwi.posterior.walk import Walk
 
 SOLIDS = {"shear_velocity": (100, 600), "poisson": (0.2, 0.45), "q": (10, 100)}
 WATER = {"top_velocity": 1500, "top_shear_velocity": 0, "top_density": 1000, "top_q": np.inf}
@@ -56,7 +56,7 @@ def test_the_walks_costs_are_those_of_the_whole_gaussian(seed):
     earth = prior.earth_of(fwi.LayeredModel([400, 900], [6], q=30, shear_velocity=[200, 400]))
     changes, origin = 3 * rng.normal(size=(12, 3 * prior.slices + 1)), rng.normal(size=12)
     linear = Linear(prior, earth, None, prior.mesh(earth.times).tops, None, changes, origin, None)
-    walk, misses = Walk(linear, rng), []
+    walk, misses = BirthDeath(linear, rng), []
     for _ in range(6):
         walk.advance(30)
         one = walk.layering()
@@ -73,7 +73,7 @@ def test_with_no_data_the_walk_visits_the_prior():
     earth = prior.earth_of(fwi.LayeredModel([2000, 3000], [50]))
     size = prior.slices + 1
     blind = Linear(prior, earth, None, prior.mesh(earth.times).tops, None, np.zeros((1, size)), np.zeros(1), None)
-    walk, visited = Walk(blind, np.random.default_rng(0)), []
+    walk, visited = BirthDeath(blind, np.random.default_rng(0)), []
     for _ in range(2500):
         walk.advance(6)
         visited.append((len(walk.layering().times), walk.roughness))

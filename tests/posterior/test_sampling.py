@@ -95,14 +95,14 @@ def test_by_default_it_draws_until_the_chains_agree_or_the_budget_is_spent(grade
 
 
 def test_ctrl_c_keeps_the_draws_so_far(graded, monkeypatch):
-    refit = refitting.Chain._refit
+    refit = refitting.RefittingChain._refit
 
     def interrupting(chain, walk):
         if len(chain.kept) == 2:
             raise KeyboardInterrupt
         return refit(chain, walk)
 
-    monkeypatch.setattr(refitting.Chain, "_refit", interrupting)
+    monkeypatch.setattr(refitting.RefittingChain, "_refit", interrupting)
     with pytest.warns(RuntimeWarning, match="interrupted"):
         posterior = fwi.sample(graded, BLOCKY, seed=0, searches=1)
     assert "interrupted" in posterior.message and not posterior.converged and 1 <= len(posterior.misfits) <= 16

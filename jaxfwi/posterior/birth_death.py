@@ -33,7 +33,7 @@ class Layering(NamedTuple):
     roughness: int
 
 
-class Walk:
+class BirthDeath:
     """A Metropolis walk among layerings, by adding, removing and moving interfaces and changing the roughness.
 
     Interfaces lie at sites: those of the linearised earth, and a random time in every other cell.
