@@ -2,7 +2,7 @@
 
 With u the earth in standard normal terms and r(u) the weighted residual, a draw minimises ‖r(u) − e‖² + ‖u − u₀‖² for
 random e and u₀. That is an exact draw from the posterior where r is linear and the bounds are far, and otherwise an
-approximate one, which still fits the data. Each chain takes its layerings from a `BirthDeath`, and now and then linearises
+approximate one, which still fits the data. Each chain takes its layerings by birth-death sampling. It linearises
 afresh at its latest draw, whose residual also gives it a new estimate of the noise.
 """
 
