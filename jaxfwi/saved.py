@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from jaxfwi import provenance
+from jaxfwi import conveniences, provenance
 from jaxfwi.tables import PrintsAsTable
 
 if TYPE_CHECKING:
@@ -24,12 +24,8 @@ class Saved(PrintsAsTable):
 
     def to_xarray(self) -> xr.Dataset:
         """Everything, as it is saved; or of a posterior, its draws as ArviZ takes them."""
-        from jaxfwi.io.saved import dataset_of
-
-        return dataset_of(self)
+        return conveniences.files.dataset_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `fwi.load` opens."""
-        from jaxfwi.io.saved import save
-
-        save(self, path)
+        conveniences.files.save(self, path)

@@ -3,7 +3,7 @@
 import html
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 # After the end of a row, LaTeX would take a bracket or a star for an option.
@@ -70,34 +70,32 @@ class Table:
     notes: Sequence[str] = ()
 
     def text(self) -> str:
+        """Right-aligned columns. Every command prints some, and none should wait for a library to be imported."""
         grid = [list(self.header), *([cell(value) for value in row] for row in self.rows)]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in grid]
         return "\n".join([self.title, *lines, *self.notes])
 
     def html(self) -> str:
-        def row(tag: str, values: Sequence[object]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell(v))}</{tag}>" for v in values) + "</tr>"
-
-        # Jupyter typesets anything between dollar signs unless these classes are present.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
-            f"<table><thead>{row('th', self.header)}</thead>"
-            f"<tbody>{''.join(row('td', values) for values in self.rows)}</tbody></table>"
-            f"{''.join(f'<p>{html.escape(note)}</p>' for note in self.notes)}</div>"
-        )
+        """Jupyter typesets anything between dollar signs, unless it has the classes that this is given."""
+        table = self._laid_out("unsafehtml", html.escape)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>{table}{notes}</div>'
 
     def latex(self) -> str:
         """A `tabular` that needs no package. The title and the notes are comments above it."""
+        first = self.rows[0] if self.rows else ()
+        sides = ["left" if isinstance(value, str) and not value[:1].isdigit() else "right" for value in first]
+        comments = "".join(f"% {_as_latex(text)}\n" for text in (self.title, *self.notes) if text)
+        return f"{comments}{self._laid_out('latex_raw', _as_latex, sides)}\n"
 
-        def row(values: Sequence[object]) -> str:
-            return " & ".join(_as_latex(cell(value)) for value in values) + r" \\"
+    def _laid_out(self, form: str, escaped: Callable[[str], str], sides: Sequence[str] = ()) -> str:
+        """In one of tabulate's forms. Its own escapes for LaTeX leave out brackets, bars and ligatures."""
+        from tabulate import tabulate
 
-        first = self.rows[0] if self.rows else self.header
-        columns = "".join("l" if isinstance(value, str) and not value[:1].isdigit() else "r" for value in first)
-        comments = [f"% {_as_latex(text)}" for text in (self.title, *self.notes) if text]
-        body = [r"\hline", row(self.header), r"\hline", *map(row, self.rows), r"\hline"]
-        return "\n".join([*comments, rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""])
+        header, *rows = ([escaped(cell(value)) for value in row] for row in (self.header, *self.rows))
+        rows = rows or [[""] * len(header)]  # with none, it would declare no columns
+        return tabulate(rows, header, form, stralign="right", colalign=sides or None, disable_numparse=True)
 
 
 def _as_latex(text: str) -> str:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.properties import ARRAYS
 from jaxfwi.earth.relations import gardner
 from jaxfwi.errors import InputError, floats, one_of
@@ -20,7 +21,6 @@ from jaxfwi.tables import PrintsAsTable, Table
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -98,11 +98,7 @@ class GridModel(PrintsAsTable):
         """A row for each node, with `z`, `x`, `velocity` and any `density`."""
         return self.to_xarray().to_dataframe(["model"] * len(self.batch_shape) + ["z", "x"]).reset_index()
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Velocity against distance and depth: see `jaxfwi.plots.model`."""
-        from jaxfwi import plots
-
-        return plots.model(self, ax=ax, **options)
+    plot = drawn_by("model")
 
     def _table(self) -> Table:
         if not isinstance(self.velocity, np.ndarray | jax.Array) or is_traced(self):

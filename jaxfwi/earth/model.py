@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, with_every_property
 from jaxfwi.earth.relations import SHEAR_LIMIT, gardner
 from jaxfwi.errors import InputError, floats, one_of
@@ -19,7 +20,6 @@ from jaxfwi.tables import PrintsAsTable, Table, counted
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 _MOST_ROWS = 60  # a longer table shows only its ends
 
@@ -142,11 +142,7 @@ class LayeredModel(PrintsAsTable):
         columns = {"top" if name == "interfaces" else name: v for name, v in layer_columns(self).items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(1, self.layers + 1, name="layer"))
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Velocity against depth: see `jaxfwi.plots.model`."""
-        from jaxfwi import plots
-
-        return plots.model(self, ax=ax, **options)
+    plot = drawn_by("model")
 
     def _table(self) -> Table:
         if not isinstance(self.velocity, np.ndarray | jax.Array) or is_traced(self):

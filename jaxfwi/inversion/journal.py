@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfwi import conveniences
 from jaxfwi.atomic import creating, replacing, reporting_failure
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.holdings import holdings
@@ -102,10 +103,8 @@ def finished_result(folder: Path) -> Result | None:
     """The folder's result, if its search ran to its end in this release. Another may have found a worse model."""
     if not (folder / _RESULT).exists():  # then the search need not wait for the import
         return None
-    from jaxfwi.io.saved import load
-
     with suppress(InputError):  # one that is damaged is made again
-        saved = load(folder / _RESULT)
+        saved = conveniences.files.load(folder / _RESULT)
         if isinstance(saved, Result) and saved.status is not Status.INTERRUPTED:
             return saved if saved.versions.get("jaxfwi") == __version__ else None
     return None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import layer_columns, sea_floor
@@ -24,7 +25,6 @@ from jaxfwi.waves.modes.velocities import ELASTIC
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
     from jaxfwi.objective.curves.curve import Curve
     from jaxfwi.waves.wavelets import SampledWavelet
@@ -223,11 +223,7 @@ class Result(Saved):
             frame[f"{column}_low"], frame[f"{column}_high"] = self._interval_ends(name)
         return frame
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """The model with its bounds and intervals: see `jaxfwi.plots.model`."""
-        from jaxfwi import plots
-
-        return plots.model(self, ax=ax, **options)
+    plot = drawn_by("model")
 
     def _table(self) -> Table:
         from jaxfwi.inversion.wording import table_of

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel, property_of, values_at
@@ -132,11 +133,9 @@ class Posterior(Saved):
             columns |= dict(zip(layer_parameters.names, layer_parameters.values(self.models).T, strict=True))
         return pd.DataFrame(columns).rename_axis("model")
 
-    def plot(self, ax: Axes | None = None, reference: Any = None, quantity: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, reference: object = None, quantity: str | None = None) -> Axes:
         """The density of models against depth: see `jaxfwi.plots.posterior`."""
-        from jaxfwi import plots
-
-        return plots.posterior(self, reference, quantity=quantity, ax=ax)
+        return drawn_by("posterior")(self, ax, reference=reference, quantity=quantity)
 
     def _table(self) -> Table:
         title = f"{self.title or 'Posterior'}: {counted(len(self.misfits), 'model')}, seed {self.seed}"

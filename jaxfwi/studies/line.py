@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi import conveniences
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import InputError, check_client, collecting_warnings, flag, warn
@@ -121,10 +122,8 @@ def _file_of(out: FilePath, number: int) -> Path:
 
 
 def _is_saved(path: Path) -> bool:
-    from jaxfwi.io.saved import load
-
     try:
-        return isinstance(load(path), Result)
+        return isinstance(conveniences.files.load(path), Result)
     except InputError:
         warn(f"{path} is {'damaged' if path.exists() else 'missing'}, {REDONE}")
         return False

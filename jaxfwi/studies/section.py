@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfwi import conveniences
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.model import LayeredModel, values_at
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import number, one_of
@@ -18,7 +20,6 @@ from jaxfwi.tables import Table, counted
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 DONE, FAILED, WAITING = "done", "failed", "waiting"  # a gather's status
 BAND = ("low", "median", "high")
@@ -88,15 +89,9 @@ class Section(Saved):
         Args:
             quantity: the one property that a SEG-Y file holds; by default shear velocity, if there is any.
         """
-        from jaxfwi.io.saved import save_section
+        conveniences.files.save_section(self, path, quantity)
 
-        save_section(self, path, quantity)
-
-    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """A property against position and depth: see `jaxfwi.plots.section`."""
-        from jaxfwi import plots
-
-        return plots.section(self, ax=ax, **options)
+    plot = drawn_by("section")
 
     def _table(self) -> Table:
         table = gather_table(self)

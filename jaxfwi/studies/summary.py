@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.errors import InputError, flag, number, one_of
 from jaxfwi.saved import Saved
@@ -19,7 +20,6 @@ from jaxfwi.tables import Table, cell, counted
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 _MEASURES = ("success", "misfit", "error", "cost", "evaluations", "seconds")  # by which methods can be compared
 _Z = 1.959963984540054  # the normal quantile for a 95% interval
@@ -136,11 +136,7 @@ class Study(Saved):
         """A copy of `runs`."""
         return self.runs.copy()
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """Success against swarm size or cost: see `jaxfwi.plots.success`."""
-        from jaxfwi import plots
-
-        return plots.success(self, ax=ax, **options)
+    plot = drawn_by("success")
 
     def _table(self) -> Table:
         header = ["method", "particles", "runs", "success", "95% interval", "evaluations", "gradients", "time (s)"]

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, flag, warn
@@ -64,11 +64,7 @@ class Log(PrintsAsTable):
             raise InputError("elastic: this log has no shear velocity. If the file has one, name it: shear = 'NAME'.")
         return blocked(*filled(self.depth, samples), layers, thickness)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Velocity against depth: see `jaxfwi.plots.model`."""
-        from jaxfwi import plots
-
-        return plots.model(self, ax=ax, **options)
+    plot = drawn_by("model")
 
     def _table(self) -> Table:
         rows = [

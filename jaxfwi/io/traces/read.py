@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.errors import InputError, floats, number, one_of, warn
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.catalogue import Catalogue, GatherIndex
@@ -24,8 +25,6 @@ from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from jaxfwi.waves.survey_2d import Survey2D
 
 STACKED_SECTION = (
@@ -144,11 +143,7 @@ class Traces(PrintsAsTable):
             start=self.start,
         )
 
-    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
-        """The traces against time: see `jaxfwi.plots.traces`."""
-        from jaxfwi import plots
-
-        return plots.traces(self, ax=ax, **options)
+    plot = drawn_by("traces")
 
     def _table(self) -> Table:
         return Table(f"Traces: {self.format}", ["property", "value"], list(summary(self).items()), self.notes)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfwi.conveniences import drawn_by
 from jaxfwi.errors import InputError, flag, floats, whole
 from jaxfwi.tables import PrintsAsTable, Table, counted
 from jaxfwi.waves.modes.velocities import checked_wave
@@ -70,11 +71,7 @@ class Curve(PrintsAsTable):
         """(picks,) velocity over frequency, m. From a group velocity it is too short, often by a fifth."""
         return np.asarray(self.velocity / self.frequency)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """The picks with their errors: see `jaxfwi.plots.curves`."""
-        from jaxfwi import plots
-
-        return plots.curves(self, ax=ax, **options)
+    plot = drawn_by("curves")
 
     def _table(self) -> Table:
         count, speed = len(self.frequency), f"{'group' if self.group else 'phase'} velocity (m/s)"
