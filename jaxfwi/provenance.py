@@ -2,14 +2,11 @@
 
 import dataclasses
 import hashlib
-import json
 import platform
-import zlib
 from collections.abc import Mapping
 from functools import cache, partial
 from importlib.metadata import version
 from types import CodeType, FunctionType
-from typing import Any
 
 import numpy as np
 
@@ -26,23 +23,6 @@ def check_format(found: object, source: object) -> None:
         raise InputError(
             f"{source} has format version {found}, and this jaxfwi reads up to {FORMAT_VERSION}. Upgrade it."
         )
-
-
-def sealed(content: Mapping[str, Any]) -> dict[str, Any]:
-    """A JSON object with its own `checksum`."""
-    return {**content, "checksum": f"{zlib.crc32(json.dumps(content).encode()):08x}"}
-
-
-def unsealed(stored: object, required: bool = True) -> dict[str, Any] | None:
-    """What `sealed` was given; None if that has changed."""
-    if not isinstance(stored, dict):
-        return None
-    content = {name: value for name, value in stored.items() if name != "checksum"}
-    return (
-        content
-        if stored.get("checksum") == sealed(content)["checksum"] or not (required or "checksum" in stored)
-        else None
-    )
 
 
 def versions() -> dict[str, str]:
@@ -74,7 +54,7 @@ def as_json(value: object) -> object:
 def fingerprint(thing: object) -> str:
     """A hash that changes with any array, setting or function in `thing`, and is the same in every process.
 
-    Saved folders hold these, so what it gives must never change. `inversion.holdings` covers what it leaves out.
+    Saved folders hold these, so what it gives must never change. `resuming.holdings` covers what it leaves out.
     """
     return hashlib.sha256(repr(_described(thing, ())).encode()).hexdigest()
 

@@ -64,7 +64,9 @@ def test_an_unfinished_study_of_a_problem_resumes(tmp_path):
     folder = shutil.copytree(V1 / "unfinished_problem", tmp_path / "study")
     with pytest.raises(fwi.InputError, match="different study"):
         resume((3, 26))
-    assert_resumed(fwi.load(folder).runs, resume((3, 25)).runs)
+    assert_resumed(fwi.load(folder).runs, (resumed := resume((3, 25))).runs)
+    assert (resumed.runs.status == "unjudged").tolist() == [True, True, False, False]
+    assert "An earlier release made 2 runs" in resumed.warnings[0]
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot be checked")

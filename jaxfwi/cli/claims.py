@@ -1,19 +1,16 @@
-"""Whose an output folder is. Every command claims its folder before it starts work, and holds it until it ends.
+"""Whose an output folder's files are. Every command claims its folder before it starts work, and holds it to its end.
 
-A folder has one lock, so one command works in it at a time. Each kind of work has a mark, which names the job that its
-files belong to. One job's inversion and study may share a folder, and any job's simulation may lie beside them.
+Each kind of work has a mark, a hidden file with the fingerprint of the job that its files belong to. One job's
+inversion and study may share a folder, and any job's simulation may lie beside them.
 """
 
-import errno
-import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
-
-from jaxfwi.atomic import PARTIAL, replacing, reporting_failure
+from jaxfwi.atomic import PARTIAL, write_text
 from jaxfwi.errors import InputError
+from jaxfwi.resuming.lock import locked
 
 # The first two of each are those by which a folder is known to hold that work.
 _FILES = {
@@ -23,127 +20,55 @@ _FILES = {
     "line": "line.json section.nc section.csv section.sgy section_*.sgy section.png gathers.csv",
 }
 _SEARCHES = ("inversion", "study", "line")
-_LEDGERS = {"study": "study.json", "line": "line.json"}  # such a file itself says which work it is
-_LOCK, _SOFT_LOCK = ".lock", ".in-use"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)  # as shared disks say it
-_PATIENCE = 0.5  # s to wait for a lock, whose holder may be just ending
 
 
 @contextmanager
-def claimed(folder: Path, kind: str, identity: str | None) -> Iterator[None]:
-    """Refuse a folder that cannot be written, is in use, or holds files that are not this job's."""
-    _check_place(folder)
-    _check_owners(folder, kind, identity)
-    new = [path for path in (folder, *folder.parents) if not path.exists()]
-    with ExitStack() as held:
-        held.callback(_remove_if_empty, new)
-        held.enter_context(_locked(folder))
-        _check_owners(folder, kind, identity)  # another command may have finished here meanwhile
-        resumed = _has_ledger(folder, kind)
+def claimed(folder: Path, kind: str, identity: str = "") -> Iterator[None]:
+    """Refuse a folder that cannot be written, is in use, or holds files that are not this job's.
+
+    With no `identity`, the job owns none of the files that are there, unless a ledger's header says so.
+    """
+    mark = folder / f".{kind}"
+
+    def sign() -> None:
+        if not _says(mark, identity):  # on a full disk, a job that owns the folder can still print its answer
+            write_text(mark, identity)
+
+    with locked(folder, lend=True):
+        # The header of a study or a line itself says which work it is, and refuses another.
+        resumed = kind in _SEARCHES[1:] and (folder / f"{kind}.json").exists()
         try:
             if not resumed:
-                _mark(folder, kind, identity)
+                check_owners(folder, kind, identity)
+                sign()
             for leftover in folder.glob(f"{PARTIAL}*"):  # of a command that was killed as it wrote
                 with suppress(OSError):
                     leftover.unlink()
             yield
-            if resumed:  # the ledger has by now accepted the job
-                _mark(folder, kind, identity)
+            if resumed:  # the header has by now accepted the job
+                sign()
         finally:
-            if not _held(folder, kind):
+            if not _files_of(folder, kind):
                 with suppress(OSError):
-                    (folder / f".{kind}").unlink()
+                    mark.unlink()
 
 
-def check_unused(folder: Path, kind: str) -> None:
-    """For a job whose identity is not yet known, but which cannot have run here."""
-    _check_owners(folder, kind, None)
-
-
-def _check_place(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not os.path.exists(nearest):
-        raise InputError(
-            f"--out: {nearest} is a link that leads nowhere. Is its disk mounted? Or choose another folder."
-        )
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"--out: {nearest} is not a folder that can be written to. Choose another.")
-
-
-def _check_owners(folder: Path, kind: str, identity: str | None) -> None:
-    if _has_ledger(folder, kind):
-        return
+def check_owners(folder: Path, kind: str, identity: str = "") -> None:
+    """Refuse another job's files: any that this work would replace, and those of another job's search."""
     for owner in dict.fromkeys([kind, *(_SEARCHES if kind in _SEARCHES else ())]):
-        if (found := _held(folder, owner, None if owner == kind else 2)) and not _is_marked(folder, owner, identity):
+        found = _files_of(folder, owner, None if owner == kind else 2)
+        if found and not (identity and _says(folder / f".{owner}", identity)):
             raise InputError(
-                f"{folder} holds {found} from another job, and was not changed. Choose another folder with --out, "
-                "or move that one away."
+                f"{folder} holds {found[0].name} from another job, and was not changed. Choose another folder with "
+                "--out, or move that one away."
             )
-    for name in _FILES[kind].split():
-        if os.path.isdir(folder / name):
-            raise InputError(f"--out: {folder / name} is a folder, where a file must go. Move it, or choose another.")
+    for path in filter(Path.is_dir, _files_of(folder, kind)):
+        raise InputError(f"--out: {path} is a folder, where a file must go. Move it, or choose another.")
 
 
-def _held(folder: Path, kind: str, first: int | None = None) -> str | None:
-    """The name of one of its files of this kind."""
-    with suppress(OSError):
-        return next((path.name for name in _FILES[kind].split()[:first] for path in folder.glob(name)), None)
-    return None
+def _says(mark: Path, identity: str) -> bool:
+    return mark.is_file() and mark.read_bytes() == identity.encode()
 
 
-def _has_ledger(folder: Path, kind: str) -> bool:
-    return kind in _LEDGERS and os.path.exists(folder / _LEDGERS[kind])
-
-
-def _is_marked(folder: Path, kind: str, identity: str | None) -> bool:
-    with suppress(OSError):
-        return identity is not None and (folder / f".{kind}").read_bytes() == identity.encode()
-    return False
-
-
-def _mark(folder: Path, kind: str, identity: str | None) -> None:
-    if not _is_marked(folder, kind, identity):
-        with replacing(folder / f".{kind}") as temporary:
-            temporary.write_text(identity or "")
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    with reporting_failure(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = _acquired(folder)
-    try:
-        yield
-    finally:
-        if not any(_held(folder, kind) for kind in _FILES):
-            with suppress(OSError):
-                (folder / _LOCK).unlink()
-        lock.release()
-
-
-def _acquired(folder: Path) -> BaseFileLock:
-    """The system's lock, which is freed however the command ends; or on a disk that has none, a file in its place.
-
-    That file names its process, so after a kill it is taken over by the next command on the same machine.
-    """
-    in_use = f"{folder} is in use by another command. Wait, or choose another folder with --out."
-    lock: BaseFileLock = FileLock(folder / _LOCK, fallback_to_soft=False)  # which it would do for only one error
-    try:
-        lock.acquire(timeout=_PATIENCE)
-    except Timeout:
-        raise InputError(in_use) from None
-    except (OSError, NotImplementedError) as error:
-        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-            raise
-        try:
-            (lock := SoftFileLock(folder / _SOFT_LOCK)).acquire(timeout=_PATIENCE)
-        except Timeout:
-            raise InputError(f"{in_use} If that command was killed, delete {lock.lock_file}.") from None
-    return lock
-
-
-def _remove_if_empty(folders: list[Path]) -> None:
-    """A command that was refused leaves no new folder behind."""
-    with suppress(OSError):
-        for folder in folders:
-            folder.rmdir()
+def _files_of(folder: Path, kind: str, first: int | None = None) -> list[Path]:
+    return [path for name in _FILES[kind].split()[:first] for path in folder.glob(name)]

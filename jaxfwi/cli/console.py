@@ -1,70 +1,93 @@
-"""What the commands print: notes, warnings and JSON."""
+"""What the commands print, and what those that run a job have in common."""
 
 import json
 import logging
-import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-import numpy as np
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import jaxfwi as fwi
+from jaxfwi.cli import folders
 from jaxfwi.cli.startup import collecting_garbage
 from jaxfwi.jobs.job import NOTES, Job
 from jaxfwi.progress import finishing
+from jaxfwi.provenance import as_json
+from jaxfwi.resuming.store import Kept, RedoneWarning
+from jaxfwi.saved import Saved
+
+
+class Command(NamedTuple):
+    """A job that is `running`, with the command's options. `warnings` are those that it has given so far."""
+
+    job: Job
+    out: Path
+    json: bool
+    quiet: bool
+    scheduler: str | None
+    warnings: list[str]
+
+    def announce(self, text: str) -> bool | None:
+        """Say what long work begins, unless the command is quiet. Gives that work's `progress` argument."""
+        if self.quiet:
+            return False
+        note(text)
+        return None
+
+    def signed(self, found: Kept) -> Kept:
+        """With the job's text, title and warnings."""
+        warned = tuple(dict.fromkeys([*self.warnings, *found.warnings]))
+        return replace(found, job=self.job.text, title=self.job.spec.title, warnings=warned)
+
+    @contextmanager
+    def saving(self, summary: Callable[[], dict[str, object] | None], text: Callable[[], str]) -> Iterator[None]:
+        """The block saves finished work, and Ctrl-C waits. The text or the JSON is printed even if saving fails."""
+        try:
+            with finishing() as pressed:
+                yield
+        finally:
+            if not self.json:
+                print(text(), flush=True)
+            elif entries := summary():
+                print(to_json(entries | {"out": str(self.out)}), flush=True)
+        if pressed:
+            raise KeyboardInterrupt
+
+    def draw(self, name: str, found: Saved, reference: object = None) -> None:
+        folders.write_figure(self.out / name, fwi.plots.overview(found, reference, folders.new_figure()))
 
 
 @contextmanager
-def running(job: Job) -> Iterator[list[str]]:
-    """Apply the job's limits, and show notes and warnings at once. The warnings are kept for the saved result."""
-    caught: list[str] = []
+def running(job: Job, out: Path, json: bool, quiet: bool, scheduler: str | None = None) -> Iterator[Command]:
+    """Apply the job's limits, and show each note and warning at once, but only once: a file may be read many times."""
+    command, shown = Command(job, out, json, quiet, scheduler, []), set()
 
-    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        if str(message) not in caught:
-            note(f"Warning: {message}")
-            caught.extend([str(message)] * issubclass(category, fwi.InputWarning))
+    def show(text: str) -> None:
+        if text not in shown:
+            shown.add(text)
+            note(text)
 
-    with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings(), _showing_notes(), collecting_garbage():
-        warnings.showwarning = show
-        yield caught
+    def show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        show(f"Warning: {message}")
+        if issubclass(category, fwi.InputWarning) and category is not RedoneWarning:
+            command.warnings.append(str(message))
 
+    def show_note(record: logging.LogRecord) -> bool:
+        """It is a filter that lets nothing through to other handlers."""
+        show(f"Note: {record.getMessage()}")
+        return False
 
-@contextmanager
-def saving(shown: Callable[[], object]) -> Iterator[None]:
-    """The block saves finished work, and Ctrl-C waits. Then what `shown` gives is printed, even if saving failed."""
-    try:
-        with finishing() as pressed:
-            yield
-    finally:
-        if (text := shown()) is not None:
-            print(text, flush=True)
-    if pressed:
-        raise KeyboardInterrupt
-
-
-class _NotePrinter(logging.Handler):
-    """Prints each note once, though a file may be read many times."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.shown: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (text := record.getMessage()) not in self.shown:
-            self.shown.add(text)
-            note(f"Note: {text}")
-
-
-@contextmanager
-def _showing_notes() -> Iterator[None]:
     NOTES.setLevel(logging.INFO)
-    NOTES.addHandler(printer := _NotePrinter())
+    NOTES.addFilter(show_note)
     try:
-        yield
+        with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings(), collecting_garbage():
+            warnings.showwarning = show_warning
+            yield command
     finally:
-        NOTES.removeHandler(printer)
+        NOTES.removeFilter(show_note)
 
 
 def note(text: str) -> None:
@@ -72,15 +95,5 @@ def note(text: str) -> None:
 
 
 def to_json(value: object) -> str:
-    """Strict JSON, which has no NaN or infinity."""
-
-    def plain(value: object) -> object:
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(plain(value))
+    """Strict JSON, in which NaN and infinity become null."""
+    return json.dumps(json.loads(json.dumps(as_json(value)), parse_constant=lambda _: None))

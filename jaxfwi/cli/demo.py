@@ -7,8 +7,8 @@ import numpy as np
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
-from jaxfwi.cli.claims import check_unused, claimed
-from jaxfwi.cli.console import note
+from jaxfwi.cli.claims import check_owners, claimed
+from jaxfwi.cli.console import note, running
 from jaxfwi.cli.inverting import invert_job
 from jaxfwi.earth.model import LayeredModel, values_at
 from jaxfwi.earth.properties import PROPERTIES
@@ -29,22 +29,21 @@ _HEADER = ["", "truth", "found", "error"]
 Compared = dict[str, tuple[float, float]]  # the true and the found value, by name
 
 
-def demo(name: str, out: Path | None, as_json: bool, quiet: bool) -> None:
-    if one_of("demo", name, ["paper", *GATHERS, "2d"]) == "paper":
-        job = Job(parse(PAPER, "demo"), PAPER, Path())
-        assert job.truth
-        out = folders.output_folder(Path("demo"), out)
-        invert_job(job, out, as_json, quiet, text=partial(_against_the_paper, job.truth), units=False)
-        return
-    out = folders.output_folder(Path(f"demo-{name}"), out)
+def demo(name: str, out: Path | None, json: bool, quiet: bool) -> None:
+    paper = one_of("demo", name, ["paper", *GATHERS, "2d"]) == "paper"
+    out = folders.output_folder(Path("demo" if paper else f"demo-{name}"), out)
     path = out / f"{name}.toml"
-    job = _recorded(path, LINE_JOB, LINE, folded_earth()) if name == "2d" else _recorded(path, *GATHERS[name])
-    if not quiet:
-        note(f"Made {out / 'traces.sgy'} from a known earth, with {_NOISE:.0%} noise.")
-    invert_job(
-        job, out, as_json, quiet, text=partial(_against_the_grid if job.is_2d else _against_the_earth, job.truth)
-    )
-    note(f"The job is {path}. Copy it and adapt it to your own data, then run jaxfwi invert on it.")
+    if paper:
+        job = Job(parse(PAPER, "demo"), PAPER, Path())
+    else:
+        job = _recorded(path, LINE_JOB, LINE, folded_earth()) if name == "2d" else _recorded(path, *GATHERS[name])
+    text = {"paper": _against_the_paper, "2d": _against_the_grid}.get(name, _against_the_earth)
+    with running(job, out, json, quiet) as command:
+        if not paper:
+            command.announce(f"Made {out / 'traces.sgy'} from a known earth, with {_NOISE:.0%} noise.")
+        invert_job(command, partial(text, job.truth), units=not paper)
+    if not paper:
+        note(f"The job is {path}. Copy it and adapt it to your own data, then run jaxfwi invert on it.")
 
 
 def _recorded(path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, grid: fwi.GridModel | None = None) -> Job:
@@ -53,19 +52,16 @@ def _recorded(path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, grid: fw
     job = Job(parse(text, path.name), text, out)
     truth = grid or job.truth
     if not path.exists():
-        check_unused(out, "inversion")
+        check_owners(out, "inversion")
     elif not path.is_file() or path.read_bytes().splitlines() != text.encode().splitlines():
         raise InputError(f"{path} is not the demo's own job, and was not changed. Choose another folder with --out.")
     with claimed(out, "simulation", fingerprint([truth, survey])):
         traces = fwi.simulate(truth, survey)
         noise = np.random.default_rng(0).normal(size=traces.shape)
         traces = traces + _NOISE * traces.std(axis=-1 if grid else None, keepdims=True) * noise
-        if isinstance(survey, fwi.Survey2D):
-            fwi.write_model(out / "truth.nc", truth)
-            fwi.write_traces(out / "traces.sgy", traces, survey)
-        else:
-            where = {name: getattr(survey, name) for name in ("dt", "source", "receivers", "offsets")}
-            fwi.write_traces(out / "traces.sgy", traces, **where)
+        if grid:
+            fwi.write_model(out / "truth.nc", grid)
+        folders.write_recorded(out / "traces.sgy", traces, survey)
         folders.write_text(path, text)
     return job
 

@@ -5,7 +5,6 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -155,7 +154,7 @@ def _draw(found: Traces | Log | list[fwi.Curve], title: str, path: Path) -> None
 
 def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) -> None:
     job, out = Job.read(path), output_folder(path, out)
-    with running(job):
+    with running(job, out, as_json, quiet=True):
         known = ["sgy", *["csv"] * (not job.is_2d), "npy"]
         formats = known[:2] if format is None else [one_of("--format", format, known)]
         survey = job.simulated_survey
@@ -163,7 +162,14 @@ def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) ->
         identity = fingerprint([job.truth, survey, job.solver, job.spec.truth.given("noise", "seed")])
         with claimed(out, "simulation", identity):
             data = job.synthetic[0]
-            file = _write_as_first_that_holds(formats, out, data, survey)
+            for suffix in formats:  # the first that can hold them
+                try:
+                    folders.write_recorded(file := out / f"traces.{suffix}", data, survey)
+                    break
+                except InputError as error:
+                    if suffix == formats[-1] or error.__cause__:
+                        raise
+                    note(str(error))
             fwi.write_model(out / ("truth.nc" if job.is_2d else "truth.csv"), job.truth)
             figure = folders.new_figure()
             spread = job.is_2d or (survey.offsets is not None and np.ptp(survey.offsets) > np.ptp(survey.receivers))
@@ -173,21 +179,6 @@ def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) ->
     count = data.size // survey.samples
     summary = {"file": str(file), "traces": count, "samples": survey.samples, "dt": survey.dt}
     print(to_json(summary) if as_json else f"Wrote {count} × {survey.samples} samples to {file}.")
-
-
-def _write_as_first_that_holds(formats: list[str], out: Path, data: np.ndarray, survey: Any) -> Path:
-    where = {"dt": survey}
-    if not isinstance(survey, fwi.Survey2D):
-        where = {name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots")}
-    for suffix in formats:
-        try:
-            fwi.write_traces(file := out / f"traces.{suffix}", data, **where)
-            break
-        except InputError as error:
-            if suffix == formats[-1] or error.__cause__:
-                raise
-            note(str(error))
-    return file
 
 
 def _as_pattern(files: list[Path]) -> list[Path]:

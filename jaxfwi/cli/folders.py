@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxfwi.atomic import replacing
+from jaxfwi import atomic
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model, write_log, write_model
+from jaxfwi.io.traces.write import write_traces
 from jaxfwi.tables import printable
+from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,18 +29,9 @@ def output_folder(job: Path, out: Path | None) -> Path:
     return out or Path("results") / job.stem
 
 
-def saved_in(path: Path) -> Any:
-    """What an earlier run saved there; None if that is missing or damaged, and so is to be made again."""
-    from jaxfwi.io.saved import load
-
-    with suppress(InputError):
-        return load(path)
-    return None
-
-
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(printable(text), encoding="utf-8")
+    """A file's name within the text may not be UTF-8."""
+    atomic.write_text(path, printable(text))
 
 
 def write_table(path: Path, frame: pd.DataFrame) -> None:
@@ -63,8 +56,17 @@ def write_figure(path: Path, figure: Figure) -> None:
     if layout := figure.get_layout_engine():  # left to itself, saving would draw the whole figure twice
         layout.execute(figure)
         figure.set_layout_engine(None)
-    with replacing(path) as temporary:
+    with atomic.replacing(path) as temporary:
         figure.savefig(temporary, dpi=130)
+
+
+def write_recorded(path: Path, traces: np.ndarray, survey: Survey | Survey2D) -> None:
+    """Traces, with as much of their survey as the file's format holds."""
+    if isinstance(survey, Survey2D):
+        write_traces(path, traces, survey)
+    else:
+        where = {name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots")}
+        write_traces(path, traces, **where)
 
 
 def write_reference(folder: Path, reference: LayeredModel | GridModel | Log | None) -> None:

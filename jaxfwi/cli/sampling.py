@@ -5,72 +5,63 @@ from pathlib import Path
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
-from jaxfwi.cli.console import note, running, saving, to_json
+from jaxfwi.cli.console import Command, note
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError
 from jaxfwi.jobs.job import Job
-from jaxfwi.jobs.schema import Keys, PosteriorSection, parse
+from jaxfwi.jobs.schema import PosteriorSection, parse
 from jaxfwi.objective.findings import Status
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
+from jaxfwi.resuming.store import finished_in, saved_in
+from jaxfwi.studies.line import summary_of
 
 _DEPTHS = 100  # about how many the tables have
+_IN_JSON = ("layers", "converged", "message", "r_hat", "effective_draws", "reach", "seed", "seconds", "warnings")
 
 
 def check_same_sampling(job: Job, out: Path) -> None:
     """Jobs that differ only in [posterior] have the same result, but must not replace each other's draws."""
-    if job.spec.posterior is None or not (earlier := folders.saved_in(out / "posterior.nc")):
-        return
-    if (parse(earlier.job or "", "its job").posterior or PosteriorSection()).given() != job.spec.posterior.given():
+    earlier = job.spec.posterior and saved_in(out / "posterior.nc", Posterior)
+    if earlier and (parse(earlier.job, "its job").posterior or PosteriorSection()) != job.spec.posterior:
         raise InputError(
             f"{out} holds posterior.nc from a job with another [posterior] table, and was not changed. Choose another "
             "folder with --out, or move that file away."
         )
 
 
-def sample_job(job: Job, result: fwi.Result, out: Path, summary: Keys | None, quiet: bool) -> Posterior:
+def sample_job(command: Command, result: fwi.Result) -> Posterior:
     """Sample into a folder that this job has claimed, unless that is done already.
 
-    It prints a table, or JSON that adds to the result's `summary`.
+    It prints a table, or JSON that adds to the result's.
     """
-    assert job.spec.posterior
-    posterior = earlier = folders.saved_in(out / "posterior.nc")
-    if not earlier or earlier.status is Status.INTERRUPTED or earlier.versions.get("jaxfwi") != fwi.__version__:
-        if not quiet:
-            note("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
-        with running(job):
-            options: Keys = {"seed": result.seed} | job.spec.posterior.given()
-            posterior = fwi.sample(job.problem, result, progress=False if quiet else None, **options)
-    posterior = replace(posterior, job=job.text, title=job.spec.title)
-    with saving(lambda: to_json(summary | {"posterior": _summary(posterior)}) if summary else f"\n{posterior}"):
-        if better := not (earlier and posterior.status is Status.INTERRUPTED) or len(earlier.misfits) < len(
-            posterior.misfits
-        ):
-            _save(posterior, out)
-    if better:
-        folders.write_figure(out / "posterior.png", fwi.plots.overview(posterior, job.reference, folders.new_figure()))
-    note(
-        f"Saved posterior.nc, .csv and .png in {out}."
-        if better
-        else f"{out} keeps the longer sample that this job gave before."
-    )
-    return posterior
-
-
-def _summary(posterior: Posterior) -> dict[str, object]:
-    """What the command's JSON says of a posterior."""
-    names = ["layers", "converged", "message", "r_hat", "effective_draws", "reach", "seed", "seconds", "warnings"]
-    depths = round_depths(bottom_of(posterior), _DEPTHS)
-    summary = {name: getattr(posterior, name) for name in names} | {"draws": len(posterior.misfits), "depth": depths}
-    summary |= {name: posterior.profile(depths, name).to_dict("list") for name in varying(posterior)}
-    if "shear_velocity" in summary:
-        summary["vs30"] = posterior.average(SITE_DEPTH, "shear_velocity").to_dict()
-    return summary
-
-
-def _save(posterior: Posterior, out: Path) -> None:
     import pandas as pd
 
-    posterior.save(out / "posterior.nc")
+    job, out = command.job, command.out
+    assert job.spec.posterior
+    if not (found := finished_in(path := out / "posterior.nc", Posterior)):
+        progress = command.announce("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
+        found = fwi.sample(job.problem, result, progress=progress, **{"seed": result.seed} | job.spec.posterior.given())
+    posterior = replace(found, job=job.text, title=job.spec.title)
     depths = round_depths(bottom_of(posterior), _DEPTHS)
-    bands = [posterior.profile(depths, name).add_prefix(f"{name}_") for name in varying(posterior)]
-    folders.write_table(out / "posterior.csv", pd.concat(bands, axis=1).reset_index())
+    bands: dict[str, pd.DataFrame] = {}
+
+    def summary() -> dict[str, object]:
+        own = {name: getattr(posterior, name) for name in _IN_JSON} | {"draws": len(posterior.misfits), "depth": depths}
+        own |= {name: band.to_dict("list") for name, band in bands.items()}
+        if "shear_velocity" in bands:
+            own["vs30"] = posterior.average(SITE_DEPTH, "shear_velocity").to_dict()
+        return summary_of(result) | {"posterior": own}
+
+    with command.saving(summary, lambda: f"\n{posterior}"):
+        bands |= {name: posterior.profile(depths, name) for name in varying(posterior)}
+        earlier = saved_in(path, Posterior) if posterior.status is Status.INTERRUPTED else None
+        if longer := not earlier or len(earlier.misfits) < len(posterior.misfits):
+            posterior.save(path)
+            table = pd.concat([band.add_prefix(f"{name}_") for name, band in bands.items()], axis=1)
+            folders.write_table(out / "posterior.csv", table.reset_index())
+    if longer:
+        command.draw("posterior.png", posterior, job.reference)
+        note(f"Saved posterior.nc, .csv and .png in {out}.")
+    else:
+        note(f"{out} keeps the longer sample that this job gave before.")
+    return posterior

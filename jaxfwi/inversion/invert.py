@@ -1,10 +1,12 @@
 """One inversion: run the search, then describe what it found."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +14,8 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError, check_client, expect
-from jaxfwi.inversion.journal import Journal
 from jaxfwi.inversion.outcome import outcome
-from jaxfwi.inversion.problem import Problem, settings_of, warn_if_overridden
+from jaxfwi.inversion.problem import Problem, as_made, settings_of, warn_if_overridden
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.objective.findings import Status
@@ -24,7 +25,12 @@ from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
 from jaxfwi.programs.timing import timing_compilation
 from jaxfwi.progress import finishing, progress_bar
 from jaxfwi.provenance import plain
+from jaxfwi.resuming.journal import Journal
+from jaxfwi.resuming.lock import locked
 from jaxfwi.settings import calling_jax, one_blas_thread, x64_enabled
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @calling_jax()
@@ -37,7 +43,7 @@ def invert(
     runs: int = 1,
     progress: bool | None = None,
     out: str | os.PathLike[str] | None = None,
-    client: Any = None,
+    client: Client | None = None,
     **options: object,
 ) -> Result:
     """Search the problem's bounds for the model of least misfit. Ctrl-C returns the best so far.
@@ -67,41 +73,42 @@ def invert(
     search = Search.of(problem, entry, options)
     check_used(options, [entry])
     warn_if_overridden(problem)
-    if client is not None:
-        check_client(client)
-        if search.posed.kind is not GridModel:
-            raise InputError("client: only shots in two dimensions are shared out. Leave it out, or use fwi.study.")
-    seeds, journal = seeds_of(first, runs), None
-    batch = [search.begin(each, start, True) for each in seeds]
-    if out is not None:
-        identity = [problem, method, getattr(start, "model", start), runs, options, x64_enabled()]
-        journal = Journal(Path(out), identity, first, any_seed=seed is None)
-        if saved := journal.result():
-            return saved
-        if journal.seed != first:
-            seeds = seeds_of(journal.seed, runs)
-            batch = [search.begin(each, start, True) for each in seeds]
-    bar = progress_bar(progress, desc=entry.name, unit=" models")
-    with bar, one_blas_thread(), timing_compilation() as compiling, on_cluster(client):
+    check_client(client)
+    if client is not None and search.posed.kind is not GridModel:
+        raise InputError("client: only shots in two dimensions are shared out. Leave it out, or use fwi.study.")
+
+    def searched(first: int, journal: Journal | None) -> Result:
+        seeds = seeds_of(first, runs)
+        batch = [search.begin(each, start, True) for each in seeds]
+        bar = progress_bar(progress, desc=entry.name, unit=" models")
 
         def watch() -> None:
             bar.set_postfix_str(f"misfit {min(run.value for run in batch):.3g}", refresh=False)
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
-        try:
-            drive(batch, *search.posed.functions, None if bar.disable else watch, journal)
-        except KeyboardInterrupt:
+        with bar, one_blas_thread(), timing_compilation() as compiling, on_cluster(client):
+            try:
+                drive(batch, *search.posed.functions, None if bar.disable else watch, journal)
+            except KeyboardInterrupt:
+                with finishing():
+                    for run in batch:
+                        run.score_leads(search.posed.functions.values)
+                if all(run.value == np.inf for run in batch):
+                    raise
             with finishing():
-                for run in batch:
-                    run.score_leads(search.posed.functions.values)
-            if all(run.value == np.inf for run in batch):
-                raise
-        with finishing():
-            result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
-    result = replace(result, compile_seconds=compiling.seconds)
-    if any(run.stop is INTERRUPTED for run in batch):  # even if the best of them had finished
-        return replace(result, status=Status.INTERRUPTED, message=INTERRUPTED.message)
-    if journal:
-        with finishing():
-            journal.finish(result)
-    return result
+                result = outcome(search, batch, seeds, entry.name, settings_of(problem) | plain(options))
+        result = replace(result, compile_seconds=compiling.seconds)
+        if any(run.stop is INTERRUPTED for run in batch):  # even if the best of them had finished
+            return replace(result, status=Status.INTERRUPTED, message=INTERRUPTED.message)
+        if journal:
+            with finishing():
+                journal.finish(result)
+        return result
+
+    if out is None:
+        return searched(first, None)
+    search.begin(seeds_of(first, runs)[0], start, False)  # bad input is refused before it can claim the folder
+    with locked(folder := Path(out)):
+        identity = [problem, method, getattr(start, "model", start), runs, options, x64_enabled()]
+        journal = Journal(folder, identity, as_made(problem), first, any_seed=seed is None)
+        return journal.result(Result) or searched(journal.seed, journal)

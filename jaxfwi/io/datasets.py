@@ -152,9 +152,7 @@ def _curves_in(data: xr.Dataset) -> dict[str, Any]:
 
 def from_study(study: Study) -> xr.Dataset:
     runs = study.runs if study.truth else study.runs.drop(columns="success")
-    variables = {
-        _variable(name): ("row", runs[name].to_numpy(None if runs[name].dtype.kind in "biuf" else str)) for name in runs
-    }
+    variables = columns_along("row", runs)
     if len(study.history):
         entries = histories.with_row_numbers(study.runs, study.history)
         variables |= {f"history.{name}": ("entry", entries[name]) for name in ("row", *histories.MEASURES)}
@@ -163,7 +161,7 @@ def from_study(study: Study) -> xr.Dataset:
 
 
 def to_study(data: xr.Dataset) -> Study:
-    columns: dict[str, Any] = {}
+    columns = {}
     for name in json.loads(data.attrs["columns"]):
         variable = _variable(name) if data.attrs["format_version"] > 2 else name
         missing = name == "success" and variable not in data
@@ -173,6 +171,12 @@ def to_study(data: xr.Dataset) -> Study:
     row, *measures = (data[f"history.{name}"].values if kept else np.zeros(0) for name in ("row", *histories.MEASURES))
     history = histories.of_rows(runs, row.astype(int), measures)
     return Study(runs=runs, history=history, truth=json.loads(data.attrs["truth"]), **from_header(data))
+
+
+def columns_along(dimension: str, table: pd.DataFrame) -> dict[str, tuple[str, np.ndarray]]:
+    """A variable for each column of the table, which holds numbers or else text."""
+    kinds = {name: None if table[name].dtype.kind in "biuf" else str for name in table}
+    return {_variable(name): (dimension, table[name].to_numpy(kind)) for name, kind in kinds.items()}
 
 
 def _variable(column: str) -> str:

@@ -15,9 +15,9 @@ from jaxfwi.io.sections import from_section, segy_bytes, to_section
 from jaxfwi.io.text.decoding import FilePath, reading
 from jaxfwi.posterior.ensemble import Posterior
 from jaxfwi.provenance import check_format
+from jaxfwi.resuming import ledger
 from jaxfwi.saved import Saved
 from jaxfwi.settings import check_limit
-from jaxfwi.studies import ledger
 from jaxfwi.studies.section import Section, main_property, section_of
 from jaxfwi.studies.summary import Study, study_of
 
@@ -68,8 +68,8 @@ def load(path: FilePath) -> Any:
         raise InputError(f"{path} does not exist. {_WHAT_TO_GIVE}")
     with reading(path, "a saved file", "It is damaged, or was not saved by jaxfwi. Restore it, or run it again."):
         for kind, assemble in _UNFINISHED.items():
-            if path == kind.header_in(path.parent):
-                return assemble(*ledger.read(path.parent, kind))
+            if path.name == kind.header:
+                return assemble(*ledger.read_ledger(path.parent, kind))
         with opened(path) as data:
             check_format(data.attrs.get("format_version") if "jaxfwi_kind" in data.attrs else None, path)
             check_limit("max_memory_bytes", data.nbytes, f"Bytes in {path}")

@@ -1,29 +1,17 @@
 """A line's section as an xarray dataset, in the layout that `docs/reference/format.md` describes, and as SEG-Y."""
 
+from urllib.parse import unquote
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import PROPERTIES
-from jaxfwi.io.datasets import UNITS, from_header, header_of, units_of, values_in
+from jaxfwi.io.datasets import UNITS, columns_along, from_header, header_of, units_of, values_in
 from jaxfwi.io.traces.write import column_headers, depth_segy
 from jaxfwi.studies.section import BAND, DONE, Section, grids_of, properties_of
 
-_COLUMNS = (
-    "label",
-    "position",
-    "status",
-    "layers",
-    "misfit",
-    "reach",
-    "evaluations",
-    "seconds",
-    "converged",
-    "message",
-    "warnings",
-)
-_TEXTS = ("label", "status", "message", "warnings")
 _DEAD = 2  # a trace identification code
 
 
@@ -38,14 +26,15 @@ def from_section(section: Section) -> xr.Dataset:
             if model is not None:
                 row[: model.layers] = layer_columns(model).get(name, np.nan)
         variables[f"layer_{name}".replace("interfaces", "top")] = ("gather", "layer"), layers, units_of(name)
-    for name in section.gathers.columns:
-        variables[name] = "gather", section.gathers[name].to_numpy(str if name in _TEXTS else None), UNITS.get(name)
+    variables |= {name: (*column, UNITS.get(name)) for name, column in columns_along("gather", section.gathers).items()}
     coordinates = {"gather": section.gathers.index.to_numpy(), "depth": ("depth", section.depths, {"units": "m"})}
     return xr.Dataset(variables, coordinates, header_of("section", section)).set_coords("position")
 
 
 def to_section(data: xr.Dataset) -> Section:
-    gathers = pd.DataFrame(values_in(data, _COLUMNS), pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather"))
+    names = dict.fromkeys(["label", "position", *(str(name) for name in data if data[name].dims == ("gather",))])
+    columns = {unquote(name): data[name].values for name in names}
+    gathers = pd.DataFrame(columns, pd.RangeIndex(1, data.sizes["gather"] + 1, name="gather"))
     layers = values_in(data, ("top", *PROPERTIES), "layer_{}")
 
     def model(row: int, count: int) -> LayeredModel:

@@ -51,7 +51,7 @@ class Snapshot:
         self.__name__ = getattr(function, "__name__", str(function))
         try:
             self._pickled, self._shared, self._homes = _Copier.run(function)
-            self._function = self.copy()
+            self._function = self._loaded(self._shared)
         except Exception as error:  # an object may raise anything as it is copied
             warn(f"{self.__name__}: what it reads cannot be copied ({error!r}). Leave that unchanged while it is used.")
             self._pickled, self._shared, self._homes = pickle.PERSID + b"0\n" + pickle.STOP, [function], {}
@@ -59,9 +59,12 @@ class Snapshot:
         self._digest = hashlib.sha256(self._pickled).digest()
 
     def copy(self) -> Callable[..., Any]:
-        """The function, as it was before any call."""
+        """The function as it was before any call, with empty logs."""
+        return self._loaded([[] if type(thing) is list else thing for thing in self._shared])
+
+    def _loaded(self, shared: list[object]) -> Callable[..., Any]:
         unpickler = _Unpickler(io.BytesIO(self._pickled))
-        unpickler.shared = self._shared
+        unpickler.shared = shared
         with jax.core.eval_context(), jax.enable_x64(True):  # so that each of JAX's arrays comes back as it was
             return unpickler.load()
 
@@ -87,7 +90,7 @@ class Snapshot:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._function = self.copy()
+        self._function = self._loaded(self._shared)
 
 
 def snapshot_of(function: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxfwi.optimize.driver import Run
-from jaxfwi.studies.ledger import Row
+from jaxfwi.resuming.store import Row
 from jaxfwi.studies.subjects import Subject
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +14,15 @@ from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.model import LayeredModel, values_at
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import number, one_of
+from jaxfwi.resuming.store import Row
 from jaxfwi.saved import Saved
-from jaxfwi.studies.ledger import Row
 from jaxfwi.tables import Table, counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DONE, FAILED, WAITING = "done", "failed", "waiting"  # a gather's status
+VALUE = "value_"  # begins the column of an unknown that makes no layers
 BAND = ("low", "median", "high")
 _MOST_DEPTHS = 400
 _NAMED = 10  # gathers, in one warning
@@ -37,8 +38,9 @@ class Section(Saved):
     Attributes:
         gathers: a row for each, numbered from 1: `label`, `position` in m, `status` ("done", "failed" or
             "waiting"), `layers`, `misfit`, `reach` (the depth that its data see, m), `evaluations`, `seconds`,
-            `converged`, `message`, and `warnings`, one to a line.
-        models: each gather's model, or None where there is a gap.
+            `converged`, `message`, and `warnings`, one to a line. `Parameters` with no model have no layers, and a
+            column for each unknown in their place: `value_` and its name.
+        models: each gather's layers, or None where there is a gap.
         depths: (depths,) the even grid on which `values` and `bands` are given, m.
         bands: if the line was sampled, for each property (3, gathers, depths): the low end, the median and the high
             end of its 90% band.
@@ -50,7 +52,7 @@ class Section(Saved):
     models: tuple[LayeredModel | None, ...]
     depths: np.ndarray
     bands: dict[str, np.ndarray]
-    settings: dict[str, Any]
+    settings: Row
 
     def values(self, quantity: str = "velocity") -> np.ndarray:
         """(gathers, depths) of one property, with NaN in the gaps. Below a gather's reach they are a guess."""
@@ -154,12 +156,13 @@ def section_of(header: Row, rows: Iterable[Row]) -> Section:
     places = enumerate(zip(header["labels"], header["positions"], strict=True), 1)
     waiting = {"status": WAITING, **_BLANK, "message": "", "warnings": []}
     whole: list[Row] = [{"label": label, "position": at} | waiting | by_number.get(n, {}) for n, (label, at) in places]
-    gathers = pd.DataFrame(whole, pd.RangeIndex(1, len(whole) + 1, name="gather"), ["label", "position", *waiting])
+    columns = dict.fromkeys(["label", "position", *waiting, *(k for row in whole for k in row if k.startswith(VALUE))])
+    gathers = pd.DataFrame(whole, pd.RangeIndex(1, len(whole) + 1, name="gather"), list(columns))
     gathers = gathers.astype({"misfit": float, "reach": float}).assign(warnings=gathers.warnings.map("\n".join))
     depths = depth_grid(max((row["bottom"] for row in whole if "bottom" in row), default=1.0))
     return Section(
         gathers=gathers,
-        models=tuple(_model(row) if row["status"] == DONE else None for row in whole),
+        models=tuple(_model(row) if row["layers"] else None for row in whole),
         depths=depths,
         bands=_bands(whole, depths),
         settings=header["settings"],

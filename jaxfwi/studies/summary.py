@@ -12,16 +12,17 @@ import numpy as np
 from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.errors import InputError, flag, number, one_of
+from jaxfwi.resuming.store import Row
 from jaxfwi.saved import Saved
 from jaxfwi.studies import histories
-from jaxfwi.studies.ledger import Row
-from jaxfwi.studies.repeating import Plan, repeat
+from jaxfwi.studies.repeating import StudyDesign, repeat
 from jaxfwi.tables import Table, cell, counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MEASURES = ("success", "misfit", "error", "cost", "evaluations", "seconds")  # by which methods can be compared
+_UNJUDGED = "unjudged"  # the status of a run that was saved before format 4
 _Z = 1.959963984540054  # the normal quantile for a 95% interval
 
 
@@ -38,10 +39,11 @@ class Study(Saved):
 
     Attributes:
         runs: a row a run: `problem` if there are several, `method`, `particles`, `run`, `success`, `evaluations`,
-            `gradient_evaluations`, `seconds`, `misfit`, each parameter, `seed`, `converged`, `message`, `handover`,
-            `cost`, `restarts`, `error`, the evaluations and seconds of each phase, and your optimiser's notes. `cost`
-            is the evaluations and the price of the gradients, and `error` the largest relative error of a parameter.
-            With no truth, `success` and `error` are missing.
+            `gradient_evaluations`, `seconds`, `misfit`, each parameter, `seed`, `converged`, `status`, `message`,
+            `handover`, `cost`, `restarts`, `error`, the evaluations and seconds of each phase, and your optimiser's
+            notes. `cost` is the evaluations and the price of the gradients, and `error` the largest relative error of a
+            parameter. With no truth, `success` and `error` are missing. For a problem, `converged`, `status` and
+            `message` are what the run's `Result` would have; for a test function, they are the optimiser's own.
         history: each run's best `misfit`, and that model's `error`, against its `cost`. A row marks an improvement,
             or the run's end. Of improvements within 5% of each other in cost, only the last is kept.
         truth: the true parameters by name; for several problems, such a dict for each. Empty if none were given.
@@ -50,13 +52,13 @@ class Study(Saved):
     """
 
     runs: pd.DataFrame
-    truth: dict[str, Any]
-    settings: dict[str, Any]
+    truth: Row
+    settings: Row
     history: pd.DataFrame = field(default_factory=lambda: histories.table_of(_no_runs(), []))
-    _plan: Plan | None = None
+    _design: StudyDesign | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_plan": None}  # the user's functions may not pickle
+        return vars(self) | {"_design": None}  # the user's functions may not pickle
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -103,7 +105,7 @@ class Study(Saved):
         runs = self.runs.dropna(subset="error") if measure == "error" else self.runs  # older formats lack it
         return compare(runs, chosen, level, flag("pooled", pooled))
 
-    def repeat(self, row: Any, problem: Any = None, method: object = None, *, start: Any = None) -> Any:
+    def repeat(self, row: Any, problem: object = None, method: object = None, *, start: object = None) -> Any:
         """Run one row again, with the study's options, and return what `invert` or `minimize` does.
 
         It warns if the misfit is not the row's.
@@ -120,7 +122,7 @@ class Study(Saved):
         row = row._asdict() if hasattr(row, "_asdict") else row.iloc[0] if np.shape(row)[:-1] == (1,) else row
         if np.ndim(row) > 1 or not all(name in getattr(row, "keys", list)() for name in ("method", "seed", "misfit")):
             raise InputError(f"row: expected one row of study.runs, or its index; got {row!r:.60}.")
-        return repeat(row, self.settings, self._plan, problem, method, start)
+        return repeat(row, self.settings, self._design, problem, method, start)
 
     def to_latex(self, table: pd.DataFrame | None = None) -> str:
         """A `tabular` of the printed summary, or of a table such as `compare()`'s. Labels stay text."""
@@ -196,10 +198,18 @@ def study_of(header: Row, rows: Iterable[Row]) -> Study:
         elif runs[name].dtype == object:
             runs[name] = runs[name].astype(float)
     planned = len(problems) * len(settings["methods"]) * len(settings["particles"]) * settings["runs"]
-    unfinished = f"Only {len(runs):,} of {planned:,} runs have finished. Repeat the command to resume."
-    warnings = (unfinished,) if len(runs) < planned else ()
+    warnings = []
+    if len(runs) < planned:
+        warnings.append(f"Only {len(runs):,} of {planned:,} runs have finished. Repeat the command to resume.")
+    runs["status"] = [row.get("status", _UNJUDGED) for row in ordered]
+    if (earlier := (runs.status == _UNJUDGED).sum()) and "function" not in settings:
+        warnings.append(
+            f"An earlier release made {counted(earlier, 'run')}, whose status is {_UNJUDGED!r}. There, converged and "
+            "message say only how the optimiser stopped, and not whether the model explains the data; and a simplex "
+            "may have stopped sooner. For runs that are all alike, use a new folder."
+        )
     history = histories.table_of(runs, ordered)
-    return Study(runs=runs, history=history, truth=header["truth"], settings=settings, warnings=warnings)
+    return Study(runs=runs, history=history, truth=header["truth"], settings=settings, warnings=tuple(warnings))
 
 
 def _no_runs() -> pd.DataFrame:

@@ -1,12 +1,9 @@
 """A folder belongs to one study, and is resumed only by that same one."""
 
-import os
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +12,7 @@ import optax
 import pytest
 
 import jaxfwi as fwi
-from jaxfwi.inversion.holdings import holdings
+from jaxfwi.resuming.holdings import holdings
 
 # Each makes a function of x from one number, which it holds in another way.
 HOLDERS = {
@@ -106,27 +103,15 @@ def test_what_cannot_be_fingerprinted_is_not_resumed_silently(tmp_path):
         assert "cannot be checked" in studied(locked, tmp_path).warnings[0]
 
 
-@pytest.mark.parametrize("hard_links", [True, False])
-def test_of_two_studies_started_at_once_one_is_refused(tmp_path, monkeypatch, hard_links):
-    both_writing, fsync = threading.Barrier(2, timeout=20), os.fsync
+def test_of_two_studies_in_one_folder_at_once_the_second_is_refused(paper, tmp_path):
+    def meanwhile(start):
+        for second in (partial(fwi.study, "beale"), partial(fwi.invert, paper)):
+            with pytest.raises(fwi.InputError, match="is in use"):
+                second(out=tmp_path)
+        yield fwi.Ask(start.swarm)
 
-    def meeting(descriptor):
-        """Neither puts its first file in place until both have found the folder empty."""
-        if not Path(tmp_path, "study.json").exists():
-            both_writing.wait()
-        fsync(descriptor)
-
-    def unsupported(*_):
-        raise PermissionError
-
-    monkeypatch.setattr(os, "fsync", meeting)
-    if not hard_links:
-        monkeypatch.setattr(os, "link", unsupported)
-    with ThreadPoolExecutor(2) as pool:
-        both = [pool.submit(fwi.study, name, methods="anms", runs=2, out=tmp_path) for name in ("sphere", "beale")]
-    winner, loser = sorted(both, key=lambda future: future.exception() is not None)
-    assert isinstance(loser.exception(), fwi.InputError)
-    assert fwi.load(tmp_path).runs.misfit.tolist() == winner.result().runs.misfit.tolist()
+    first = fwi.study("sphere", methods=meanwhile, runs=1, out=tmp_path)
+    assert fwi.load(tmp_path).runs.misfit.tolist() == first.runs.misfit.tolist()
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,7 @@ def test_live_runs_share_each_call_and_finished_ones_cost_nothing():
 def test_a_run_is_the_same_alone_and_in_a_batch(paper, method):
     row = fwi.study(paper, TRUTH, [method], runs=4).runs.iloc[2]
     alone = fwi.invert(paper, method, seed=row.seed)
+    assert (alone.converged, alone.status, alone.message) == (row.converged, row.status, row.message)
     assert (alone.misfit, alone.evaluations, alone.model.velocity[1]) == (row.misfit, row.evaluations, row.velocity_2)
 
 

@@ -3,26 +3,24 @@
 `provenance.fingerprint` covers the data, the settings and a function's own code. But a function also reads the
 variables around it, its module's constants and other functions, and an optax transformation is made of nothing
 else. Each such variable is hashed on its own here, so that a refusal can name it.
+
+The bytes of a `Snapshot` would not do. They hold the name and the line numbers of the function's file, which differ
+in each session of a notebook, and the order of any set, which differs in each process.
 """
 
 import copyreg
-import dataclasses
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import cached_property
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
-from jaxfwi.inversion.problem import Problem, as_made
 from jaxfwi.programs.snapshot import Snapshot, is_installed, names_in
-
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
 
 _PLAIN = (str, bytes, int, float, complex, np.generic, type(None), type(...))
 _MOST_VARIABLES = 2000  # past this, a function holds a whole application, and the rest is left unchecked
@@ -34,29 +32,23 @@ def holdings(thing: object) -> dict[str, str | None]:
 
     It is None for one whose state cannot be read, such as an open file or a compiled library's handle.
     """
-    # A problem's functions keep the values that it was made with, as in a loop. Their paths begin with a prime.
-    made = _hashes(each.copy() for each in _foreign(thing, fixed=True) if isinstance(each, Snapshot))
-    return _hashes(_foreign(thing)) | {f"'{path}": value for path, value in made.items() if value is not None}
-
-
-def _hashes(things: Iterator[object]) -> dict[str, str | None]:
-    reader = _Reader()
-    for each in things:
+    # A problem's snapshots keep the values that it was made with, as in a loop. Their paths begin with a prime.
+    live, made = _Reader(), _Reader()
+    for each in _foreign(thing):
+        reader, each = (made, each.copy()) if isinstance(each, Snapshot) else (live, each)
         reader.add("", getattr(each, "__name__", type(each).__name__), each)
-    return reader.hashes
+    return live.hashes | {f"'{path}": value for path, value in made.hashes.items()}
 
 
-def _foreign(thing: object, fixed: bool = False) -> Iterator[object]:
+def _foreign(thing: object) -> Iterator[object]:
     """Whatever lies within our own classes and plain containers, and is not a number, text or an array."""
-    if fixed and isinstance(thing, Problem):
-        yield from _foreign(as_made(thing))
-    elif dataclasses.is_dataclass(thing) and _is_ours(type(thing)):
-        yield from _foreign(_given(thing), fixed)
+    if (values := _fields_of(thing)) is not None:
+        thing = values
     elif isinstance(thing, Mapping):
-        yield from _foreign([thing[key] for key in sorted(thing, key=str)], fixed)
-    elif isinstance(thing, list | tuple):
+        thing = [thing[key] for key in sorted(thing, key=str)]
+    if isinstance(thing, list | tuple):
         for item in thing:
-            yield from _foreign(item, fixed)
+            yield from _foreign(item)
     elif not (isinstance(thing, _PLAIN) or hasattr(thing, "__array__") or _is_ours(thing)):
         yield thing
 
@@ -148,14 +140,17 @@ def _contents(thing: object) -> object:
         return thing.func
     if hasattr(thing, "__wrapped__"):  # as after `jax.jit` or `functools.cache`
         return thing.__wrapped__
-    if dataclasses.is_dataclass(thing) and _is_ours(type(thing)):
-        return type(thing), _given(thing)
+    if (values := _fields_of(thing)) is not None:
+        return type(thing), values
     recipe = copyreg.dispatch_table.get(type(thing), lambda each: each.__reduce_ex__(4))(thing)
     return recipe if isinstance(recipe, str) else tuple(list(p) if isinstance(p, Iterator) else p for p in recipe)
 
 
-def _given(instance: "DataclassInstance | type[DataclassInstance]") -> list[object]:
-    return [getattr(instance, field.name) for field in dataclasses.fields(instance) if field.init]
+def _fields_of(thing: object) -> list[object] | None:
+    """The values that one of our own dataclasses was given; None for anything else."""
+    if is_dataclass(thing) and _is_ours(type(thing)):
+        return [getattr(thing, field.name) for field in fields(thing) if field.init]
+    return None
 
 
 def _library_name(thing: object) -> str | None:
