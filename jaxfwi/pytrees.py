@@ -1,7 +1,7 @@
 """Dataclasses as JAX pytrees. Their arrays are leaves, so new numbers of the same shapes compile nothing."""
 
-from dataclasses import MISSING, field
-from typing import Any, TypeVar
+from dataclasses import MISSING, dataclass, field
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -12,6 +12,12 @@ Tree = TypeVar("Tree")
 def static(default: Any = MISSING) -> Any:
     """A dataclass field that is part of a pytree's structure, so that changing it recompiles."""
     return field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(field_specifiers=(static,))
+def pytree(cls: type[Tree]) -> type[Tree]:
+    """Make a class a frozen dataclass and a pytree. Its fields are the leaves, except those that are `static`."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
 def on_device(tree: Tree) -> Tree:

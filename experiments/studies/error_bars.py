@@ -21,7 +21,6 @@ import jaxfwi as fwi
 from experiments.studies.ground import SITES, in_parallel
 from experiments.support.common import BOUNDS, JOBS, SURVEY, TRUTH, Experiment, noisy, panels, surface_survey
 from jaxfwi.cli.files import init
-from jaxfwi.earth.model import values_at
 from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.jobs.job import Job
 from jaxfwi.optimize.least_squares import nearest_within
@@ -130,7 +129,7 @@ def from_the_prior(run: Experiment, name: str, truths: int) -> None:
         posterior, cost = sampled(geometry.problem(truth, rng), seed, draws=run.size(None, 8), searches=1)
         band, average = posterior.profile(geometry.depths, quantity), posterior.average(geometry.averaged, quantity)
         varies = np.asarray(band.high > band.low * (1 + 1e-6))  # a fixed top layer would always count as held
-        true = values_at(truth, geometry.depths, quantity)
+        true = truth.velocity_at(geometry.depths, quantity)
         varies = varies | ~holds(band, true)
         row = {"seed": seed, "depths_held": holds(band, true)[varies].mean()}
         row["average_held"] = float(holds(average, truth.average(geometry.averaged, quantity)))

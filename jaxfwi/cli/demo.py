@@ -10,7 +10,7 @@ from jaxfwi.cli import folders
 from jaxfwi.cli.claims import check_owners, claimed
 from jaxfwi.cli.console import note, running
 from jaxfwi.cli.inverting import invert_job
-from jaxfwi.earth.model import LayeredModel, values_at
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, one_of
@@ -88,7 +88,7 @@ def _against_the_earth(truth: LayeredModel, result: Result) -> str:
         if layer > 0 and model.layers > 1:
             nearest = model.interfaces[np.abs(model.interfaces - edges[layer]).argmin()]
             compared[f"top of layer {layer + 1} (m)"] = edges[layer], nearest
-        true, found = (float(values_at(each, middle, quantity)) for each in (truth, model))
+        true, found = (float(each.velocity_at(middle, quantity)) for each in (truth, model))
         compared[f"{PROPERTIES[quantity].words} of layer {layer + 1} (m/s)"] = true, found
     reach = f"The data see down to {result.reach:.0f} m."
     if quantity == "shear_velocity":

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.earth.model import check_fluids_on_top
-from jaxfwi.earth.properties import PROPERTIES, SEARCHED, with_every_property
+from jaxfwi.earth.properties import PROPERTIES, SEARCHED, Property, with_every_property
 from jaxfwi.earth.relations import SHEAR_LIMIT, velocity_ratio
 from jaxfwi.errors import InputError, flag, floats, one_of, warn, whole
 from jaxfwi.settings import check_limit
@@ -69,11 +69,11 @@ class Bounds(PrintsAsTable):
         poisson: Ranges = None,
         **others: Ranges,
     ) -> None:
-        optional = {"density": density, "q": q, "shear_velocity": shear_velocity, "poisson": poisson, **others}
+        optional = dict(density=density, q=q, shear_velocity=shear_velocity, poisson=poisson, **others)
         given = {"velocity": velocity, "interfaces": interfaces}
         given |= {one_of("property", name, SEARCHED): value for name, value in optional.items() if value is not None}
-        vars(self).update(increasing=flag("increasing", increasing), auto=flag("auto", auto))
-        vars(self).update(dict.fromkeys(SEARCHED) | _checked(given, self.increasing))
+        flags = {"increasing": flag("increasing", increasing), "auto": flag("auto", auto)}
+        vars(self).update(dict.fromkeys(SEARCHED) | _checked(given, flags["increasing"]), **flags)
 
     @classmethod
     def uniform(
@@ -110,9 +110,10 @@ class Bounds(PrintsAsTable):
             raise InputError("velocity and poisson: each sets the P velocity, so give one. Water's is top_velocity.")
 
         names = [*PROPERTIES, "poisson"]
-        given = {"velocity": velocity, "density": density, "q": q, "shear_velocity": shear_velocity, "poisson": poisson}
-        given |= {"top_velocity": top_velocity, "top_density": top_density}
-        given |= {one_of("keyword", k, [*names, *(f"top_{name}" for name in names)]): v for k, v in others.items()}
+        for keyword in others:
+            one_of("keyword", keyword, [*names, *(f"top_{name}" for name in names)])
+        given = dict(velocity=velocity, density=density, q=q, shear_velocity=shear_velocity, poisson=poisson, **others)
+        given.update(top_velocity=top_velocity, top_density=top_density)
         columns: dict[str, Ranges] = {}
         for name in names:
             entry, top = given.get(name), given.get(f"top_{name}")
@@ -137,7 +138,7 @@ class Bounds(PrintsAsTable):
         def text(name: str, low: float, high: float) -> str:
             if np.isnan(low):
                 return "Gardner" if name == "density" else ""
-            return cell(low) if low == high else f"{cell(low)} to {cell(high)}"
+            return range_in_words(low, high)
 
         texts = {name: [text(name, *row) for row in rows] for name, rows in ranges_of(self).items()}
         columns = {"interface above (m)": ["", *texts.pop("interfaces")]}
@@ -197,7 +198,7 @@ def _checked(given: Mapping[str, Ranges], increasing: bool) -> dict[str, np.ndar
         ordered = "shear_velocity" if np.any(ranges.get("shear_velocity", 0)) else "velocity"
         ranges[ordered] = _nested(ordered, ranges[ordered])
     if "shear_velocity" in ranges:
-        ranges |= _elastic(ranges["velocity"], ranges["shear_velocity"], ranges.get("poisson"))
+        _apply_shear(ranges)
     if (missing := np.isnan(ranges["velocity"][:, 0])).any():
         raise InputError(
             f"velocity: layer {missing.argmax() + 1} has none. Give it a range or a number; a solid may have poisson "
@@ -208,26 +209,23 @@ def _checked(given: Mapping[str, Ranges], increasing: bool) -> dict[str, np.ndar
     return ranges
 
 
-def _elastic(velocity: np.ndarray, shear: np.ndarray, poisson: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Check the solids, and return the rows that Poisson's ratio changes."""
+def _apply_shear(ranges: dict[str, np.ndarray]) -> None:
+    """Check the solids, and give those that have a Poisson's ratio the range of P velocity that follows from it."""
+    shear, velocity = ranges["shear_velocity"], ranges["velocity"]
     solid = shear[:, 1] > 0
     if (either := solid & (shear[:, 0] == 0)).any():
         raise InputError(
             f"shear_velocity[{either.argmax()}]: a layer is a fluid or a solid. Fix it at 0, or keep it above 0."
         )
     check_fluids_on_top(solid)
-    changed = {}
-    if poisson is not None:
-        poisson = np.where(solid[:, None], poisson, np.nan)
-        velocity = np.where(np.isnan(poisson), velocity, shear * velocity_ratio(poisson))
-        changed = {"velocity": velocity, "poisson": poisson}
-    if (too_high := shear[:, 1] >= SHEAR_LIMIT * velocity[:, 1]).any():
-        i = too_high.argmax()
+    if (poisson := ranges.get("poisson")) is not None:
+        poisson[~solid] = np.nan
+        np.copyto(velocity, shear * velocity_ratio(poisson), where=~np.isnan(poisson))
+    for i in np.flatnonzero(shear[:, 1] >= SHEAR_LIMIT * velocity[:, 1]):
         raise InputError(
             f"shear_velocity[{i}]: {shear[i, 1]:g} is too high for a P velocity of at most {velocity[i, 1]:g}. Lower "
             "it, or give poisson in place of velocity."
         )
-    return changed
 
 
 def _as_list(entries: Ranges) -> list[Range] | None:
@@ -253,30 +251,34 @@ def _rows(name: str, given: Ranges, layers: int) -> np.ndarray:
     return np.array([_row(name, f"{name}[{i}]", entry) for i, entry in enumerate(entries)]).reshape(count, 2)
 
 
-def _row(name: str, where: str, entry: Ranges) -> tuple[float, float]:
+def _row(name: str, where: str, entry: Ranges) -> ArrayLike:
     """One range. NaN marks a value that follows from others: by Gardner's rule, or by Poisson's ratio."""
-    quantity, follows = SEARCHED[name], (np.nan, np.nan)
     if name == "density" and isinstance(entry, str):
-        one_of(where, entry, ["gardner"])
-        return follows
-    if entry is None and name in ("velocity", "poisson"):
-        return follows
-    pair = floats(where, entry)
-    if pair.shape not in ((), (2,)):
-        raise InputError(f"{where}: expected a number or a (low, high) pair, got {entry!r}.")
-    if name in ("density", "poisson") and pair.shape == (2,) and np.isnan(pair).all():
-        return follows
-    low, high = np.broadcast_to(pair, 2)
-    if quantity.infinite and low == high == np.inf:
-        return low, high
-    if not np.isfinite(pair).all():
+        follows = bool(one_of(where, entry, ["gardner"]))
+    elif entry is None:
+        follows = name in ("velocity", "poisson")
+    else:  # as `dataclasses.replace` passes such a row on
+        follows = name in ("density", "poisson") and np.isnan(floats(where, entry)).tolist() == [True, True]
+    return (np.nan, np.nan) if follows else checked_range(where, entry, SEARCHED[name])
+
+
+def checked_range(where: str, entry: object, quantity: Property | None = None) -> np.ndarray:
+    """(2,) the low and the high of a pair, or of a number that fixes a value. Both must suit any `quantity`."""
+    if (given := floats(where, entry)).shape not in ((), (2,)):
+        raise InputError(f"{where}: expected a number or a (low, high) pair, got {entry!r:.60}.")
+    low, high = pair = np.resize(given, 2)
+    if not (np.isfinite(pair).all() or (quantity and quantity.infinite and low == high)):
         raise InputError(f"{where}: the bounds ({low:g}, {high:g}) must be finite.")
     if low > high:
         raise InputError(f"{where}: the bounds ({low:g}, {high:g}) are reversed. Put the lower first.")
     for end, value in [("lower", low), ("upper", high)]:
-        if not quantity.allows(value):
+        if quantity and not quantity.allows(value):
             raise InputError(f"{where}: the {end} bound is {value:g}. It must be {quantity.rule}.")
-    return low, high
+    return pair
+
+
+def range_in_words(low: float, high: float) -> str:
+    return cell(low) if low == high else f"{cell(low)} to {cell(high)}"
 
 
 def _nested(name: str, rows: np.ndarray) -> np.ndarray:

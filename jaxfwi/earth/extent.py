@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, ranges_of
-from jaxfwi.earth.model import LayeredModel, unchecked
+from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
 from jaxfwi.settings import is_traced
 
 
@@ -40,37 +40,29 @@ class Extent(NamedTuple):
         if is_traced(models) and is_traced(models := jax.lax.stop_gradient(models)):
             fluids = models.layers if models.shear_velocity is None else None
             return cls(models.layers, attenuates=models.q is not None, fluid_layers=fluids)
-        velocity, interfaces = np.asarray(models.velocity), np.asarray(models.interfaces)
-        found = cls(
+        arrays = jax.tree.map(np.asarray, arrays_of(models))
+        velocity, depths, q = arrays["velocity"], arrays["interfaces"], arrays.get("q", np.array(np.inf))
+        density, shear, _ = np.broadcast_arrays(arrays.get("density", 1), arrays.get("shear_velocity", 0.0), velocity)
+        solid = shear > 0
+        fluids = (~solid).sum(axis=-1)
+        return cls(
             layers=models.layers,
             slowest=float(velocity.min()),
             fastest=float(velocity.max()),
-            shallowest=float(interfaces.min(initial=np.inf)),
-            deepest=float(interfaces.max(initial=0.0)),
-            fluid_layers=models.layers,
-            slowest_shear=np.inf,
-            fastest_shear=0.0,
+            shallowest=float(depths.min(initial=np.inf)),
+            deepest=float(depths.max(initial=0)),
+            attenuates=bool(q.min() < np.inf),
+            fluid_layers=None if np.ptp(fluids) else int(fluids.max()),
+            slowest_shear=float(shear[solid].min(initial=np.inf)),
+            fastest_shear=float(shear.max()),
+            lowest_q=float(q.min()),
+            loading=float(density.max() / density[solid].min(initial=density.max())),
         )
-        if models.q is not None:
-            q = np.asarray(models.q)
-            found = found._replace(attenuates=bool(np.isfinite(q).any()), lowest_q=float(q.min()))
-        if models.shear_velocity is not None:
-            density = 1.0 if models.density is None else np.asarray(models.density)
-            density, shear = np.broadcast_arrays(density, np.asarray(models.shear_velocity))
-            counts = np.unique((shear == 0).sum(axis=-1))
-            found = found._replace(
-                fluid_layers=int(counts[0]) if len(counts) == 1 else None,
-                slowest_shear=float(shear[shear > 0].min(initial=np.inf)),
-                fastest_shear=float(shear.max()),
-                loading=float(density.max() / density[shear > 0].min(initial=density.max())),
-            )
-        return found
 
     @classmethod
     def within(cls, bounds: Bounds) -> "Extent":
         """Of every model that the bounds allow."""
-        lowest_and_highest = unchecked(**{name: rows.T for name, rows in ranges_of(bounds).items()})
-        return cls.of(lowest_and_highest)
+        return cls.of(unchecked(**{name: rows.T for name, rows in ranges_of(bounds).items()}))
 
     @property
     def known(self) -> bool:

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxfwi.earth.bounds import checked_range, range_in_words
+from jaxfwi.earth.properties import PROPERTIES, with_every_property
 from jaxfwi.errors import InputError, floats, number, one_of, whole
 from jaxfwi.settings import check_limit
-from jaxfwi.tables import PrintsAsTable, Table, cell
+from jaxfwi.tables import PrintsAsTable, Table
 
 WATER_DENSITY = 1025.0  # kg/m³
 _LIGHTEST_SEA_FLOOR = 100.0  # kg/m³; anything less was meant in other units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+@with_every_property
 class GridBounds(PrintsAsTable):
     """An earth in two dimensions, of which only the size and the range of velocity are known.
 
@@ -26,6 +29,8 @@ class GridBounds(PrintsAsTable):
         nodes: (rows, columns). The unknowns are then the velocities at so many even points from the sea floor down, and
             the model is linear between them. With None, they are those of cells about a fifth of a wavelength wide.
         density: below the water, kg/m³: a number, or "gardner" for Gardner's rule. None means the same everywhere.
+        q, shear_velocity: a (low, high) pair or a number. The bounds hold them, but no search can use them yet, so a
+            `Problem` refuses them.
 
     >>> GridBounds(velocity=(1450, 5700), width=9200, depth=3200, water=200)
     GridBounds: 9200 m wide and 3200 m deep
@@ -35,24 +40,27 @@ class GridBounds(PrintsAsTable):
        water (m/s)          1500
     """
 
-    velocity: Any
+    velocity: Any  # any pair; once built, an array
     width: float
     depth: float
     _: KW_ONLY
     water: Any = 0
     water_velocity: float = 1500
-    nodes: Any = None
+    nodes: tuple[int, int] | None = None
     density: float | str | None = None
 
     def __post_init__(self) -> None:
         velocity, water = floats("velocity", self.velocity), floats("water", self.water)
         if velocity.shape != (2,) or not 0 < velocity[0] < velocity[1] < np.inf:
             raise InputError(f"velocity: expected one positive (low, high) pair, got {self.velocity!r:.60}.")
+        for name, quantity in PROPERTIES.items():
+            if name != "density" and (given := getattr(self, name)) is not None:
+                vars(self)[name] = checked_range(name, given, quantity)
         for name in ("width", "depth", "water_velocity"):
             vars(self)[name] = number(name, getattr(self, name), above=0)
         if water.ndim and (water.shape[1:] != (2,) or not water.size or not (np.diff(water[:, 0]) > 0).all()):
             raise InputError(f"water: expected a depth, or (x, z) points with x rising; got {self.water!r:.60}.")
-        vars(self).update(velocity=velocity, water=water if water.ndim else float(water))
+        vars(self)["water"] = water if water.ndim else float(water)
         floor = water[:, 1] if water.ndim else water
         if not np.isfinite(water).all() or floor.min() < 0 or floor.max() >= self.depth:
             raise InputError(f"water: the sea floor must lie from 0 down to less than the depth, {self.depth:g} m.")
@@ -78,13 +86,13 @@ class GridBounds(PrintsAsTable):
 
     def _table(self) -> Table:
         floor = sea_floor_at(self, np.linspace(0, self.width, 1000))
-        rows: list[tuple[str, object]] = [("velocity (m/s)", " to ".join(map(cell, self.velocity)))]
+        ranges = {quantity.label: getattr(self, name) for name, quantity in PROPERTIES.items() if name != "density"}
+        rows: dict[str, object] = {label: range_in_words(*pair) for label, pair in ranges.items() if pair is not None}
         if floor.any():
-            rows += [("sea floor (m)", " to ".join(map(cell, np.unique([floor.min(), floor.max()]))))]
-            rows += [("water (m/s)", self.water_velocity)]
-        rows += [("nodes", "{} × {}".format(*self.nodes))] if self.nodes else []
-        rows += [("density (kg/m³)", self.density)] if self.density else []
-        return Table(f"GridBounds: {self.width:g} m wide and {self.depth:g} m deep", ["property", "value"], rows)
+            rows |= {"sea floor (m)": range_in_words(floor.min(), floor.max()), "water (m/s)": self.water_velocity}
+        rows |= {"nodes": self.nodes and "{} × {}".format(*self.nodes), "density (kg/m³)": self.density}
+        shown = [row for row in rows.items() if row[1]]
+        return Table(f"GridBounds: {self.width:g} m wide and {self.depth:g} m deep", ["property", "value"], shown)
 
 
 def sea_floor_at(bounds: GridBounds, x: np.ndarray) -> np.ndarray:

@@ -1,19 +1,18 @@
 """The map from the unit cube to the grids that `GridBounds` allow."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
-from jaxfwi.earth.grid import GridModel, spacings_of, unchecked_grid
+from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.grid_bounds import WATER_DENSITY, GridBounds, sea_floor_at, velocity_range
-from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.earth.protocols import Parameterisation
 from jaxfwi.earth.relations import gardner
 from jaxfwi.errors import InputError
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import pytree, static
 from jaxfwi.settings import check_limit
 
 _ROUND = np.array([1, 1.25, 2, 2.5, 4, 5, 8, 10])
@@ -33,17 +32,16 @@ def spacing_for(bounds: GridBounds, frequency: float) -> float:
     return float(choices[choices <= most * 1.001].max())
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class GridParameterisation:
+@pytree
+class GridParameterisation(Parameterisation):
     """A `Parameterisation` of grids. Its unknowns are velocities, in an array of `shape` that is read by rows.
 
     A model has a row for each row of unknown cells; or several, where the sea floor would cut through those cells.
 
     Attributes:
         limits: (2,) their low and high.
-        down, across: (rows, columns, node rows) and (columns, node columns) interpolate them onto the model's grid.
-            They are None where each unknown is a cell.
+        hats: (rows, columns, node rows) and (columns, node columns) interpolate them onto the model's grid, down and
+            across. None where each unknown is a cell.
         wet: (rows, columns) the share of each of the model's cells that is water.
         water: its velocity.
         below, x: `shape` each unknown's depth below the sea floor and its distance, m.
@@ -52,21 +50,26 @@ class GridParameterisation:
         finer: the model's rows to each of those.
     """
 
-    TREND: ClassVar[int] = 4  # numbers that make a trend
-    limits: Any
-    down: Any
-    across: Any
-    wet: Any
+    TREND = 4  # numbers that make a trend
+    limits: np.ndarray
+    hats: tuple[np.ndarray, np.ndarray] | None
+    wet: np.ndarray
     water: float
-    below: Any
-    x: Any
-    surveyed: Any
+    below: np.ndarray
+    x: np.ndarray
+    surveyed: np.ndarray
     spacing: float = static()
     finer: int = static()
     density: float | str | None = static()
 
     @classmethod
-    def of(cls, bounds: GridBounds, spacing: float, surveyed: Any = ((0, 0), (0, 0))) -> "GridParameterisation":
+    def of(cls, bounds: GridBounds, spacing: float, surveyed: ArrayLike = ((0, 0), (0, 0))) -> "GridParameterisation":
+        for name in PROPERTIES:
+            if name not in ("velocity", "density") and getattr(bounds, name) is not None:
+                raise InputError(
+                    f"{name}: no search in two dimensions can use it yet, since those find the velocity of a fluid. "
+                    "Leave it out of the bounds, or invert for layers."
+                )
         rows, columns = (math.ceil(length / spacing - 1e-6) + 1 for length in (bounds.depth, bounds.width))
         what = f"Bytes for a model of {rows:,} × {columns:,} cells {spacing:g} m wide"
         check_limit("max_memory_bytes", 1500 * rows * columns, what, "Check the units, or lower the band.")
@@ -77,26 +80,19 @@ class GridParameterisation:
             if (np.minimum(wet, 1 - wet) < _TRACE).all():
                 break
         if bounds.nodes is None:
-            down = across = None
-            below = z[::finer] - floor
+            hats, below = None, z[::finer] - floor
             below = below[(below >= 0).any(axis=1).argmax() :]
         else:
-            down, across = (
-                _hats((z - floor) / (bounds.depth - floor), bounds.nodes[0]),
-                _hats(x / bounds.width, bounds.nodes[1]),
-            )
-            x = bounds.width * _even(bounds.nodes[1])
-            below = _even(bounds.nodes[0])[:, None] * (bounds.depth - sea_floor_at(bounds, x))
+            down, across = bounds.nodes
+            hats = _hats((z - floor) / (bounds.depth - floor), down), _hats(x / bounds.width, across)
+            x = bounds.width * _even(across)
+            below = _even(down)[:, None] * (bounds.depth - sea_floor_at(bounds, x))
         places = below, np.broadcast_to(x, below.shape), np.asarray(surveyed, float)
-        return cls(bounds.velocity, down, across, wet, bounds.water_velocity, *places, spacing, finer, bounds.density)
+        return cls(bounds.velocity, hats, wet, bounds.water_velocity, *places, spacing, finer, bounds.density)
 
     @property
-    def model_spacing(self) -> float | tuple[float, float]:
-        return self.spacing if self.finer == 1 else (self.spacing / self.finer, self.spacing)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return tuple(self.below.shape)
+    def shape(self) -> tuple[int, ...]:
+        return self.below.shape
 
     @property
     def steps(self) -> np.ndarray:
@@ -107,11 +103,11 @@ class GridParameterisation:
     @property
     def dense(self) -> bool:
         """Whether every cell is an unknown. They are then too many to name in a table, or for a swarm."""
-        return self.down is None
+        return self.hats is None
 
     @property
     def dimensions(self) -> int:
-        return math.prod(self.shape)
+        return self.below.size
 
     @property
     def names(self) -> list[str]:
@@ -119,10 +115,7 @@ class GridParameterisation:
 
     @property
     def ranges(self) -> np.ndarray:
-        return np.tile(self.limits, (self.dimensions, 1))
-
-    def values_at(self, points: Any) -> Any:
-        return self.limits[0] + (self.limits[1] - self.limits[0]) * points
+        return np.broadcast_to(self.limits, (self.dimensions, 2))
 
     def point_with(self, velocities: np.ndarray) -> np.ndarray:
         """(..., dimensions) of velocities (..., *shape)."""
@@ -142,43 +135,43 @@ class GridParameterisation:
         slowness = np.exp(-_TILT * (2 * tilt - 1) * along)  # its mean is kept, and so the time from end to end
         return self.point_with(profile * slowness.mean(axis=-1, keepdims=True) / slowness).clip(0, 1)
 
-    def to_model(self, points: Any) -> GridModel:
-        xp: Any = np if isinstance(points, np.ndarray) else jnp
-        rock = self.values_at(points).reshape(*points.shape[:-1], *self.shape)
-        if self.dense:
+    def to_model(self, points: np.ndarray | Array) -> GridModel:
+        xp, batch, (low, high), rows = points.__array_namespace__(), points.shape[:-1], self.limits, len(self.wet)
+        rock = (low + (high - low) * points).reshape(batch + self.shape)
+        if self.hats:
+            down, across = self.hats
+            rock = (down * (rock[..., None, :] * across).sum(axis=-1).mT[..., None, :, :]).sum(axis=-1)
+        else:
             # The sliver of rock in a cell that is mostly water goes with the cell beneath, since no data could fix it.
             rock = xp.where(self.below < 0, xp.roll(rock, -1, axis=-2), rock)
-            rock = xp.repeat(rock, self.finer, axis=-2)[..., : self.finer * self.shape[0] - self.finer // 2, :]
-            above = max(len(self.wet) - rock.shape[-2], 0)
-            rock = xp.pad(rock, [(0, 0)] * (points.ndim - 1) + [(above, 0), (0, 0)], "edge")[..., -len(self.wet) :, :]
-        else:
-            rock = (
-                self.down * xp.swapaxes((rock[..., None, :] * self.across).sum(axis=-1), -1, -2)[..., None, :, :]
-            ).sum(axis=-1)
+            # Counted from the bottom, each row of unknowns fills `finer` of the model's. The first fills all above it.
+            above_bottom = (np.arange(rows)[::-1] + self.finer // 2) // self.finer
+            rock = rock[..., (self.shape[0] - 1 - above_bottom).clip(0), :]
         if self.density is None:
-            return unchecked_grid(
-                self.model_spacing, [(self.wet / self.water**2 + (1 - self.wet) / rock**2) ** -0.5, None]
-            )
-        # A cell that the sea floor crosses has the mean density and the mean compressibility of its parts.
-        heavy = gardner(rock) if self.density == "gardner" else self.density + 0 * rock
-        density = self.wet * WATER_DENSITY + (1 - self.wet) * heavy
-        soft = self.wet / WATER_DENSITY / self.water**2 + (1 - self.wet) / heavy / rock**2
-        return unchecked_grid(self.model_spacing, [(soft * density) ** -0.5, density])
+            density, squared_slowness = None, self.wet / self.water**2 + (1 - self.wet) / rock**2
+        else:  # a cell that the sea floor crosses has the mean density and the mean compressibility of its parts
+            heavy = gardner(rock) if self.density == "gardner" else self.density + 0 * rock
+            density = self.wet * WATER_DENSITY + (1 - self.wet) * heavy
+            squared_slowness = (self.wet / WATER_DENSITY / self.water**2 + (1 - self.wet) / heavy / rock**2) * density
+        arrays = {"velocity": squared_slowness**-0.5, "density": density}
+        spacing = self.spacing if self.finer == 1 else (self.spacing / self.finer, self.spacing)
+        return GridModel.tree_unflatten((spacing, (0.0, 0.0)), map(arrays.get, PROPERTIES))
 
     def from_model(self, model: GridModel) -> np.ndarray:
-        """Of the nearest model in the space. The one given may have any grid, and its water is ignored."""
+        """Of the nearest model that it can make. The one given may have any grid, and its water is ignored."""
         self._check_covers(model)
-        axes = zip(self.wet.shape, np.broadcast_to(self.model_spacing, 2), (model.z, model.x), strict=True)
-        down, across = (_overlaps(*axis) for axis in axes)
+        down, across = map(_overlaps, self.wet.shape, (self.spacing / self.finer, self.spacing), (model.z, model.x))
         slowness, dry = down @ np.asarray(model.velocity, float) ** -2 @ across.T, self.wet < _TRACE  # it is squared
         dry[-1] = True
-        if not self.dense:
-            basis = (self.down[..., None] * self.across[:, None, :])[dry].reshape(-1, self.dimensions)
-            return self.point_with(np.linalg.lstsq(basis, slowness[dry] ** -0.5, rcond=None)[0].reshape(self.shape))
+        if self.hats:
+            basis = (self.hats[0][..., None] * self.hats[1][:, None])[dry].reshape(-1, self.dimensions)
+            return self.point_with(np.linalg.lstsq(basis, slowness[dry] ** -0.5, None)[0].reshape(self.shape))
         tops = (self.finer * np.arange(len(dry) // self.finer + (self.finer > 1)) - self.finer // 2).clip(min=0)
-        total, count = (np.add.reduceat(each, tops)[-self.shape[0] :] for each in (slowness * dry, 1.0 * dry))
         first_in_rock = np.maximum(np.arange(self.shape[0])[:, None], (self.below < 0).sum(axis=0))
-        total, count = (np.take_along_axis(each, first_in_rock, axis=0) for each in (total, count))
+        total, count = (
+            np.take_along_axis(np.add.reduceat(each, tops)[-self.shape[0] :], first_in_rock, axis=0)
+            for each in (slowness * dry, 1.0 * dry)
+        )
         return self.point_with((total / count) ** -0.5)
 
     def _check_covers(self, model: GridModel) -> None:
@@ -192,12 +185,6 @@ class GridParameterisation:
                 f"{last:g} m and {deep_enough:g} m. Its axes are (depth, distance), and its spacing and origin are in "
                 "the survey's metres: is it transposed, or in km?"
             )
-
-    def nudged(self, point: np.ndarray) -> GridModel:
-        return self.to_model(point + NUDGE * np.eye(self.dimensions))
-
-    def penalty(self, points: Any, gradient: bool = False) -> Any:
-        return 0.0
 
 
 def _even(count: int) -> np.ndarray:

@@ -1,18 +1,19 @@
-"""The layered earth model."""
+"""What every earth model shares, and the layered one."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.earth.properties import ARRAYS, PROPERTIES, with_every_property
+from jaxfwi.earth.properties import ARRAYS, PROPERTIES, Property, with_every_property
 from jaxfwi.earth.relations import SHEAR_LIMIT, gardner
 from jaxfwi.errors import InputError, floats, one_of
 from jaxfwi.settings import check_limit, is_traced
@@ -22,12 +23,92 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 60  # a longer table shows only its ends
+Shapes = Mapping[str, tuple[int, ...]]
+
+
+class EarthModel(PrintsAsTable):
+    """An array for each row of `PROPERTIES` that the model has, and None for the others.
+
+    It is a pytree whose leaves are those arrays, so `jax.grad` returns a model of derivatives. With a leading axis on
+    any of them it is a batch of models, and `batch[i]` is one of those.
+
+    Attributes:
+        _ARRAYS: the leaves, in order.
+        _STATIC: the names of the other fields, which are part of the pytree's structure.
+        _AXES: how many axes each array of a single model has.
+    """
+
+    _ARRAYS: ClassVar[Mapping[str, Property]]
+    _STATIC: ClassVar[Sequence[str]] = ()
+    _AXES: ClassVar[int]
+
+    velocity: np.ndarray
+    density: np.ndarray | None
+    q: np.ndarray | None
+    shear_velocity: np.ndarray | None
+
+    def __init__(self, optional: Mapping[str, object], **given: object) -> None:
+        """Check the arrays and broadcast them together. Of one that JAX traces, only the shape can be checked."""
+        given |= {one_of("property", name, PROPERTIES): value for name, value in optional.items() if value is not None}
+        by_gardner = isinstance(given.get("density"), str) and one_of("density", given.pop("density"), ["gardner"])
+        arrays = {k: jnp.asarray(v, float) if is_traced(v) else floats(k, v) for k, v in given.items()}
+        for name, shape in self._broadcast_shapes({name: a.shape for name, a in arrays.items()}).items():
+            vars(self)[name] = array = (jnp if is_traced(arrays[name]) else np).broadcast_to(arrays[name], shape)
+            if not is_traced(array) and not (good := ARRAYS[name].allows(array)).all():
+                raise InputError(
+                    f"{name}{np.argwhere(~good)[0].tolist()} is {array[~good][0]:g}. It must be {ARRAYS[name].rule}."
+                )
+        if by_gardner:
+            vars(self)["density"] = gardner(self.velocity)
+        shear = self.shear_velocity
+        if shear is not None and not is_traced(self) and (bad := shear >= SHEAR_LIMIT * self.velocity).any():
+            index = np.argwhere(bad)[0].tolist()
+            raise InputError(
+                f"shear_velocity: {shear[bad][0]:g} in {f'layer {index[-1] + 1}' if self._AXES == 1 else index} is too "
+                f"high for its P velocity, {self.velocity[bad][0]:g}. No material reaches {SHEAR_LIMIT:.3f} of it, and "
+                "most are under 0.65. Are the two swapped?"
+            )
+
+    def _broadcast_shapes(self, given: Shapes) -> Shapes:
+        """The shape that each array must be broadcast to; or an error, if they do not fit together."""
+        raise NotImplementedError
+
+    def _values_table(self) -> Table:
+        """What the model prints as, once its arrays are known to hold numbers."""
+        raise NotImplementedError
+
+    def tree_flatten(self) -> tuple[list[object], tuple]:
+        return [getattr(self, name) for name in self._ARRAYS], tuple(getattr(self, name) for name in self._STATIC)
+
+    @classmethod
+    def tree_unflatten(cls, _static: Iterable[object] | None, leaves: Iterable[object]) -> Self:
+        # JAX puts gradients and placeholders in the leaves, so they must not be checked.
+        model = object.__new__(cls)
+        vars(model).update(zip([*cls._ARRAYS, *cls._STATIC], [*leaves, *(_static or ())], strict=True))
+        return model
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """() for one model, and (models,) for a batch."""
+        return self.velocity.shape[: -self._AXES]
+
+    def __getitem__(self, index: slice | ArrayLike) -> Self:
+        if not self.batch_shape:
+            raise TypeError("Only a batch of models can be indexed; this is one model.")
+        return jax.tree.map(lambda array: array[index], self)
+
+    plot = drawn_by("model")
+
+    def _table(self) -> Table:
+        if isinstance(self.velocity, np.ndarray | Array) and not is_traced(self):
+            return self._values_table()
+        return Table(type(self).__name__, list(self._ARRAYS), [self.tree_flatten()[0]])
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 @with_every_property
-class LayeredModel(PrintsAsTable):
+class LayeredModel(EarthModel):
     """Uniform layers, from depth 0 downwards. The last has no bottom.
 
     A pytree, so `jax.grad` returns a `LayeredModel` of derivatives. With a leading axis on any of its
@@ -47,11 +128,10 @@ class LayeredModel(PrintsAsTable):
         2      300            2400
     """
 
+    _ARRAYS, _AXES = ARRAYS, 1
+
     velocity: np.ndarray
     interfaces: np.ndarray
-    density: np.ndarray | None = None
-    q: np.ndarray | None = None
-    shear_velocity: np.ndarray | None = field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -63,50 +143,53 @@ class LayeredModel(PrintsAsTable):
         shear_velocity: ArrayLike | None = None,
         **others: ArrayLike | None,
     ) -> None:
-        optional = {"density": density, "q": q, "shear_velocity": shear_velocity, **others}
-        given: dict[str, object] = {"velocity": velocity, "interfaces": interfaces}
-        given |= {one_of("property", name, PROPERTIES): value for name, value in optional.items() if value is not None}
-        by_gardner = isinstance(density, str) and one_of("density", given.pop("density"), ["gardner"])
-        arrays = _traced_arrays(given) if is_traced(given) else _checked_arrays(given)
-        if by_gardner:
-            arrays["density"] = gardner(arrays["velocity"])
-        vars(self).update(dict.fromkeys(ARRAYS) | arrays)
+        optional = dict(density=density, q=q, shear_velocity=shear_velocity, **others)
+        super().__init__(optional, velocity=velocity, interfaces=interfaces)
+        if is_traced(self):  # a traced index cannot be used on a NumPy array
+            vars(self).update(jax.tree.map(jnp.asarray, arrays_of(self)))
+        elif (np.diff(self.interfaces) < 0).any():
+            raise InputError("interfaces: depths must increase. List them from the shallowest down.")
+        elif self.shear_velocity is not None:
+            check_fluids_on_top(self.shear_velocity > 0)
 
-    def tree_flatten(self) -> tuple[tuple[np.ndarray | None, ...], None]:
-        return tuple(getattr(self, name) for name in ARRAYS), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: Sequence[object]) -> LayeredModel:
-        # JAX puts gradients and placeholders in the leaves, so they must not be checked.
-        model = object.__new__(cls)
-        vars(model).update(zip(ARRAYS, leaves, strict=True))
-        return model
+    def _broadcast_shapes(self, given: Shapes) -> Shapes:
+        *_, layers = 1, *given["velocity"]
+        if 0 in given["velocity"]:
+            raise InputError("velocity: no values given. List one for each layer.")
+        check_limit("max_layers", layers, "Layers in the model", "Block a well log before using it.")
+        for name, shape in given.items():
+            if len(shape) > 2:
+                raise InputError(f"{name}: got shape {shape}. Give one model or a batch of them, a row each.")
+            # One number serves every layer, but is only one interface.
+            *_, found = 1 if name == "interfaces" else layers, *shape
+            if found != (count := ARRAYS[name].count(layers)):
+                raise InputError(f"{name}: {found} given, but a model of {layers} layers needs {count}.")
+        batches = {name: shape[0] for name, shape in given.items() if len(shape) == 2}
+        if len(batch := set(batches.values())) > 1:
+            raise InputError(f"The arrays hold different numbers of models: {batches}. Give each a row a model.")
+        return {name: (*batch, ARRAYS[name].count(layers)) for name in given}
 
     @property
     def layers(self) -> int:
-        return int(self.velocity.shape[-1])
+        return self.velocity.shape[-1]
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """() for one model, and (models,) for a batch."""
-        return tuple(self.velocity.shape[:-1])
+    def velocity_at(self, depth: ArrayLike, quantity: str = "velocity") -> np.ndarray:
+        """Velocity or another property at each `depth`; on an interface, the layer's below.
 
-    def __getitem__(self, index: int | np.integer | slice | ArrayLike) -> LayeredModel:
-        if not self.batch_shape:
-            raise TypeError("Only a batch of models can be indexed; this is one model.")
-        return jax.tree.map(lambda array: array[index], self)
-
-    def velocity_at(self, depth: ArrayLike) -> np.ndarray:
-        """Velocity at each `depth`; on an interface, the layer's below. A batch adds a leading axis."""
-        return values_at(self, depth, "velocity")
+        A batch adds a leading axis.
+        """
+        values = property_of(self, quantity)
+        rows = zip(np.atleast_2d(values), np.atleast_2d(self.interfaces), strict=True)
+        found = [row[interfaces.searchsorted(depth, "right")] for row, interfaces in rows]
+        return np.stack(found) if self.batch_shape else found[0]
 
     def travel_time(self, depth: ArrayLike) -> np.ndarray:
         """One-way vertical time ∫dz/c from depth 0 to each `depth`, s. A batch adds a leading axis."""
         if self.batch_shape:
-            return np.stack([self[i].travel_time(depth) for i in range(len(self.velocity))])
+            return np.stack([model.travel_time(depth) for model in each_model(self)])
         velocity, tops = np.asarray(self.velocity), np.append(0.0, self.interfaces)
         times = np.append(0.0, np.cumsum(np.diff(tops) / velocity[:-1]))
-        layer = np.searchsorted(tops[1:], np.asarray(depth), side="right")
+        layer = tops[1:].searchsorted(depth, "right")
         return times[layer] + (np.asarray(depth) - tops[layer]) / velocity[layer]
 
     def average(self, depth: ArrayLike, quantity: str = "velocity") -> np.ndarray:
@@ -120,15 +203,14 @@ class LayeredModel(PrintsAsTable):
         200
         """
         if self.batch_shape:
-            return np.stack([self[i].average(depth, quantity) for i in range(len(self.velocity))])
-        values, depths = property_of(self, quantity), floats("depth", depth)
-        if not (np.isfinite(depths) & (depths > 0)).all():
+            return np.stack([model.average(depth, quantity) for model in each_model(self)])
+        values, depths = property_of(self, quantity), floats("depth", depth)[..., None]
+        if not PROPERTIES["velocity"].allows(depths).all():
             raise InputError(f"depth: an average needs a finite, positive depth, got {depth!r:.60}.")
-        tops, present = np.append(0.0, self.interfaces), values > 0
-        if not present.any():
+        if not (present := values > 0).any():
             raise InputError(f"quantity: every layer of this model is a fluid, so it has no {quantity} to average.")
-        values, tops = values[present], tops[present] - tops[present][0]
-        shares = np.diff(np.minimum(np.append(tops, np.inf), depths[..., None])) / depths[..., None]
+        values, tops = values[present], np.append(0.0, self.interfaces)[present]
+        shares = np.diff(np.minimum(np.append(tops - tops[0], np.inf), depths)) / depths
         with np.errstate(divide="ignore"):  # an infinite Q
             return 1 / (shares @ (1 / values)) if PROPERTIES[quantity].harmonic else shares @ values
 
@@ -137,82 +219,87 @@ class LayeredModel(PrintsAsTable):
         import pandas as pd
 
         if self.batch_shape:
-            frames = {i: self[i].to_dataframe() for i in range(len(self.velocity))}
-            return pd.concat(frames, names=["model"])
-        columns = {"top" if name == "interfaces" else name: v for name, v in layer_columns(self).items()}
-        return pd.DataFrame(columns, index=pd.RangeIndex(1, self.layers + 1, name="layer"))
+            return pd.concat({i: model.to_dataframe() for i, model in enumerate(each_model(self))}, names=["model"])
+        layers = pd.RangeIndex(1, self.layers + 1, name="layer")
+        return pd.DataFrame(layer_columns(self), layers).rename(columns={"interfaces": "top"})
 
-    plot = drawn_by("model")
-
-    def _table(self) -> Table:
-        if not isinstance(self.velocity, np.ndarray | jax.Array) or is_traced(self):
-            return Table("LayeredModel", list(ARRAYS), [self.tree_flatten()[0]])
+    def _values_table(self) -> Table:
         title = f"LayeredModel: {counted(self.layers, 'layer')}"
-        if self.batch_shape:
-            title = f"{title}, the first of a batch of {len(self.velocity)}"
+        title += f", the first of a batch of {len(self.velocity)}" * len(self.batch_shape)
         columns = layer_columns(self[0] if self.batch_shape else self)
-        rows: list[Sequence[object]] = list(zip(range(1, self.layers + 1), *columns.values(), strict=True))
+        rows = list(zip(range(1, self.layers + 1), *columns.values(), strict=True))
         if len(rows) > _MOST_ROWS:
-            rows[10:-10] = [["..."] * len(rows[0])]
+            rows[10:-10] = [("...",) * len(rows[0])]
         return Table(title, ["layer", *(ARRAYS[name].label for name in columns)], rows)
 
 
-def unchecked(**arrays: np.ndarray | jax.Array | None) -> LayeredModel:
-    """A model from arrays that are known to be right, at no cost."""
-    return LayeredModel.tree_unflatten(None, [arrays.get(name) for name in ARRAYS])
+SomeModel = TypeVar("SomeModel", bound=EarthModel)
 
 
-def arrays_of(model: LayeredModel) -> dict[str, np.ndarray]:
+def unchecked(**arrays: np.ndarray | Array | None) -> LayeredModel:
+    """Layers from arrays that are known to be right, at no cost."""
+    return LayeredModel.tree_unflatten((), map(arrays.get, ARRAYS))
+
+
+def with_arrays(model: SomeModel, **arrays: np.ndarray | Array) -> SomeModel:
+    """A copy of the model with these arrays in place of its own. They are not checked."""
+    changed = object.__new__(type(model))
+    vars(changed).update(vars(model), **arrays)
+    return changed
+
+
+def each_model(batch: SomeModel) -> list[SomeModel]:
+    return [batch[index] for index in range(len(batch.velocity))]
+
+
+def arrays_of(model: EarthModel) -> dict[str, np.ndarray]:
     """The arrays that the model has, by name."""
-    return {name: array for name in ARRAYS if (array := getattr(model, name)) is not None}
+    return {name: array for name in ARRAYS if (array := getattr(model, name, None)) is not None}
 
 
-def property_of(model: LayeredModel, quantity: str) -> np.ndarray:
-    """(..., layers) the property that a user named."""
+def property_of(model: EarthModel, quantity: str) -> np.ndarray:
+    """The array of the property that a user named."""
     if (values := getattr(model, one_of("quantity", quantity, PROPERTIES))) is None:
-        held = ", ".join(name for name in arrays_of(model) if name in PROPERTIES)
-        raise InputError(f"quantity: this model has no {quantity}. Choose from: {held}.")
+        raise InputError(
+            f"quantity: this model has no {quantity}. Choose from: "
+            f"{', '.join(name for name in arrays_of(model) if name in PROPERTIES)}."
+        )
     return np.asarray(values)
-
-
-def values_at(model: LayeredModel, depth: ArrayLike, quantity: str) -> np.ndarray:
-    """A property at each `depth`; on an interface, the layer's below. A batch adds a leading axis."""
-    values, depths = property_of(model, quantity), np.asarray(depth)
-    if values.ndim == 1:
-        return values[np.searchsorted(model.interfaces, depths, side="right")]
-    pairs = zip(values, np.asarray(model.interfaces), strict=True)
-    return np.stack([row[np.searchsorted(interfaces, depths, side="right")] for row, interfaces in pairs])
 
 
 def sea_floor(model: LayeredModel) -> float:
     """The depth of any water that lies over solids, m; otherwise 0."""
-    solid = np.zeros(1, bool) if model.shear_velocity is None else model.shear_velocity > 0
-    return float(np.append(0.0, model.interfaces)[solid.argmax()])
+    first_solid = 0 if model.shear_velocity is None else np.argmax(model.shear_velocity > 0)
+    return float(np.append(0.0, model.interfaces)[first_solid])
 
 
 def depth_at(model: LayeredModel, time: float) -> float:
     """The depth that a P wave reaches in a one-way time from depth 0, m."""
-    tops = np.append(0.0, model.interfaces)
-    layer = np.searchsorted(model.travel_time(tops), time, side="right") - 1
-    return float(tops[layer] + (time - model.travel_time(tops[layer])) * model.velocity[layer])
+    times = model.travel_time(tops := np.append(0.0, model.interfaces))
+    layer = times.searchsorted(time, "right") - 1
+    return float(tops[layer] + (time - times[layer]) * model.velocity[layer])
 
 
 def layer_columns(model: LayeredModel) -> dict[str, np.ndarray]:
     """One value a layer for each property that a single model has. `interfaces` comes first, and holds the tops."""
-    properties = {name: np.asarray(array, np.float64) for name, array in arrays_of(model).items() if name in PROPERTIES}
+    properties = {name: np.asarray(array, float) for name, array in arrays_of(model).items() if name in PROPERTIES}
     return {"interfaces": np.append(0.0, model.interfaces), **properties}
 
 
-def is_possible(model: LayeredModel) -> jax.Array:
+def is_possible(model: EarthModel) -> Array:
     """For each model, whether it would pass the checks that cannot be made while JAX traces it."""
-    rules = [ARRAYS[name].allows(array) for name, array in arrays_of(model).items()]
-    rules.append(model.interfaces[..., 1:] >= model.interfaces[..., :-1])
-    if (shear := model.shear_velocity) is not None:
-        rules += [shear < SHEAR_LIMIT * model.velocity, (shear[..., :-1] == 0) | (shear[..., 1:] > 0)]
-    return jnp.concatenate(rules, axis=-1).all(axis=-1)
+    arrays, shear = arrays_of(model), model.shear_velocity
+    rules = [ARRAYS[name].allows(array) for name, array in arrays.items()]
+    if shear is not None:
+        rules.append(shear < SHEAR_LIMIT * model.velocity)
+    if (depths := arrays.get("interfaces")) is not None:  # layers must also be in order, with the fluids on top
+        rules.append(depths[..., 1:] >= depths[..., :-1])
+        if shear is not None:
+            rules.append((shear[..., :-1] == 0) | (shear[..., 1:] > 0))
+    return jnp.concatenate(rules, axis=-1).reshape(*model.batch_shape, -1).all(axis=-1)
 
 
-def nan_unless(possible: jax.Array, values: jax.Array) -> jax.Array:
+def nan_unless(possible: Array, values: Array) -> Array:
     """`values` (models..., ...) where their model is possible. Elsewhere they are NaN, and so are their gradients."""
     return values * jnp.where(possible, 1, jnp.nan).reshape(possible.shape + (1,) * (values.ndim - possible.ndim))
 
@@ -224,54 +311,3 @@ def check_fluids_on_top(solid: np.ndarray) -> None:
             f"shear_velocity: layer {np.argwhere(buried)[0, -1] + 2} is a fluid (0) under a solid. Fluids must lie "
             "above all solids; give a saturated soil its small shear velocity."
         )
-
-
-def _traced_arrays(given: Mapping[str, object]) -> dict[str, np.ndarray]:
-    """Inside a JAX transformation only the shapes can be checked."""
-    arrays = jax.tree.map(lambda value: jnp.asarray(value, float), dict(given), is_leaf=lambda x: type(x) is not dict)
-    return jax.tree.map(jnp.broadcast_to, arrays, _shapes(arrays))
-
-
-def _checked_arrays(given: Mapping[str, object]) -> dict[str, np.ndarray]:
-    arrays = {name: floats(name, value) for name, value in given.items()}
-    arrays = {name: np.broadcast_to(arrays[name], shape) for name, shape in _shapes(arrays).items()}
-    for name, array in arrays.items():
-        if not (good := ARRAYS[name].allows(array)).all():
-            index = np.argwhere(~good)[0]
-            raise InputError(f"{name}{index.tolist()} is {array[tuple(index)]:g}. It must be {ARRAYS[name].rule}.")
-    if (np.diff(arrays["interfaces"]) < 0).any():
-        raise InputError("interfaces: depths must increase. List them from the shallowest down.")
-    if "shear_velocity" in arrays:
-        _check_shear(arrays["shear_velocity"], arrays["velocity"])
-    return arrays
-
-
-def _check_shear(shear: np.ndarray, velocity: np.ndarray) -> None:
-    check_fluids_on_top(shear > 0)
-    if (too_high := shear >= SHEAR_LIMIT * velocity).any():
-        index = tuple(np.argwhere(too_high)[0])
-        raise InputError(
-            f"shear_velocity: {shear[index]:g} in layer {index[-1] + 1} is too high for its P velocity, "
-            f"{velocity[index]:g}. No material reaches {SHEAR_LIMIT:.3f} of it, and most are under 0.65. "
-            "Are the two swapped?"
-        )
-
-
-def _shapes(arrays: Mapping[str, np.ndarray]) -> dict[str, tuple[int, ...]]:
-    """The shape that each array must be broadcast to."""
-    layers = arrays["velocity"].shape[-1] if arrays["velocity"].ndim else 1
-    if arrays["velocity"].size == 0:
-        raise InputError("velocity: no values given. List one for each layer.")
-    check_limit("max_layers", layers, "Layers in the model", "Block a well log before using it.")
-    counts = {name: ARRAYS[name].count(layers) for name in arrays}
-    for name, array in arrays.items():
-        if array.ndim > 2:
-            raise InputError(f"{name}: got shape {array.shape}. Give one model or a batch of them, a row each.")
-        one_number_serves = 1 if name == "interfaces" else layers
-        found = array.shape[-1] if array.ndim else one_number_serves
-        if found != counts[name]:
-            raise InputError(f"{name}: {found} given, but a model of {layers} layers needs {counts[name]}.")
-    batches = {name: len(array) for name, array in arrays.items() if array.ndim == 2}
-    if len(set(batches.values())) > 1:
-        raise InputError(f"The arrays hold different numbers of models: {batches}. Give each a row a model.")
-    return {name: (*set(batches.values()), count) for name, count in counts.items()}

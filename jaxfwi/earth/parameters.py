@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxfwi.earth.bounds import checked_range, range_in_words
+from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, floats
 from jaxfwi.settings import check_limit
-from jaxfwi.tables import PrintsAsTable, Table, cell, counted
+from jaxfwi.tables import PrintsAsTable, Table, counted
 
 # Results and studies give each unknown a column, beside these.
 _COLUMNS = "problem method particles run success evaluations gradient_evaluations seconds misfit seed converged message"
@@ -30,7 +32,7 @@ class Parameters(PrintsAsTable):
             an earth at all: the `forward` of each `Observations` is given the dict itself.
         velocity: with a model, the (low, high) range of P velocity that its models stay within, m/s. The solver is
             laid out for it.
-        penalty: maps the same dict to a number, which is added to the misfit.
+        penalty: maps the same dict to a number, which is added to the misfit. It may be written in JAX or in NumPy.
 
     >>> import jaxfwi as fwi
     >>> tops = np.arange(0, 500, 50)
@@ -44,10 +46,10 @@ class Parameters(PrintsAsTable):
     Its models have velocities of 1400 to 3200.
     """
 
-    ranges: Mapping[str, Any]
+    ranges: Mapping[str, Any]  # once built, a read-only (2,) or (n, 2) array for each
     model: Callable[..., object] | None = None
     _: KW_ONLY
-    velocity: Any = None
+    velocity: ArrayLike | None = None
     penalty: Callable[..., ArrayLike] | None = None
 
     def __post_init__(self) -> None:
@@ -60,57 +62,44 @@ class Parameters(PrintsAsTable):
             raise InputError(
                 "velocity: give it with a model, as the (low, high) that its models stay within; or neither."
             )
-        velocity = _pairs("velocity", self.velocity) if self.model else None
-        if velocity is not None and (velocity.shape != (2,) or velocity[0] <= 0):
-            raise InputError(f"velocity: expected one positive (low, high) pair, got {self.velocity!r:.60}.")
-        ranges = {name: _pairs(f"ranges[{name!r}]", given) for name, given in self.ranges.items()}
-        vars(self).update(ranges=ranges, velocity=velocity)
-        _check_names(list(ranges), list(rows_of(self)), sum(np.size(pairs) // 2 for pairs in ranges.values()))
+        if self.model:
+            vars(self)["velocity"] = checked_range("velocity", self.velocity, PROPERTIES["velocity"])
+        vars(self)["ranges"] = ranges = {name: _pairs(f"ranges[{name!r}]", each) for name, each in self.ranges.items()}
+        check_limit("max_parameters", count := sum(pairs.size // 2 for pairs in ranges.values()), "Unknowns")
+        for name in [*ranges, *rows_of(self)]:
+            if not isinstance(name, str) or not name:
+                raise InputError(f"ranges: each unknown's name must be text, got {name!r}.")
+            if name in _TAKEN or name.startswith(_TAKEN_PREFIXES):
+                raise InputError(
+                    f"ranges: results and studies have a column like {name!r}. Give that unknown another name."
+                )
+        if len(rows_of(self)) < count:
+            raise InputError(
+                "ranges: an array's values are called name_1, name_2 and so on, and one of those is in use."
+            )
 
     def _table(self) -> Table:
-        rows = [(name, _in_words(*pair)) for name, pair in rows_of(self).items()]
-        notes = [f"Its models have velocities of {_in_words(*self.velocity)}."] if self.model else []
+        rows = [(name, range_in_words(*pair)) for name, pair in rows_of(self).items()]
+        notes = [f"Its models have velocities of {range_in_words(*np.array(self.velocity))}."] if self.model else []
         notes += ["A penalty is added to the misfit."] * (self.penalty is not None)
         return Table(f"Parameters: {counted(len(rows), 'unknown')}", ["unknown", "range"], rows, notes)
 
 
-def numbered(name: str, values: np.ndarray, single: bool) -> dict[str, Any]:
+def numbered(name: str, values: np.ndarray, single: bool) -> dict[str, np.ndarray]:
     """An unknown's one value under its own name, or an array's under `name_1`, `name_2` and so on."""
     return {name: values} if single else {f"{name}_{i}": value for i, value in enumerate(values, 1)}
 
 
 def rows_of(parameters: Parameters) -> dict[str, np.ndarray]:
     """The (low, high) of every single value, by its name in tables."""
-    each = [numbered(name, pairs, pairs.ndim == 1) for name, pairs in parameters.ranges.items()]
-    return {name: pair for rows in each for name, pair in rows.items()}
-
-
-def _in_words(low: float, high: float) -> str:
-    return cell(low) if low == high else f"{cell(low)} to {cell(high)}"
+    ranges = parameters.ranges.items()
+    return {label: pair for name, pairs in ranges for label, pair in numbered(name, pairs, pairs.ndim == 1).items()}
 
 
 def _pairs(where: str, given: object) -> np.ndarray:
     """(2,) or (n, 2), read-only."""
-    pairs = floats(where, given)
-    pairs = np.full(2, pairs) if not pairs.ndim else pairs
-    if pairs.ndim > 2 or pairs.shape[-1] != 2 or not pairs.size:
+    if (pairs := floats(where, given)).shape[-1:] not in ((), (2,)) or pairs.ndim > 2 or not pairs.size:
         raise InputError(f"{where}: expected a number, a (low, high) pair or a list of pairs, got {given!r:.60}.")
-    if not np.isfinite(pairs).all():
-        raise InputError(f"{where}: {given!r:.60} must be finite.")
-    if (pairs[..., 0] > pairs[..., 1]).any():
-        raise InputError(f"{where}: {given!r:.60} is reversed. Put the lower first.")
+    pairs = np.array([checked_range(where, pair) for pair in pairs]) if pairs.ndim == 2 else checked_range(where, pairs)
     pairs.flags.writeable = False
     return pairs
-
-
-def _check_names(given: list[str], in_tables: list[str], count: int) -> None:
-    check_limit("max_parameters", count, "Unknowns")
-    for name in [*given, *in_tables]:
-        if not isinstance(name, str) or not name:
-            raise InputError(f"ranges: each unknown's name must be text, got {name!r}.")
-        if name in _TAKEN or name.startswith(_TAKEN_PREFIXES):
-            raise InputError(
-                f"ranges: results and studies have a column like {name!r}. Give that unknown another name."
-            )
-    if len(in_tables) < count:
-        raise InputError("ranges: an array's values are called name_1, name_2 and so on, and one of those is in use.")

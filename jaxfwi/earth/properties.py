@@ -1,4 +1,4 @@
-"""The table of what a layer is made of.
+"""The table of what the earth is made of, in layers and in grids alike.
 
 Models, bounds, searches, tables, figures, files and jobs all loop over `PROPERTIES`. To add one, give it a row here
 and use it in the physics.
@@ -75,7 +75,8 @@ Described = TypeVar("Described", bound=type)
 
 def with_every_property(cls: Described) -> Described:
     """Before `dataclass`: give the class an optional field for each row of the table that it does not declare."""
-    for name in PROPERTIES.keys() - cls.__annotations__.keys():
-        cls.__annotations__[name] = np.ndarray | None
-        setattr(cls, name, field(default=None, kw_only=True))
+    for name in PROPERTIES:  # in a fixed order, on which fingerprints depend
+        if name not in cls.__annotations__:
+            cls.__annotations__[name] = np.ndarray | None
+            setattr(cls, name, field(default=None, kw_only=True))
     return cls

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
-from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.earth.properties import PROPERTIES, SEARCHED
 from jaxfwi.earth.relations import Values
 
 
@@ -44,5 +44,5 @@ def divided(model: LayeredModel, depths: np.ndarray | float) -> LayeredModel:
     """The same earth, with a further interface of no contrast at each of the depths."""
     interfaces = np.sort(np.append(model.interfaces, depths))
     parent = np.append(0, np.searchsorted(model.interfaces, interfaces, side="right"))
-    arrays = {name: array[parent] for name, array in arrays_of(model).items() if name != "interfaces"}
+    arrays = {name: array[parent] for name, array in arrays_of(model).items() if name in PROPERTIES}
     return unchecked(interfaces=interfaces, **arrays)

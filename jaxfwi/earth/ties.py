@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from types import ModuleType
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
@@ -15,8 +13,7 @@ from jaxfwi.earth.relations import Values, gardner, poisson_ratio, velocity_rati
 _LEAST_VELOCITY_RATIO = math.sqrt(2)  # P over shear velocity where Poisson's ratio is 0; earth materials are above it
 
 
-@dataclass(frozen=True)
-class Ties:
+class Ties(NamedTuple):
     """For each layer of some bounds, which of its values follow from others.
 
     Attributes:
@@ -40,8 +37,7 @@ class Ties:
         """
         arrays = dict(searched)
         velocity = arrays["velocity"]
-        layers = velocity.shape[-1]
-        xp: ModuleType = np if isinstance(velocity, np.ndarray) else jnp
+        layers, xp = velocity.shape[-1], velocity.__array_namespace__()
         if "shear_velocity" in arrays:
             # Separate ranges for the two velocities hold pairs that no material has. Those get a higher P velocity.
             velocity = xp.maximum(velocity, xp.minimum(_LEAST_VELOCITY_RATIO * arrays["shear_velocity"], fastest))

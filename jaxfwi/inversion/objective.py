@@ -48,7 +48,7 @@ class Objective:
         posed, inside = self._posed(), self._inside(points)
         if isinstance(inside, jax.Array):
             models = posed.parameterisation.to_model(rows := jnp.atleast_2d(inside))
-            found = posed.data_term.forward.misfit(models) + _penalty(posed, rows, models)
+            found = posed.data_term.forward.misfit(models) + posed.penalty_at(rows)
             return found if inside.ndim == 2 else found[0]
         values = self._by_rows(posed.functions.values, inside, ())
         return values if inside.ndim == 2 else float(values)
@@ -82,8 +82,8 @@ class Objective:
             columns += [rest.clip(min=1e-30) ** 0.5] * (not data_term.likelihood.stated)
         else:
             columns = [data * ((misfits + 1e-30) / ((data**2).sum(axis=1, keepdims=True) + 1e-30)) ** 0.5]
-        if posed.penalty or getattr(posed.parameterisation, "penalise", None):
-            penalty = _penalty(posed, rows, models)[:, None]
+        if posed.penalty or posed.own_penalty:
+            penalty = posed.penalty_at(rows)[:, None]
             if xp is np and (penalty < 0).any():
                 raise InputError("penalty: it is negative here, and so is no sum of squares. Add a constant to it.")
             columns.append((penalty + 1e-30) ** 0.5)
@@ -125,8 +125,3 @@ class Objective:
             with jax.core.eval_context():  # a constant point may be evaluated in the middle of a user's jit
                 found[known] = function(rows[known])
         return found if points.ndim == 2 else found[0]
-
-
-def _penalty(posed: Posed, points: np.ndarray | jax.Array, models: object) -> np.ndarray:
-    """(n,) at some points, which may be traced, and their models."""
-    return posed.parameterisation.penalty(points) + (posed.penalty(models) if posed.penalty else 0)

@@ -29,8 +29,9 @@ class Posed:
         own: whether the unknowns are the user's `Parameters`.
         auto: whether the data decide the count of layers, and so of unknowns.
         dense: whether there is an unknown for each cell of a grid.
-        penalty: the user's, of a model. `Parameters` hold their own, of the unknowns.
+        penalty: the user's, of a model.
         method: the most reliable for it.
+        own_penalty: that of `Parameters`, which is a function of the unknowns.
     """
 
     data_term: DataTerm
@@ -42,6 +43,7 @@ class Posed:
     dense: bool
     penalty: UserFunction | None
     method: object
+    own_penalty: Functions | None = None
 
     @cached_property
     def functions(self) -> Functions:
@@ -56,15 +58,17 @@ class Posed:
 
     @cached_property
     def penalties(self) -> tuple[Functions, ...]:
-        """What is added to the misfit: that of `Parameters`, and then the problem's."""
-        of_unknowns = self.parameterisation.penalty
-        found = [Functions(of_unknowns, lambda points: of_unknowns(points, gradient=True))] * self.own
-        if self.penalty:
-            found.append(functions_of(self.penalty, self.parameterisation, np.asarray, np.ones_like))
-        return tuple(found)
+        """What is added to the misfit: NaN where `Parameters` make no valid earth, their penalty, and the problem's."""
+        barrier = getattr(self.parameterisation, "barrier", None)
+        found = (
+            barrier and Functions(barrier, lambda points: barrier(points)[:, None]),
+            self.own_penalty,
+            self.penalty and added(self.penalty, self.parameterisation),
+        )
+        return tuple(filter(None, found))
 
     def penalty_at(self, points: np.ndarray) -> np.ndarray:
-        """(n,) all the penalties at (n, dimensions) points."""
+        """(n,) all the penalties at (n, dimensions) points, which may be traced."""
         return sum((each.values(points) for each in self.penalties), np.zeros(len(points)))
 
     def with_layers(self, layers: int) -> Posed:
@@ -98,3 +102,8 @@ class Posed:
             where = self.parameterisation.names[outside.argmax()]
             raise InputError(f"{name}: its {where} is outside the bounds. Move it within them, or widen them.")
         return np.clip(point, 0, 1)
+
+
+def added(penalty: UserFunction, parameterisation: Parameterisation) -> Functions:
+    """A penalty on its models, as a function of its points."""
+    return functions_of(penalty, parameterisation, lambda values: values, np.ones_like)

@@ -18,13 +18,13 @@ from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.grid_parameterisation import GridParameterisation, spacing_for
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.own_parameterisation import OwnParameterisation
+from jaxfwi.earth.own_parameterisation import OwnParameterisation, parameterised
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.earth.protocols import Model, Parameterisation
 from jaxfwi.errors import InputError, collecting_warnings, expect, warn
 from jaxfwi.inversion.objective import Objective
 from jaxfwi.inversion.polish import POLISH
-from jaxfwi.inversion.posed import Posed
+from jaxfwi.inversion.posed import Posed, added
 from jaxfwi.objective.curves.curve import checked_curves
 from jaxfwi.objective.curves.term import curves_of
 from jaxfwi.objective.joint import joined
@@ -234,10 +234,14 @@ def _built_from(problem: Problem) -> Posed:
     """The one place that asks which kind of problem it is."""
     made = vars(problem) | as_made(problem)
     bounds, own = made["bounds"], isinstance(problem.bounds, Parameters)
+    parameterisation: Parameterisation
+    own_penalty = None
     if own:
         with jax.core.eval_context():  # nothing traced may be kept
-            parameterisation: Parameterisation = (unknowns := OwnParameterisation.of(bounds))
-            bounds = unknowns.bounds() if bounds.model else replace(bounds, penalty=None)
+            if bounds.penalty:
+                unknowns = OwnParameterisation.of(bounds, in_order=True)
+                own_penalty = added(UserFunction("penalty", bounds.penalty, _examples(unknowns), ()), unknowns)
+            parameterisation, bounds = parameterised(bounds)
     kind = {Bounds: LayeredModel, GridBounds: GridModel}.get(type(bounds), dict)
     if kind is dict and (problem.observed is not None or problem.curves):
         raise InputError("bounds: traces and curves are of an earth. Give the Parameters a model that makes one.")
@@ -271,9 +275,9 @@ def _built_from(problem: Problem) -> Posed:
     elif kind is GridModel and not own and (traces or dense):
         method = TWO_GRID.name if traces else "lbfgs"
     else:
-        method = _FOR_A_PENALTY if penalty or (own and problem.observations and unknowns.penalise) else _FOR_ANY_DATA
+        method = _FOR_A_PENALTY if penalty or (own_penalty and problem.observations) else _FOR_ANY_DATA
         method = method if penalty or problem.observations else HYBRID
-    return Posed(data_term, parameterisation, bounds, kind, own, auto, dense, penalty, method)
+    return Posed(data_term, parameterisation, bounds, kind, own, auto, dense, penalty, method, own_penalty)
 
 
 def _of_grid(problem: Problem, bounds: GridBounds, line: object) -> GridParameterisation:

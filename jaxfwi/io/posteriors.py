@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfwi.earth.bounds import ranges_of
-from jaxfwi.earth.model import arrays_of, values_at
+from jaxfwi.earth.model import arrays_of
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.io.datasets import axis_of, earth_in, from_header, header_of, status_in, units_of, unknowns_of
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
@@ -41,7 +41,7 @@ def for_arviz(posterior: Posterior) -> xr.Dataset:
                 along, models.average(SITE_DEPTH, "shear_velocity").reshape(posterior.chains, -1)
             )
         for name in varying(posterior):
-            values = values_at(models, depths, name).reshape(posterior.chains, -1, len(depths))
+            values = models.velocity_at(depths, name).reshape(posterior.chains, -1, len(depths))
             found[name] = xr.Variable((*along, "depth"), values, units_of(name))
         if not variables.keys() & {*found, "depth"}:  # own unknowns may have those names
             data = data.assign(found).assign_coords(depth=("depth", depths, {"units": "m"}))

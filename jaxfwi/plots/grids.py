@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from jaxfwi.earth.grid import GridModel, grids_of, spacings_of
+from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.model import arrays_of
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, number, one_of
 from jaxfwi.inversion.result import Result
@@ -24,9 +25,9 @@ def draw_grid(
     model: GridModel, quantity: str | None = None, label: str | None = None, ax: Axes | None = None, **image: Any
 ) -> Axes:
     """`image` has Matplotlib's properties for it, such as `vmin` and `cmap`."""
-    quantity = one_of("quantity", quantity or "velocity", grids_of(model))
+    quantity = one_of("quantity", quantity or "velocity", arrays_of(model))
     ax = axes(ax)
-    drawn = _image(ax, model, grids_of(_one(model))[quantity], **{"cmap": "viridis"} | image)
+    drawn = _image(ax, model, arrays_of(_one(model))[quantity], **{"cmap": "viridis"} | image)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=PROPERTIES[quantity].label)
     if label:
         ax.set_title(literal(label))

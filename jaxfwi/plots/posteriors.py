@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from jaxfwi.earth.model import LayeredModel, values_at
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, number
 from jaxfwi.objective.findings import Status
@@ -31,7 +31,7 @@ def posterior(
     quantity, ax = quantity or varying(shown)[0], axes(ax)
     edges = np.linspace(0, bottom_of(shown), _DEPTHS + 1)
     depths = (edges[1:] + edges[:-1]) / 2
-    values, band = values_at(shown.models, depths, quantity), shown.profile(depths, quantity)
+    values, band = shown.models.velocity_at(depths, quantity), shown.profile(depths, quantity)
     if not np.isfinite(values).any():
         raise InputError(f"quantity: {quantity} is infinite in every model, so there is nothing to draw.")
     low, high = np.quantile(values[np.isfinite(values)], [0.001, 0.999]) * [0.99, 1.01]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel, property_of, values_at
+from jaxfwi.earth.model import LayeredModel, property_of
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.protocols import Model
 from jaxfwi.earth.site import SITE_DEPTH
@@ -95,7 +95,7 @@ class Posterior(Saved):
 
         models = self._earths
         depths = _checked_depths(round_depths(bottom_of(self), 100) if depth is None else depth)
-        ends = _ends(values_at(models, depths, quantity), level)
+        ends = _ends(models.velocity_at(depths, quantity), level)
         return pd.DataFrame(ends.T, pd.Index(depths, name="depth"), _ENDS)
 
     def average(self, depth: float, quantity: str = "velocity", level: float = LEVEL) -> pd.Series:

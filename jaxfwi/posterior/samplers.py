@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
-from jaxfwi.earth.model import LayeredModel, values_at
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.objective.findings import Status
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.protocol import Objective
@@ -112,7 +112,7 @@ def of_open_layers(
         each, sharp = zip(*(whole for chain in zip(*wholes, strict=True) for whole in chain), strict=True)
         models, widest = jax.tree.map(lambda *arrays: np.stack(arrays), *each), max(map(len, sharp))
         interfaces = np.array([np.append(one, np.full(widest - len(one), np.nan)) for one in sharp])
-        judged = values_at(models, depths, leading_velocity(prior.parameterisation.bounds)).reshape(
+        judged = models.velocity_at(depths, leading_velocity(prior.parameterisation.bounds)).reshape(
             count, len(wholes), -1
         )
         misfits = np.array([misfit for chain in chains for misfit in chain.kept[: len(wholes)]])

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfwi import conveniences
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.earth.model import LayeredModel, values_at
+from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES
 from jaxfwi.errors import number, one_of
 from jaxfwi.resuming.store import Row
@@ -58,7 +58,7 @@ class Section(Saved):
         """(gathers, depths) of one property, with NaN in the gaps. Below a gather's reach they are a guess."""
         grid = np.full((len(self.models), len(self.depths)), np.nan)
         for row, model in self._having(quantity):
-            grid[row] = values_at(model, self.depths, quantity)
+            grid[row] = model.velocity_at(self.depths, quantity)
         return grid
 
     def average(self, depth: float, quantity: str = "velocity") -> np.ndarray:

@@ -22,7 +22,7 @@ from jaxfwi.waves.finite_difference.solver import EDGE_STABLE_UP_TO, FiniteDiffe
 from jaxfwi.waves.kernel import UNITS, Kernel, refused_if, visible
 from jaxfwi.waves.reflectivity import plane, point
 from jaxfwi.waves.reflectivity.solver import Reflectivity
-from jaxfwi.waves.spreading import Spreading
+from jaxfwi.waves.spreading import with_any_spreading
 from jaxfwi.waves.survey import Survey, check_wavelet, duration_of, wavelet_of
 from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet
@@ -32,38 +32,8 @@ Solver = FiniteDifference | Reflectivity
 
 def kernel_of(solver: Solver, survey: Survey, extent: Extent, alone: bool = False) -> Kernel:
     """The solver laid out for all models within `extent`. `alone` says that there will be only one."""
-    if isinstance(solver, FiniteDifference):
-        return layout.lay_out(solver, survey, extent, alone)
-    return (plane if survey.offsets is None else point).lay_out(solver, survey, extent, alone)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class PlaneKernel:
-    """A kernel and the survey's spreading. `fast` and `plain` are as in `Kernel`."""
-
-    kernel: Kernel
-    spreading: Spreading | None
-
-    @classmethod
-    def of(cls, solver: Solver, survey: Survey, extent: Extent, alone: bool = False) -> "PlaneKernel":
-        return cls(kernel_of(solver, survey, extent, alone), Spreading.of(survey) if survey.spreading else None)
-
-    @property
-    def tile(self) -> int:
-        return self.kernel.tile
-
-    @property
-    def cost(self) -> float:
-        return self.kernel.cost
-
-    def fast(self, models: LayeredModel) -> Array:
-        traces = self.kernel.fast(models)
-        return traces * jax.vmap(self.spreading.gain)(models) if self.spreading else traces
-
-    def plain(self, model: LayeredModel) -> Array:
-        traces = self.kernel.plain(model)
-        return traces * self.spreading.gain(model) if self.spreading else traces
+    scheme = layout if isinstance(solver, FiniteDifference) else plane if survey.offsets is None else point
+    return with_any_spreading(scheme.lay_out(solver, survey, extent, alone), survey)
 
 
 @calling_jax()
@@ -104,7 +74,7 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
         return _by_wavelet(model, survey, survey.wavelet, chosen(solver or Reflectivity(), survey, extent), extent)
     check_scales(survey, extent)
     peak, solver = wavelet_of(survey).peak, chosen(solver, survey, extent)
-    forward = PlaneKernel.of(solver, survey, extent, alone=count == 1)
+    forward = kernel_of(solver, survey, extent, alone=count == 1)
     if is_traced(model):
         return _as_promised(_plain(forward, model) * peak, model, survey, solver, extent)
 
@@ -131,8 +101,9 @@ def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, so
     """
     if not isinstance(solver, Reflectivity):
         raise InputError("solver: in layers, only fwi.Reflectivity() lets JAX trace a wavelet's values. Leave it out.")
-    spiked = replace(survey, wavelet=replace(wavelet, values=np.arange(wavelet.values.size) == 0))
-    spreading = None
+    seen = spiked = replace(
+        survey, wavelet=replace(wavelet, values=np.arange(wavelet.values.size) == 0), spreading=False
+    )
     if survey.spreading or (extent.attenuates and not solver.reference_frequency):
         if (values := visible(wavelet.values)) is None or not values.any():
             raise InputError(
@@ -141,13 +112,12 @@ def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, so
             )
         seen = replace(survey, wavelet=replace(wavelet, values=values))
         solver = replace(solver, reference_frequency=solver.reference_frequency or wavelet_of(seen).dominant_frequency)
-        spreading = Spreading.of(seen) if survey.spreading else None
     kernel: Any = kernel_of(solver, spiked, extent, alone=True)
     s, delays = np.asarray(kernel.synthesis.s, complex), wavelet.dt * np.arange(wavelet.values.size)
     check_limit("max_memory_bytes", 32 * len(s) * len(delays), f"Bytes for a wavelet of {len(delays):,} samples")
     spectrum = kernel.synthesis.source * jnp.matmul(np.exp(-np.outer(s, delays)), wavelet.values, precision="highest")
     kernel = replace(kernel, synthesis=replace(kernel.synthesis, source=spectrum * wavelet_of(spiked).peak))
-    return _as_promised(_plain(PlaneKernel(kernel, spreading), model), model, survey, solver, extent)
+    return _as_promised(_plain(with_any_spreading(kernel, seen), model), model, survey, solver, extent)
 
 
 def _as_promised(traces: Array, model: LayeredModel, survey: Survey, solver: Solver, extent: Extent) -> Array:
@@ -213,7 +183,7 @@ def check_scales(survey: Survey, extent: Extent) -> None:
 
 
 @jax.jit
-def _plain(forward: PlaneKernel, model: LayeredModel) -> Array:
+def _plain(forward: Kernel, model: LayeredModel) -> Array:
     return nan_unless(is_possible(model), (jax.vmap(forward.plain) if model.batch_shape else forward.plain)(model))
 
 
@@ -222,7 +192,7 @@ def _plain(forward: PlaneKernel, model: LayeredModel) -> Array:
 class _Packed:
     """Simulates models whose arrays are laid end to end, a model to a row."""
 
-    forward: PlaneKernel
+    forward: Kernel
     fields: tuple[str, ...] = static()
 
     def traces(self, rows: Array) -> Array:

@@ -100,3 +100,33 @@ def test_every_point_of_elastic_bounds_is_a_possible_model_that_both_maps_invert
 def test_impossible_solids_are_refused(call, message):
     with pytest.raises(fwi.InputError, match=message):
         call()
+
+
+def test_a_grid_holds_every_property_and_what_cannot_use_one_refuses_it():
+    grid = fwi.GridModel(
+        [[900, 1000, 1100]] * 2, 5, density=1800, q=[[[10] * 3] * 2, [[20] * 3] * 2], shear_velocity=300
+    )
+    assert [leaf.shape for leaf in jax.tree.leaves(grid)] == [(2, 2, 3)] * 4
+    assert grid.velocity_at(x=9, z=0, quantity="q").tolist() == [10, 20]
+    assert list(grid[1].to_dataframe()) == ["z", "x", "velocity", "density", "q", "shear_velocity"]
+    assert "shear velocity (m/s)" in repr(replace(grid[0], origin=(0, 10)))
+    assert fwi.LayeredModel([900, 1000], [5], q=[10, 20]).velocity_at([1, 5], "q").tolist() == [10, 20]
+    with pytest.raises(fwi.InputError, match=r"shear_velocity: 800 in \[0, 0\] is too high"):
+        replace(grid[0], shear_velocity=800)
+    with pytest.raises(fwi.InputError, match=r"q: its shape is \(3, 2\)"):
+        replace(grid[0], q=np.ones((3, 2)))
+    with pytest.raises(fwi.InputError, match="shear_velocity: in two dimensions the solver is acoustic"):
+        fwi.simulate(replace(grid[0], q=None), fwi.Survey2D(0, 0, 5, 5, fwi.Ricker(20), 0.002, 50))
+    bounds = fwi.GridBounds((500, 900), 100, 50, q=(5, 50))
+    assert "5 to 50" in repr(bounds)
+    with pytest.raises(fwi.InputError, match="q: no search in two dimensions can use it"):
+        fwi.Problem(bounds=bounds, observations=[fwi.Observations([600], lambda model: model.velocity[0, :1])])
+
+
+def test_a_penalty_on_parameters_may_be_numpy_and_sees_them_in_their_order():
+    def first_squared(unknowns):
+        return float(next(iter(unknowns.values()))) ** 2
+
+    unknowns = fwi.Parameters({"b": (0, 4), "a": (0, 1)}, penalty=first_squared)
+    data = fwi.Observations([0.5], lambda given: np.array([given["a"]]), 1.0)
+    assert fwi.Problem(bounds=unknowns, observations=[data]).objective([0.5, 0.5]) == pytest.approx(4)

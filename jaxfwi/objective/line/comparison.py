@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfwi.earth.grid import GridModel, unchecked_grid
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.model import with_arrays
 from jaxfwi.earth.protocols import Parameterisation
 from jaxfwi.objective.conditioning import inverse_norms
 from jaxfwi.objective.misfits import Misfit
@@ -73,7 +74,7 @@ class Block:
         """(rows, columns) the derivative by ln c of the compared traces, summed with `signs` of their shape."""
 
         def projected(velocity: Array) -> Array:
-            changed = unchecked_grid(model.spacing, [velocity, model.density], model.origin)
+            changed = with_arrays(model, velocity=velocity)
             return (self.fitted(changed)[0] * signs * jnp.sqrt(self.recorded.share)[:, None, None]).sum()
 
         return jax.grad(projected)(model.velocity) * model.velocity

@@ -32,7 +32,7 @@ from jaxfwi.signals.filters import flat_top
 from jaxfwi.waves.finite_difference.layout import NO_ATTENUATION
 from jaxfwi.waves.fusion import OPTIONS, SOONER
 from jaxfwi.waves.reflectivity.solver import Reflectivity
-from jaxfwi.waves.simulate import PlaneKernel, Solver, chosen
+from jaxfwi.waves.simulate import Solver, chosen, kernel_of
 from jaxfwi.waves.survey import duration_of, wavelet_of
 from jaxfwi.waves.wavelets import SampledWavelet
 
@@ -52,7 +52,7 @@ class PlaneWaves(Waveforms):
 
     def __init__(self, record: Record, prepared: Prepared, solver: Solver) -> None:
         with jax.core.eval_context():
-            kernel = PlaneKernel.of(solver, prepared.simulated, Extent.within(record.bounds))
+            kernel = kernel_of(solver, prepared.simulated, Extent.within(record.bounds))
         super().__init__(record, solver, kernel, prepared.comparison)
         self.prepared, self.period, self.numbers = prepared, prepared.period, prepared.numbers
         most = 8 * math.ceil(record.bounds.layers / 8) + 2  # growth uses two spare layers

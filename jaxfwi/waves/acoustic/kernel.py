@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfwi.earth.grid import GridModel, grids_of
-from jaxfwi.earth.model import nan_unless
+from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.model import arrays_of, is_possible, nan_unless
+from jaxfwi.errors import InputError
 from jaxfwi.programs.program import Program
 from jaxfwi.pytrees import static
 from jaxfwi.settings import is_traced, setting
@@ -50,8 +51,9 @@ class GridKernel:
 
     def each_shot(self, function: Callable[[Array, Any], Any], model: GridModel, source: Array, data: Any) -> Any:
         """`function` of each shot's traces (slots, samples) and its part of `data`, stacked."""
-        possible = (model.velocity >= self.velocities[0]).all() & (model.velocity <= self.velocities[1]).all()
-        possible &= jnp.array([(jnp.isfinite(a) & (a > 0)).all() for a in grids_of(model).values()]).all()
+        check_acoustic(model)
+        slowest, fastest = self.velocities
+        possible = is_possible(model) & ((model.velocity >= slowest) & (model.velocity <= fastest)).all()
         medium, clock = prepared(self.layout, model, possible)
         strengths = jnp.ones(len(self.cells)) if model.density is None else relative_buoyancy(model)[*self.cells.T]
 
@@ -73,6 +75,16 @@ class GridKernel:
             geometry = geometry._replace(wanted=chosen < count)
             parts.append(GridKernel(self.layout, geometry, cells, self.synthesis, self.velocities, self.checkpointing))
         return parts
+
+
+def check_acoustic(model: GridModel) -> None:
+    """Refuse a property that this solver would ignore."""
+    for name in arrays_of(model):
+        if name not in ("velocity", "density"):
+            raise InputError(
+                f"{name}: in two dimensions the solver is acoustic, and would ignore it. For a fluid with no "
+                f"attenuation, leave it out, as in dataclasses.replace(model, {name}=None). Layers can have it."
+            )
 
 
 def shared_out(kernel: GridKernel, models: GridModel, source: Any) -> Any:

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.earth.grid import GridModel, cells_at, extent_of, spacings_of, unchecked_grid
+from jaxfwi.earth.grid import GridModel, cells_at, extent_of, spacings_of
+from jaxfwi.earth.model import with_arrays
 from jaxfwi.errors import InputError, warn
 from jaxfwi.settings import check_limit, is_traced, setting
 from jaxfwi.waves.acoustic.averaging import STRONG_CONTRAST
 from jaxfwi.waves.acoustic.clock import Timing
-from jaxfwi.waves.acoustic.kernel import GridKernel, shared_out
+from jaxfwi.waves.acoustic.kernel import GridKernel, check_acoustic, shared_out
 from jaxfwi.waves.acoustic.layout import Accuracy, Region, lay_out, nodes_for
 from jaxfwi.waves.acoustic.shot import Checkpointing
 from jaxfwi.waves.acoustic.source import Source
@@ -37,6 +38,7 @@ _GRADIENT_SHARE = 1 / 16  # of max_memory_bytes, for the wavefields that a gradi
 def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Any:
     """See `jaxfwi.simulate`."""
     solver, wavelet = grid_solver(solver), survey.wavelet
+    check_acoustic(model)
     check_positions(survey, model.z[-1], model.x[-1], spacings_of(model), model.origin)
     if isinstance(wavelet, str):
         raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")
@@ -144,8 +146,7 @@ def kernel_for(
     size = 40 * len(timing.omega) * (survey.samples + 6 * source.band.top * source.lasts)
     check_limit("max_memory_bytes", size, f"Bytes for {len(timing.omega):,} frequencies at every sample", UNITS)
     layout, geometry = lay_out(shots, survey.free_surface, region, source.band, timing, solver.dz, accuracy)
-    like = unchecked_grid(region.spacing, [np.broadcast_to(0, region.shape), None], region.origin)
-    cells = np.column_stack(cells_at(like, shots.sources[:, 1], shots.sources[:, 0]))
+    cells = cells_at(shots.sources, region.origin, region.spacing, region.shape)
     synthesis = _synthesis(
         source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples
     )
@@ -243,7 +244,7 @@ def _finer_beside_air(model: GridModel, velocity: np.ndarray | None, density: np
     if velocity is None or not (velocity > 0).all():
         return _BESIDE_AIR[-1]
     x, z = positions_of(survey)[::2], positions_of(survey)[1::2]
-    heard = density > _UNHEARD * density[(..., *cells_at(model, x, z))].min()
+    heard = density > _UNHEARD * with_arrays(model, density=density).velocity_at(x=x, z=z, quantity="density").min()
     wanted = _BESIDE_AIR[-1] * velocity.min() / velocity[heard].min()
     return next(level for level in _BESIDE_AIR if wanted <= 1.08 * level)
 
