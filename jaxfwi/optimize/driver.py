@@ -1,23 +1,22 @@
-"""The one loop that advances every optimiser: budgets, best points, NaN, time and history live here."""
+"""The one loop that advances every optimiser, and keeps each run's accounts: its cost, best point, time and history."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxfwi.errors import InputError
 from jaxfwi.optimize.history import Recorder
-from jaxfwi.optimize.leads import scoring
 from jaxfwi.optimize.protocol import (
     Ask,
     Asking,
+    Method,
     NotFiniteError,
     Objective,
     Query,
     Start,
-    Steps,
     Stop,
     T,
     best_of,
@@ -25,11 +24,12 @@ from jaxfwi.optimize.protocol import (
     finite,
     out_of_budget,
 )
+from jaxfwi.optimize.supervisor import leads_as_request, supervised, values_in
 from jaxfwi.programs.timing import search_clock
 from jaxfwi.progress import check_cancelled
 from jaxfwi.provenance import as_json
 
-NEVER_FINITE = "The objective was not finite at any point tried. Check it, and the bounds."
+NEVER_FINITE = Stop("The objective was not finite at any point tried. Check it, and the bounds.", False)
 INTERRUPTED = Stop("Interrupted; this is the best found so far.", False)
 NAN_GRADIENT = Stop(
     "The gradient is NaN or infinite at a point whose misfit is finite, so the descent stopped there. In a misfit, "
@@ -53,23 +53,25 @@ class Improvement(NamedTuple):
 
     cost: float
     value: float
-    best: Any
+    best: object
 
 
 class Run:
     """One optimiser's progress, through all its restarts.
 
     Args:
-        afresh: for the number of a restart, its steps and start. With None, the run ends when its steps do.
+        starts: the first start, and then one for each restart that is allowed.
 
     Attributes:
+        steps: the generator of its requests, through all its attempts.
+        ask: the request that waits for its reply.
+        cost: the evaluations so far, with what their gradients add.
         trail: an entry for each batch that changed `best`.
+        stop: why the run ended, or None while it goes on.
     """
 
-    def __init__(
-        self, steps: Steps, start: Start, history: bool, afresh: Callable[[int], tuple[Steps, Start]] | None = None
-    ) -> None:
-        self.steps, self.start, self._afresh = steps, start, afresh
+    def __init__(self, method: Method, starts: Iterator[Start], history: bool) -> None:
+        self.start = self._best_earlier = start = next(starts)
         self.evaluations = self.restarts = 0
         self.cost = 0.0
         self.phases: dict[str, Phase] = defaultdict(Phase)
@@ -77,9 +79,7 @@ class Run:
         self.trail: list[Improvement] = []
         self.stop: Stop | None = None
         self.ask: Ask
-        self._cut_short = False  # whether the budget allowed only a part of `ask`
-        self._earlier: tuple[Start, Stop] | None = None  # the best of the attempts that have ended
-        context_of(start).left = self._budget = start.options.max_evaluations or np.inf
+        self.steps = self._attempts(method, starts)
 
     @property
     def best(self) -> Any:
@@ -93,125 +93,86 @@ class Run:
     @property
     def handover(self) -> str | None:
         """Why a chain's swarm handed over."""
-        return str(self._winner.notes["handover"]) if "handover" in self._winner.notes else None
+        return str(self._winner.notes.get("handover", "")) or None
 
     @property
-    def notes(self) -> dict[str, Any]:
+    def notes(self) -> dict[str, object]:
         """What else the method noted, as JSON can hold it."""
         return {str(name): as_json(note) for name, note in self._winner.notes.items() if name != "handover"}
 
-    def advance(self, reply: Any = None) -> None:
+    def advance(self, reply: object = None) -> None:
         """Send the reply, if anything has been asked yet, and take the next request."""
-        began, ended = search_clock(), None
+        began = search_clock()
         try:
-            ask = self._checked(next(self.steps) if reply is None else self.steps.send(reply))
+            self.ask = self.steps.send(reply)
         except StopIteration as end:
-            if reply is None:
-                raise InputError("method: it ended without yielding any fwi.Ask(points).") from None
-            ended = Stop.of(end.value)
-        else:
-            if ask.answer:
-                best_of(self.start).take(ask.answer)
-                self._mark(self.cost)
-            if len(ask.points):
-                self.ask = ask
-            else:
-                self._out_of_budget()
+            self.stop = end.value
+        self._mark(self.cost)
         self.phases[self.ask.phase].seconds += search_clock() - began
-        if ended and self._afresh and context_of(self.start).left >= 1:
-            self._restart(ended, self._afresh)
-        elif ended:
-            self.finish(ended)
 
-    def tell(self, reply: Any, seconds: float) -> None:
+    def tell(self, reply: object, seconds: float) -> None:
         """Take the values of the points asked for, and this run's share of the time they took."""
         ask = self.ask
-        values = np.zeros(len(ask.points)) if isinstance(ask, Query) else reply if reply.ndim == 1 else reply[:, 0]
-        self._count(ask, values, seconds)
+        self._count(ask, values := values_in(ask, reply), seconds)
         try:
             if ask.gradient and not isinstance(ask, Query):
-                finite(reply[values < np.inf])
-            if self._cut_short:
-                self._out_of_budget()
-            else:
-                self.advance(reply)
+                finite(np.asarray(reply)[values < np.inf])
+            self.advance(reply)
         except NotFiniteError:  # from here, or from a method that takes its own derivatives
-            self.finish(NAN_GRADIENT)
+            self.halt(NAN_GRADIENT)
+
+    def halt(self, stop: Stop) -> None:
+        """End the run before its method does."""
+        self.steps.close()
+        self.stop = stop
 
     def score_leads(self, objective: Objective) -> None:
-        """Let the best points of any proxies compete, once the run has been stopped from outside."""
+        """Let the best points of any proxies compete, once the run has been halted."""
         if context_of(self.start).leads:
-            began, ask = search_clock(), scoring(self.start, self.ask.phase)
+            began, ask = search_clock(), leads_as_request(self.start, self.ask.phase)
             self._count(ask, np.array(objective(ask.points), float), search_clock() - began)
-            context_of(self.start).leads.clear()
+
+    def _attempts(self, method: Method, starts: Iterator[Start]) -> Asking[Stop]:
+        """Run the method from each start in turn. The run has converged if the attempt that found its best did."""
+        context = context_of(self.start)
+        budget = context.left
+        while True:
+            before = self.evaluations
+            stop = yield from supervised(method, self.start, context.left)
+            if stop and self.evaluations == before:
+                raise InputError("method: it ended without yielding any fwi.Ask(points).")
+            if not self.evaluations:
+                raise InputError(f"max_evaluations: {budget:.0f} does not pay for one gradient. Raise it.")
+            if self._winner is self.start:
+                self._best_earlier, outcome = self.start, stop or out_of_budget(budget)
+            if not (stop and context.left >= 1 and (start := next(starts, None))):
+                return outcome if self.value < np.inf else NEVER_FINITE
+            self.start = start
+            self.restarts += 1
+
+    @property
+    def _winner(self) -> Start:
+        """The start of the attempt that has the best value. On a tie it is the earlier."""
+        return self.start if best_of(self.start).value < best_of(self._best_earlier).value else self._best_earlier
 
     def _count(self, ask: Ask, values: np.ndarray, seconds: float) -> None:
-        phase, before, price = self.phases[ask.phase], self.value, ask.cost(self.start.options)
+        """Add one batch to the run's accounts. Values that are not finite become infinite, in place."""
+        phase, before, cost = self.phases[ask.phase], self.value, self.start.options.cost(ask.gradient)
         values[~np.isfinite(values)] = np.inf
         self.evaluations += len(values)
         phase.evaluations += len(values)
-        if ask.gradient:
-            phase.gradient_evaluations += len(values)
+        phase.gradient_evaluations += len(values) * bool(ask.gradient)
         phase.seconds += seconds
         if self.recorder:
             self.recorder.add(ask, values, before)
         if not ask.proxy:
             best_of(self.start).see(ask.points, values)
-            if best_of(self.start).value < before:
-                self._mark(self.cost + price * (int(values.argmin()) + 1))
-        self.cost += price * len(values)
-        context_of(self.start).left = self._budget - self.cost
-
-    def finish(self, stop: Stop) -> None:
-        """With restarts, the run has converged if the attempt that found its best did."""
-        self._end_attempt(stop)
-        assert self._earlier
-        if stop is not INTERRUPTED and stop is not NAN_GRADIENT:
-            stop = self._earlier[1] if self.value < np.inf else Stop(NEVER_FINITE, False)
-        self.stop = stop
-
-    @property
-    def _winner(self) -> Start:
-        if self._earlier and best_of(self._earlier[0]).value <= best_of(self.start).value:
-            return self._earlier[0]
-        return self.start
-
-    def _end_attempt(self, stop: Stop) -> None:
-        self.steps.close()
-        best_of(self.start).take(stop.answer)
-        self._mark(self.cost)
-        if self._winner is self.start:
-            self._earlier = self.start, stop
-
-    def _restart(self, stop: Stop, afresh: Callable[[int], tuple[Steps, Start]]) -> None:
-        self._end_attempt(stop)
-        self.restarts += 1
-        self.steps, self.start = afresh(self.restarts)
-        self.advance()
+            self._mark(self.cost + cost * (int(values.argmin()) + 1))
+        self.cost += cost * len(values)
 
     def _mark(self, cost: float) -> None:
         if self.value != (self.trail[-1].value if self.trail else np.inf):
             self.trail.append(Improvement(cost, self.value, self.best))
-
-    def _out_of_budget(self) -> None:
-        if not self.evaluations:
-            raise InputError(f"max_evaluations: {self._budget:.0f} does not pay for one gradient. Raise it.")
-        self.finish(out_of_budget(self._budget))
-
-    def _checked(self, ask: object) -> Ask:
-        """The request with its own copy of the points, inside the cube and within the budget."""
-        if not isinstance(ask, Ask):
-            raise InputError(f"method: it yielded a {type(ask).__name__}. Yield fwi.Ask(points).")
-        points, dimensions = np.asarray(ask.points, float), self.start.swarm.shape[1]
-        if not ask.proxy:
-            if points.ndim != 2 or points.shape[1] != dimensions or not len(points) or np.isnan(points).any():
-                raise InputError(
-                    f"method: it asked for points of shape {points.shape}. Expected (n, {dimensions}), without NaN."
-                )
-            points = np.minimum(np.maximum(points, 0), 1)
-        left = context_of(self.start).left / ask.cost(self.start.options)
-        self._cut_short = len(points) > left
-        return replace(ask, points=points[: int(left)] if self._cut_short else points)
 
 
 def drive(
@@ -259,7 +220,7 @@ def drive(
     finally:
         for run in runs:
             if run.stop is None:
-                run.finish(INTERRUPTED)
+                run.halt(INTERRUPTED)
 
 
 def answer_of(asking: Asking[T]) -> T:

@@ -2,10 +2,10 @@
 
 import inspect
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,20 +17,24 @@ from jaxfwi.optimize.algorithms.settling import until_spent
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.history import history_bytes
-from jaxfwi.optimize.leads import keeping_leads
-from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Context, Method, Start, Steps, Stop, context_of, options_from_here
+from jaxfwi.optimize.options import (
+    DescentOptions,
+    HandoverOptions,
+    ModifiedSwarmOptions,
+    Options,
+    RateOptions,
+    RunOptions,
+    SimplexOptions,
+    SwarmOptions,
+    names_in,
+)
+from jaxfwi.optimize.protocol import Ask, Context, Method, Start, Steps, Stop, T, context_of, from_here
 from jaxfwi.settings import check_limit
 
 HYBRID = "pso-kmeans-anms"
-_OF_A_SWARM = ("particles", "iterations", "initial")
-_OF_A_RUN = ("particles", "initial", "gradient_cost", "restarts")  # which all stages of a chain must share
-_COMMON = (*_OF_A_SWARM, *_OF_A_RUN, "max_evaluations")
-_CLASSIC = ("inertia", "cognitive", "social")
-_MODIFIED = (*_CLASSIC, "max_step", "rebels", "rebel_probability")
-_HANDOVER = ("handover_after", "cluster_ratio", "spread_ratio")
-_SIMPLEX = ("simplex_step", "simplex_iterations", "simplex_coefficients", "tolerance")
-_DESCENT = ("starts", "continuation")
+_OF_A_SWARM = ("particles", "iterations", "initial")  # the common options for which growth has no use
+_OF_A_RUN = ("particles", "initial", "gradient_cost", "restarts")  # those which all stages of a chain must share
+_COMMON = names_in(RunOptions)
 _BYTES_FOR_A_COORDINATE = 128  # of a particle: its position, velocity, best and random draws, and their copies
 
 
@@ -38,7 +42,7 @@ class Entry(NamedTuple):
     """A method, and what must be known of it before it runs.
 
     Attributes:
-        uses: the options that it reads besides the common ones. None means any.
+        uses: the names of the options that it reads. None means any, as for the user's own method.
         gradient, grows: whether it, or any of its stages, needs gradients; and whether one is growth.
         swarms: whether it may propose whole swarms.
         stages: of a chain, each with its own options.
@@ -46,7 +50,7 @@ class Entry(NamedTuple):
 
     name: str
     steps: Method
-    uses: Sequence[str] | None = ()
+    uses: set[str] | None = _COMMON
     gradient: bool = False
     grows: bool = False
     swarms: bool = False
@@ -97,17 +101,16 @@ def lookup(method: object) -> Entry:
         return _chained(*map(_as_stage, method.stages))
     if is_optax(method):
         descend = partial(gradient.custom, cast(gradient.Transformation, method))
-        return Entry("optax", partial(gradient.multi_start, descend), _DESCENT, gradient=True)
+        return Entry("optax", partial(gradient.multi_start, descend), names_in(DescentOptions), gradient=True)
     if inspect.isgeneratorfunction(method):
         return Entry(getattr(method, "func", method).__name__, method, None, swarms=True)
     if callable(method):
         raise InputError("method: your own optimiser must be a generator function that yields fwi.Ask(points).")
-    table = METHODS | {entry.name: entry for entry in (GROW, TWO_GRID, GAUSS_NEWTON)}
-    return table[one_of("method", method, table)]
+    return NAMED[one_of("method", method, NAMED)]
 
 
 def _as_stage(given: object) -> Entry:
-    """As a chain of its own, which holds its options."""
+    """What the user gave as one stage, as a chain of its own that holds the stage's options."""
     if isinstance(given, list | tuple) and not is_optax(given):
         raise InputError("chain: give the stages one by one, as in chain(first, second) or chain(*stages).")
     own = dict(given) if isinstance(given, Mapping) else {"method": given}
@@ -115,25 +118,30 @@ def _as_stage(given: object) -> Entry:
     if shared := [name for name in own if name in _OF_A_RUN]:
         raise InputError(f"{shared[0]}: all stages of a chain share it. Give it to invert, minimize or study.")
     checked = Options.of({"particles": own.get("starts") or Options.particles} | own)
-    check_used(
-        own, [entry._replace(uses=[*entry.uses, *_HANDOVER]) if entry.swarms and entry.uses is not None else entry]
-    )
+    check_used(own, [_followed(entry)])
     options = {name: getattr(checked, name) for name, value in own.items() if value is not None}
     if "iterations" in options:
         options.setdefault("simplex_iterations", options["iterations"])
-    stages = entry.stages or (ChainStage(entry.steps, {}, entry.swarms),)
-    stages = tuple(stage._replace(options=options | dict(stage.options)) for stage in stages)
+    stages = tuple(stage._replace(options=options | dict(stage.options)) for stage in _stages(entry))
     return entry._replace(name=str(label or entry.name), stages=stages)
 
 
+def _stages(entry: Entry) -> tuple[ChainStage, ...]:
+    return entry.stages or (ChainStage(entry.steps, {}, entry.swarms),)
+
+
+def _followed(entry: Entry) -> Entry:
+    """The entry of a method that another stage may follow. If it is a swarm, it then reads the hand-over's options."""
+    return entry._replace(uses=entry.uses | names_in(HandoverOptions)) if entry.uses and entry.swarms else entry
+
+
 def _chained(*parts: Entry) -> Entry:
-    stages = tuple(stage for part in parts for stage in part.stages or [ChainStage(part.steps, {}, part.swarms)])
-    uses = [name for part in parts for name in part.uses or ()]
-    uses += _HANDOVER * any(stage.swarms for stage in stages[:-1])
+    stages = sum(map(_stages, parts), ())
+    uses = [part.uses for part in (*map(_followed, parts[:-1]), parts[-1])]
     return Entry(
         " + ".join(part.name for part in parts),
         partial(in_turn, stages),
-        None if any(part.uses is None for part in parts) else uses,
+        set().union(*filter(None, uses)) if all(uses) else None,
         gradient=any(part.gradient for part in parts),
         grows=any(part.grows for part in parts),
         swarms=any(part.swarms for part in parts),
@@ -141,60 +149,62 @@ def _chained(*parts: Entry) -> Entry:
     )
 
 
-def _grow(start: Start) -> Steps:
-    if GROW.name not in context_of(start).methods:
-        raise InputError("method: 'grow' needs a fwi.Problem with Bounds. Choose another.")
-    return (yield from context_of(start).methods[GROW.name](start))
+def _of_a_problem(name: str, needs: str, **traits: bool) -> Entry:
+    """The entry of a method that needs more than a misfit, and whose steps the problem therefore supplies."""
+
+    def steps(start: Start) -> Steps:
+        if not (supplied := context_of(start).methods.get(name)):
+            raise InputError(f"method: {name!r} needs {needs}.")
+        return supplied(start)
+
+    return Entry(name, steps, _COMMON, **traits)
 
 
-def _two_grid(start: Start) -> Steps:
-    if TWO_GRID.name not in context_of(start).methods:
-        raise InputError("method: 'two-grid' needs a fwi.Problem with GridBounds. Choose another.")
-    return (yield from keeping_leads(context_of(start).methods[TWO_GRID.name](start), start))
+def _population(name: str, steps: Method, options: type[RunOptions] = RunOptions) -> Entry:
+    """The entry of a method that moves a population until its iterations or its budget are spent."""
+    return Entry(name, partial(until_spent, steps), names_in(options), swarms=True)
 
 
-def _gauss_newton(start: Start) -> Steps:
-    if GAUSS_NEWTON.name not in context_of(start).methods:
-        raise InputError("method: 'gauss-newton' needs the residuals of a fwi.Problem with few unknowns. Use 'lbfgs'.")
-    return (yield from context_of(start).methods[GAUSS_NEWTON.name](start))
-
-
-GAUSS_NEWTON = Entry("gauss-newton", _gauss_newton)
-GROW = Entry("grow", _grow, grows=True)
-TWO_GRID = Entry("two-grid", _two_grid, gradient=True)
-_PSO_MODIFIED = Entry("pso-modified", partial(until_spent, partial(pso.fly, modified=True)), _MODIFIED, swarms=True)
-_ANMS = Entry("anms", anms, _SIMPLEX)
+GROW = _of_a_problem("grow", "a fwi.Problem with Bounds. Choose another", grows=True)
+TWO_GRID = _of_a_problem("two-grid", "a fwi.Problem with GridBounds. Choose another", gradient=True)
+GAUSS_NEWTON = _of_a_problem("gauss-newton", "the residuals of a fwi.Problem with few unknowns. Use 'lbfgs'")
+_PSO_MODIFIED = _population("pso-modified", pso.fly, ModifiedSwarmOptions)
+_ANMS = Entry("anms", anms, names_in(SimplexOptions))
+# The methods that need only values, or values and gradients; and then all that have a name.
 METHODS = {
     entry.name: entry
     for entry in [
         _chained(_PSO_MODIFIED, _ANMS)._replace(name=HYBRID),
-        Entry("pso", partial(until_spent, partial(pso.fly, modified=False)), _CLASSIC, swarms=True),
+        _population("pso", partial(pso.fly, modified=False), SwarmOptions),
         _PSO_MODIFIED,
         _ANMS,
-        Entry("adam", partial(gradient.multi_start, gradient.adam), (*_DESCENT, "learning_rate"), gradient=True),
-        Entry("lbfgs", partial(gradient.multi_start, gradient.lbfgs), (*_DESCENT, "learning_rate"), gradient=True),
-        Entry("cma-es", partial(until_spent, rivals.cma_es), swarms=True),
-        Entry("de", partial(until_spent, rivals.differential_evolution), swarms=True),
-        Entry("i-gwo", partial(until_spent, rivals.grey_wolf), swarms=True),
+        Entry("adam", partial(gradient.multi_start, gradient.adam), names_in(RateOptions), gradient=True),
+        Entry(
+            "lbfgs", partial(gradient.multi_start, gradient.lbfgs, endless=False), names_in(RateOptions), gradient=True
+        ),
+        _population("cma-es", rivals.cma_es),
+        _population("de", rivals.differential_evolution),
+        _population("i-gwo", rivals.grey_wolf),
     ]
 }
+NAMED = METHODS | {entry.name: entry for entry in (GROW, TWO_GRID, GAUSS_NEWTON)}
 
 
-def read_by(entry: Entry, options: Mapping[str, object]) -> dict[str, Any]:
+def read_by(entry: Entry, options: Mapping[str, T]) -> dict[str, T]:
     """Those of the options that this method reads."""
-    common = [name for name in _COMMON if entry.steps is not _grow or name not in _OF_A_SWARM]
-    return {name: value for name, value in options.items() if entry.uses is None or name in (*common, *entry.uses)}
+    unread = _OF_A_SWARM if entry is GROW else ()
+    return {name: value for name, value in options.items() if name in (entry.uses or options) and name not in unread}
 
 
 def check_used(given: Mapping[str, object], entries: Sequence[Entry]) -> None:
     """Refuse an option that would do nothing, since the user must have expected something of it."""
     for name in given:
-        if name not in _COMMON and not any(e.uses is None or name in e.uses for e in entries):
+        if not any(e.uses is None or name in e.uses for e in entries):
             users = ", ".join(e.name for e in METHODS.values() if name in (e.uses or ()))
             chosen = ", ".join(e.name for e in entries)
             raise InputError(f"{name}: is an option of {users}, not of {chosen}. Leave it out, or change method.")
     unread = [name for name in _OF_A_SWARM if given.get(name) is not None]
-    if unread and all(entry.steps is _grow for entry in entries):
+    if unread and all(entry is GROW for entry in entries):
         warn(
             f"{' and '.join(unread)}: 'grow' has no swarm, so this changes nothing. For a swarm, ask for "
             f"method={HYBRID!r}."
@@ -232,22 +242,25 @@ def begin(
     size = _BYTES_FOR_A_COORDINATE * options.particles * int(dimensions)
     check_limit("max_memory_bytes", size, f"Bytes for {options.particles:,} particles of {dimensions:,} parameters")
     swarms, rng = (np.random.default_rng([seed, stream]) for stream in (1, 2))
-    context = replace(context or Context(), shared=options.restarts, leads={})  # each run has its own
+    # Each run has a context of its own, which its restarts share.
+    context = replace(context or Context(), left=options.max_evaluations or np.inf, shared=options.restarts, leads={})
 
-    def attempt(restart: int) -> tuple[Steps, Start]:
-        if context.swarm:
-            swarm = context.swarm(swarms, options.particles)
-        elif options.initial == "hilbert" and dimensions:
-            swarm = hilbert_swarm(swarms, options.particles, dimensions)
-        else:
-            swarm = swarms.random((options.particles, dimensions))
-        if point is not None and not restart:
-            swarm[0] = point
-        start = Start(swarm, rng, options, None if restart else point, _context=context)
-        start = replace(start, options=options_from_here(start))
-        return (method if dimensions else _only_point)(start), start
+    def starts(point: np.ndarray | None) -> Iterator[Start]:
+        while True:
+            if context.swarm:
+                swarm = context.swarm(swarms, options.particles)
+            elif options.initial == "hilbert" and dimensions:
+                swarm = hilbert_swarm(swarms, options.particles, dimensions)
+            else:
+                swarm = swarms.random((options.particles, dimensions))
+            if point is not None:
+                swarm[0] = point
+            yield from_here(Start(swarm, rng, options, point, _context=context))
+            if not (options.restarts and dimensions):
+                return
+            point = None
 
-    return Run(*attempt(0), history, attempt if options.restarts and dimensions else None)
+    return Run(method if dimensions else _only_point, starts(point), history)
 
 
 def _only_point(start: Start) -> Steps:

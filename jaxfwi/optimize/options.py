@@ -1,71 +1,141 @@
-"""The settings of a search. Each is a keyword of `invert`, `minimize` and `study`, and a key of a job."""
+"""The settings of a search. Each is a keyword of `invert`, `minimize` and `study`, and a key of a job.
+
+Each kind of method owns a class of options. An option is declared once, there, with its type, the function that checks
+a user's value, and its default. None leaves the choice to the method, and lengths are fractions of the bounds' width.
+`docs/methods/optimisers.md` gives the origin of each default.
+"""
 
 import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, get_type_hints
 
 from jaxfwi.errors import InputError, flag, floats, number, one_of, whole
 from jaxfwi.settings import check_limit
 
-Schedule = tuple[float, ...]  # one number, or the first and the last
+Check = Callable[[str, object], float]  # given an option's name and value, it returns the value or refuses it
+Numbers = tuple[float, ...]
+
 _PAPERS_ITERATIONS = 54
-_MOST_CORNERS = 99  # of a continuation
 
-_COUNTS = ("particles", "iterations", "max_evaluations", "starts")
-_SCHEDULES = ("inertia", "cognitive", "social", "rebels", "rebel_probability")
-_POSITIVE = ("max_step", "simplex_step", "simplex_coefficients", "learning_rate", "continuation")
-_SHARES = ("rebels", "rebel_probability", "handover_after", "simplex_step")
-_MAY_BE_INFINITE = ("max_step", "cluster_ratio")
-# For each option that takes several numbers: how many, and how to say so.
-_LISTS = dict.fromkeys(_SCHEDULES, (range(1, 3), "a number or a (first, last) pair")) | {
-    "simplex_coefficients": (range(4, 5), "four numbers"),
-    "continuation": (range(_MOST_CORNERS + 1), f"at most {_MOST_CORNERS} frequencies"),
-}
+_positive = partial(number, above=0)
+_not_negative = partial(number, least=0)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """Lengths are fractions of the bounds' width. A schedule is one number, or a (first, last) pair.
+def _share(name: str, value: object, check: Check = _not_negative) -> float:
+    if (found := check(name, value)) > 1:
+        raise InputError(f"{name}: {found:g} is a share, so it must lie between 0 and 1.")
+    return found
 
-    None leaves the choice to the method. `docs/methods/optimisers.md` gives each default's origin.
-    """
 
-    particles: int = 20
-    iterations: int | None = None  # the initial swarm is the first
-    max_evaluations: int | None = None
-    initial: str = "hilbert"  # or "random"
-    gradient_cost: float = 0.0  # what a gradient adds to the budget, in evaluations
-    restarts: bool = False  # whether a method that ends early starts afresh, until the budget is spent
+def _or_infinite(check: Check, name: str, value: object) -> float:
+    return math.inf if isinstance(value, numbers.Real) and value == math.inf else check(name, value)
 
-    inertia: Schedule | None = None  # schedule for w
-    cognitive: Schedule | None = None  # schedule for c₁
-    social: Schedule | None = None  # schedule for c₂
-    max_step: float = 0.15  # η
-    rebels: Schedule = (0.30, 0.05)  # schedule for their share of the swarm
-    rebel_probability: Schedule = (0.5, 0.1)  # schedule for τ
 
-    handover_after: float = 0.5  # a share of the iterations
-    cluster_ratio: float = 4.0  # infinity turns the K-means test off
-    spread_ratio: float = 0.25  # 0 turns the spread test off
+def _several(fewest: int, most: int, form: str, check: Check, name: str, value: object) -> Numbers:
+    """Check a list of numbers. `form` says in words how many there must be."""
+    values = floats(name, value).ravel()
+    if isinstance(value, bool) or not fewest <= len(values) <= most:
+        raise InputError(f"{name}: expected {form}, got {value!r:.80}.")
+    return tuple(check(name, each) for each in values)
 
-    simplex_step: float = 0.1  # β
-    simplex_iterations: int | None = None
-    simplex_coefficients: tuple[float, ...] | None = None  # reflection, expansion, contraction, shrink
-    tolerance: float = 1e-4  # αs
 
-    learning_rate: float | None = None  # Adam's first rate; the length of L-BFGS's first step
-    starts: int = 1
-    continuation: tuple[float, ...] = ()  # low-pass corners to descend through first, Hz
+# A schedule is one number, or the first and the last of a value that changes linearly as the swarm runs.
+_schedule = partial(_several, 1, 2, "a number or a (first, last) pair")
+Coefficient = Annotated[Numbers | None, partial(_schedule, _not_negative)]
+Shares = Annotated[Numbers, partial(_schedule, _share)]
+Count = Annotated[int | None, whole]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The options that every method accepts."""
+
+    particles: Annotated[int, whole] = 20
+    iterations: Count = None  # the initial swarm is the first
+    max_evaluations: Count = None
+    initial: Annotated[str, partial(one_of, choices=["hilbert", "random"])] = "hilbert"
+    gradient_cost: Annotated[float, _not_negative] = 0.0  # what a gradient adds to the budget, in evaluations
+    restarts: Annotated[bool, flag] = False  # whether a method that ends early starts afresh, until the budget is spent
+
+    @property
+    def generations(self) -> int:
+        """How many times a swarm is evaluated: `iterations`, or what the budget allows, or the paper's 54."""
+        return self.iterations or math.ceil((self.max_evaluations or 0) / self.particles) or _PAPERS_ITERATIONS
+
+    @property
+    def budget(self) -> int:
+        """How many evaluations a method takes if it has no end of its own."""
+        return self.max_evaluations or self.particles * self.generations
+
+    def cost(self, gradient: bool) -> float:
+        """What one point takes from the budget, in evaluations, with or without its gradient."""
+        return 1 + self.gradient_cost * gradient
+
+
+@dataclass(frozen=True)
+class SwarmOptions(RunOptions):
+    """Those of classic PSO."""
+
+    inertia: Coefficient = None  # w
+    cognitive: Coefficient = None  # c₁
+    social: Coefficient = None  # c₂
+
+
+@dataclass(frozen=True)
+class ModifiedSwarmOptions(SwarmOptions):
+    """Those of the paper's modified PSO."""
+
+    max_step: Annotated[float, partial(_or_infinite, _positive)] = 0.15  # η
+    rebels: Shares = (0.30, 0.05)  # of the swarm
+    rebel_probability: Shares = (0.5, 0.1)  # τ
+
+
+@dataclass(frozen=True)
+class HandoverOptions(RunOptions):
+    """Those of any swarm that another stage follows."""
+
+    handover_after: Annotated[float, _share] = 0.5  # a share of the iterations
+    cluster_ratio: Annotated[float, partial(_or_infinite, _not_negative)] = 4.0  # infinity turns the K-means test off
+    spread_ratio: Annotated[float, _not_negative] = 0.25  # 0 turns the spread test off
+
+
+@dataclass(frozen=True)
+class SimplexOptions(RunOptions):
+    """Those of ANMS. Its coefficients are for reflection, expansion, contraction and shrinking."""
+
+    simplex_step: Annotated[float, partial(_share, check=_positive)] = 0.1  # β
+    simplex_iterations: Annotated[int | None, partial(whole, least=0)] = None
+    simplex_coefficients: Annotated[Numbers | None, partial(_several, 4, 4, "four numbers", _positive)] = None
+    tolerance: Annotated[float, _not_negative] = 1e-4  # αs
+
+
+@dataclass(frozen=True)
+class DescentOptions(RunOptions):
+    """Those of any descent. `continuation` lists the low-pass corners to descend through first, in Hz."""
+
+    starts: Annotated[int, whole] = 1
+    continuation: Annotated[Numbers, partial(_several, 0, 99, "at most 99 frequencies", _positive)] = ()
+
+
+@dataclass(frozen=True)
+class RateOptions(DescentOptions):
+    """Those of Adam and L-BFGS. An optax transformation brings a rate of its own."""
+
+    learning_rate: Annotated[float | None, _positive] = None  # Adam's first rate, or the length of L-BFGS's first step
+
+
+@dataclass(frozen=True)
+class Options(RateOptions, SimplexOptions, HandoverOptions, ModifiedSwarmOptions):
+    """The options of a whole run, whose chain may join any methods."""
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> "Options":
-        """Checked options. A value of None is the same as none given."""
-        names = [field.name for field in fields(cls)]
-        known = {one_of("option", name, names): value for name, value in given.items()}
-        checked: dict[str, Any] = {name: _checked(name, value) for name, value in known.items() if value is not None}
-        options = cls(**checked)
+        """Check the options that a user gave. A value of None is the same as none given."""
+        checks = {name: _CHECKS[one_of("option", name, _CHECKS)] for name in given}
+        options = cls(**{name: checks[name](name, value) for name, value in given.items() if value is not None})
         check_limit("max_iterations", options.iterations or 0, "Iterations")
         check_limit("max_particles", options.particles, "Particles")
         if options.starts > options.particles:
@@ -74,46 +144,10 @@ class Options:
             raise InputError("restarts: they go on until the budget is spent, so give max_evaluations too.")
         return options
 
-    @property
-    def generations(self) -> int:
-        """How many times a swarm is evaluated: `iterations`, or what the budget allows, or the paper's 54."""
-        if self.iterations is None and self.max_evaluations:
-            return math.ceil(self.max_evaluations / self.particles)
-        return self.iterations or _PAPERS_ITERATIONS
 
-    @property
-    def budget(self) -> int:
-        """Evaluations for a method that has no end of its own."""
-        return self.max_evaluations or self.particles * self.generations
-
-    def check_budget(self) -> None:
-        """For a method that spends its whole budget. To one that ends by itself, a vast budget is harmless."""
-        cause = "This method spends all of max_evaluations."
-        check_limit("max_iterations", self.generations, "Iterations", cause)
+_CHECKS = {name: kind.__metadata__[0] for name, kind in get_type_hints(Options, include_extras=True).items()}
 
 
-def _checked(name: str, value: object) -> str | float | tuple[float, ...]:
-    if name in _COUNTS:
-        return whole(name, value)
-    if name == "simplex_iterations":
-        return whole(name, value, least=0)
-    if name == "restarts":
-        return flag(name, value)
-    if name == "initial":
-        return one_of(name, value, ["hilbert", "random"])
-    if name in _MAY_BE_INFINITE and isinstance(value, numbers.Real) and value == math.inf:
-        return math.inf
-    if name not in _LISTS:
-        return _in_range(name, value)
-    lengths, form = _LISTS[name]
-    values = floats(name, value).ravel()
-    if isinstance(value, bool) or len(values) not in lengths:
-        raise InputError(f"{name}: expected {form}, got {value!r:.80}.")
-    return tuple(_in_range(name, each) for each in values)
-
-
-def _in_range(name: str, value: object) -> float:
-    found = number(name, value, least=0, above=0 if name in _POSITIVE else -math.inf)
-    if name in _SHARES and found > 1:
-        raise InputError(f"{name}: {found:g} is a share, so it must lie between 0 and 1.")
-    return found
+def names_in(options: type[RunOptions]) -> set[str]:
+    """The names of the options in one of these classes, with those that it inherits."""
+    return set(vars(options()))

@@ -14,6 +14,7 @@ import numpy as np
 from jaxfwi.optimize.options import Options
 
 Objective = Callable[[np.ndarray], Any]
+Answer = tuple[object, float]  # a method's own result, such as a model with more layers, and its value
 
 
 @dataclass(eq=False)
@@ -27,19 +28,17 @@ class Best:
         if values[least := values.argmin()] < self.value:
             self.point, self.value = points[least].copy(), float(values[least])
 
-    def take(self, answer: tuple[object, float] | None) -> None:
-        if answer:
-            self.point, self.value = answer
-
 
 @dataclass(eq=False)
 class Context:
-    """What our own methods need to know of their run. The driver keeps `left`, and a problem gives the rest.
+    """What our own methods need to know of their run.
+
+    `supervised` keeps `left` and `leads`, and a problem gives the rest.
 
     Attributes:
         left: of the budget, in evaluations.
         shared: whether later stages or restarts also need some of that.
-        leads: the best point of each proxy since the objective was last evaluated: see `optimize.leads`.
+        leads: the best point of each proxy since the objective was last evaluated: see `optimize.supervisor`.
         methods: by name, those that need more of a problem than its misfit.
         point_of: the point of such a method's answer.
         below: for a frequency, the misfit of the data below it, with its gradient.
@@ -74,7 +73,7 @@ class Start:
     rng: np.random.Generator
     options: Options
     point: np.ndarray | None = None
-    notes: dict[str, Any] = field(default_factory=dict)
+    notes: dict[str, object] = field(default_factory=dict)
     _context: Context = field(default_factory=Context, repr=False, kw_only=True)
     _best: Best = field(init=False, repr=False)
 
@@ -94,10 +93,12 @@ def best_of(start: Start) -> Best:
     return start._best  # noqa: SLF001
 
 
-def options_from_here(start: Start) -> Options:
-    """With what is left of the budget in place of the whole, so that a later swarm's schedule fits into it."""
+def from_here(start: Start) -> Start:
+    """A start whose budget is what is left of the whole, so that a later swarm's schedule fits into it."""
     left = context_of(start).left
-    return start.options if left == math.inf else replace(start.options, max_evaluations=max(int(left), 1))
+    return (
+        start if left == math.inf else replace(start, options=replace(start.options, max_evaluations=max(int(left), 1)))
+    )
 
 
 @dataclass(eq=False)
@@ -110,7 +111,8 @@ class Ask:
         gradient: if true, the reply is (n, 1 + dimensions): each value, then its gradient. A finite value whose
             gradient is not finite ends the run.
         proxy: evaluate with this function, such as a smoothed misfit, in place of the objective. Its
-            evaluations are counted but do not compete for best.
+            evaluations are counted but do not compete for best. If the run is stopped, the best of these points is
+            evaluated on the objective.
         answer: with a proxy, the run's own (answer, value) so far, which then stands in for the best point.
         simplex: points evaluated earlier that figures should join up.
     """
@@ -120,12 +122,8 @@ class Ask:
     _: KW_ONLY
     gradient: bool = False
     proxy: Objective | None = None
-    answer: tuple[object, float] | None = None
+    answer: Answer | None = None
     simplex: np.ndarray | None = None
-
-    def cost(self, options: Options) -> float:
-        """What each of its points takes from the budget, in evaluations."""
-        return 1 + options.gradient_cost * self.gradient
 
 
 class Query(Ask):
@@ -140,7 +138,7 @@ class Stop(NamedTuple):
 
     message: str
     converged: bool = True
-    answer: tuple[object, float] | None = None  # as in `Ask`
+    answer: Answer | None = None  # as in `Ask`
     rivals: tuple[object, ...] = ()  # other answers that it came near to giving
 
     @classmethod

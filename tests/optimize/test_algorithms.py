@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from sklearn.cluster import KMeans
 
 import jaxfwi as fwi
 from jaxfwi.optimize.algorithms import pso
@@ -65,10 +64,11 @@ def test_a_hilbert_swarm_has_a_particle_in_every_cell(particles, dimensions, sid
     [(27, 2, 0.1, None), (28, 2, 1, "clusters"), (28, 3, 1, None), (28, 3, 0.24, "spread"), (28, 0, 1, "clusters")],
 )
 def test_the_hand_over(iteration, far, spread, reason):
-    watch, values = Handover(Options()), np.append(np.arange(9.0), np.inf)
+    values = np.append(np.arange(9.0), np.inf)
     positions = np.repeat([[0.1, 0.1], [0.9, 0.9]], [10 - far, far], axis=0)
-    assert watch(1, positions, values) is None
-    assert watch(iteration, positions, values * spread) == reason
+    watch = Handover(Options(), positions)
+    assert not any(watch(positions, values) for _ in range(iteration - 1))
+    assert (watch.reason if watch(positions, values * spread) else None) == reason
 
 
 def test_the_hybrid_is_modified_pso_and_then_a_simplex_from_its_best():
@@ -115,10 +115,9 @@ def test_refusals(options, message):
         fwi.minimize(sum, [(0, 1)], **options)
 
 
-def test_k_means_gives_scikit_learns_clusters():
-    rng = np.random.default_rng(0)
-    for _ in range(200):
-        particles, dimensions = rng.integers(3, 80), rng.integers(1, 12)
-        positions = np.clip(0.5 + rng.standard_t(2, (particles, dimensions)) * 10 ** rng.uniform(-6, 0), 0, 1)
-        ours, theirs = clusters(positions), KMeans(2, n_init=1, random_state=0).fit(positions).labels_
-        assert (ours == ours[0]).tolist() == (theirs == theirs[0]).tolist()
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [0, 1e-15, 1e-11, 0.1])
+def test_k_means_is_quiet_and_leaves_the_global_generator_alone(size):
+    positions, state = 0.5 + size * np.repeat([[0, 0], [1, 2]], [17, 3], axis=0), np.random.get_state()  # noqa: NPY002
+    assert sorted(np.bincount(clusters(positions), minlength=2)) == ([3, 17] if size > 1e-12 else [0, 20])
+    np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002

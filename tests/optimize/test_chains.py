@@ -89,6 +89,13 @@ def test_a_stages_own_budget_ends_only_that_stage():
     assert found.success and found.x == pytest.approx(0.7, abs=1e-4)
 
 
+def test_a_stage_spends_its_own_budget_and_the_next_starts_from_its_best():
+    seen = []
+    found = least(fwi.chain({"method": "pso", "max_evaluations": 50}, spy(seen)))
+    assert found.phases["swarm"].evaluations == 50
+    assert bowl(-2 + 5 * seen[0].point) == pytest.approx(found.history.values[:50].min(), abs=1e-12)
+
+
 @pytest.mark.parametrize("descent", ["lbfgs", optax.adam(0.003)])
 def test_a_swarm_chained_to_a_descent_solves_the_papers_case(paper, descent):
     result = fwi.invert(paper, fwi.chain("pso-modified", descent), seed=0)
@@ -146,10 +153,10 @@ def test_restarts_need_a_budget():
         least("anms", restarts=True)
 
 
-@pytest.mark.parametrize("price", [0, 1.5, 4])
-def test_a_gradient_is_paid_for(paper, price):
-    result = fwi.invert(paper, "adam", seed=0, max_evaluations=100, gradient_cost=price)
-    assert 100 - (1 + price) < result.evaluations + price * result.gradient_evaluations <= 100
+@pytest.mark.parametrize("cost", [0, 1.5, 4])
+def test_a_gradient_is_paid_for(paper, cost):
+    result = fwi.invert(paper, "adam", seed=0, max_evaluations=100, gradient_cost=cost)
+    assert 100 - (1 + cost) < result.evaluations + cost * result.gradient_evaluations <= 100
 
 
 @pytest.mark.parametrize("returned, converged", [(None, False), (False, False), ("Tired.", False), (True, True)])

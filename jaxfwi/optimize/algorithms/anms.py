@@ -1,11 +1,9 @@
 """The adaptive Nelder-Mead simplex (Gao and Han 2012), kept inside the unit cube."""
 
-from collections.abc import Generator
-
 import numpy as np
 
-from jaxfwi.optimize.options import Options
-from jaxfwi.optimize.protocol import Ask, Start, Steps, Stop, best_of
+from jaxfwi.optimize.options import SimplexOptions
+from jaxfwi.optimize.protocol import Ask, Asking, Start, Steps, Stop, best_of
 from jaxfwi.settings import check_limit
 
 _ITERATIONS_FOR_A_PARAMETER = 200  # as in SciPy
@@ -15,14 +13,15 @@ _COPIES = 6  # of the simplex, while it is sorted, shrunk and tested for flatnes
 
 def anms(start: Start) -> Steps:
     """ANMS from the given point, or else from the best of the initial swarm."""
-    if start.point is not None and best_of(start).value < np.inf:  # an earlier stage has evaluated it
-        return (yield from descend(start.point, best_of(start).value, start.options))
-    points = start.swarm if start.point is None else start.point[None]
-    values = yield Ask(points, "start")
-    return (yield from descend(points[values.argmin()], values.min(), start.options))
+    point, value = start.point, best_of(start).value
+    if point is None or value == np.inf:  # otherwise an earlier stage has evaluated it
+        points = start.swarm if point is None else point[None]
+        values = yield Ask(points, "start")
+        point, value = points[values.argmin()], values.min()
+    return (yield from descend(point, value, start.options))
 
 
-def descend(point: np.ndarray, value: float, options: Options) -> Generator[Ask, np.ndarray, Stop]:
+def descend(point: np.ndarray, value: float, options: SimplexOptions) -> Asking[Stop]:
     """Search from `point`, whose `value` is known, until the vertices' values deviate by less than αs."""
     n = max(len(point), 2)
     check_limit("max_memory_bytes", _COPIES * 8 * n**2, f"Bytes for a simplex of {n:,} parameters")
@@ -64,11 +63,11 @@ def deviation(values: np.ndarray) -> float:
 
 def _iterate(
     simplex: np.ndarray, values: np.ndarray, reflection: float, expansion: float, contraction: float, shrink: float
-) -> Generator[Ask, np.ndarray, None]:
+) -> Asking[None]:
     """Replace the worst vertex of a sorted simplex, or shrink it, in place."""
     centre = simplex[:-1].sum(axis=0) / (len(simplex) - 1)
 
-    def trial(length: float) -> Generator[Ask, np.ndarray, tuple[np.ndarray, float]]:
+    def trial(length: float) -> Asking[tuple[np.ndarray, float]]:
         point = (1 + length) * centre - length * simplex[-1]
         if point.min() < 0 or point.max() > 1:
             point = np.clip(point, 0, 1)

@@ -1,6 +1,6 @@
 """Gradient methods through optax, kept inside the unit cube."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import repeat
@@ -11,14 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.errors import InputError
-from jaxfwi.optimize.leads import keeping_leads
-from jaxfwi.optimize.options import Options
+from jaxfwi.optimize.options import Options, RateOptions
 from jaxfwi.optimize.protocol import Ask, Asking, Best, Objective, Start, Steps, Stop, context_of
 from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
-Descent = Generator[Ask, np.ndarray, tuple[np.ndarray, Stop]]
-Probe = Callable[[np.ndarray], Generator[Ask, np.ndarray, tuple[float, np.ndarray]]]
+Descent = Asking[tuple[np.ndarray, Stop]]  # where it ended, and why
+Probe = Callable[[np.ndarray], Asking[tuple[float, np.ndarray]]]
 
 _STEPS, _LBFGS_STEPS = 150, 100
 _ADAM_RATE, _LBFGS_FIRST_STEP = 0.05, 0.1  # as shares of the bounds' width
@@ -36,22 +35,20 @@ class Transformation(Protocol):
     update: Callable[..., tuple[Array, object]]
 
 
-def multi_start(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start) -> Steps:
-    """Descend from each of the best `starts` particles, through any continuation and then the objective itself."""
-    return (yield from keeping_leads(_descents(descend, start), start))
+def multi_start(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start, endless: bool = True) -> Steps:
+    """Descend from each of the best `starts` particles, through any continuation and then the objective itself.
 
-
-def _descents(descend: Callable[[np.ndarray, Probe, Options], Descent], start: Start) -> Steps:
+    A descent that is `endless` has no test of convergence, so each takes an equal share of the run's budget.
+    """
     options, points, context = start.options, start.swarm, context_of(start)
-    stages = [*(context.below(corner) for corner in options.continuation), None] if context.below else [None]
+    stages = [*map(context.below, options.continuation), None] if context.below else [None]
     if start.point is None or options.starts > 1:
         values = yield Ask(points, "start")
         if start.point is not None:
             values[0] = -np.inf
         points = points[values.argsort(kind="stable")]
-    if descend is not lbfgs and options.iterations is None and context.left < np.inf and not context.shared:
-        # These have no test of convergence, so each descent takes an equal share of the budget.
-        cost = options.starts * len(stages) * (1 + options.gradient_cost)
+    if endless and options.iterations is None and context.left < np.inf and not context.shared:
+        cost = options.starts * len(stages) * options.cost(gradient=True)
         options = replace(options, iterations=max(int((context.left - len(options.continuation)) / cost), 1))
     ends = []
     for point in points[: options.starts]:
@@ -71,14 +68,14 @@ def _probe(stage: Objective | None, best: Best, point: np.ndarray) -> Asking[tup
     return reply[0], reply[1:]
 
 
-def adam(point: np.ndarray, probe: Probe, options: Options) -> Descent:
-    """Adam, with a learning rate that falls to zero along a half cosine."""
+def adam(point: np.ndarray, probe: Probe, options: RateOptions) -> Descent:
+    """Adam (Kingma and Ba 2015), with a learning rate that falls to zero along a half cosine."""
     steps = options.iterations or _STEPS
     rates = (-(options.learning_rate or _ADAM_RATE) * np.cos(np.pi / 2 * k / steps) ** 2 for k in range(steps))
-    return (yield from _follow(_optax("scale_by_adam", b1=0.8, b2=0.95), rates, point, probe))
+    return _follow(_optax("scale_by_adam", b1=0.8, b2=0.95), rates, point, probe)
 
 
-def custom(transformation: Transformation, point: np.ndarray, probe: Probe, options: Options) -> Descent:
+def custom(transformation: Transformation, point: np.ndarray, probe: Probe, options: RateOptions) -> Descent:
     """The user's optax transformation. Its parameters are the point in the unit cube."""
     try:
         return (yield from _follow(transformation, repeat(1.0, options.iterations or _STEPS), point, probe))
@@ -113,8 +110,11 @@ def _follow(transformation: Transformation, rates: Iterable[float], point: np.nd
     return best, Stop("The descent completed its iterations.")
 
 
-def lbfgs(point: np.ndarray, probe: Probe, options: Options) -> Descent:
-    """L-BFGS on the parameters that no wall holds, with a line search along the path projected into the cube."""
+def lbfgs(point: np.ndarray, probe: Probe, options: RateOptions) -> Descent:
+    """L-BFGS (Liu and Nocedal 1989) on the parameters that no wall holds.
+
+    Its line search follows the path projected into the cube.
+    """
     transformation = _optax("scale_by_lbfgs")
     iterations = options.iterations or max(options.max_evaluations or 0, _LBFGS_STEPS)
     value, gradient = yield from probe(point)
@@ -123,17 +123,15 @@ def lbfgs(point: np.ndarray, probe: Probe, options: Options) -> Descent:
     state, was_free = None, np.ones(len(point), bool)
     for _ in range(iterations):
         free = ~(((point == 0) & (gradient > 0)) | ((point == 1) & (gradient < 0)))
-        if not (gradient * free).any():
+        if not (projected := gradient * free).any():
             return point, Stop("The gradient vanished within the bounds.")
         fresh = state is None or not np.array_equal(free, was_free)
         if fresh:
             state = _init(transformation, point)
-        update, state = _update(transformation, gradient * free, state, point, value)
+        update, state = _update(transformation, projected, state, point, value)
         direction, was_free = -np.asarray(update, float) * free, free
         if fresh or not -np.inf < direction @ gradient < 0:
-            direction = (
-                -gradient * free * (options.learning_rate or _LBFGS_FIRST_STEP) / np.linalg.norm(gradient * free)
-            )
+            direction = -projected * (options.learning_rate or _LBFGS_FIRST_STEP) / np.linalg.norm(projected)
         moved, lower, slope = yield from _line_search(point, value, gradient, direction, probe)
         stalled = value - lower <= _STALLED * abs(value)
         if stalled and fresh:
@@ -146,7 +144,7 @@ def lbfgs(point: np.ndarray, probe: Probe, options: Options) -> Descent:
 
 def _line_search(
     point: np.ndarray, value: float, gradient: np.ndarray, direction: np.ndarray, probe: Probe
-) -> Generator[Ask, np.ndarray, tuple[np.ndarray, float, np.ndarray]]:
+) -> Asking[tuple[np.ndarray, float, np.ndarray]]:
     """Bracket a step that meets the weak Wolfe conditions. Returns the point, its value and its gradient."""
     found, short, long, length = (point, value, gradient), 0.0, np.inf, 1.0
     for _ in range(_TRIALS):

@@ -1,42 +1,37 @@
-"""K-means with two clusters.
+"""K-means with two clusters, by scikit-learn. It takes a second to import, so that waits for the first call."""
 
-It takes the same steps as scikit-learn's `KMeans(2, n_init=1, random_state=0)`, which the tests hold it to.
-Importing that library takes twenty times as long as the paper's whole search.
-"""
+import threading
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 _COLLAPSED = 1e-12  # the size, in the unit cube, of a swarm that is one point
-_SETTLED = 1e-4  # the centres' squared movement, as a share of the points' variance
-_MOST_ITERATIONS = 300
-# The same draws every time, so that the clusters depend on the positions alone.
-_FIRST_DRAW, *_SECOND_DRAWS = np.random.RandomState(0).random_sample(3)
+_ONE_CALLER = threading.Lock()  # scikit-learn changes the warning filters and BLAS's threads, which all threads share
 
 
 def clusters(positions: np.ndarray) -> np.ndarray:
-    """(particles,) the cluster, 0 or 1, of each of `positions` (particles, dimensions). A collapsed swarm is one."""
+    """The cluster, 0 or 1, of each of `positions` (particles, dimensions). A collapsed swarm is one cluster."""
     size = np.ptp(positions, axis=0).max()
     if size < _COLLAPSED:
         return np.zeros(len(positions), int)
-    points = (positions - positions[0]) / size
-    centres, settled = _first_centres(points), _SETTLED * points.var(axis=0).mean()
-    for _ in range(_MOST_ITERATIONS):  # Lloyd's iteration: each centre moves to the mean of the points nearest it
-        labels = _squared_distances(centres, points).argmin(axis=0)
-        before, centres = centres, np.array([points[labels == label].mean(axis=0) for label in (0, 1)])
-        if ((centres - before) ** 2).sum() <= settled:
-            break
-    return _squared_distances(centres, points).argmin(axis=0)
+    with _ONE_CALLER:
+        return _k_means()((positions - positions[0]) / size)
 
 
-def _first_centres(points: np.ndarray) -> np.ndarray:
-    """Greedy k-means++: any point, then the better of two drawn with odds of their squared distance from it."""
-    first = int(_FIRST_DRAW * len(points))
-    (to_first,) = _squared_distances(points[[first]], points)
-    candidates = np.searchsorted(to_first.cumsum(), np.multiply(_SECOND_DRAWS, to_first.sum()))
-    inertia = np.minimum(to_first, _squared_distances(points[candidates], points)).sum(axis=1)
-    return points[[first, candidates[inertia.argmin()]]]
+@cache
+def _k_means() -> Callable[[np.ndarray], np.ndarray]:
+    """The function that labels points.
 
+    Its seed is fixed, so that clusters depend on the positions alone. A swarm is too small to share among threads.
+    """
+    from sklearn.cluster import KMeans
+    from threadpoolctl import ThreadpoolController
 
-def _squared_distances(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """(centres, points)"""
-    return ((centres[:, None] - points) ** 2).sum(axis=2)
+    pools = ThreadpoolController()  # it finds only the libraries that are loaded by now
+
+    def labels(points: np.ndarray) -> np.ndarray:
+        with pools.limit(limits=1, user_api="openmp"):
+            return KMeans(2, n_init=1, random_state=0).fit_predict(points)
+
+    return labels

@@ -1,4 +1,4 @@
-"""Particle swarm optimisation: the classic form, and the paper's modified form with rebels."""
+"""Particle swarm optimisation (Kennedy and Eberhart 1995), and the paper's modified form with rebels."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.optimize.options import Options
+from jaxfwi.optimize.options import ModifiedSwarmOptions
 from jaxfwi.optimize.protocol import Ask, Start, Steps
 from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
@@ -71,7 +71,7 @@ def remember(swarm: Swarm, values: np.ndarray) -> Swarm:
     return swarm._replace(best=best, best_value=np.where(better, values, swarm.best_value))
 
 
-def schedule(options: Options, modified: bool) -> np.ndarray:
+def schedule(options: ModifiedSwarmOptions, modified: bool) -> np.ndarray:
     """(generations − 1, 6) the `Coefficients` of each step, each linear from its first value to its last."""
     defaults = [(0.9, 0.4), (2.5, 0.5), (0.5, 2.5)] if modified else [(0.729,), (1.494,), (1.494,)]
     given = options.inertia, options.cognitive, options.social
@@ -83,9 +83,8 @@ def schedule(options: Options, modified: bool) -> np.ndarray:
     return table
 
 
-def fly(start: Start, modified: bool) -> Steps:
+def fly(start: Start, modified: bool = True) -> Steps:
     """PSO with constant coefficients; or if `modified`, with scheduled ones, clamped velocities and rebels."""
-    start.options.check_budget()
     table = schedule(start.options, modified)
     keys = start.rng.integers(2**32, size=(len(table), 2), dtype=np.uint32)
     swarm = Swarm(start.swarm, np.zeros_like(start.swarm), start.swarm, np.full(len(start.swarm), np.inf))

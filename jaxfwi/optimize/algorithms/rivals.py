@@ -28,7 +28,6 @@ def cma_es(start: Start) -> Steps:
     """
     cma = require("cma", "rivals", "method='cma-es'")
     (used, dimensions), rng = start.swarm.shape, start.rng
-    start.options.check_budget()
     check_limit("max_memory_bytes", _CMA_MATRICES * 8 * dimensions**2, f"Bytes for CMA-ES on {dimensions:,} parameters")
     values = yield Ask(start.swarm, "start")
     padded = max(dimensions, 2)  # the library does not support one dimension
@@ -61,7 +60,6 @@ def differential_evolution(start: Start) -> Steps:
 
     if len(start.swarm) < 5:
         raise InputError(f"particles: differential evolution needs at least 5, got {len(start.swarm)}.")
-    start.options.check_budget()
     asked: SimpleQueue[np.ndarray | Exception | None] = SimpleQueue()
     told: SimpleQueue[np.ndarray | None] = SimpleQueue()
     seen = {"least": np.inf, "most": -np.inf, "converged": False}
@@ -120,7 +118,6 @@ def grey_wolf(start: Start) -> Steps:
 
     So an iteration costs two evaluations a wolf. The first rule favours the origin, here the cube's centre.
     """
-    start.options.check_budget()
     rng, pack = start.rng, start.swarm - 0.5
     values = yield Ask(start.swarm, "start")
     count, dimensions = pack.shape

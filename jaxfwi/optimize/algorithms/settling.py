@@ -5,6 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from jaxfwi.optimize.protocol import Method, Start, Steps, Stop, out_of_budget
+from jaxfwi.settings import check_limit
 
 _OF_THE_FALL = 1e-3  # from the first population's median value to the least
 # With wide bounds that fall is vast, so the values must also agree as SciPy's differential evolution asks.
@@ -18,6 +19,7 @@ def until_spent(method: Method, start: Start) -> Steps:
     values, as many as there are particles, agree closely.
     """
     options = start.options
+    check_limit("max_iterations", options.generations, "Iterations", "This method spends all of max_evaluations.")
     with closing(method(start)) as steps:
         values = yield next(steps)
         first, best = np.median(values[values < np.inf]) if values.min() < np.inf else np.inf, np.sort(values)
