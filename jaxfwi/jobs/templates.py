@@ -12,9 +12,10 @@ from jaxfwi.io.traces.read import STACKED_SECTION, Traces, extent
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.jobs.curves_template import Picked
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.jobs.suggestions import LandRanges, spread_moves, strong_band, surface_waves, unplaced_spread
+from jaxfwi.jobs.suggestions import LandRanges, spread_moves, surface_waves, unplaced_spread
 from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT
 from jaxfwi.jobs.toml_text import Pair, commented, pair, quoted, title_of
+from jaxfwi.signals.filters import strong_band
 from jaxfwi.signals.shot import NO_SHOT
 
 _JOB = """\
@@ -139,7 +140,7 @@ def _from_traces(traces: Traces, reading: Keys, picked: Picked | None) -> tuple[
         sound = ~np.isin(traces.numbers, np.concatenate(list(record.faults.values())) if record else [])
         remark = f"one of {len(np.unique(shots))}; for a section of them all, add a [line] table"
         data.append(commented(f"shot = {shots[sound.argmax()]}", remark))
-    band = None if traces.dt is None else strong_band(traces, traces.dt)
+    band = None if traces.dt is None else strong_band(traces.data, traces.dt)
     where = "where the data are strong"
     if kind == "land":
         if record and not record.struck:

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.signals.dispersion import phase_shift_power
-from jaxfwi.signals.filters import butterworth, flat_top, smoothed
+from jaxfwi.signals.filters import butterworth, flat_top, phasors, smoothed
 from jaxfwi.signals.ridges import AIR, Wavefield
 
 _MAINS = 50.0, 60.0  # Hz
 _HUM_SHARE = 0.1  # of the power in a trace's quiet parts. Less is not hum, or does no harm
-_AIR_PULSE = -0.025, 0.055  # s from its peak, within which the sound of a blow lies
-_AIR_BAND = 70.0, 150.0  # Hz, where it stands clear of the ground's waves
+_AIR_PULSE = -0.025, 0.055  # s from its peak, within which the sound of a shot lies
+_AIR_BAND = 35.0, 150.0  # Hz, in which that peak is found
+_ONLY_AIR = 70.0  # Hz, above which the sound stands clear of the ground's waves
 _HEARD = 0.05  # its mean power in the dispersion image, above that of nearby velocities
 _AIR_CYCLE = 0.015  # s, about one period of that sound
 _COUPLING = 0.5  # by about this share, one geophone hears it louder than another
@@ -26,7 +26,7 @@ class Cleaned(NamedTuple):
 
 
 def cleaned(data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarray) -> Cleaned:
-    """Zero-mean traces, less any hum of the mains and any sound of the blow in the air."""
+    """Zero-mean traces, less any hum of the mains and any air wave. `offsets` and `shot` are (traces,)."""
     hum, air = _hum(data, dt), np.zeros_like(data)
     data = data - hum
     if speed := _speed_of_sound(Wavefield.of(data, dt, offsets, shot)):
@@ -36,69 +36,50 @@ def cleaned(data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarray) 
 
 
 def _hum(data: np.ndarray, dt: float) -> np.ndarray:
-    """(traces, samples) the sine at the mains' frequency that fits each trace where it is quiet, if one does."""
-    time = dt * np.arange(data.shape[1])
-    tried = [mains + drift for mains in _MAINS for drift in (-0.2, -0.1, 0, 0.1, 0.2) if mains < 0.45 / dt]
-    if not tried or time[-1] < 10 / _MAINS[0]:
+    """The sine at the mains' frequency that fits each trace where it is quiet, if one does, as (traces, samples)."""
+    cycle, samples = 1 / _MAINS[0] / dt, data.shape[1]
+    if not (tried := [mains for mains in _MAINS if mains < 0.45 / dt]) or samples < 10 * cycle:
         return np.zeros_like(data)
-    quiet = _inverse_power(data, round(1.5 / _MAINS[0] / dt)) ** 2
+    # Samples count fully up to a trace's quiet level of power, and by its inverse square beyond.
+    power = smoothed(data**2, round(1.5 * cycle))
+    level = np.quantile(power, 0.3, axis=1, keepdims=True) + 1e-8 * power.max(axis=1, keepdims=True) + 1e-300
+    quiet = (level / power.clip(level)) ** 2
     quiet /= quiet.sum(axis=1, keepdims=True)
-    cycles = np.exp(2j * np.pi * np.outer(time, tried))
-    amplitudes = 2 * (data * quiet) @ cycles.conj()
+
+    sines = phasors(dt * np.outer(np.arange(samples), tried))
+    amplitudes = 2 * (data * quiet) @ sines.conj()
     shares = np.abs(amplitudes) ** 2 / 2 / ((data**2 * quiet).sum(axis=1, keepdims=True) + 1e-300)
-    # Noise in a short quiet stretch fits a sine by chance.
-    by_chance = (quiet**2).sum(axis=1) / (_MAINS[0] * dt)
-    best = int(shares.mean(axis=0).argmax())
-    humming = shares[:, best] > _HUM_SHARE + 2 * by_chance
-    return (humming[:, None] * amplitudes[:, [best]] * cycles[:, best]).real
+    best = shares.mean(axis=0).argmax()
+    return np.outer(amplitudes[:, best] * (shares[:, best] > _HUM_SHARE), sines[:, best]).real
 
 
 def _speed_of_sound(field: Wavefield) -> float | None:
     """In m/s, if a wave of one such speed shows at high frequencies, and the ground's own waves are not as fast."""
-    heard = np.flatnonzero(field.frequencies > _AIR_BAND[0])
-    if len(heard) < 10 or not field.ground_ridges:
+    if (high := field.frequencies > _ONLY_AIR).sum() < 10 or not field.slowest_ridges:
         return None
     speeds = np.arange(0.8 * AIR[0], 1.2 * AIR[1], 0.5)  # finely, since it is many cycles to the far end
-    shots = [(field.spectra[rows], field.offsets[rows]) for rows in field.spreads]
-    columns = [([(each[:, [i]], offsets) for each, offsets in shots], field.frequencies[i] / speeds) for i in heard]
-    power = np.mean([phase_shift_power(*column)[:, 0] for column in columns], axis=0)
-    speed = float(speeds[power.argmax()])
-    if not AIR[0] < speed < AIR[1] or power.max() - np.quantile(power, 0.3) < _HEARD:
-        return None
-    slowest = min(ridge.velocities.min() for ridge in field.slowest_ridges)
-    return None if 0.85 < slowest / speed < 1.1 else speed
+    power = Wavefield(field.spectra[:, high], field.frequencies[high], field.offsets, field.shot).image(speeds).mean(1)
+    speed, slowest = speeds[power.argmax()], min(ridge.velocities.min() for ridge in field.slowest_ridges)
+    heard = AIR[0] < speed < AIR[1] and power.max() - np.quantile(power, 0.3) > _HEARD
+    return speed if heard and not 0.85 < slowest / speed < 1.1 else None
 
 
 def _air_wave(data: np.ndarray, dt: float, offsets: np.ndarray, speed: float) -> np.ndarray:
-    """(traces, samples) of one shot: one pulse at the speed of sound, with its own gain at each geophone.
+    """One shot's air wave, as (traces, samples): one pulse at the speed of sound, with its own gain at each geophone.
 
-    Pulse and gains are fitted in turn, mostly where the waves in the ground are weak.
+    The pulse is the median of the traces, once that moveout is removed. The gains are fitted mostly where the waves
+    in the ground are weak, and are drawn towards 1.
     """
-    samples, scale = data.shape[1], np.maximum(offsets, offsets.max() / 20)[:, None]  # sound spreads as 1/distance
+    samples, scale = data.shape[1], offsets.clip(offsets.max() / 20)[:, None]  # sound spreads as 1/distance
     frequency = np.fft.rfftfreq(2 * samples, dt)
-    delay = np.exp(-2j * np.pi * np.outer(offsets / speed, frequency))
+    delay = phasors(-np.outer(offsets / speed, frequency))
     spectra = np.fft.rfft(data * scale, 2 * samples) / delay
 
-    # The pulse is timed in the band where it stands clear. A longer window would take in waves of the ground.
-    heard = np.median(np.fft.irfft(spectra * butterworth(frequency, (_AIR_BAND[0] / 2, _AIR_BAND[1]))), axis=0)
-    loudness = smoothed(heard**2, max(round(_AIR_CYCLE / dt / 3), 1))
-    elapsed = dt * ((np.arange(2 * samples) - loudness.argmax() + samples) % (2 * samples) - samples)
-    window = flat_top(elapsed, *_AIR_PULSE, _AIR_CYCLE / 2)
-    inside = np.flatnonzero(window)[elapsed[window > 0].argsort()]
-    aligned = np.fft.irfft(spectra)[:, inside]
-    gains, pulse, cycle = np.ones((len(data), 1)), np.median(aligned, axis=0), max(round(_AIR_CYCLE / dt), 1)
-    for _ in range(5):
-        left = smoothed((aligned - gains * pulse) ** 2, cycle)
-        weights = 1 / (left + 1e-3 * np.mean(pulse**2) + 1e-300) / cycle
-        pulse = (weights * gains * aligned).sum(axis=0) / (weights * gains**2).sum(axis=0)
-        gains = (((weights * aligned) @ pulse + _COUPLING**-2) / (weights @ pulse**2 + _COUPLING**-2))[:, None]
-    fitted = np.zeros((len(data), 2 * samples))
-    fitted[:, inside] = gains * pulse * window[inside]
-    return np.fft.irfft(np.fft.rfft(fitted) * delay)[:, :samples] / scale
-
-
-def _inverse_power(data: np.ndarray, bins: int) -> np.ndarray:
-    """(traces, samples) 1 where a trace is quiet, and elsewhere its quiet power over that within `reach` samples."""
-    power = smoothed(data**2, max(bins, 1))
-    floor = np.quantile(power, 0.3, axis=1, keepdims=True) + 1e-8 * power.max(axis=1, keepdims=True) + 1e-300
-    return np.minimum(floor / (power + 1e-300), 1)
+    # The window is short, since a longer one would take in waves of the ground.
+    peak = np.abs(np.median(np.fft.irfft(spectra * butterworth(frequency, _AIR_BAND)), axis=0)).argmax()
+    window = flat_top(dt * np.arange(-samples, samples), *_AIR_PULSE, _AIR_CYCLE / 2)
+    aligned = np.roll(np.fft.irfft(spectra), samples - peak, axis=1)
+    pulse, cycle = np.median(aligned, axis=0) * window, round(_AIR_CYCLE / dt)
+    weights = 1 / (smoothed((aligned - pulse) ** 2, cycle) + 1e-4 * np.max(pulse**2) + 1e-300) / cycle
+    gains = ((weights * aligned) @ pulse + _COUPLING**-2) / (weights @ pulse**2 + _COUPLING**-2)
+    return np.fft.irfft(np.outer(gains, np.fft.rfft(np.roll(pulse, peak - samples))) * delay)[:, :samples] / scale

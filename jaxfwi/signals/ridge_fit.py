@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.signals.ridges import CLEAR_RIDGE, VELOCITIES, Ridge, Wavefield
+from jaxfwi.signals.filters import Band
+from jaxfwi.signals.ridges import VELOCITIES, Ridge, Wavefield
 
-_STRONG = 0.25  # of a frequency's greatest power: a weaker peak of the model's image may be a side lobe
+_STRONG = 0.25  # of a frequency's highest peak: a weaker peak of the model's image may be a side lobe
 _APART = 0.05  # two velocities differ if by this share, and if the spread resolves the difference
 _RESOLVED = 0.3  # cycles across the spread
 
@@ -18,43 +19,38 @@ class RidgeGap(NamedTuple):
     """The share of the record's slowest ridges that the model has no wave near; and where it misses, Hz."""
 
     missed: float
-    band: tuple[float, float]
+    band: Band
 
 
 def ridge_gap(observed: Wavefield, modelled: Wavefield) -> RidgeGap | None:
     """None if the record has no clear ridge. Both fields are of the same traces and frequencies."""
-    if observed.ridge_strength < CLEAR_RIDGE:
+    if not (ridge := observed.fundamental):
         return None
-    ridges = observed.slowest_ridges
-    frequencies, velocities, clarity = (np.concatenate(values) for values in zip(*ridges, strict=True))
-    peaks = _peaks(modelled, frequencies)
-    gaps = np.nanmin(np.abs(peaks / velocities - 1), axis=0, initial=1)
-    missed = gaps > np.maximum(_APART, _RESOLVED * velocities / frequencies / observed.length)
-    weights = clarity.clip(1e-9)
-    where = frequencies[missed & (clarity > 0)]
-    band = (where.min(), where.max()) if len(where) else (np.nan, np.nan)
-    return RidgeGap(float(np.average(missed, weights=weights)), band)
+    gaps = np.nanmin(np.abs(_waves_along(ridge, modelled) / ridge.velocities - 1), axis=0, initial=1)
+    missed = gaps > np.maximum(_APART, _RESOLVED * ridge.wavelengths / observed.length)
+    where = ridge.frequencies[missed & (ridge.clarity > 0)]
+    band = min(where, default=np.nan), max(where, default=np.nan)
+    return RidgeGap(ridge.where(missed).strength / ridge.strength, band)
 
 
 def slower_ridges(residual: Wavefield, modelled: Wavefield) -> list[Ridge]:
-    """Those of the residual that are clearly slower than every wave of the model, clearest first.
+    """The ridges of the residual that are clearly slower than every wave of the model, clearest first.
 
     No wave runs along the ground more slowly than the fundamental mode, so such a ridge proves the model wrong.
     """
     found = []
     for ridge in residual.ground_ridges:
-        slowest = np.nanmin(_peaks(modelled, ridge.frequencies), axis=0, initial=VELOCITIES[-1])
+        slowest = np.nanmin(_waves_along(ridge, modelled), axis=0, initial=VELOCITIES[-1])
         cycles = (1 / ridge.velocities - 1 / slowest) * ridge.frequencies * residual.length
         # What a slightly wrong velocity leaves lies within a cycle or two of the wave itself.
         slower = (cycles > 2) & (ridge.velocities < (1 - 3 * _APART) * slowest)
         if slower.mean() > 0.3:
-            found.append(Ridge(*(values[slower] for values in ridge)))
+            found.append(ridge.where(slower))
     return found
 
 
-def _peaks(field: Wavefield, frequencies: np.ndarray) -> np.ndarray:
-    """(velocities, frequencies) the velocity where the image has a strong peak, and NaN elsewhere."""
-    power = field.power()[:, np.searchsorted(field.frequencies, frequencies)]
-    peaks = (power >= np.roll(power, 1, axis=0)) & (power > np.roll(power, -1, axis=0))
-    peaks &= VELOCITIES[:, None] / frequencies > 1.05 * field.spacing  # nearer the spacing, a long wave has its alias
-    return np.where(peaks & (power > _STRONG * power.max(axis=0)), VELOCITIES[:, None], np.nan)
+def _waves_along(ridge: Ridge, field: Wavefield) -> np.ndarray:
+    """The velocity where the field's image has a strong peak, and NaN elsewhere, as (velocities, ridge's points)."""
+    peaks, velocities = field.peaks()[:, field.frequencies.searchsorted(ridge.frequencies)], VELOCITIES[:, None]
+    unaliased = velocities / ridge.frequencies > 1.05 * field.spacing  # nearer the spacing, a long wave has its alias
+    return np.where(unaliased & (peaks > _STRONG * peaks.max(axis=0)), velocities, np.nan)

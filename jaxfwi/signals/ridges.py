@@ -1,41 +1,43 @@
 """The ridges of a gather's dispersion image: the waves that cross the whole spread, frequency after frequency."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxfwi.signals.dispersion import FEWEST_OFFSETS, phase_shift_power
+from jaxfwi.signals.dispersion import SpreadSpectra
+from jaxfwi.signals.filters import Band
 from jaxfwi.signals.shot import WaveTransform
 
-_VELOCITY_STEP = 1.01
+_VELOCITY_STEP, _FREQUENCY_STEP = 1.01, 1.025  # the ratios of an image's neighbouring rows, and columns
 VELOCITIES = 35.0 * _VELOCITY_STEP ** np.arange(460)  # m/s, up to 3,400
-SHORTEST_WAVE = 1.2  # in spacings. A wave of one spacing is the alias of an infinitely long one
-CLEAR_RIDGE = 3.0  # the least `ridge_strength` to rely on
+CLEAR_RIDGE = 3.0  # the least strength of a ridge that can be relied on
 AIR = 320.0, 360.0  # m/s, sound from −20 to 50 °C
-_FREQUENCY_STEP = 1.025
-_WIDEST_BAND = 3.0, 150.0  # Hz
-# The least and greatest d ln c / d ln f of a ridge. They keep its group velocity between 0.3 and 1.5 times its phase
-# velocity, as that of aliases and of waves that run backwards is not.
-_SLOPES = -2.4, 0.35
-_WANDER = 2  # steps of `VELOCITIES`
-_GAP = 0.3  # what a ridge loses at a frequency where it has no peak
-_WIDEST_GAP = 1.2  # as a ratio of frequencies
+_SHORTEST_WAVE = 1.2  # in spacings. A wave of one spacing is the alias of an infinitely long one
+_SLOWEST_SOIL = 50.0  # m/s
 _CHANCE = 3.5  # noise reaches this many times its mean power along the best path through an image
 _SIDE_LOBES = 0.06  # the power of those beside a lone wave's peak
+
+# The rows by which a ridge may rise from one column to the next: d ln c / d ln f is −2.4 to 0.4. That keeps its group
+# velocity between 0.3 and 1.6 times its phase velocity, as that of aliases and of waves that run backwards is not.
+_RISES = np.arange(-6, 2)
+# A peak wanders with the noise, so a ridge may pass up to two rows to its side, for this small loss of clarity.
+_WANDER = 0.004 * np.abs(np.arange(-2, 3))[:, None]
+_GAP = 0.3  # the clarity that a ridge loses at a frequency where it has no peak
+_WIDEST_GAP = 7  # columns
 _FOLLOWING = 0.35  # of the power of chance: so much less will do, where a ridge only has to go on
-_INDEPENDENT = 25.0  # Hz. Below it, neighbouring frequencies share their noise, whose peaks then look like a ridge
 _NARROWEST = 1.25  # a ridge's highest frequency over its lowest
-_FAINTEST = 0.8  # a ridge's power above chance, summed over its frequencies
-_STRONG = 0.25  # of the clearest ridge's strength
-_MOST_RIDGES = 5
-_SLOWEST_SOIL = 50.0  # m/s
+_FAINTEST = 0.8  # the least strength of any ridge
+_MOST_RIDGES = 6
 
 
 class Ridge(NamedTuple):
-    """(points,) rising frequencies in Hz, phase velocities in m/s, and power above that of chance, up to 1."""
+    """One wave's dispersion curve. Each array is (points,).
+
+    Attributes:
+        frequencies, velocities: rising in Hz, and the phase velocities there in m/s.
+        clarity: the image's power there, above that of chance. It is at most 1.
+    """
 
     frequencies: np.ndarray
     velocities: np.ndarray
@@ -50,187 +52,129 @@ class Ridge(NamedTuple):
         """Its power above chance, summed over its frequencies."""
         return float(self.clarity.clip(0).sum())
 
-    @property
-    def longest(self) -> float:
-        """The longest wavelength, m, leaving out a faint tail."""
-        return float(np.quantile(self.wavelengths, 0.95, weights=self.clarity.clip(1e-9), method="inverted_cdf"))
-
-    @property
-    def may_be_air(self) -> bool:
-        """Sound has one speed at all frequencies."""
-        usual = np.median(self.velocities)
-        steady = np.average(np.abs(self.velocities / usual - 1) < 0.025, weights=self.clarity.clip(1e-9))
-        return bool(AIR[0] < usual < AIR[1] and steady > 0.8)
-
     def at(self, frequencies: np.ndarray) -> np.ndarray:
         """The velocities there. Beyond its ends, they are those of the ends."""
         return np.interp(frequencies, self.frequencies, self.velocities)
 
+    def where(self, kept: np.ndarray) -> "Ridge":
+        """Some of its points."""
+        return Ridge(*np.array(self)[:, kept])
 
-@dataclass(frozen=True, eq=False)
-class Wavefield:
-    """A gather as complex `spectra` (traces, frequencies). `offsets` in m and `shot`, from 0, are (traces,)."""
 
-    spectra: np.ndarray
-    frequencies: np.ndarray
-    offsets: np.ndarray
-    shot: np.ndarray
+class Wavefield(SpreadSpectra):
+    """The spectra of the waves that follow each shot, and the ridges that they make. To trace those, use `of`."""
 
     @classmethod
     def of(
-        cls, data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarray, band: tuple[float, float] | None = None
+        cls, data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarray, band: Band | None = None
     ) -> "Wavefield":
-        """Of zero-mean (traces, samples). By default, over all that a hammer can give."""
-        frequencies = ridge_frequencies(band or widest_band(dt))
+        """Of zero-mean (traces, samples). By default, over all the frequencies that a hammer can give."""
+        low, high = band or widest_band(dt)
+        frequencies = np.geomspace(low, high, max(round(np.log(high / low) / np.log(_FREQUENCY_STEP)), 1) + 1)
         transform = WaveTransform.of(data, dt, offsets, shot, frequencies, _SLOWEST_SOIL)
         return cls(transform(data), frequencies, offsets, shot)
 
-    def __getitem__(self, traces: np.ndarray) -> "Wavefield":
-        return replace(self, spectra=self.spectra[traces], offsets=self.offsets[traces], shot=self.shot[traces])
+    def peaks(self, nearest: float = 1.0) -> np.ndarray:
+        """The image's power where it is at a peak along velocity, and 0 elsewhere, as (`VELOCITIES`, frequencies).
 
-    @cached_property
-    def sides(self) -> list[np.ndarray]:
-        """The rows of each run of geophones that leads away from a shot, nearest first. A split spread has two."""
-        found: list[np.ndarray] = []
-        for index in np.unique(self.shot):
-            rows = np.flatnonzero(self.shot == index)
-            rising = np.diff(self.offsets[rows]) > 0
-            turns = np.flatnonzero(np.diff(rising)) + 2
-            # Many turns show only that the traces are not listed along the line.
-            found += np.split(rows, turns) if len(turns) <= 3 and len(rows) > 6 * len(turns) else [rows]
-        return [rows[self.offsets[rows].argsort(kind="stable")] for rows in found]
-
-    @cached_property
-    def spreads(self) -> list[np.ndarray]:
-        """Those sides that are long enough to add to an image."""
-        sides = [rows for rows in self.sides if len(np.unique(self.offsets[rows])) >= FEWEST_OFFSETS]
-        lengths = [np.ptp(self.offsets[rows]) for rows in sides]
-        return [rows for rows, length in zip(sides, lengths, strict=True) if length > max(lengths) / 3]
-
-    @cached_property
-    def spacing(self) -> float:
-        """The usual distance from one geophone to the next, m."""
-        return float(np.median(np.concatenate([np.diff(np.unique(self.offsets[rows])) for rows in self.spreads])))
-
-    @cached_property
-    def length(self) -> float:
-        """Of the longest spread, m."""
-        return max(float(np.ptp(self.offsets[rows])) for rows in self.spreads)
-
-    def power(self, nearest: float = 1.0) -> np.ndarray:
-        """(velocities, frequencies) the phase-shift image, from 0 to 1, of this share of each shot's traces."""
-        spreads = [rows[: max(round(nearest * len(rows)), FEWEST_OFFSETS)] for rows in self.spreads]
-        wavenumbers = np.linspace(0, 1 / self.spacing, min(round(16 * self.length / self.spacing), 4000) + 2)
-        power = phase_shift_power([(self.spectra[rows], self.offsets[rows]) for rows in spreads], wavenumbers)
-        columns = zip(self.frequencies, power.T, strict=True)
-        return np.column_stack([np.interp(f / VELOCITIES, wavenumbers, column, right=0) for f, column in columns])
-
-    @cached_property
-    def clarity(self) -> np.ndarray:
-        """(velocities, frequencies) the power above that of chance; below 0 where there is no wave to be seen.
-
-        Short waves die out along a spread, so its nearer half is also looked at alone.
+        Aliases are left out. All frequencies then share one set of wavenumbers, which is far quicker than `image`.
         """
-        wavelengths, images = VELOCITIES[:, None] / self.frequencies, []
-        for share in (1.0, 0.5):
-            resolved = (wavelengths > SHORTEST_WAVE * self.spacing) & (wavelengths < share**2 * self.length)
-            power = self.power(share)
-            peaks = (power > np.roll(power, 1, axis=0)) & (power > np.roll(power, -1, axis=0))
-            images.append(np.where(resolved & peaks, share * (power - self._chance(share)), -1))
-        # A peak wanders with the noise, so a ridge may pass a little to its side.
-        near = sliding_window_view(np.pad(np.max(images, axis=0), [(_WANDER,), (0,)], "edge"), 2 * _WANDER + 1, 0)
-        return (near * (1 - 0.02 * np.abs(np.arange(-_WANDER, _WANDER + 1)))).max(axis=-1).clip(min=-_GAP)
+        wavenumbers = np.linspace(0, 1 / self.spacing, min(round(16 * self.length / self.spacing), 4000) + 2)
+        columns = zip(self.frequencies, self.power_at(wavenumbers, nearest=nearest).T, strict=True)
+        power = np.column_stack([np.interp(f / VELOCITIES, wavenumbers, column, right=0) for f, column in columns])
+        return power * (power >= np.roll(power, 1, axis=0)) * (power > np.roll(power, -1, axis=0))
 
-    def _chance(self, share: float) -> float:
+    def _clarity(self, nearest: float) -> np.ndarray:
+        """The power of those peaks above that of chance; and less than 0 where there is no wave to be seen."""
+        wavelengths, peaks = VELOCITIES[:, None] / self.frequencies, self.peaks(nearest)
+        resolved = (wavelengths > _SHORTEST_WAVE * self.spacing) & (wavelengths < nearest**2 * self.length)
+        return np.where(resolved & (peaks > 0), nearest * (peaks - self._chance(nearest)), -1)
+
+    def _chance(self, nearest: float) -> float:
         """The power that noise and side lobes reach, in an image of this share of the traces."""
-        count = share * np.mean([len(rows) for rows in self.spreads])
-        return float((1 + (_CHANCE - 1) / np.sqrt(len(self.spreads))) / count + _SIDE_LOBES)
-
-    @cached_property
-    def ridges(self) -> list[Ridge]:
-        """The clear ones, clearest first."""
-        if not self.spreads:
-            return []
-        left, found = self.clarity.copy(), []
-        slowness = 1 / VELOCITIES[:, None]
-        for _ in range(2 * _MOST_RIDGES):
-            rows, columns = _best_path(left, self.frequencies)
-            if left[rows, columns].sum() < _FAINTEST:
-                break
-            wide = self.frequencies[columns[-1]] > _NARROWEST * self.frequencies[columns[0]]
-            if wide:  # once a ridge is known to be there, less is needed to follow it on
-                lenient = left + _FOLLOWING * self._chance(1) * np.minimum(self.frequencies / _INDEPENDENT, 1)
-                lenient[rows, columns] += 1
-                rows, columns = _best_path(lenient, self.frequencies)
-            ridge = Ridge(self.frequencies[columns], VELOCITIES[rows], left[rows, columns])
-            found += [ridge] * bool(wide)
-            # The nearer half of the spread draws a peak twice as wide as the whole does.
-            on_it = np.abs(slowness - 1 / ridge.velocities) * ridge.frequencies < 1.7 / self.length
-            left[:, columns] = np.where(on_it, -1, left[:, columns])
-        return found[:_MOST_RIDGES]
+        count = nearest * np.mean([len(rows) for rows in self.spreads])
+        return (1 + (_CHANCE - 1) / np.sqrt(len(self.spreads))) / count + _SIDE_LOBES
 
     @cached_property
     def ground_ridges(self) -> list[Ridge]:
-        """Those that are not sound in the air. Ground may be as fast, but then it carries long waves too."""
-        return [ridge for ridge in self.ridges if not ridge.may_be_air or ridge.longest > self.length / 4]
+        """Every ridge that is not sound in the air, clearest first. Each is rubbed out before the next is traced."""
+        from scipy.ndimage import grey_dilation
+
+        if not self.spreads:
+            return []
+        # Short waves die out along a spread, so its nearer half is also looked at alone.
+        left = grey_dilation(np.maximum(self._clarity(1.0), self._clarity(0.5)), structure=-_WANDER).clip(-_GAP)
+        found = []
+        for _ in range(_MOST_RIDGES):
+            rows, columns = _best_path(left)
+            if left[rows, columns].sum() < _FAINTEST:
+                break
+            if wide := self.frequencies[columns[-1]] > _NARROWEST * self.frequencies[columns[0]]:
+                # Once a ridge is known to be there, less is needed to follow it on.
+                lenient = left + _FOLLOWING * self._chance(1)
+                lenient[rows, columns] += 1
+                rows, columns = _best_path(lenient)
+            ridge = Ridge(self.frequencies[columns], VELOCITIES[rows], left[rows, columns])
+            # Ground may be as fast as sound, but then it carries long waves too.
+            in_the_air = AIR[0] < np.median(ridge.velocities) < AIR[1] and ridge.wavelengths.max() < self.length / 4
+            if wide and not in_the_air:
+                found.append(ridge)
+            # The nearer half of the spread draws a peak twice as wide as the whole does.
+            on_it = np.abs(1 / VELOCITIES[:, None] - 1 / ridge.velocities) * ridge.frequencies < 1.7 / self.length
+            left[:, columns] = np.where(on_it, -1, left[:, columns])
+        return found
 
     @cached_property
     def slowest_ridges(self) -> list[Ridge]:
-        """The slowest of the ground's strong ridges; then any that are slower still, or lead up to it.
+        """The slowest of the ground's clear ridges; then any that are slower still, or lead up to it.
 
         No wave is slower than the fundamental mode, so it is among them. A faster ridge is a higher mode, a
         refraction or an alias.
         """
         if not (ridges := self.ground_ridges):
             return []
-        strong = [ridge for ridge in ridges if ridge.strength > max(CLEAR_RIDGE, _STRONG * ridges[0].strength)]
-        main = min(strong or ridges[:1], key=lambda ridge: np.quantile(ridge.velocities, 0.2))
+        clear = [ridge for ridge in ridges if ridge.strength > CLEAR_RIDGE]
+        main = min(clear or ridges[:1], key=lambda ridge: np.quantile(ridge.velocities, 0.2))
         found = [main]
-        for ridge in (ridge for ridge in ridges if ridge is not main):
+        for ridge in ridges:
             lower = ridge.frequencies < main.frequencies[0]
+            slower = np.median(ridge.velocities / main.at(ridge.frequencies)) < 1.05
             if ridge.clarity[lower].sum() > CLEAR_RIDGE:
-                found.append(Ridge(*(values[lower] for values in ridge)))
-            elif np.median(ridge.velocities / main.at(ridge.frequencies)) < 1.05 and not lower.all():
+                found.append(ridge.where(lower))
+            elif slower and ridge is not main and not lower.all():
                 found.append(ridge)
         return found
 
-    @property
-    def ridge_strength(self) -> float:
-        """Of the slowest ridges together."""
-        return float(sum(ridge.strength for ridge in self.slowest_ridges))
+    @cached_property
+    def fundamental(self) -> Ridge | None:
+        """The points of all the slowest ridges, in no order; or None unless together they are clear."""
+        ridges = self.slowest_ridges
+        return Ridge(*np.hstack(ridges)) if sum(ridge.strength for ridge in ridges) >= CLEAR_RIDGE else None
 
 
-def widest_band(dt: float) -> tuple[float, float]:
-    """All that a hammer can give, and samples `dt` s apart can hold, Hz."""
-    return min(_WIDEST_BAND[0], 0.02 / dt), min(_WIDEST_BAND[1], 0.45 / dt)
+def widest_band(dt: float) -> Band:
+    """All that a hammer can give, 3 to 150 Hz, as far as samples `dt` s apart can hold it."""
+    return min(3.0, 0.02 / dt), min(150.0, 0.45 / dt)
 
 
-def ridge_frequencies(band: tuple[float, float]) -> np.ndarray:
-    """Frequencies across the band, at the even ratio for which ridges are traced."""
-    return np.geomspace(*band, max(round(np.log(band[1] / band[0]) / np.log(_FREQUENCY_STEP)), 1) + 1)
+def _best_path(image: np.ndarray) -> np.ndarray:
+    """The rows and the columns, as (2, points), of the path with the greatest sum. It may begin and end anywhere.
 
-
-def _best_path(image: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the path with the greatest sum, which may begin and end anywhere (Viterbi's method)."""
-    rows = np.arange(len(image))
-    steps = np.diff(np.log(frequencies)) / np.log(_VELOCITY_STEP)
-    sums, came_from = image.copy(), np.full(image.shape, -1)
+    It is found by dynamic programming (Viterbi's algorithm).
+    """
+    sources = (np.arange(len(image))[:, None] - _RISES).clip(0, len(image) - 1)  # the rows that lead to each row
+    sums = image.copy()  # of the best path that ends at each point
     for column in range(1, image.shape[1]):
-        down, up = np.multiply(_SLOPES, steps[column - 1]).round().astype(int)
-        sources = (rows - np.arange(down, up + 1)[:, None]).clip(0, len(image) - 1)
-        best = sources[sums[sources, column - 1].argmax(axis=0), rows]
-        carried = sums[best, column - 1]
-        sums[:, column] += carried.clip(0)
-        came_from[:, column] = np.where(carried > 0, best, -1)
-    row, last = divmod(int(sums.argmax()), sums.shape[1])
-    path = [row]
-    while (row := came_from[row, last + 1 - len(path)]) >= 0:
-        path.append(row)
-    on, columns = np.array(path[::-1]), np.arange(last + 1 - len(path), last + 1)
+        sums[:, column] += sums[sources, column - 1].max(axis=1, initial=0)
+
+    row, column = divmod(int(sums.argmax()), sums.shape[1])
+    path = [(row, column)]
+    while column and (before := sums[sources[row], column - 1]).max() > 0:
+        row, column = sources[row, before.argmax()], column - 1
+        path.insert(0, (row, column))
+
     # Across a long gap the path may have gone over to another wave, so only its best stretch is kept.
-    gains = image[on, columns]
-    if not len(peaks := np.flatnonzero(gains > 0)):
-        return on, columns
-    breaks = np.flatnonzero(frequencies[columns[peaks[1:]]] > _WIDEST_GAP * frequencies[columns[peaks[:-1]]]) + 1
-    best = max(np.split(peaks, breaks), key=lambda stretch: gains[stretch].sum())
-    return on[best[0] : best[-1] + 1], columns[best[0] : best[-1] + 1]
+    gains = image[*np.transpose(path)]
+    peaks = np.flatnonzero(gains >= min(gains.max(), 0))
+    best = max(np.split(peaks, np.flatnonzero(np.diff(peaks) > _WIDEST_GAP) + 1), key=lambda run: gains[run].sum())
+    return np.transpose(path[best[0] : best[-1] + 1])

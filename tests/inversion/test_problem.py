@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 from reference import ray_sum
 from scipy import signal
-from scipy.signal import resample_poly
 
 import jaxfwi as fwi
-from jaxfwi.signals.filters import decimate
 
 MODEL = fwi.LayeredModel([2000.0, 3000.0], [300.0])
 OTHER = fwi.LayeredModel([2050.0, 2700.0], [320.0])
@@ -136,11 +134,3 @@ def test_a_trend_favours_models_near_it():
 def test_refusals(options, message):
     with pytest.raises(fwi.InputError, match=message):
         problem(**options)
-
-
-def test_decimation_is_scipys():
-    rng = np.random.default_rng(0)
-    for _ in range(20):
-        traces, factor = rng.normal(size=rng.integers([1, 2], [4, 400])), int(rng.integers(2, 30))
-        expected = resample_poly(traces, 1, factor, axis=-1, window=("kaiser", 8.0), padtype="edge")
-        np.testing.assert_allclose(decimate(traces, factor), expected, atol=1e-12)

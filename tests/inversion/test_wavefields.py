@@ -1,4 +1,4 @@
-"""What is read from a land record before it is compared: its blow, its ridges, its bad traces, hum and air wave."""
+"""What is read from a land record before it is compared: its shot, its ridges, its bad traces, hum and air wave."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from jaxfwi.signals.cleaning import cleaned
 from jaxfwi.signals.ridge_fit import ridge_gap, slower_ridges
 from jaxfwi.signals.ridges import Wavefield
 from jaxfwi.signals.screening import bad_traces
-from jaxfwi.signals.shot import has_shot, shot_timing
+from jaxfwi.signals.shot import has_shot, shot_times
 
 BAND = 8.0, 50.0
 seeded = pytest.mark.parametrize("seed", range(5))
@@ -20,15 +20,15 @@ def field_of(traces, offsets, band=None):
 
 
 @seeded
-def test_no_burst_on_a_few_traces_moves_the_blow(seed):
+def test_no_burst_on_a_few_traces_moves_the_shot(seed):
     rng, offsets, _, traces = record(seed)
     first, at = rng.integers(len(offsets) - 6), rng.choice([0.03, 0.85])
     traces[first : first + 6] += 3 * np.sin(2 * np.pi * 20 * TIME) * np.exp(-(((TIME - at) / 0.04) ** 2))
-    assert shot_timing(traces, offsets, DT, BAND).time == pytest.approx(0.15, abs=0.04)
+    assert shot_times(traces, DT, offsets, 0 * offsets, BAND) == pytest.approx(0.15, abs=0.04)
 
 
 @seeded
-def test_steady_waves_are_no_blow(seed):
+def test_steady_waves_are_no_shot(seed):
     rng, offsets, velocity, traces = record(seed)
     source = np.fft.rfft(rng.normal(size=len(TIME)))
     traffic = np.fft.irfft(np.fft.rfft(wave(offsets, velocity)) * source)

@@ -24,7 +24,7 @@ from jaxfwi.signals.cleaning import cleaned
 from jaxfwi.signals.ridge_fit import ridge_gap, slower_ridges
 from jaxfwi.signals.ridges import CLEAR_RIDGE, Ridge, Wavefield
 from jaxfwi.signals.screening import bad_traces
-from jaxfwi.signals.shot import NO_SHOT, has_shot, shot_timing
+from jaxfwi.signals.shot import NO_SHOT, has_shot, shot_times
 
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
@@ -159,10 +159,8 @@ def _mended(shots: Shots) -> Shots:
 
 def _timed(shots: Shots) -> Shots:
     """With each shot's time zero a period before its blow."""
-    blows = [
-        shot_timing(shots.data[own], shots.offsets[own], shots.survey.dt, shots.band) for own in shots.membership > 0
-    ]
-    return replace(shots, time_zero=shots.survey.start + np.array([b.time for b in blows])[shots.shot] - shots.period)
+    times = shot_times(shots.data, shots.survey.dt, shots.offsets, shots.shot, shots.band)
+    return replace(shots, time_zero=shots.survey.start + times - shots.period)
 
 
 def _band(frequencies: np.ndarray | tuple[float, float]) -> str:
