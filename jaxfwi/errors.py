@@ -11,8 +11,11 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
+
+Kind = TypeVar("Kind")
 
 
 class InputError(ValueError):
@@ -87,10 +90,12 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def expect(name: str, value: object, *kinds: type) -> None:
+def expect(name: str, value: object, *kinds: type[Kind]) -> Kind:
+    """`value`, if it is of one of our classes `kinds`."""
     if not isinstance(value, kinds):
         wanted = " or ".join(f"a fwi.{kind.__name__}" for kind in kinds)
         raise InputError(f"{name}: expected {wanted}, got {type(value).__name__}.")
+    return value
 
 
 def floats(name: str, values: object) -> np.ndarray:

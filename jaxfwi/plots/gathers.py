@@ -4,38 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import InputError, expect, floats, one_of
-from jaxfwi.inversion.result import Result
+from jaxfwi import LayeredModel, Result, Survey, Survey2D
+from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.objective.record import FromFile
 from jaxfwi.plots.picks import draw_modes
-from jaxfwi.plots.style import axes, in_window, legend, literal, space_ticks
+from jaxfwi.plots.style import BLUE, RED, as_columns, axes, edges_of, finish, literal, usual_spacing
+from jaxfwi.plots.waveforms import peaks_of, samples_of
 from jaxfwi.signals.dispersion import DispersionImage, dispersion_image
-from jaxfwi.waves.survey import Survey
-from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
+from jaxfwi.waves.survey_2d import flat_traces, positions_of, shots_of
 
-MOST_SHOTS = 8  # of a longer line, this many are drawn, evenly spread along it
+PARTS = {"observed": "black", "modelled": RED, "residual": BLUE}  # of a fit, with their colours
 _MOST_WIGGLES = 72  # more traces than this are clearer as an image
 _ENERGY_PASSED = 0.8  # by default, a record is drawn to 2.5 times the time that this share of it takes to arrive
 _ABOVE_NOISE = 6.0  # power counts as a wave's from this many times the trace's median, which hum never reaches
 _CLIP = 0.6  # an image's colours are full at this share of a trace's peak, so that weaker arrivals show
-_PANEL_GAP = 0.08  # between gathers drawn side by side, as a share of the widest
+_PANEL_GAP = 0.08  # between gathers drawn side by side, as a share of the range of offsets
 
 
-class Panel(NamedTuple):
-    """One shot's traces (traces, samples), scaled to peaks of about 1, in the order of their `offsets`."""
+class ShotGathers(NamedTuple):
+    """Traces (traces, samples) at the times `time` in s, with an offset in m and a shot's label for each.
 
-    name: str
-    offsets: np.ndarray
-    scaled: np.ndarray
-    colour: str = "black"
-
-
-class Gather(NamedTuple):
-    """Traces (traces, samples) at the times `time` in s, with an offset in m and a shot's label for each."""
+    `across` is what the offsets are called on an axis.
+    """
 
     data: np.ndarray
     time: np.ndarray
@@ -44,11 +36,18 @@ class Gather(NamedTuple):
     across: str = "offset (m)"
 
     @classmethod
-    def of(cls, data: np.ndarray, time: np.ndarray, offsets: ArrayLike, shots: ArrayLike | None) -> "Gather":
-        labels = np.ones(len(data), int) if shots is None else np.asarray(shots)
-        return cls(data, time, np.asarray(offsets, float), labels)
+    def of(cls, data: np.ndarray, time: np.ndarray, about: object) -> "ShotGathers":
+        """With the `offsets` and any `shots` of a survey, a result, or traces from a file."""
+        offsets, shots = getattr(about, "offsets", None), getattr(about, "shots", None)
+        if offsets is None:
+            raise InputError(
+                "offsets: not known for these traces. Give a survey that has offsets, or use fwi.plots.traces."
+            )
+        if len(data) != len(offsets) or len(time) < 2:
+            raise InputError(f"data: expected {len(offsets)} traces, one for each offset; got shape {data.shape}.")
+        return cls(data, time, np.asarray(offsets), np.broadcast_to(1 if shots is None else shots, len(data)))
 
-    def chosen(self, shot: object = None, most: int = MOST_SHOTS) -> list[object]:
+    def chosen(self, shot: object = None, most: int = 8) -> list[object]:
         """The label of one `shot`, or by default of at `most` so many, spread along the line."""
         labels = list(dict.fromkeys(self.shots.tolist()))
         if shot is None:
@@ -57,34 +56,60 @@ class Gather(NamedTuple):
             raise InputError(f"shot: there is no shot {shot!r}. The shots are {str(labels)[1:-1]:.200}.")
         return [shot]
 
-    def during(self, inside: np.ndarray) -> "Gather":
-        """Only the samples that `inside` marks."""
-        return self._replace(data=self.data[:, inside], time=self.time[inside])
-
-    def with_waves(self) -> np.ndarray:
-        """(samples,) False for most of what was recorded before the shot, or long after the waves had passed."""
+    def with_waves(self) -> tuple[float, float]:
+        """A window that leaves out most of what was recorded before the shot, or long after the waves had passed."""
         data = self.data - self.data.mean(axis=1, keepdims=True)
-        power = scaled_by(data, data) ** 2
-        energy = np.cumsum(np.maximum(power - _ABOVE_NOISE * np.median(power, axis=1, keepdims=True), 0), axis=1)
-        passed = self.time[(energy >= _ENERGY_PASSED * energy[:, -1:]).argmax(axis=1)]
-        passed = np.where(energy[:, -1] > 0, passed, self.time[-1])
+        power = (data / peaks_of(data)) ** 2
+        energy = (power - _ABOVE_NOISE * np.median(power, axis=1, keepdims=True)).clip(0).cumsum(axis=1)
+        # A trace in which nothing stands out never passes its share, and so counts as lasting to the end.
+        passed = self.time[(energy[:, :-1] <= _ENERGY_PASSED * energy[:, -1:]).sum(axis=1)]
         end = 2.5 * np.percentile(passed, 70)  # not the latest, which may be a trace of noise
-        inside = (self.time >= -0.05 * end) & (self.time <= end)
-        return inside if inside.sum() > 1 else np.ones_like(inside)
-
-    def panel(self, shot: object, name: str, scale: np.ndarray | None = None, colour: str = "black") -> Panel:
-        """One shot, with each trace divided by its own peak, or by that of its row in `scale`."""
-        rows = np.flatnonzero(self.shots == shot)
-        rows = rows[np.argsort(self.offsets[rows], kind="stable")]
-        scaled = scaled_by(self.data[rows], (self.data if scale is None else scale)[rows])
-        return Panel(name, self.offsets[rows], scaled, colour)
+        return -0.05 * end, end
 
     def image(
         self, shot: object = None, band: ArrayLike | None = None, velocities: ArrayLike | None = None
     ) -> DispersionImage:
+        """The dispersion image of the `chosen` shots."""
         rows, dt = np.isin(self.shots, np.array(self.chosen(shot))), self.time[1] - self.time[0]
-        data, offsets, shots = self.data[rows], self.offsets[rows], self.shots[rows]
-        return dispersion_image(data, offsets, dt, shots, band=band, velocities=velocities)
+        return dispersion_image(
+            self.data[rows], self.offsets[rows], dt, self.shots[rows], band=band, velocities=velocities
+        )
+
+    def draw(self, ax: Axes, parts: dict[str, np.ndarray], shots: list[object], style: str = "auto") -> Axes:
+        """Draw each of `shots` side by side, for each of some `PARTS`, which are all given the scale of `data`.
+
+        If there are several panels, each is named above and has its range of offsets below.
+        """
+        order = self.offsets.argsort(kind="stable")
+        panels = [(part, shot, order[self.shots[order] == shot]) for part in parts for shot in shots]
+        if one_of("style", style, ["auto", "wiggles", "image"]) == "auto":
+            style = "wiggles" if sum(len(rows) for *_, rows in panels) <= _MOST_WIGGLES else "image"
+        gap = _PANEL_GAP * max(np.ptp(self.offsets[rows]) for *_, rows in panels)
+        joint, size = ("\n", "x-small") if len(panels) > 5 else (" ", "small")
+        ends: list[np.ndarray] = []  # of each panel, along the axis
+        ranges, names = [], []
+        for part, shot, rows in panels:
+            offsets, scaled = self.offsets[rows], parts[part][rows] / peaks_of(self.data[rows])
+            spacing = usual_spacing(offsets)
+            places = offsets - offsets[0] + ends[-1][1] + max(gap, 3 * spacing) if ends else offsets
+            if style == "image":
+                sides, image = as_columns(places, scaled, 1.5)  # so that a missing trace shows
+                ax.pcolorfast(sides, edges_of(self.time), image, cmap="RdBu_r", vmin=-_CLIP, vmax=_CLIP)
+            else:
+                for place, trace in zip(places, places[:, None] + spacing * scaled, strict=True):
+                    ax.plot(trace, self.time, color=PARTS[part], lw=0.5)
+                    ax.fill_betweenx(self.time, place, trace.clip(place), color=PARTS[part], lw=0, alpha=0.7)
+            ends.append(places[[0, -1]])
+            ranges.append(f"{offsets[0]:.4g} to{joint}{offsets[-1]:.4g}")
+            names.append(part if len(parts) > 1 else f"shot{joint}{literal(shot)}")
+        margin = spacing * (0.5 if style == "image" else 1.2)
+        limits = ends[0][0] - margin, ends[-1][1] + margin
+        finish(ax, xlabel=self.across, xlim=limits, ylabel="time (s)", ylim=self.time[[-1, 0]])
+        if len(panels) > 1:
+            for edge, labels in (ax, ranges), (ax.secondary_xaxis("top"), names):
+                edge.set_xticks(np.mean(ends, axis=1), labels, fontsize=size)
+                edge.tick_params("x", length=0)
+        return ax
 
 
 def gather(
@@ -105,12 +130,11 @@ def gather(
         window: the first and last time to draw, s. By default, the part of the record that holds the waves.
         style: "wiggles" or "image". By default, wiggles for up to 72 traces.
     """
-    shown = _gather_of(data, survey, window)
+    shown = _gathers_of(data, survey, window)
     if window is None:
-        shown = shown.during(shown.with_waves())
-    ax = draw_panels(axes(ax), [shown.panel(each, f"shot {each}") for each in shown.chosen(shot)], shown.time, style)
-    ax.set_xlabel(shown.across)
-    return ax
+        inside = within(shown.time, *shown.with_waves())
+        shown = shown._replace(data=shown.data[:, inside], time=shown.time[inside])
+    return shown.draw(axes(ax), {"observed": shown.data}, shown.chosen(shot), style)
 
 
 def dispersion(
@@ -134,111 +158,39 @@ def dispersion(
         velocities: the lowest and highest phase velocity, m/s. By default, around those of the strongest waves.
         model: a model or a result, whose first Rayleigh modes are drawn over the image, with a result's picks.
     """
-    ax = draw_dispersion(axes(ax), _gather_of(data, survey, window).image(shot, band, velocities))
-    if model is not None:
-        draw_modes(ax, model, getattr(model, "curves", ()))
-        legend(ax, loc="upper right", facecolor="0.7")
-    return ax
+    return draw_dispersion(_gathers_of(data, survey, window).image(shot, band, velocities), model, axes(ax))
 
 
-def scaled_by(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Each row of `values`, divided by the peak of the same row of `scale`. A dead trace stays flat."""
-    peaks = np.abs(scale).max(axis=1, keepdims=True)
-    return values / np.where(peaks > 0, peaks, 1)
-
-
-def draw_panels(ax: Axes, panels: list[Panel], time: np.ndarray, style: str = "auto") -> Axes:
-    """Draw gathers side by side. If there are several, each is named above and has its range of offsets below."""
-    if one_of("style", style, ["auto", "wiggles", "image"]) == "auto":
-        style = "wiggles" if sum(len(panel.offsets) for panel in panels) <= _MOST_WIGGLES else "image"
-    gap = _PANEL_GAP * max(np.ptp(panel.offsets) for panel in panels)
-    places: list[np.ndarray] = []  # of each panel's traces, along the axis
-    for panel in panels:
-        offsets, spacing = panel.offsets, _spacing(panel.offsets)
-        places.append(offsets - offsets[0] + places[-1][-1] + max(gap, 3 * spacing) if places else offsets)
-        if style == "image":
-            _image(ax, places[-1], time, panel.scaled, spacing)
-        else:
-            _wiggles(ax, places[-1], time, spacing * panel.scaled, panel.colour)
-    margin = _spacing(places[0]) * (0.5 if style == "image" else 1.2)
-    ax.set(xlabel="offset (m)", xlim=(places[0][0] - margin, places[-1][-1] + margin))
-    ax.set(ylabel="time (s)", ylim=(time[-1], time[0]))
-    if len(panels) > 1:
-        _name_panels(ax, panels, [(place[0] + place[-1]) / 2 for place in places])
-    else:
-        space_ticks(ax)
-    return ax
-
-
-def draw_dispersion(ax: Axes, image: DispersionImage) -> Axes:
+def draw_dispersion(image: DispersionImage, model: LayeredModel | Result | None, ax: Axes) -> Axes:
+    """An image, under the modes of any model. The legend takes in the lines that the axes already hold."""
     frequencies, velocities = image.frequencies, image.velocities
     ax.pcolormesh(frequencies, velocities, image.power, cmap="viridis", vmin=0, vmax=1, rasterized=True)
-    for wavelength in image.wavelengths:
-        ax.plot(frequencies, wavelength * frequencies, color="white", linestyle="--", linewidth=0.8)
+    ax.plot(frequencies, np.outer(frequencies, image.wavelengths), "w--", lw=0.8)
+    if model is not None:
+        draw_modes(ax, model, frequencies)
     ax.set(xlabel="frequency (Hz)", xlim=frequencies[[0, -1]], ylabel="phase velocity (m/s)", ylim=velocities[[0, -1]])
-    space_ticks(ax)
+    if legend := finish(ax, "upper right").get_legend():
+        legend.get_frame().set_facecolor("0.75")  # on which white lines show
     return ax
 
 
-def _gather_of(data: FromFile | ArrayLike, survey: Survey | Survey2D | None, window: ArrayLike | None) -> Gather:
+def within(time: np.ndarray, first: float, last: float) -> np.ndarray:
+    """(samples,) which times lie in a window that we chose; or all of them, if too few to draw do."""
+    inside = (time >= first) & (time <= last)
+    return inside | (inside.sum() < 2)
+
+
+def _gathers_of(data: FromFile | ArrayLike, survey: Survey | Survey2D | None, window: ArrayLike | None) -> ShotGathers:
     if isinstance(survey, Survey2D):
-        traces, (source_x, _, receiver_x, receiver_z) = (
-            data.data if isinstance(data, FromFile) else data,
-            positions_of(survey),
-        )
+        flat = flat_traces("data", data.data if isinstance(data, FromFile) else data, survey)
+        source_x, _, receiver_x, receiver_z = positions_of(survey)
+        line = ShotGathers(*samples_of(flat, survey, window), receiver_x - source_x, shots_of(survey).shot + 1)
         in_a_well = np.ptp(receiver_z) > np.ptp(receiver_x)
-        places, shots_from_1 = receiver_z if in_a_well else receiver_x - source_x, shots_of(survey).shot + 1
-        line = Gather.of(np.asarray(flat_traces("data", traces, survey), float), survey.time, places, shots_from_1)
-        return line._replace(across="receiver depth (m)" if in_a_well else line.across).during(
-            in_window(survey.time, window)
-        )
-    values = np.atleast_2d(floats("data", data.data if isinstance(data, FromFile) else data))
+        return line._replace(offsets=receiver_z, across="receiver depth (m)") if in_a_well else line
     if survey is not None:
         expect("survey", survey, Survey)
-    about = data if survey is None else survey
-    offsets, shots, dt = (getattr(about, name, None) for name in ("offsets", "shots", "dt"))
-    if offsets is None or dt is None:
-        raise InputError(
-            f"{'offsets' if offsets is None else 'dt'}: not known for these traces. Give a survey that has offsets, "
-            "or draw them with fwi.plots.traces."
-        )
-    if values.ndim != 2 or len(values) != len(offsets) or values.shape[1] < 2:
-        raise InputError(f"data: expected {len(offsets)} traces, one for each offset; got shape {values.shape}.")
-    time = getattr(about, "start", 0.0) + dt * np.arange(values.shape[1])
-    return Gather.of(values, time, offsets, shots).during(in_window(time, window))
-
-
-def _spacing(offsets: np.ndarray) -> float:
-    steps = np.diff(np.unique(offsets))
-    steps = steps[steps > 1e-3 * np.ptp(offsets) / len(offsets)]  # a split spread has pairs that differ by rounding
-    return float(np.median(steps)) if len(steps) else 1.0
-
-
-def _wiggles(ax: Axes, places: np.ndarray, time: np.ndarray, swings: np.ndarray, colour: str) -> None:
-    ax.plot((places[:, None] + swings).T, time, color=colour, linewidth=0.5)
-    peaks = places[:, None] + np.pad(np.maximum(swings, 0), [(0, 0), (1, 1)])
-    outlines = np.stack(np.broadcast_arrays(peaks, np.pad(time, 1, mode="edge")), axis=-1)
-    ax.add_collection(PolyCollection(list(outlines), color=colour, linewidth=0, alpha=0.7))
-
-
-def _image(ax: Axes, places: np.ndarray, time: np.ndarray, scaled: np.ndarray, spacing: float) -> None:
-    """Each column shows the nearest trace, and is blank where none is near, so that a missing trace shows."""
-    left, right = places[0] - spacing / 2, places[-1] + spacing / 2
-    edges = np.linspace(left, right, min(4 * round((right - left) / spacing), 2000) + 1)
-    centres = (edges[1:] + edges[:-1]) / 2
-    nearest = np.searchsorted((places[1:] + places[:-1]) / 2, centres)
-    columns = np.where((np.abs(places[nearest] - centres) < 0.75 * spacing)[:, None], scaled[nearest], np.nan)
-    half = (time[1] - time[0]) / 2
-    extent = (left, right, time[-1] + half, time[0] - half)
-    ax.imshow(columns.T, cmap="RdBu_r", vmin=-_CLIP, vmax=_CLIP, aspect="auto", extent=extent)
-
-
-def _name_panels(ax: Axes, panels: list[Panel], middles: list[float]) -> None:
-    crowded = len(panels) > 5
-    size, joint = ("x-small", "\n") if crowded else ("small", "")
-    dash = " to " if min(panel.offsets[0] for panel in panels) < 0 else "–"
-    ax.set_xticks(middles, [f"{p.offsets[0]:.4g}{dash}{joint}{p.offsets[-1]:.4g}" for p in panels], fontsize=size)
-    ax.tick_params(axis="x", length=0)
-    above = ax.secondary_xaxis("top")
-    above.set_xticks(middles, [literal(p.name).replace(" ", joint or " ") for p in panels], fontsize=size)
-    above.tick_params(length=0)
+    about = survey or data
+    shown = ShotGathers.of(*samples_of(data, about, window), about)
+    if not getattr(about, "dt", None):
+        raise InputError("dt: not known for these traces. Give their survey, or use fwi.plots.traces.")
+    return shown

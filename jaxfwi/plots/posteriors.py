@@ -1,60 +1,64 @@
-"""What a posterior says: the density of its models against depth, its interfaces, and an average."""
+"""What a posterior says: the density of its models against depth, its interfaces, an average, and its unknowns."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi import LayeredModel, Posterior
 from jaxfwi.earth.properties import PROPERTIES
-from jaxfwi.errors import InputError, expect, number
+from jaxfwi.errors import InputError, expect, number, one_of
 from jaxfwi.objective.findings import Status
-from jaxfwi.plots import profiles
-from jaxfwi.plots.style import BLUE, NOT_TO_BE_TRUSTED, RED, axes, legend, space_ticks
-from jaxfwi.posterior.ensemble import Posterior, average_name, bottom_of, headline_depth, varying
+from jaxfwi.plots.profiles import Profile, draw_reference, holds
+from jaxfwi.plots.style import BLUE, RED, Row, arrange, axes, caution, finish, literal
+from jaxfwi.posterior.ensemble import average_name, bottom_of, headline_depth, varying
 from jaxfwi.posterior.local import LEVEL
 
 _DEPTHS, _VALUES, _BARS = 400, 90, 25  # rows and columns of the density, and a histogram's bars
-_NOT_CONVERGED = "Sampling has not converged"
+_MOST_PAIRED = 5  # unknowns, unless others are asked for
 
 
 def posterior(
-    shown: Posterior, reference: profiles.Profile | None = None, *, quantity: str | None = None, ax: Axes | None = None
+    shown: Posterior,
+    reference: Profile | None = None,
+    *,
+    quantity: str | Sequence[str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The density of the sampled models against depth, with their median and their 90% band.
 
+    The unknowns of `Parameters` are drawn as a histogram of each, and a scatter of the draws for each pair. That is
+    the default if they have no model.
+
     Args:
-        reference: a model or log to draw with them.
-        quantity: by default velocity, or shear velocity over solids.
+        reference: a model or log to draw with the models.
+        quantity: a property, by default velocity, or shear velocity over solids. Or an unknown, or a list of them.
     """
     expect("shown", shown, Posterior)
-    quantity, ax = quantity or varying(shown)[0], axes(ax)
-    edges = np.linspace(0, bottom_of(shown), _DEPTHS + 1)
-    depths = (edges[1:] + edges[:-1]) / 2
-    values, band = shown.models.velocity_at(depths, quantity), shown.profile(depths, quantity)
-    if not np.isfinite(values).any():
-        raise InputError(f"quantity: {quantity} is infinite in every model, so there is nothing to draw.")
-    low, high = np.quantile(values[np.isfinite(values)], [0.001, 0.999]) * [0.99, 1.01]
-    bins = np.linspace(low, high if high > low else low + 1, _VALUES + 1)
-    counts = np.array([np.histogram(column, bins)[0] for column in values.T]) / len(values)
-    ax.pcolormesh(bins, edges, np.where(counts > 0, counts, np.nan), cmap="Blues", norm=PowerNorm(0.5, 0, 0.5))
-    if reference is not None and profiles.holds(reference, quantity):
-        width = 0.5 if np.size(getattr(reference, quantity)) > _VALUES else 1.2
-        profiles.curve(ax, reference, quantity, edges[-1], {"color": "black", "lw": width, "label": "reference"})
-    ax.plot(band["median"], depths, color=RED, linewidth=1.4, label="median")
-    ax.plot(band.low, depths, color=RED, linewidth=0.7, linestyle="--", label=f"{LEVEL:.0%} band")
-    ax.plot(band.high, depths, color=RED, linewidth=0.7, linestyle="--")
-    if shown.reach < edges[-1] and shown.status is not Status.UNTRUSTED:
-        ax.axhline(shown.reach, color="0.4", linestyle=":", label="the data's reach")
-    ax.set(xlabel=PROPERTIES[quantity].label, ylabel="depth (m)", xlim=bins[[0, -1]], ylim=(edges[-1], 0))
-    _finish(ax, shown)
-    return ax
+    ax, unknowns = axes(ax), list(shown.unknowns or ())
+    if has_depths(shown) and isinstance(quantity := quantity or varying(shown)[0], str) and quantity in PROPERTIES:
+        _draw_density(ax, shown, reference, quantity)
+    elif not unknowns:
+        one_of("quantity", quantity, PROPERTIES)
+    elif reference is not None:
+        raise InputError("reference: it is drawn only with models. Call posterior.plot() without it.")
+    else:
+        names = [quantity] if isinstance(quantity, str) else quantity or unknowns[:_MOST_PAIRED]
+        _draw_pairs(ax, shown, [one_of("quantity", name, unknowns) for name in names])
+        if not quantity and len(names) < len(unknowns):
+            ax.text(1, 1, f"{len(names)} of {len(unknowns)} unknowns", ha="right", va="top", transform=ax.transAxes)
+    return _with_caution(ax, shown)
 
 
 def average(
     shown: Posterior,
     depth: float | None = None,
-    reference: profiles.Profile | None = None,
+    reference: Profile | None = None,
     *,
     quantity: str | None = None,
     ax: Axes | None = None,
@@ -63,46 +67,93 @@ def average(
 
     A `reference` that is a model has its own average marked.
     """
-    expect("shown", shown, Posterior)
+    if not has_depths(expect("shown", shown, Posterior)):
+        raise InputError("shown: these Parameters have no model, and so no depths. Use fwi.plots.posterior.")
     quantity, ax = quantity or varying(shown)[0], axes(ax)
-    depth = headline_depth(shown) if depth is None else number("depth", depth, above=0)
-    values, (low, median, high) = shown.models.average(depth, quantity), shown.average(depth, quantity)
-    ax.hist(values[np.isfinite(values)].round(9), _BARS, color=BLUE, alpha=0.7)
-    ax.axvspan(low, high, color=RED, alpha=0.12, linewidth=0, zorder=0, label=f"{LEVEL:.0%} interval")
-    ax.axvline(median, color=RED, label="median")
-    if isinstance(reference, LayeredModel) and profiles.holds(reference, quantity):
-        ax.axvline(float(reference.average(depth, quantity)), color="black", linestyle=":", label="reference")
-    unit = PROPERTIES[quantity].unit
-    ax.set(xlabel=average_name(depth, quantity) + (f" ({unit})" if unit else ""), ylabel="models")
-    _finish(ax, shown)
-    return ax
+    if depth is None:
+        depth = headline_depth(shown) if shown.reach else bottom_of(shown)
+    depth = number("depth", depth, above=0)
+    _draw_histogram(ax, shown.models.average(depth, quantity).round(9), *shown.average(depth, quantity))
+    if isinstance(reference, LayeredModel) and holds(reference, quantity):
+        ax.axvline(float(reference.average(depth, quantity)), color="black", ls=":", label="reference")
+    row = PROPERTIES[quantity]
+    finish(ax, xlabel=row.label.replace(row.words, average_name(depth, quantity)), ylabel="models")
+    return _with_caution(ax, shown)
 
 
-def posterior_overview(shown: Posterior, reference: profiles.Profile | None, figure: Figure) -> None:
-    figure.set_size_inches(11, 6)
-    mosaic = [["models", "interfaces", "average"], ["models", "interfaces", "misfits"]]
-    panels = figure.subplot_mosaic(mosaic, width_ratios=[2.4, 0.9, 2])  # type: ignore[arg-type]
-    posterior(shown, reference, ax=panels["models"])
-    if shown.status is Status.UNTRUSTED:
-        panels["average"].remove()
-    else:
-        average(shown, reference=reference, ax=panels["average"])
+def posterior_overview(shown: Posterior, reference: Profile | None, figure: Figure) -> None:
+    """Its models, interfaces and an average; the pairs of any unknowns; and the misfit along each chain."""
 
-    edges, ax = np.linspace(0, bottom_of(shown), 61), panels["interfaces"]
-    ax.stairs(shown.interface_probability(edges).probability, edges, orientation="horizontal", fill=True, color=BLUE)
-    ax.sharey(panels["models"])
-    ax.tick_params(labelleft=False)
-    ax.set(xlabel=f"chance of an interface\nin each {edges[1]:.2g} m", xlim=(0, 1))
-
-    ax = panels["misfits"]
-    ax.plot(shown.misfits.reshape(shown.chains, -1).T, linewidth=0.6)
-    ax.set(xlabel="draw of each chain", ylabel="misfit")
-
-
-def _finish(ax: Axes, shown: Posterior) -> None:
-    space_ticks(ax)
-    legend(ax)
-    if not shown.converged:
-        ax.set_title(
-            NOT_TO_BE_TRUSTED if shown.status is Status.UNTRUSTED else _NOT_CONVERGED, color=RED, fontsize="medium"
+    def interfaces(ax: Axes) -> None:
+        edges = np.linspace(0, bottom_of(shown), 61)
+        ax.stairs(
+            shown.interface_probability(edges).probability, edges, orientation="horizontal", fill=True, color=BLUE
         )
+        ax.set(xlabel=f"chance of an interface\nin each {edges[1]:.2g} m", xlim=(0, 1), ylim=(edges[-1], 0), yticks=[])
+
+    def misfits(ax: Axes) -> None:
+        ax.plot(shown.misfits.reshape(shown.chains, -1).T, lw=0.6)
+        ax.set(xlabel="draw of each chain", ylabel="misfit")
+
+    rows: list[Row] = [(3, [misfits])]
+    tall = [(4.5, partial(posterior, shown, reference)), (1.6, interfaces)] if has_depths(shown) else []
+    if tall and shown.status is not Status.UNTRUSTED:
+        rows.insert(0, (3, [partial(average, shown, None, reference)]))
+    if shown.unknowns:
+        names = list(shown.unknowns)[:_MOST_PAIRED] if tall else None
+        rows.insert(0, (2 + min(len(shown.unknowns), _MOST_PAIRED), [partial(posterior, shown, quantity=names)]))
+    arrange(figure, rows, *tall)
+
+
+def has_depths(shown: Posterior) -> bool:
+    """Whether its draws are layered models, and not only the unknowns of `Parameters`."""
+    return isinstance(shown.models, LayeredModel)
+
+
+def _draw_density(ax: Axes, shown: Posterior, reference: Profile | None, quantity: str) -> None:
+    edges = np.linspace(0, bottom := bottom_of(shown), _DEPTHS + 1)
+    depths = edges[1:] - edges[1] / 2
+    values, band = shown.models.velocity_at(depths, quantity), shown.profile(depths, quantity)
+    if not (finite := values[np.isfinite(values)]).size:
+        raise InputError(f"quantity: {quantity} is infinite in every model, so there is nothing to draw.")
+    bins = np.histogram_bin_edges(np.quantile(finite, [0.001, 0.999]) * [0.99, 1.01], _VALUES)
+    counts = np.array([np.histogram(column, bins)[0] for column in values.T]) / len(values)
+    ax.pcolormesh(bins, edges, np.ma.masked_equal(counts, 0), cmap="Blues", norm=PowerNorm(0.5, 0, 0.5))
+    draw_reference(ax, reference, quantity, bottom)
+    ax.plot(band["median"], depths, color=RED, lw=1.4, zorder=3, label="median")
+    ax.plot(band[["low", "high"]].to_numpy(), depths, "--", color=RED, lw=0.7, label=[f"{LEVEL:.0%} band", "_"])
+    if 0 < shown.reach < bottom and shown.status is not Status.UNTRUSTED:
+        ax.axhline(shown.reach, color="0.4", ls=":", label="the data's reach")
+    finish(ax, xlabel=PROPERTIES[quantity].label, ylabel="depth (m)", xlim=bins[[0, -1]], ylim=(bottom, 0))
+
+
+def _draw_pairs(ax: Axes, shown: Posterior, names: list[str]) -> None:
+    """A corner plot, in small axes that take the place of `ax`. One unknown's histogram is drawn on `ax` itself."""
+    draws, count = shown.draws, len(names)
+    ax.axis(count == 1)
+    for (column, x), (row, y) in combinations_with_replacement(enumerate(names), 2):
+        cell = ax.inset_axes(np.divide([column, count - 1 - row, 0.94, 0.94], count).tolist()) if count > 1 else ax
+        if row == column:
+            _draw_histogram(cell, draws[x], *draws[x].quantile([0.5 - LEVEL / 2, 0.5, 0.5 + LEVEL / 2]))
+            cell.set_yticks([])
+        else:
+            cell.plot(draws[x], draws[y], ".", ms=2, alpha=0.3, color=BLUE, rasterized=True)
+        # Only the outer edges are labelled.
+        left, lowest = column == 0 < row, row == count - 1
+        cell.set(xlabel=literal(x) * lowest, ylabel=literal(y) * left)
+        cell.tick_params(labelleft=left, labelbottom=lowest, labelsize="small")
+        cell.tick_params("x", labelrotation=45 * (count > 2))
+        cell.locator_params(nbins=1 + 8 // count)
+    finish(ax)
+
+
+def _draw_histogram(ax: Axes, values: ArrayLike, low: float, median: float, high: float) -> None:
+    ax.hist(np.extract(np.isfinite(values), values), _BARS, color=BLUE, alpha=0.7)
+    ax.axvspan(low, high, color=RED, alpha=0.12, lw=0, zorder=0, label=f"{LEVEL:.0%} interval")
+    ax.axvline(median, color=RED, label="median")
+
+
+def _with_caution(ax: Axes, shown: Posterior) -> Axes:
+    if not shown.converged:
+        caution(ax, "Not to be trusted" if shown.status is Status.UNTRUSTED else "Sampling has not converged")
+    return ax

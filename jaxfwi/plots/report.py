@@ -2,24 +2,28 @@
 
 import base64
 import io
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
+from functools import partial
 from html import escape
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxfwi import Posterior, Result, SampledWavelet, Section, Study, plots
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import collecting_warnings
-from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.wording import has_units
-from jaxfwi.plots import fits, posteriors, profiles, sections, site_summary, statistics, waveforms
-from jaxfwi.plots.figures import overview
-from jaxfwi.plots.progress import ecdf
-from jaxfwi.plots.searches import convergence
-from jaxfwi.posterior.ensemble import Posterior, varying
-from jaxfwi.studies.section import FAILED, Section, gather_table, main_property, properties_of
-from jaxfwi.studies.summary import Study, parameter_table, parameters_of
+from jaxfwi.plots import site_summary
+from jaxfwi.plots.fits import is_gather, observed_gathers
+from jaxfwi.plots.overviews import Outcome
+from jaxfwi.plots.posteriors import has_depths
+from jaxfwi.plots.profiles import Profile, holds, leading_quantity
+from jaxfwi.plots.style import Panel, arrange, in_threes
+from jaxfwi.posterior.ensemble import varying
+from jaxfwi.studies.section import FAILED, gather_table, main_property, properties_of
+from jaxfwi.studies.summary import parameter_table, parameters_of
 from jaxfwi.tables import Table, table_of, without_units
 
 _PAGE = """\
@@ -45,135 +49,136 @@ pre {{ background: #f5f5f5; padding: 0.8rem }}
 """
 
 
-def page(
-    saved: Result | Study | Section | Posterior,
-    reference: profiles.Profile | None = None,
-    posterior: Posterior | None = None,
-) -> str:
+def page(saved: Outcome, reference: Profile | None = None, posterior: Posterior | None = None) -> str:
     """Warnings, tables, figures and settings, with a result's `posterior`. It needs no script and fetches nothing."""
     title = saved.title or f"jaxfwi {type(saved).__name__.lower()}"
     warnings = dict.fromkeys([*saved.warnings, *(posterior.warnings if posterior else ())])
-    parts, findings = [], []
-    if isinstance(saved, Result):
-        of_a_site = saved.seen is None and site_summary.suits(saved)
-        warnings.pop(saved.message, None)
-        parts.append(_verdict(saved, of_a_site))
-        if of_a_site:
-            findings = [_image(site_summary.figure(saved, reference, _figure(11, 5)), "The profile and the ridges")]
-            findings += [table.html() for table in site_summary.tables(saved, posterior)] + ["<h2>Details</h2>"]
-    items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
-    cautions = [f'<ul class="warnings">{items}</ul>'] if warnings else []
-    parts += [*findings[:2], *cautions, *findings[2:]]
-    saved = replace(saved, title="", warnings=())
-    picture = _image(overview(saved, reference, _figure()), "An overview")
-    if isinstance(saved, Section):
-        parts += [picture, *_of_section(saved)]
-    elif isinstance(saved, Study):
-        parts += [table_of(saved).html(), picture, *_of_study(saved)]
-    elif isinstance(saved, Posterior):
-        parts += [table_of(saved).html(), picture, *_of_posterior(saved, reference)]
-    else:
-        details = [table_of(saved).html(), picture]
-        if posterior:
-            posterior = replace(posterior, title="", warnings=())
-            details += [table_of(posterior).html(), _image(overview(posterior, reference, _figure()), "The posterior")]
-            details += _of_posterior(posterior, reference)
-        details += _of_result(saved, reference)
-        parts += details if has_units(saved) else map(without_units, details)
-    parts.append(Table("Settings", ["setting", "value"], list(saved.settings.items())).html())
+    head = []
+    # The page has its own heading and list of warnings, which its tables and figures must not repeat.
+    match shown := replace(saved, title="", warnings=()):
+        case Result():
+            warnings.pop(shown.message, None)  # the verdict says it
+            head = _headlines(shown, reference, posterior)
+            parts = _of_result(shown, reference, posterior and replace(posterior, title="", warnings=()))
+            parts = parts if has_units(shown) else map(without_units, parts)
+        case Posterior():
+            parts = _of_posterior(shown, reference)
+        case Study():
+            parts = _of_study(shown)
+        case Section():
+            parts = _of_section(shown)
+    # A verdict, and a site's profile and findings, come before the warnings.
+    body = "\n".join([*head[:3], _listed(list(warnings), "warnings"), *head[3:], *parts])
+    body += Table("Settings", ["setting", "value"], list(saved.settings.items())).html()
     if saved.job:
-        parts.append(f"<p><b>Job</b></p><pre>{escape(saved.job)}</pre>")
-    parts.append(Table("Versions", list(saved.versions), [list(saved.versions.values())]).html())
-    return _PAGE.format(title=escape(title), body="\n".join(parts))
+        body += f"<p><b>Job</b></p><pre>{escape(saved.job)}</pre>"
+    body += Table("Versions", list(saved.versions), [list(saved.versions.values())]).html()
+    return _PAGE.format(title=escape(title), body=body)
 
 
-def _verdict(result: Result, of_a_site: bool) -> str:
-    if result.converged:
-        words = site_summary.fit_in_words(result) if of_a_site else result.message
-        return f'<p class="verdict tex2jax_ignore"><strong>Converged.</strong> {escape(words)}</p>'
-    head = "Not converged, so no Vs30 or site class is given." if of_a_site else "Not converged."
-    return f'<p class="verdict failed tex2jax_ignore"><strong>{head}</strong> {escape(result.message)}</p>'
+def _headlines(result: Result, reference: Profile | None, posterior: Posterior | None) -> list[str]:
+    """The verdict; and for a site its profile, its findings and what was assumed."""
+    of_a_site = site_summary.suits(result)
+    words = site_summary.fit_in_words(result) if of_a_site and result.converged else result.message
+    failure = "Not converged, so no Vs30 or site class is given." if of_a_site else "Not converged."
+    look, verdict = ("", "Converged.") if result.converged else (" failed", failure)
+    parts = [f'<p class="verdict{look} tex2jax_ignore"><strong>{verdict}</strong> {escape(words)}</p>']
+    if of_a_site:
+        parts.append(_picture("The profile and the ridges", 5, *site_summary.panels(result, reference)))
+        parts += [*map(Table.html, site_summary.tables(result, posterior)), "<h2>Details</h2>"]
+    return parts
 
 
-def _of_result(result: Result, reference: profiles.Profile | None) -> Iterator[str]:
-    if result.seen is None and (quantities := _other_quantities(result)):
-        figure = _figure(3.6 * len(quantities), 5)
-        for quantity, ax in zip(quantities, figure.subplots(1, len(quantities), squeeze=False)[0], strict=True):
-            profiles.model(result, reference, quantity=quantity, ax=ax)
-        yield _image(figure, f"{', '.join(PROPERTIES[name].words for name in quantities)} against depth")
-    if fits.is_gather(result) and len(shots := fits.shots_of(result)) > 1:
+def _of_result(result: Result, reference: Profile | None, posterior: Posterior | None) -> Iterator[str]:
+    yield table_of(result).html()
+    yield _overview(result, reference)
+    if posterior:
+        yield from _of_posterior(posterior, reference)
+
+    # The properties that were searched for, but for the one in the overview. Poisson's ratio gives P velocity.
+    searched = {name.rpartition("_")[0].replace("poisson", "velocity") for name in result.parameters.index}
+    searched.discard(leading_quantity(result.model))
+    names = [name for name in PROPERTIES if name in searched and holds(result.model, name)]
+    profiles = [partial(plots.model, result, reference, quantity=name) for name in names]
+    yield _picture("The other properties against depth", 5, *profiles)
+    if is_gather(result) and len(shots := observed_gathers(result).chosen()) > 1:
         for shot in shots:
-            fits.fit(result, shot=shot, ax=(figure := _figure(11, 4)).subplots())
-            yield _image(figure, f"The fit to shot {shot}")
-    if wavelet := result.wavelet:
-        figure, time = _figure(9, 2.4), wavelet.start + wavelet.dt * np.arange(len(wavelet.values))
-        ax = waveforms.traces(wavelet.values, wavelet, label="estimated pulse", ax=figure.subplots())
-        ax.set_xlim(*time[np.abs(wavelet.values) > 0.03][[0, -1]] + [-5 * wavelet.dt, 5 * wavelet.dt])
-        yield _image(figure, "The estimated pulse")
-    correlation = result.correlation if result.seen is None else result.correlation.iloc[:0, :0]
-    pairs = [
-        (a, b, float(correlation.loc[a, b])) for i, a in enumerate(correlation) for b in correlation.index[i + 1 :]
-    ]
-    pairs = sorted((pair for pair in pairs if np.isfinite(pair[2])), key=lambda pair: -abs(pair[2]))[:10]
-    note = "Intervals and correlations hold near this model only; another may fit as well."
-    if result.seen is None:
-        strongest = [(a, b, f"{c:.3f}") for a, b, c in pairs]
-        yield Table("Strongest correlations", ["parameter", "with", "correlation"], strongest, [note]).html()
-    rows = [[name, *vars(phase).values()] for name, phase in result.phases.items()]
-    yield Table("Phases", ["phase", "evaluations", "with gradients", "time (s)"], rows).html()
+            yield _picture(f"The fit to shot {shot}", 4, partial(plots.fit, result, shot=shot))
+    if result.wavelet:
+        yield _picture("The estimated pulse", 2.4, partial(_draw_pulse, result.wavelet))
+
+    correlation = result.correlation
+    pairs = correlation.where(np.tri(len(correlation), k=-1, dtype=bool)).melt(ignore_index=False).dropna()
+    if len(strongest := pairs.sort_values("value", key=abs, ascending=False)[:10]):
+        rows = [(first, second, f"{value:.3f}") for second, first, value in strongest.itertuples()]
+        note = "Intervals and correlations hold near this model only; another may fit as well."
+        yield Table("Strongest correlations", ["parameter", "with", "correlation"], rows, [note]).html()
+    phases = [(name, *astuple(phase)) for name, phase in result.phases.items()]
+    yield Table("Phases", ["phase", "evaluations", "with gradients", "time (s)"], phases).html()
     yield table_of(result.bounds).html()
 
 
-def _other_quantities(result: Result) -> list[str]:
-    """The properties that were searched for, but for the one in the overview. Poisson's ratio gives P velocity."""
-    searched = {name.rpartition("_")[0].replace("poisson", "velocity") for name in result.parameters.index}
-    return [name for name in PROPERTIES if name in searched and name != profiles.leading_quantity(result.model)]
+def _draw_pulse(wavelet: SampledWavelet, ax: Axes) -> None:
+    """From a little before it rises above 3% of its peak, to a little after it last does."""
+    plots.traces(wavelet.values, wavelet, label="estimated pulse", ax=ax)
+    ax.set_xlim(*wavelet.start + wavelet.dt * (np.flatnonzero(abs(wavelet.values) > 0.03)[[0, -1]] + [-5, 5]))
 
 
-def _of_posterior(posterior: Posterior, reference: profiles.Profile | None) -> Iterator[str]:
-    if quantities := varying(posterior)[1:]:
-        figure = _figure(3.6 * len(quantities), 5)
-        for quantity, ax in zip(quantities, figure.subplots(1, len(quantities), squeeze=False)[0], strict=True):
-            posteriors.posterior(posterior, reference, quantity=quantity, ax=ax)
-        yield _image(figure, "The posterior of the other properties")
+def _of_posterior(posterior: Posterior, reference: Profile | None) -> Iterator[str]:
+    yield table_of(posterior).html()
+    yield _overview(posterior, reference, "The posterior")
+    if has_depths(posterior):
+        others = [partial(plots.posterior, posterior, reference, quantity=name) for name in varying(posterior)[1:]]
+        yield _picture("The posterior of the other properties", 5, *others)
 
 
 def _of_study(study: Study) -> Iterator[str]:
+    yield table_of(study).html()
+    yield _overview(study)
     if len(study.history):
-        left, right = (figure := _figure(11, 4.2)).subplots(1, 2)
         with collecting_warnings():
-            ecdf(study, ax=left)
-            convergence(study, ax=right)
-        yield _image(figure, "Progress against cost")
-    if names := [] if "problems" in study.settings else parameters_of(study)[:6]:
-        figure = _figure(11, 3 * ((len(names) + 2) // 3))
-        for i, name in enumerate(names, 1):
-            statistics.histogram(study, name, ax=figure.add_subplot((len(names) + 2) // 3, min(len(names), 3), i))
-        yield _image(figure, "Where the runs ended")
+            progress = _picture(
+                "Progress against cost", 4.2, partial(plots.ecdf, study), partial(plots.convergence, study)
+            )
+        yield progress
+    if "problems" not in study.settings and (names := parameters_of(study)[:6]):
+        yield _picture("Where the runs ended", 3, *(partial(plots.histogram, study, name) for name in names))
         yield parameter_table(study).html()
 
 
 def _of_section(section: Section) -> Iterator[str]:
-    for quantity in properties_of(section):
-        values = section.values(quantity)
-        if quantity != main_property(section) and np.nanmin(values) < np.nanmax(values):  # not a fixed one
-            figure = _figure(11, 3.4)
-            sections.section(section, quantity, ax=figure.subplots())
-            yield _image(figure, f"{quantity} against position and depth")
+    yield _overview(section)
+    for name in properties_of(section):
+        values = section.values(name)
+        if name != main_property(section) and np.nanmin(values) < np.nanmax(values):  # not a fixed one
+            yield _picture(f"{name} against position and depth", 3.4, partial(plots.section, section, name))
     yield gather_table(section).html()
-    remarks = []
-    for number, gather in section.gathers.iterrows():
-        failure = [gather.message] if gather.status == FAILED else []
-        remarks += [f"<li>Gather {number}: {escape(text)}</li>" for text in failure + gather.warnings.splitlines()]
+    remarks = [
+        f"Gather {gather.Index}: {text}"
+        for gather in section.gathers.itertuples()
+        for text in [gather.message] * (gather.status == FAILED) + gather.warnings.splitlines()
+    ]
     if remarks:
-        yield f"<p><b>Failures and warnings</b></p><ul>{''.join(remarks)}</ul>"
+        yield f"<p><b>Failures and warnings</b></p>{_listed(remarks)}"
 
 
-def _figure(*size: float) -> Figure:
-    return Figure(size or None, layout="constrained")  # type: ignore[arg-type]
+def _listed(items: Sequence[str], look: str = "") -> str:
+    """A list, of the class `look`; or nothing."""
+    entries = "".join(f"<li>{escape(text)}</li>" for text in items)
+    return entries and f'<ul class="{look} tex2jax_ignore">{entries}</ul>'
+
+
+def _overview(shown: Outcome, reference: Profile | None = None, description: str = "An overview") -> str:
+    return _image(plots.overview(shown, reference, Figure(layout="constrained")), description)
+
+
+def _picture(description: str, height: float, *panels: Panel) -> str:
+    """Panels in rows of a `height` in inches; or nothing, if there are none."""
+    return _image(arrange(Figure(layout="constrained"), in_threes(height, panels)), description) if panels else ""
 
 
 def _image(figure: Figure, description: str) -> str:
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=120)
-    content = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
+    return (
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    )

@@ -1,7 +1,10 @@
 """How one search went. Each function takes the result of `invert` or of `minimize`."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -9,33 +12,24 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.lines import Line2D
 
-from jaxfwi.earth.grid import GridModel
+from jaxfwi import GridModel, Problem, Result, Study, Survey2D, TestFunction
 from jaxfwi.errors import InputError, expect, one_of
-from jaxfwi.inversion.problem import Problem, posed
-from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.problem import posed
 from jaxfwi.optimize.algorithms.kmeans import clusters
-from jaxfwi.optimize.functions import TestFunction
 from jaxfwi.optimize.history import History
-from jaxfwi.plots.grids import movie
-from jaxfwi.plots.progress import of_study
-from jaxfwi.plots.style import BLUE, RED, axes, legend, literal, space_ticks, styled
-from jaxfwi.studies.summary import Study
+from jaxfwi.plots.studies import draw_quartiles
+from jaxfwi.plots.style import BLUE, RED, axes, finish, literal, styled
+from jaxfwi.plots.wavefields import movie
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+    Searched = Result | OptimizeResult  # what `invert` and `minimize` return
 
 _GREYS = LinearSegmentedColormap.from_list("greys", ["0.3", "white"])  # light enough for marks to show
 _LOG_SPAN = 10  # a misfit that falls by more than this factor gets a logarithmic axis
 _MOST_FRAMES = 150
 _SLICE_POINTS = 81  # along each side
-
-
-class Searched(Protocol):
-    """What `invert` and `minimize` both return."""
-
-    @property
-    def history(self) -> History: ...
-    @property
-    def method(self) -> str: ...
-    @property
-    def handover(self) -> str | None: ...
 
 
 def convergence(
@@ -53,20 +47,15 @@ def convergence(
     `particles` chooses one swarm size.
     """
     if isinstance(result, Study):
-        return of_study(result, one_of("measure", measure, ["misfit", "error"]), particles, ax, line)
+        return draw_quartiles(axes(ax), result, measure, particles, line)
     one_of("measure", measure, ["misfit"])
     history, ax = _history(result), axes(ax)
-    count, best = (np.arange(1, len(history.best) + 1), np.where(np.isfinite(history.best), history.best, np.nan))
-    (drawn,) = ax.plot(
-        count, best, **styled({"drawstyle": "steps-post", "label": literal(label or result.method)}, line)
-    )
-    if result.handover and (later := np.flatnonzero(~np.isin(history.phase, history.phase[history.step < 2]))).size:
-        ax.axvline(later[0], color=drawn.get_color(), linestyle=":", label=f"hand-over ({result.handover})")
-    logarithmic = np.isfinite(best).any() and 0 <= _LOG_SPAN * np.nanmin(best) < np.nanmax(best)
-    ax.set(xlabel="evaluations", ylabel="best misfit", yscale="log" if logarithmic else "linear")
-    space_ticks(ax)
-    legend(ax)
-    return ax
+    best, style = np.where(np.isfinite(history.best), history.best, np.nan), styled(line, drawstyle="steps-post")
+    (drawn,) = ax.plot(np.arange(len(best)) + 1, best, label=literal(label or result.method), **style)
+    if result.handover and (later := ~np.isin(history.phase, history.phase[history.step < 2])).any():
+        ax.axvline(int(later.argmax()), color=drawn.get_color(), ls=":", label=f"hand-over ({result.handover})")
+    logarithmic = 0 <= _LOG_SPAN * ax.dataLim.y0 < ax.dataLim.y1
+    return finish(ax, xlabel="evaluations", ylabel="best misfit", yscale="log" if logarithmic else "linear")
 
 
 def swarm(
@@ -84,16 +73,16 @@ def swarm(
         step: counted from 0, or from the end if negative; by default the swarm's last.
         parameters: the names of two; by default the first and last. The rest are held at their best values.
     """
-    view = _Slice(result, problem, parameters, axes(ax))
-    history = result.history
-    swarming = history.step[history.phase == "swarm"]
-    view.draw(step if step is not None else swarming[-1] if swarming.size else -1)
-    return view.ax
+    history, ax = _history(result), axes(ax)
+    if step is None:
+        step = history.step[history.phase == "swarm"].max(initial=-1)
+    _draw_slice(ax, result, problem, parameters)(step)
+    return ax
 
 
 def animation(
     result: Searched | GridModel,
-    problem: Any,
+    problem: Problem | TestFunction | Survey2D,
     *,
     parameters: Sequence[str] | None = None,
     ax: Axes | None = None,
@@ -102,12 +91,12 @@ def animation(
 
     Given a `GridModel` and a `Survey2D`, it is the first shot's moving wavefield.
     """
+    ax = axes(ax)
     if isinstance(result, GridModel):
         return movie(result, problem, ax)
-    view = _Slice(result, problem, parameters, axes(ax))
-    steps = len(result.history.simplex)
-    frames = np.unique(np.linspace(0, steps - 1, min(steps, _MOST_FRAMES)).round().astype(int)).tolist()
-    return FuncAnimation(view.ax.figure, view.draw, frames, interval=150)  # type: ignore[arg-type]
+    steps = len(_history(result).simplex)
+    frames = np.linspace(0, steps - 1, min(steps, _MOST_FRAMES)).round().astype(int)
+    return FuncAnimation(ax.figure, _draw_slice(ax, result, problem, parameters), frames, interval=150)  # type: ignore[arg-type]
 
 
 def _history(result: Searched) -> History:
@@ -116,72 +105,59 @@ def _history(result: Searched) -> History:
     return result.history
 
 
-class _Slice:
-    """The misfit over two parameters, drawn once, and the marks of one step on top."""
+def _draw_slice(ax: Axes, result: Searched, problem: object, parameters: Sequence[str] | None) -> Callable[[int], None]:
+    """Draw the misfit over two parameters, and return a function that shows the marks of one step on top."""
+    history = result.history
+    if not np.isfinite(history.points).any() or (isinstance(result, Result) and result.parameters.empty):
+        raise InputError(f"This search by {result.method!r} has no swarm to draw. Use fwi.plots.convergence.")
+    misfit: Callable[[np.ndarray], np.ndarray]
+    if isinstance(result, Result):
+        problem = expect("problem", problem, Problem)
+        names, (low, high) = problem.objective.names, posed(problem).parameterisation.ranges.T
+        misfit, quantity = lambda points: problem.objective((points - low) / (high - low)), "misfit"
+    else:
+        misfit = function = expect("problem", problem, TestFunction)
+        (low, high), quantity = np.transpose(function.bounds), "value"
+        names = [f"x_{i + 1}" for i in range(len(low))]
+    pair = [names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])]
+    if not len(pair) == len(set(pair)) == 2:
+        raise InputError(f"parameters: a slice needs two different ones, from {names}. Or use fwi.plots.convergence.")
+    values = np.nan_to_num(history.values, nan=np.inf)
 
-    def __init__(
-        self, result: Searched, problem: Problem | TestFunction, parameters: Sequence[str] | None, ax: Axes
-    ) -> None:
-        self.history, self.ax = _history(result), ax
-        self.marks: list[Line2D] = []
-        if not np.isfinite(self.history.points).any():
-            raise InputError(f"{result.method!r} does not search the bounds' cube, so it has no swarm to draw.")
-        expect("problem", problem, Problem if isinstance(result, Result) else TestFunction)
-        if isinstance(problem, Problem) and isinstance(result, Result):
-            parameterisation = posed(problem).parameterisation
-            names, best = parameterisation.names, result.parameters.value.to_numpy()
-            self.low, self.width = parameterisation.ranges[:, 0], np.ptp(parameterisation.ranges, axis=1)
-        else:
-            assert isinstance(problem, TestFunction)
-            best = self.history.points[np.nan_to_num(self.history.values, nan=np.inf).argmin()]
-            names = [f"x_{i + 1}" for i in range(len(best))]
-            self.low, self.width = np.min(problem.bounds, axis=1), np.ptp(problem.bounds, axis=1)
-        self.pair = [names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])]
-        if len(set(self.pair)) != 2 or len(self.pair) != 2:
-            raise InputError(f"parameters: a slice needs two different ones, from {names}.")
+    x, y = np.meshgrid(*np.linspace(low[pair], high[pair], _SLICE_POINTS).T)
+    points = np.tile(history.points[values.argmin()], (x.size, 1))
+    points[:, pair] = np.c_[x.flat, y.flat]
+    surface = np.reshape(misfit(points), x.shape)
+    floor, top = np.nanquantile(surface, [0.002, 1])
+    norm = LogNorm(floor, top) if 0 < 300 * floor < top else None
+    image = ax.pcolormesh(x, y, surface, cmap=_GREYS, norm=norm, shading="gouraud", rasterized=True)
+    ax.figure.colorbar(image, ax=ax, label=quantity)
+    across, up = (literal(names[i]) for i in pair)
+    finish(ax, xlabel=across, ylabel=up, xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
+    marks: list[Line2D] = []
 
-        x, y = np.meshgrid(*(self.low[i] + self.width[i] * np.linspace(0, 1, _SLICE_POINTS) for i in self.pair))
-        points = np.tile(best, (x.size, 1))
-        points[:, self.pair] = np.column_stack([x.ravel(), y.ravel()])
-        if isinstance(problem, Problem):
-            values, quantity = problem.objective((points - self.low) / self.width), "misfit"
-        else:
-            values, quantity = np.asarray(problem(points)), "value"
-        floor, top = np.nanquantile(values, [0.002, 1])
-        norm = LogNorm(floor, top) if floor > 0 and top > 300 * floor else None
-        image = ax.pcolormesh(x, y, values.reshape(x.shape), cmap=_GREYS, norm=norm, shading="gouraud", rasterized=True)
-        ax.figure.colorbar(image, ax=ax, label=quantity)
-        ax.set(xlabel=literal(names[self.pair[0]]), ylabel=literal(names[self.pair[1]]))
-        ax.set(xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
-        space_ticks(ax)
+    def mark(rows: np.ndarray, label: str, shape: str, colour: str, size: float = 6, edge: str = "white") -> None:
+        places = history.points[rows][:, pair].T
+        marks.extend(ax.plot(*places, shape, label=label, color=colour, ms=size, mec=edge, mew=0.6))
 
-    def draw(self, step: int) -> list[Line2D]:
-        history, steps = self.history, len(self.history.simplex)
-        if not -steps <= step < steps:
+    def show(step: int) -> None:
+        if not -(steps := len(history.simplex)) <= step < steps:
             raise InputError(f"step: the search took {steps} steps. Give one from 0 to {steps - 1}.")
         step %= steps
-        for mark in self.marks:
-            mark.remove()
-        self.marks, now = [], history.step == step
-        points, phase = history.points[now], history.phase[now][0]
+        while marks:
+            marks.pop().remove()
+        now = np.flatnonzero(history.step == step)
         if (vertices := history.simplex[step]).min() >= 0:
-            edges = [(a, b) for i, a in enumerate(vertices) for b in vertices[:i]]
-            self._mark(history.points[np.ravel(edges)], "simplex", color=RED, linestyle="-", marker="")
-        if phase == "swarm":
-            labels = clusters((points - self.low) / np.where(self.width > 0, self.width, 1))
+            mark(np.ravel(list(combinations(vertices, 2))), "simplex", "-", RED)
+        if (phase := history.phase[now[0]]) == "swarm":
+            labels = clusters((history.points[now] - low) / np.where(high > low, high - low, 1))
             larger = labels == np.bincount(labels).argmax()
-            self._mark(points[larger], f"larger cluster ({larger.sum()})", color=BLUE)
-            self._mark(points[~larger], f"smaller cluster ({(~larger).sum()})", color=RED, marker="s")
+            mark(now[larger], f"larger cluster ({larger.sum()})", "o", BLUE)
+            mark(now[~larger], f"smaller cluster ({(~larger).sum()})", "s", RED)
         else:
-            self._mark(points, "trial", color=BLUE)
-        best = np.nan_to_num(history.values[history.step <= step], nan=np.inf).argmin()
-        self._mark(
-            history.points[[best]], "best so far", color="gold", marker="*", markersize=12, markeredgecolor="black"
-        )
-        self.ax.set_title(f"step {step}: {literal(phase)}")
-        legend(self.ax, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
-        return self.marks
+            mark(now, "trial", "o", BLUE)
+        mark(values[history.step <= step].argmin(keepdims=True), "best so far", "*", "gold", 12, "black")
+        ax.set_title(f"step {step}: {literal(phase)}")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
 
-    def _mark(self, points: np.ndarray, label: str, **style: object) -> None:
-        line = styled({"marker": "o", "linestyle": "", "markeredgecolor": "white", "markeredgewidth": 0.6}, style)
-        self.marks += self.ax.plot(*points[:, self.pair].T, label=label, **line)
+    return show

@@ -1,40 +1,76 @@
-"""What the figures share. Nothing here changes Matplotlib's settings."""
+"""What the figures share: colours, labels, and the arrangement of panels. Matplotlib's settings are never changed."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
-from jaxfwi.errors import InputError, floats
 from jaxfwi.tables import printable
 
-Style: TypeAlias = dict[str, Any]  # keywords for Matplotlib, each of which has a type of its own
+Style = dict[str, Any]  # keywords for Matplotlib, each of which has a type of its own
+Panel = Callable[..., object]  # draws one plot on the axes that it is given as `ax`
+Row = tuple[float, Sequence[Panel]]  # a height in inches, and the panels that stand side by side in it
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, RED = COLOURS[:2]
 MARKERS = "osD^vP*X<>"
-NOT_TO_BE_TRUSTED = "Not to be trusted"
 _DIGIT_WIDTH = 0.64  # as a share of the font's size
-_PLAIN_POWERS = (-3, 5)  # numbers outside these powers of ten share a factor, written at the end of the axis
+
+
+def new_figure() -> Figure:
+    """A figure that a notebook or `pyplot.show` will display. Commands bring their own, and never import pyplot."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained")
 
 
 def axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(layout="constrained")[1]
+    """The user's axes, or new ones."""
+    return ax or new_figure().subplots()
 
 
-def styled(defaults: Mapping[str, object], given: Mapping[str, object]) -> Style:
-    """A line's properties. Short names are spelt out, so that a user's `lw` replaces our `linewidth`."""
-    return dict(defaults) | normalize_kwargs(dict(given), Line2D)
+def arrange(figure: Figure, rows: Sequence[Row], *tall: tuple[float, Panel]) -> Figure:
+    """Size a figure, and draw rows of panels in it.
+
+    Args:
+        tall: panels that stand to the left of the rows, at the figure's whole height, each with its width in inches.
+    """
+    heights = [height for height, _ in rows]
+    widths = [*(width for width, _ in tall), 11 if not tall or max(len(panels) for _, panels in rows) > 1 else 6.5]
+    figure.set_size_inches(sum(widths), sum(heights))
+    cells = figure.add_gridspec(len(rows), len(widths), width_ratios=widths, height_ratios=heights)
+    for column, (_, panel) in enumerate(tall):
+        panel(ax=figure.add_subplot(cells[:, column]))
+    for row, (_, panels) in enumerate(rows):
+        for panel, ax in zip(panels, np.ravel(cells[row, -1].subgridspec(1, len(panels)).subplots()), strict=True):
+            panel(ax=ax)
+    return figure
+
+
+def in_threes(height: float, panels: Sequence[Panel]) -> list[Row]:
+    """As many rows as the panels need."""
+    return [(height, panels[first : first + 3]) for first in range(0, len(panels), 3)]
+
+
+def finish(ax: Axes, corner: str = "best", **properties: object) -> Axes:
+    """Set properties such as labels and limits, space the ticks, and add a legend if anything drawn has a label."""
+    ax.set(**properties)
+    space_ticks(ax)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc=corner, fontsize="small", framealpha=0.85)  # type: ignore[call-overload]
+    return ax
+
+
+def caution(ax: Axes, text: str = "Not to be trusted") -> None:
+    """Warn above a figure, clear of any title."""
+    ax.set_title(text, color=RED, fontsize="medium", loc="right")
 
 
 def literal(text: object) -> str:
@@ -49,9 +85,44 @@ def title(ax: Axes, text: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, **options: object) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(**{"fontsize": "small", "framealpha": 0.85} | options)
+def styled(given: Mapping[str, object], **defaults: object) -> Style:
+    """A line's properties. Short names are spelt out, so that a user's `lw` replaces our `linewidth`."""
+    return defaults | normalize_kwargs(dict(given), Line2D)
+
+
+def draw_rows(ax: Axes, x: ArrayLike, y: ArrayLike, line: Mapping[str, object], **defaults: object) -> None:
+    """A curve for each row of `x` and `y`, which broadcast. They are one line with gaps, and one entry in a legend."""
+    points = np.array(np.broadcast_arrays(np.atleast_2d(x), y), float)
+    ax.plot(*np.insert(points, points.shape[-1], np.nan, axis=-1).reshape(2, -1), **styled(line, **defaults))
+
+
+def usual_spacing(places: np.ndarray) -> float:
+    """The median step between places along an axis, or 1 if all are the same."""
+    steps = np.diff(np.sort(places))
+    steps = steps[steps > 1e-3 * np.ptp(places) / len(places)]  # a split spread has pairs that differ by rounding
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def as_columns(centres: np.ndarray, values: np.ndarray, widest: float) -> tuple[np.ndarray, np.ndarray]:
+    """An image that has a column at each of n increasing `centres`, and is blank where they are far apart.
+
+    Args:
+        values: (n, samples) each column's.
+        widest: the greatest width of a column, in usual spacings.
+
+    Returns:
+        The (2n,) sides of the columns, and the (samples, 2n − 1) image. Between every two columns goes one of NaN,
+        which has no width unless there is a hole.
+    """
+    usual = usual_spacing(centres)
+    half = np.r_[usual, np.diff(centres).clip(max=widest * usual), usual] / 2
+    sides = np.ravel([centres - half[:-1], centres + half[1:]], "F")
+    return sides, np.insert(values, range(1, len(values)), np.nan, axis=0).T
+
+
+def edges_of(centres: np.ndarray) -> np.ndarray:
+    """(n + 1,) the edges of n even cells."""
+    return centres[0] + (centres[1] - centres[0]) * (np.arange(len(centres) + 1) - 0.5)
 
 
 def space_ticks(ax: Axes) -> None:
@@ -61,11 +132,11 @@ def space_ticks(ax: Axes) -> None:
         low, high = sorted(ax.get_xlim())
         ax.xaxis.set_minor_formatter(NullFormatter())
         if high < 200 * low:
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else _SpacedLocator(ax))
-            ax.xaxis.set_major_formatter("{x:g}")
+            locator = LogLocator(subs=(1, 2, 5)) if high > 6 * low else _SpacedLocator(ax)
+            ax.xaxis.set(major_formatter="{x:g}", major_locator=locator)
     elif ax.get_xscale() == "linear":
         formatter = ScalarFormatter(useMathText=True)
-        formatter.set_powerlimits(_PLAIN_POWERS)
+        formatter.set_powerlimits((-3, 5))  # beyond these powers of ten, a shared factor is written at the axis's end
         ax.xaxis.set(major_formatter=formatter, major_locator=_SpacedLocator(ax))
 
 
@@ -78,24 +149,12 @@ class _SpacedLocator(MaxNLocator):
 
     def __call__(self) -> Sequence[float]:
         axis, (left, right) = self.ax.xaxis, self.ax.get_xlim()
-        room = axis.get_tick_space() * 3  # in sizes of the font, of which Matplotlib allows a label three
-        for intervals in range(min(max(axis.get_tick_space(), 1), 9), 0, -1):
+        room = axis.get_tick_space()  # in labels, each of which Matplotlib allows three sizes of the font
+        for intervals in range(min(room, 9) or 1, 0, -1):
             self.set_params(nbins=intervals)
             ticks = self.tick_values(left, right)
             labels = axis.get_major_formatter().format_ticks(list(ticks))
             digits = max(len(label.removeprefix(r"$\mathdefault{").removesuffix("}$")) for label in labels)
-            if (digits + 2) * _DIGIT_WIDTH <= room * abs((ticks[1] - ticks[0]) / (right - left)):
+            if (digits + 2) * _DIGIT_WIDTH <= 3 * room * abs((ticks[1] - ticks[0]) / (right - left)):
                 break
         return ticks
-
-
-def in_window(time: np.ndarray, window: ArrayLike | None) -> np.ndarray:
-    """(samples,) which times lie in `window`."""
-    if window is None:
-        return np.ones(len(time), bool)
-    ends = floats("window", window)
-    if ends.shape != (2,) or np.count_nonzero(inside := (time >= ends[0]) & (time <= ends[1])) < 2:
-        raise InputError(
-            f"window: expected a first and a last time within {time[0]:g} to {time[-1]:g} s, got {window!r:.60}."
-        )
-    return inside

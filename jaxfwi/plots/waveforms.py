@@ -1,34 +1,16 @@
-"""Traces against time, and the wavefield."""
-
-from dataclasses import replace
-from typing import NamedTuple, cast
+"""Traces against time, one above another."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.errors import InputError, expect, floats
+from jaxfwi import SampledWavelet, Survey
+from jaxfwi.errors import InputError, floats
 from jaxfwi.objective.record import FromFile
-from jaxfwi.plots.gathers import scaled_by
-from jaxfwi.plots.grids import snapshot
-from jaxfwi.plots.style import Style, axes, in_window, legend, literal, space_ticks, styled
-from jaxfwi.waves.simulate import Solver, simulate
-from jaxfwi.waves.survey import Survey
-from jaxfwi.waves.survey_2d import Survey2D
-from jaxfwi.waves.wavelets import SampledWavelet
+from jaxfwi.plots.style import Style, axes, draw_rows, finish, literal, styled, usual_spacing
 
 FEW_TRACES = 5  # up to this many are drawn boldly, and kept from overlapping
 _MOST_WIGGLES = 150
-
-
-class Layout(NamedTuple):
-    """Each trace's (traces, 1) place on the vertical axis and its gain, and the usual distance between places."""
-
-    places: np.ndarray
-    gains: np.ndarray
-    spacing: float
 
 
 def traces(
@@ -49,85 +31,77 @@ def traces(
         line: Matplotlib's properties for the line.
     """
     about = data if isinstance(data, FromFile) else survey
-    values = np.atleast_2d(floats("data", data.data if isinstance(data, FromFile) else data))
-    dt, time = getattr(about, "dt", None), np.arange(values.shape[1], dtype=float)
-    if dt:
-        time = getattr(about, "start", 0.0) + dt * time
-    inside = in_window(time, window)
-    ax, values, time = axes(ax), values[:, inside], time[inside]
-    numbers = getattr(about, "numbers", np.arange(1, len(values) + 1))
-    if len(np.unique(numbers)) < len(values):  # as in several files, each of which counts from 1
-        numbers = np.arange(1, len(values) + 1)
+    values, time = samples_of(data, about, window)
+    ax, numbers = axes(ax), getattr(about, "numbers", [])
+    if len(set(numbers)) < len(values):  # there are none, or several files each count from 1
+        numbers = np.arange(len(values)) + 1
     if len(values) > _MOST_WIGGLES:
         extent = time[0], time[-1], numbers[-1] + 0.5, numbers[0] - 0.5
-        ax.imshow(scaled_by(values, values), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", extent=extent)
-        ax.set(ylabel="trace", ylim=extent[2:])
+        ax.imshow(values / peaks_of(values), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", extent=extent)
+        ax.set_ylabel("trace")
     else:
-        layout = lay_out(ax, values, getattr(about, "receivers", None), numbers)
-        style = styled({"color": "black", "label": label and literal(label)}, line)
-        draw_wiggles(ax, time, layout.places + layout.gains * values, style)
-    ax.set(xlabel="time (s)" if dt else "sample", xlim=(time[0], time[-1]))
-    space_ticks(ax)
-    legend(ax)
-    return ax
+        style = styled(line, color="black", label=label and literal(label))
+        draw_wiggles(ax, time, values, [(values, style)], getattr(about, "receivers", None), numbers)
+    return finish(ax, xlabel="time (s)" if getattr(about, "dt", None) else "sample", xlim=time[[0, -1]])
 
 
-def wavefield(
-    model: LayeredModel | GridModel,
-    survey: Survey | Survey2D,
-    solver: Solver | None = None,
-    *,
-    depth: float | None = None,
-    time: float | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers.
+def draw_wiggles(
+    ax: Axes,
+    time: np.ndarray,
+    scale: np.ndarray,
+    sets: list[tuple[np.ndarray, Style]],
+    depths: np.ndarray | None,
+    numbers: ArrayLike,
+    swing: float = 0.45,
+) -> float:
+    """Draw sets of (traces, samples) over one another, and return the distance between traces, which is 0 for one.
 
-    Over a grid, it is the first shot's wave at one `time`, s. `animation` shows it moving.
+    Traces are placed by their `depths` if those all differ, and otherwise by their `numbers`.
+
+    Args:
+        scale: (traces, samples) whose peaks set each trace's gain. A lone trace keeps its own units.
+        swing: a peak's share of the distance between a few traces. Many must overlap, or they would not show.
     """
-    expect("model", model, LayeredModel, GridModel)
-    expect("survey", survey, Survey2D if isinstance(model, GridModel) else Survey)
-    if isinstance(model, GridModel) or isinstance(survey, Survey2D):
-        return snapshot(cast(GridModel, model), cast(Survey2D, survey), solver, time, ax)
-    if getattr(survey, "offsets", None) is not None:
+    few, by_depth = len(scale) <= FEW_TRACES, depths is not None and len(set(depths)) == len(scale)
+    places = np.array(depths if by_depth else numbers, float)[:, None]
+    spacing = usual_spacing(places[:, 0]) * (len(scale) > 1)
+    height = spacing * (swing if few else 0.9)
+    for values, line in sets:
+        # Depth runs down the page, and positive swings go up it.
+        heights = places - height * values / peaks_of(scale) if spacing else values
+        draw_rows(ax, time, heights, line, linewidth=1.1 if few else 0.6)
+    ax.set_ylabel("amplitude")
+    if spacing:
+        margin = max(1.3 * height, 0.8 * spacing)
+        ax.set(ylabel="depth (m)" if by_depth else "trace", ylim=(places.max() + margin, places.min() - margin))
+    return spacing
+
+
+def samples_of(data: FromFile | ArrayLike, about: object, window: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """The (traces, samples) within `window`, and their times. These count samples unless `about` has a `dt`."""
+    values = np.atleast_2d(floats("data", data.data if isinstance(data, FromFile) else data))
+    if values.ndim > 2:
+        raise InputError(f"data: expected (traces, samples), got shape {values.shape}.")
+    time = np.arange(values.shape[1])
+    if dt := getattr(about, "dt", None):
+        time = getattr(about, "start", 0) + dt * time
+    inside = in_window(time, window)
+    return values[:, inside], time[inside]
+
+
+def in_window(time: np.ndarray, window: ArrayLike | None) -> np.ndarray:
+    """(samples,) which times lie in `window`."""
+    if window is None:
+        return np.ones(len(time), bool)
+    ends = floats("window", window)
+    if ends.shape != (2,) or (inside := (time >= ends[0]) & (time <= ends[1])).sum() < 2:
         raise InputError(
-            "survey: a wavefield is drawn for plane waves. Leave out the offsets, or use fwi.plots.gather."
+            f"window: expected a first and a last time within {time[0]:g} to {time[-1]:g} s, got {window!r:.60}."
         )
-    ax = axes(ax)
-    depth = depth or 1.5 * max(np.max(model.interfaces, initial=0), survey.receivers.max(), survey.source) or 1.0
-    field = simulate(model, replace(survey, receivers=(np.arange(300) + 0.5) * depth / 300), solver)
-    limit, extent = np.abs(field).max() / 2, (survey.time[0], survey.time[-1], depth, 0)
-    image = ax.imshow(field, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
-    ax.figure.colorbar(image, ax=ax, label=survey.sensor, extend="both")
-    ax.hlines(model.interfaces, *extent[:2], color="0.3", linewidth=0.6, linestyle="--")
-    marks: Style = {"color": "black", "clip_on": False, "linestyle": ""}
-    ax.plot(extent[0], survey.source, marker="*", markersize=10, label="source", **marks)
-    ax.plot(np.full(len(survey.receivers), extent[0]), survey.receivers, marker=">", label="receiver", **marks)
-    ax.set(xlabel="time (s)", ylabel="depth (m)", ylim=(depth, 0))
-    space_ticks(ax)
-    legend(ax, loc="lower right")
-    return ax
+    return inside
 
 
-def lay_out(
-    ax: Axes, values: np.ndarray, depths: np.ndarray | None, numbers: np.ndarray, swing: float | None = None
-) -> Layout:
-    """Place traces by depth or else by number, and label the axis. `swing` is a peak's share of the spacing."""
-    if len(values) == 1:
-        ax.set_ylabel("amplitude")
-        return Layout(np.zeros((1, 1)), np.ones((1, 1)), 0.0)
-    by_depth = depths is not None and len(np.unique(depths)) == len(values)
-    places = np.asarray(depths if by_depth else numbers, float)
-    spacing = float(np.median(np.diff(np.sort(places))))
-    height = spacing * (swing or (0.45 if len(places) <= FEW_TRACES else 0.9))
-    margin = max(1.3 * height, 0.8 * spacing)
-    ax.set(ylabel="depth (m)" if by_depth else "trace", ylim=(places.max() + margin, places.min() - margin))
-    gains = scaled_by(np.full((len(values), 1), -height), values)  # positive is up the page
-    return Layout(places[:, None], gains, spacing)
-
-
-def draw_wiggles(ax: Axes, time: np.ndarray, heights: np.ndarray, line: Style) -> None:
-    """One line with gaps between the traces, so that they have one entry in the legend."""
-    gaps = np.pad(heights, [(0, 0), (0, 1)], constant_values=np.nan)
-    line = styled({"linewidth": 1.1 if len(gaps) <= FEW_TRACES else 0.6}, line)
-    ax.plot(np.tile(np.append(time, np.nan), len(gaps)), gaps.ravel(), **line)
+def peaks_of(values: np.ndarray) -> np.ndarray:
+    """(traces, 1) each one's greatest size, to divide by. A dead trace has 1, and so stays flat."""
+    peaks = np.abs(values).max(axis=1, keepdims=True)
+    return np.where(peaks > 0, peaks, 1)

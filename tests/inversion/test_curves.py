@@ -44,7 +44,7 @@ def test_curves_alone_give_a_measured_vs30(seed, tmp_path):
     loaded = fwi.load(tmp_path)
     assert repr(loaded) == repr(result) and repr(loaded.curves) == repr(result.curves)
     assert loaded.modelled_curves[0] == pytest.approx(fwi.phase_velocity(result.model, FREQUENCY), rel=1e-5)
-    assert seed or "errors from the picks" in page(loaded)
+    assert seed or "standard deviations (RMS)" in page(loaded)
 
 
 def test_intervals_follow_the_stated_errors_though_the_picks_are_smooth():

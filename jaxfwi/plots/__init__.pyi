@@ -1,0 +1,20 @@
+# The public names. lazy_loader reads this file on import, as do type checkers and editors.
+from .fits import fit as fit
+from .gathers import dispersion as dispersion
+from .gathers import gather as gather
+from .models import model as model
+from .overviews import overview as overview
+from .picks import curves as curves
+from .posteriors import average as average
+from .posteriors import posterior as posterior
+from .searches import animation as animation
+from .searches import convergence as convergence
+from .searches import swarm as swarm
+from .sections import section as section
+from .studies import ecdf as ecdf
+from .studies import histogram as histogram
+from .studies import scatter as scatter
+from .studies import success as success
+from .style import title as title
+from .wavefields import wavefield as wavefield
+from .waveforms import traces as traces

@@ -1,0 +1,60 @@
+"""Whole figures, put together from the single plots."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxfwi import GridModel, Posterior, Result, Section, Study
+from jaxfwi.errors import expect
+from jaxfwi.inversion.wording import has_units
+from jaxfwi.plots import convergence, histogram, model, success
+from jaxfwi.plots.fits import fit_rows
+from jaxfwi.plots.posteriors import posterior_overview
+from jaxfwi.plots.profiles import Profile
+from jaxfwi.plots.sections import section_overview
+from jaxfwi.plots.style import BLUE, Row, arrange, literal, new_figure
+from jaxfwi.tables import without_units
+
+Outcome = Result | Study | Section | Posterior
+
+
+def overview(shown: Outcome, reference: Profile | GridModel | None = None, figure: Figure | None = None) -> Figure:
+    """A result's model, fits and convergence, a study's success and cost, a section, or a posterior's bands.
+
+    It takes and returns a figure. Gathers are shown as observed, modelled and residual, and over solids as
+    two dispersion images too. Each set of `Observations` has a panel of its own.
+    """
+    expect("shown", shown, Result, Study, Section, Posterior)
+    figure = figure or new_figure()
+    if shown.title:
+        figure.suptitle(literal(shown.title))
+    match shown:
+        case Result():
+            _result_overview(shown, reference, figure)
+        case Posterior():
+            posterior_overview(shown, reference, figure)  # type: ignore[arg-type]
+        case Section():
+            section_overview(shown, figure)
+        case Study():
+            rated = shown.truth and len(shown.runs)
+            cost = partial(success, shown, "seconds") if rated else partial(histogram, shown, "evaluations")
+            arrange(figure, [(4.2, [partial(success, shown), cost])])
+    return figure
+
+
+def _result_overview(result: Result, reference: object, figure: Figure) -> None:
+    """The model stands beside its fits and the search. A grid is wide, so it goes above them, next to any true one."""
+    rows: list[Row] = [*fit_rows(result), (2.2, [partial(convergence, result, color=BLUE)])]
+    if isinstance(result.model, GridModel):
+        truths = [reference] if isinstance(reference, GridModel) else []
+        known = np.append(result.model.velocity[result.seen], [truth.velocity for truth in truths])
+        draw = partial(model, vmin=known.min(), vmax=known.max()) if len(known) else model
+        grids = [partial(draw, result, label="found" * len(truths))]
+        grids += [partial(draw, truth, label="reference") for truth in truths]
+        arrange(figure, [(3 if truths else 4.2, grids), *rows])
+    else:
+        arrange(figure, rows, (3.5, partial(model, result, reference)))
+    if not has_units(result):
+        for ax in figure.axes:
+            ax.set(xlabel=without_units(ax.get_xlabel()), ylabel=without_units(ax.get_ylabel()))
