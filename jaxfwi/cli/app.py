@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import jaxfwi
-from jaxfwi.cli.startup import as_own_process
+from jaxfwi.cli.startup import tune_own_process
 from jaxfwi.cli.streams import steady_streams
 from jaxfwi.programs.cache import keeping_compilations
 
@@ -95,13 +95,10 @@ def init(
     two_d: Annotated[bool, typer.Option("--2d", help="Invert a line of shots in two dimensions.")] = False,
 ) -> None:
     """Write a commented job file."""
+    arguments = dict(locals())
     from jaxfwi.cli import files
 
-    reading: dict[str, object] = {"dt": dt, "shape": shape, "variable": variable, "sonic": sonic, "columns": columns}
-    reading |= {"coordinates": coordinates, "coordinate_columns": coordinate_columns, "fundamental": fundamental}
-    files.init(
-        file or [], out, offsets, two_d, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum
-    )
+    files.init(**arguments)
 
 
 @app.command()
@@ -126,14 +123,10 @@ def inspect(
     fundamental: Fundamental = None,
 ) -> None:
     """Say what a data file holds."""
+    arguments = dict(locals())
     from jaxfwi.cli import files
 
-    reading: dict[str, object] = {"traces": traces, "dt": dt, "shape": shape, "variable": variable, "sonic": sonic}
-    reading |= {"columns": columns, "coordinates": coordinates, "coordinate_columns": coordinate_columns}
-    reading |= {"fundamental": fundamental}
-    files.inspect(
-        file, plot, json, offsets, **reading, shot=shot, cmp=cmp, component=component, shear=shear, datum=datum
-    )
+    files.inspect(**arguments)
 
 
 @app.command()
@@ -183,7 +176,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder 
 
 def main() -> None:
     """Bad input exits with 2 and a message; Ctrl-C with 130."""
-    with steady_streams(), warnings.catch_warnings(), as_own_process(), keeping_compilations():
+    tune_own_process()
+    with steady_streams(), warnings.catch_warnings(), keeping_compilations():
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         warnings.simplefilter("default", jaxfwi.InputWarning)
         try:

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import jaxfwi as fwi
 from jaxfwi.cli import folders
-from jaxfwi.cli.startup import collecting_garbage
+from jaxfwi.earth.protocols import Model
 from jaxfwi.jobs.job import NOTES, Job
 from jaxfwi.progress import finishing
 from jaxfwi.provenance import as_json
 from jaxfwi.resuming.store import Kept, RedoneWarning
-from jaxfwi.saved import Saved
 
 
 class Command(NamedTuple):
@@ -56,7 +55,9 @@ class Command(NamedTuple):
         if pressed:
             raise KeyboardInterrupt
 
-    def draw(self, name: str, found: Saved, reference: object = None) -> None:
+    def draw(
+        self, name: str, found: fwi.Result | fwi.Study | fwi.Section | fwi.Posterior, reference: Model = None
+    ) -> None:
         folders.write_figure(self.out / name, fwi.plots.overview(found, reference, folders.new_figure()))
 
 
@@ -83,7 +84,7 @@ def running(job: Job, out: Path, json: bool, quiet: bool, scheduler: str | None 
     NOTES.setLevel(logging.INFO)
     NOTES.addFilter(show_note)
     try:
-        with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings(), collecting_garbage():
+        with fwi.configure(**job.spec.limits.given()), warnings.catch_warnings():
             warnings.showwarning = show_warning
             yield command
     finally:

@@ -1,5 +1,6 @@
 """`jaxfwi demo`: inversions whose answers are known."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def demo(name: str, out: Path | None, json: bool, quiet: bool) -> None:
         job = Job(parse(PAPER, "demo"), PAPER, Path())
     else:
         job = _recorded(path, LINE_JOB, LINE, folded_earth()) if name == "2d" else _recorded(path, *GATHERS[name])
-    text = {"paper": _against_the_paper, "2d": _against_the_grid}.get(name, _against_the_earth)
+    text: Callable[..., str] = _against_the_paper if paper else _against_the_grid if job.is_2d else _against_the_earth
     with running(job, out, json, quiet) as command:
         if not paper:
             command.announce(f"Made {out / 'traces.sgy'} from a known earth, with {_NOISE:.0%} noise.")

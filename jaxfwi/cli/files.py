@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,6 @@ import jaxfwi as fwi
 from jaxfwi.cli import folders
 from jaxfwi.cli.claims import claimed
 from jaxfwi.cli.console import note, running, to_json
-from jaxfwi.cli.folders import output_folder
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.io.curves.read import is_curve
 from jaxfwi.io.describe import describe, describe_curves, read_any
@@ -21,104 +21,93 @@ from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.kinds import record_kind, separate_shots
 from jaxfwi.io.traces.read import Traces
 from jaxfwi.io.traces.rows import labels
-from jaxfwi.jobs.curves_template import Picked, curves_template
+from jaxfwi.io.traces.surveying import SENSOR_OF_COMPONENT, check_component
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.line_template import line_template
+from jaxfwi.jobs.picked import Picked
 from jaxfwi.jobs.schema import Keys, Value
-from jaxfwi.jobs.survey import SENSOR_OF_COMPONENT, check_component
-from jaxfwi.jobs.templates import template
+from jaxfwi.jobs.templates import curves_template, made_up_template, traces_template
 from jaxfwi.jobs.toml_text import Pair
 from jaxfwi.provenance import fingerprint
 from jaxfwi.tables import printable
 
-_OF_CURVES = ("columns", "fundamental")  # the options for reading them
 _FEWEST_FOR_A_PATTERN = 4  # fewer names were probably typed, in an order that is meant
 
 
-def init(files: list[Path], out: Path, offsets: Pair | None = None, two_d: bool = False, **options: Value) -> None:
-    if len(files) == 1 and files[0].suffix == ".toml":
-        return init([], files[0], offsets, two_d, **options)
+def init(
+    file: list[Path] | None, out: Path, offsets: Pair | None = None, two_d: bool = False, **options: Value
+) -> None:
+    if file and len(file) == 1 and file[0].suffix == ".toml":
+        file, out = [], file[0]
     out = out / "job.toml" if out.is_dir() or not out.suffix else out
     if out.exists() and out.stat().st_size:
         raise InputError(f"{out} exists already, and was not changed. Choose another name with --out.")
-    files, picks = _with_curves_apart(files, reading := _reading(options))
-    picked = (
-        Picked(_curves(picks, reading), [_relative(file, out.parent) for file in picks], _of_curves(reading))
-        if picks
-        else None
-    )
-    for text in dict.fromkeys(text for curve in picked.curves for text in curve.notes) if picked else ():
-        note(f"Note: {text}")
-    reading = {key: value for key, value in reading.items() if not (picks and key in _OF_CURVES)}
+    files, reading, picked = _sorted_out(file or [], options)
     found = _usable(read_any(files, **reading), files, reading) if files else None
-    if isinstance(found, Traces) and found.components is not None and len(set(found.components)) > 1:
-        preferred = (name for name in SENSOR_OF_COMPONENT if name in found.components)
-        reading["component"] = next(preferred, str(found.components[0]))
-        found = read_any(files, **reading)
-    if isinstance(found, Traces) and found.components is not None:
-        check_component(str(found.components[0]), files[0].name)
-    found = _along_a_spread(found, offsets) if found is not None else None
-    for text in found.notes if found is not None else ():
+    if isinstance(found, Traces) and (components := found.components) is not None:
+        component = next((name for name in SENSOR_OF_COMPONENT if name in components), str(components[0]))
+        check_component(component, files[0].name)
+        if len(set(components)) > 1:
+            found = read_any(files, **(reading := reading | {"component": component}))
+    found = found and _along_a_spread(found, offsets)
+    sources = [*(picked.curves if picked else ()), *filter(None, [found])]
+    for text in dict.fromkeys(text for source in sources for text in source.notes):
         note(f"Note: {text}")
-    names = [_relative(file, out.parent) for file in files]
-    if "coordinates" in reading:
-        reading["coordinates"] = [_relative(file, out.parent) for file in reading["coordinates"]]
     if two_d and not isinstance(found, Traces):
         raise InputError("--2d: name a file of shots. For a job with made-up ones, run: jaxfwi demo 2d")
     if picked and (two_d or isinstance(found, Log)):
         raise InputError("Curves go alone, or with a land record. Leave out the other files, and --2d.")
-    if two_d and isinstance(found, Traces):
+
+    def relative(paths: Iterable[Path | str]) -> list[str]:
+        return [_relative(Path(path), out.parent) for path in paths]
+
+    names, picked = relative(files), picked and picked._replace(names=relative(picked.names))
+    reading = {"file": names[0] if len(names) == 1 else names} | reading
+    if "coordinates" in reading:
+        reading["coordinates"] = relative(reading["coordinates"])
+    if not isinstance(found, Traces):
+        text = curves_template(picked) if picked else made_up_template(found, names, reading)
+    elif two_d:
         text = line_template(found, names, reading)
     else:
-        text = curves_template(picked) if picked and not files else template(found, names, reading, offsets, picked)
+        text = traces_template(found, names, reading, offsets, picked)
+        if record_kind(found) == "streamer" and separate_shots(found) is not None:
+            note("Note: this job is for layers under one shot. To invert the whole line in two dimensions, add --2d.")
     folders.write_text(out, text)
-    if (
-        not two_d
-        and isinstance(found, Traces)
-        and record_kind(found) == "streamer"
-        and separate_shots(found) is not None
-    ):
-        note("Note: this job is for layers under one shot. To invert the whole line in two dimensions, add --2d.")
     advice = "Check the lines marked assumed" if "# assumed" in text else "Check it"
     note(f"Wrote {out}. {'Fill in the lines marked NEEDED' if 'NEEDED' in text else advice}, then: jaxfwi invert {out}")
 
 
-def inspect(files: list[Path], plot: Path | None, as_json: bool, offsets: Pair | None, **options: Value) -> None:
-    files, picks = _with_curves_apart(files, reading := _reading(options))
-    if files and picks:
-        raise InputError(f"{picks[0].name} holds curves, and {files[0].name} does not. Inspect them separately.")
-    found = _curves(picks, reading) if picks else _along_a_spread(read_any(files, **reading), offsets)
-    table = describe_curves(found) if isinstance(found, list) else describe(found)
-    if plot:
-        paths = find_files(files or picks)
-        if plot.exists() and any(map(plot.samefile, paths)):
-            raise InputError(f"--plot: {plot} is the file being inspected. Choose another name.")
-    print(to_json(vars(table)) if as_json else table.text())
+def inspect(file: list[Path], plot: Path | None, json: bool, offsets: Pair | None, **options: Value) -> None:
+    files, reading, picked = _sorted_out(file, options)
+    if files and picked:
+        raise InputError(f"{picked.names[0]} holds curves, and {files[0]} does not. Inspect them separately.")
+    found = picked.curves if picked else _along_a_spread(read_any(files, **reading), offsets)
+    table, paths = describe_curves(found) if isinstance(found, list) else describe(found), find_files(files or file)
+    if plot and plot.exists() and any(map(plot.samefile, paths)):
+        raise InputError(f"--plot: {plot} is the file being inspected. Choose another name.")
+    print(to_json(vars(table)) if json else table.text())
     if plot:
         title = paths[0].name if len(paths) == 1 else f"{paths[0].name} to {paths[-1].name}"
         _draw(found if isinstance(found, list) else _usable(found, files, reading), title, plot)
 
 
-def _with_curves_apart(files: list[Path], reading: Keys) -> tuple[list[Path], list[Path]]:
-    """The names of the other files, as they were given; and the files of curves."""
-    others, picks = [], []
-    for name in files:
+def _sorted_out(names: list[Path], options: Keys) -> tuple[list[Path], Keys, Picked | None]:
+    """The names of the traces or the log, as they were given; the options for reading those; and any curves."""
+    reading = {key: value for key, value in options.items() if value not in (None, [])}
+    reading |= {key: reading[key].split(",") for key in ("columns", "coordinate_columns") if key in reading}
+    files, picks = [], []
+    for name in names:
         paths = find_files([name])
         if not reading.keys() & {"shape", "variable", "sonic"} and is_curve(paths[0], reading.get("columns")):
             picks += paths
         else:
-            others.append(name)
+            files.append(name)
     if "fundamental" in reading and not picks:
         raise InputError("--fundamental: it applies to a file of curves. Name one, or leave it out.")
-    return _as_pattern(others), picks
-
-
-def _of_curves(reading: Keys) -> Keys:
-    return {key: value for key, value in reading.items() if key in _OF_CURVES}
-
-
-def _curves(files: list[Path], reading: Keys) -> list[fwi.Curve]:
-    return [curve for file in files for curve in fwi.read_curves(file, **_of_curves(reading))]
+    own: Keys = {key: reading.pop(key) for key in ("columns", "fundamental") if picks and key in reading}
+    curves = [curve for path in picks for curve in fwi.read_curves(path, **own)]
+    return _as_pattern(files), reading, Picked(curves, list(map(str, picks)), own) if picks else None
 
 
 def _along_a_spread(found: Traces | Log, offsets: Pair | None) -> Traces | Log:
@@ -136,24 +125,25 @@ def _draw(found: Traces | Log | list[fwi.Curve], title: str, path: Path) -> None
     """A spread is drawn as a gather above its dispersion image."""
     figure = folders.new_figure()
     if isinstance(found, list):
-        fwi.plots.title(fwi.plots.curves(found, ax=figure.subplots()), title)
+        ax = fwi.plots.curves(found, ax=figure.subplots())
     elif isinstance(found, Log) or found.dt is None or record_kind(found) == "vertical":
-        fwi.plots.title(found.plot(figure.subplots()), title)
+        ax = found.plot(figure.subplots())
     else:
         found = replace(found, shots=separate_shots(found))
         figure.set_size_inches(9, 9)
-        above, below = figure.subplots(2)
-        fwi.plots.title(fwi.plots.gather(found, ax=above), title)
+        ax, below = figure.subplots(2)
+        fwi.plots.gather(found, ax=ax)
         try:
             fwi.plots.dispersion(found, ax=below)
         except InputError as error:  # too few live traces
             below.remove()
             note(f"No dispersion image was drawn. {error}")
+    fwi.plots.title(ax, title)
     folders.write_figure(path, figure)
 
 
 def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) -> None:
-    job, out = Job.read(path), output_folder(path, out)
+    job, out = Job.read(path), folders.output_folder(path, out)
     with running(job, out, as_json, quiet=True):
         known = ["sgy", *["csv"] * (not job.is_2d), "npy"]
         formats = known[:2] if format is None else [one_of("--format", format, known)]
@@ -172,9 +162,13 @@ def simulate(path: Path, out: Path | None, format: str | None, as_json: bool) ->
                     note(str(error))
             fwi.write_model(out / ("truth.nc" if job.is_2d else "truth.csv"), job.truth)
             figure = folders.new_figure()
-            spread = job.is_2d or (survey.offsets is not None and np.ptp(survey.offsets) > np.ptp(survey.receivers))
-            draw = fwi.plots.gather if spread else fwi.plots.traces
-            fwi.plots.title(draw(data, survey, ax=figure.subplots()), job.spec.title)
+            if isinstance(survey, fwi.Survey) and (
+                survey.offsets is None or np.ptp(survey.offsets) <= np.ptp(survey.receivers)
+            ):
+                ax = fwi.plots.traces(data, survey, ax=figure.subplots())
+            else:
+                ax = fwi.plots.gather(data, survey, ax=figure.subplots())
+            fwi.plots.title(ax, job.spec.title)
             folders.write_figure(out / "traces.png", figure)
     count = data.size // survey.samples
     summary = {"file": str(file), "traces": count, "samples": survey.samples, "dt": survey.dt}
@@ -210,8 +204,3 @@ def _usable(found: Traces | Log, files: list[Path], reading: Keys) -> Traces | L
     """A log with no velocity can be described but not used; `read_log` says why."""
     useless = isinstance(found, Log) and np.isnan(found.velocity).all()
     return fwi.read_log(find_files(files)[0], **reading) if useless else found
-
-
-def _reading(options: Keys) -> Keys:
-    options = {name: value for name, value in options.items() if value not in (None, [])}
-    return options | {name: options[name].split(",") for name in ("columns", "coordinate_columns") if name in options}

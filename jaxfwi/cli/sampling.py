@@ -9,7 +9,7 @@ from jaxfwi.cli.console import Command, note
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError
 from jaxfwi.jobs.job import Job
-from jaxfwi.jobs.schema import PosteriorSection, parse
+from jaxfwi.jobs.schema import Keys, PosteriorSection, parse
 from jaxfwi.objective.findings import Status
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
 from jaxfwi.resuming.store import finished_in, saved_in
@@ -40,7 +40,8 @@ def sample_job(command: Command, result: fwi.Result) -> Posterior:
     assert job.spec.posterior
     if not (found := finished_in(path := out / "posterior.nc", Posterior)):
         progress = command.announce("Sampling the posterior. Ctrl-C keeps the models drawn so far.")
-        found = fwi.sample(job.problem, result, progress=progress, **{"seed": result.seed} | job.spec.posterior.given())
+        options: Keys = {"seed": result.seed} | job.spec.posterior.given()
+        found = fwi.sample(job.problem, result, progress=progress, **options)
     posterior = replace(found, job=job.text, title=job.spec.title)
     depths = round_depths(bottom_of(posterior), _DEPTHS)
     bands: dict[str, pd.DataFrame] = {}

@@ -4,19 +4,20 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
-from typing import Any
+from io import TextIOWrapper
+from typing import TextIO
 
 
 class _Steady:
     """Passes text on to a stream until that fails, and from then on drops it."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
         self.failure: OSError | None = None
-        if hasattr(stream, "reconfigure"):
+        if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a character in a title
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
@@ -27,9 +28,10 @@ class _Steady:
         self._call("flush")
 
     def _call(self, method: str, *arguments: str) -> None:
+        if self._stream is None:
+            return
         try:
-            if self._stream is not None:
-                getattr(self._stream, method)(*arguments)
+            getattr(self._stream, method)(*arguments)
         except OSError as error:
             self.failure = self.failure or error
             with suppress(OSError), open(os.devnull, "wb") as nowhere:  # or Python would fail again as it exits

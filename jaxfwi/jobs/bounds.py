@@ -10,8 +10,8 @@ def bounds_of(model: ModelSection) -> Bounds | GridBounds:
     """`Bounds.uniform` where the table gives one range for all layers, and `Bounds` where it lists them."""
     if model.width is not None:
         keys = {name: value for name, value in model.given().items() if name != "reference"}
-        if missing := [name for name in ("velocity", "depth") if name not in keys]:
-            raise InputError(f"model.{missing[0]} is missing. With a width, give the depth and a range of velocity.")
+        for name in {"velocity", "depth"} - keys.keys():
+            raise InputError(f"model.{name} is missing. With a width, give the depth and a range of velocity.")
         return checked_call("[model] with a width", GridBounds, **keys)
     for name in model.given("water", "water_velocity", "nodes"):
         raise InputError(f"model.{name} applies in two dimensions. Add a width, or leave it out.")
@@ -34,7 +34,6 @@ def bounds_of(model: ModelSection) -> Bounds | GridBounds:
     if model.layers not in (None, count) or (model.layers and not by_layer):
         raise InputError("[model]: with layers, give velocity and depth one range each; or leave layers out.")
     interfaces = model.interfaces or ([] if model.depth is None else [model.depth] * (count - 1))
-    if misplaced := model.given(*TOP_KEYS, "max_layers"):
-        name = next(iter(misplaced))
+    for name in model.given(*TOP_KEYS, "max_layers"):
         raise InputError(f"[model] with a range for each layer: {name} does not apply here. Leave it out.")
     return Bounds(interfaces=interfaces, **given)

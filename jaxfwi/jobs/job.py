@@ -1,53 +1,48 @@
 """Turning a job's tables into the package's objects."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxfwi import conveniences
 from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import ARRAYS
+from jaxfwi.earth.protocols import Model
 from jaxfwi.errors import InputError, floats, number, warn, whole
 from jaxfwi.inversion.problem import Problem
 from jaxfwi.io.curves.read import read_curves
 from jaxfwi.io.grids import read_grid
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
-from jaxfwi.io.text.decoding import existing
+from jaxfwi.io.text.decoding import existing, read_text
 from jaxfwi.io.traces.catalogue import GatherIndex
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, list_gathers, read_gather
 from jaxfwi.io.traces.selection import TraceSelection
 from jaxfwi.io.traces.stored import FileHints
 from jaxfwi.jobs.bounds import bounds_of
-from jaxfwi.jobs.schema import Keys, LogSection, Spec, checked_call, read_spec, resolve
+from jaxfwi.jobs.schema import COMPARISON_KEYS, Keys, LogSection, Spec, Value, checked_call, parse, resolve
 from jaxfwi.jobs.survey import SurveyBuilder, for_each_trace
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import Solver, simulate
+from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import Survey2D
 
 NOTES = logging.getLogger("jaxfwi.notes")  # what the readers say of a job's files. The commands print it
-# The keys of [data] that are keywords of `Problem`.
-_COMPARISON_KEYS = (
-    "band",
-    "normalize",
-    "window",
-    "weights",
-    "gain",
-    "misfit",
-    "offset_range",
-    "mute",
-    "time_power",
-    "point_sources",
-)
+_SOLVERS: dict[str, Callable[..., Solver]] = {
+    "finite-difference": FiniteDifference,
+    "paper": FiniteDifference.paper,
+    "reflectivity": Reflectivity,
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +55,7 @@ class Job:
 
     @classmethod
     def read(cls, path: Path) -> "Job":
-        return cls(*read_spec(path), path.parent)
+        return cls(parse(text := read_text(path), path.name), text, path.parent)
 
     def path(self, name: str) -> Path:
         return resolve(self.folder, name)
@@ -69,7 +64,7 @@ class Job:
         return [self.path(name) for name in ([names] if isinstance(names, str) else names)]
 
     @cached_property
-    def truth(self) -> Any:
+    def truth(self) -> Model:
         """A `LayeredModel`, a `GridModel` or None."""
         if (truth := self.spec.truth) is None:
             return None
@@ -97,13 +92,11 @@ class Job:
         return self.spec.model.width is not None if self.spec.model else isinstance(self.truth, GridModel)
 
     @cached_property
-    def reference(self) -> Any:
+    def reference(self) -> LayeredModel | GridModel | Log | None:
         """What to draw beside a result."""
-        if self.spec.model and isinstance(self.spec.model.reference, str) and self.is_2d:
-            return self._model(self.spec.model.reference)
-        if self.spec.model and self.spec.model.reference:
-            return self.log(self.spec.model.reference)
-        return self.truth
+        if not (given := self.spec.model.reference if self.spec.model else None):
+            return self.truth
+        return self._model(given) if isinstance(given, str) and self.is_2d else self.log(given)
 
     @cached_property
     def solver(self) -> Solver | None:
@@ -111,12 +104,7 @@ class Job:
             return None
         settings = self.spec.solver.given()
         name = settings.pop("name")
-        makers: dict[str, Callable[..., Solver]] = {
-            "finite-difference": FiniteDifference,
-            "paper": FiniteDifference.paper,
-            "reflectivity": Reflectivity,
-        }
-        return checked_call(f"[solver] {name}", makers[name], **settings)
+        return checked_call(f"[solver] {name}", _SOLVERS[name], **settings)
 
     @cached_property
     def bounds(self) -> Bounds | GridBounds:
@@ -125,19 +113,19 @@ class Job:
         return bounds_of(self.spec.model)
 
     @cached_property
-    def simulated_survey(self) -> Any:
+    def simulated_survey(self) -> Survey | Survey2D:
         """That which records the true model."""
-        if self.truth is None or self.spec.truth is None:
+        if self.truth is None:
             raise InputError("The job has no [truth] to simulate. Add that table, with velocity and interfaces.")
-        sampled = self.spec.survey.samples is not None or self.spec.data.file is None
-        made_up = self._surveys.line if self.is_2d else self._surveys.made_up
-        return made_up() if sampled else self._recorded(self.gathers(None)[0])[1]
+        if self.spec.survey.samples is None and self.spec.data.file is not None:
+            return self._recorded(self.gathers(None)[0])[1]
+        return self._surveys.line() if self.is_2d else self._surveys.made_up()
 
     @cached_property
-    def synthetic(self) -> tuple[np.ndarray, Any]:
+    def synthetic(self) -> tuple[np.ndarray, Survey | Survey2D]:
         """Traces of the true model with its noise, and their survey."""
         survey = self.simulated_survey
-        assert self.truth is not None and self.spec.truth is not None
+        assert self.spec.truth
         solver = self.solver or (None if getattr(self.truth, "q", None) is None else Reflectivity())
         traces = simulate(self.truth, survey, solver)
         level = number("truth.noise", self.spec.truth.noise, least=0) * np.sqrt(np.mean(np.float64(traces) ** 2))
@@ -150,16 +138,15 @@ class Job:
         if data.file is not None:
             return self.problem_of(self.gathers(None)[0])
         if self.curves and (self.spec.truth is None or not self.spec.survey.given()):
-            stray = {f"data.{key}": 0 for key in data.given() if key != "curves"} | self.spec.survey.given()
-            for name in stray:
+            for name in [*(f"data.{key}" for key in data.given() if key != "curves"), *self.spec.survey.given()]:
                 raise InputError(f"{name} applies to traces. Add data.file, or leave it out.")
             return Problem(bounds=bounds, **self._comparison)
         if self.spec.truth is None:
             raise InputError(
                 "data.file is missing. Name the traces or curves to invert, or add a [truth] to make them from."
             )
-        if misplaced := data.given("shot", "cmp", "component", "coordinates"):
-            raise InputError(f"data.{next(iter(misplaced))} selects from a file. Add data.file, or leave it out.")
+        for name in data.given("shot", "cmp", "component", "coordinates"):
+            raise InputError(f"data.{name} selects from a file. Add data.file, or leave it out.")
         observed, survey = self.synthetic
         given: Keys = {"point_sources": False} if self.is_2d else {}  # the 2D solver's sources are lines
         given |= self._comparison | data.given("traces", "drop")
@@ -195,11 +182,9 @@ class Job:
         """Keywords for `invert`."""
         given = self.spec.search.given()
         if "start" in given:
-            from jaxfwi.io.saved import load
-
             path = self.path(given["start"])
             saved = path.is_dir() or (path.suffix == ".nc" and not self.is_2d)  # a grid is read from a result too
-            given["start"] = load(path) if saved else self._model(given["start"])
+            given["start"] = conveniences.files.load(path) if saved else self._model(given["start"])
         return given
 
     def log(self, section: LogSection | str) -> Log:
@@ -207,9 +192,7 @@ class Job:
         if "file" not in given:
             raise InputError('A log needs its file, as in { file = "well.las" }.')
         path = self.path(given.pop("file"))
-        log = read_log(path, **given)
-        for note in log.notes:
-            NOTES.info("%s: %s", path.name, note)
+        _tell(path.name, (log := read_log(path, **given)).notes)
         return log
 
     @cached_property
@@ -219,15 +202,15 @@ class Job:
             given = {"file": entry} if isinstance(entry, str) else entry.given()
             for path in find_files(self.path(given.pop("file"))):
                 found += (curves := read_curves(path, **given))
-                for note in (note for curve in curves for note in curve.notes):
-                    NOTES.info("%s: %s", path.name, note)
+                for curve in curves:
+                    _tell(path.name, curve.notes)
         return found
 
-    def _model(self, name: str, **layout: Any) -> Any:
+    def _model(self, name: str, **layout: Value) -> Model:
         """A model's file. A grid that does not begin at x = 0 is in the line's coordinates, as the headers are."""
         model = read_model(self.path(name), **layout)
         if isinstance(model, GridModel) and model.origin[1] and self.spec.data.file is not None:
-            return replace(model, origin=np.subtract(model.origin, [0, self.spec.survey.origin or 0]))
+            return replace(model, origin=(model.origin[0], model.origin[1] - (self.spec.survey.origin or 0)))
         return model
 
     @cached_property
@@ -237,19 +220,22 @@ class Job:
     @cached_property
     def _comparison(self) -> Keys:
         """The keywords of `Problem` that say how traces are compared, and its curves."""
-        given = self.spec.data.given(*_COMPARISON_KEYS) | self.spec.survey.given("wavelet_window")
+        given = self.spec.data.given(*COMPARISON_KEYS) | self.spec.survey.given("wavelet_window")
         given |= {"curves": self.curves} if self.curves else {}
         if model := self.spec.model:
             given |= model.given("trend_tolerance") | ({"trend": self.log(model.trend)} if model.trend else {})
         return given
 
-    def _recorded(self, gather: GatherIndex) -> tuple[Traces, Any]:
+    def _recorded(self, gather: GatherIndex) -> tuple[Traces, Survey | Survey2D]:
         traces = read_gather(gather)
         if traces.blows is not None and traces.blows.max() > 1:
             NOTES.info("%s: up to %d blows at each position are stacked.", gather.name, traces.blows.max())
-        for note in traces.notes:
-            if note == STACKED_SECTION:
-                warn(f"{gather.name}: {note}")
-            else:
-                NOTES.info("%s: %s", gather.name, note)
+        if traces.stacked:
+            warn(f"{gather.name}: {STACKED_SECTION}")
+        _tell(gather.name, traces.notes[traces.stacked :])  # where the first says that
         return (traces, self._surveys.line(traces)) if self.is_2d else self._surveys.recorded(traces, gather)
+
+
+def _tell(file: str, notes: Iterable[str]) -> None:
+    for note in notes:
+        NOTES.info("%s: %s", file, note)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxfwi.errors import InputError
 from jaxfwi.io.traces.read import Traces, extent
 from jaxfwi.jobs.schema import Keys
-from jaxfwi.jobs.toml_text import commented, pair, quoted, title_of
+from jaxfwi.jobs.toml_text import assignments, job_text, pair, quoted
 from jaxfwi.objective.line.shots import band_of
 
 _FLOOR_ERROR = 0.01  # of the shortest wavelength in water: how far the job's sea floor may be from the headers'
@@ -14,7 +14,7 @@ _MOST_FLOOR_POINTS = 100
 
 
 def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
-    """A commented job, as `templates.template` gives for layers. Only what the file does not tell is assumed."""
+    """A commented job, as `traces_template` gives for layers. Only what the file does not tell is assumed."""
     placed = traces.survey_2d(source_z=1, receiver_z=1)  # which says what else the file lacks
     along = np.concatenate([placed.source_x, placed.receiver_x])
     if not np.ptp(along):
@@ -23,54 +23,48 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
         raise InputError("--2d: every trace is dead. Check the file.")
     farthest = np.abs(placed.receiver_x - placed.source_x).max()
     band = band_of(None, np.asarray(live, float), placed.dt, farthest / _SLOWEST)[0]
-    origin, data = float(np.floor(along.min())), {"file": names[0] if len(names) == 1 else names} | reading
-    lines = ["# A jaxfwi job in two dimensions. Units are m, s and kg. Paths are relative to this file."]
-    lines += [f"title = {quoted(title_of(names))}", "", commented("[data]", f"{traces.total} traces")]
-    lines += [f"{key} = {quoted(value)}" for key, value in data.items()]
-    lines += [
-        commented(f"band = {pair(band, 3)}", "Hz, from where the data begin. The cost goes as the top's cube"),
-        # Left unset, the assumption is the problem's own, which is stated beside the result.
-        _from_file("point_sources", traces.point_sources)
-        or commented("# point_sources = true", "assumed false, as for a 2D solver's shots. Set it for recorded ones"),
-        commented('# normalize = "trace"', "if the traces' gains are not to be trusted"),
-        commented("# time_power = 1.0", "for a short streamer, whose late echoes hold the deep velocities"),
-        commented("# mute = [[1500.0, -0.1, 0.2]]", "leaves out the direct wave, which gun arrays distort"),
-        "",
-        "[survey]",
-        commented(f"origin = {origin}", "where the model begins along the line"),
-    ]
-    for name, depths in {"source_z": traces.source_depths, "receiver_z": traces.receivers}.items():
-        needed = commented(f"# {name} = 10.0", "NEEDED: the depth")
-        lines.append(needed if depths is None else f"# The file gives a {name} of {extent(depths)} m.")
-    deepest = max([0, *(depths.max() for depths in (traces.source_depths, traces.receivers) if depths is not None)])
-    if traces.sea_floor is None:
-        floor, water = 0, commented("# water = 200.0", "NEEDED at sea: the sea floor's depth, or [[x, z], ...]")
-    else:
-        simple = _simplified(traces.sea_floor - [origin, 0], _FLOOR_ERROR * _WATER_VELOCITY / band[1])
-        floor = traces.sea_floor[:, 1].max()
-        water = commented(f"water = {quoted(simple.round(3).tolist())}", "the sea floor, from the file")
-    depth = max(floor + farthest / 3, 1.2 * deepest, 1)
-    lines += [
-        _from_file("free_surface", traces.free_surface)
-        or commented("free_surface = true", "assumed: the sea's surface is at depth 0"),
-        'wavelet = "estimate"',
-        "",
-        "[model]",
-        f"width = {np.ceil(along.max() - origin)}",
-        commented(f"depth = {np.ceil(depth)}", "any water's, and a third of the longest offset, in which waves turn"),
-        commented(f"velocity = [{_SLOWEST}, 5000.0]", "assumed. The lower end sets the cost"),
-        water,
-        f"# water_velocity = {_WATER_VELOCITY}",
-        commented('# density = "gardner"', "or a number. It matters most at a hard sea floor, and costs more"),
-        "",
-        "[search]",
-        "seed = 0",
-    ]
-    return "\n".join(lines) + "\n"
+    origin, deepest, depths = np.floor(along.min()), 0, ""
+    for name, stated in {"source_z": traces.source_depths, "receiver_z": traces.receivers}.items():
+        if stated is None:
+            depths += f"# {name} = 10.0\tNEEDED: the depth\n"
+        else:
+            depths += f"# The file gives a {name} of {extent(stated)} m.\n"
+            deepest = max(deepest, stated.max())
+    floor, water = 0, "# water = 200.0\tNEEDED at sea: the sea floor's depth, or [[x, z], ...]"
+    if traces.sea_floor is not None:
+        simple = _simplified(traces.sea_floor - [origin, 0], _FLOOR_ERROR * _WATER_VELOCITY / band[1]).round(3).tolist()
+        floor, water = traces.sea_floor[:, 1].max(), f"water = {quoted(simple)}\tthe sea floor, from the file"
+    width, depth = np.ceil([along.max() - origin, max(floor + farthest / 3, 1.2 * deepest, 1)])
+    # Left unset, the assumption about the sources is the problem's own, which is stated beside the result.
+    unset = "# point_sources = true\tassumed false, as for a 2D solver's shots. Set it for recorded ones"
+    sources = _from_file("point_sources", traces.point_sources) or unset
+    surface = _from_file("free_surface", traces.free_surface)
+    surface = surface or "free_surface = true\tassumed: the sea's surface is at depth 0"
+    data = f"""[data]\t{traces.total} traces
+{assignments(reading)}
+band = {pair(band, 3)}\tHz, from where the data begin. The cost goes as the top's cube
+{sources}
+# normalize = "trace"\tif the traces' gains are not to be trusted
+# time_power = 1.0\tfor a short streamer, whose late reflections hold the deep velocities
+# mute = [[1500.0, -0.1, 0.2]]\tleaves out the direct wave, which gun arrays distort"""
+    survey = f"""[survey]
+origin = {origin}\twhere the model begins along the line
+{depths}
+{surface}
+wavelet = "estimate"
+"""
+    model = f"""[model]
+width = {width}
+depth = {depth}\tany water's, and a third of the longest offset, in which waves turn
+velocity = [{_SLOWEST}, 5000.0]\tassumed. The lower end sets the cost
+{water}
+# water_velocity = {_WATER_VELOCITY}
+# density = "gardner"\tor a number. It matters most at a hard sea floor, and costs more"""
+    return job_text(" in two dimensions", names, data, survey, model, "[search]\nseed = 0")
 
 
-def _from_file(key: str, stated: bool | None) -> str | None:
-    return None if stated is None else commented(f"{key} = {quoted(stated)}", "from the file")
+def _from_file(key: str, stated: bool | None) -> str:
+    return "" if stated is None else f"{key} = {quoted(stated)}\tfrom the file"
 
 
 def _simplified(floor: np.ndarray, error: float) -> np.ndarray:

@@ -14,10 +14,11 @@ from pydantic_core import ErrorDetails
 
 from jaxfwi.earth.properties import PROPERTIES, SEARCHED
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.decoding import at_home, read_text
+from jaxfwi.io.text.decoding import at_home
 from jaxfwi.jobs.nesting import check_nesting
 from jaxfwi.optimize.options import Options
 from jaxfwi.settings import LIMITS
+from jaxfwi.waves.survey_2d import POSITIONS
 
 Value: TypeAlias = Any  # whatever TOML holds. The class that it is given to checks it
 Keys: TypeAlias = dict[str, Value]
@@ -28,7 +29,7 @@ RANGE_KEYS = tuple(name for name in SEARCHED if name != "interfaces")
 TOP_KEYS = tuple(f"top_{name}" for name in RANGE_KEYS)
 
 
-class Section(BaseModel):
+class JobTable(BaseModel):
     """Only the kinds of values are checked here. Their ranges are checked by the classes they are given to."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
@@ -38,193 +39,163 @@ class Section(BaseModel):
         return {name: value for name in names or type(self).model_fields if (value := getattr(self, name)) is not None}
 
 
-def _with_keys(*names: str) -> Callable[[type[Made]], type[Made]]:
-    """Give a section an optional key for each of `names` that it does not declare."""
+def _passing_on(*unchecked: str, **kinds: Value) -> Callable[[type[Made]], type[Made]]:
+    """Give a table optional keys that a job only passes on, as keywords of the same names.
 
-    def extended(section: Value) -> Value:
-        added: Keys = {name: (Value, None) for name in names if name not in section.model_fields}
-        return create_model(section.__name__, __base__=section, __module__=__name__, **added)
+    Args:
+        unchecked: keys that may hold anything.
+        kinds: the type of each other key.
+    """
+
+    def extended(table: Value) -> Value:
+        added: Keys = dict.fromkeys(unchecked, (Value, None)) | {
+            key: (kind | None, None) for key, kind in kinds.items()
+        }
+        undeclared = {key: field for key, field in added.items() if key not in table.model_fields}
+        return create_model(table.__name__, __base__=table, __module__=__name__, **undeclared)
 
     return extended
 
 
-class SpreadSection(Section):
+class SpreadSection(JobTable):
+    """Even positions along the line."""
+
     first: float
     spacing: float
     count: int | None = None
 
 
-class WaveletSection(Section):
-    ricker: float | None = None
-    ormsby: list[float] | None = None
-    file: str | None = None
-    kind: str | None = None
-    delay: float | None = None
-    amplitude: float | None = None
-    dt: float | None = None
-    start: float | None = None
+@_passing_on(ricker=float, ormsby=list[float], file=str, kind=str, delay=float, amplitude=float, dt=float, start=float)
+class WaveletSection(JobTable):
+    """For `Ricker`, `Ormsby` or `read_wavelet`."""
 
 
-class LogSection(Section):
-    file: str | None = None
-    sonic: str | None = None
-    density: str | None = None
-    columns: list[str] | None = None
-    shear: str | None = None
-    datum: float | None = None
+@_passing_on(file=str, sonic=str, density=str, columns=list[str], shear=str, datum=float)
+class LogSection(JobTable):
+    """For `read_log`."""
 
 
-class CurveSection(Section):
+@_passing_on(columns=list[str], mode=int, wave=str, group=bool, relative_error=float, fundamental=int)
+class CurveSection(JobTable):
+    """For `read_curves`."""
+
     file: str
-    columns: list[str] | None = None
-    mode: int | None = None
-    wave: str | None = None
-    group: bool | None = None
-    relative_error: float | None = None
-    fundamental: int | None = None
 
 
-class Data(Section):
+# The keys of [data] that are keywords of `Problem`.
+COMPARISON_KEYS: Keys = {
+    "band": list[float],
+    "normalize": str,
+    "window": list[Value],
+    "weights": list[float],
+    "gain": object,
+    "misfit": str,
+    "offset_range": list[float],
+    "mute": list[float | list[float]] | float,
+    "time_power": float,
+    "point_sources": bool,
+}
+
+
+@_passing_on(**COMPARISON_KEYS)
+@_passing_on(traces=list[int], drop=list[int], shot=int | list[int], cmp=int | list[int], component=str, stack=bool)
+@_passing_on(format=str, shape=list[int], variable=str, dt=float, start=float, coordinate_columns=list[str])
+class Data(JobTable):
+    """How the files are read, which of their traces are used, and how those are compared."""
+
     curves: list[CurveSection | str] | CurveSection | str | None = None
     file: str | list[str] | None = None
-    format: str | None = None
-    shape: list[int] | None = None
-    variable: str | None = None
-    dt: float | None = None
-    start: float | None = None
-    traces: list[int] | None = None
-    drop: list[int] | None = None
-    band: list[float] | None = None
-    normalize: str | None = None
-    window: list[Value] | None = None
-    weights: list[float] | None = None
-    gain: Value = None
-    misfit: str | None = None
-    offset_range: list[float] | None = None
-    mute: list[float | list[float]] | float | None = None
-    time_power: float | None = None
-    point_sources: bool | None = None
-    shot: int | list[int] | None = None
-    cmp: int | list[int] | None = None
-    component: str | None = None
-    stack: bool | None = None
     coordinates: str | list[str] | None = None
-    coordinate_columns: list[str] | None = None
 
 
-class SurveySection(Section):
-    source: float | None = None
-    receivers: Value = None
+@_passing_on(**dict.fromkeys(POSITIONS, SpreadSection | list[Value] | float))
+@_passing_on("receivers", source=float, sensor=str, spreading=bool, source_type=str, shots=list[int] | list[str])
+@_passing_on(wavelet_window=list[float], dt=float, start=float)
+class SurveySection(JobTable):
+    """For `Survey` or `Survey2D`."""
+
     wavelet: WaveletSection | str | None = None
-    wavelet_window: list[float] | None = None
-    dt: float | None = None
     samples: int | None = None
-    start: float | None = None
     free_surface: bool | None = None
-    sensor: str | None = None
-    spreading: bool | None = None
     offsets: SpreadSection | list[float] | float | str | bool | None = None
-    source_type: str | None = None
-    shots: list[int] | list[str] | None = None
-    source_x: SpreadSection | list[Value] | float | None = None
-    source_z: SpreadSection | list[Value] | float | None = None
-    receiver_x: SpreadSection | list[Value] | float | None = None
-    receiver_z: SpreadSection | list[Value] | float | None = None
     origin: float | None = None
 
 
-@_with_keys(*RANGE_KEYS, *TOP_KEYS)
-class ModelSection(Section):
+@_passing_on("water", water_velocity=float, nodes=list[int])
+@_passing_on(*RANGE_KEYS, *TOP_KEYS, increasing=bool, max_layers=int, trend_tolerance=float)
+class ModelSection(JobTable):
+    """For `Bounds`, or with a width for `GridBounds`."""
+
     layers: Value = None
     depth: Value = None
     interfaces: list[Value] | None = None
-    increasing: bool | None = None
-    max_layers: int | None = None
     trend: LogSection | str | None = None
-    trend_tolerance: float | None = None
     reference: LogSection | str | None = None
     width: float | None = None
-    water: Value = None
-    water_velocity: float | None = None
-    nodes: list[int] | None = None
 
 
-@_with_keys(*PROPERTIES)
-class Truth(Section):
+@_passing_on(layers=int, thickness=float, elastic=bool, spacing=list[float] | float, shape=list[int])
+@_passing_on(*PROPERTIES, interfaces=list[float])
+class Truth(JobTable):
+    """The true model's arrays; or its file, with a grid's layout; or a log, and how to block it."""
+
     velocity: list[float] | None = None
-    interfaces: list[float] | None = None
     file: str | None = None
     log: LogSection | str | None = None
-    layers: int | None = None
-    thickness: float | None = None
     noise: float = 0.0
     seed: int = 0
-    elastic: bool | None = None
-    spacing: list[float] | float | None = None
-    shape: list[int] | None = None
 
 
-class SolverSection(Section):
+@_passing_on(max_velocity=float, min_velocity=float, max_frequency=float, reference_frequency=float)
+@_passing_on(dt=float, dz=float, nodes=int, depth=float, courant=float)
+class SolverSection(JobTable):
+    """For the solver that it names."""
+
     name: Literal["finite-difference", "paper", "reflectivity"] = "finite-difference"
-    dt: float | None = None
-    dz: float | None = None
-    nodes: int | None = None
-    depth: float | None = None
-    courant: float | None = None
-    max_velocity: float | None = None
-    min_velocity: float | None = None
-    max_frequency: float | None = None
-    reference_frequency: float | None = None
 
 
-@_with_keys(*(field.name for field in fields(Options)))
-class Search(Section):
-    method: str | None = None
+@_passing_on(*(field.name for field in fields(Options)), method=str, runs=int, start=str)
+class SearchSection(JobTable):
+    """For `invert`."""
+
     seed: int = 0
-    runs: int | None = None
-    start: str | None = None
 
 
-class StudySection(Section):
-    function: str | None = None
-    methods: list[Value] | None = None
-    particles: Value = None
-    runs: int | None = None
-    seed: int | None = None
-    within: float | None = None
+@_passing_on("particles", function=str, methods=list[Value], runs=int, seed=int, within=float)
+class StudySection(JobTable):
+    """For `study`."""
 
 
-class LineSection(Section):
+@_passing_on(positions=list[float])
+class LineSection(JobTable):
+    """For `invert_line`."""
+
     group: Literal["shot", "cdp", "file"] = "shot"
-    positions: list[float] | None = None
 
 
-class PosteriorSection(Section):
-    draws: int | None = None
-    layers: Literal["given", "open"] | None = None
-    searches: int | None = None
-    interfaces: float | None = None
-    drift: float | None = None
-    roughness: float | list[float] | None = None
-    seed: int | None = None
+@_passing_on(interfaces=float, drift=float, roughness=float | list[float], seed=int)
+@_passing_on(draws=int, layers=Literal["given", "open"], searches=int)
+class PosteriorSection(JobTable):
+    """For `sample`."""
 
 
-_LIMITS: Keys = dict.fromkeys(["threads", *LIMITS], (float | None, None))
-Limits: Value = create_model("Limits", __base__=Section, **_LIMITS)
+@_passing_on(**dict.fromkeys(["threads", *LIMITS], float))
+class LimitsSection(JobTable):
+    """For `configure`."""
 
 
-class Spec(Section):
+class Spec(JobTable):
     title: str = ""
     data: Data = Data()
     survey: SurveySection = SurveySection()
     model: ModelSection | None = None
     truth: Truth | None = None
     solver: SolverSection | None = None
-    search: Search = Search()
+    search: SearchSection = SearchSection()
     study: StudySection = StudySection()
     line: LineSection | None = None
     posterior: PosteriorSection | None = None
-    limits: Limits = Limits()
+    limits: LimitsSection = LimitsSection()
 
 
 def resolve(folder: Path, name: str) -> Path:
@@ -238,12 +209,6 @@ def checked_call(where: str, function: Callable[..., Made], *arguments: object, 
         if name not in inspect.signature(function).parameters:
             raise InputError(f"{where}: {name} does not apply here. Leave it out.")
     return function(*arguments, **keywords)
-
-
-def read_spec(path: Path) -> tuple[Spec, str]:
-    """The job's tables, and its text."""
-    text = read_text(path)
-    return parse(text, path.name), text
 
 
 def parse(text: str, name: str) -> Spec:
@@ -265,7 +230,7 @@ def parse(text: str, name: str) -> Spec:
 
 
 def _explained(fault: ErrorDetails) -> str:
-    section: type[Section] | None = Spec
+    section: type[JobTable] | None = Spec
     path, keys = [], Spec.model_fields
     for part in fault["loc"]:
         if section and isinstance(part, str) and part in section.model_fields:
@@ -286,6 +251,6 @@ def _explained(fault: ErrorDetails) -> str:
     return f"{'.'.join([*path, key])} is not a known key.{hint} The keys here are: {', '.join(keys)}."
 
 
-def _section_of(annotation: object) -> type[Section] | None:
+def _section_of(annotation: object) -> type[JobTable] | None:
     kinds = [kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type) and not get_args(kind)]
-    return next((kind for kind in kinds if issubclass(kind, Section)), None)
+    return next((kind for kind in kinds if issubclass(kind, JobTable)), None)

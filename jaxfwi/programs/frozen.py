@@ -19,7 +19,7 @@ class Frozen:
     program for as long as it is given an equal function, so two of these are equal only if their traces are too.
     """
 
-    def __init__(self, function: Callable[..., Any], *like: Any) -> None:
+    def __init__(self, function: Callable[..., object], *like: object) -> None:
         # A new function each time, since JAX would reuse its trace of one that it has seen.
         traced = jax.jit(lambda *arguments: function(*arguments)).trace(*like)
         self._program, self._outputs = traced.jaxpr, jax.tree.structure(traced.out_info)
@@ -28,14 +28,14 @@ class Frozen:
         computed = traced.lower().as_text().encode() + pickle.dumps(list(self._program.consts))
         self._function, self._digest = function, hashlib.sha256(computed).digest()
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         if jit_disabled():
             return self._function(*arguments)
         pairs = zip(jax.tree.leaves(arguments), self._program.in_avals, strict=True)
         outputs = jaxpr_as_fun(self._program)(*(jnp.asarray(value, kind.dtype) for value, kind in pairs))
         return jax.tree.unflatten(self._outputs, outputs)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A trace cannot be sent to another process, so it is made again there."""
         return Frozen, (self._function, *self._like)
 

@@ -16,16 +16,18 @@ class Program:
     Given traced arguments, as inside a user's `jit` or `grad`, it becomes part of the caller's program.
     """
 
-    def __init__(self, function: Callable[..., Any], static: int = 0, options: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, function: Callable[..., object], static: int = 0, options: dict[str, object] | None = None
+    ) -> None:
         self._function, self._static = function, static
         self._outermost = jax.jit(function, static_argnums=range(static), compiler_options=options)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         if is_traced(arguments[self._static :]):
             return self._function(*arguments)
         with waiting_for_other_threads(), jax.core.eval_context():  # constants may come in the middle of a user's jit
             return self._outermost(*arguments)
 
 
-def program(static: int = 0, options: dict[str, Any] | None = None) -> Callable[[Callable[..., Any]], Program]:
+def program(static: int = 0, options: dict[str, object] | None = None) -> Callable[[Callable[..., object]], Program]:
     return partial(Program, static=static, options=options)

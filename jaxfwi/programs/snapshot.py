@@ -47,7 +47,7 @@ class Snapshot:
     their code and values are, so JAX gives them one compiled program.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self.__name__ = getattr(function, "__name__", str(function))
         try:
             self._pickled, self._shared, self._homes = _Copier.run(function)
@@ -58,17 +58,17 @@ class Snapshot:
             self._function = function
         self._digest = hashlib.sha256(self._pickled).digest()
 
-    def copy(self) -> Callable[..., Any]:
+    def copy(self) -> Callable[..., object]:
         """The function as it was before any call, with empty logs."""
         return self._loaded([[] if type(thing) is list else thing for thing in self._shared])
 
-    def _loaded(self, shared: list[object]) -> Callable[..., Any]:
+    def _loaded(self, shared: list[object]) -> Callable[..., object]:
         unpickler = _Unpickler(io.BytesIO(self._pickled))
         unpickler.shared = shared
         with jax.core.eval_context(), jax.enable_x64(True):  # so that each of JAX's arrays comes back as it was
             return unpickler.load()
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> object:
         return self._function(*arguments)
 
     def __eq__(self, other: object) -> bool:
@@ -88,7 +88,7 @@ class Snapshot:
         shared = [self._homes.get(index, thing) for index, thing in enumerate(self._shared)]
         return vars(self) | {"_shared": shared, "_homes": {}, "_function": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._function = self._loaded(self._shared)
 
@@ -104,14 +104,14 @@ class _Home:
 
     address: str
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return pkgutil.resolve_name, (self.address,)
 
 
 class _Unpickler(pickle.Unpickler):
     shared: list[object]
 
-    def persistent_load(self, index: Any) -> object:
+    def persistent_load(self, index: str | int) -> object:
         return self.shared[int(index)]
 
 
@@ -140,7 +140,7 @@ class _Copier(cloudpickle.Pickler):
             self._share(thing)
         return self.shared[id(thing)][0] if id(thing) in self.shared else None
 
-    def reducer_override(self, thing: Any) -> Any:
+    def reducer_override(self, thing: object) -> object:
         if isinstance(thing, FunctionType):
             variables = thing.__globals__
             used = {name: variables[name] for name in names_in(thing.__code__) if name in variables}
@@ -178,7 +178,7 @@ class _Copier(cloudpickle.Pickler):
             held = vars(sys.modules[module])
             self.homes |= {id(v): _Home(f"{module}:{k}") for k, v in variables.items() if held.get(k) is v}
 
-    def _share_logs(self, variables: dict[Any, object]) -> None:
+    def _share_logs(self, variables: dict[str, object]) -> None:
         for name in self.logs:
             if type(variables.get(name)) is list:
                 self._share(variables[name])

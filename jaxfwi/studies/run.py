@@ -100,7 +100,7 @@ def study(
         settings["cases"] = own
     truths = {str(label): subject.truth for label, subject in subjects.items() if subject.truth}
     header = {"settings": settings, "truth": subjects[None].truth if None in subjects else truths}
-    identity = [subjects.get(None) or list(subjects.items()), cases, runs, x64_enabled()]
+    identity: list[object] = [subjects.get(None) or list(subjects.items()), cases, runs, x64_enabled()]
     if "unknowns" in settings:  # their order decides the runs, and a dict's fingerprint does not hold it
         identity.append([subject.posed.unknowns for subject in subjects.values()])
     copies = [as_made(each.problem) for each in subjects.values() if isinstance(each.problem, Problem)]

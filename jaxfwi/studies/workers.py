@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import jax
 
@@ -74,14 +74,14 @@ def run_on_cluster(
                 keep(lost(suspect.task))
 
 
-class _Tries(NamedTuple):
+class _Tries(NamedTuple, Generic[Task]):
     """A task that counts its starts at the scheduler, under `keys`, and gives up once `most` have not ended."""
 
-    task: Any
+    task: Task
     keys: tuple[str, str]
     most: int
 
-    def run(self, work: Callable[[Any], Outcome]) -> list[Outcome]:
+    def run(self, work: Callable[[Task], Outcome]) -> list[Outcome]:
         from distributed import get_worker
         from distributed.utils import sync
 
@@ -95,14 +95,14 @@ class _Tries(NamedTuple):
 
 
 def _accused(
-    client: Client, work: Callable[[Task], Outcome], tasks: Iterable[_Tries], keep: Callable[[Outcome], None]
-) -> list[_Tries]:
+    client: Client, work: Callable[[Task], Outcome], tasks: Iterable[_Tries[Task]], keep: Callable[[Outcome], None]
+) -> list[_Tries[Task]]:
     """Run the tasks, and give those that were given up."""
     from distributed import KilledWorker
 
     waiting, finished = iter(tasks), Waiting(client)
-    running: dict[Future, _Tries] = {}
-    accused: list[_Tries] = []
+    running: dict[Future, _Tries[Task]] = {}
+    accused: list[_Tries[Task]] = []
     # A task, unlike scattered data, can be made again after a worker is lost.
     shared = client.submit(partial(_same, work), pure=False)
     try:

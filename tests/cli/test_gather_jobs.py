@@ -108,6 +108,12 @@ def test_inline_geophones_behind_the_source_are_turned_round(tmp_path):
     ).problem
     assert problem.survey.sensor == "radial"
     np.testing.assert_array_equal(problem.observed.data, pulses(4) * [[-1], [-1], [1], [1]])
+    traces, survey = fwi.read_traces(tmp_path / "a.sgy").survey(source=0, receivers=0)
+    assert (survey.sensor, survey.offsets.tolist()) == ("radial", [20, 10, 10, 20])
+    for turned in (traces, traces.survey(source=0, receivers=0)[0]):  # and only once
+        np.testing.assert_array_equal(turned.data, problem.observed.data)
+    with pytest.raises(fwi.InputError, match="source: the file does not give it"):
+        traces.survey()
 
 
 def test_jobs_follow_the_table_of_properties():

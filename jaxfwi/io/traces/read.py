@@ -25,6 +25,7 @@ from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
 if TYPE_CHECKING:
+    from jaxfwi.waves.survey import Survey
     from jaxfwi.waves.survey_2d import Survey2D
 
 STACKED_SECTION = (
@@ -86,6 +87,21 @@ class Traces(PrintsAsTable):
     point_sources: bool | None = _aside()
     sea_floor: np.ndarray | None = _aside()
     free_surface: bool | None = _aside()
+
+    def survey(self, wavelet: Wavelet | str = "estimate", **given: object) -> tuple[Traces, Survey]:
+        """The traces and the `Survey` that their headers describe, for `fwi.Problem(*traces.survey(), bounds)`.
+
+        The traces are these, except that in-line geophones behind the source are turned to point away from it.
+
+        Args:
+            given: any other keyword of `Survey`. It supplies what the headers lack, such as `source`, or overrules
+                them with a warning. `offsets=False` ignores their offsets, for plane waves.
+        """
+        from jaxfwi.io.traces.surveying import with_survey  # it imports JAX, which reading a file does not need
+
+        return with_survey(
+            self, {"wavelet": wavelet} | {key: value for key, value in given.items() if value is not None}
+        )
 
     def survey_2d(
         self,

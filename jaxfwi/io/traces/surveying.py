@@ -1,0 +1,104 @@
+"""The `Survey` of traces that were read from files. What the user gives overrules what the headers say."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxfwi.errors import InputError, floats, warn
+from jaxfwi.io.traces.kinds import separate_shots
+from jaxfwi.io.traces.read import Traces, extent
+from jaxfwi.resuming.store import Row
+from jaxfwi.waves.survey import Survey
+
+SENSOR_OF_COMPONENT = {"pressure": "pressure", "vertical": "velocity", "radial": "radial", "inline": "radial"}
+# An offset of this share of the depth lengthens a ray by 2%. Within it, a plane wave is a fair likeness.
+_NEARLY_VERTICAL = 0.2
+
+
+def with_survey(traces: Traces, given: Row, name: str = "the file", plane: bool = False) -> tuple[Traces, Survey]:
+    """See `Traces.survey`.
+
+    Args:
+        given: keywords of `Survey`. With `offsets` False, those of the headers are ignored.
+        name: what messages call the traces.
+        plane: whether the solver models only plane waves.
+    """
+    stated: Row = {key: getattr(traces, key) for key in ("source", "receivers", "offsets", "dt", "start")}
+    found: Row = (
+        stated | {"samples": traces.data.shape[1], "sensor": _sensor(traces, given.get("sensor"), name)} | given
+    )
+    for key in ("dt", "source", "receivers"):
+        if found[key] is None:
+            raise InputError(f"{key}: {name} does not give it. Give it yourself.")
+    if found["offsets"] is False or ("offsets" not in given and _offsets_ignored(traces, found, name, plane)):
+        found["offsets"] = None
+    for key in ("receivers", "source", "offsets"):
+        if found[key] is not None and stated[key] is not None and np.shape(found[key]) == np.shape(stated[key]):
+            _compare(key, np.atleast_1d(floats(key, found[key])), np.atleast_1d(stated[key]), traces, name)
+    if found["offsets"] is not None:
+        found.setdefault("shots", separate_shots(traces))
+    survey = Survey(**found)
+    traces = replace(traces, offsets=survey.offsets)
+    return _pointing_away(traces) if survey.sensor == "radial" else traces, survey
+
+
+def check_component(component: str, name: str) -> None:
+    """Refuse motion that the layered solver does not model."""
+    if component in ("transverse", "crossline"):
+        raise InputError(
+            f"{name} holds the {component} component, by its headers. Motion across the line is that of Love and SH "
+            "waves, which jaxfwi does not model. Use the vertical or in-line component of the same shots."
+        )
+    if component in ("north", "east"):
+        raise InputError(
+            f"{name} holds the {component} component, by its headers, which mixes motion along the line and across it. "
+            "Use the vertical component, or rotate the horizontal ones and use the radial."
+        )
+
+
+def _sensor(traces: Traces, given: str | None, name: str) -> str:
+    """That of the traces' component, with a warning if the `given` one is another."""
+    component, *others = ["unknown"] if traces.components is None else dict.fromkeys(traces.components.tolist())
+    if others:
+        raise InputError(f"component is missing. Choose one of {name}'s: {', '.join([component, *others])}.")
+    if given is None:
+        check_component(component, name)
+    sensor = given or SENSOR_OF_COMPONENT.get(component, "pressure")
+    if component != "unknown" and sensor != SENSOR_OF_COMPONENT.get(component):
+        warn(f"sensor: using {sensor!r}, but {name} holds the {component} component.")
+    return sensor
+
+
+def _offsets_ignored(traces: Traces, found: Row, name: str, plane: bool) -> bool:
+    """Whether the headers' offsets do not apply, which a warning then says."""
+    if (offsets := traces.offsets) is None:
+        return False
+    stated, depths = f"{name} has offsets of {extent(offsets)} m", floats("receivers", found["receivers"])
+    # A seismograph lowered into a well still writes the positions of a spread, or its depths in their place.
+    if traces.receivers is None and 0 < np.ptp(offsets) < 2 * np.ptp(depths):
+        warn(f"{stated}, which are ignored, as the receivers are down a well. Give offsets, or false for none.")
+        return True
+    if plane := plane or found.get("spreading", False):
+        remedy = 'Leave out spreading and use the "reflectivity" solver; or set offsets = false to ignore them.'
+        if np.median(offsets - _NEARLY_VERTICAL * np.abs(depths - found["source"])) > 0:
+            raise InputError(f"{stated}, but plane waves are modelled. {remedy}")
+        warn(f"{stated}, which are ignored, as plane waves are modelled. {remedy}")
+    return plane
+
+
+def _compare(key: str, given: np.ndarray, stated: np.ndarray, traces: Traces, name: str) -> None:
+    """Warn where the user contradicts the headers by more than their rounding."""
+    rounding = 0.5 if (stated == stated.round()).all() and np.abs(stated).max() > 100 else 0.01
+    if (error := np.abs(given - stated)).max() > rounding:
+        worst = error.argmax()
+        trace = "" if key == "source" else f" for trace {traces.numbers[worst]}"
+        warn(f"{key}: using the {given[worst]:g} m given{trace}, but {name} says {stated[worst]:g} m.")
+
+
+def _pointing_away(traces: Traces) -> Traces:
+    """In-line geophones all point one way, so those behind the source record the radial motion reversed."""
+    sources, receivers, components = traces.source_positions, traces.receiver_positions, traces.components
+    if sources is None or receivers is None or components is None or components[0] != "inline":
+        return traces
+    turned = np.where((receivers < sources)[:, None], -traces.data, traces.data)
+    return replace(traces, data=turned, components=np.full(len(turned), "radial"))
