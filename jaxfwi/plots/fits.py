@@ -56,7 +56,10 @@ def fit(
 
 def fit_rows(result: Result) -> Iterator[Row]:
     """The panels that show all of a result's data, for `style.arrange`."""
-    part = partial(partial, fit, result)
+
+    def part(show: str | Sequence[str] = tuple(PARTS), observations: str | None = None) -> Panel:
+        return partial(fit, result, show, observations=observations)
+
     if is_gather(result):
         yield 4.5, [part(name) for name in PARTS]
     elif len(result.observed) > FEW_TRACES:
@@ -111,15 +114,22 @@ def _draw_traces(ax: Axes, result: Result, names: list[str], window: ArrayLike |
     observed, modelled, time = result.observed[:, inside], result.modelled[:, inside], result.time[inside]
     every = {"observed": observed, "modelled": modelled, "residual": observed - modelled}
     parts, alone = {name: every[name] for name in names}, len(names) == 1
-    if is_gather(result):
-        gathers = ShotGathers.of(observed, time, result)
-        room = alone * _MOST_TRACES // np.unique_counts(gathers.shots).counts.max()
-        shots = gathers.chosen(shot, min(room or 1, _MOST_SHOTS))
-        one_of_several = len(shots) == 1 < len(gathers.chosen())
-        ax.set_title(", ".join(names * alone + [f"shot {literal(shots[0])}"] * one_of_several))
-        return gathers.draw(ax, parts, shots)
+    if not is_gather(result):
+        return _draw_overlaid(ax, result, time, observed, parts)
+    gathers = ShotGathers.of(observed, time, result)
+    room = _MOST_TRACES // np.unique_counts(gathers.shots).counts.max() if alone else 1
+    shots, heading = gathers.chosen(shot, min(room or 1, _MOST_SHOTS)), names if alone else []
+    if len(shots) == 1 < len(gathers.chosen()):
+        heading = [*heading, f"shot {literal(shots[0])}"]
+    ax.set_title(", ".join(heading))
+    return gathers.draw(ax, parts, shots)
 
-    below, shift = "residual" in parts and not alone, Affine2D()
+
+def _draw_overlaid(
+    ax: Axes, result: Result, time: np.ndarray, observed: np.ndarray, parts: dict[str, np.ndarray]
+) -> Axes:
+    """Traces in a well, with the residual set below the others."""
+    below, shift = "residual" in parts and len(parts) > 1, Affine2D()
     lines = {name: styled({}, color=colour, label=name) for name, colour in PARTS.items()}
     lines["modelled"]["linestyle"] = "--" if len(observed) <= FEW_TRACES else "-"
     if below:
@@ -137,7 +147,7 @@ def _compared(result: Result) -> Sequence[float]:
     """The first and last time that the problem's window leaves. Each trace may have its own, and is zero outside it."""
     window = result.settings.get("window")
     if isinstance(window, str):
-        return result.time[(result.observed != result.modelled).any(axis=0) | result.observed.any(axis=0)][[0, -1]]
+        return result.time[np.any([result.observed, result.modelled], axis=(0, 1))][[0, -1]]
     return window or (observed_gathers(result).with_waves() if is_gather(result) else (-np.inf, np.inf))
 
 

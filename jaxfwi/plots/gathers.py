@@ -13,6 +13,7 @@ from jaxfwi.plots.picks import draw_modes
 from jaxfwi.plots.style import BLUE, RED, as_columns, axes, edges_of, finish, literal, usual_spacing
 from jaxfwi.plots.waveforms import peaks_of, samples_of
 from jaxfwi.signals.dispersion import DispersionImage, dispersion_image
+from jaxfwi.signals.filters import unit_peaks
 from jaxfwi.waves.survey_2d import flat_traces, positions_of, shots_of
 
 PARTS = {"observed": "black", "modelled": RED, "residual": BLUE}  # of a fit, with their colours
@@ -58,8 +59,7 @@ class ShotGathers(NamedTuple):
 
     def with_waves(self) -> tuple[float, float]:
         """A window that leaves out most of what was recorded before the shot, or long after the waves had passed."""
-        data = self.data - self.data.mean(axis=1, keepdims=True)
-        power = (data / peaks_of(data)) ** 2
+        power = unit_peaks(self.data - self.data.mean(axis=1, keepdims=True)) ** 2
         energy = (power - _ABOVE_NOISE * np.median(power, axis=1, keepdims=True)).clip(0).cumsum(axis=1)
         # A trace in which nothing stands out never passes its share, and so counts as lasting to the end.
         passed = self.time[(energy[:, :-1] <= _ENERGY_PASSED * energy[:, -1:]).sum(axis=1)]

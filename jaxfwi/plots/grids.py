@@ -33,4 +33,5 @@ def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> AxesI
     extent = model.x[0] - across / 2, model.x[-1] + across / 2, model.z[-1] + down / 2, model.z[0] - down / 2
     to_scale = 1 / 6 < len(model.x) * across / (len(model.z) * down) < 6
     ax.set(xlabel="distance (m)", ylabel="depth (m)", xlim=extent[:2], ylim=extent[2:])
-    return ax.imshow(values, **{"extent": extent, "aspect": "equal" if to_scale else "auto"} | image)
+    placed: Style = {"extent": extent, "aspect": "equal" if to_scale else "auto"}
+    return ax.imshow(values, **placed | image)

@@ -12,7 +12,7 @@ from jaxfwi.plots.style import BLUE, Style, axes, caution, literal, styled
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import supported
 
-_MOST_NAMES = 30  # of more unknowns, only some are labelled
+_MOST_NAMES = 22  # of more unknowns, only some are labelled
 
 
 def model(
@@ -62,10 +62,8 @@ def _draw_unknowns(ax: Axes, result: Result, line: Style) -> None:
         rows, low.clip(0), high.clip(max=1), line["color"], lw=8 / step, alpha=0.35, label=f"{LEVEL:.0%} interval"
     )
     ax.plot(value, rows, "|", markersize=12 / step, clip_on=False, **line)
-    labels = [
-        "{}\n{} ({} to {})".format(literal(name), *supported(*each))
-        for name, each in zip(found.index, numbers, strict=True)
-    ]
-    ax.set_yticks(rows[::step], labels[::step], fontsize="small" if len(found) < 12 else "xx-small")
+    form = "{}\n{} ({} to {})" if len(found) < _MOST_NAMES / 2 else "{}: {} ({} to {})"
+    labels = [form.format(literal(name), *supported(*each)) for name, each in zip(found.index, numbers, strict=True)]
+    ax.set_yticks(rows[::step], labels[::step], fontsize="small")
     ax.set(xlabel="place within its range", xlim=(0, 1), ylim=(len(found) - 0.5, -0.8))
     ax.legend(loc="upper right", fontsize="small")

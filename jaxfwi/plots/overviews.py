@@ -1,6 +1,7 @@
 """Whole figures, put together from the single plots."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,19 +12,18 @@ from jaxfwi.inversion.wording import has_units
 from jaxfwi.plots import convergence, histogram, model, success
 from jaxfwi.plots.fits import fit_rows
 from jaxfwi.plots.posteriors import posterior_overview
-from jaxfwi.plots.profiles import Profile
 from jaxfwi.plots.sections import section_overview
 from jaxfwi.plots.style import BLUE, Row, arrange, literal, new_figure
+from jaxfwi.saved import Saved
 from jaxfwi.tables import without_units
 
-Outcome = Result | Study | Section | Posterior
 
-
-def overview(shown: Outcome, reference: Profile | GridModel | None = None, figure: Figure | None = None) -> Figure:
+def overview(shown: Saved, reference: Any = None, figure: Figure | None = None) -> Figure:
     """A result's model, fits and convergence, a study's success and cost, a section, or a posterior's bands.
 
     It takes and returns a figure. Gathers are shown as observed, modelled and residual, and over solids as
-    two dispersion images too. Each set of `Observations` has a panel of its own.
+    two dispersion images too. Each set of `Observations` has a panel of its own. The `reference` is a true
+    model or a log, to draw with a result or a posterior.
     """
     expect("shown", shown, Result, Study, Section, Posterior)
     figure = figure or new_figure()
@@ -33,7 +33,7 @@ def overview(shown: Outcome, reference: Profile | GridModel | None = None, figur
         case Result():
             _result_overview(shown, reference, figure)
         case Posterior():
-            posterior_overview(shown, reference, figure)  # type: ignore[arg-type]
+            posterior_overview(shown, reference, figure)
         case Section():
             section_overview(shown, figure)
         case Study():
@@ -43,7 +43,7 @@ def overview(shown: Outcome, reference: Profile | GridModel | None = None, figur
     return figure
 
 
-def _result_overview(result: Result, reference: object, figure: Figure) -> None:
+def _result_overview(result: Result, reference: Any, figure: Figure) -> None:
     """The model stands beside its fits and the search. A grid is wide, so it goes above them, next to any true one."""
     rows: list[Row] = [*fit_rows(result), (2.2, [partial(convergence, result, color=BLUE)])]
     if isinstance(result.model, GridModel):

@@ -27,7 +27,7 @@ def curves(
     The next higher mode is dotted, since picks may have jumped to it. A cross marks a pick whose mode does not exist.
     """
     result = shown if isinstance(shown, Result) else None
-    picked = result.curves if result else checked_curves(shown)
+    picked = shown.curves if isinstance(shown, Result) else checked_curves(shown)
     if not picked:
         raise InputError("shown: it has no picked curves. Use fwi.plots.fit, or fwi.plots.dispersion for a record.")
     ax, modelled = axes(ax), result if model is None else model

@@ -15,7 +15,7 @@ from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, number, one_of
 from jaxfwi.objective.findings import Status
 from jaxfwi.plots.profiles import Profile, draw_reference, holds
-from jaxfwi.plots.style import BLUE, RED, Row, arrange, axes, caution, finish, literal
+from jaxfwi.plots.style import BLUE, RED, Panel, Row, arrange, axes, caution, finish, literal
 from jaxfwi.posterior.ensemble import average_name, bottom_of, headline_depth, varying
 from jaxfwi.posterior.local import LEVEL
 
@@ -96,7 +96,9 @@ def posterior_overview(shown: Posterior, reference: Profile | None, figure: Figu
         ax.set(xlabel="draw of each chain", ylabel="misfit")
 
     rows: list[Row] = [(3, [misfits])]
-    tall = [(4.5, partial(posterior, shown, reference)), (1.6, interfaces)] if has_depths(shown) else []
+    tall: list[tuple[float, Panel]] = (
+        [(4.5, partial(posterior, shown, reference)), (1.6, interfaces)] if has_depths(shown) else []
+    )
     if tall and shown.status is not Status.UNTRUSTED:
         rows.insert(0, (3, [partial(average, shown, None, reference)]))
     if shown.unknowns:
@@ -117,8 +119,8 @@ def _draw_density(ax: Axes, shown: Posterior, reference: Profile | None, quantit
     if not (finite := values[np.isfinite(values)]).size:
         raise InputError(f"quantity: {quantity} is infinite in every model, so there is nothing to draw.")
     bins = np.histogram_bin_edges(np.quantile(finite, [0.001, 0.999]) * [0.99, 1.01], _VALUES)
-    counts = np.array([np.histogram(column, bins)[0] for column in values.T]) / len(values)
-    ax.pcolormesh(bins, edges, np.ma.masked_equal(counts, 0), cmap="Blues", norm=PowerNorm(0.5, 0, 0.5))
+    shading = PowerNorm(0.5, 0, len(values) / 2)  # full where half of the models agree
+    ax.hist2d(values.ravel(), np.tile(depths, len(values)), [bins, edges], cmin=1, cmap="Blues", norm=shading)
     draw_reference(ax, reference, quantity, bottom)
     ax.plot(band["median"], depths, color=RED, lw=1.4, zorder=3, label="median")
     ax.plot(band[["low", "high"]].to_numpy(), depths, "--", color=RED, lw=0.7, label=[f"{LEVEL:.0%} band", "_"])
@@ -142,7 +144,7 @@ def _draw_pairs(ax: Axes, shown: Posterior, names: list[str]) -> None:
         left, lowest = column == 0 < row, row == count - 1
         cell.set(xlabel=literal(x) * lowest, ylabel=literal(y) * left)
         cell.tick_params(labelleft=left, labelbottom=lowest, labelsize="small")
-        cell.tick_params("x", labelrotation=45 * (count > 2))
+        cell.tick_params("x", labelrotation=90 * (count > 2))
         cell.locator_params(nbins=1 + 8 // count)
     finish(ax)
 

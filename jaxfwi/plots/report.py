@@ -17,11 +17,11 @@ from jaxfwi.errors import collecting_warnings
 from jaxfwi.inversion.wording import has_units
 from jaxfwi.plots import site_summary
 from jaxfwi.plots.fits import is_gather, observed_gathers
-from jaxfwi.plots.overviews import Outcome
 from jaxfwi.plots.posteriors import has_depths
 from jaxfwi.plots.profiles import Profile, holds, leading_quantity
 from jaxfwi.plots.style import Panel, arrange, in_threes
 from jaxfwi.posterior.ensemble import varying
+from jaxfwi.saved import Saved
 from jaxfwi.studies.section import FAILED, gather_table, main_property, properties_of
 from jaxfwi.studies.summary import parameter_table, parameters_of
 from jaxfwi.tables import Table, table_of, without_units
@@ -49,7 +49,9 @@ pre {{ background: #f5f5f5; padding: 0.8rem }}
 """
 
 
-def page(saved: Outcome, reference: Profile | None = None, posterior: Posterior | None = None) -> str:
+def page(
+    saved: Result | Study | Section | Posterior, reference: Profile | None = None, posterior: Posterior | None = None
+) -> str:
     """Warnings, tables, figures and settings, with a result's `posterior`. It needs no script and fetches nothing."""
     title = saved.title or f"jaxfwi {type(saved).__name__.lower()}"
     warnings = dict.fromkeys([*saved.warnings, *(posterior.warnings if posterior else ())])
@@ -99,8 +101,7 @@ def _of_result(result: Result, reference: Profile | None, posterior: Posterior |
     searched = {name.rpartition("_")[0].replace("poisson", "velocity") for name in result.parameters.index}
     searched.discard(leading_quantity(result.model))
     names = [name for name in PROPERTIES if name in searched and holds(result.model, name)]
-    profiles = [partial(plots.model, result, reference, quantity=name) for name in names]
-    yield _picture("The other properties against depth", 5, *profiles)
+    yield _other_properties(names, partial(plots.model, result, reference))
     if is_gather(result) and len(shots := observed_gathers(result).chosen()) > 1:
         for shot in shots:
             yield _picture(f"The fit to shot {shot}", 4, partial(plots.fit, result, shot=shot))
@@ -128,8 +129,7 @@ def _of_posterior(posterior: Posterior, reference: Profile | None) -> Iterator[s
     yield table_of(posterior).html()
     yield _overview(posterior, reference, "The posterior")
     if has_depths(posterior):
-        others = [partial(plots.posterior, posterior, reference, quantity=name) for name in varying(posterior)[1:]]
-        yield _picture("The posterior of the other properties", 5, *others)
+        yield _other_properties(varying(posterior)[1:], partial(plots.posterior, posterior, reference))
 
 
 def _of_study(study: Study) -> Iterator[str]:
@@ -162,13 +162,19 @@ def _of_section(section: Section) -> Iterator[str]:
         yield f"<p><b>Failures and warnings</b></p>{_listed(remarks)}"
 
 
+def _other_properties(names: list[str], draw: Panel) -> str:
+    """Against depth, side by side."""
+    words = ", ".join(PROPERTIES[name].words for name in names)
+    return _picture(f"{words} against depth", 5, *(partial(draw, quantity=name) for name in names))
+
+
 def _listed(items: Sequence[str], look: str = "") -> str:
     """A list, of the class `look`; or nothing."""
     entries = "".join(f"<li>{escape(text)}</li>" for text in items)
     return entries and f'<ul class="{look} tex2jax_ignore">{entries}</ul>'
 
 
-def _overview(shown: Outcome, reference: Profile | None = None, description: str = "An overview") -> str:
+def _overview(shown: Saved, reference: Profile | None = None, description: str = "An overview") -> str:
     return _image(plots.overview(shown, reference, Figure(layout="constrained")), description)
 
 

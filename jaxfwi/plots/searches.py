@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
-from matplotlib.lines import Line2D
 
 from jaxfwi import GridModel, Problem, Result, Study, Survey2D, TestFunction
 from jaxfwi.errors import InputError, expect, one_of
@@ -19,12 +19,12 @@ from jaxfwi.optimize.algorithms.kmeans import clusters
 from jaxfwi.optimize.history import History
 from jaxfwi.plots.studies import draw_quartiles
 from jaxfwi.plots.style import BLUE, RED, axes, finish, literal, styled
-from jaxfwi.plots.wavefields import movie
+from jaxfwi.plots.wavefields import draw_snapshots
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-    Searched = Result | OptimizeResult  # what `invert` and `minimize` return
+    Searched: TypeAlias = Result | OptimizeResult  # what `invert` and `minimize` return
 
 _GREYS = LinearSegmentedColormap.from_list("greys", ["0.3", "white"])  # light enough for marks to show
 _LOG_SPAN = 10  # a misfit that falls by more than this factor gets a logarithmic axis
@@ -93,10 +93,12 @@ def animation(
     """
     ax = axes(ax)
     if isinstance(result, GridModel):
-        return movie(result, problem, ax)
-    steps = len(_history(result).simplex)
-    frames = np.linspace(0, steps - 1, min(steps, _MOST_FRAMES)).round().astype(int)
-    return FuncAnimation(ax.figure, _draw_slice(ax, result, problem, parameters), frames, interval=150)  # type: ignore[arg-type]
+        survey = expect("survey", problem, Survey2D)
+        show, count, milliseconds = draw_snapshots(ax, result, survey, None), survey.samples, 80
+    else:
+        show, count, milliseconds = _draw_slice(ax, result, problem, parameters), len(result.history.simplex), 150
+    frames = [*range(0, count - 1, 1 + count // _MOST_FRAMES), count - 1]
+    return FuncAnimation(ax.figure, show, frames, interval=milliseconds)  # type: ignore[arg-type]
 
 
 def _history(result: Searched) -> History:
@@ -106,8 +108,8 @@ def _history(result: Searched) -> History:
 
 
 def _draw_slice(ax: Axes, result: Searched, problem: object, parameters: Sequence[str] | None) -> Callable[[int], None]:
-    """Draw the misfit over two parameters, and return a function that shows the marks of one step on top."""
-    history = result.history
+    """Draw the misfit over two parameters, and return a function that shows one step of the search on top."""
+    history = _history(result)
     if not np.isfinite(history.points).any() or (isinstance(result, Result) and result.parameters.empty):
         raise InputError(f"This search by {result.method!r} has no swarm to draw. Use fwi.plots.convergence.")
     misfit: Callable[[np.ndarray], np.ndarray]
@@ -122,10 +124,9 @@ def _draw_slice(ax: Axes, result: Searched, problem: object, parameters: Sequenc
     pair = [names.index(one_of("parameters", name, names)) for name in parameters or (names[0], names[-1])]
     if not len(pair) == len(set(pair)) == 2:
         raise InputError(f"parameters: a slice needs two different ones, from {names}. Or use fwi.plots.convergence.")
-    values = np.nan_to_num(history.values, nan=np.inf)
 
     x, y = np.meshgrid(*np.linspace(low[pair], high[pair], _SLICE_POINTS).T)
-    points = np.tile(history.points[values.argmin()], (x.size, 1))
+    points = np.tile(history.points[_best_by(history, np.inf)], (x.size, 1))
     points[:, pair] = np.c_[x.flat, y.flat]
     surface = np.reshape(misfit(points), x.shape)
     floor, top = np.nanquantile(surface, [0.002, 1])
@@ -134,30 +135,42 @@ def _draw_slice(ax: Axes, result: Searched, problem: object, parameters: Sequenc
     ax.figure.colorbar(image, ax=ax, label=quantity)
     across, up = (literal(names[i]) for i in pair)
     finish(ax, xlabel=across, ylabel=up, xlim=x[0, [0, -1]], ylim=y[[0, -1], 0])
-    marks: list[Line2D] = []
+    return partial(_draw_step, ax, history, pair, np.where(high > low, high - low, 1))
+
+
+def _draw_step(ax: Axes, history: History, pair: list[int], widths: np.ndarray, step: int) -> None:
+    """Mark one step's points, in place of another's.
+
+    Args:
+        pair: the parameters along the two axes.
+        widths: (parameters,) of their ranges, which are the units that the swarm was clustered in.
+    """
 
     def mark(rows: np.ndarray, label: str, shape: str, colour: str, size: float = 6, edge: str = "white") -> None:
         places = history.points[rows][:, pair].T
-        marks.extend(ax.plot(*places, shape, label=label, color=colour, ms=size, mec=edge, mew=0.6))
+        ax.plot(*places, shape, label=label, color=colour, ms=size, mec=edge, mew=0.6, gid="step")
 
-    def show(step: int) -> None:
-        if not -(steps := len(history.simplex)) <= step < steps:
-            raise InputError(f"step: the search took {steps} steps. Give one from 0 to {steps - 1}.")
-        step %= steps
-        while marks:
-            marks.pop().remove()
-        now = np.flatnonzero(history.step == step)
-        if (vertices := history.simplex[step]).min() >= 0:
-            mark(np.ravel(list(combinations(vertices, 2))), "simplex", "-", RED)
-        if (phase := history.phase[now[0]]) == "swarm":
-            labels = clusters((history.points[now] - low) / np.where(high > low, high - low, 1))
-            larger = labels == np.bincount(labels).argmax()
-            mark(now[larger], f"larger cluster ({larger.sum()})", "o", BLUE)
-            mark(now[~larger], f"smaller cluster ({(~larger).sum()})", "s", RED)
-        else:
-            mark(now, "trial", "o", BLUE)
-        mark(values[history.step <= step].argmin(keepdims=True), "best so far", "*", "gold", 12, "black")
-        ax.set_title(f"step {step}: {literal(phase)}")
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
+    if not -(steps := len(history.simplex)) <= step < steps:
+        raise InputError(f"step: the search took {steps} steps. Give one from 0 to {steps - 1}.")
+    step %= steps
+    for line in ax.lines[:]:
+        if line.get_gid() == "step":
+            line.remove()
+    now = np.flatnonzero(history.step == step)
+    if (vertices := history.simplex[step]).min() >= 0:
+        mark(np.ravel(list(combinations(vertices, 2))), "simplex", "-", RED)
+    if (phase := history.phase[now[0]]) == "swarm":
+        labels = clusters(history.points[now] / widths)
+        larger = labels == np.bincount(labels).argmax()
+        mark(now[larger], f"larger cluster ({larger.sum()})", "o", BLUE)
+        mark(now[~larger], f"smaller cluster ({(~larger).sum()})", "s", RED)
+    else:
+        mark(now, "trial", "o", BLUE)
+    mark(_best_by(history, step), "best so far", "*", "gold", 12, "black")
+    ax.set_title(f"step {step}: {literal(phase)}")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
 
-    return show
+
+def _best_by(history: History, step: float) -> np.ndarray:
+    """(1,) the number of the best evaluation up to the end of a step."""
+    return np.nan_to_num(history.values[history.step <= step], nan=np.inf).argmin(keepdims=True)

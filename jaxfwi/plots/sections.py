@@ -43,10 +43,8 @@ def section(shown: Section, quantity: str | None = None, *, band: bool = False, 
 
     bottom = min(depths[-1], _MARGIN * np.nanmax(reach, initial=0)) or depths[-1]
     if (reach < bottom).any():
-        steps = reach[order].repeat(2)
-        ax.fill_between(sides, steps.clip(max=bottom), bottom, color="white", alpha=0.65, lw=0)
-        holes = 2 + 2 * np.flatnonzero(np.diff(sides)[1::2] > 1e-9 * np.ptp(sides))
-        ax.plot(*np.insert([sides, steps], holes, np.nan, axis=1), color="0.15", lw=0.8, label="the data's reach")
+        ax.fill_between(sides, reach[order].repeat(2), depths[-1], color="white", alpha=0.65, lw=0)
+        ax.hlines(reach[order], sides[::2], sides[1::2], "0.15", lw=0.8, label="the data's reach")
     if len(gaps := centres[shown.gathers.status != DONE]):
         ax.plot(*np.broadcast_arrays(gaps, bottom / 2), "x", color=RED, label="no result")
     return _finish_along(ax, shown, ylabel="depth (m)", ylim=(bottom, 0), xlim=sides[[0, -1]])

@@ -49,8 +49,11 @@ def arrange(figure: Figure, rows: Sequence[Row], *tall: tuple[float, Panel]) -> 
     for column, (_, panel) in enumerate(tall):
         panel(ax=figure.add_subplot(cells[:, column]))
     for row, (_, panels) in enumerate(rows):
-        for panel, ax in zip(panels, np.ravel(cells[row, -1].subgridspec(1, len(panels)).subplots()), strict=True):
-            panel(ax=ax)
+        # Rows of one panel stay in the figure's own grid, and so line up with each other.
+        cell = cells[row, -1]
+        parts = cell.subgridspec(1, len(panels))
+        for column, panel in enumerate(panels):
+            panel(ax=figure.add_subplot(parts[column] if len(panels) > 1 else cell))
     return figure
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -17,7 +16,6 @@ from jaxfwi.waves.survey_2d import shots_of
 
 _PIXELS = 20_000  # at which a wavefield over a grid is recorded
 _DEPTHS = 300  # and one through layers
-_FRAMES = 80
 
 
 def wavefield(
@@ -39,7 +37,7 @@ def wavefield(
     if isinstance(model, GridModel):
         survey = expect("survey", survey, Survey2D)
         at = survey.time[survey.samples // 3] if time is None else number("time", time)
-        _snapshots(ax, model, replace(survey, start=at, samples=2), solver)(0)
+        draw_snapshots(ax, model, replace(survey, start=at, samples=2), solver)(0)
         return ax
     survey = expect("survey", survey, Survey)
     if survey.offsets is not None:
@@ -54,14 +52,7 @@ def wavefield(
     return _mark_survey(ax, (first, survey.source), np.broadcast_arrays(first, survey.receivers), ">", 6)
 
 
-def movie(model: GridModel, survey: object, ax: Axes) -> FuncAnimation:
-    """For `animation`: the first shot's moving wave."""
-    survey = expect("survey", survey, Survey2D)
-    frames = range(0, survey.samples, survey.samples // _FRAMES or 1)
-    return FuncAnimation(ax.figure, _snapshots(ax, model, survey, None), frames, interval=80)  # type: ignore[arg-type]
-
-
-def _snapshots(ax: Axes, model: GridModel, survey: Survey2D, solver: Solver | None) -> Callable[[int], None]:
+def draw_snapshots(ax: Axes, model: GridModel, survey: Survey2D, solver: Solver | None) -> Callable[[int], None]:
     """Draw what does not move, and return a function that shows the wave at one of the survey's samples."""
     draw_cells(ax, model, "velocity", {"cmap": "Greys", "vmax": model.velocity.max() + np.ptp(model.velocity) + 1})
     shots, (top, bottom), (left, right) = shots_of(survey), model.z[[0, -1]].clip(0), model.x[[0, -1]]

@@ -8,6 +8,7 @@ from jaxfwi import SampledWavelet, Survey
 from jaxfwi.errors import InputError, floats
 from jaxfwi.objective.record import FromFile
 from jaxfwi.plots.style import Style, axes, draw_rows, finish, literal, styled, usual_spacing
+from jaxfwi.signals.filters import unit_peaks
 
 FEW_TRACES = 5  # up to this many are drawn boldly, and kept from overlapping
 _MOST_WIGGLES = 150
@@ -37,7 +38,7 @@ def traces(
         numbers = np.arange(len(values)) + 1
     if len(values) > _MOST_WIGGLES:
         extent = time[0], time[-1], numbers[-1] + 0.5, numbers[0] - 0.5
-        ax.imshow(values / peaks_of(values), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", extent=extent)
+        ax.imshow(unit_peaks(values), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", extent=extent)
         ax.set_ylabel("trace")
     else:
         style = styled(line, color="black", label=label and literal(label))

@@ -83,6 +83,17 @@ def test_an_overview_has_a_panel_for_each_set_beside_the_traces(line, hybrid):
     assert "time (s)" in [ax.get_xlabel() for ax in figure.axes]
 
 
+def test_a_posterior_of_unknowns_with_a_model_shows_both(page):
+    def two_layers(unknowns):
+        return fwi.LayeredModel([2000, unknowns["lower"]], [100])
+
+    unknowns = fwi.Parameters({"lower": (2000, 4000)}, two_layers, velocity=(2000, 4000))
+    problem = fwi.Problem(bounds=unknowns, observations=fwi.Observations(3000, lambda model: model.velocity[1], 50))
+    posterior = fwi.sample(problem, result := fwi.invert(problem, seed=0), seed=0, searches=1)
+    assert {"velocity (m/s)", "lower"} < {ax.get_xlabel() for ax in fwi.plots.overview(posterior, figure=Figure()).axes}
+    assert "The posterior" in page(result, posterior=posterior)
+
+
 def test_a_grid_fitted_to_observations_alone(page):
     corner = fwi.Observations([2000, 2500], lambda model: model.velocity[0, :2], 1)
     problem = fwi.Problem(bounds=fwi.GridBounds((1500, 3000), width=100, depth=100), observations=corner)
