@@ -24,9 +24,8 @@ from jaxfwi.cli.files import init
 from jaxfwi.inversion.problem import data_term_of
 from jaxfwi.jobs.job import Job
 from jaxfwi.optimize.least_squares import nearest_within
-from jaxfwi.posterior.birth_death import Layering
 from jaxfwi.posterior.prior import Assumptions, Prior
-from jaxfwi.posterior.refitting import Unknowns
+from jaxfwi.posterior.refitting import Layering
 
 EXACT = fwi.Reflectivity()
 SPREAD = {"free_surface": True, "source_type": "force", "sensor": "velocity"}
@@ -75,14 +74,14 @@ class Geometry(NamedTuple):
     def truths(self, rng: np.random.Generator) -> Iterator[fwi.LayeredModel]:
         """Draws from the prior."""
         data_term = data_term_of(self.problem(self.typical, np.random.default_rng(0)), exact=True)
-        prior = Prior.around(self.typical, data_term, self.bounds, Assumptions(), 1)
+        prior = Prior(self.bounds, Assumptions(), data_term.resolution, [self.typical])
         first = prior.first_time(prior.earth_of(self.typical))
         while True:
             sites = prior.grid[:-1] + np.diff(prior.grid) * rng.random(len(prior.grid) - 1)
             sites, count = sites[sites > first], rng.geometric(1 / (1 + prior.assumptions.interfaces)) - 1
-            if prior.own <= count <= min(prior.most_interfaces, len(sites)):
+            if prior.own <= count <= min(prior.slices - len(prior.grid), len(sites)):
                 times, roughness = np.sort(rng.choice(sites, count, replace=False)), rng.integers(len(prior.strengths))
-                unknowns = Unknowns(prior, Layering(times, np.full(count, -1), np.zeros(count), int(roughness)))
+                unknowns = Layering(prior, times, np.zeros(count), int(roughness))
                 point = nearest_within(rng.normal(size=unknowns.size), np.eye(unknowns.size), unknowns.limits)
                 yield prior.whole(unknowns.earth(point), rng)[0]
 

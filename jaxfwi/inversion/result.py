@@ -2,123 +2,181 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import layer_columns, sea_floor
+from jaxfwi.earth.model import LayeredModel, layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
-from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.protocols import NUDGE, Model
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import SITE_DEPTH, Site, vs30_interval
-from jaxfwi.objective.findings import Finding, FittedValues, Status
+from jaxfwi.objective.curves.curve import Curve
+from jaxfwi.objective.findings import Finding, FittedValues, Review, Status
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
-from jaxfwi.posterior.local import Uncertainty
+from jaxfwi.posterior.appraisal import deviations
+from jaxfwi.posterior.local import Estimates, slopes_at
+from jaxfwi.posterior.reach import slopes_of_averages
 from jaxfwi.saved import Saved
 from jaxfwi.tables import Table
 from jaxfwi.waves.modes.velocities import ELASTIC
+from jaxfwi.waves.wavelets import SampledWavelet
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxfwi.objective.curves.curve import Curve
-    from jaxfwi.waves.wavelets import SampledWavelet
-
+COLUMNS = "value", "std", "low", "high", "unconstrained", "on_bound"  # of `Estimates`, with an entry for each parameter
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
 _UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
 
+T = TypeVar("T")
 
-class OwnUnknowns(NamedTuple):
-    """What a result keeps of the user's `Parameters`, whose functions cannot be saved.
+
+class Investigation(NamedTuple):
+    """What of the ground the data see.
 
     Attributes:
-        ranges: (unknowns, 2) the low and high of each.
-        slopes: (unknowns, values) the derivatives of the model's row (see `earth.rows`) by each.
+        reach: the depth of investigation, m. What the model holds below it is a guess. None if it has no depths.
+        seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
+        average_errors: see `Reach.errors`.
     """
 
-    names: list[str]
-    ranges: np.ndarray
-    slopes: np.ndarray
+    reach: float | None = None
+    seen: np.ndarray | None = None
+    average_errors: np.ndarray | None = None
+
+
+class Repeats(NamedTuple):
+    """Of each run of a search, (runs,); and their `values` (runs, parameters), NaN with another count of layers."""
+
+    seed: np.ndarray
+    misfit: np.ndarray
+    evaluations: np.ndarray
+    values: np.ndarray
+
+    @property
+    def spread(self) -> np.ndarray:
+        """(parameters,) the standard deviation over the runs, which is NaN for one."""
+        values = self.values[np.isfinite(self.values).all(axis=1)]
+        return values.std(axis=0, ddof=1) if len(values) > 1 else self.values[0] * np.nan
+
+
+class SearchRecord(NamedTuple):
+    """How a search went.
+
+    Attributes:
+        method, solver, seed: what ran. `invert` with the same seed repeats it.
+        handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
+        notes: what your own optimiser put in `start.notes`.
+        phases: the evaluations and seconds of each phase, by name.
+        history: every evaluation, with points in the parameters' own units.
+    """
+
+    method: str
+    solver: str
+    seed: int
+    handover: str | None
+    notes: dict[str, object]
+    phases: dict[str, Phase]
+    history: History
+    repeats: Repeats
+
+
+class _Within(Generic[T]):
+    """An attribute that is the field of the same name in one of its owner's records."""
+
+    def __init__(self, record: str) -> None:
+        self._record = record
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._path = f"{self._record}.{name}"
+
+    def __get__(self, result: object, owner: type) -> T:
+        return attrgetter(self._path)(result) if result else self  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Saved):
     """The best model found, how well it is known, and how the search went.
 
+    Four records hold the detail: `review`, `estimates`, `investigation` and `search`. The attributes from `findings` on
+    are read from those.
+
     Attributes:
-        model, misfit: the best model and its misfit, with any penalty.
+        model, misfit: the best model and its misfit, with any penalty. For `Parameters` with no model it is their dict.
         bounds: those searched, cut to the model's number of layers. With `Parameters`, ranges that hold their models.
-        method, solver, seed: what ran. `invert` with the same seed repeats it.
         settings: the survey, the conditioning and the options given.
         status, message: how the search ended, and why or what is wrong. The status is "converged" if it ended by its
             own test with a model that explains the data. Otherwise it is "unfinished", "interrupted", "incomplete" or
             "untrusted", and no figure of the result can be relied on.
+        warnings: what deserves a look before the model is trusted.
+        compile_seconds: the time that JAX took to compile, which `seconds` leaves out. None in format 1, where it
+            is among them.
+        job, title, versions: the text of any job file and its title, and the versions of the libraries that were used.
         findings: those of quality control, the gravest first. Each has a `code`, such as "on_bound", and a `text`.
         fits: for each set of `Observations`, its `name`, and the `observed` and `modelled` values with their `error`.
-        phases: the evaluations and seconds of each phase, by name.
-        handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
-        notes: what your own optimiser put in `start.notes`.
-        history: every evaluation, with points in the parameters' own units.
         observed, modelled: (traces, samples) as they were compared: selected, filtered and weighted.
         time, receivers, trace_numbers: their (samples,) times, (traces,) depths, and numbers in the input.
+        offsets, shots: (traces,) of a gather; otherwise None.
         wavelet: the estimated pulse, with a peak of 1; None if the wavelet was given.
         gain: the estimated factor by which the data exceed `simulate`'s traces. None unless gain="estimate",
             with a known wavelet and no normalisation.
-        warnings: what deserves a look before the model is trusted.
-        offsets, shots: (traces,) of a gather; otherwise None.
-        reach: the depth to which the data see, m. What the model holds below it is a guess.
+        reach: the depth of investigation, m. What the model holds below it is a guess.
         seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
-        curves, modelled_curves: any picked curves, and for each the model's (picks,) velocities, m/s.
-        compile_seconds: the time that JAX took to compile, which `seconds` leaves out. None in format 1, where it
-            is among them.
-        job, title: the text of the job file and its title, if there was one.
-        versions: of the libraries that made the result.
+        method, solver, seed: what ran. `invert` with the same seed repeats it.
+        handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
+        notes: what your own optimiser put in `start.notes`.
+        phases: the evaluations and seconds of each phase, by name.
+        history: every evaluation, with points in the parameters' own units.
     """
 
-    model: Any  # a `LayeredModel`, a `GridModel`, or the dict of `Parameters` that have no model
+    model: Model
     misfit: float
-    bounds: Any  # `Bounds`, `GridBounds`, or those `Parameters`
-    method: str
-    solver: str
-    seed: int
+    bounds: Any  # `Bounds`, `GridBounds`, or `Parameters` that have no model
     settings: dict[str, Any]
     status: Status
     message: str
-    findings: tuple[Finding, ...] = ()
-    fits: tuple[FittedValues, ...] = ()
-    phases: dict[str, Phase]
-    handover: str | None
-    history: History
-    observed: np.ndarray
-    modelled: np.ndarray
-    time: np.ndarray
-    receivers: np.ndarray
-    trace_numbers: np.ndarray
-    wavelet: SampledWavelet | None
-    gain: float | None
-    offsets: np.ndarray | None = None
-    shots: np.ndarray | None = None
-    reach: float | None = None
+    review: Review
+    estimates: Estimates
+    investigation: Investigation
+    search: SearchRecord
     compile_seconds: float | None = None
-    notes: dict[str, Any] = field(default_factory=dict)
-    seen: np.ndarray | None = None
-    curves: tuple[Curve, ...] = ()
-    modelled_curves: tuple[np.ndarray, ...] = ()
-    _uncertainty: Uncertainty
-    _repeats: dict[str, np.ndarray]
-    _own: OwnUnknowns | None = None
-    _average_errors: np.ndarray | None = None  # with curves, see `Reach.errors`
+
+    findings = _Within[list[Finding]]("review")
+    fits = _Within[tuple[FittedValues, ...]]("review")
+    observed, modelled, time, receivers, trace_numbers = map(_Within[np.ndarray], ["review.traces"] * 5)
+    offsets, shots = map(_Within[np.ndarray | None], ["review.traces"] * 2)
+    wavelet = _Within[SampledWavelet | None]("review.traces")
+    gain = _Within[float | None]("review.traces")
+    reach = _Within[float | None]("investigation")
+    seen = _Within[np.ndarray | None]("investigation")
+    method, solver = map(_Within[str], ["search"] * 2)
+    seed = _Within[int]("search")
+    handover = _Within[str | None]("search")
+    notes = _Within[dict[str, object]]("search")
+    phases = _Within[dict[str, Phase]]("search")
+    history = _Within[History]("search")
 
     @property
     def converged(self) -> bool:
         """Whether the search ended by its own test, with a model that explains the data."""
         return self.status is Status.CONVERGED
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        """Any picked curves."""
+        return tuple(curve for curve, _ in self.review.curves)
+
+    @property
+    def modelled_curves(self) -> tuple[np.ndarray, ...]:
+        """For each of the `curves`, the model's (picks,) velocities, m/s."""
+        return tuple(velocities for _, velocities in self.review.curves)
 
     @property
     def evaluations(self) -> int:
@@ -138,15 +196,10 @@ class Result(Saved):
     @property
     def site(self) -> Site | None:
         """Vs30 with its interval, and the site's classes. None with no shear waves, or unless `converged`."""
-        if (
-            self.seen is not None
-            or not self.converged
-            or self.reach is None
-            or leading_velocity(self.bounds) != "shear_velocity"
-        ):
+        if not self.converged or self.reach is None or not np.any(getattr(self.model, "shear_velocity", 0)):
             return None
-        average, _, high = average_to_reach(self, SITE_DEPTH)
-        return Site.of(self.model, ground_seen(self), *vs30_interval(self.model, ground_seen(self), high / average - 1))
+        (average, _, high), seen = average_to_reach(self, SITE_DEPTH), ground_seen(self)
+        return Site.of(self.model, seen, *vs30_interval(self.model, seen, high / average - 1))
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -157,71 +210,40 @@ class Result(Saved):
         """
         import pandas as pd
 
-        columns = {k: v for k, v in self._uncertainty._asdict().items() if k != "correlation"}
-        return pd.DataFrame(columns | {"spread": self._spread}, pd.Index(self._names, name="parameter"))
+        columns = {name: getattr(self.estimates, name) for name in COLUMNS} | {"spread": self.search.repeats.spread}
+        return pd.DataFrame(columns, pd.Index(self.estimates.names, name="parameter"))
 
     @property
     def correlation(self) -> pd.DataFrame:
         """Between the free parameters' errors."""
         import pandas as pd
 
-        values = np.broadcast_to(self._uncertainty.correlation, (len(self._names),) * 2)
-        return pd.DataFrame(values, self._names, self._names, copy=bool(self._uncertainty.correlation.ndim))
+        names, values = self.estimates.names, self.estimates.correlation
+        # A grid's single NaN is not copied out, since it may have thousands of unknowns.
+        return pd.DataFrame(np.broadcast_to(values, (len(names),) * 2), names, names, copy=np.ndim(values) > 0)
 
     @property
     def runs(self) -> pd.DataFrame:
         """A row for each repeat: `seed`, `misfit`, `evaluations`, and its parameters if it has as many layers."""
         import pandas as pd
 
-        columns = {k: v for k, v in self._repeats.items() if k != "values"}
-        return pd.DataFrame(columns | dict(zip(self._names, self._repeats["values"].T, strict=True)))
-
-    @property
-    def _names(self) -> list[str]:
-        return (
-            self._own.names
-            if self._own
-            else []
-            if self.seen is not None
-            else LayerParameterisation.of(self.bounds).names
-        )
-
-    @property
-    def _spread(self) -> np.ndarray:
-        values = self._repeats["values"]
-        values = values[np.isfinite(values).all(axis=1)]
-        return values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1], np.nan)
-
-    def _per_layer(self, name: str, values: np.ndarray, fill: float | None = np.nan) -> np.ndarray:
-        """(layers,) the entries of `values` (free parameters,) that belong to one of the model's arrays."""
-        found = dict(zip(self._names, values, strict=True))
-        indices = np.arange(self.model.layers) - (1 if name == "interfaces" else 0)  # a layer's top is the one above
-        return np.array([found.get(SEARCHED[name].numbered(i), fill) for i in indices.tolist()])
-
-    def _interval_ends(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """(layers,) for one of the model's arrays. With own unknowns, their errors are carried to the layers."""
-        known = self._uncertainty
-        if not self._own:
-            return self._per_layer(name, known.low), self._per_layer(name, known.high)
-        effects = self._own.slopes.T * np.maximum(known.high - known.value, known.value - known.low)
-        half = np.sqrt(np.einsum("vi,ij,vj->v", effects, known.correlation, effects).clip(min=0))
-        halves = layer_columns(from_rows(np.where(half > 0, half, np.nan), to_rows(self.model)[1]))[name]
-        values = layer_columns(self.model)[name]
-        return np.maximum(values - halves, 0), values + halves
+        values = (columns := self.search.repeats._asdict()).pop("values")
+        return pd.DataFrame(columns | dict(zip(self.estimates.names, values.T, strict=True)))
 
     def to_dataframe(self) -> pd.DataFrame:
         """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on.
 
         A grid has a row for each cell, and says whether it is `seen`. With no model, it is `parameters`.
         """
-        if isinstance(self.model, dict):
-            return self.parameters
-        frame = self.model.to_dataframe()
-        if self.seen is not None:
-            return frame.assign(seen=self.seen.ravel())
-        for name, column in zip(layer_columns(self.model), list(frame), strict=True):
-            frame[f"{column}_low"], frame[f"{column}_high"] = self._interval_ends(name)
-        return frame
+        match self.model:
+            case dict():
+                return self.parameters
+            case LayeredModel():
+                frame = self.model.to_dataframe()
+                for name, column in zip(layer_columns(self.model), list(frame), strict=True):
+                    frame[f"{column}_low"], frame[f"{column}_high"] = _interval_ends(self, name)
+                return frame
+        return self.model.to_dataframe().assign(seen=np.ravel(self.seen))
 
     plot = drawn_by("model")
 
@@ -229,6 +251,23 @@ class Result(Saved):
         from jaxfwi.inversion.wording import table_of
 
         return table_of(self)
+
+
+def names_by_layer(model: LayeredModel, name: str) -> list[str]:
+    """What each layer's value of one of the model's arrays is called as a parameter. Its top is the interface above."""
+    return [SEARCHED[name].numbered(layer - (name == "interfaces")) for layer in range(model.layers)]
+
+
+def _interval_ends(result: Result, name: str) -> np.ndarray:
+    """(2, layers) for one of the model's arrays. With the user's own unknowns, their errors are carried to it."""
+    known = result.estimates
+    if known.slopes is None:
+        return result.parameters.reindex(names_by_layer(result.model, name))[["low", "high"]].to_numpy().T
+    half = deviations(
+        known.slopes * np.maximum(known.high - known.value, known.value - known.low)[:, None], known.correlation
+    )
+    halves = layer_columns(from_rows(np.where(half, half, np.nan), to_rows(result.model)[1]))[name]
+    return (layer_columns(result.model)[name] + [-halves, halves]).clip(0)
 
 
 def shallowest_seen(result: Result) -> float:
@@ -241,44 +280,35 @@ def shallowest_seen(result: Result) -> float:
 
 def held_by(result: Result) -> tuple[float, float, float]:
     """How Q made its velocities change with frequency, as `Modes.held`."""
-    if "reference_frequency" not in result.settings:
-        return ELASTIC
-    low, high = result.settings["band"]
-    return result.settings["reference_frequency"], low, high
+    reference = result.settings.get("reference_frequency")
+    return (reference, *result.settings["band"]) if reference else ELASTIC
 
 
 def curve_misses(result: Result) -> float:
     """The RMS of (modelled − picked)/error over all its curves, which is Geopsy's misfit."""
-    pairs = zip(result.curves, result.modelled_curves, strict=True)
-    return float(np.sqrt(np.mean(np.concatenate([((found - one.velocity) / one.error) ** 2 for one, found in pairs]))))
+    misses = np.hstack([(modelled - curve.velocity) / curve.error for curve, modelled in result.review.curves])
+    return float(np.mean(misses**2) ** 0.5)
 
 
 def ground_seen(result: Result) -> float:
-    """The reach, less the depth of any water, m."""
-    assert result.reach is not None
-    return max(result.reach - sea_floor(result.model), 0.0)
+    """The depth of investigation, less the depth of any water, m."""
+    return max((result.reach or 0) - sea_floor(result.model), 0.0)
 
 
 def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, float, float]:
     """The average shear velocity of the ground that the data see, and the ends of its 90% interval, m/s."""
-    known, own = result._uncertainty, result._own  # noqa: SLF001
-    depth = float(np.clip(ground_seen(result), 1e-9, deepest))
-    average, deviation = float(result.model.average(depth, "shear_velocity")), 0.0
-    if len(known.value):
-        if own:
-            (row, arrays), here, widths = to_rows(result.model), result.model, np.ptp(own.ranges, axis=1)
-            nudged = from_rows(row + NUDGE * widths[:, None] * own.slopes, arrays)
-        else:
-            point, widths = (
-                (layer_parameters := LayerParameterisation.of(result.bounds)).from_model(result.model),
-                np.ptp(layer_parameters.ranges, axis=1),
-            )
-            here, nudged = layer_parameters.to_model(point), layer_parameters.nudged(point)
-        changes = np.log(nudged.average(depth, "shear_velocity") / here.average(depth, "shear_velocity"))
-        effects = np.nan_to_num(changes / NUDGE * known.std / widths, posinf=0, neginf=0)
-        deviation = np.sqrt(max(effects @ np.nan_to_num(known.correlation) @ effects, 0))
-    if (finer := result._average_errors) is not None and finer.size:  # noqa: SLF001
+    known, model, depth = result.estimates, result.model, np.clip(ground_seen(result), 1e-9, deepest)
+    average, deviation, slopes = float(model.average(depth, "shear_velocity")), 0.0, known.slopes
+    if known.names:
+        if slopes is None:
+            slopes = slopes_at(layers := LayerParameterisation.of(result.bounds), layers.from_model(model))
+        row, arrays = to_rows(model)
+        nudged = from_rows(row + NUDGE * np.nan_to_num(known.std[:, None] * slopes, posinf=0, neginf=0), arrays)
+        deviation = deviations(
+            slopes_of_averages(model, nudged, depth, result.bounds), np.nan_to_num(known.correlation)
+        )
+    if result.curves and np.size(finer := result.investigation.average_errors) > 1:
         # Picks are fitted by few layers, whose own intervals allow for none of the structure between them.
-        deviation = np.hypot(max(deviation, float(np.interp(depth, *finer))), _UNPICKED)
-    error = float(np.hypot(_NINETY * deviation, _BLOCKINESS))
-    return average, average * np.exp(-error), average * np.exp(error)
+        deviation = np.hypot(max(deviation, np.interp(depth, *finer)), _UNPICKED)
+    factor = np.exp(np.hypot(_NINETY * deviation, _BLOCKINESS))
+    return average, average / factor, average * factor

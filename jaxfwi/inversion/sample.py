@@ -3,45 +3,33 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
+from itertools import chain
 from time import perf_counter
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.protocols import Model
-from jaxfwi.errors import InputError, expect
+from jaxfwi.earth.time_model import TimeParameterisation
+from jaxfwi.errors import InputError, expect, one_of, whole
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.problem import Problem, data_term_of, posed, settings_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.verdict import VERDICTS, Verdict
-from jaxfwi.objective.findings import Status, in_words
+from jaxfwi.objective.findings import Status
 from jaxfwi.optimize.methods import seed_of
-from jaxfwi.posterior import samplers
 from jaxfwi.posterior.ensemble import Posterior
-from jaxfwi.posterior.prior import Prior, with_loose_density
-from jaxfwi.posterior.request import SEARCHES, SamplingOptions
+from jaxfwi.posterior.metropolis import Metropolis
+from jaxfwi.posterior.prior import Assumptions, Prior, with_loose_density
+from jaxfwi.posterior.refitting import Population
 from jaxfwi.progress import progress_bar
-from jaxfwi.settings import calling_jax, one_blas_thread
+from jaxfwi.settings import calling_jax, check_limit, one_blas_thread
 
+_SEARCHES = 2
+_DESCENTS, _DESCENT_ITERATIONS = 16, 20  # for each search, where the user's own functions may have several minima
 _MOST_PARAMETERS = 16  # for layers to be taken as given by default; with more, Metropolis chains are slow to mix
-_LEFT_OPEN = (
-    "The layers of the bounds are many, or leave more than white noise, so their number was left open, within their "
-    'widest ranges. To sample exactly those layers, use layers="given".'
-)
-_NOT_WHITE = "The residual is not white noise, so the data may hold more than {}."
-_NARROW_WITH_PICKS = (
-    "With picked curves the band of Vs30 is often too narrow, and too high. Design to the wider of it and the "
-    "interval that the inversion prints."
-)
-_DENSITY_VARIED = (
-    "Surface waves depend on how density changes with depth, so it was let vary by a quarter around the bounds' one "
-    "value. If you know it better, give it a range."
-)
 
 
 @calling_jax()
@@ -52,7 +40,7 @@ def sample(
     seed: int | None = None,
     draws: int | None = None,
     layers: str | None = None,
-    searches: int = SEARCHES,
+    searches: int = _SEARCHES,
     interfaces: float | None = None,
     drift: float | None = None,
     roughness: ArrayLike | None = None,
@@ -68,9 +56,11 @@ def sample(
         seed: by default a fresh one, which the posterior records.
         draws: how many models to keep. By default 200, and up to 1,000 while the chains disagree; or 2,000 with given
             layers.
-        layers: "given" takes the earth to be exactly the bounds' layers. "open" allows any number, with drift and
-            thin beds. By default they are given if they are few, fixed in number, and leave only white noise.
-        searches: how many inversions look for minima, counting each start as one.
+        layers: "given" takes the earth to be exactly the bounds' layers. "open" is trans-dimensional: it allows any
+            number, with drift and thin beds. By default they are given if they are few, fixed in number, and leave only
+            white noise.
+        searches: how many inversions look for minima, counting each start as one. With unknowns or a penalty of your
+            own, each also brings 16 short descents from random points.
         interfaces: for open layers, the mean number of sharp interfaces expected within reach.
         drift, roughness: for open layers, standard deviations as shares of each property's range. Roughness may be
             a (low, high) pair, within which the data choose.
@@ -86,69 +76,88 @@ def sample(
     True
     """
     expect("problem", problem, Problem)
-    seed, draws, layers, searches, assumptions = SamplingOptions.of(
-        open_bounds(problem), seed, draws, layers, searches, interfaces, drift, roughness
+    seed, draws, layers, searches, assumptions = checked_sampling(
+        problem, seed, draws, layers, searches, interfaces=interfaces, drift=drift, roughness=roughness
     )
     built = replace(posed(problem), data_term=data_term_of(problem, exact=True))
-    data_term, bounds = built.data_term, built.bounds
-    found, near = zip(*_minima(problem, built, start, searches, seed, progress), strict=True)
-
-    began, models = perf_counter(), [verdict.model for verdict in near]
-    best = int(np.argmin([_score(verdict) for verdict in near]))
-    (fault, cautions), plain = _doubts(found[best], near[best]), near[best].local.noise.plain
-    reach = near[best].reach.depth if near[best].reach else 0.0
+    minima = list(_minima(problem, built, start, searches, seed, progress))
+    began, (found, best) = perf_counter(), min(minima, key=lambda pair: _loss(pair[1]))
+    (fault, cautions), bounds, plain = _doubts(found, best), built.bounds, best.local.noise.plain
     if layers is None:
-        layers = "given" if plain and LayerParameterisation.of(bounds).dimensions <= _MOST_PARAMETERS else "open"
-        cautions += [_LEFT_OPEN] if layers == "open" else []
+        layers = "given" if plain and built.parameterisation.dimensions <= _MOST_PARAMETERS else "open"
+        cautions += [
+            "The layers of the bounds are many, or leave more than white noise, so their number was left open, within "
+            'their widest ranges. To sample exactly those layers, use layers="given".'
+        ] * (layers == "open")
     elif layers == "given" and not plain:
-        cautions.append(_NOT_WHITE.format("the unknowns allow" if built.own else "these layers"))
-    cautions += [_NARROW_WITH_PICKS] * bool(problem.curves)
-    least = draws or samplers.STANDARDS[layers].draws
+        model = "the unknowns allow" if built.own else "these layers"
+        cautions.append(f"The residual is not white noise, so the data may hold more than {model}.")
+    if problem.curves:
+        cautions.append(
+            "With picked curves the band of Vs30 is often too narrow, and too high. Design to the wider of it and the "
+            "interval that the inversion prints."
+        )
 
-    rng = np.random.default_rng([seed, 3])
-    with progress_bar(progress, desc="sampling", unit=" draws", total=least) as bar, one_blas_thread():
+    rng, settings = np.random.default_rng([seed, 3]), settings_of(problem) | {"searches": len(minima)}
+    with progress_bar(progress, desc="sampling", unit=" draws") as bar, one_blas_thread():
         if layers == "given":
-            starts = np.array([verdict.local.located.point for verdict in near])
-            drawn = samplers.of_given_layers(near[best].local, starts, built.penalty_at, least, rng, bar)
+            starts = [verdict.local.point for _, verdict in minima]
+            if _users_own(built):
+                starts += _descents(problem, _DESCENTS * searches, seed_of(seed, len(minima)))
+            sampler: Metropolis | Population = Metropolis(best.local, np.array(starts), built.penalty_at, rng)
         else:
-            if (
-                data_term.resolution.horizon(models[best]) == np.inf
-                and (loose := with_loose_density(bounds)) is not bounds
-            ):
-                bounds, cautions = loose, [*cautions, _DENSITY_VARIED]
-            prior = Prior.around(models[best], data_term, bounds, assumptions, max(model.layers for model in models))
-            drawn = samplers.of_open_layers(data_term.exact, prior, models, reach, draws, rng, bar)
-    status, message = samplers.convergence(drawn, layers)
-    if fault:  # chains that agree on a wrong model prove nothing
-        message = fault if status is Status.CONVERGED else f"{fault} {message}"
-        status = status if status is Status.INTERRUPTED else Status.UNTRUSTED
-    if status is not Status.CONVERGED:
+            models, resolution = [verdict.model for _, verdict in minima], built.data_term.resolution
+            if resolution.horizon(best.model) == np.inf and (bounds := with_loose_density(bounds)) is not built.bounds:
+                cautions.append(
+                    "Surface waves depend on how density changes with depth, so it was let vary by a quarter around "
+                    "the bounds' one value. If you know it better, give it a range."
+                )
+            prior = Prior(bounds, assumptions, resolution, [best.model, *models])
+            sampler = Population(prior, built.data_term.exact, models, best.reach.depth, rng)
+            settings |= asdict(assumptions)
+        try:
+            sampler.run(draws, bar)
+            status, doubt = Status.UNTRUSTED if fault else Status.UNFINISHED, sampler.doubt
+        except KeyboardInterrupt:
+            if not sampler.kept:
+                raise
+            status, doubt = Status.INTERRUPTED, "it was interrupted."
+        drawn = sampler.drawn()
+
+    figures = f"R-hat {drawn.r_hat:.2f}, {drawn.effective_draws:,.0f} effective draws"
+    if not doubt and not sampler.standard.met_by(drawn.r_hat, drawn.effective_draws):
+        remedy = ', or use layers="open"' if layers == "given" and not _users_own(built) else ""
+        doubt = f"the chains disagree or are too short ({figures}). Raise draws{remedy}."
+    doubt = doubt and f"Sampling has NOT converged, so the bands may be too narrow or misplaced: {doubt}"
+    if message := f"{fault} {doubt}".strip():  # chains that agree on a wrong model prove nothing
         cautions.insert(0, message)
         warnings.warn(message, RuntimeWarning, stacklevel=3)  # past the decorator
+    else:
+        status, message = Status.CONVERGED, f"The {drawn.chains} chains agree ({figures})."
     return Posterior(
-        models=drawn.models,
-        interfaces=drawn.interfaces,
-        misfits=drawn.misfits,
-        chains=drawn.chains,
+        **vars(drawn),
         layers=layers,
         bounds=bounds,
-        reach=reach,
+        reach=best.reach.depth,
         status=status,
-        unknowns=drawn.unknowns,
         message=message,
-        r_hat=drawn.agreement.r_hat,
-        effective_draws=drawn.agreement.effective_draws,
         seed=seed,
-        settings=settings_of(problem) | {"searches": len(found)} | (asdict(assumptions) if layers == "open" else {}),
-        evaluations=drawn.evaluations,
+        settings=settings,
         seconds=perf_counter() - began,
         warnings=tuple(cautions),
     )
 
 
-def open_bounds(problem: Problem) -> Bounds | None:
-    """Its bounds, if its layers may be left open. A problem that cannot be sampled at all is refused."""
-    built = posed(problem)
+def checked_sampling(
+    problem: Problem,
+    seed: int | None = None,
+    draws: int | None = None,
+    layers: str | None = None,
+    searches: int = _SEARCHES,
+    **assumed: object,
+) -> tuple[int, int | None, str | None, int, Assumptions]:
+    """The keywords of `sample`, checked before any long work. `draws` and `layers` are None if left to the data."""
+    built, assumed = posed(problem), {name: value for name, value in assumed.items() if value is not None}
     if built.kind is GridModel:
         raise InputError("problem: a grid cannot be sampled. Compare the runs of invert(problem, runs=3).")
     if built.auto and built.penalty:
@@ -157,9 +166,32 @@ def open_bounds(problem: Problem) -> Bounds | None:
         )
     if not built.parameterisation.dimensions:
         raise InputError("bounds: every parameter is fixed, so there is nothing to sample. Give some a range.")
-    return (
-        None if built.own or built.penalty or not built.data_term.resolution.divisible else cast(Bounds, built.bounds)
-    )
+    if draws is not None:
+        check_limit("max_runs", draws := whole("draws", draws), "Draws")
+    check_limit("max_runs", searches := whole("searches", searches), "Searches")
+    if layers is not None and one_of("layers", layers, ["given", "open"]) == "given":
+        if built.auto:
+            raise InputError('layers: "given" needs a fixed number of layers in the bounds, in place of "auto".')
+        if assumed:
+            raise InputError('layers: interfaces, drift and roughness apply only to "open" layers. Leave them out.')
+    layers, bounds = "open" if built.auto or assumed else layers, built.bounds
+    if (
+        _users_own(built)
+        or bounds.layers < 2
+        or not TimeParameterisation(bounds, 1).loosened().free(bounds.layers)[:, 1:].any()
+    ):
+        if layers == "open":
+            raise InputError(
+                'layers: "open" needs Bounds with two or more layers and a range for some property, no penalty, and '
+                "data that allow a layer to be divided. Leave it out, with interfaces, drift and roughness."
+            )
+        layers = "given"
+    return seed_of(seed), draws, layers, searches, Assumptions(**assumed)
+
+
+def _users_own(built: Posed) -> bool:
+    """Whether the user's functions depend on the unknowns as they stand, so that no layer may be added or divided."""
+    return bool(built.own or built.penalty or not built.data_term.resolution.divisible)
 
 
 def _minima(
@@ -167,35 +199,41 @@ def _minima(
 ) -> Iterator[tuple[object, Verdict]]:
     """The user's starts, and then further inversions. Each is judged anew, since a result may be of other data."""
     given = [] if start is None else start if isinstance(start, list | tuple) else [start]
-    for index in range(max(len(given), searches)):
-        found: Model = (
-            given[index] if index < len(given) else invert(problem, seed=seed_of(seed, index), progress=progress)
-        )
-        if index >= len(given) and found.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        layers = getattr(getattr(found, "model", found), "layers", 1)
-        point = (own := built.with_layers(layers) if built.auto else built).point_of("start", found)
+    seeds = (seed_of(seed, index) for index in range(len(given), searches))
+    for found in chain(given, (_finished(invert(problem, seed=each, progress=progress)) for each in seeds)):
+        own = built.with_layers(getattr(getattr(found, "model", found), "layers", 1)) if built.auto else built
+        point = own.point_of("start", found)
         yield found, VERDICTS[built.kind](own, point if built.own else own.parameterisation.to_model(point))
 
 
-def _score(verdict: Verdict) -> float:
-    local = verdict.local
-    return float(
-        local.data_term.likelihood.loss(local.residuals.data) + verdict.posed.penalty_at(local.located.point[None])[0]
+def _descents(problem: Problem, count: int, seed: int) -> list[np.ndarray]:
+    """The points where descents from random points end. Chains that all begin on one peak would agree, and be wrong."""
+    found = invert(
+        problem, "gauss-newton", seed=seed, runs=count, progress=False, particles=1, iterations=_DESCENT_ITERATIONS
     )
+    low, high = posed(problem).parameterisation.ranges.T
+    return list((_finished(found).search.repeats.values - low) / (high - low))
+
+
+def _finished(result: Result) -> Result:
+    """Ctrl-C makes an inversion return early, and must stop the sampling too."""
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
+
+
+def _loss(verdict: Verdict) -> float:
+    local = verdict.local
+    return local.data_term.likelihood.loss(local.residuals.data) + verdict.posed.penalty_at(local.point[None])[0]
 
 
 def _doubts(start: object, verdict: Verdict) -> tuple[str, list[str]]:
     """Why a start is not to be trusted, if that is so; and otherwise any doubt about it."""
-    if isinstance(start, Result) and start.status is Status.UNTRUSTED:
-        return start.message, []
-    if verdict.status is Status.UNTRUSTED:
-        return in_words(verdict.findings)[0], []
-    if isinstance(start, Result) and not start.converged:
-        return "", [f"The inversion that sampling began from had not converged. {start.message}"]
-    return "", []
-
-
-def checked_sampling(problem: Problem, **options: object) -> SamplingOptions:
-    """The keywords of `sample`, which jobs and lines check before any long work."""
-    return SamplingOptions.of(open_bounds(problem), **options)  # type: ignore[arg-type]
+    status, message = (start.status, start.message) if isinstance(start, Result) else (Status.CONVERGED, "")
+    if status is Status.UNTRUSTED:
+        return message, []
+    if verdict.ending[0] is Status.UNTRUSTED:
+        return verdict.ending[1], []
+    return "", [f"The inversion that sampling began from had not converged. {message}"] * (
+        status is not Status.CONVERGED
+    )

@@ -1,6 +1,6 @@
 """Quality control of a model, for any data: how well it is known, how deep the data see, and what is wrong with it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from jaxfwi.earth.bounds import leading_velocity, top_layers
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.grid_bounds import sea_floor_at
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import Model
@@ -18,7 +19,7 @@ from jaxfwi.objective.findings import Finding, Review, Scrutiny, Severity, Statu
 from jaxfwi.objective.line.review import seen_by
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import INTERRUPTED, Run
-from jaxfwi.posterior.local import Local, Located, Uncertainty
+from jaxfwi.posterior.local import NO_ESTIMATES, Estimates, Local, LocalLayers, slopes_at
 from jaxfwi.posterior.reach import Reach, reach_of
 
 _NEAR_A_BOUND = 0.02  # of a range
@@ -33,130 +34,133 @@ class Verdict:
     """
 
     def __init__(self, posed: Posed, best: Model, rivals: Sequence[Model] = ()) -> None:
-        self.posed, self.best, self.rivals = posed, best, rivals
-        self.model, self.bounds = self.model_of(best), posed.bounds
-        self.own = Located(posed.parameterisation, best) if posed.own else None
+        self.posed, self.rivals, self.bounds = posed, rivals, posed.bounds
+        self.model, self.local = self.model_of(best), Local(posed.data_term, posed.parameterisation, best)
+        self.grown = best is self.model
 
     def model_of(self, found: object) -> Model:
         return self.posed.parameterisation.to_model(found) if isinstance(found, np.ndarray) else found
 
     @cached_property
-    def reach(self) -> Reach | None:
-        """The depth of investigation, if the model has depths."""
-        return None
+    def reach(self) -> Reach:
+        """The depth of investigation, which is 0 if the model has no depths."""
+        return Reach(0.0)
 
-    @cached_property
+    @property
     def seen(self) -> np.ndarray | None:
         """For a grid, (depth, distance) whether a cell is water or is seen."""
         return None
 
     @cached_property
-    def local(self) -> Local:
-        return Local.at(self.posed.data_term, self.bounds, self.model, self.own)
-
-    @cached_property
     def review(self) -> Review:
-        near_a_bound = bool((np.abs(self.local.located.point - 0.5) > 0.5 - _NEAR_A_BOUND).any())
-        scrutiny = Scrutiny(self.best is self.model, near_a_bound, self.posed.own)
+        """Each data term's own checks of the fit."""
+        scrutiny = Scrutiny(self.grown, any(abs(self.local.point - 0.5) > 0.5 - _NEAR_A_BOUND), self.posed.own)
         return self.posed.data_term.checks.review(self.model, self.local.residuals, scrutiny)
 
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        return self.local.intervals()
+    @property
+    def estimates(self) -> Estimates:
+        return self.local.estimates._replace(bounds=self.local.parameterisation.ranges)
+
+    @property
+    def ending(self) -> tuple[Status, str]:
+        """The status of a search that ended here by its own test, and why it has not converged, or "".
+
+        Once the model is found to be no answer, nothing more is looked for.
+        """
+        found = self.review.findings
+        if status_of(found) is not Status.UNTRUSTED:
+            found = found + self._disagreements
+        status = status_of(found)
+        return status, "" if status is Status.CONVERGED else in_words(_gravest_first(found))[0]
 
     @cached_property
-    def status(self) -> Status:
-        """Of a search that ended here by its own test."""
-        return status_of(self._decisive)
+    def findings(self) -> list[Finding]:
+        """All of them, the gravest first."""
+        found, penalty = [*self.review.findings, *self._disagreements, *self.cautions()], self.posed.penalty
+        if penalty and penalty.nan_report:
+            found.append(Finding("nan", penalty.nan_report))
+        return _gravest_first(found)
 
     @cached_property
-    def findings(self) -> tuple[Finding, ...]:
-        """The gravest first."""
-        found, penalty = [*self._decisive, *self.cautions()], self.posed.penalty
-        found += [Finding("nan", penalty.nan_report)] if penalty and penalty.nan_report else []
-        return tuple(sorted(found, key=lambda finding: -finding.severity))
-
-    @cached_property
-    def _decisive(self) -> list[Finding]:
-        return [*self.review.findings, *self.disagreements()]
+    def _disagreements(self) -> list[Finding]:
+        return list(self.disagreements())
 
     def disagreements(self) -> Iterator[Finding]:
         """What else can fail a model that fits."""
         return between_minima(self.local, self.rivals)
 
     def cautions(self) -> Iterator[Finding]:
-        """What deserves a look, and never fails a model."""
-        return self._at_limits(np.array(True), np.array(True), "Fix")
+        """What deserves a look, and never fails a model.
 
-    def _at_limits(self, seen: np.ndarray, major: np.ndarray, remedy: str) -> Iterator[Finding]:
-        """Of the unknowns that are `seen`. One that is not `major` may be unconstrained with no remark."""
-        known, names = self.uncertainty, np.array(self.local.located.parameterisation.names, str)
+        Minor properties are often unconstrained, as are layers below a measured reach, which the table marks.
+        """
+        local, known = self.local, self.local.estimates
+        seen = (local.tops < self.reach.depth) | (not local.data_term.resolution.fixes_averages)
+        names, remedy = (
+            np.array(known.names, object),
+            "Fix" if self.posed.own else "Set a smaller count of layers, or fix",
+        )
         if np.isnan(known.std).any():
             text = "The model's derivatives are NaN here, so no interval allows for the noise. Check your function."
             yield Finding("nan", text)
-        if on_bound := ", ".join(names[seen & known.on_bound & (major | ~known.unconstrained)]):
+        if on_bound := ", ".join(names[seen & known.on_bound & (local.major | ~known.unconstrained)]):
             yield Finding("on_bound", f"On a bound: {on_bound}. The best value may lie beyond it, so widen the bounds.")
-        if free := ", ".join(names[seen & major & known.unconstrained]):
+        if free := ", ".join(names[seen & local.major & known.unconstrained]):
             yield Finding("unconstrained", f"Unconstrained by the data: {free}. {remedy} or tie some of them.")
 
 
 class VerdictOnLayers(Verdict):
     """It goes by average velocities, which the data fix far better than single layers."""
 
-    model: LayeredModel
-
     def __init__(self, posed: Posed, best: Model, rivals: Sequence[Model] = ()) -> None:
         super().__init__(posed, best, rivals)
         self.bounds = top_layers(posed.bounds, self.model.layers)
+        self._adjustable = LayerParameterisation.of(self.bounds).dimensions > 0
+        if not posed.own:
+            self.local = LocalLayers(posed.data_term, self.bounds, self.model)
 
     @cached_property
     def reach(self) -> Reach:
-        return reach_of(self.local)
+        return reach_of(self.local, self.bounds)
+
+    @property
+    def estimates(self) -> Estimates:
+        if not self.posed.own:
+            return self.local.estimates
+        return super().estimates._replace(slopes=slopes_at(self.local.parameterisation, self.local.point))
 
     def disagreements(self) -> Iterator[Finding]:
-        local, reach, resolution = self.local, self.reach, self.posed.data_term.resolution
-        if not resolution.divisible:
+        """The reach takes a Jacobian, so it is asked for only where a finding depends on it."""
+        local, bounds, checks = self.local, self.bounds, self.posed.data_term.checks
+        if not local.data_term.resolution.divisible:
             yield from super().disagreements()
-        if resolution.fixes_averages and reach.depth > 0:
-            # A poor fit is always vague too.
-            if status_of(self.review.findings) is Status.CONVERGED and reach.error > local.limits.largest_error:
-                words, error = SEARCHED[leading_velocity(local.bounds)].words, 2 * reach.error
-                text = f"The data fix no average {words} better than to about {error:.0%}. Add data, or stack them."
+            return
+        if local.data_term.resolution.fixes_averages:
+            fits = status_of(self.review.findings) is Status.CONVERGED  # a poor fit is always vague too
+            if fits and checks.limits.largest_error < np.inf and self.reach.error > checks.limits.largest_error:
+                text = (
+                    f"The data fix no average {SEARCHED[leading_velocity(bounds)].words} better than to about "
+                    f"{2 * self.reach.error:.0%}. Add data, or stack them."
+                )
                 yield Finding("too_vague", text, Severity.WRONG)
-            yield from between_starts(local, [self.model_of(rival) for rival in self.rivals], reach.depth)
-        yield from between_groups(local, reach.depth)
+            if self.rivals and self.reach.depth:
+                yield from between_starts(local, bounds, map(self.model_of, self.rivals), self.reach.depth)
+        found: list[Finding] = []
+        for groups in checks.subsets():
+            if self._adjustable and status_of(found) is Status.CONVERGED and self.reach.depth:
+                found += between_groups(local, bounds, groups, self.reach.depth)
+        yield from _gravest_first(found)[:1]
 
     def cautions(self) -> Iterator[Finding]:
-        """Other properties are often unconstrained, as are layers below a measured reach, which the table marks."""
-        yield from binding_order(self.local)
-        if self.own:
-            yield from super().cautions()
-            return
-        layers, tops = self.local.layer_parameters, np.append(0, self.model.interfaces)
-        major = np.array([name in (leading_velocity(self.bounds), "interfaces") for name, _ in layers.axes], np.bool_)
-        seen = (tops[layers.owners] < self.reach.depth) | (not self.posed.data_term.resolution.fixes_averages)
-        yield from self._at_limits(seen, major, "Set a smaller count of layers, or fix")
+        if self.bounds.increasing and self._adjustable:
+            yield from binding_order(self.local, self.bounds)
+        yield from super().cautions()
 
 
 class VerdictOnGrid(Verdict):
     """A grid's cells have no intervals. Its rivals are pairs of points that fit equally well."""
 
-    model: GridModel
-
-    def __init__(self, posed: Posed, best: np.ndarray, rivals: Sequence[Model] = ()) -> None:
-        super().__init__(posed, best, rivals)
-        self.own = Located(posed.parameterisation, best)
-        self._water = self.model.z[:, None] < sea_floor_at(posed.bounds, self.model.x)
-        self._line = line if isinstance(line := posed.data_term.parts[0].forward, Line) else None
-
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        point = self.best[: 0 if self.posed.dense else None]
-        values = point if self.posed.dense else self.posed.parameterisation.values_at(point)
-        unknown = np.full(len(point), np.nan)
-        return Uncertainty(values, unknown, unknown, unknown, np.isfinite(unknown), np.abs(point - 0.5) > 0.499)
-
-    @cached_property
+    @property
     def seen(self) -> np.ndarray:
         return self._sensed | self._water
 
@@ -164,32 +168,45 @@ class VerdictOnGrid(Verdict):
     def reach(self) -> Reach:
         """The median along the line."""
         deepest = (self._sensed * self.model.z[:, None]).max(axis=0)[self._sensed.any(axis=0)]
-        return Reach(float(np.median(deepest)) if len(deepest) else 0.0, 0.0)
+        return Reach(float(np.median(deepest)) if len(deepest) else 0.0)
+
+    @property
+    def _water(self) -> np.ndarray:
+        return self.model.z[:, None] < sea_floor_at(self.bounds, self.model.x)
 
     @cached_property
     def _sensed(self) -> np.ndarray:
-        """With no shots, the cells that the misfit depends on near the model."""
-        if self._line:
-            return seen_by(self._line.whole, self.model, (self.local.residuals.data[: self._line.size] ** 2).sum())
-        near = 0.05 * np.random.default_rng(0).random(len(self.best)) + 0.95 * self.best
-        slopes = np.abs(
-            self.posed.data_term.forward.functions(self.posed.parameterisation).gradients(near[None])[0, 1:]
-        )
-        moved = self.model_of(near + 0.01 * (slopes > 1e-4 * slopes.max()))
-        return moved.velocity != self.model_of(near).velocity
+        """(depth, distance) the cells that shots see; or with none, those that the misfit depends on near the model."""
+        data_term, point = self.posed.data_term, self.local.point
+        if isinstance(line := data_term.parts[0].forward, Line):
+            return seen_by(line.whole, self.model, (self.local.residuals.data[: line.size] ** 2).sum())
+        near = 0.05 * np.random.default_rng(0).random(len(point)) + 0.95 * point
+        slopes = abs(data_term.forward.functions(self.posed.parameterisation).gradients(near[None])[0, 1:])
+        return self.model_of(near + 0.01 * (slopes > 1e-4 * slopes.max())).velocity != self.model_of(near).velocity
+
+    @property
+    def estimates(self) -> Estimates:
+        """Where every cell is an unknown, none is listed."""
+        parameterisation, point = self.local.parameterisation, self.local.point
+        if self.posed.dense:
+            return NO_ESTIMATES
+        unknown, values, on_bound = point * np.nan, parameterisation.values_at(point), abs(point - 0.5) > 0.499
+        columns = values, unknown, unknown, unknown, unknown > 0, on_bound
+        return Estimates(parameterisation.names, *columns, bounds=parameterisation.ranges)
 
     def disagreements(self) -> Iterator[Finding]:
         from scipy.ndimage import gaussian_filter
 
-        if not (rock := self._sensed & ~self._water).any():
+        if not (ground := self._sensed & ~self._water).any():
             text = "The data see none of the ground. Check the sea floor and the record's length."
             yield Finding("nothing_seen", text, Severity.WRONG)
             return
-        quarter_wave = np.median(self.model.velocity) * self._line.period / 4 if self._line else 0.0
-        for pair in self.rivals:
-            ratios = np.log(np.divide(*(self.model_of(point).velocity for point in pair)))
-            apart = np.abs(gaussian_filter(ratios, quarter_wave / np.array(spacings_of(self.model))))[rock].mean()
-            if apart > self.local.limits.line_starts_differ:
+        data_term = self.posed.data_term
+        quarter_wave = np.median(self.model.velocity) * getattr(data_term.parts[0].forward, "period", 0) / 4
+        for first, second in self.rivals:
+            ratios = np.log(self.model_of(first).velocity / self.model_of(second).velocity)
+            smoothed = gaussian_filter(ratios, np.divide(quarter_wave, spacings_of(self.model)))
+            if (apart := abs(smoothed[ground]).mean()) > data_term.checks.limits.line_starts_differ:
                 text = (
                     f"Another start fits as well with velocities that differ by {apart:.0%}, so the data do not "
                     "decide. Add offsets or lower frequencies, or narrow the bounds."
@@ -200,20 +217,22 @@ class VerdictOnGrid(Verdict):
     def cautions(self) -> Iterator[Finding]:
         ground = self.model.velocity[self._sensed & ~self._water]
         for end, name in zip(self.bounds.velocity, ("lower", "upper"), strict=True):
-            if (share := np.isclose(ground, end, rtol=0.002).sum() / max(len(ground), 1)) > 0.02:
+            if len(ground) and (share := np.isclose(ground, end, rtol=0.002).mean()) > 0.02:
                 text = f"Of the ground that is seen, {share:.0%} is on the {name} bound. Widen it, or doubt that part."
                 yield Finding("on_bound", text)
 
 
+VERDICTS = {LayeredModel: VerdictOnLayers, GridModel: VerdictOnGrid, dict: Verdict}
+
+
 def verdict_on(posed: Posed, runs: Sequence[Run]) -> Verdict:
     """On the best of some runs of one search."""
-    run = min(runs, key=lambda run: run.value)
+    run, *others = sorted(runs, key=lambda run: run.value)
     assert run.stop
-    others = [other for other in runs if other is not run and other.value < np.inf]
+    rivals = [other.best for other in others if other.value < np.inf]
     if posed.kind is GridModel:
-        pairs = [(run.best, other.best) for other in others if other.value <= AS_GOOD * run.value]
-        return VerdictOnGrid(posed, run.best, [*pairs, *run.stop.rivals])
-    return VERDICTS[posed.kind](posed, run.best, [*(other.best for other in others), *run.stop.rivals])
+        rivals = [(run.best, other.best) for other in others if other.value <= AS_GOOD * run.value]
+    return VERDICTS[posed.kind](posed, run.best, [*rivals, *run.stop.rivals])
 
 
 def ending_of(run: Run, verdict: Verdict) -> tuple[Status, str]:
@@ -221,7 +240,9 @@ def ending_of(run: Run, verdict: Verdict) -> tuple[Status, str]:
     assert run.stop
     if not run.stop.converged:
         return Status.INTERRUPTED if run.stop is INTERRUPTED else Status.UNFINISHED, run.stop.message
-    return verdict.status, run.stop.message if verdict.status is Status.CONVERGED else in_words(verdict.findings)[0]
+    status, fault = verdict.ending
+    return status, fault or run.stop.message
 
 
-VERDICTS = {LayeredModel: VerdictOnLayers, dict: Verdict}
+def _gravest_first(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: -finding.severity)

@@ -1,7 +1,7 @@
 """Results, their models and studies as xarray datasets, in the layout that `docs/reference/format.md` describes."""
 
 import json
-from dataclasses import astuple, fields
+from collections.abc import Collection, Iterable
 from typing import Any
 from urllib.parse import quote
 
@@ -15,139 +15,175 @@ from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.earth.properties import ARRAYS, SEARCHED
-from jaxfwi.inversion.result import OwnUnknowns, Result
+from jaxfwi.earth.protocols import Model
+from jaxfwi.inversion.result import COLUMNS, Investigation, Repeats, Result, SearchRecord
 from jaxfwi.objective.curves.curve import Curve
-from jaxfwi.objective.findings import OPENINGS, Finding, FittedValues, Severity, Status
+from jaxfwi.objective.findings import OPENINGS, Finding, FittedTraces, FittedValues, Review, Severity, Status
 from jaxfwi.optimize.driver import INTERRUPTED, Phase
 from jaxfwi.optimize.history import History
-from jaxfwi.posterior.local import Uncertainty
+from jaxfwi.posterior.ensemble import Posterior
+from jaxfwi.posterior.local import Estimates
 from jaxfwi.provenance import FORMAT_VERSION, as_json
 from jaxfwi.saved import Saved
 from jaxfwi.studies import histories
 from jaxfwi.studies.summary import Study
 from jaxfwi.waves.wavelets import SampledWavelet
 
-_NUMBERS = ("misfit", "gain", "reach", "compile_seconds")
-_TRACES = ("observed", "modelled")
 _POSITIONS = "receivers", "offsets", "shots"
-UNITS = {name: {"units": "m"} for name in ("reach", "receivers", "offsets", "position")}  # as attributes
-_HISTORY = {"points": ("evaluation", "parameter"), "simplex": ("step", "vertex")}
-_PICKS = ("frequency", "velocity", "error")
-_KINDS = ("mode", "wave", "group")
-_PHASES = [field.name for field in fields(Phase)]
+# The attributes of some variables.
+UNITS = {name: {"units": "m"} for name in ("reach", "receivers", "offsets", "position", "sharp_interfaces")}
+UNITS["time"] = {"long_name": "time (s)"}
+# For each record, what its variables' names begin with; and the fields that are variables, with their dimensions.
+# A field that is None is not stored, and one that a file lacks keeps its default.
+_VARIABLES: dict[type, tuple[str, dict[str, str]]] = {
+    Result: ("", {"misfit": "", "compile_seconds": ""}),
+    Posterior: ("", {"misfits": "model", "interfaces": "model sharp"}),
+    Investigation: ("", {"reach": "", "seen": "z x", "average_errors": "depth_and_error averaged_to"}),
+    FittedTraces: (
+        "",
+        dict.fromkeys(["observed", "modelled", "trace_numbers", *_POSITIONS], "trace time")
+        | {"time": "time", "gain": ""},
+    ),
+    Estimates: (
+        "parameter_",
+        dict.fromkeys([*COLUMNS, "correlation"], "parameter other")
+        | {"bounds": "parameter end", "slopes": "parameter model_value"},
+    ),
+    History: ("history_", dict.fromkeys(History.__annotations__, "evaluation parameter") | {"simplex": "step vertex"}),
+    Repeats: ("run_", dict.fromkeys(Repeats._fields, "run parameter")),
+}
+_RENAMED = {"trace_numbers": "trace", "misfits": "misfit", "interfaces": "sharp_interfaces"}
+# The fields that are plain attributes.
+_ATTRIBUTES: dict[type, tuple[str, ...]] = {
+    Result: ("message",),
+    Posterior: ("message", "chains", "layers", "reach", "r_hat", "effective_draws", "seed", "evaluations", "seconds"),
+    SearchRecord: ("method", "solver", "seed"),
+}
+# The fields of records that are laid end to end, by their dimension.
+_ROWS = {"phase": Phase.__annotations__, "pick": ("frequency", "velocity", "error"), "curve": ("mode", "wave", "group")}
 _JSON = ("settings", "warnings", "versions", "job", "title")  # JSON keeps any character, which HDF5 text does not
 
 
-def from_result(result: Result) -> xr.Dataset:
-    def stored(names: tuple[str, ...], along: Any) -> dict[str, Any]:
-        """Those of the fields that this result has."""
-        return {name: (along, value, UNITS.get(name)) for name in names if (value := getattr(result, name)) is not None}
+def stored(saved: Result | Posterior, model: Model, records: Iterable[object], **as_text: object) -> xr.Dataset:
+    """All that the tables above list of a result or a posterior and of its `records`, with its model and its header.
 
-    variables, described = earth_of(result)
-    variables |= stored(_NUMBERS, ()) | stored(_TRACES, ("trace", "time")) | _of_curves(result)
+    What is given `as_text` becomes attributes in JSON.
+    """
+    data, plain = _of_earth(model, saved.bounds, ("model",) * isinstance(saved, Posterior)), {}
+    for record in saved, *records:
+        prefix, fields = _VARIABLES.get(type(record), ("", {}))
+        for field, dimensions in fields.items():
+            if (value := getattr(record, field)) is not None:
+                name = _RENAMED.get(field, prefix + field)
+                data[name] = dimensions.split()[: np.ndim(value)], value, UNITS.get(name)
+        plain |= {name: getattr(record, name) for name in _ATTRIBUTES.get(type(record), ())}
+    # A message may quote a name of the user's that HDF5 cannot hold. This copy then keeps it.
+    as_text["exact"] = {name: value for name, value in plain.items() if not str(value).isprintable()}
+    plain |= {name: json.dumps(value) for name, value in as_text.items()}
+    header = header_of(type(saved).__name__.lower(), saved)
+    return data.assign_attrs(header | plain, status=str(saved.status), converged=int(saved.converged))
+
+
+def fields_in(data: xr.Dataset, record: type) -> dict[str, Any]:
+    """The inverse of `stored`, for one kind of record."""
+    prefix, fields = _VARIABLES.get(record, ("", {}))
+    names = {field: name for field in fields if (name := _RENAMED.get(field, prefix + field)) in data}
+    found = {field: data[name].values if data[name].ndim else data[name].item() for field, name in names.items()}
+    attributes = data.attrs | text_in(data, "exact", {})
+    return found | {name: as_json(attributes[name]) for name in _ATTRIBUTES.get(record, ())}
+
+
+def text_in(data: xr.Dataset, name: str, default: object = ()) -> Any:
+    """An attribute in JSON, or the `default` if the file is of a format that had none."""
+    return json.loads(data.attrs[name]) if name in data.attrs else default
+
+
+def from_result(result: Result) -> xr.Dataset:
+    search, names, curves = result.search, result.estimates.names, result.curves
+    records = result.review.traces, result.estimates, result.investigation, search, search.history, search.repeats
+    observations = [fit.name for fit in result.fits]
+    data = stored(
+        result,
+        result.model,
+        records,
+        names=names,
+        notes=result.notes,
+        findings=result.findings,
+        observations=observations,
+    )
+    data.update(
+        _end_to_end("phase", result.phases.values()) | _end_to_end("pick", curves) | _end_to_end("curve", curves)
+    )
+    if curves:
+        data["pick_modelled"] = "pick", np.hstack(result.modelled_curves)
+        data["pick_curve"] = "pick", np.repeat(range(len(curves)), [len(curve.frequency) for curve in curves])
     for number, fit in enumerate(result.fits, 1):
         along = [f"observations_{number}_axis_{axis}" for axis in range(fit.observed.ndim)]
-        variables |= {f"observations_{number}_{name}": (along, getattr(fit, name)) for name in FittedValues._fields[1:]}
-    parameters = result.parameters
-    runs = result.runs
-    for name in parameters.columns.drop("spread"):
-        variables[f"parameter_{name}"] = "parameter", parameters[name].to_numpy()
-    correlation = result._uncertainty.correlation  # noqa: SLF001
-    variables["parameter_correlation"] = ("parameter", "other")[: correlation.ndim], correlation
-    for name, values in vars(result.history).items():
-        variables[f"history_{name}"] = _HISTORY.get(name, "evaluation"), values
-    for name in ("seed", "misfit", "evaluations"):
-        variables[f"run_{name}"] = "run", runs[name]
-    variables["run_values"] = ("run", "parameter"), runs[parameters.index].to_numpy(float)
-    for name, values in zip(_PHASES, zip(*map(astuple, result.phases.values()), strict=True), strict=True):
-        variables[f"phase_{name}"] = "phase", np.array(values)
+        data.update({f"observations_{number}_{name}": (along, getattr(fit, name)) for name in fit._fields[1:]})
     if wavelet := result.wavelet:
-        variables["wavelet"] = "lag", wavelet.values, {"dt": wavelet.dt, "start": wavelet.start}
-    coordinates = stored(_POSITIONS, "trace") | {
-        "parameter": np.array(parameters.index, str),
-        "phase": np.array(list(result.phases), str),
-        "trace": result.trace_numbers,
-        "time": ("time", result.time, {"long_name": "time (s)"}),
-    }
-    attributes = {name: getattr(result, name) for name in ("method", "solver", "seed", "message")} | described
-    attributes.update(converged=int(result.converged), handover=result.handover or "", notes=json.dumps(result.notes))
-    attributes.update(status=str(result.status), findings=json.dumps(result.findings))
-    attributes.update(observations=json.dumps([fit.name for fit in result.fits]))
-    if own := result._own:  # noqa: SLF001
-        variables["parameter_bounds"] = ("parameter", "end"), own.ranges
-        variables["parameter_slopes"] = ("parameter", "model_value"), own.slopes
-    return xr.Dataset(variables, coordinates, header_of("result", result) | attributes)
+        data["wavelet"] = "lag", wavelet.values, {"dt": wavelet.dt, "start": wavelet.start}
+    data = data.assign_coords(parameter=np.array(names, str), phase=np.array(list(result.phases), str))
+    return data.set_coords(data.keys() & _POSITIONS).assign_attrs(handover=result.handover or "")
 
 
 def to_result(data: xr.Dataset) -> Result:
-    phases = map(Phase, *(data[f"phase_{name}"].values.tolist() for name in _PHASES))
-    history = values_in(data, [field.name for field in fields(History)], "history_{}")
-    pulse = data.get("wavelet")
-    plain: dict[str, Any] = {name: str(data.attrs[name]) for name in ("method", "solver", "message")}
-    plain |= values_in(data, ("time", *_TRACES, *_POSITIONS))
-    plain |= {name: float(data[name]) if name in data else None for name in _NUMBERS}
-    if "average_errors" in data:
-        plain["_average_errors"] = data["average_errors"].values
-    if "parameter_slopes" in data:
-        names = data["parameter"].values.tolist()
-        plain["_own"] = OwnUnknowns(names, data["parameter_bounds"].values, data["parameter_slopes"].values)
+    traces, history = fields_in(data, FittedTraces), fields_in(data, History)
+    if "wavelet" in data:
+        traces["wavelet"] = SampledWavelet(
+            data.wavelet, kind="source" if "seen" in data else "pulse", **data.wavelet.attrs
+        )
+    curves = []
+    for index, kind in enumerate(_rows_in(data, "curve")):
+        own = data.isel(pick=data.pick_curve == index)
+        curves.append((Curve(**values_in(own, _ROWS["pick"], "pick_{}"), **kind), own.pick_modelled.values))
+    fits = (
+        FittedValues(name, **values_in(data, FittedValues._fields, f"observations_{number}_{{}}"))
+        for number, name in enumerate(text_in(data, "observations"), 1)
+    )
+    findings = [Finding(code, text, Severity(level)) for code, text, level in text_in(data, "findings")]
+    model, bounds = earth_in(data)
     return Result(
-        **earth_in(data),
-        **plain,
-        **_curves_in(data),
-        seed=int(data.attrs["seed"]),
+        model=model,
+        bounds=bounds,
         status=status_in(data),
-        findings=tuple(
-            Finding(code, text, Severity(level)) for code, text, level in json.loads(data.attrs.get("findings", "[]"))
+        review=Review(findings, FittedTraces(**traces), tuple(curves), tuple(fits)),
+        estimates=Estimates(text_in(data, "names", data.parameter.values.tolist()), **fields_in(data, Estimates)),
+        investigation=Investigation(**fields_in(data, Investigation)),
+        search=SearchRecord(
+            handover=data.handover or None,
+            notes=text_in(data, "notes", {}),
+            phases={
+                str(name): Phase(**row) for name, row in zip(data.phase.values, _rows_in(data, "phase"), strict=True)
+            },
+            history=History(**history | {"phase": history["phase"].astype(str)}),
+            repeats=Repeats(**fields_in(data, Repeats)),
+            **fields_in(data, SearchRecord),
         ),
-        fits=tuple(
-            FittedValues(name, **values_in(data, FittedValues._fields, f"observations_{number}_{{}}"))
-            for number, name in enumerate(json.loads(data.attrs.get("observations", "[]")), 1)
-        ),
-        handover=data.attrs["handover"] or None,
-        notes=json.loads(data.attrs.get("notes", "{}")),
-        phases=dict(zip(data["phase"].values.tolist(), phases, strict=True)),
-        history=History(**history | {"phase": history["phase"].astype(str)}),
-        trace_numbers=data["trace"].values,
-        wavelet=None
-        if pulse is None
-        else SampledWavelet(pulse.values, kind="source" if "seen" in data else "pulse", **pulse.attrs),
-        _uncertainty=Uncertainty(**values_in(data, Uncertainty._fields, "parameter_{}")),
-        _repeats=values_in(data, ("seed", "misfit", "evaluations", "values"), "run_{}"),
-        **from_header(data),
+        **fields_in(data, Result) | from_header(data),
     )
 
 
 def status_in(data: xr.Dataset) -> Status:
     """Of a result or a posterior. Before format 4 it was told only by the message."""
-    if "status" in data.attrs or data.attrs["converged"]:
+    if "status" in data.attrs or data.converged:
         return Status(data.attrs.get("status", Status.CONVERGED))
-    message = str(data.attrs["message"])
-    if message == INTERRUPTED.message or message.endswith("it was interrupted."):
+    if data.message.endswith((INTERRUPTED.message, "it was interrupted.")):
         return Status.INTERRUPTED
-    return next((status for status, opening in OPENINGS.items() if message.startswith(opening)), Status.UNFINISHED)
+    return next((status for status, opening in OPENINGS.items() if data.message.startswith(opening)), Status.UNFINISHED)
 
 
-def _of_curves(result: Result) -> dict[str, Any]:
-    """The picks of all curves, end to end."""
-    if not (curves := result.curves):
-        return {}
-    picks = {name: [getattr(curve, name) for curve in curves] for name in _PICKS} | {"modelled": result.modelled_curves}
-    picks["curve"] = [np.full(len(curve.frequency), index) for index, curve in enumerate(curves)]
-    kinds: dict[str, Any] = {
-        f"curve_{name}": ("curve", np.array([getattr(curve, name) for curve in curves])) for name in _KINDS
+def _end_to_end(along: str, records: Collection[object]) -> dict[str, tuple[str, np.ndarray]]:
+    """A variable for each of some records' fields."""
+    return {
+        f"{along}_{name}": (along, np.hstack([getattr(one, name) for one in records]))
+        for name in _ROWS[along]
+        if records
     }
-    kinds["average_errors"] = ("depth_and_error", "averaged_to"), result._average_errors  # noqa: SLF001
-    return kinds | {f"pick_{name}": ("pick", np.concatenate(arrays)) for name, arrays in picks.items()}
 
 
-def _curves_in(data: xr.Dataset) -> dict[str, Any]:
-    each = [data.isel(pick=data["pick_curve"].values == i, curve=i) for i in range(data.sizes.get("curve", 0))]
-    curves = tuple(
-        Curve(**values_in(own, _PICKS, "pick_{}"), **{name: own[f"curve_{name}"].item() for name in _KINDS})
-        for own in each
-    )
-    return {"curves": curves, "modelled_curves": tuple(own["pick_modelled"].values for own in each)}
+def _rows_in(data: xr.Dataset, along: str) -> list[dict]:
+    """The inverse, where each record has one value of each."""
+    return pd.DataFrame(values_in(data, _ROWS[along], along + "_{}")).to_dict("records")
 
 
 def from_study(study: Study) -> xr.Dataset:
@@ -184,7 +220,7 @@ def _variable(column: str) -> str:
     return quote(column, safe="").replace(".", "%2E") + "%" * (column in ("row", "entry"))
 
 
-def header_of(kind: str, saved: Saved) -> dict[str, Any]:
+def header_of(kind: str, saved: Saved) -> dict[str, object]:
     texts = {name: json.dumps(getattr(saved, name), ensure_ascii=False) for name in _JSON}
     return {"jaxfwi_kind": kind, "format_version": FORMAT_VERSION, **texts}
 
@@ -194,50 +230,41 @@ def from_header(data: xr.Dataset) -> dict[str, Any]:
     return header | {"warnings": tuple(header["warnings"])}
 
 
-def earth_of(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A result's model and bounds, as variables and attributes."""
-    variables: dict[Any, Any] = {}
-    if isinstance(result.model, dict):
-        return unknowns_of(result.model, result.bounds, ())
-    if isinstance(result.model, GridModel):
-        variables = {**result.model.to_xarray().variables, "seen": (("z", "x"), result.seen)}
-        grid = {"spacing": result.model.spacing, "bounds": vars(result.bounds)}
-        return variables, {"grid": json.dumps(as_json(grid))}
-    for name, rows in ranges_of(result.bounds).items():
-        along = axis_of(name)
-        units = units_of(name)
+def _of_earth(model: Model, bounds: Model, batch: tuple[str, ...]) -> xr.Dataset:
+    """A model and its bounds. `batch` names its leading axis, if it has one."""
+    match model:
+        case GridModel():  # every format has listed the nodes and the density, even where they are None
+            given = {
+                name: value for name, value in vars(bounds).items() if value is not None or name in ("nodes", "density")
+            }
+            return model.to_xarray().assign_attrs(grid=json.dumps(as_json({"spacing": model.spacing, "bounds": given})))
+        case dict():  # its unknowns are numbered, since netCDF does not allow every name
+            variables = {
+                f"unknown_{number}": ((*batch, f"unknown_{number}_index")[: np.ndim(model[name])], model[name])
+                for number, name in enumerate(bounds.ranges, 1)
+            }
+            return xr.Dataset(variables, attrs={"unknowns": json.dumps(as_json(bounds.ranges))})
+    data = xr.Dataset(attrs={"increasing": int(bounds.increasing), "auto": int(bounds.auto)})
+    for name, rows in ranges_of(bounds).items():
+        axis = "interface" if name == "interfaces" else "layer"
+        data[f"{name}_bounds"] = (f"bounded_{axis}" if batch else axis, "end"), rows, units_of(name)
         if name in ARRAYS:
-            variables[name] = along, getattr(result.model, name), units
-        variables[f"{name}_bounds"] = (along, "end"), rows, units
-    return variables, {"increasing": int(result.bounds.increasing)}
+            data[name] = (*batch, axis), getattr(model, name), units_of(name)
+    return data
 
 
-def unknowns_of(
-    model: dict[str, np.ndarray], parameters: Parameters, along: tuple[str, ...]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The same for `Parameters` with no model. They are numbered, since netCDF does not allow every name."""
-    variables = {}
-    for number, name in enumerate(parameters.ranges, 1):
-        variables[f"unknown_{number}"] = (*along, f"unknown_{number}_index")[: np.ndim(model[name])], model[name]
-    return variables, {"unknowns": json.dumps(as_json(parameters.ranges))}
-
-
-def earth_in(data: xr.Dataset) -> dict[str, Any]:
-    """The model and the bounds of a result or a posterior, and what the data see of a grid."""
-    if "unknowns" in data.attrs:
-        ranges = json.loads(data.attrs["unknowns"])
-        model = {name: data[f"unknown_{number}"].values[()] for number, name in enumerate(ranges, 1)}
-        return {"model": model, "bounds": Parameters(ranges)}
+def earth_in(data: xr.Dataset) -> tuple[Model, Bounds | GridBounds | Parameters]:
+    """The model and the bounds of a result or a posterior."""
+    if ranges := text_in(data, "unknowns"):
+        return {name: data[f"unknown_{number}"].values[()] for number, name in enumerate(ranges, 1)}, Parameters(ranges)
     arrays = values_in(data, ARRAYS)
-    if "grid" in data.attrs:
-        grid = json.loads(data.attrs["grid"])
-        grid_model = GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays)
-        return {"model": grid_model, "bounds": GridBounds(**grid["bounds"]), "seen": data.seen.values.astype(bool)}
+    if grid := text_in(data, "grid"):
+        return GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays), GridBounds(**grid["bounds"])
     flags = {name: bool(data.attrs.get(name)) for name in ("increasing", "auto")}
-    return {"model": LayeredModel(**arrays), "bounds": Bounds(**values_in(data, SEARCHED, "{}_bounds"), **flags)}
+    return LayeredModel(**arrays), Bounds(**values_in(data, SEARCHED, "{}_bounds"), **flags)
 
 
-def values_in(data: xr.Dataset, names: Any, pattern: str = "{}") -> dict[str, Any]:
+def values_in(data: xr.Dataset, names: Iterable[str], pattern: str = "{}") -> dict:
     """The arrays of those `names` that the dataset has. `pattern` turns a name into that of its variable."""
     return {name: data[key].values for name in names if (key := pattern.format(name)) in data}
 
@@ -245,8 +272,3 @@ def values_in(data: xr.Dataset, names: Any, pattern: str = "{}") -> dict[str, An
 def units_of(quantity: str) -> dict[str, str]:
     """A variable's attributes: its unit in plain letters, as netCDF's conventions write it."""
     return {"units": SEARCHED[quantity].unit.replace("³", "3") or "1"}
-
-
-def axis_of(name: str) -> str:
-    """The dimension along which a layered model's array lies."""
-    return "interface" if name == "interfaces" else "layer"

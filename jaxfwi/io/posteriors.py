@@ -1,86 +1,49 @@
 """Posteriors as xarray datasets, in the layout that `docs/reference/format.md` describes."""
 
-import json
-
 import numpy as np
 import xarray as xr
 
-from jaxfwi.earth.bounds import ranges_of
-from jaxfwi.earth.model import arrays_of
 from jaxfwi.earth.site import SITE_DEPTH
-from jaxfwi.io.datasets import axis_of, earth_in, from_header, header_of, status_in, units_of, unknowns_of
+from jaxfwi.io.datasets import earth_in, fields_in, from_header, status_in, stored, text_in, units_of
 from jaxfwi.posterior.ensemble import Posterior, bottom_of, round_depths, varying
+from jaxfwi.tables import printable
 
 _DEPTHS = 100  # about how many ArviZ is given
-_PLAIN = {
-    "chains": int,
-    "layers": str,
-    "reach": float,
-    "message": str,
-    "r_hat": float,
-    "effective_draws": float,
-    "seed": int,
-    "evaluations": int,
-    "seconds": float,
-}
 
 
 def for_arviz(posterior: Posterior) -> xr.Dataset:
     """Every variable lies along `chain` and `draw`."""
-    along = ("chain", "draw")
-    draws = posterior.draws.drop(columns="chain")
-    # A slash would begin a group.
-    columns = {str(name).replace("/", "∕"): column.to_numpy() for name, column in draws.items()}
-    variables = {name: xr.Variable(along, values.reshape(posterior.chains, -1)) for name, values in columns.items()}
-    data = xr.Dataset(variables, attrs={"converged": int(posterior.converged), "message": posterior.message})
-    if not isinstance(models := posterior.models, dict):
+
+    def by_chain(values: np.ndarray, units: dict[str, str] | None = None) -> xr.Variable:
+        values = values.reshape(posterior.chains, -1, *values.shape[1:])
+        return xr.Variable(("chain", "draw", "depth")[: values.ndim], values, units)
+
+    data = xr.Dataset(attrs={"converged": int(posterior.converged), "message": posterior.message})
+    # To HDF5 a slash would begin a group, and a dot alone is the group itself.
+    names = {name: printable(name).replace("/", "∕").replace(".", "․", name == ".") for name in posterior.draws}
+    data.update(
+        {names[name]: by_chain(column.to_numpy()) for name, column in posterior.draws.items() if name != "chain"}
+    )
+    if (quantities := varying(posterior)) and not data.keys() & {*quantities, "vs30", "depth"}:  # unless unknowns clash
         depths = round_depths(bottom_of(posterior), _DEPTHS)
-        found = {}
-        if "shear_velocity" in varying(posterior):
-            found["vs30"] = xr.Variable(
-                along, models.average(SITE_DEPTH, "shear_velocity").reshape(posterior.chains, -1)
-            )
-        for name in varying(posterior):
-            values = models.velocity_at(depths, name).reshape(posterior.chains, -1, len(depths))
-            found[name] = xr.Variable((*along, "depth"), values, units_of(name))
-        if not variables.keys() & {*found, "depth"}:  # own unknowns may have those names
-            data = data.assign(found).assign_coords(depth=("depth", depths, {"units": "m"}))
-    return data.assign_coords({name: np.arange(data.sizes[name]) for name in along})
+        data["depth"] = "depth", depths, {"units": "m"}
+        data.update({name: by_chain(posterior.models.velocity_at(depths, name), units_of(name)) for name in quantities})
+        if "shear_velocity" in quantities:
+            data["vs30"] = by_chain(posterior.models.average(SITE_DEPTH, "shear_velocity"))
+    return data.assign_coords(chain=range(posterior.chains), draw=range(data.sizes["draw"]))
 
 
 def from_posterior(posterior: Posterior) -> xr.DataTree:
     """The models themselves at the root, and the group `posterior` where ArviZ looks for it."""
-    variables = {"misfit": xr.Variable("model", posterior.misfits)}
-    variables["sharp_interfaces"] = xr.Variable(("model", "sharp"), posterior.interfaces, {"units": "m"})
-    attributes = {name: getattr(posterior, name) for name in _PLAIN}
-    attributes.update(converged=int(posterior.converged), status=str(posterior.status))
-    if posterior.unknowns:
-        variables["values"] = xr.Variable(("model", "parameter"), np.column_stack(list(posterior.unknowns.values())))
-        attributes["names"] = json.dumps(list(posterior.unknowns))
-    if isinstance(posterior.models, dict):
-        of_models, described = unknowns_of(posterior.models, posterior.bounds, ("model",))
-        variables, attributes = variables | of_models, attributes | described
-    else:
-        for name, values in arrays_of(posterior.models).items():
-            variables[name] = xr.Variable(("model", axis_of(name)), values, units_of(name))
-        for name, rows in ranges_of(posterior.bounds).items():
-            variables[f"{name}_bounds"] = xr.Variable((f"bounded_{axis_of(name)}", "end"), rows)
-        attributes.update(increasing=int(posterior.bounds.increasing), auto=int(posterior.bounds.auto))
-    root = xr.Dataset(variables, attrs=header_of("posterior", posterior) | attributes)
+    unknowns = posterior.unknowns or {}
+    root = stored(posterior, posterior.models, (), names=list(unknowns))
+    if unknowns:
+        root["values"] = ("model", "parameter"), np.column_stack(list(unknowns.values()))
     return xr.DataTree.from_dict({"/": root, "posterior": for_arviz(posterior)})
 
 
 def to_posterior(data: xr.Dataset) -> Posterior:
-    earth = earth_in(data)
-    return Posterior(
-        models=earth["model"],
-        interfaces=data["sharp_interfaces"].values,
-        misfits=data["misfit"].values,
-        bounds=earth["bounds"],
-        status=status_in(data),
-        unknowns=dict(zip(json.loads(data.attrs["names"]), data["values"].values.T, strict=True))
-        if "values" in data
-        else None,
-        **{name: kind(data.attrs[name]) for name, kind in _PLAIN.items()},
-        **from_header(data),
-    )
+    models, bounds = earth_in(data)
+    unknowns = {name: data["values"].values[:, i] for i, name in enumerate(text_in(data, "names"))}
+    fields = fields_in(data, Posterior) | from_header(data)
+    return Posterior(models=models, bounds=bounds, status=status_in(data), unknowns=unknowns or None, **fields)

@@ -1,143 +1,106 @@
-"""Choosing where the interfaces are, and how rough the earth is.
+"""Birth-death sampling (Green 1995) of where the interfaces are, and of how rough the earth is.
 
-Where the data are linear, all else is Gaussian and can be integrated out. What is left is cheap enough to walk through
-with no call of the solver.
+Where the data are linear, all else is Gaussian and can be integrated out. What is left is cheap enough to sample with
+no call of the solver.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from jaxfwi.posterior.linear import Linear, layer_jumps
+from jaxfwi.posterior.appraisal import Appraisal
+from jaxfwi.posterior.linear import Linear
 
 _SHIFT_STD = (2 * np.pi) ** -0.5  # cells: a Gaussian of this width holds as much prior probability as one cell
-_MOST_REMEMBERED = 2**25  # bytes, of the matrices that a walk keeps
-
-
-class Layering(NamedTuple):
-    """A choice of interfaces, (interfaces,) each, and of the roughness's strength.
-
-    Attributes:
-        times: where each is.
-        steps: its index among the linearised earth's own interfaces, or −1 for a new one.
-        shift_std: the standard deviation by which it may move. It is 0 for a new one, whose pull is not known yet.
-    """
-
-    times: np.ndarray
-    steps: np.ndarray
-    shift_std: np.ndarray
-    roughness: int
+_MOST_REMEMBERED = 2**25  # bytes, of the matrices that one sampler keeps
 
 
 class BirthDeath:
     """A Metropolis walk among layerings, by adding, removing and moving interfaces and changing the roughness.
 
     Interfaces lie at sites: those of the linearised earth, and a random time in every other cell.
+
+    Attributes:
+        times, chosen: (sites,) where each is, and whether it holds an interface now.
+        held: (sites,) whether it is one of the linearised earth's own interfaces.
+        shift_std: (sites,) the standard deviation by which it may move. It is 0 for a new one, whose pull is not known.
+        by_move: (n, sites) the effects of a unit move of each, or 0 likewise.
+        roughness: the index of its strength now.
     """
 
     def __init__(self, linear: Linear, rng: np.random.Generator) -> None:
-        self.linear, self.rng, self.roughness = linear, rng, linear.earth.roughness
-        prior, held = linear.prior, linear.earth.times
-        widths = np.diff(prior.grid)
-        cell_of = prior.cell_of(held)
-        others = np.delete(prior.grid[:-1] + widths * rng.random(len(widths)), cell_of)
-        others = others[others > prior.first_time(linear.earth)]
-        order = np.argsort(np.append(held, others), kind="stable")
-        self.times = np.append(held, others)[order]
-        self.steps = np.append(np.arange(len(held)), np.full(len(others), -1))[order]
-        self.shift_std = np.append(_SHIFT_STD * widths[cell_of], np.zeros(len(others)))[order]
-        self.chosen = self.steps >= 0
+        prior, own = linear.prior, linear.earth.times
+        self.linear, self.prior, self.rng, self.roughness = linear, prior, rng, linear.earth.roughness
+        others = np.delete(rng.uniform(prior.grid[:-1], prior.grid[1:]), prior.cell_of(own))
+        times = np.append(own, others[others > prior.first_time(linear.earth)])
+        order = times.argsort(kind="stable")
+        self.times = times[order]
+        self.chosen = self.held = order < len(own)
+        self.shift_std = self.held * _SHIFT_STD * np.diff(prior.grid)[prior.cell_of(self.times)]
+        self.by_move = np.zeros((len(linear.origin), len(order)))
+        self.by_move[:, self.held] = linear.by_move
 
         # The columns are the jumps at the surface and at each site, the moves of the held interfaces, and the origin.
-        moves = linear.shifts(np.arange(len(held))) * _SHIFT_STD * widths[cell_of]
-        self._columns = np.column_stack([linear.jumps(np.append(0, self.times)), moves, linear.origin])
-        self._by_top: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray, float]] = {}
-        self._by_count: dict[int, np.ndarray] = {}
+        moves = linear.by_move * self.shift_std[self.held]
+        columns = np.column_stack([linear.jumps(np.append(0, self.times)), moves, linear.origin])
+        self._whitened = lru_cache(1 + _MOST_REMEMBERED // columns.nbytes)(partial(_without_drift, linear, columns))
         self.cost = self._cost(self.chosen, self.roughness)
 
-    def layering(self) -> Layering:
-        return Layering(self.times[self.chosen], self.steps[self.chosen], self.shift_std[self.chosen], self.roughness)
+    def advance(self, moves: int) -> float:
+        """Make so many moves, and give their mean cost. That has all of the residual and the noise in it, so it can be
+        compared between linearisations."""
+        total = sum(self._move(*chances) for chances in self.rng.random((moves, 4)).tolist())
+        return total / moves + self.linear.beyond @ self.linear.beyond + self.linear.noise.cost
 
-    def advance(self, moves: int) -> None:
-        prior = self.linear.prior
-        for kind, which, where, luck in self.rng.random((moves, 4)).tolist():
-            chosen, roughness, odds = self.chosen.copy(), self.roughness, 1.0
-            open_sites = chosen[prior.intact :]
-            used, unused = open_sites.nonzero()[0], (~open_sites).nonzero()[0]
-            if kind < 0.1:  # in single steps, a chain would take dozens of draws to cross the range
-                roughness = int(where * len(prior.strengths)) if which < 0.5 else roughness + (-1, 1)[where < 0.5]
-            elif kind < 0.4 and len(unused):
-                open_sites[unused[int(where * len(unused))]] = True
-                odds = len(unused) / (len(used) + 1)
-            elif 0.4 <= kind < 0.7 and len(used):
-                open_sites[used[int(which * len(used))]] = False
+    def _move(self, kind: float, which: float, where: float, luck: float) -> float:
+        """One proposal, from four numbers that are uniform between 0 and 1. It gives the cost afterwards."""
+        prior, chosen, roughness, odds = self.prior, self.chosen.copy(), self.roughness, 1.0
+        sites = chosen[prior.intact :]
+        used, unused = sites.nonzero()[0], (~sites).nonzero()[0]
+        if kind < 0.1:  # in single steps, a chain would take dozens of draws to cross the range
+            roughness = int(where * len(prior.strengths)) if which < 0.5 else roughness + (-1, 1)[where < 0.5]
+        elif kind < 0.4 and len(unused):  # a birth
+            sites[unused[int(where * len(unused))]], odds = True, len(unused) / (len(used) + 1)
+        elif kind >= 0.4 and len(used):
+            sites[old := used[int(which * len(used))]] = False
+            if kind < 0.7:  # a death
                 odds = len(used) / (len(unused) + 1)
-            elif kind >= 0.7 and len(used):
-                old = used[int(which * len(used))]
-                if not 0 <= (new := old + (-2, -1, 1, 2)[int(4 * where)]) < len(open_sites) or open_sites[new]:
-                    continue
-                open_sites[old], open_sites[new] = False, True
-            if 0 <= roughness < len(prior.strengths) and prior.own <= chosen.sum() <= prior.most_interfaces:
-                cost = self._cost(chosen, roughness)
-                if cost - self.cost < -2 * np.log(luck / odds + 1e-300):
-                    self.chosen, self.roughness, self.cost = chosen, roughness, cost
-
-    def usual_cost(self, moves: int) -> float:
-        """The mean over so many more moves. It has all of the residual and the noise, so linearisations compare."""
-        costs = []
-        for _ in range(moves):
-            self.advance(1)
-            costs.append(self.cost)
-        return float(np.mean(costs) + self.linear.beyond @ self.linear.beyond + self.linear.noise.cost)
+            elif (new := old + (-2, -1, 1, 2)[int(4 * where)]) in unused:  # a move to a site nearby
+                sites[new] = True
+            else:
+                return self.cost
+        if 0 <= roughness < len(prior.strengths) and prior.own <= chosen.sum() <= prior.slices - len(prior.grid):
+            cost = self._cost(chosen, roughness)
+            if cost - self.cost < -2 * np.log(luck / odds + 1e-300):
+                self.chosen, self.roughness, self.cost = chosen, roughness, cost
+        return self.cost
 
     def _cost(self, chosen: np.ndarray, roughness: int) -> float:
         """−2 log probability of a layering, with the values of its layers and of the field integrated out."""
-        prior, properties = self.linear.prior, self.linear.properties
-        sites, steps = chosen.nonzero()[0], self.steps[chosen]
-        columns, variances, cost = self._without_drift(self.times[sites[: prior.own]])
+        prior, times = self.prior, self.times[chosen]
+        by_jump, by_move, origin, variances, cost = self._whitened(*times[: prior.own])
         variances = 1 + prior.strengths[roughness] ** 2 * variances
-        jumps = (np.append(0, sites + 1)[:, None] * properties + np.arange(properties)).ravel()
         # In terms of standard normal values, with the residual at the prior's mean last.
-        moves = columns[steps[steps >= 0] + (len(chosen) + 1) * properties]
-        rows = np.concatenate([moves, self._factor(len(sites) + 1) @ columns[jumps]])
-        rows[-1] += columns[-1]
-        rows /= np.sqrt(variances)
+        of_layers = prior.layer_jumps(len(times) + 1) @ by_jump[np.append(True, chosen)].reshape(-1, len(origin))
+        of_layers[-1] += origin
+        rows = np.concatenate([by_move[chosen[self.held]], of_layers]) / np.sqrt(variances)
         root, failed = dpotrf(rows @ rows.T + np.eye(len(rows)), lower=True, clean=False)
         if failed:
             return np.inf
-        diagonal = root.diagonal()
-        cost += np.log(variances).sum() + 2 * np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2
-        return float(cost + prior.cost_of(len(sites) - prior.intact, len(chosen) - prior.intact))
-
-    def _factor(self, count: int) -> np.ndarray:
-        if count not in self._by_count:
-            mean, factor = layer_jumps(self.linear.prior, count)
-            self._by_count[count] = np.vstack([factor.T, mean])
-        return self._by_count[count]
-
-    def _without_drift(self, above: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The columns, as rows, in axes where noise and drift together are white and roughness is diagonal.
-
-        Also the variances of unit roughness, and the cost of the drift. Both begin under the times `above`.
-        """
-        if (key := tuple(above)) in self._by_top:
-            self._by_top[key] = self._by_top.pop(key)  # so that the first is the one unused for longest
-        else:
-            if len(self._by_top) * self._columns.nbytes > _MOST_REMEMBERED:
-                del self._by_top[next(iter(self._by_top))]
-            drift, rough = (self.linear.field(above, factor) for factor in self.linear.prior.field_parts)
-            root = positive_root(drift @ drift.T)
-            whitening = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
-            variances, axes = np.linalg.eigh((rough := whitening @ rough) @ rough.T)
-            cost = 2 * np.log(root.diagonal()).sum()
-            self._by_top[key] = self._columns.T @ (whitening.T @ axes), np.maximum(variances, 0), cost
-        return self._by_top[key]
+        cost += np.log(variances).sum() + 2 * np.log(root.diagonal()[:-1]).sum() + root[-1, -1] ** 2
+        return cost + prior.cost_of(len(times) - prior.intact, len(chosen) - prior.intact)
 
 
-def positive_root(curvature: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of the data's curvature plus the prior's, which is the identity."""
-    return np.linalg.cholesky(curvature + (1 + 1e-14 * np.trace(curvature)) * np.eye(len(curvature)))
+def _without_drift(linear: Linear, columns: np.ndarray, *above: float) -> tuple[np.ndarray, ...]:
+    """The columns as rows, in axes where noise and drift together are white and roughness is diagonal.
+
+    They come as the jumps (sites + 1, properties, n), the moves (held, n) and the origin (n,). The variances (n,) of
+    unit roughness and the cost of the drift follow. Drift and roughness begin under the times `above`.
+    """
+    prior, times = linear.prior, np.array(above)
+    whitening = Appraisal(linear.field(times, prior.drift), 1).spread
+    variances, axes = np.linalg.eigh((rough := whitening @ linear.field(times, prior.rough)) @ rough.T)
+    jumps, moves, (origin,) = np.split(columns.T @ (whitening.T @ axes), [-1 - len(linear.earth.times), -1])
+    jumps = jumps.reshape(-1, len(prior.widths), len(origin))
+    return jumps, moves, origin, variances.clip(0), -2 * np.log(whitening.diagonal()).sum()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel, property_of
+from jaxfwi.earth.model import arrays_of
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.protocols import Model
 from jaxfwi.earth.site import SITE_DEPTH
@@ -35,19 +35,33 @@ _GIVEN = (
 )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws:
+    """What a sampler hands back: the first fields of a `Posterior`."""
+
+    models: Model
+    interfaces: np.ndarray
+    misfits: np.ndarray
+    chains: int
+    r_hat: float
+    effective_draws: float
+    evaluations: int
+    unknowns: dict[str, np.ndarray] | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior(Saved):
+class Posterior(Saved, Draws):
     """Models drawn in proportion to their probability, given the data. `fwi.sample` makes it.
 
     Attributes:
-        models: a batch, chain after chain. With open layers each is cut into many thin slices. For `Parameters`
+        models: a batch, chain after chain. With layers="open" each is cut into many thin slices. For `Parameters`
             with no model, it is their dict, with a leading axis on each.
         interfaces: (models, most interfaces) the depths of each model's sharp interfaces, filled up with NaN.
         misfits: (models,).
         chains: how many chains drew them. All are equally long.
-        layers: "given" if the bounds' layers were taken as the whole truth, or "open".
+        layers: "given" if the bounds' layers were taken as the whole truth, or "open" if their number was sampled too.
         bounds: the problem's, with any density that was let vary.
-        reach: the depth to which the data see, m. Below it the bands come more and more from the prior.
+        reach: the depth of investigation, m. Below it the bands come more and more from the prior.
         status, message: "converged" if the best model explains the data and the chains agree; and why. Otherwise
             "untrusted" if it does not, "unfinished" if they do not, or "interrupted".
         unknowns: with `Parameters`, the (models,) values of each, by its name in tables.
@@ -58,33 +72,28 @@ class Posterior(Saved):
         job, title, versions: as in a `Result`.
     """
 
-    models: Model
-    interfaces: np.ndarray
-    misfits: np.ndarray
-    chains: int
     layers: str
     bounds: Any  # `Bounds`, or `Parameters` with no model
     reach: float
     status: Status
     message: str
-    r_hat: float
-    effective_draws: float
     seed: int
     settings: dict[str, object]
-    evaluations: int
     seconds: float
-    unknowns: dict[str, np.ndarray] | None = None
 
     @property
     def converged(self) -> bool:
         """Whether the best model explains the data, and the chains agree."""
         return self.status is Status.CONVERGED
 
-    @property
-    def _earths(self) -> LayeredModel:
-        if isinstance(self.models, dict):
+    def _depths(self, depth: ArrayLike | None, count: int) -> np.ndarray:
+        """Those that the user gave; or by default about `count`, as deep as tables go."""
+        if not varying(self):
             raise InputError("These Parameters have no model, and so no depths. Their values are in posterior.draws.")
-        return self.models
+        depths = round_depths(bottom_of(self), count) if depth is None else np.atleast_1d(floats("depth", depth))
+        if depths.ndim != 1 or not (np.isfinite(depths) & (depths >= 0)).all():
+            raise InputError(f"depth: expected a list of finite depths, positive downwards from 0; got {depth!r:.60}.")
+        return depths
 
     def profile(self, depth: ArrayLike | None = None, quantity: str = "velocity", level: float = LEVEL) -> pd.DataFrame:
         """A row for each depth, with the `low` end, the `median` and the `high` end of a property there.
@@ -93,24 +102,23 @@ class Posterior(Saved):
         """
         import pandas as pd
 
-        models = self._earths
-        depths = _checked_depths(round_depths(bottom_of(self), 100) if depth is None else depth)
-        ends = _ends(models.velocity_at(depths, quantity), level)
+        depths = self._depths(depth, 100)
+        ends = _ends(self.models.velocity_at(depths, quantity), level)
         return pd.DataFrame(ends.T, pd.Index(depths, name="depth"), _ENDS)
 
     def average(self, depth: float, quantity: str = "velocity", level: float = LEVEL) -> pd.Series:
         """The `low` end, `median` and `high` end of `LayeredModel.average`: with (30, "shear_velocity"), of Vs30."""
         import pandas as pd
 
-        return pd.Series(_ends(self._earths.average(number("depth", depth), quantity), level), _ENDS, name=quantity)
+        (depth,) = self._depths(number("depth", depth, above=0), 1)
+        return pd.Series(_ends(self.models.average(depth, quantity), level), _ENDS, name=quantity)
 
     def interface_probability(self, depth: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each interval between increasing depths: its `top`, its `bottom`, and the `probability` that it
         holds a sharp interface."""
         import pandas as pd
 
-        _ = self._earths
-        edges = _checked_depths(round_depths(bottom_of(self), 50) if depth is None else depth)
+        edges = self._depths(depth, 50)
         if len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise InputError("depth: give two or more increasing depths, the edges of the intervals.")
         above = np.array([np.searchsorted(row, edges) for row in self.interfaces])
@@ -125,44 +133,40 @@ class Posterior(Saved):
         import pandas as pd
 
         columns = {"chain": np.arange(len(self.misfits)) * self.chains // len(self.misfits), "misfit": self.misfits}
-        if self.unknowns:
-            return pd.DataFrame(columns | self.unknowns).rename_axis("model")
-        columns["layers"] = 1 + np.isfinite(self.interfaces).sum(axis=1)
-        if self.layers == "given":
-            layer_parameters = LayerParameterisation.of(self.bounds)
-            columns |= dict(zip(layer_parameters.names, layer_parameters.values(self.models).T, strict=True))
-        return pd.DataFrame(columns).rename_axis("model")
+        if not self.unknowns:
+            columns["layers"] = 1 + np.isfinite(self.interfaces).sum(axis=1)
+        return pd.DataFrame(columns | self._parameters).rename_axis("model")
+
+    @property
+    def _parameters(self) -> dict[str, np.ndarray]:
+        """The (models,) values of each free parameter. There are none if the number of layers was left open."""
+        if self.unknowns or self.layers == "open":
+            return self.unknowns or {}
+        layers = LayerParameterisation.of(self.bounds)
+        return dict(zip(layers.names, layers.values(self.models).T, strict=True))
 
     def plot(self, ax: Axes | None = None, reference: object = None, quantity: str | None = None) -> Axes:
         """The density of models against depth: see `jaxfwi.plots.posterior`."""
         return drawn_by("posterior")(self, ax, reference=reference, quantity=quantity)
 
     def _table(self) -> Table:
-        title = f"{self.title or 'Posterior'}: {counted(len(self.misfits), 'model')}, seed {self.seed}"
-        band, quantity = f"{LEVEL:.0%} interval", "" if isinstance(self.models, dict) else leading_velocity(self.bounds)
-        notes = [self.message] if self.converged else []  # otherwise it is the first of the warnings
-        if self.layers == "given":
-            draws = self.draws.iloc[:, 2 if self.unknowns else 3 :]
-            header, labels, ends = ["parameter", "median", band], list(draws), _ends(draws.to_numpy(), LEVEL)
+        band, trusted = f"{LEVEL:.0%} interval", self.status is not Status.UNTRUSTED
+        quantity, *_ = *varying(self), ""
+        notes = [self.message] * self.converged  # otherwise it is the first of the warnings
+        if shown := self._parameters:
+            header = ["parameter", "median", band]
             notes += [] if self.unknowns else [_GIVEN.format(counted(self.bounds.layers, "layer"))]
         else:
-            profile = self.profile(round_depths(bottom_of(self), _ROWS), quantity)
-            header, labels, ends = (
-                ["depth (m)", PROPERTIES[quantity].label, band],
-                list(profile.index),
-                profile.values.T,
-            )
-            if self.status is not Status.UNTRUSTED:
-                reach = f"The data see down to {_rounded(self.reach, 3):g} m."
-                notes.append(f"{reach} Deeper, bands widen towards the prior.")
-        if quantity == "shear_velocity" and self.status is not Status.UNTRUSTED:
-            depth = headline_depth(self)
-            low, median, high = self.average(depth, quantity)
+            depths, header = self._depths(None, _ROWS), ["depth (m)", PROPERTIES[quantity].label, band]
+            shown = dict(zip(depths, self.models.velocity_at(depths, quantity).T, strict=True))
+            reach = f"The data see down to {float(f'{self.reach:.3g}'):g} m. Deeper, bands widen towards the prior."
+            notes += [reach] * trusted
+        if quantity == "shear_velocity" and trusted:
+            value, ends = _in_words(self.models.average(depth := headline_depth(self), quantity))
             beyond = " It depends on the prior below the data's reach." if depth > self.reach else ""
-            value, *limits = supported(median, low, high)
-            notes.insert(0, f"{average_name(depth, quantity)} is {value} m/s ({band}: {' to '.join(limits)}).{beyond}")
-        shown = (supported(median, low, high) for low, median, high in ends.T)
-        rows = [(label, median, f"{low} to {high}") for label, (median, low, high) in zip(labels, shown, strict=True)]
+            notes.insert(0, f"{average_name(depth, quantity)} is {value} m/s ({band}: {ends}).{beyond}")
+        title = f"{self.title or 'Posterior'}: {counted(len(self.misfits), 'model')}, seed {self.seed}"
+        rows = [(label, *_in_words(values)) for label, values in shown.items()]
         return Table(title, header, rows, notes + [f"Warning: {warning}" for warning in self.warnings])
 
 
@@ -196,23 +200,18 @@ def headline_depth(posterior: Posterior) -> float:
 
 
 def varying(posterior: Posterior) -> list[str]:
-    """The properties that differ between models, with the one that shapes the record first."""
-    held = [name for name in PROPERTIES if getattr(posterior.models, name) is not None]
-    found = [
-        name for name in held if not np.allclose(values := property_of(posterior.models, name), values[0], 1e-9, 0)
-    ]
+    """The properties that differ between models, with the one that shapes the record first. None with no model."""
+    if isinstance(posterior.models, dict):
+        return []
+    arrays = arrays_of(posterior.models).items()
+    found = (name for name, values in arrays if name in PROPERTIES and not np.allclose(values, values[0], 1e-9, 0))
     return list(dict.fromkeys([leading_velocity(posterior.bounds), *found]))
 
 
-def _rounded(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _checked_depths(depth: ArrayLike) -> np.ndarray:
-    depths = np.atleast_1d(floats("depth", depth))
-    if depths.ndim != 1 or not (np.isfinite(depths) & (depths >= 0)).all():
-        raise InputError(f"depth: expected a list of finite depths, positive downwards from 0; got {depth!r:.60}.")
-    return depths
+def _in_words(values: np.ndarray) -> tuple[str, str]:
+    """The median of (models,) values, and their interval."""
+    median, low, high = supported(*_ends(values, LEVEL)[[1, 0, 2]])
+    return median, f"{low} to {high}"
 
 
 def _ends(values: np.ndarray, level: float) -> np.ndarray:

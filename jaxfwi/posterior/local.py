@@ -1,181 +1,160 @@
 """How well a model is known, near the model found. Another minimum may fit as well.
 
-Let A be the Jacobian in the unit cube under the search's weights, scaled so that AᵀA is about the data's information,
+Let J be the Jacobian in the unit cube under the search's weights, scaled so that JJᵀ is about the data's information,
 and Σ the covariance of the noise under the same weights. The bounds add the information P of a uniform value. Then the
-estimate has the covariance H⁻¹ (AᵀΣA + P) H⁻¹, where H = AᵀA + P. So noise in the data's own band is not mistaken for
-many independent samples.
+estimate has the sandwich covariance C (JΣJᵀ + P) C, where C = (JJᵀ + P)⁻¹. So noise in the data's own band is not
+mistaken for many independent samples.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel
-from jaxfwi.earth.protocols import NUDGE, Parameterisation
-from jaxfwi.objective.findings import Limits
+from jaxfwi.earth.protocols import Model, Parameterisation
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.term import STEP, DataTerm, noise_level
-from jaxfwi.optimize.least_squares import Linearisation
+from jaxfwi.objective.term import STEP, DataTerm, directions_to, noise_level
+from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.pytrees import batch_of_one
 
 LEVEL = 0.9
 UNIFORM = 12.0  # the inverse variance of a value that is equally likely anywhere from 0 to 1
-_NARROWED = 0.5  # a parameter is constrained if the data cut its standard deviation to this share of its range's
+CONSTRAINED = 0.5 / UNIFORM**0.5  # in the cube: a standard deviation that is half of what the range alone gives
 _WITHIN_A_STEP = 0.1  # in the cube
 
 
-class Uncertainty(NamedTuple):
-    """(free parameters,) arrays in their own units, and their (parameters, parameters) correlation.
+class Estimates(NamedTuple):
+    """The free parameters, with (parameters,) arrays in their own units. `Result.parameters` says what each is.
 
-    Where none is known, as for a grid, the correlation is a single NaN.
+    Attributes:
+        correlation: (parameters, parameters); or a single NaN where there are no intervals, as for a grid.
+        bounds: (parameters, 2) the ranges of unknowns that are not simply the values of layers, as with `Parameters`.
+        slopes: with those, if their model is layered, see `slopes_at`. Their functions cannot be saved, but this can.
     """
 
+    names: list[str]
     value: np.ndarray
     std: np.ndarray
     low: np.ndarray
     high: np.ndarray
     unconstrained: np.ndarray
     on_bound: np.ndarray
-    correlation: np.ndarray = np.array(np.nan)
+    correlation: np.ndarray | float = np.nan
+    bounds: np.ndarray | None = None
+    slopes: np.ndarray | None = None
 
 
-class Located(NamedTuple):
-    """A model's place in a parameterisation."""
-
-    parameterisation: Parameterisation
-    point: np.ndarray
+NO_ESTIMATES = Estimates([], *np.zeros((4, 0)), *np.zeros((2, 0), bool))
 
 
-@dataclass(frozen=True, eq=False)
 class Local:
-    """The data as a linear function of the model. `bounds` have its count of layers.
+    """The data as a linear function of the unknowns, near a `point` of the unit cube. Nothing is worked out unasked.
 
-    With `own` unknowns, the intervals are of those, and `own` holds their parameterisation and the model's point in it.
+    Attributes:
+        prior: the information that the bounds give along each axis of the cube.
+        tops: the depth below which each unknown acts, m.
+        major: whether each is one that the data are expected to constrain.
     """
 
-    data_term: DataTerm
-    bounds: Bounds
-    model: LayeredModel
-    residuals: Residuals
-    own: Located | None = None
+    prior: np.ndarray | float = UNIFORM
+    tops, major = np.array([-np.inf]), np.array(True)
 
-    @classmethod
-    def at(cls, data_term: DataTerm, bounds: Bounds, model: LayeredModel, own: Located | None = None) -> Local:
-        found = data_term.forward.residuals(data_term.forward.padded(batch_of_one(model)))[0]
-        finite = np.isfinite(found.data)  # what could not be modelled counts as wholly unexplained
-        data = np.where(finite, found.data, data_term.forward.size**-0.5)
-        return cls(data_term, bounds, model, replace(found, data=data), own)
-
-    def moved(self, point: np.ndarray) -> Local:
-        """At another point of the same unknowns."""
-        parameterisation = self.located.parameterisation
-        return self.at(
-            self.data_term, self.bounds, parameterisation.to_model(point), self.own and Located(parameterisation, point)
-        )
-
-    @property
-    def limits(self) -> Limits:
-        return self.data_term.checks.limits
+    def __init__(self, data_term: DataTerm, parameterisation: Parameterisation, point: np.ndarray) -> None:
+        self.data_term, self.parameterisation, self.point = data_term, parameterisation, point
 
     @cached_property
-    def layer_parameters(self) -> LayerParameterisation:
-        return LayerParameterisation.of(self.bounds)
+    def model(self) -> Model:
+        return self.parameterisation.to_model(self.point)
 
     @cached_property
-    def located(self) -> Located:
-        return self.own or Located(self.layer_parameters, self.layer_parameters.from_model(self.model))
+    def residuals(self) -> Residuals:
+        return residuals_of(self.data_term, self.model)
 
     @cached_property
     def noise(self) -> Noise:
         return self.data_term.likelihood.noise(self.residuals.data)
 
+    def excess(self, other: Model) -> float:
+        """How much worse another model fits, in χ²."""
+        return float(self.noise.deviance(residuals_of(self.data_term, other)) - self.noise.deviance(self.residuals))
+
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """(dimensions, terms) by each axis of the cube."""
-        parameterisation, forward = self.located.parameterisation, self.data_term.forward
+        """(dimensions, values) the derivatives of `Residuals.vector` along each axis of the cube."""
+        forward = self.data_term.forward
         # A function of the user's is differenced, and may not be defined beyond the bounds.
-        point = self.located.point.clip(2 * STEP, 1 - 2 * STEP)
-        here = parameterisation.to_model(point)
-        found = forward.jacobian(forward.padded(here), forward.padded(parameterisation.nudged(point))).astype(float)
-        if not self.own:
-            found[
-                np.append(0, here.interfaces)[self.layer_parameters.owners] > self.data_term.resolution.horizon(here)
-            ] = 0
-        return found
+        point = self.point.clip(2 * STEP, 1 - 2 * STEP)
+        here, nudged = self.parameterisation.to_model(point), self.parameterisation.nudged(point)
+        found = forward.jacobian(forward.padded(here), forward.padded(nudged)).astype(float)
+        return np.where(self.tops[:, None] > self.data_term.resolution.horizon(here), 0, found)
 
-    def averages(self, nudged: LayeredModel, depths: np.ndarray) -> np.ndarray:
-        """(n, depths) the derivatives of the logarithm of average velocity, towards each of n nudged models."""
-        name = leading_velocity(self.bounds)
-        return np.log(nudged.average(depths, name) / self.model.average(depths, name)) / NUDGE
-
-    def variance_of_averages(self, depths: np.ndarray) -> np.ndarray:
-        """(depths,) of the logarithm of average velocity."""
-        slopes = self.averages(self._nudged, depths)
-        return np.einsum("id,ij,jd->d", slopes, self._estimate[1], slopes)
-
-    def intervals(self) -> Uncertainty:
-        from scipy.special import stdtrit
-
-        parameterisation, point = self.located
-        low, width = parameterisation.ranges[:, 0], np.ptp(parameterisation.ranges, axis=1)
-        if not parameterisation.dimensions:
-            return Uncertainty(point, point, point, point, point > 0, point > 0, np.zeros((0, 0)))
-        step, covariance, freedom = self._estimate
-        value, deviation = (
-            parameterisation.values_at(point) if self.own else self.layer_parameters.values(self.model),
-            np.sqrt(np.diag(covariance)),
-        )
-        unconstrained = deviation > _NARROWED / np.sqrt(UNIFORM)
-        half = np.where(unconstrained, np.inf, stdtrit(freedom, (1 + LEVEL) / 2) * deviation * width)
+    @cached_property
+    def estimates(self) -> Estimates:
+        parameterisation, point = self.parameterisation, self.point
+        if not len(point):
+            return NO_ESTIMATES._replace(correlation=np.eye(0))
+        step, covariance, freedom = self.posterior
+        (low, high), value = parameterisation.ranges.T, parameterisation.values_at(point)
+        deviation = np.sqrt(covariance.diagonal())
+        half = np.where(vague := deviation > CONSTRAINED, np.inf, stdtrit(freedom, (1 + LEVEL) / 2) * deviation)
         # Where the search stopped short, or a prior held it back, cover the data's own minimum too.
-        wanted = value + step * width
-        least, most = np.clip([np.minimum(wanted - half, value), np.maximum(wanted + half, value)], low, low + width)
+        least, most = (value + (high - low) * [np.minimum(step - half, 0), np.maximum(step + half, 0)]).clip(low, high)
         # A simplex stops a little short of a wall, so being near one counts if the data pull beyond it.
-        gap = np.minimum(point, 1 - point)
-        on_bound = (gap < 1e-4) | ((gap < 0.02) & (np.abs(point + step - 0.5) >= 0.5))
-        correlation = covariance / np.outer(deviation, deviation)
-        return Uncertainty(value, deviation * width, least, most, unconstrained, on_bound, correlation)
+        on_bound = np.minimum(point, 1 - point) < np.where(abs(point + step - 0.5) >= 0.5, 0.02, 1e-4)
+        correlation, std = covariance / np.outer(deviation, deviation), deviation * (high - low)
+        return Estimates(parameterisation.names, value, std, least, most, vague, on_bound, correlation)
 
     @cached_property
-    def _nudged(self) -> LayeredModel:
-        """A batch of the model, moved a very little along each axis of the cube."""
-        return self.located.parameterisation.nudged(self.located.point)
-
-    @cached_property
-    def _estimate(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The Gauss-Newton step to the minimum, the covariance, and the degrees of freedom that the noise has left."""
+    def posterior(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """In the cube, the step to the minimum and the covariance; and the degrees of freedom left to the noise."""
         data, trend, noise = self.residuals.data, self.residuals.trend, self.noise
         likelihood = self.data_term.likelihood
         loss = likelihood.loss(data) + 1e-20
         weights = likelihood.weights(data) * np.sqrt(loss / noise_level(likelihood, loss))
         weights = np.sqrt(noise.count) * np.append(weights, np.full(len(trend), (1 + trend @ trend) ** -0.5))
-        local = Linearisation(weights * self.residuals.vector, (weights * self.jacobian).T)
+        appraisal = Appraisal(weights * self.jacobian, self.prior)
+        step, inverse = appraisal.step(weights * self.residuals.vector), appraisal.covariance
+        after = data + step @ self.jacobian[:, : len(data)]
+        if abs(step).max() < _WITHIN_A_STEP and after @ after < data @ data / 2:
+            noise = likelihood.noise(after)  # the search stopped short, and what a step would remove is not noise
+        effects, freedom = inverse @ noise.coloured(weights**2 * self.jacobian), np.inf
+        if not noise.known:
+            # The fit took up a degree of freedom for each unknown that it resolves. Where values are correlated their
+            # count is only rough, and at least half is taken to be left.
+            resolved = (1 - inverse.diagonal() * self.prior).sum()
+            freedom = max(noise.count - resolved, 1 if noise.count == len(data) else noise.count / 2)
+            effects *= np.sqrt(noise.count / freedom)
+        return step, effects @ effects.T + inverse * self.prior @ inverse, freedom
+
+
+class LocalLayers(Local):
+    """Near a layered `model`, whose own values are the unknowns. The `bounds` have its count of layers."""
+
+    def __init__(self, data_term: DataTerm, bounds: Bounds, model: Model) -> None:
+        layers = LayerParameterisation.of(bounds)
+        super().__init__(data_term, layers, layers.from_model(model))
+        self.model, self.tops = model, np.append(0, model.interfaces)[layers.owners]
+        quantities = np.array([name for name, _ in layers.axes], str)
+        self.major = np.isin(quantities, [leading_velocity(bounds), "interfaces"])
         # All velocities and depths may change together unseen. Each then gets a share of the information, so that
         # such a change is as free as any one of them.
-        scaling = np.zeros(len(self.jacobian), bool)
-        if not self.own:
-            scaled = leading_velocity(self.bounds), "interfaces", "density"
-            scaling[:] = [name in scaled for name, _ in self.layer_parameters.axes]
-        bounded = np.diag(np.where(scaling, UNIFORM / max(scaling.sum(), 1), UNIFORM))
-        inverse = np.linalg.inv(local.curvature + bounded)
-        step = -inverse @ local.slope
-        after = data + (step @ self.jacobian)[: len(data)]
-        if np.abs(step).max() < _WITHIN_A_STEP and after @ after < data @ data / 2:
-            noise = self.data_term.likelihood.noise(
-                after
-            )  # the search stopped short, and what a step would remove is not noise
-        effects = inverse @ noise.coloured(weights**2 * self.jacobian)
-        if noise.known:
-            return step, effects @ effects.T + inverse @ bounded @ inverse.T, np.inf
-        # The fit took up the rest. Where values are correlated their count is only rough, and half is taken to be left.
-        freedom = max(
-            noise.count - np.trace(inverse @ local.curvature), 1 if noise.count == len(data) else noise.count / 2
-        )
-        return step, effects @ effects.T * noise.count / freedom + inverse @ bounded @ inverse.T, freedom
+        scaled = self.major | (quantities == "density")
+        self.prior = UNIFORM / np.where(scaled, scaled.sum(), 1)
+
+
+def residuals_of(data_term: DataTerm, model: Model) -> Residuals:
+    """Of one model. What could not be modelled counts as wholly unexplained."""
+    forward = data_term.forward
+    found = forward.residuals(forward.padded(batch_of_one(model)))[0]
+    return replace(found, data=np.where(np.isfinite(found.data), found.data, forward.size**-0.5))
+
+
+def slopes_at(parameterisation: Parameterisation, point: np.ndarray) -> np.ndarray:
+    """(unknowns, values) the derivatives of a layered model's row (see `earth.rows`) by each, in its own units."""
+    changes = directions_to(parameterisation.to_model(point), parameterisation.nudged(point))
+    return changes / np.diff(parameterisation.ranges)

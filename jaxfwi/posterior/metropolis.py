@@ -1,131 +1,158 @@
 """The exact posterior of a few unknowns: Metropolis chains in the unit cube, where the prior is uniform.
 
 Three kinds of proposal take turns. One comes from the Gauss-Newton covariance about each minimum, and carries a
-chain anywhere in one step if the posterior is nearly Gaussian. One is the difference of two earlier points (ter
-Braak and Vrugt 2008), which follows whatever shape it has. One redraws a single parameter from its range, for those
-that the data do not see.
+chain anywhere in one step if each peak of the posterior is nearly Gaussian. One is the difference of two earlier points
+(ter Braak and Vrugt 2008), which follows whatever shape it has. One redraws a single parameter from its range, for
+those that the data do not see.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+import math
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.stats import multivariate_t
+from tqdm import tqdm
 
 from jaxfwi.objective.term import noise_level
-from jaxfwi.optimize.least_squares import Linearisation
 from jaxfwi.optimize.protocol import Objective
-from jaxfwi.posterior.local import UNIFORM, Local
+from jaxfwi.posterior.appraisal import Appraisal
+from jaxfwi.posterior.convergence import Standard, agreement
+from jaxfwi.posterior.ensemble import Draws
+from jaxfwi.posterior.local import CONSTRAINED, UNIFORM, Local, LocalLayers
+from jaxfwi.progress import check_cancelled
 
-CHAINS = 16
-WARM_UP = 60  # steps
+_CHAINS = 16
+_WARM_UP = 60  # steps
+_MOST_DOUBLINGS = 3  # of the chains' length, while they disagree
 _TURNS = (0.5, 0.4, 0.1)  # the shares of the three kinds of proposal
 _FREEDOM = 6  # of the proposals' Student distribution, whose tails must be heavier than the posterior's
 _FROM_THE_PRIOR = 0.05  # the share of those proposals that are uniform instead
-
-
-class Peak(NamedTuple):
-    """A Student distribution: its centre (dimensions,), and the Cholesky factor of its scale."""
-
-    centre: np.ndarray
-    root: np.ndarray
-
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        n, squares = len(self.centre), (np.linalg.solve(self.root, (points - self.centre).T) ** 2).sum(axis=0)
-        constant = gammaln((_FREEDOM + n) / 2) - gammaln(_FREEDOM / 2) - n / 2 * np.log(_FREEDOM * np.pi)
-        return constant - np.log(self.root.diagonal()).sum() - (_FREEDOM + n) / 2 * np.log1p(squares / _FREEDOM)
+_APART = 2.0  # standard deviations, within which two minima are one
+_NEGLIGIBLE = 40.0  # χ²: a minimum that is this much worse than the best gets no proposals of its own
 
 
 class Metropolis:
     """All the chains, which advance together in one batch.
 
+    Args:
+        best: at the best of the `starts`. It gives the noise.
+        starts: (n, dimensions) where searches ended.
+        penalty: it adds to the misfit, so it counts in −2 log posterior as much as the misfit does there. Where the
+            misfit is a χ², it is −2 log prior.
+
     Attributes:
-        points, misfits: a (chains, dimensions) and a (chains,) array for each step since the last `adapt`.
+        peaks: Student distributions, each as its centre (dimensions,) and the Cholesky factor of its scale.
+        kept: (chains, dimensions + 2) for each step since warming up: each chain's point, cost and misfit.
+        doubt: why the draws may be wrong though the chains agree, or "".
     """
 
+    standard, doubt, evaluations = Standard(2000, 1.05, 200), "", 0
+
     def __init__(self, best: Local, starts: np.ndarray, penalty: Objective, rng: np.random.Generator) -> None:
-        """`best` is at the best of the `starts` (minima, dimensions), and gives the noise.
+        self.best, self.parameterisation, self.penalty, self.rng = best, best.parameterisation, penalty, rng
+        likelihood, noise = best.data_term.likelihood, best.noise
+        is_chi2 = noise.known and likelihood.stated
+        self._weight = 1 if is_chi2 else noise.count / noise_level(likelihood, best.residuals.misfit)
+        self._student = multivariate_t(0 * best.point, df=_FREEDOM, seed=rng)
+        self.peaks: list[tuple[np.ndarray, np.ndarray]] = []
+        self.kept: list[np.ndarray] = []
 
-        A `penalty` adds to the misfit, so it counts in −2 log posterior as much as the misfit does there. Where the
-        misfit is a χ², it is −2 log prior.
-        """
-        self.best, self.parameterisation, self.rng, self.evaluations = best, best.located.parameterisation, rng, 0
-        likelihood, minima = best.data_term.likelihood, starts.clip(0, 1)
-        is_chi2 = best.noise.known and likelihood.stated
-        self.penalty, self._weight = (
-            penalty,
-            1 if is_chi2 else best.noise.count / noise_level(likelihood, best.residuals.misfit),
-        )
-        self.peaks = [self._peak(point) for point in minima]
+        minima = self._evaluated(starts.clip(0, 1))
+        for *point, cost, _ in minima[minima[:, -2].argsort()]:
+            is_new = all(np.linalg.norm(np.linalg.solve(root, point - centre)) > _APART for centre, root in self.peaks)
+            if is_new and cost <= minima[:, -2].min() + _NEGLIGIBLE:
+                self.peaks.append(self._peak(np.array(point)))
+        # Minima along one valley do not count, since the chains find the rest of it.
+        if (count := sum(np.linalg.norm(root) < CONSTRAINED for _, root in self.peaks)) > 4 + len(starts) / 8:
+            self.doubt = f"{count} separate minima fit, so others may have been missed. Raise searches."
+
         # The first points are the best of many proposals by their importance weights, with Gumbel's trick.
-        tried = np.vstack([minima, self._proposed(16 * CHAINS)])
-        costs, misfits = self._costs(tried)
-        order = np.argsort(costs / 2 + self._log_proposal(tried) - rng.gumbel(size=len(tried)))
-        first = np.resize(order[np.isfinite(costs[order])][:CHAINS], CHAINS)
-        self.point, self.cost, self.misfit = tried[first], costs[first], misfits[first]
-        self.archive = tried[order[: 4 * CHAINS]]
-        self.points: list[np.ndarray] = []
-        self.misfits: list[np.ndarray] = []
+        tried = np.vstack([minima, self._evaluated(self._proposed(16 * _CHAINS))])
+        tried = tried[np.argsort(tried[:, -2] / 2 + self._log_proposal(tried[:, :-2]) - rng.gumbel(size=len(tried)))]
+        self.state = np.resize(tried[tried[:, -2] < np.inf], (_CHAINS, tried.shape[1]))
+        self.archive = tried[: 4 * _CHAINS, :-2]
 
-    def advance(self) -> None:
+    def run(self, draws: int | None, bar: tqdm) -> None:
+        """Warm up, and then run ever longer chains until they agree."""
+        draws = draws or self.standard.draws
+        self._each = math.ceil(draws / _CHAINS)
+        for _ in range(_WARM_UP):
+            self._advance()
+        for doubling in range(_MOST_DOUBLINGS + 1):
+            self._adapt()
+            bar.reset(draws)
+            for step in range(steps := max(2 * self._each, _WARM_UP) * 2**doubling):
+                check_cancelled()
+                self._advance()
+                bar.update(draws * (step + 1) // steps - bar.n)
+            if self.standard.met_by(*agreement(np.stack(self.kept, 1)[..., :-2])):
+                return
+
+    def drawn(self) -> Draws:
+        """Evenly spaced steps of each chain so far."""
+        steps, parameterisation = np.stack(self.kept, 1), self.parameterisation
+        rows = np.vstack(list(steps[:, np.unique(np.linspace(len(self.kept) - 1, 0, self._each, dtype=int))]))
+        models, values = parameterisation.to_model(rows[:, :-2]), parameterisation.values_at(rows[:, :-2])
+        unknowns = (
+            None if isinstance(self.best, LocalLayers) else dict(zip(parameterisation.names, values.T, strict=True))
+        )
+        interfaces = getattr(models, "interfaces", rows[:, :0])
+        return Draws(models, interfaces, rows[:, -1], _CHAINS, *agreement(steps[..., :-2]), self.evaluations, unknowns)
+
+    def _advance(self) -> None:
         """One step of every chain."""
-        rng, (count, dimensions) = self.rng, self.point.shape
-        kind = np.asarray(rng.choice(len(_TURNS), count, p=_TURNS))
-        pairs = self.archive[rng.integers(len(self.archive), size=(2, count))]
-        scale = 2.38 / np.sqrt(2 * dimensions) * rng.choice([1, 1, 0.3, 0.1], (count, 1))
-        chosen = np.arange(dimensions) == rng.integers(dimensions, size=(count, 1))
-        redrawn = np.where(chosen, rng.random((count, 1)), self.point)
-        new = np.choose(kind[:, None], [self._proposed(count), self.point + scale * (pairs[0] - pairs[1]), redrawn])
-        costs, misfits = self._costs(new)
-        there, here = np.split(self._log_proposal(np.vstack([new, self.point])), 2)
-        taken = np.log(rng.random(count)) < (self.cost - costs) / 2 + np.where(kind == 0, here - there, 0)
-        self.point = np.where(taken[:, None], new, self.point)
-        self.cost, self.misfit = np.where(taken, costs, self.cost), np.where(taken, misfits, self.misfit)
-        self.misfits.append(self.misfit)
-        self.points.append(self.point)
+        rng, point = self.rng, self.state[:, :-2]
+        kind, dimensions = rng.choice(len(_TURNS), _CHAINS, p=_TURNS), point.shape[1]
+        first, second = rng.choice(self.archive, (2, _CHAINS))
+        scale = 2.38 / np.sqrt(2 * dimensions) * rng.choice([1, 1, 0.3, 0.1], (_CHAINS, 1))
+        redrawn = np.where(rng.choice(np.eye(dimensions), _CHAINS), rng.random(point.shape), point)
+        new = np.choose(kind[:, None], [self._proposed(_CHAINS), point + scale * (first - second), redrawn])
+        tried = self._evaluated(new)
+        there, here = np.split(self._log_proposal(np.vstack([new, point])), 2)
+        log_odds = (self.state[:, -2] - tried[:, -2]) / 2 + (kind == 0) * (here - there)
+        self.state = np.where((np.log(rng.random(_CHAINS)) < log_odds)[:, None], tried, self.state)
+        self.kept.append(self.state)
 
-    def adapt(self) -> None:
+    def _adapt(self) -> None:
         """Shape the proposals to the steps so far, which are then dropped as warm-up."""
-        self.archive = np.concatenate(self.points[len(self.points) // 4 :])
-        narrowest = min(peak.root.diagonal().min() for peak in self.peaks)
+        self.archive = np.vstack(self.kept[len(self.kept) // 4 :])[:, :-2]
+        narrowest = min(root.diagonal().min() for _, root in self.peaks)
         covariance = np.cov(self.archive.T) + (narrowest / 10) ** 2 * np.eye(self.parameterisation.dimensions)
-        self.peaks.append(Peak(self.archive.mean(axis=0), np.linalg.cholesky(covariance)))
-        self.points, self.misfits = [], []
+        self.peaks.append((self.archive.mean(axis=0), np.linalg.cholesky(covariance)))
+        self.kept = []
 
-    def _costs(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """−2 log posterior, and the misfit. Interfaces out of order and impossible materials are outside the prior."""
-        inside = np.clip(points, 0, 1)
-        back = inside if self.best.own else self.parameterisation.from_model(self.parameterisation.to_model(inside))
-        allowed = (np.abs(back - points) < 1e-9).all(axis=1)
-        costs, misfits = np.full((2, len(points)), np.inf)
-        if allowed.any():
-            self.evaluations += int(allowed.sum())
-            residuals = self.best.data_term.forward.residuals(self.parameterisation.to_model(inside[allowed]))
-            penalty = self.penalty(inside[allowed])
-            found = self.best.noise.deviance(residuals) + self._weight * penalty
-            costs[allowed], misfits[allowed] = np.where(np.isfinite(found), found, np.inf), residuals.misfit + penalty
-        return costs, misfits
+    def _evaluated(self, points: np.ndarray) -> np.ndarray:
+        """Each point, followed by its cost, which is −2 log posterior, and its misfit. Both are infinite outside the
+        prior: beyond the bounds, or where layers would be out of order or of an impossible material."""
+        parameterisation, inside = self.parameterisation, points.clip(0, 1)
+        if isinstance(self.best, LocalLayers):
+            inside = parameterisation.from_model(parameterisation.to_model(inside))
+        found = np.full((2, len(points)), np.inf)
+        if (allowed := (abs(inside - points) < 1e-9).all(axis=1)).any():
+            self.evaluations += len(inside := inside[allowed])
+            residuals = self.best.data_term.forward.residuals(parameterisation.to_model(inside))
+            penalty = self.penalty(inside)
+            found[:, allowed] = self.best.noise.deviance(residuals) + self._weight * penalty, residuals.misfit + penalty
+        return np.hstack([points, np.where(np.isfinite(found), found, np.inf).T])
 
-    def _peak(self, point: np.ndarray) -> Peak:
-        """About the minimum near `point`. A search may have stopped short of it, or used another misfit."""
-        for _ in range(3):
-            near, whitened = self.best.moved(point), self.best.noise.whitened
-            local = Linearisation(whitened(near.residuals.vector), whitened(near.jacobian).T)
-            covariance = np.linalg.inv(local.curvature + UNIFORM * np.eye(len(point)))
-            tried = np.clip(point + np.outer([0, 1, 0.3], -covariance @ local.slope), 0, 1)
-            if not (best := self._costs(tried)[0].argmin()):
-                break
-            point = tried[best]
-        return Peak(point, np.linalg.cholesky((covariance + covariance.T) / 2))
+    def _peak(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """About the minimum near `point`. A search may have stopped a step short of it, or used another misfit."""
+        near, whitened = Local(self.best.data_term, self.parameterisation, point), self.best.noise.whitened
+        # The proposals need only be about right, so a derivative that is NaN can be left to the prior.
+        appraisal = Appraisal(np.nan_to_num(whitened(near.jacobian)), UNIFORM)
+        tried = (point + np.outer([0, 1, 0.3], appraisal.step(whitened(near.residuals.vector)))).clip(0, 1)
+        return tried[self._evaluated(tried)[:, -2].argmin()], np.linalg.cholesky(appraisal.covariance)
 
     def _proposed(self, count: int) -> np.ndarray:
-        rng, shape = self.rng, (count, self.parameterisation.dimensions)
-        standard = rng.normal(size=shape) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-        each = np.array([peak.centre + standard @ peak.root.T for peak in self.peaks])
-        chosen = each[rng.integers(len(each), size=count), np.arange(count)]
-        return np.where(rng.random((count, 1)) < _FROM_THE_PRIOR, rng.random(shape), chosen)
+        """(count, dimensions) from the mixture of the peaks and the prior."""
+        rng, standard = self.rng, self._student.rvs(count).reshape(count, -1)
+        each = np.array([centre + standard @ root.T for centre, root in self.peaks])
+        chosen = each[rng.integers(len(each), size=count), range(count)]
+        return np.where(rng.random((count, 1)) < _FROM_THE_PRIOR, rng.random(chosen.shape), chosen)
 
     def _log_proposal(self, points: np.ndarray) -> np.ndarray:
-        peaks = logsumexp([peak.log_density(points) for peak in self.peaks], axis=0) - np.log(len(self.peaks))
-        return np.logaddexp(np.log1p(-_FROM_THE_PRIOR) + peaks, np.log(_FROM_THE_PRIOR))
+        """(n,) the logarithm of that mixture's density."""
+        centres, roots = map(np.array, zip(*self.peaks, strict=True))
+        standard = np.linalg.solve(roots, points.T - centres[..., None]).mT
+        each = self._student.logpdf(standard).reshape(len(roots), -1).T - np.linalg.slogdet(roots)[1]
+        shares = np.log((1 - _FROM_THE_PRIOR) / len(roots))
+        return np.logaddexp.reduce(each + shares, axis=1, initial=np.log(_FROM_THE_PRIOR))

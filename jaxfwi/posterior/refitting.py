@@ -1,39 +1,44 @@
-"""Drawing earths by refitting to perturbed data and a perturbed prior (randomised maximum likelihood).
+"""Trans-dimensional sampling by refitting to perturbed data and a perturbed prior (randomised maximum likelihood).
 
-With u the earth in standard normal terms and r(u) the weighted residual, a draw minimises ‖r(u) − e‖² + ‖u − u₀‖² for
-random e and u₀. That is an exact draw from the posterior where r is linear and the bounds are far, and otherwise an
-approximate one, which still fits the data. Each chain takes its layerings by birth-death sampling. It linearises
-afresh at its latest draw, whose residual also gives it a new estimate of the noise.
+With u the earth in standard normal terms and r(u) the whitened residual, a draw minimises ‖r(u) − e‖² + ‖u − u₀‖² for
+random e and u₀ (Oliver, He and Reynolds 1996). That is an exact draw from the posterior where r is linear and the
+bounds are far, and otherwise an approximate one, which still fits the data. Each chain takes its layerings from
+birth-death sampling. Now and then it linearises afresh at its latest draw, whose residual also gives it a new estimate
+of the noise.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+import math
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from tqdm import tqdm
 
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
-from jaxfwi.posterior.birth_death import BirthDeath, Layering, positive_root
-from jaxfwi.posterior.linear import Linear, layer_jumps
+from jaxfwi.posterior.appraisal import Appraisal
+from jaxfwi.posterior.birth_death import BirthDeath
+from jaxfwi.posterior.convergence import Standard, agreement
+from jaxfwi.posterior.ensemble import Draws
+from jaxfwi.posterior.linear import Linear
 from jaxfwi.posterior.prior import Prior, Realisation
 from jaxfwi.progress import check_cancelled
 from jaxfwi.pytrees import batch_of_one
+from jaxfwi.settings import check_limit
 from jaxfwi.waves.batching import each_on_a_thread
 
-CHAINS = 8
+_CHAINS = 8
+_GROWTH, _MOST_DRAWS = 1.5, 1000  # while the chains disagree, unless the user says how many
+_DEPTHS_JUDGED = 16
+_MOST_REFUSED = 1 / 3  # a share of the draws, which could not be fitted to the data
 # Linearisations for each start before the chains part. They go on while each lowers the misfit to under this share.
 _LEAST_SCOUTING, _MOST_SCOUTING, _STILL_FALLING = 3, 16, 0.9
 # χ²: a minimum that is this much less probable than another, a thousand times, gets no chain and keeps none.
 _RIVAL = 14.0
-_MOST_TRIALS = 12  # forward models for one draw
-_MOST_LINEARISATIONS = 2  # for one draw
+_MOST_TRIALS, _MOST_LINEARISATIONS = 12, 2  # forward models and Jacobians for one draw
 # In units of χ²: a draw is finished once it is this near its minimum, and refused if that is this far above the
 # linear prediction.
 _FINISHED, _REFUSED = 2.0, 20.0
@@ -41,12 +46,12 @@ _STALLED = 0.7  # a step that leaves more than this share of the excess
 _HOLD = 30.0  # damps the interfaces' moves while a draw is corrected: the data are far less linear in them
 
 _MOVES_FOR_A_DRAW, _MOVES_TO_SETTLE = 80, 400
-# The data are linear only nearby, so a walk seldom strays far from where it was linearised.
+# The data are linear only nearby, so birth-death sampling seldom strays far from where they were linearised.
 _DRAWS_FOR_A_LINEARISATION = 4
 
 
 class Draw(NamedTuple):
-    """An earth, its misfit, and its (terms,) residual followed by its deviations from any trend."""
+    """An earth, its misfit, and its `Residuals.vector` (values,)."""
 
     earth: Realisation
     misfit: float
@@ -61,225 +66,242 @@ class ChainStart(NamedTuple):
     cost: float
 
 
-class Unknowns:
-    """The earths of one layering, as a linear function of standard normal values: layers, moves and then the field."""
+class Layering:
+    """The earths that have interfaces near some `times`, as a linear function of standard normal values.
 
-    def __init__(self, prior: Prior, layering: Layering) -> None:
-        self.prior, self.layering = prior, layering
-        self.mean, self.of_layers = prior.layer_parts(len(layering.times) + 1)
-        self.of_field = prior.field_factor(layering.roughness)
-        self.ends = [self.mean.size, self.mean.size + len(layering.times)]
-        self.size = self.ends[1] + len(self.of_field) * len(prior.widths)
+    Those are the values of the layers, the moves of the interfaces in units of their `shift_std`, and then the field.
+
+    Attributes:
+        limits: the bounds, for a step from the origin.
+    """
+
+    def __init__(self, prior: Prior, times: np.ndarray, shift_std: np.ndarray, roughness: int) -> None:
+        self.prior, self.times, self.shift_std, self.roughness = prior, times, shift_std, roughness
+        self.parts, self.of_field = prior.layer_parts(len(times) + 1), prior.field_factor(roughness)
+        self.ends = len(self.parts) - 1, len(self.parts) - 1 + len(times)
+
+        _, layer, cell = prior.mesh(times)
+        layer, cell = np.unique([layer, np.where(layer < prior.own, -1, cell)], axis=1)
+        by_field = np.kron(self.of_field[cell].T * (cell >= 0), np.diag(prior.widths))
+        by_field = by_field.reshape(-1, len(cell), len(prior.widths))
+        normals = np.vstack([self.parts[:-1, layer], np.zeros((len(times), *by_field.shape[1:])), by_field])
+        (low, high), mean = prior.ranges(layer), self.parts[-1, layer]
+        free = low < high
+        slacks, sides = [(mean - low)[free], (high - mean)[free]], [normals[:, free], -normals[:, free]]
+        if prior.increasing:
+            slacks.append(np.diff(mean[prior.intact :, 0]))
+            sides.append(np.diff(normals[:, prior.intact :, 0]))
+        self.size, self.limits = len(normals), Constraints(np.hstack(slacks), np.hstack(sides).T)
 
     def earth(self, point: np.ndarray) -> Realisation:
         layers, moves, cells = np.split(point, self.ends)
-        times = np.sort(np.maximum(self.layering.times + self.layering.shift_std * moves, 1e-9))
+        times = np.sort((self.times + self.shift_std * moves).clip(1e-9))
         field = self.of_field @ cells.reshape(len(self.of_field), -1) * self.prior.widths
-        return Realisation(times, self.mean + self.of_layers @ layers, field, self.layering.roughness)
-
-    @cached_property
-    def limits(self) -> Constraints:
-        """The bounds, for a step from the origin."""
-        prior, mesh = self.prior, self.prior.mesh(self.layering.times)
-        cell = np.where(mesh.layer < prior.own, -1, mesh.cell)
-        distinct = np.append(True, (np.diff(mesh.layer) != 0) | (np.diff(cell) != 0))
-        layer, cell = mesh.layer[distinct], cell[distinct]
-        by_field = np.kron(self.of_field[cell] * (cell >= 0)[:, None], np.diag(prior.widths))
-        by_field = by_field.reshape(len(cell), len(prior.widths), -1)
-        by_moves = np.zeros((*by_field.shape[:2], len(self.layering.times)))
-        normals, mean = np.concatenate([self.of_layers[layer], by_moves, by_field], axis=-1), self.mean[layer]
-        low, high = prior.ranges(layer)
-        free = low < high
-        slacks, sides = [(mean - low)[free], (high - mean)[free]], [normals[free], -normals[free]]
-        if prior.parameterisation.bounds.increasing:
-            slacks.append(np.diff(mean[prior.intact :, 0]))
-            sides.append(np.diff(normals[prior.intact :, 0], axis=0))
-        return Constraints(np.concatenate(slacks), np.vstack(sides))
+        return Realisation(times, np.tensordot(np.append(layers, 1), self.parts, 1), field, self.roughness)
 
 
-class Quadratic:
-    """The objective of a draw, with the residual taken as linear in the unknowns."""
+class Quadratic(Appraisal):
+    """The objective of a draw, with the residual taken as linear in the unknowns of a `layering`.
+
+    Args:
+        times, by_move: (interfaces,) near which it is taken, and (n, interfaces) the effects of their moves there.
+        damping: holds those moves back.
+    """
 
     def __init__(
-        self, unknowns: Unknowns, linear: Linear, times: np.ndarray, steps: np.ndarray, damping: float
+        self, layering: Layering, linear: Linear, times: np.ndarray, by_move: np.ndarray, damping: float
     ) -> None:
-        """Near the interfaces' `times`. `steps` are their indices in `linear`, and `damping` holds their moves back."""
-        layering = unknowns.layering
-        jumps, shifts = linear.jumps(np.append(0, times)), linear.shifts(steps)
-        mean, factor = layer_jumps(unknowns.prior, len(times) + 1)
-        parts = [jumps @ factor, shifts * layering.shift_std, linear.field(times, unknowns.of_field)]
-        self.linear, self.basis = linear, np.hstack(parts)
-        self.offset = linear.origin + jumps @ mean + shifts @ (layering.times - times)
-        curvature, moves = self.basis.T @ self.basis, np.arange(*unknowns.ends)
-        curvature[moves, moves] += damping
-        self.root = positive_root(curvature)
-        self.inverse = dtrtri(self.root, lower=True)[0]
-        self.limits = unknowns.limits
+        self.linear, self.limits = linear, layering.limits
+        of_layers = linear.prior.layer_jumps(len(times) + 1) @ linear.jumps(np.append(0, times)).T
+        self.offset = linear.origin + of_layers[-1] + by_move @ (layering.times - times)
+        parts = of_layers[:-1], (by_move * layering.shift_std).T, linear.field(times, layering.of_field).T
+        super().__init__(np.vstack(parts), np.repeat([1, 1 + damping, 1], list(map(len, parts))))
 
-    def residual(self, point: np.ndarray) -> np.ndarray:
-        return self.linear.beyond + (self.offset + self.basis @ point).astype(np.float32) @ self.linear.directions
+    def predicted(self, point: np.ndarray) -> np.ndarray:
+        """(n,) the residual along the linearisation's directions."""
+        return self.offset + point @ self.jacobian
 
-    def linear_minimum(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """For data perturbed by `errors`."""
-        return self._stepped(centre, (self.offset + self.basis @ centre - self.linear.along(errors)) @ self.basis)
-
-    def minimum(self, point: np.ndarray, residual: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    def minimum(self, point: np.ndarray, along: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """After a Gauss-Newton step within the bounds, from a point with this residual. The prior is at `centre`."""
-        return self._stepped(point, self.linear.along(residual) @ self.basis + point - centre)
-
-    def _stepped(self, point: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        return nearest_within(point - self.inverse.T @ (self.inverse @ slope), self.inverse, self.limits)
-
-    def distance(self, step: np.ndarray) -> float:
-        """The square of a step's length, in standard deviations of the posterior."""
-        return float(((step @ self.root) ** 2).sum())
+        return nearest_within(point + self.step(along, point - centre), self.spread, self.limits)
 
 
-@dataclass
 class RefittingChain:
     """One sequence of draws.
 
     Attributes:
-        kept: each draw's misfit. One that could not be fitted repeats the one before, and counts in `refused`.
+        latest: the last draw. One that could not be fitted repeats the one before, and counts in `refused`.
+        drawn: how many have been kept.
     """
 
-    prior: Prior
-    data_term: DataTerm
-    rng: np.random.Generator
-    latest: Draw = field(init=False)
-    kept: list[float] = field(default_factory=list)
-    refused: int = 0
-    evaluations: int = 0
-    _walk: BirthDeath = field(init=False)
-    home: ChainStart = field(init=False)
+    latest: Draw
+    start: ChainStart
+    drawn = refused = evaluations = 0
 
-    def linearised(self, draw: Draw, noise: Noise | None) -> Linear:
-        return Linear.at(draw.earth, draw.terms, self.prior, self.data_term, noise)
+    def __init__(self, prior: Prior, data_term: DataTerm, rng: np.random.Generator) -> None:
+        self.prior, self.data_term, self.rng = prior, data_term, rng
 
-    def evaluated(self, earth: Realisation) -> Draw:
+    def scout(self, model: LayeredModel) -> None:
+        """Go from a model of uniform layers to a typical draw."""
+        self.latest = self._evaluated(self.prior.earth_of(model))
+        for done in range(1, _MOST_SCOUTING + 1):
+            before = self.latest.misfit
+            self.settle(self._linearised(self.latest, None))
+            if done >= _LEAST_SCOUTING and self.latest.misfit > _STILL_FALLING * before:
+                return
+
+    def as_start(self, noise: Noise | None) -> ChainStart:
+        """Its latest draw, as a start for other chains."""
+        walk = BirthDeath(self._linearised(self.latest, noise), self.rng)
+        walk.advance(_MOVES_TO_SETTLE)
+        return ChainStart(self.latest, walk.linear, walk.advance(_MOVES_TO_SETTLE))
+
+    def settle(self, linear: Linear) -> None:
+        """Make many moves, and keep no draw."""
+        self._walk = BirthDeath(linear, self.rng)
+        self._walk.advance(max(_MOVES_TO_SETTLE, 5 * len(self._walk.times)))
+        for _ in range(3):
+            if self._refit():
+                return
+            self._walk.advance(_MOVES_FOR_A_DRAW)
+
+    def draw(self) -> None:
+        """Make one more. The chain must have settled."""
+        if self.drawn % _DRAWS_FOR_A_LINEARISATION == 0:
+            noise = self._walk.linear.noise.scaled_to(self.latest.terms)
+            self._walk = BirthDeath(self._linearised(self.latest, noise), self.rng)
+            # A draw is only roughly fitted, so a chain can slide into a far less probable minimum, and stay there.
+            if self._walk.advance(_MOVES_FOR_A_DRAW) > self.start.cost + _RIVAL:
+                self.latest, self._walk = self.start.draw, BirthDeath(self.start.linear, self.rng)
+                self._walk.advance(_MOVES_FOR_A_DRAW)
+        self._walk.advance(_MOVES_FOR_A_DRAW)
+        self.refused += not self._refit()
+        self.drawn += 1
+
+    def _linearised(self, draw: Draw, noise: Noise | None) -> Linear:
+        return Linear(self.prior, self.data_term, draw.earth, draw.terms, noise)
+
+    def _evaluated(self, earth: Realisation) -> Draw:
         check_cancelled()
         self.evaluations += 1
         residuals = self.data_term.forward.residuals(batch_of_one(self.prior.seen(earth)))[0]
         return Draw(earth, residuals.misfit, residuals.vector)
 
-    def settle(self, linear: Linear) -> None:
-        """Take a long walk, and keep no draw."""
-        walk = self._walk = BirthDeath(linear, self.rng)
-        walk.advance(max(_MOVES_TO_SETTLE, 5 * len(walk.times)))
-        for _ in range(3):
-            if draw := self._refit(walk):
-                self.latest = draw
-                return
-            walk.advance(_MOVES_FOR_A_DRAW)
-
-    def scout(self, start: LayeredModel) -> None:
-        """From a model of uniform layers to a typical draw."""
-        self.latest = self.evaluated(self.prior.earth_of(start))
-        for done in range(1, _MOST_SCOUTING + 1):
-            before = self.latest.misfit
-            self.settle(self.linearised(self.latest, None))
-            if done >= _LEAST_SCOUTING and self.latest.misfit > _STILL_FALLING * before:
-                return
-
-    def draw(self) -> None:
-        """Keep one more. The chain must have settled."""
-        if len(self.kept) % _DRAWS_FOR_A_LINEARISATION == 0:
-            self._move_on()
-        self._walk.advance(_MOVES_FOR_A_DRAW)
-        if draw := self._refit(self._walk):
-            self.latest = draw
-        else:
-            self.refused += 1
-        self.kept.append(self.latest.misfit)
-
-    def _move_on(self) -> None:
-        """Linearise at the latest draw, and go on from there unless the chain has strayed.
-
-        A draw is only roughly fitted, so a chain can slide into a minimum that is far less probable, and stay there.
-        """
-        noise = self._walk.linear.noise.scaled_to(self.latest.terms[: self.data_term.forward.size])
-        self._walk = BirthDeath(self.linearised(self.latest, noise), self.rng)
-        if self._walk.usual_cost(_MOVES_FOR_A_DRAW) > self.home.cost + _RIVAL:
-            self.latest = self.home.draw
-            self._walk = BirthDeath(self.home.linear, self.rng)
-            self._walk.advance(_MOVES_FOR_A_DRAW)
-
-    def make_home(self, noise: Noise | None) -> ChainStart:
-        linear = self.linearised(self.latest, noise)
-        (walk := BirthDeath(linear, self.rng)).advance(_MOVES_TO_SETTLE)
-        return ChainStart(self.latest, linear, walk.usual_cost(_MOVES_TO_SETTLE))
-
-    def _refit(self, walk: BirthDeath) -> Draw | None:
-        """One draw with the walk's layering, or None if it cannot be made to fit as the linearisation promised."""
-        layering, noise = walk.layering(), walk.linear.noise
-        unknowns = Unknowns(self.prior, layering)
-        local = Quadratic(unknowns, walk.linear, layering.times, layering.steps, 0.0)
-        centre, errors = self.rng.normal(size=unknowns.size), self.rng.normal(size=len(walk.linear.beyond))
+    def _refit(self) -> bool:
+        """Whether a draw with the present layering fits as the linearisation promised. If so, it is the latest."""
+        walk, linear = self._walk, self._walk.linear
+        layering = Layering(self.prior, walk.times[walk.chosen], walk.shift_std[walk.chosen], walk.roughness)
+        by_move, noise = walk.by_move[:, walk.chosen], linear.noise
+        local = Quadratic(layering, linear, layering.times, by_move, 0)
+        centre, errors = self.rng.normal(size=layering.size), self.rng.normal(size=len(linear.beyond))
 
         def objective(point: np.ndarray, residual: np.ndarray) -> float:
-            return float(np.nan_to_num(((residual - errors) ** 2).sum() + ((point - centre) ** 2).sum(), nan=np.inf))
+            return np.nan_to_num(_energy(residual - errors) + _energy(point - centre), nan=np.inf)
 
-        point = local.linear_minimum(errors, centre)
-        promised = objective(point, local.residual(point))
-        best, best_point, excess, spare = None, point, np.inf, _MOST_LINEARISATIONS
+        point = local.minimum(centre, local.predicted(centre) - linear.along(errors), centre)
+        promised = objective(point, linear.beyond + local.predicted(point).astype(np.float32) @ linear.directions)
+        best, excess, spare = None, np.inf, _MOST_LINEARISATIONS
         for trial in range(_MOST_TRIALS):
-            draw = self.evaluated(earth := unknowns.earth(point))
-            residual = noise.whitened(draw.terms)
-            found, before = objective(point, residual) - promised, excess
+            draw = self._evaluated(layering.earth(point))
+            found, before = objective(point, residual := noise.whitened(draw.terms)) - promised, excess
             if found < excess:
                 best, best_point, best_residual, excess = draw, point, residual, found
-            enough = _REFUSED if found >= before else _REFUSED / 2 if found > before / 2 else _FINISHED
-            if best is None or excess < enough:  # the slower the progress, the less is asked
+            if best is None:
+                return False
+            # The slower the progress, the less is asked.
+            if excess < (_REFUSED if found >= before else _REFUSED / 2 if found > before / 2 else _FINISHED):
                 break
             if not trial:
-                local = Quadratic(unknowns, walk.linear, earth.times, layering.steps, _HOLD)
+                local = Quadratic(layering, linear, draw.earth.times, by_move, _HOLD)
             elif found > _STALLED * before and excess > _REFUSED and spare:  # the derivatives no longer serve
-                linear, spare = self.linearised(best, noise), spare - 1
-                local = Quadratic(unknowns, linear, best.earth.times, np.arange(len(layering.times)), _HOLD)
+                linear, spare = self._linearised(best, noise), spare - 1
+                local = Quadratic(layering, linear, best.earth.times, linear.by_move, _HOLD)
             elif found >= before:
                 point = (point + best_point) / 2
                 continue
-            point = local.minimum(best_point, best_residual - errors, centre)
-            if local.distance(point - best_point) < _FINISHED:
+            point = local.minimum(best_point, linear.along(best_residual - errors), centre)
+            if _energy((point - best_point) @ local.root) < _FINISHED:
                 break
-        if best is None:
-            return None
-        improves = (best_residual**2).sum() < (noise.whitened(self.latest.terms) ** 2).sum()
-        return best if excess < _REFUSED or improves else None
+        if best and (excess < _REFUSED or _energy(best_residual) < _energy(noise.whitened(self.latest.terms))):
+            self.latest = best
+        return self.latest is best
 
 
-@dataclass
 class Population:
-    """The chains, which share out the threads."""
+    """The chains, which share out the threads.
 
-    prior: Prior
-    data_term: DataTerm
-    rng: np.random.Generator
-    chains: list[RefittingChain] = field(default_factory=list)
-    scouts: list[RefittingChain] = field(default_factory=list)
+    Args:
+        starts: models of uniform layers that fit the data.
+        reach: the depth of investigation, m, above which the chains must agree.
 
-    @property
-    def evaluations(self) -> int:
-        return sum(chain.evaluations for chain in (*self.scouts, *self.chains))
+    Attributes:
+        kept: for each round, each chain's whole model, its sharp interfaces and its misfit.
+        doubt: why the draws may be wrong though the chains agree, or "".
+    """
 
-    def begin(self, starts: Sequence[LayeredModel], count: int) -> None:
+    # Chains of 25 draws reach an R-hat of 1.1 at some depth by chance alone.
+    standard, doubt = Standard(200, 1.2, 30), ""
+
+    def __init__(
+        self, prior: Prior, data_term: DataTerm, starts: list[LayeredModel], reach: float, rng: np.random.Generator
+    ) -> None:
+        self.prior, self.data_term, self.starts, self.reach, self.rng = prior, data_term, starts, reach, rng
+        self.kept: list[list[tuple[LayeredModel, np.ndarray, float]]] = []
+
+    def run(self, draws: int | None, bar: tqdm) -> None:
+        """With no number of `draws`, the chains grow until they agree or have `_MOST_DRAWS`."""
+        wanted, most = draws or self.standard.draws, draws or _MOST_DRAWS
+        check_limit("max_memory_bytes", 100 * most * self.prior.slices, f"Bytes for {most:,} models")
+        self._begin(count := min(_CHAINS, most))
+        while True:
+            bar.total = count * math.ceil(wanted / count)
+            while count * len(self.kept) < wanted:
+                each_on_a_thread([chain.draw for chain in self.chains])
+                latest = (chain.latest for chain in self.chains)
+                self.kept.append([(*self.prior.whole(draw.earth, self.rng), draw.misfit) for draw in latest])
+                bar.update(count)
+            if (refused := np.mean([chain.refused / chain.drawn for chain in self.chains])) > _MOST_REFUSED:
+                self.doubt = (
+                    f"{refused:.0%} of the draws could not be fitted to the data. Narrow the bounds or the band, or "
+                    "raise searches in case the inversion missed the best model."
+                )
+            if (
+                wanted == most
+                or self.doubt
+                or self.standard.met_by((found := self.drawn()).r_hat, found.effective_draws)
+            ):
+                return
+            bar.set_postfix_str(f"R-hat {found.r_hat:.2f}, so drawing more")
+            wanted = min(round(_GROWTH * wanted), most)
+
+    def drawn(self) -> Draws:
+        """All draws so far, chain after chain."""
+        each, sharp, misfits = zip(*(draw for chain in zip(*self.kept, strict=True) for draw in chain), strict=True)
+        models, widest = jax.tree.map(lambda *arrays: np.stack(arrays), *each), max(map(len, sharp))
+        interfaces = np.array([np.append(one, [np.nan] * (widest - len(one))) for one in sharp])
+        depths, count = self.reach * np.arange(0.5, _DEPTHS_JUDGED) / _DEPTHS_JUDGED, len(self.chains)
+        judged = models.velocity_at(depths, self.prior.parameterisation.properties[0]).reshape(count, -1, len(depths))
+        evaluations = sum(chain.evaluations for chain in self.scouts + self.chains)
+        return Draws(models, interfaces, np.array(misfits), count, *agreement(judged), evaluations)
+
+    def _begin(self, count: int) -> None:
         """Share `count` chains among the starts that are about equally probable."""
-        self.scouts = scouts = [RefittingChain(self.prior, self.data_term, rng) for rng in self.rng.spawn(len(starts))]
-        each_on_a_thread([partial(scout.scout, model) for scout, model in zip(scouts, starts, strict=True)])
+        made = [RefittingChain(self.prior, self.data_term, rng) for rng in self.rng.spawn(len(self.starts) + count)]
+        self.scouts, self.chains = made[:-count], made[-count:]
+        each_on_a_thread([partial(scout.scout, model) for scout, model in zip(self.scouts, self.starts, strict=True)])
 
         # All chains must take the noise to be of one kind, or they would draw from different posteriors.
-        best, *others = sorted(scouts, key=lambda scout: (scout.latest.terms[: self.data_term.forward.size] ** 2).sum())
-        homes, works = [best.make_home(None)], []
-        homes += each_on_a_thread([partial(one.make_home, homes[0].linear.noise) for one in others])
-        homes.sort(key=lambda home: home.cost)
-        rivals = [home for home in homes if home.cost <= homes[0].cost + _RIVAL]
-        for index in range(count):
-            self.chains.append(chain := RefittingChain(self.prior, self.data_term, self.rng.spawn(1)[0]))
-            chain.home = rivals[index % len(rivals)]
-            chain.latest = chain.home.draw
-            works.append(partial(chain.settle, chain.home.linear))
-        each_on_a_thread(works)
+        best, *others = sorted(
+            self.scouts, key=lambda scout: _energy(scout.latest.terms[: self.data_term.forward.size])
+        )
+        first = best.as_start(None)
+        starts = [first, *each_on_a_thread([partial(scout.as_start, first.linear.noise) for scout in others])]
+        starts.sort(key=lambda start: start.cost)
+        rivals = [start for start in starts if start.cost <= starts[0].cost + _RIVAL]
+        for chain, start in zip(self.chains, rivals * count, strict=False):
+            chain.start, chain.latest = start, start.draw
+        each_on_a_thread([partial(chain.settle, chain.start.linear) for chain in self.chains])
 
-    def draw(self) -> None:
-        """One more for each chain."""
-        each_on_a_thread([chain.draw for chain in self.chains])
+
+def _energy(vector: np.ndarray) -> float:
+    return float(vector @ vector)

@@ -158,10 +158,7 @@ class PosedProblem:
         values, gradients = search.posed.functions
 
         def ending(run: Run) -> tuple[Status, str]:
-            verdict = verdict_on(search.posed, [run])
-            # Cautions decide neither the status nor the message, and their intervals would compile a Jacobian.
-            vars(verdict)["cautions"] = list
-            return ending_of(run, verdict)
+            return ending_of(run, verdict_on(search.posed, [run]))
 
         return Contestant(lambda seed, start: search.begin(seed, start, False), values, gradients, ending, values)
 

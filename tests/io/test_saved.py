@@ -4,6 +4,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -67,3 +68,22 @@ def test_refusals(tmp_path):
     for name, message in messages.items():
         with pytest.raises(fwi.InputError, match=message):
             fwi.load(tmp_path / name)
+
+
+def test_the_users_names_survive_whatever_characters_they_have(tmp_path):
+    names = ["a/b \0", "m\udcfcller", ".", " é<b>\n"]
+
+    def forward(p):
+        return np.array([p[name] for name in names])
+
+    forward.__name__ = forward.__qualname__ = "f\udcfc\0"
+    values = fwi.Observations([0.5, 0.5, 0.5, 9], forward, 0.1, name="picks\0\udcfc")
+    problem = fwi.Problem(bounds=fwi.Parameters(dict.fromkeys(names, (0, 1))), observations=values)
+    result = fwi.invert(problem, "gauss-newton", seed=0)
+    with pytest.warns(RuntimeWarning, match="picks"):
+        posterior = fwi.sample(problem, result, seed=0, searches=1, draws=16)
+    for made in posterior, result:
+        made.save(tmp_path / "saved.nc")
+        opened = fwi.load(tmp_path / "saved.nc")
+        assert (repr(opened), opened.message, opened.settings) == (repr(made), made.message, made.settings)
+    assert (list(opened.model), opened.fits[0].name, opened.solver) == (names, values.name, result.solver)

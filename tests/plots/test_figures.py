@@ -56,7 +56,8 @@ def test_plots_honour_a_window(paper, hybrid, ax):
     result = replace(hybrid, settings=settings_of(replace(paper, window=(0.3, 0.7))))
     assert fwi.plots.fit(result, ax=ax).get_xlim() == pytest.approx((0.3, 0.7), abs=SURVEY.dt)
     muted = np.where((hybrid.time > 0.3) & (hybrid.time < 0.7), 1 + hybrid.observed, 0)
-    each = replace(result, observed=muted, modelled=muted, settings={"window": "one for each trace"})
+    review = result.review._replace(traces=result.review.traces._replace(observed=muted, modelled=muted))
+    each = replace(result, review=review, settings={"window": "one for each trace"})
     assert fwi.plots.fit(each).get_xlim() == pytest.approx((0.3, 0.7), abs=2 * SURVEY.dt)
     assert fwi.plots.traces(hybrid.observed, SURVEY, window=(0.1, 0.2)).get_xlim() == pytest.approx(
         (0.1, 0.2), abs=SURVEY.dt

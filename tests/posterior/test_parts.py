@@ -4,26 +4,46 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter
 
 import jaxfwi as fwi
+from jaxfwi.earth.model import depth_at
 from jaxfwi.inversion.problem import data_term_of
+from jaxfwi.objective.noise import Noise
+from jaxfwi.objective.resolution import Resolution
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.birth_death import BirthDeath
 from jaxfwi.posterior.convergence import agreement
 from jaxfwi.posterior.linear import Linear, reduced
 from jaxfwi.posterior.prior import Assumptions, Prior, with_loose_density
-from jaxfwi.posterior.refitting import Quadratic, Unknowns
+from jaxfwi.posterior.refitting import Layering, Quadratic
 
 SOLIDS = {"shear_velocity": (100, 600), "poisson": (0.2, 0.45), "q": (10, 100)}
 WATER = {"top_velocity": 1500, "top_shear_velocity": 0, "top_density": 1000, "top_q": np.inf}
 
 
+def prior_and_earth(bounds, period, assumptions, model, horizon=None):
+    """`horizon` is the one-way time to which reflections return, or None for surface waves."""
+    resolution = Resolution(period, period, period, lambda model: depth_at(model, horizon) if horizon else np.inf)
+    prior = Prior(bounds, assumptions, resolution, [model])
+    return prior, prior.earth_of(model)
+
+
+class Invented(Linear):
+    """Of data that any `draw(size=...)` makes up, along 12 directions."""
+
+    def __init__(self, prior, earth, draw):
+        self.prior, self.earth, self.tops = prior, earth, prior.mesh(earth.times)[0]
+        self.by_jump = 3 * draw(size=(12, prior.slices, len(prior.widths)))
+        self.by_move, self.origin = 3 * draw(size=(12, len(earth.times))), draw(size=12)
+        self.beyond, self.noise = np.zeros(0), Noise((), True)
+
+
 @pytest.mark.parametrize("likeness", [0, 0.5, 0.9])
 def test_effective_draws_are_those_of_an_autoregression(likeness):
     draws = lfilter([1], [1, -likeness], np.random.default_rng(0).normal(size=(8, 4000, 1)), axis=1)
-    found = agreement(draws)
-    assert found.r_hat < 1.01
-    assert found.effective_draws == pytest.approx(draws.size * (1 - likeness) / (1 + likeness), rel=0.15)
+    r_hat, effective_draws = agreement(draws)
+    assert r_hat < 1.01
+    assert effective_draws == pytest.approx(draws.size * (1 - likeness) / (1 + likeness), rel=0.15)
     draws[0] += 3 * draws.std()
-    assert agreement(draws).r_hat > 1.15
+    assert agreement(draws)[0] > 1.15
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -52,16 +72,15 @@ def test_a_few_directions_keep_all_that_the_data_see(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_walks_costs_are_those_of_the_whole_gaussian(seed):
     rng, bounds = np.random.default_rng(seed), fwi.Bounds.uniform("auto", depth=(1, 30), **SOLIDS)
-    prior = Prior.of(bounds, 0.04, Assumptions(), None, 2)
-    earth = prior.earth_of(fwi.LayeredModel([400, 900], [6], q=30, shear_velocity=[200, 400]))
-    changes, origin = 3 * rng.normal(size=(12, 3 * prior.slices + 1)), rng.normal(size=12)
-    linear = Linear(prior, earth, None, prior.mesh(earth.times).tops, None, changes, origin, None)
+    model = fwi.LayeredModel([400, 900], [6], q=30, shear_velocity=[200, 400])
+    prior, earth = prior_and_earth(bounds, 0.04, Assumptions(), model)
+    linear = Invented(prior, earth, rng.normal)
     walk, misses = BirthDeath(linear, rng), []
     for _ in range(6):
         walk.advance(30)
-        one = walk.layering()
-        whole = Quadratic(Unknowns(prior, one), linear, one.times, one.steps, 0.0)
-        covariance = np.eye(12) + whole.basis @ whole.basis.T
+        one = Layering(prior, walk.times[walk.chosen], walk.shift_std[walk.chosen], walk.roughness)
+        whole = Quadratic(one, linear, one.times, walk.by_move[:, walk.chosen], 0.0)
+        covariance = np.eye(12) + whole.jacobian.T @ whole.jacobian
         exact = np.linalg.slogdet(covariance)[1] + whole.offset @ np.linalg.solve(covariance, whole.offset)
         misses.append(walk.cost - exact - prior.cost_of(len(one.times), len(walk.times)))
     assert np.ptp(misses) < 1e-5
@@ -69,14 +88,13 @@ def test_the_walks_costs_are_those_of_the_whole_gaussian(seed):
 
 def test_with_no_data_the_walk_visits_the_prior():
     bounds = fwi.Bounds.uniform("auto", (1500, 4000), (0, 900))
-    prior = Prior.of(bounds, 0.1, Assumptions(interfaces=1.5, roughness=(0.01, 0.016)), 0.1, 1)
-    earth = prior.earth_of(fwi.LayeredModel([2000, 3000], [50]))
-    size = prior.slices + 1
-    blind = Linear(prior, earth, None, prior.mesh(earth.times).tops, None, np.zeros((1, size)), np.zeros(1), None)
+    assumptions = Assumptions(interfaces=1.5, roughness=(0.01, 0.016))
+    prior, earth = prior_and_earth(bounds, 0.1, assumptions, fwi.LayeredModel([2000, 3000], [50]), 0.1)
+    blind = Invented(prior, earth, lambda size: np.zeros(size))
     walk, visited = BirthDeath(blind, np.random.default_rng(0)), []
     for _ in range(2500):
         walk.advance(6)
-        visited.append((len(walk.layering().times), walk.roughness))
+        visited.append((walk.chosen.sum(), walk.roughness))
     counts, strengths = np.transpose(visited)
     assert np.bincount(counts)[:3] / len(counts) == pytest.approx(0.4 * 0.6 ** np.arange(3), abs=0.05)
     assert np.bincount(strengths) / len(strengths) == pytest.approx([1 / 3] * 3, abs=0.08)
@@ -97,8 +115,8 @@ def test_with_no_data_the_walk_visits_the_prior():
 )
 def test_a_layered_model_comes_back_from_the_priors_terms(ranges, model, horizon):
     smooth = Assumptions(roughness=(0, 0))
-    prior = Prior.of(fwi.Bounds.uniform("auto", depth=(1, 30), **ranges), 0.04, smooth, horizon, model.layers)
-    whole, sharp = prior.whole(prior.earth_of(model), np.random.default_rng(0))
+    prior, earth = prior_and_earth(fwi.Bounds.uniform("auto", depth=(1, 30), **ranges), 0.04, smooth, model, horizon)
+    whole, sharp = prior.whole(earth, np.random.default_rng(0))
     depths = np.arange(0.3, 14)
     assert sharp[: model.layers - 1] == pytest.approx(model.interfaces)
     for name in ("velocity", "shear_velocity", "q"):

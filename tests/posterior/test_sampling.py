@@ -8,7 +8,8 @@ from reference import BOUNDS, SURVEY, TRUTH, ray_sum
 
 import jaxfwi as fwi
 from jaxfwi.plots.report import page
-from jaxfwi.posterior import refitting, samplers
+from jaxfwi.posterior import refitting
+from jaxfwi.posterior.convergence import Standard
 
 NOISY = ray_sum(TRUTH, SURVEY)
 NOISY = NOISY + 0.4 * NOISY.std() * np.random.default_rng(0).normal(size=NOISY.shape)
@@ -87,8 +88,8 @@ def test_a_seed_repeats_and_a_short_run_says_that_it_has_not_converged(graded):
 
 @pytest.mark.parametrize(("effective", "kept"), [(0, 32), (np.inf, 56)])
 def test_by_default_it_draws_until_the_chains_agree_or_the_budget_is_spent(graded, monkeypatch, effective, kept):
-    monkeypatch.setitem(samplers.STANDARDS, "open", samplers.Standard(32, 1e9, effective))
-    monkeypatch.setattr(samplers, "_MOST_DRAWS", 56)
+    monkeypatch.setattr(refitting.Population, "standard", Standard(32, 1e9, effective))
+    monkeypatch.setattr(refitting, "_MOST_DRAWS", 56)
     with warnings.catch_warnings(action="ignore"):
         posterior = fwi.sample(graded, BLOCKY, seed=0, searches=1)
     assert (len(posterior.misfits), posterior.converged) == (kept, not effective)
@@ -97,10 +98,10 @@ def test_by_default_it_draws_until_the_chains_agree_or_the_budget_is_spent(grade
 def test_ctrl_c_keeps_the_draws_so_far(graded, monkeypatch):
     refit = refitting.RefittingChain._refit
 
-    def interrupting(chain, walk):
-        if len(chain.kept) == 2:
+    def interrupting(chain):
+        if chain.drawn == 2:
             raise KeyboardInterrupt
-        return refit(chain, walk)
+        return refit(chain)
 
     monkeypatch.setattr(refitting.RefittingChain, "_refit", interrupting)
     with pytest.warns(RuntimeWarning, match="interrupted"):
