@@ -93,8 +93,7 @@ class ShotGathers(NamedTuple):
             spacing = usual_spacing(offsets)
             places = offsets - offsets[0] + ends[-1][1] + max(gap, 3 * spacing) if ends else offsets
             if style == "image":
-                sides, image = as_columns(places, scaled, 1.5)  # so that a missing trace shows
-                ax.pcolorfast(sides, edges_of(self.time), image, cmap="RdBu_r", vmin=-_CLIP, vmax=_CLIP)
+                _draw_image(ax, places, self.time, scaled)
             else:
                 for place, trace in zip(places, places[:, None] + spacing * scaled, strict=True):
                     ax.plot(trace, self.time, color=PARTS[part], lw=0.5)
@@ -178,6 +177,14 @@ def within(time: np.ndarray, first: float, last: float) -> np.ndarray:
     """(samples,) which times lie in a window that we chose; or all of them, if too few to draw do."""
     inside = (time >= first) & (time <= last)
     return inside | (inside.sum() < 2)
+
+
+def _draw_image(ax: Axes, places: np.ndarray, time: np.ndarray, scaled: np.ndarray) -> None:
+    """Blank where a trace is missing. Its columns are made even for `imshow`, which does not alias a long record."""
+    (sides, image), edges = as_columns(places, scaled, 1.5), edges_of(time)
+    even = np.linspace(sides[0], sides[-1], 8 * len(places) + 1)[1::2]
+    extent = sides[0], sides[-1], edges[-1], edges[0]
+    ax.imshow(image[:, sides.searchsorted(even) - 1], "RdBu_r", vmin=-_CLIP, vmax=_CLIP, aspect="auto", extent=extent)
 
 
 def _gathers_of(data: FromFile | ArrayLike, survey: Survey | Survey2D | None, window: ArrayLike | None) -> ShotGathers:

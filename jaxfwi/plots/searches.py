@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from numpy.typing import ArrayLike
 
 from jaxfwi import GridModel, Problem, Result, Study, Survey2D, TestFunction
 from jaxfwi.errors import InputError, expect, one_of
@@ -112,7 +113,7 @@ def _draw_slice(ax: Axes, result: Searched, problem: object, parameters: Sequenc
     history = _history(result)
     if not np.isfinite(history.points).any() or (isinstance(result, Result) and result.parameters.empty):
         raise InputError(f"This search by {result.method!r} has no swarm to draw. Use fwi.plots.convergence.")
-    misfit: Callable[[np.ndarray], np.ndarray]
+    misfit: Callable[[np.ndarray], ArrayLike]
     if isinstance(result, Result):
         problem = expect("problem", problem, Problem)
         names, (low, high) = problem.objective.names, posed(problem).parameterisation.ranges.T
@@ -128,7 +129,7 @@ def _draw_slice(ax: Axes, result: Searched, problem: object, parameters: Sequenc
     x, y = np.meshgrid(*np.linspace(low[pair], high[pair], _SLICE_POINTS).T)
     points = np.tile(history.points[_best_by(history, np.inf)], (x.size, 1))
     points[:, pair] = np.c_[x.flat, y.flat]
-    surface = np.reshape(misfit(points), x.shape)
+    surface = np.asarray(misfit(points)).reshape(x.shape)
     floor, top = np.nanquantile(surface, [0.002, 1])
     norm = LogNorm(floor, top) if 0 < 300 * floor < top else None
     image = ax.pcolormesh(x, y, surface, cmap=_GREYS, norm=norm, shading="gouraud", rasterized=True)
