@@ -149,7 +149,7 @@ def _chained(*parts: Entry) -> Entry:
     )
 
 
-def _of_a_problem(name: str, needs: str, **traits: bool) -> Entry:
+def _of_a_problem(name: str, needs: str, gradient: bool = False, grows: bool = False) -> Entry:
     """The entry of a method that needs more than a misfit, and whose steps the problem therefore supplies."""
 
     def steps(start: Start) -> Steps:
@@ -157,7 +157,7 @@ def _of_a_problem(name: str, needs: str, **traits: bool) -> Entry:
             raise InputError(f"method: {name!r} needs {needs}.")
         return supplied(start)
 
-    return Entry(name, steps, _COMMON, **traits)
+    return Entry(name, steps, _COMMON, gradient, grows)
 
 
 def _population(name: str, steps: Method, options: type[RunOptions] = RunOptions) -> Entry:

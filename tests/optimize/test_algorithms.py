@@ -41,7 +41,7 @@ def test_the_first_simplex_steps_inward_at_a_wall():
     ],
 )
 def test_one_pso_step_worked_by_hand(max_step, mood, position, velocity):
-    swarm = pso.Swarm(*np.array([[0.2, 0.5, 0.9], [0.1, -0.2, 0.04], [0.3, 0.5, 0.8]])[..., None], None)
+    swarm = np.array([[0.2, 0.5, 0.9], [0.1, -0.2, 0.04], [0.3, 0.5, 0.8]])[..., None]
     draws = np.array([[0.5, 0.3, 0.25], [0.25, 0.6, 0.5]])[..., None]
     moved = pso.move(swarm, np.array([0.5]), pso.Coefficients(0.5, 2, 1, max_step, 1, 0.5), draws, mood)
     np.testing.assert_allclose(np.squeeze(moved), [position, velocity], atol=1e-6)

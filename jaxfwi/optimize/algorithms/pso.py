@@ -13,15 +13,6 @@ from jaxfwi.programs.program import program
 from jaxfwi.settings import calling_jax
 
 
-class Swarm(NamedTuple):
-    """(particles, dimensions) arrays in the unit cube, and (particles,) values at each particle's best point."""
-
-    position: np.ndarray
-    velocity: np.ndarray
-    best: np.ndarray
-    best_value: np.ndarray
-
-
 class Coefficients(NamedTuple):
     """For one step. `rebels` is a count: the last particles of the swarm."""
 
@@ -33,42 +24,38 @@ class Coefficients(NamedTuple):
     rebel_probability: float
 
 
-def move(swarm: Swarm, leader: Array, c: Coefficients, draws: Array, mood: Array) -> tuple[Array, Array]:
+def move(swarm: Array, leader: Array, c: Coefficients, draws: Array, mood: Array) -> tuple[Array, Array]:
     """V ← wV ± (c₁r₁(P − X) + c₂r₂(G − X)), clamped to ±η; X ← X + V. Returns X and V.
 
     The sign is − for the rebels when `mood` < τ. A particle that leaves the cube stops on the wall, and loses
     that component of its velocity.
 
     Args:
+        swarm: (3, particles, dimensions) the positions X, the velocities V and each particle's best point P.
         leader: (dimensions,) G.
         draws: (2, particles, dimensions) r₁ and r₂.
     """
-    count = len(swarm.position)
+    position, velocity, best = swarm
+    count = len(position)
     rebelling = (jnp.arange(count) >= count - c.rebels) & (mood < c.rebel_probability)
-    pull = c.cognitive * draws[0] * (swarm.best - swarm.position) + c.social * draws[1] * (leader - swarm.position)
-    velocity = c.inertia * swarm.velocity + jnp.where(rebelling[:, None], -pull, pull)
+    pull = c.cognitive * draws[0] * (best - position) + c.social * draws[1] * (leader - position)
+    velocity = c.inertia * velocity + jnp.where(rebelling[:, None], -pull, pull)
     velocity = jnp.clip(velocity, -c.max_step, c.max_step)
-    free = swarm.position + velocity
+    free = position + velocity
     position = jnp.clip(free, 0, 1)
     return position, jnp.where(position == free, velocity, 0)
 
 
 @calling_jax()
 @program()
-def step(key: Array, state: np.ndarray, leader: int, coefficients: np.ndarray) -> Array:
-    """`move` with random draws from `key`. `state` stacks X, V and P, since each array costs a transfer."""
-    position, velocity, best = state
+def step(key: Array, swarm: Array, leader: int, coefficients: np.ndarray) -> Array:
+    """`move` with random draws from `key`. Arrays come and go stacked, since each one costs a transfer."""
+    position, _, best = swarm
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
     draws = jax.random.uniform(key, (2 * position.size + 1,), position.dtype)
-    swarm, c = Swarm(position, velocity, best, np.empty(0)), Coefficients(*coefficients)
-    return jnp.stack(move(swarm, best[leader], c, draws[1:].reshape(2, *position.shape), draws[0]))
-
-
-def remember(swarm: Swarm, values: np.ndarray) -> Swarm:
-    """Update each particle's best. This stays in NumPy, where values keep float64 whatever JAX's setting."""
-    better = values < swarm.best_value
-    best = np.where(better[:, None], swarm.position, swarm.best)
-    return swarm._replace(best=best, best_value=np.where(better, values, swarm.best_value))
+    return jnp.stack(
+        move(swarm, best[leader], Coefficients(*coefficients), draws[1:].reshape(2, *position.shape), draws[0])
+    )
 
 
 def schedule(options: ModifiedSwarmOptions, modified: bool) -> np.ndarray:
@@ -87,11 +74,13 @@ def fly(start: Start, modified: bool = True) -> Steps:
     """PSO with constant coefficients; or if `modified`, with scheduled ones, clamped velocities and rebels."""
     table = schedule(start.options, modified)
     keys = start.rng.integers(2**32, size=(len(table), 2), dtype=np.uint32)
-    swarm = Swarm(start.swarm, np.zeros_like(start.swarm), start.swarm, np.full(len(start.swarm), np.inf))
+    position = best = start.swarm
+    velocity, least = np.zeros_like(position), np.full(len(position), np.inf)
     for key, coefficients in zip(keys, table, strict=True):
-        swarm = remember(swarm, (yield Ask(swarm.position, "swarm")))
-        leader = np.int32(swarm.best_value.argmin())
-        position, velocity = np.asarray(step(key, np.stack(swarm[:3]), leader, coefficients), float)
-        swarm = swarm._replace(position=position, velocity=velocity)
-    yield Ask(swarm.position, "swarm")
+        values = yield Ask(position, "swarm")
+        # Each particle's best is kept in NumPy, where values stay float64 whatever JAX's setting.
+        best, least = np.where((values < least)[:, None], position, best), np.minimum(values, least)
+        moved = step(key, np.stack([position, velocity, best]), np.int32(least.argmin()), coefficients)
+        position, velocity = np.asarray(moved, float)
+    yield Ask(position, "swarm")
     return None
