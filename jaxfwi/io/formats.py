@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from jaxfwi.errors import InputError
@@ -47,7 +48,7 @@ def chosen_suffix(path: FilePath, choices: tuple[str, ...]) -> str:
     return suffix
 
 
-def recognise(path: Path, shape: tuple | None = None) -> str:
+def recognise(path: Path, shape: Sequence[int] | None = None) -> str:
     """A key of `SUFFIXES`, or "las", for a file that is not compressed.
 
     Sure signs in the content come first, then the name, then weak signs.

@@ -1,17 +1,23 @@
-"""Grids of velocity in netCDF, tables, SEG-Y, NumPy and headerless files."""
+"""Gridded models in netCDF, tables, SEG-Y, NumPy and headerless files."""
+
+from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfwi.atomic import replacing
 from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.model import arrays_of
+from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.formats import SUFFIXES, chosen_suffix
 from jaxfwi.io.logs import naming
-from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.decoding import FilePath, first_bytes, reading
 from jaxfwi.io.text.sheet import read_sheet
 from jaxfwi.io.text.titles import stated_unit
@@ -21,17 +27,21 @@ from jaxfwi.io.text.units import (
     LENGTH,
     MOST_G_PER_CC,
     VELOCITY,
+    Label,
     check_feet,
     depth_rank,
     label,
+    listing,
     unit_key,
 )
 from jaxfwi.io.traces.files import Opener
-from jaxfwi.io.traces.geometry import from_degrees
-from jaxfwi.io.traces.line import line_through
-from jaxfwi.io.traces.stored import FileHints, whole_pair
+from jaxfwi.io.traces.geometry import from_degrees, line_through
+from jaxfwi.io.traces.stored import FileHints, Loaded, Recording, whole_pair
 from jaxfwi.io.traces.write import column_headers, depth_segy
 from jaxfwi.settings import check_limit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 GRID_SUFFIXES = (".npy", ".nc", *SUFFIXES["segy"], *SUFFIXES["su"], *SUFFIXES["raw"])
 _UPWARDS = "elev|elevation|height|altitude"
@@ -51,14 +61,23 @@ _NAMELESS = "^(data|values?|model|band1|xarray dataarray variable)$"  # what pro
 
 # What a file holds: arrays by their quantity, and the positions along z and along x in m. Where it gives only the
 # first position, the spacing is not known.
-Contents = tuple[dict[str, np.ndarray], list[Any]]
+Contents = tuple[dict[str, np.ndarray], list[np.ndarray]]
 
 
-def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str = "velocity") -> GridModel:
+@dataclass(eq=False)
+class GridVariable(Label):
+    """An array in a netCDF file. It has a label, so that it is known by the same rules as a table's column."""
+
+    array: xr.DataArray
+
+
+def read_grid(
+    path: Path, spacing: ArrayLike | None = None, shape: Sequence[int] | None = None, quantity: str = "velocity"
+) -> GridModel:
     """See `read_model`. A `quantity` other than velocity comes in the velocity's place."""
     size = None if shape is None else whole_pair("shape", shape, "[depth, distance]")
     suffix = path.suffix.lower()
-    axes = [[0.0], [0.0]]
+    axes = [np.zeros(1)] * 2
     if suffix == ".nc":
         from jaxfwi.io.netcdf import opened
 
@@ -79,7 +98,7 @@ def read_grid(path: Path, spacing: Any = None, shape: Any = None, quantity: str 
     return _placed(path.name, arrays, axes, spacing)
 
 
-def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
+def grid_in_table(path: Path, spacing: ArrayLike | None) -> GridModel | None:
     """The grid of a table with a row for each node, in any order. None if the file is no such table."""
     import pandas as pd
 
@@ -87,10 +106,10 @@ def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
         sheet = read_sheet(path)
     except InputError:  # the reader of layers knows other forms, and reports this if none fits
         return None
-    curves = [each for each in columns_of(sheet) if not sheet.holds_words(each.index)]
-    if not all(axes := _axes(curves)):
+    curves = sheet.numeric
+    if len(axes := list(filter(None, _axes(curves)))) < 2:
         return None
-    nodes = pd.MultiIndex.from_arrays([pd.Index(sheet.numbers(each.index), name=each.text) for each in axes])
+    nodes = pd.MultiIndex.from_arrays([pd.Index(each.numbers(), name=each.text) for each in axes])
     depths, distances = nodes.levshape
     if depths == len(nodes) or distances == 1:
         return None
@@ -106,7 +125,7 @@ def grid_in_table(path: Path, spacing: Any) -> GridModel | None:
     return _placed(path.name, *_from_dataset(path.name, data, "velocity"), spacing)
 
 
-def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[Any], spacing: Any) -> GridModel:
+def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[np.ndarray], spacing: ArrayLike | None) -> GridModel:
     """The model of a file's `Contents`, with z and x rising."""
     stated = np.full(2, np.nan)
     for axis, positions in enumerate(axes):
@@ -122,71 +141,71 @@ def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[Any], spacing: 
         model = GridModel(**arrays, spacing=stated if spacing is None else spacing, origin=list(map(min, axes)))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if (largest := np.max([*arrays.values()])) > _BLANK:
+    if (largest := np.nan_to_num([*arrays.values()], posinf=0).max()) > _BLANK:  # an infinite Q is no blank
         raise InputError(f"{name} holds {largest:g}, which marks a blank node. Fill in the blanks, or crop the grid.")
     if any(abs(spacings_of(model) - stated) > 0.01 * stated):
         warn(f"spacing: using the {model.spacing} m given, but {name} says {stated[np.isfinite(stated)]} m.")
     return model
 
 
-def _heading(array: Any) -> Any:
-    """A variable's name, unit and description, so that it is known by the same rules as a table's column.
-
-    The variable itself stands in the place of the column's sheet.
-    """
-    said: Any = {key.lower(): value for key, value in array.attrs.items()}.get
+def _variable(array: xr.DataArray) -> GridVariable:
+    """The array with the name, unit and description that its attributes give it."""
+    said = {key.lower(): str(value) for key, value in array.attrs.items()}.get
     own = label(str(array.name))
-    words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis"), ())
+    words = ("v",) if own.says(_NAMELESS) else own.words + {"X": ("x",), "Z": ("z",)}.get(said("axis", ""), ())
     remark = f"{said('positive', '')} {said('standard_name', '')} {said('long_name', '')}"
     described = label(remark).unit  # or any other words in brackets
-    unit = unit_key(str(said("units", said("unit", "")))) or own.unit or described * (described in KNOWN)
-    return Column(own.text, words, unit, array, array.name, remark=remark)
+    unit = unit_key(said("units", said("unit", ""))) or own.unit or described * (described in KNOWN)
+    return GridVariable(own.text, words, unit, remark, array)
 
 
-def _axes(headings: list[Any]) -> list[Any]:
-    """The heading of the vertical axis, and that of the horizontal one. Either may be None."""
-    vertical = (each for each in headings if depth_rank(each) or each.says(_UPWARDS))
-    horizontal = (each for names in (_ALONG, f"{_EAST}|position|offset") for each in headings if each.says(names))
-    return [max(vertical, key=depth_rank, default=None), next(horizontal, None)]
+def _axes(labels: list[naming.Labelled]) -> tuple[naming.Labelled | None, naming.Labelled | None]:
+    """Which of these is the vertical axis, and which the horizontal one."""
+    vertical = (each for each in labels if depth_rank(each) or each.says(_UPWARDS))
+    horizontal = (each for names in (_ALONG, f"{_EAST}|position|offset") for each in labels if each.says(names))
+    return max(vertical, key=depth_rank, default=None), next(horizontal, None)
 
 
-def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
+def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
     if len(data.dims) > 2:  # a slice of a volume
         data = data.squeeze()
-    headings = [_heading(data[key]) for key in data.variables]
-    planes = [each for each in headings if each.sheet.ndim == 2]
-    # A grid is a fluid, so shear velocity and Q are passed over. Of several velocities, the most trusted is left.
-    found: dict[str, Any] = {
+    variables = [_variable(data[key]) for key in data.variables]
+    planes = [each for each in variables if each.array.ndim == 2]
+    kinds = {key: key for key in PROPERTIES} if quantity == "velocity" else {"velocity": quantity}
+    # Of several candidates, the most trusted is left. The solver is acoustic, and would refuse other programs' models
+    # if they kept their shear velocity or Q. So those are read only under the names that we write.
+    found = {
         key: each
-        for key, kind in {"density": "density", "velocity": quantity}.items()
+        for key, kind in kinds.items()
         for each in naming.curves_of(kind, planes)[::-1]
-        if not naming.is_sonic(each)
+        if not naming.is_sonic(each) and key in ("velocity", "density", each.text)
     }
     if "velocity" not in found:
         raise InputError(
             f"{name} has no grid of {quantity.replace('velocity', 'P velocity')} (it has: {listing(planes)}). If one "
             f"of those is that, call it {quantity}."
         )
-    check_limit("max_file_bytes", (grid := found["velocity"].sheet).nbytes, f"Bytes in {name}")
-    if not all(axes := _axes([_axis(data[dim], headings) for dim in grid.dims])):
+    check_limit("max_file_bytes", (grid := found["velocity"].array).nbytes, f"Bytes in {name}")
+    down, across = _axes([_axis(data[dim], variables) for dim in grid.dims])
+    if not (down and across):
         raise InputError(f"{name}: its axes are {grid.dims}, so which is depth is not known. Name them z and x.")
-    down, across = axes
-    for each in headings:
-        if each.says("^(y|north|northing)$") and across.says(_EAST) and np.ptp(each.sheet.values):
+    for each in variables:
+        if each.says("^(y|north|northing)$") and across.says(_EAST) and np.ptp(each.array.values):
             raise InputError(
                 f"{name}: {each.text} changes too, so {across.text} is not the distance along the line. Add that, and "
                 "call it distance."
             )
-    check_feet(name, *(each for each in (*axes, found["velocity"]) if each.unit or each.index in data.coords))
+    check_feet(name, *(each for each in (down, across, found["velocity"]) if each.unit or each.text in data.coords))
     arrays = {}
     for key, each in found.items():
-        values = each.sheet.transpose(*down.sheet.dims, *across.sheet.dims).values
-        units = DENSITY if "density" in (key, quantity) else VELOCITY
-        if units is DENSITY and not each.unit and values.max() < MOST_G_PER_CC:
+        values = each.array.transpose(*down.array.dims, *across.array.dims).values
+        if kinds[key] == "density" and not each.unit and values.max() < MOST_G_PER_CC:
             each.unit = "gcc"
-        arrays[key] = values * each.factor(units, name)
+        arrays[key] = values * naming.factor_to_si(kinds[key], each, name)
     # xarray counts 0, 1, 2 along an axis with no coordinates, of which only the 0 is wanted.
-    z, x = (each.sheet.values[: None if each.index in data else 1] * each.factor(LENGTH, name) for each in axes)
+    z, x = (
+        each.array.values[: None if each.text in data else 1] * each.factor(LENGTH, name) for each in (down, across)
+    )
     # An axis that says nothing is a height if it is mostly negative, since a model lies below its surface.
     if down.mentions(_HEIGHT) or (z.mean() < 0 and not down.mentions("(?<!negative )down")):
         # Heights above the base, or above the sea under land, are turned into depths below the grid's top.
@@ -198,16 +217,16 @@ def _from_dataset(name: str, data: Any, quantity: str) -> Contents:
     return arrays, [z, x]
 
 
-def _axis(dimension: Any, headings: list[Any]) -> Any:
-    """The heading of a dimension; or if that only counts the nodes, of any depths or distances listed along it."""
-    own = _heading(dimension)
+def _axis(dimension: xr.DataArray, variables: list[GridVariable]) -> GridVariable:
+    """A dimension's own variable; or if that only counts the nodes, any depths or distances listed along it."""
+    own = _variable(dimension)
     if own.unit or any(np.diff(dimension) != 1):
         return own
-    down, across = _axes([each for each in headings if each.sheet.dims == dimension.dims and each.text != own.text])
+    down, across = _axes([each for each in variables if each.array.dims == dimension.dims and each.text != own.text])
     return across or (not own.says(_EAST) and down) or own  # beside x, an elevation is the ground's
 
 
-def _traces(path: Path, request: FileHints) -> tuple[Any, Any, np.ndarray]:
+def _traces(path: Path, request: FileHints) -> tuple[Recording, Loaded, np.ndarray]:
     """A file's `Recording`, all its traces as `Loaded`, and their headers."""
     with Opener(request) as opener, np.errstate(all="ignore"):
         recording = opener.open(path)
@@ -282,8 +301,10 @@ def write_grid(path: FilePath, model: GridModel) -> None:
         from jaxfwi.io.netcdf import write_netcdf
 
         return write_netcdf(path, model.to_xarray())
-    if model.density is not None or (any(model.origin) and suffix in (".npy", ".bin")):
-        warn(f"{Path(path).name} holds only the velocity. To keep a density or an origin too, end the name with .nc.")
+    if len(arrays_of(model)) > 1 or (any(model.origin) and suffix in (".npy", ".bin")):
+        warn(
+            f"{Path(path).name} holds only the velocity. To keep other properties or an origin, end the name with .nc."
+        )
     with replacing(path) as temporary, open(temporary, "wb") as file:
         if suffix == ".npy":
             np.save(file, model.velocity)

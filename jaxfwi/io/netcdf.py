@@ -9,7 +9,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,7 +46,7 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         yield data
 
 
-def _seal_of(content: Any) -> bytes:
+def _seal_of(content: bytes | memoryview) -> bytes:
     return _MARK + hashlib.sha256(content).hexdigest().encode()
 
 
@@ -60,7 +59,7 @@ def _sealed(path: Path) -> bool:
     stated = int.from_bytes(mapped[_STATED_SIZE_AT.get(bytes(mapped[8:9]), 0) :][:8], "little")
     if not seal.startswith(_MARK) and stated != len(content):
         return False
-    if seal != _seal_of(content):
+    if seal != _seal_of(content.data):
         raise InputError(f"{path} is damaged: it no longer matches its checksum. Restore it, or run it again.")
     return True
 

@@ -1,5 +1,6 @@
 """Saving and opening results, studies, sections and posteriors."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,12 @@ from jaxfwi.studies.section import Section, main_property, section_of
 from jaxfwi.studies.summary import Study, study_of
 
 _READERS = {"result": to_result, "study": to_study, "section": to_section, "posterior": to_posterior}
-_DATASETS: dict[type, Any] = {Result: from_result, Study: from_study, Section: from_section, Posterior: for_arviz}
+_DATASETS: dict[type, Callable[..., xr.Dataset]] = {
+    Result: from_result,
+    Study: from_study,
+    Section: from_section,
+    Posterior: for_arviz,
+}
 _UNFINISHED = {ledger.STUDY: study_of, ledger.LINE: section_of}
 _WHAT_TO_GIVE = "Give a result.nc, a study.nc, a section.nc, or the folder of one."
 

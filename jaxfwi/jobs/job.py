@@ -22,10 +22,9 @@ from jaxfwi.io.grids import read_grid
 from jaxfwi.io.logs.log import Log, read_log
 from jaxfwi.io.logs.models import read_model
 from jaxfwi.io.text.decoding import existing, read_text
-from jaxfwi.io.traces.catalogue import GatherIndex
+from jaxfwi.io.traces.catalogue import GatherIndex, TraceSelection
 from jaxfwi.io.traces.files import find_files
 from jaxfwi.io.traces.read import STACKED_SECTION, Traces, list_gathers, read_gather
-from jaxfwi.io.traces.selection import TraceSelection
 from jaxfwi.io.traces.stored import FileHints
 from jaxfwi.jobs.bounds import bounds_of
 from jaxfwi.jobs.schema import COMPARISON_KEYS, Keys, LogSection, Spec, Value, checked_call, parse, resolve

@@ -181,7 +181,7 @@ def test_headers_that_are_honoured(tmp_path, options):
         ({}, ints(h125=1, h131=8000), "not correlated"),
         ({}, ints(h103=12), "static"),
         ({}, ints(h121=24), "different gains"),
-        ({}, ints(h31=4), "counts of blows"),
+        ({}, ints(h31=4), "counts of repeats"),
         ({}, ints(h105=4), "time breaks"),
         (REVISION_1, ints(h203=7), "acceleration"),
     ],
@@ -249,7 +249,7 @@ def test_blows_are_stacked_in_one_unit(tmp_path):
     assert len(set(fwi.read_traces(folder / "*.dat", stack=False).shots)) == 3
     assert [each.label for each in list_gathers(folder / "*.dat", "file")] == ["9.dat", "10.dat", "11.dat"]
     blow(folder / "11.dat", PULSES[::-1], -5, "DESCALING_FACTOR 1")  # the spread moved, and its headers did not
-    with pytest.warns(fwi.InputWarning, match=r"11.dat: stacked as blows.*unlike"):
+    with pytest.warns(fwi.InputWarning, match=r"11.dat: stacked as repeats.*unlike"):
         fwi.read_traces(folder / "*.dat")
     blow(folder / "11.dat", PULSES[:, :100], -5)
     with pytest.raises(fwi.InputError, match=r"11.dat has 100 samples"):

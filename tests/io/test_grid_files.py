@@ -263,3 +263,14 @@ def test_the_command_and_the_figures(tmp_path, jaxfwi):
     row, column = np.unravel_index(field.argmax(), field.shape)
     front = np.hypot(row / len(field) * 350 - 20, column / field.shape[1] * 550 - 100)
     assert front == pytest.approx(1800 * (0.3 - 0.12), abs=40)
+
+
+@pytest.mark.parametrize("name", ["model.nc", "model.csv"])
+def test_every_property_of_a_grid_is_read_back(tmp_path, name):
+    speeds = np.linspace(1500, 2600, 12).reshape(3, 4)
+    model = fwi.GridModel(speeds, 5, density=speeds, shear_velocity=speeds / 2, q=np.where(speeds > 1600, 40, np.inf))
+    if name == "model.nc":
+        fwi.write_model(tmp_path / name, model)
+    else:
+        model.to_dataframe().to_csv(tmp_path / name, index=False)
+    assert fwi.read_model(tmp_path / name).to_xarray().equals(model.to_xarray())

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.sheet import Sheet
+from jaxfwi.io.text.sheet import Sheet, values_of
 from jaxfwi.io.text.units import Label, phrase
 
 AXES = ("frequency", "period", "wavelength")
@@ -54,11 +54,11 @@ def guessed(sheet: Sheet) -> list[str]:
 
     def require(sure: object, doubt: str) -> None:
         if not sure:
-            raise InputError(f"{sheet.name} does not name its {len(sheet.columns)} columns, and {doubt}. {_ASK}")
+            raise InputError(f"{sheet.name} does not name its {len(sheet.cells)} columns, and {doubt}. {_ASK}")
 
-    count = len(sheet.columns)
+    count = len(sheet.cells)
     require(2 <= count == len(sheet.numeric) <= 5, "they could be anything")
-    table = sheet.table(range(count))
+    table = values_of(sheet.columns)
     first, second, *others = table[:, table[1] > 0]
     require(len(first) > 2 and all(table[0] > 0) and not any(table[1] < 0), "they are not those of a curve")
     slowness = max(second) < 1 / LEAST_VELOCITY

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.columns import Column
+from jaxfwi.io.text.sheet import Column
 from jaxfwi.io.text.titles import clauses
 from jaxfwi.io.text.units import PERCENT, SLOWNESS, VELOCITY, phrase
 
@@ -20,9 +20,10 @@ def errors_of(speed: Column, columns: list[Column], velocity: np.ndarray) -> np.
 
     `columns` are one of errors, or the lower and upper ends of an interval. With none, a pick may read "410±20".
     """
-    cells = (sheet := speed.sheet).columns[speed.index]
-    after_sign = replace(sheet, columns=[[re.sub("^[^±]*±?|%", "", cell) for cell in cells]])
-    *lower, heading = columns or [Column("± %" if "%" in str(cells) else "±", (), speed.unit, after_sign, 0)]
+    sheet = speed.sheet
+    after_sign = replace(sheet, cells=[[re.sub("^[^±]*±?|%", "", cell) for cell in speed.cells]])
+    text = "± %" if "%" in str(speed.cells) else "±"
+    *lower, heading = columns or [replace(speed, text=text, sheet=after_sign, cells=after_sign.cells[0])]
     values = heading.load()
     # Half the width of an interval of some confidence, or a multiple of the deviation.
     said = " ".join([phrase(heading.text), *re.findall(_LEVEL_IN_TITLE, clauses(sheet.preamble))])

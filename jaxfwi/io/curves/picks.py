@@ -20,7 +20,7 @@ _SPELLINGS = {
     r"(?<![^;])((?:[a-z]+ +)*)(?:higher modes?|overtones?)(?![^;])": r"\1 2nd mode",  # which leaves it open
 }
 STATEMENT = re.compile(
-    # Any name of a site or a method may come first. It holds no word that denies, doubts or joins.
+    # The name of a site or a method may come first. It holds no word that denies, doubts or joins.
     r"(?m)^(?:(?:(?!(?:no(?! \d)|not|non|without|but|by|with|than|to|is|are|was|were|ha[sd]|have|may|see|also|"
     r"some|weak|strong|(?:ignor|exclu|except|remov|reject|suppress|avoid|contamin|interfer|possibl|probabl)\w*|"
     r"(?:love|phase|group|first|second|\d\w*) (?:and|or)|rayleigh|love waves?|f[uo]ndamental|mode \d+) )\w+ ){1,12}?"

@@ -10,9 +10,8 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.curves.columns import AXES, LEAST_VELOCITY, SPEEDS, guessed, is_headed, role_of
 from jaxfwi.io.curves.errors import errors_of
 from jaxfwi.io.curves.picks import STATEMENT, CurveKind, Picks, kind_in, stated_kind
-from jaxfwi.io.text.columns import Column, columns_of, listing
-from jaxfwi.io.text.sheet import Sheet, sheet_of
-from jaxfwi.io.text.units import FREQUENCY, LENGTH, SLOWNESS, TIME, VELOCITY, check_feet, phrase
+from jaxfwi.io.text.sheet import Column, Sheet, sheet_of
+from jaxfwi.io.text.units import FREQUENCY, LENGTH, SLOWNESS, TIME, VELOCITY, check_feet, listing, phrase
 
 _UNITS = {"frequency": FREQUENCY, "period": TIME, "wavelength": LENGTH, "velocity": VELOCITY, "slowness": SLOWNESS}
 _ROW = re.compile(
@@ -50,7 +49,7 @@ def picks_in(sheets: list[Sheet], columns: Sequence[str] | None) -> Iterator[Pic
         if is_headed(sheet.labels):  # otherwise a title such as "# Mode 1" was taken for a header
             labels = sheet.labels
         kind = stated_kind(sheet.preamble).over(CurveKind(kind.waves, kind.group, set(), set()))
-        sheet.labels = labels * (len(labels) == len(sheet.columns))
+        sheet.labels = labels * (len(labels) == len(sheet.cells))
         if columns is not None:
             sheet.rename(columns)
         elif not sheet.labels:
@@ -63,7 +62,7 @@ def picks_in(sheets: list[Sheet], columns: Sequence[str] | None) -> Iterator[Pic
 def _of_sheet(sheet: Sheet, kind: CurveKind, notes: list[str]) -> Iterator[Picks]:
     """A curve for each column of velocity, and for each wave and mode that other columns name."""
     # A column of bare "±" may stand between a velocity and its error.
-    columns = [column for column in columns_of(sheet) if "±" not in sheet.columns[column.index]]
+    columns = [column for column in sheet.columns if "±" not in column.cells]
     (axis,) = _having(columns, *AXES, needed=True)
     speeds = _having(columns, *SPEEDS, needed=True)
     along = _in_si(axis)
@@ -75,8 +74,7 @@ def _of_sheet(sheet: Sheet, kind: CurveKind, notes: list[str]) -> Iterator[Picks
             "'love velocity', or else 'other'."
         )
     # A label that changes parts the rows as a blank line does.
-    labels = (sheet.columns[column.index] for column in unknown)
-    places = sum((np.cumsum(np.roll(cells, 1) != cells) for cells in labels), lines := np.array(sheet.lines))
+    places = sum((np.cumsum(np.roll(each.cells, 1) != each.cells) for each in unknown), lines := np.array(sheet.lines))
     # Each velocity has the errors that follow it.
     for speed, (begin, end) in zip(speeds, pairwise([0, *map(columns.index, speeds[1:]), None]), strict=True):
         values = _in_si(speed)
@@ -139,15 +137,14 @@ def _said_of_rows(columns: list[Column], kept: np.ndarray) -> np.ndarray:
     """(rows,) what the columns of waves and modes say of each row, as words."""
     said = np.full(len(kept), "", object)
     for column in columns:
-        sheet = column.sheet
         role = role_of(column)
-        cells = list(map(phrase, sheet.columns[column.index]))
-        if role == "mode" and not sheet.holds_words(column.index):
+        cells = list(map(phrase, column.cells))
+        if role == "mode" and not column.holds_words:
             cells = [f"mode {number:g}" for number in column.load()]
         plain = ~kept | [bool(STATEMENT.match(cell)) for cell in cells]
         telling = role == "kind" or re.search("rayleigh|love wave|fundamental|higher", str(cells))
         if any(cells) and (role in ("mode", "wave") or (all(plain) and telling)):
-            sheet.require(plain, f"{column.text} must be as in 0, 1, 'fundamental', 'Rayleigh' or 'L'.")
+            column.sheet.require(plain, f"{column.text} must be as in 0, 1, 'fundamental', 'Rayleigh' or 'L'.")
             said += [f"{cell};" for cell in cells]
     return said
 

@@ -1,14 +1,14 @@
 """Interval velocities from a table of travel times against depth."""
 
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.logs.naming import is_shear
 from jaxfwi.io.logs.vertical import Profile
-from jaxfwi.io.text.columns import Column
+from jaxfwi.io.text.sheet import Column
 from jaxfwi.io.text.units import LENGTH, SLOWNESS, TIME
 
 _SAME = 0.005  # velocities that differ by less than this share agree, given a table's rounding
@@ -29,7 +29,7 @@ class Checkshot(NamedTuple):
     notes: list[str]
 
 
-def find_times(curves: list[Column]) -> tuple[Any, int]:
+def find_times(curves: list[Column]) -> tuple[Column | None, int]:
     """The column of P-wave times or None, and whether they are one-way (1), two-way (2) or unsaid (0).
 
     Those corrected to the vertical come before those as picked.
@@ -98,7 +98,9 @@ def instead_of(profile: Profile, source: Column, velocity: np.ndarray) -> Checks
     depth, first = np.unique(profile.depth[rows], return_index=True)
     velocity = velocity[rows][first]
     curve, stated = find_times(profile.curves)
-    for ways in ([stated] if stated else [1, 2]) * (bool(curve) and len(depth) > 1):
+    if not curve or len(depth) < 2:
+        return None
+    for ways in [stated] if stated else [1, 2]:
         with suppress(InputError), np.errstate(all="ignore"):  # times too coarse or faulty to check anything
             levels, below, notes = shot = checkshot(profile, curve, ways)
             steps = np.diff(levels) / (above := below[:-1])

@@ -1,14 +1,12 @@
 """A curve's values in SI units, without those that no ground can have. Notes are added to the profile's."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxfwi.earth.relations import SHEAR_LIMIT
 from jaxfwi.errors import InputError
 from jaxfwi.io.logs.naming import is_sonic
 from jaxfwi.io.logs.vertical import Profile
-from jaxfwi.io.text.columns import Column
+from jaxfwi.io.text.sheet import Column
 from jaxfwi.io.text.units import DENSITY, MOST_G_PER_CC, SLOWNESS, VELOCITY, unit_key
 
 # Rock takes 40 to 240 µs/ft, or 130 to 800 µs/m: only outside the overlap is the unit certain.
@@ -23,7 +21,7 @@ _WATER_SPREAD = 120
 
 
 def to_velocity(
-    profile: Profile, curve: Column, option: str = "sonic", p_unit: str = "", water: Any = False
+    profile: Profile, curve: Column, option: str = "sonic", p_unit: str = "", water: np.ndarray | bool = False
 ) -> np.ndarray:
     """m/s, from a velocity or a slowness. `option` is the argument that names it, and says which wave it is of.
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.logs.vertical import Profile, choose_depths, from_sea_level
-from jaxfwi.io.text.columns import columns_of
 from jaxfwi.io.text.decoding import FilePath, existing, read_content
 from jaxfwi.io.text.sheet import read_sheet
 from jaxfwi.io.traces.read import read_traces
@@ -36,23 +35,21 @@ def read_list(path: FilePath, kind: str) -> np.ndarray:
             raise InputError(f"{path.name} has {len(others) + 1} rows. Save one row of {kind}s.")
         return values
     sheet = read_sheet(path)
-    profile = Profile(sheet, columns_of(sheet), [])
+    profile = Profile(sheet, sheet.columns, [])
     if kind == "offset":
-        if (
-            len(headed := [each for each in profile.curves if each.says("offsets?|distances?|dist|abstand|distancia")])
-            == 1
-        ):
-            return sheet.lengths(headed[0].index)
+        headed = [each for each in profile.curves if each.says("offsets?|distances?|dist|abstand|distancia")]
+        if len(headed) == 1:
+            return headed[0].lengths()
     elif chosen := choose_depths(profile):
-        sheet.numbers(chosen.index)  # this refuses an empty cell, by its row
+        chosen.numbers()  # this refuses an empty cell, by its row
         if not chosen.mentions("tvd|vert") and any(map(from_sea_level, profile.curves)):
             warn(f"{sheet.name}: {' '.join(profile.notes)} Keep only the depths from the model's surface.")
         return profile.depth
     numeric = sheet.numeric
     if sheet.labels or min(len(numeric), len(sheet.lines)) > 1:
-        numeric = [i for i in numeric if set(np.diff(sheet.numbers(i, gaps=True))) != {1}]  # that counts levels
-        if len(numeric) != 1 or (sheet.labels and sheet.labels[numeric[0]].says(_OTHERS[kind])):
+        numeric = [each for each in numeric if set(np.diff(each.load())) != {1}]  # such a column counts levels
+        if len(numeric) != 1 or numeric[0].says(_OTHERS[kind]):
             raise InputError(
                 f"{sheet.name}: cannot tell which column holds the {kind}s. Head that one '{kind} (m)', or in ft."
             )
-    return np.ravel([sheet.lengths(i) for i in numeric])
+    return np.ravel([each.lengths() for each in numeric])

@@ -23,7 +23,7 @@ def geopsy_sheet(text: str, name: str) -> Sheet | None:
         return None
     above = text.count("\n", 0, found.start(2))
     sheet = sheet_of("\n" * above + found[2], name, 4)
-    if len(sheet.columns) not in (4, 6):
+    if len(sheet.cells) not in (4, 6):
         return None
     if len(sheet.lines) != int(found[1]):
         raise InputError(
@@ -31,7 +31,7 @@ def geopsy_sheet(text: str, name: str) -> Sheet | None:
         )
     if found[3]:
         warn(f"{name} holds several models. The first is read, which in a report of Geopsy's is the best.")
-    sheet.rename(_HEADINGS[: len(sheet.columns)])
+    sheet.rename(_HEADINGS[: len(sheet.cells)])
     return sheet
 
 

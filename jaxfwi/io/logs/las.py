@@ -13,9 +13,8 @@ import numpy as np
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.logs.vertical import Profile, choose_depths, from_sea_level
 from jaxfwi.io.text.cells import is_number, to_float
-from jaxfwi.io.text.columns import Column, columns_of
 from jaxfwi.io.text.decoding import reading
-from jaxfwi.io.text.sheet import Sheet
+from jaxfwi.io.text.sheet import Column, Sheet
 from jaxfwi.io.text.units import KNOWN, LENGTH, TIME, Label, depth_rank, phrase, unit_key, words
 
 # Only a section's initial counts, but ~Core and ~Additional are not more of ~Curve and ~ASCII.
@@ -62,10 +61,9 @@ def read_las(name: str, text: str, advise: bool) -> Profile:
         )
     rows = _rows(name, data, len(heads), wrapped="Y" in about["WRAP"].said.upper())
     sheet = Sheet(name, list(map(_label, heads)), np.array([*rows.values()], object).T.tolist(), list(rows), " ", "")
-    first, *others = curves = columns_of(sheet)
-    for curve, head in zip(curves, heads, strict=True):
-        curve.written = head.unit
-        curve.remark = f"{head.value} {head.descr}"
+    first, *others = curves = sheet.columns
+    for curve in curves:
+        curve.written = heads[curve.index].unit
         curve.null = about["NULL"].number
     profile = Profile(sheet, curves, _checked_range(name, first, about, text))
     # The standard lets the first curve be depth, time or a mere index.
@@ -110,7 +108,7 @@ def _sections(name: str, text: str) -> tuple[list[Item], dict[str, Item], dict[i
 
 def _label(head: Item) -> Label:
     """A curve's name and unit, even if that was set apart from the dot, or written in the name or the description."""
-    name = Label(head.name, tuple(words(head.name)), "")
+    name = Label(head.name, tuple(words(head.name)), "", f"{head.value} {head.descr}")
     fields = f"{head.name.partition('_')[2]}:{head.value}:{head.descr}"
     elsewhere = re.findall(_LENGTH_SAID if depth_rank(name) else _QUOTIENT_SAID, fields)
     name.unit = unit_key(head.unit.split(":")[0] or "".join(elsewhere[:1]))

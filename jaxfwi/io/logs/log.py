@@ -14,8 +14,9 @@ from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.blocking import Samples, blocked, filled
 from jaxfwi.io.logs.converting import to_density, to_shear, to_velocity
 from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, existing
+from jaxfwi.io.text.sheet import Column
+from jaxfwi.io.text.units import listing
 from jaxfwi.tables import PrintsAsTable, Table
 
 

@@ -20,14 +20,13 @@ from jaxfwi.io.logs import checkshots, naming
 from jaxfwi.io.logs.geopsy import geopsy_lines
 from jaxfwi.io.logs.log import Log, logged
 from jaxfwi.io.logs.profiles import open_profile
-from jaxfwi.io.text.columns import Column, listing
 from jaxfwi.io.text.decoding import FilePath, existing
-from jaxfwi.io.text.units import DENSITY, VELOCITY, unit_key
+from jaxfwi.io.text.sheet import Column
+from jaxfwi.io.text.units import listing
 
 _NULL = -999.25
-_UNITS = {"m/s": VELOCITY, "kg/m³": DENSITY}  # what a property in each unit may be converted from
 
-# The names by which log software knows these, and their descriptions. Any other property keeps its own.
+# The names by which log software knows these, and their descriptions. Every other property keeps its own.
 _LAS_CURVES = {
     "interfaces": "DEPT.M      : Top of the layer",
     "velocity": "VP.M/S      : P-wave velocity",
@@ -103,7 +102,7 @@ def _column(curve: Column, row: Property) -> np.ndarray:
     if row.infinite:
         values = np.where(np.isnan(values), np.inf, values)
     curve.sheet.require(row.allows(values), f"{curve.text} must be {row.rule}.")
-    return values * curve.scale(_UNITS.get(row.unit, {unit_key(row.unit): 1})) if row.unit else values
+    return values * naming.factor_to_si(row.name, curve, curve.sheet.name)
 
 
 def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
@@ -139,7 +138,7 @@ def write_log(path: FilePath, log: Log) -> None:
     _write_csv(path, {"depth (m)": log.depth} | {_heading(PROPERTIES[name]): v for name, v in logged(log).items()})
 
 
-def _write_csv(path: FilePath, columns: dict[str, Any]) -> None:
+def _write_csv(path: FilePath, columns: dict[str, np.ndarray]) -> None:
     import pandas as pd
 
     with replacing(path) as temporary:

@@ -2,11 +2,26 @@
 
 import re
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError
-from jaxfwi.io.text.columns import Column, listing
-from jaxfwi.io.text.units import DENSITY, LENGTH, SLOWNESS, TIME, VELOCITY, Units, label, phrase, words
+from jaxfwi.io.text.units import (
+    DENSITY,
+    LENGTH,
+    SLOWNESS,
+    TIME,
+    VELOCITY,
+    Label,
+    Units,
+    label,
+    listing,
+    phrase,
+    unit_key,
+    words,
+)
+
+Labelled = TypeVar("Labelled", bound=Label)  # a table's column, or a grid's variable
 
 # Names, the most trusted first.
 _SONICS = words(
@@ -33,7 +48,7 @@ class _Quantity(NamedTuple):
     """How to know one: its `names` and `units`, a `description`, and what shows a curve to be something else.
 
     A well-known name is overruled only by `never`, which is matched to "name: description", since a sonic that is
-    "corrected for mud" is still a sonic. Any other name is overruled by one of the words `unlike`.
+    "corrected for mud" is still a sonic. Every other name is overruled by one of the words `unlike`.
     """
 
     names: list[str]
@@ -68,7 +83,14 @@ _QUANTITIES = {
 }
 
 
-def curves_of(quantity: str, curves: list[Column]) -> list[Column]:
+def factor_to_si(quantity: str, curve: Label, where: str) -> float:
+    """The factor that brings a curve of some property of the earth, in the file `where`, to that property's unit."""
+    unit = PROPERTIES[quantity].unit
+    units = {"m/s": VELOCITY, "kg/m³": DENSITY}.get(unit, {unit_key(unit): 1})
+    return curve.factor(units, where) if unit else 1
+
+
+def curves_of(quantity: str, curves: list[Labelled]) -> list[Labelled]:
     """The curves that hold a property of the earth, the most trusted first. A velocity may come as a slowness."""
     if quantity not in _QUANTITIES:
         return [curve for curve in curves if curve.says(f"^{phrase(quantity)} ?[ps]?$")]  # as in Qp
@@ -77,8 +99,8 @@ def curves_of(quantity: str, curves: list[Column]) -> list[Column]:
     return sorted(filter(rank, curves), key=rank)
 
 
-def _rank(kind: _Quantity, curve: Column) -> tuple:
-    """The curve's place among those of a kind, which is empty if it is not one. Any whose unit fits comes first."""
+def _rank(kind: _Quantity, curve: Label) -> tuple:
+    """The curve's place among those of a kind, which is empty if it is not one. One whose unit fits comes first."""
     remark = _remark(curve)
     unit = curve.unit
     fits = unit in kind.units and not (unit == "ms" and curve.name in _SONICS)  # that is an interval of time
@@ -102,7 +124,7 @@ def _rank(kind: _Quantity, curve: Column) -> tuple:
     return (doubt, 2) if fits and (described or "/" in curve.text) else ()
 
 
-def is_shear(curve: Column) -> bool:
+def is_shear(curve: Label) -> bool:
     """Whether a velocity or slowness is that of shear waves.
 
     If the description names both waves, the first is the curve's, as in "shear from P-wave".
@@ -111,29 +133,29 @@ def is_shear(curve: Column) -> bool:
     return bool(found[1]) if found else _named_as_shear(curve)
 
 
-def is_misnamed(curve: Column) -> bool:
+def is_misnamed(curve: Label) -> bool:
     """Whether the name says one kind of wave and the description the other."""
     return curve.says("^(dtco?|dt4?p|dtcomp|vp|pvel|velp)$") if is_shear(curve) else _named_as_shear(curve)
 
 
-def _named_as_shear(curve: Column) -> bool:
+def _named_as_shear(curve: Label) -> bool:
     return curve.says(
         rf"s[hv]?|swave|beta|vs|\w*({_SHEAR})\w*|^(dts(?!on)|dt\ds|vs(?!p\b))\w*|dt[rt]s|acs|sdt|svel\w*|vels"
     )
 
 
-def _remark(curve: Column) -> str:
+def _remark(curve: Label) -> str:
     """The description's words, without the column's number that many files put first, and without "/s"."""
     return phrase(re.sub(r"^[\s\d]+|/\s*s\b", " ", curve.remark))
 
 
-def is_sonic(curve: Column) -> bool:
+def is_sonic(curve: Label) -> bool:
     """Whether a curve is a slowness: by its unit, or else by its name."""
     named_so = curve.says(rf"({'|'.join(_SONICS)})\d*")
     return curve.unit in SLOWNESS or (named_so and curve.unit not in VELOCITY)
 
 
-def named(option: str, name: str, curves: list[Column]) -> Column:
+def named(option: str, name: str, curves: list[Labelled]) -> Labelled:
     """The curve that the caller asked for. A unit in brackets after its name overrules the file's."""
     wanted = label(str(name))
     for curve in curves:

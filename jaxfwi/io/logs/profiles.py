@@ -12,10 +12,9 @@ from jaxfwi.io.logs.checkshots import find_times
 from jaxfwi.io.logs.geopsy import geopsy_sheet
 from jaxfwi.io.logs.las import read_las
 from jaxfwi.io.logs.vertical import Profile, choose_depths
-from jaxfwi.io.text.columns import Column, columns_of, listing
 from jaxfwi.io.text.decoding import unpacked
-from jaxfwi.io.text.sheet import Sheet, sheet_of, table_text
-from jaxfwi.io.text.units import FOOT, LENGTH, is_depth, is_time
+from jaxfwi.io.text.sheet import Column, Sheet, sheet_of, table_text, values_of
+from jaxfwi.io.text.units import FOOT, LENGTH, is_depth, is_time, listing
 
 _PLACE = r"^(x|y|distance|position|easting|northing|c[dm]p|station)( name| id| no| number)?$"
 _WELL = r"^(site|well(bore)?|(bore|drill)? ?hole|boring|bh|uwi|api|model|bohrung|pozo|puits) ?(name|id|no|number)?$"
@@ -43,13 +42,13 @@ def is_log(path: Path) -> bool:
         return format == "las"
     text = table_text(path)
     sheet = geopsy_sheet(text, path.name) or sheet_of(text, path.name, 1)
-    if sheet.labels:
+    if labels := sheet.labels:
         # A trace may be headed "Z", for vertical; but then time comes first.
-        timed = is_time(sheet.labels[0]) and sheet.labels[0].name not in ("twt", "owt")
-        return any(is_depth(each) or each.name == "thickness" for each in sheet.labels) and not timed
-    if len(sheet.columns) not in (2, 3) or len(sheet.lines) < 2:
+        timed = is_time(labels[0]) and labels[0].name not in ("twt", "owt")
+        return any(is_depth(each) or each.name == "thickness" for each in labels) and not timed
+    if len(sheet.cells) not in (2, 3) or len(sheet.lines) < 2:
         return False
-    first, second = sheet.table([0, 1])
+    first, second = values_of(sheet.columns[:2])
     # Velocities and travel times stay positive, where a trace swings about zero.
     return bool(abs(first).max() > 20 and (np.diff(first) >= 0).all() and (second[1:] > 0).all())
 
@@ -61,7 +60,7 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
     elif not sheet.labels:
         sheet.rename(_depth_and_velocity(sheet))
         notes = ["The file has no header, so its columns are taken as depth and velocity."]
-    profile = Profile(sheet, columns_of(sheet), notes)
+    profile = Profile(sheet, sheet.columns, notes)
     timed = bool(find_times(profile.curves)[0])
     choose_depths(profile, timed=timed)
     for curve in profile.curves:
@@ -74,10 +73,9 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
         )
     depths = profile.depth.astype(str)  # so that two NaN are the same
     for curve in profile.curves:
-        cells = sheet.columns[curve.index]
         # A well that leans has many places, but only one at each depth.
-        spread = curve.says(_PLACE) and not timed and len(set(depths + cells)) > len(set(depths))
-        if spread or (curve.says(_WELL) and len({"", *cells}) > 2):
+        spread = curve.says(_PLACE) and not timed and len(set(depths + curve.cells)) > len(set(depths))
+        if spread or (curve.says(_WELL) and len({"", *curve.cells}) > 2):
             raise InputError(
                 f"{sheet.name} lists depths at more than one {curve.text!r}, so it is a grid or several "
                 "profiles, and not one. Keep the rows of one; or read a grid of x, z and velocity with read_model."
@@ -93,7 +91,7 @@ def _from_sheet(sheet: Sheet, columns: Sequence[str] | None) -> Profile:
 def _by_thickness(profile: Profile, curve: Column) -> None:
     """Take the tops of layers from their thicknesses, unless they are listed. What is listed may be their bottoms."""
     metres = curve.scale(LENGTH)
-    curve.sheet.columns[curve.index][-1] = ""  # the last may say "half-space"
+    curve.cells[-1] = ""  # the last may say "half-space"
     thickness = curve.load()[:-1] * metres
     bottoms = thickness.cumsum()
     if profile.depth is None or (len(bottoms) and np.allclose(profile.depth[:-1], bottoms, rtol=0.01, atol=0)):
@@ -108,13 +106,13 @@ def _by_thickness(profile: Profile, curve: Column) -> None:
 
 def _depth_and_velocity(sheet: Sheet) -> list[str]:
     """The names of two columns with no header, if the numbers can be nothing else."""
-    if len(sheet.columns) == 2:
-        depth, second = sheet.table([0, 1])
+    if len(sheet.cells) == 2:
+        depth, second = values_of(sheet.columns)
         # Times in ms rise with depth, at a rate that some velocity explains.
         times = all(np.diff(second[depth.argsort()]) > 0) and all(depth >= 0.4 * second)
         if not times and 1000 <= np.median(np.nan_to_num(second)) <= 9000:
             return ["depth", "velocity"]
     raise InputError(
-        f"{sheet.name} does not name its {len(sheet.columns)} columns. Add a header, or name them: "
+        f"{sheet.name} does not name its {len(sheet.cells)} columns. Add a header, or name them: "
         "for example columns = ['depth', 'velocity'], or ['depth', 'twt'] for a checkshot ('owt' if one-way)."
     )

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfwi.errors import InputError, warn
-from jaxfwi.io.text.columns import Column, listing
-from jaxfwi.io.text.sheet import Sheet
-from jaxfwi.io.text.units import FOOT, LENGTH, depth_rank
+from jaxfwi.io.text.sheet import Column, Sheet
+from jaxfwi.io.text.units import FOOT, LENGTH, depth_rank, listing
 
 _HIGHEST_RIG = 60.0  # m above the sea. A well whose head is higher is on land, where sea level is not the surface
 _ROUNDING = 1.0  # m: two columns of depths that keep within this of one difference belong to a vertical well

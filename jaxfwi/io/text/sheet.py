@@ -15,8 +15,8 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.text.cells import decimal_mark, is_ambiguous, is_missing, is_number, to_float
 from jaxfwi.io.text.decoding import decoded, read_content
 from jaxfwi.io.text.delimiters import NOTHING, SPACES, find_delimiter, split_rows, spread
-from jaxfwi.io.text.titles import stated_unit
-from jaxfwi.io.text.units import KNOWN, LENGTH, Label, label, unit_key, words
+from jaxfwi.io.text.titles import clauses, stated_unit
+from jaxfwi.io.text.units import KNOWN, LENGTH, Label, Units, label, unit_key, words
 from jaxfwi.io.text.workbook import SIGNATURES, workbook_text
 
 # A comment; Excel's line that names the delimiter; or a remark after a row's cells.
@@ -29,15 +29,21 @@ _LIKE_A_NUMBER = r"(?i)[-+(]?\d*[.,]?\d\S*|#[A-Z/0]+[!?]|nan|#?n/?a|#nv|null"
 _FOOTER = r"[^\W\d]{3}|[-=*]{3}"
 _UNIT_CELL = r"(?m)^[(\[]?(?:(?i:ft|feet|foot|inch)|[kcm]m|[muµ]s|msec|kHz)\b\S*$"  # any but SI's own
 _SAMPLED = 50  # columns, which are enough to tell the rows of numbers
+_NULLS = (999.25, 9999, 9999.25, 9999.99, 99999, 999.99, np.inf)  # of either sign, whether declared or not
+_SHEAR_TITLE = (
+    r"(?m)^(?:(?:s|sh|shear)(?: wave)? velocit\w+|vs|shear wave)(?: profiles?| log| model)?"
+    r"(?: (?:at|for|from|in|of) .*)?$"
+)
 
 
 @dataclass(eq=False)
 class Sheet:
-    """Cells as text, a list for each column.
+    """A table whose cells are still text. Readers take its `columns`, which know their headings and their values.
 
     Attributes:
         name: the file's, for messages.
         labels: one for each column, or none where the file has no header. They hold the units that the titles state.
+        cells: a list for each column.
         lines: the line of the file, from 1, that each row came from.
         preamble: the titles and comments above the numbers.
         sideways: whether the columns are the file's rows.
@@ -45,25 +51,29 @@ class Sheet:
 
     name: str
     labels: list[Label]
-    columns: list[list[str]]
+    cells: list[list[str]]
     lines: Sequence[int]
     delimiter: str
     preamble: str
     sideways: bool = False
 
+    @property
+    def columns(self) -> list["Column"]:
+        """A new list of the columns. With no header, their headings are blank."""
+        labels = self.labels or [label("")] * len(self.cells)
+        return [Column(**vars(each), sheet=self, index=i, cells=self.cells[i]) for i, each in enumerate(labels)]
+
+    @property
+    def numeric(self) -> list["Column"]:
+        """The columns that do not hold words."""
+        return [column for column in self.columns if not column.holds_words]
+
     def transposed(self) -> "Sheet":
         """The table with its rows as columns, named by the first column if that holds words."""
-        named = self.holds_words(0)
-        labels = list(map(self.heading, self.columns[0] * named))
-        columns = np.array(self.columns[named:], object).T.tolist()
-        places = range(1 + named, len(self.columns) + 1)
-        return replace(self, labels=labels, columns=columns, lines=places, sideways=True)
-
-    def where(self, row: int, column: int) -> str:
-        if self.sideways:
-            return f"{self.name}, row {column + 1} of the numbers, column {self.lines[row]}"
-        place = f"{self.name}, row {self.lines[row]}, column {column + 1}"
-        return f"{place} ({self.labels[column].text})" if self.labels else place
+        named = self.columns[0].holds_words
+        labels = list(map(self.heading, self.cells[0] * named))
+        cells = np.array(self.cells[named:], object).T.tolist()
+        return replace(self, labels=labels, cells=cells, lines=range(1 + named, len(self.cells) + 1), sideways=True)
 
     def require(self, good: np.ndarray, fault: str) -> None:
         """Refuse the first row that is not `good`."""
@@ -71,79 +81,115 @@ class Sheet:
             raise InputError(f"{self.name}, row {self.lines[int(good.argmin())]}: {fault}")
 
     def heading(self, text: str, unit: str = "") -> Label:
-        """The label of a column so headed. If `text` has no unit it takes `unit`, or else any that the titles state."""
+        """The label of a column so headed. If `text` has no unit it takes `unit`, or else any that the titles state.
+
+        A column that is headed only "velocity" is of shear waves, if a title as a whole says so.
+        """
         found = label(text)
         found.unit = found.unit or unit or stated_unit(found, self.preamble, self.name)
+        if found.says("^(v|vel|velocity)$"):
+            # The header is no title: in "depth, velocity, shear velocity" the last words belong to another column.
+            titles = re.sub(rf"(?m)^(.*[,;|\t])?[ #\"]*{re.escape(text)}[ \"]*([,;|\t].*)?$", "", self.preamble)
+            found.remark = "shear velocity" * bool(re.search(_SHEAR_TITLE, clauses(titles)))
         return found
 
-    def rename(self, columns: Sequence[str]) -> None:
-        """Take the labels from the caller's `columns`. Renaming "time (ms)" to "twt" does not lose its unit."""
-        if not isinstance(columns, list | tuple) or len(columns) != len(self.columns):
+    def rename(self, names: Sequence[str]) -> None:
+        """Give the columns new headings. Renaming "time (ms)" to "twt" does not lose its unit."""
+        if not isinstance(names, list | tuple) or len(names) != len(self.cells):
             raise InputError(
-                f"columns: {columns!r:.80} given, but {self.name} has {len(self.columns)} columns. "
+                f"columns: {names!r:.80} given, but {self.name} has {len(self.cells)} columns. "
                 "List a name for each, as in ['depth', 'twt'] or ['frequency', 'velocity', 'error']."
             )
-        self.labels = [
-            self.heading(str(name), own.unit if own else "") for name, own in zip_longest(columns, self.labels)
-        ]
+        self.labels = [self.heading(str(names[each.index]), each.unit) for each in self.columns]
 
     @property
     def length_unit(self) -> float:
         """Metres in the unit of a column of lengths with no heading: 1, unless a title states another."""
         return LENGTH.get(self.heading("depth").unit or self.heading("offset").unit, 1.0)
 
-    @property
-    def numeric(self) -> list[int]:
-        """The columns that do not hold words."""
-        return [i for i in range(len(self.columns)) if not self.holds_words(i)]
+    @cached_property
+    def mark(self) -> str:
+        """How to read a cell such as 1,234: the decimal mark, if the file's cells prove one and only one."""
+        marks = "".join({decimal_mark(cell) for cells in spread(self.cells, 50) for cell in spread(cells)})
+        return marks if len(marks) == 1 else ""
 
-    def holds_words(self, column: int) -> bool:
-        """Whether a column is mostly text, such as names or remarks."""
-        cells = [cell for cell in spread(self.columns[column], 20) if not is_missing(cell)]
+
+@dataclass(eq=False)
+class Column(Label):
+    """A heading, and the `cells` at some `index` in a `sheet`.
+
+    A LAS file adds the unit as it is `written`, and the `null` value that marks a gap.
+    """
+
+    sheet: Sheet
+    index: int
+    cells: list[str]
+    written: str = ""
+    null: float = np.nan
+
+    def where(self, row: int) -> str:
+        """The place of a cell in the file, for a message."""
+        sheet = self.sheet
+        if sheet.sideways:
+            return f"{sheet.name}, row {self.index + 1} of the numbers, column {sheet.lines[row]}"
+        place = f"{sheet.name}, row {sheet.lines[row]}, column {self.index + 1}"
+        return f"{place} ({self.text})" if sheet.labels else place
+
+    @property
+    def holds_words(self) -> bool:
+        """Whether it is mostly text, such as names or remarks."""
+        cells = [cell for cell in spread(self.cells, 20) if not is_missing(cell)]
         # "12 ms" and "(12)" are faulty numbers, to be reported.
         return 2 * sum(is_number(cell.split()[0].strip("()")) for cell in cells) < len(cells)
 
-    def numbers(self, column: int, *, gaps: bool = False) -> np.ndarray:
-        """A column's values, (rows,). A cell with no value is NaN if `gaps` are allowed, else an error."""
-        cells = self.columns[column]
+    def numbers(self, gaps: bool = False) -> np.ndarray:
+        """Its values, (rows,). A cell with no value is NaN if `gaps` are allowed, and otherwise an error."""
+        cells, mark = self.cells, self.sheet.mark
         with suppress(ValueError):  # NumPy is far quicker, but reads only plain numbers
-            if self._mark == "." and np.isfinite(values := np.array(cells, float)).all():
+            if mark == "." and np.isfinite(values := np.array(cells, float)).all():
                 return values
         values = np.full(len(cells), np.nan)
         # With nothing to prove the decimal mark, go by the delimiter's custom. Whole numbers hint at digit groups.
-        custom = "." if self.delimiter != ";" else "," * all(map(is_ambiguous, filter(None, cells)))
+        custom = "." if self.sheet.delimiter != ";" else "," * all(map(is_ambiguous, filter(None, cells)))
         for row, cell in enumerate(cells):
-            if is_ambiguous(cell) and not self._mark and not (custom and custom in cell):
+            if is_ambiguous(cell) and not mark and not (custom and custom in cell):
                 raise InputError(
-                    f"{self.where(row, column)}: the mark in {cell!r} could part thousands or decimals. "
+                    f"{self.where(row)}: the mark in {cell!r} could part thousands or decimals. "
                     "Save the file with decimal points and without digit grouping."
                 )
             if is_number(cell):
-                values[row] = to_float(cell, self._mark or custom)
+                values[row] = to_float(cell, mark or custom)
             elif not is_missing(cell):
-                raise InputError(f"{self.where(row, column)}: {cell!r:.40} is not a number. Correct it.")
+                raise InputError(f"{self.where(row)}: {cell!r:.40} is not a number. Correct it.")
             if not (gaps or np.isfinite(values[row])):
                 raise InputError(
-                    f"{self.where(row, column)}: the cell {f'holds {cell!r:.40}' if cell else 'is empty'}. "
+                    f"{self.where(row)}: the cell {f'holds {cell!r:.40}' if cell else 'is empty'}. "
                     "Fill in a finite number."
                 )
         return values
 
-    def lengths(self, column: int) -> np.ndarray:
-        """A column in m, from the unit that its heading or a title states."""
-        if self.labels and (heading := self.labels[column]).unit:
-            return self.numbers(column) * heading.factor(LENGTH, self.name)
-        return self.numbers(column) * self.length_unit
+    def load(self) -> np.ndarray:
+        """Its values, (rows,), with NaN for empty cells and for the file's own null value."""
+        values = self.numbers(gaps=True)
+        return np.where(values == self.null, np.nan, values)
 
-    def table(self, columns: Iterable[int]) -> np.ndarray:
-        """(columns, rows) the `numbers` of several columns, with NaN where a cell has no value."""
-        return np.array([self.numbers(column, gaps=True) for column in columns])
+    def logged(self) -> np.ndarray:
+        """Its values, (rows,), with NaN for the usual null values of well logs too."""
+        values = self.load()
+        return np.where(np.isin(abs(values), _NULLS) | (values == -999), np.nan, values)
 
-    @cached_property
-    def _mark(self) -> str:
-        """How to read a cell such as 1,234: the decimal mark, if the file's cells prove one and only one."""
-        marks = "".join({decimal_mark(cell) for cells in spread(self.columns, 50) for cell in spread(cells)})
-        return marks if len(marks) == 1 else ""
+    def scale(self, units: Units) -> float:
+        """The factor that brings its values to SI."""
+        return self.factor(units, self.sheet.name)
+
+    def lengths(self) -> np.ndarray:
+        """Its values in m, (rows,), from the unit that its heading or a title states."""
+        return self.numbers() * (self.scale(LENGTH) if self.unit else self.sheet.length_unit)
+
+
+def values_of(columns: Iterable[Column]) -> np.ndarray:
+    """The values of several columns, (columns, rows), with NaN where a cell has none."""
+    return np.array([column.load() for column in columns])
 
 
 def read_sheet(path: Path) -> Sheet:

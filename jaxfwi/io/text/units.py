@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxfwi.errors import InputError
@@ -78,13 +79,21 @@ _DEPTH = (
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 
-@dataclass
+@dataclass(eq=False)
 class Label:
-    """A column's `text` as written, the lower-case `words` of its name, and the key of its `unit` ("" if none)."""
+    """What a file says of one column or variable.
+
+    Attributes:
+        text: its heading, as written.
+        words: the lower-case words of its name.
+        unit: the key of its unit, or "" if none is stated.
+        remark: any description, such as a LAS file gives each curve.
+    """
 
     text: str
     words: tuple[str, ...]
     unit: str
+    remark: str
 
     @property
     def name(self) -> str:
@@ -94,6 +103,10 @@ class Label:
         """Whether the regular expression matches one or more whole words of the name."""
         return bool(re.search(rf"\b(?:{pattern})\b", " ".join(self.words)))
 
+    def mentions(self, pattern: str) -> bool:
+        """Whether the regular expression is found in the words of the heading and the remark."""
+        return bool(re.search(pattern, phrase(f"{self.text} {self.remark}")))
+
     def factor(self, table: Units, where: str) -> float:
         """The factor to SI, which is 1 where no unit is stated."""
         if self.unit and self.unit not in table:
@@ -102,6 +115,11 @@ class Label:
                 "'depth (m)', 'time (ms)', 'frequency (Hz)', 'velocity (m/s)' or 'density (kg/m3)'."
             )
         return table.get(self.unit, 1.0)
+
+
+def listing(labels: Sequence[Label]) -> str:
+    """The first few headings, for a message."""
+    return ", ".join(each.text for each in labels[:40])
 
 
 def check_feet(where: str, *labels: Label) -> None:
@@ -150,13 +168,13 @@ def label(text: str) -> Label:
     inside = list(map(unit_key, _BRACKETS.findall(spelt)))
     for unit in inside:
         if unit in KNOWN:
-            return Label(text, name, unit)
+            return Label(text, name, unit, "")
     for first in range(1, len(name) - (name[-1:] == ("in",)))[-6:]:
         if (unit := unit_key(" ".join(name[first:]))) in KNOWN:
-            return Label(text, name[:first], unit)
+            return Label(text, name[:first], unit, "")
     # An unknown unit in brackets, or one amid other words as in "depth ft from wellhead", must not be passed over.
     amid = re.findall(r" (ft|feet|km|ms|msec|us)\b", " ".join(name))
-    return Label(text, name, ["", *amid, *inside][-1])
+    return Label(text, name, ["", *amid, *inside][-1], "")
 
 
 def depth_rank(column: Label) -> int:

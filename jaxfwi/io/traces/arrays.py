@@ -3,9 +3,9 @@
 import json
 import re
 import tempfile
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def open_raw(path: Path, request: FileHints) -> Recording:
             f"{path.name} has {size:,}. Correct the shape, or copy the file again."
         )
     with reading(path, "float32 samples"):
-        array: np.ndarray = np.memmap(path, "<f4", "r", shape=shape)
+        array: np.ndarray = np.memmap(path, "<f4", "r", shape=tuple(shape))
     if are_swapped(array[:: shape[0] // 12 + 1, : 2**16].tobytes(), "<"):
         array = array.view(">f4")
     return _recording(array.T if request.receiver_count == shape[1] != shape[0] else array)
@@ -96,15 +96,15 @@ def _as_rows(name: str, array: np.ndarray, request: FileHints, by_custom: bool) 
     return matrix if traces_are_rows(name, matrix.shape, request, by_custom=by_custom) else matrix.T
 
 
-def _recording(matrix: Any, *timing: Any) -> Recording:
-    """`timing` is the interval and the start, if they are known."""
+def _recording(matrix: np.ndarray, dt: float | None = None, start: float = 0.0) -> Recording:
+    """The traces in the rows of `matrix`, which may be mapped from a file and not yet read."""
     kind = "f4" if matrix.dtype.kind == "f" and matrix.itemsize <= 4 else "f8"
     return Recording(
-        len(matrix), matrix.shape[1], lambda rows: Loaded(np.asarray(matrix[rows], kind), *timing), matrix.itemsize
+        len(matrix), matrix.shape[1], lambda rows: Loaded(np.asarray(matrix[rows], kind), dt, start), matrix.itemsize
     )
 
 
-def _from_variables(name: str, arrays: dict, request: FileHints, in_rows: Any) -> Recording:
+def _from_variables(name: str, arrays: dict, request: FileHints, in_rows: Container[str]) -> Recording:
     """The traces among a container's arrays, with the times and positions stored beside them.
 
     Those named `in_rows` have a trace in each row by custom.

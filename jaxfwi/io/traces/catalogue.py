@@ -1,27 +1,46 @@
-"""A data set's traces sorted into shots and repeated blows, from their headers alone.
+"""A data set's traces sorted into shots and their repeats, and selected, from their headers alone.
 
 A *record* is what one firing of the source produced. A *shot* is all the records from one source point into one
-spread.
+spread. Those records are its *repeats*, which are stacked.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.errors import InputError, flag
+from jaxfwi.errors import InputError, flag, one_of, whole
 from jaxfwi.io.traces.coordinates import placed_by, read_coordinates
 from jaxfwi.io.traces.files import Opener
-from jaxfwi.io.traces.geometry import from_degrees, separation, take_heights_out_of_y
-from jaxfwi.io.traces.line import MapLine, line_through
+from jaxfwi.io.traces.geometry import MapLine, from_degrees, line_through, separation, take_heights_out_of_y
 from jaxfwi.io.traces.rows import labels, occurrence, runs
-from jaxfwi.io.traces.stored import HEADER, FileHints, Use
+from jaxfwi.io.traces.stored import HEADER, Component, FileHints, Use, whole_numbers, whole_pair
 from jaxfwi.settings import check_limit
 
 _HEADERS_AT_ONCE = 512
 _SELECT = "Select some with traces = [first, last]."
+
+
+class TraceSelection(NamedTuple):
+    """Which traces to read, as the caller gave it: see `read_traces`."""
+
+    traces: Sequence[int] | None = None
+    drop: Iterable[int] = ()
+    shot: int | Iterable[int] | None = None
+    cmp: int | Iterable[int] | None = None
+    component: str | None = None
+    stack: bool = True
+
+    def span(self, name: str, total: int) -> range:
+        """The range of `traces`, counted from 0."""
+        first, last = (1, total) if self.traces is None else whole_pair("traces", self.traces, "[first, last]")
+        if not first <= last <= total:
+            raise InputError(
+                f"traces: [{first}, {last}] given, but {name} has traces 1 to {total}. Give the first and last."
+            )
+        return range(first - 1, last)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +117,7 @@ class Catalogue:
     """The headers of some files. A *row* is a stored trace's index in `headers`.
 
     Args:
-        stack: whether repeated blows are to be stacked, or are shots of their own.
+        stack: whether repeats are to be stacked, or are shots of their own.
         span: for one file, the only traces to look at, from 0.
         damaged: if given, files whose headers cannot be read are left out, and the reasons put here by their index.
     """
@@ -118,17 +137,17 @@ class Catalogue:
         self.usable = headers["use"] == Use.SEISMIC
         self.usable |= not self.usable.any()  # such as a source's signature, to be read as a wavelet
         self.planted = self.usable | (headers["use"] == Use.DEAD)
-        self._placed: Any = places.any(axis=1)  # whether the sources are, and the receivers
+        self._placed = np.any(places, axis=1)  # whether the sources are, and the receivers
         self._has_shots = self._placed.any() or len(firsts) > 1 or headers["record"].any()
         self.line = line_through(places[:, self.usable])
-        self.shots, first_blow = self._shots_and_blows(
+        self.shots, first_repeat = self._shots_and_repeats(
             headers[firsts], [each[firsts] for each in point], flag("stack", stack)
         )
         if len(paths) == 1:
             self.total = opener.open(paths[0]).total
-            self.numbers = headers["row"][first_blow] + 1
+            self.numbers = headers["row"][first_repeat] + 1
         else:
-            self.numbers = np.unique(first_blow, return_inverse=True)[1] + 1
+            self.numbers = np.unique(first_repeat, return_inverse=True)[1] + 1
             self.total = int(self.numbers.max())
         self._seismic_numbers = np.unique(self.numbers[self.usable])
         self._left_out = np.flatnonzero(~self.usable)
@@ -137,7 +156,32 @@ class Catalogue:
         self._channels = occurrence(self.record, component, self.planted)
         self._channel_counts = self._extremes(self._channels + 1, self.planted)[1]
 
-    def gather(self, rows: np.ndarray, label: Any = None) -> GatherIndex:
+    def select(self, selection: TraceSelection) -> np.ndarray:
+        """The rows that are asked for."""
+        name, total, numbers, usable = self.name, self.total, self.numbers, self.usable
+        span = selection.span(name, total)
+        dropped = whole_numbers("drop", selection.drop)
+        if dropped and max(dropped) > total:
+            raise InputError(f"drop: {name} has no trace {max(dropped)}. Its traces are 1 to {total}.")
+        chosen = usable & (numbers > span.start) & (numbers <= span.stop) & ~np.isin(numbers, dropped)
+        for key, column in {"shot": self.shots, "cmp": self.headers["cmp"]}.items():
+            if (given := getattr(selection, key)) is not None:
+                held = np.unique(column[usable])
+                wanted = [whole(key, each, least=-(2**31)) for each in (given if np.iterable(given) else [given])]
+                if missing := set(wanted) - set(held):
+                    advice = f"Choose from {runs(held)}." if held.any() else "Its headers give no such numbers."
+                    raise InputError(f"{key}: {name} has no {key} {min(missing)}. {advice}")
+                chosen &= np.isin(column, wanted)
+        if selection.component is not None:
+            if not (codes := self.headers["component"]).any():
+                raise InputError(f"component: the headers of {name} name none. Leave it out, and select with traces.")
+            stated = [each.name for each in Component if each in codes[usable]]
+            chosen &= codes == Component[one_of(f"component in {name}", selection.component, stated)]
+        if not chosen.any():
+            raise InputError(f"With that selection, no trace of {name} is left. Drop fewer, or select more.")
+        return np.flatnonzero(chosen)
+
+    def gather(self, rows: np.ndarray, label: int | str | None = None) -> GatherIndex:
         """The gather made of `rows`, which rise. In a line of them, it has a `label`."""
         numbers, first, targets = np.unique(self.numbers[rows], return_index=True, return_inverse=True)
         headers = self.headers[rows]
@@ -184,8 +228,8 @@ class Catalogue:
             extreme.at(row, self.record[among], values[among])
         return found
 
-    def _shots_and_blows(self, records: np.ndarray, columns: list, stack: bool) -> tuple[np.ndarray, np.ndarray]:
-        """For each row: its shot's number, and the row of the same trace in the shot's first blow.
+    def _shots_and_repeats(self, records: np.ndarray, columns: list, stack: bool) -> tuple[np.ndarray, np.ndarray]:
+        """For each row: its shot's number, and the row of the same trace in the shot's first record.
 
         A shot has the number of its first record if those differ, or else 1, 2, ... `records` has a header of each,
         and `columns` tell their source points apart.
@@ -208,7 +252,7 @@ class Catalogue:
             columns += [] if placed else [nearest]
         elif stack and sources_placed and not labelled:
             columns.append(records["station"])
-            # Once the spread has moved, a blow cannot be stacked, and has a trigger of its own.
+            # Once the spread has moved, a record cannot be stacked, and has a trigger of its own.
             for values in receiver if spread else ():
                 columns.extend(self._extremes(values, self.planted))
         else:
@@ -219,7 +263,7 @@ class Catalogue:
         own_numbers = len(set(numbers)) == len(leaders) and numbers.min() > 0
         shots = (records["record"][first] if own_numbers else leaders.searchsorted(first) + 1)[self.record]
         rows = np.arange(len(headers))
-        # Blows are matched by their receivers, which the headers must tell apart. One file's zero-offset VSP is left
+        # Repeats are matched by their receivers, which the headers must tell apart. One file's zero-offset VSP is left
         # as it is, since a caller's list of depths counts every trace in it.
         well = np.ptp(depth[self.usable]) and (len(self.paths) > 1 or offset.any())
         if not (stack and (spread or well) and len(leaders) < live.sum()):

@@ -7,16 +7,15 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfwi.errors import InputError, one_of, warn
-from jaxfwi.io.text.decoding import existing
+from jaxfwi.io.text.decoding import FilePath, existing
 from jaxfwi.io.text.sheet import Sheet, read_sheet, sheet_of, table_text
 from jaxfwi.io.text.units import LENGTH
-from jaxfwi.io.traces.geometry import from_degrees, look_like_degrees, offsets_of
-from jaxfwi.io.traces.line import line_through
+from jaxfwi.io.traces.geometry import from_degrees, line_through, look_like_degrees, offsets_of
 from jaxfwi.io.traces.rows import occurrence
 from jaxfwi.io.traces.stored import Use
 
@@ -115,7 +114,7 @@ def placed_by(receivers: Stations, sources: Stations, name: str, headers: np.nda
     headers[used] = own
 
 
-def _planted(points: Stations, name: str, headers: np.ndarray, first: Any) -> np.ndarray:
+def _planted(points: Stations, name: str, headers: np.ndarray, first: np.ndarray | int) -> np.ndarray:
     """(traces, 3) the receivers' places. `first` is the geophone at which each one's record begins, from 1."""
     channels = occurrence(headers["record"], headers["component"]) + first
     if "position" in points.keys:
@@ -137,7 +136,9 @@ def _planted(points: Stations, name: str, headers: np.ndarray, first: Any) -> np
     return points.places[planted[channels.astype(int) - 1]]
 
 
-def _by_offsets(name: str, headers: np.ndarray, receivers: np.ndarray, stations: Any) -> Any:
+def _by_offsets(
+    name: str, headers: np.ndarray, receivers: np.ndarray, stations: np.ndarray | None
+) -> np.ndarray | None:
     """(traces, 3) the sources beside a list of geophones, or None if the headers do not tell.
 
     Each is on the side that the headers show, as far from its nearest geophone as they say, and level with it.
@@ -184,7 +185,7 @@ def _from_nearest(spread: np.ndarray, distances: np.ndarray) -> complex:
     return around[best, 0] if misses[best] < 1 else np.nan
 
 
-def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Stations, Stations]:
+def read_coordinates(given: FilePath | Sequence[FilePath], columns: Sequence[str] | None) -> tuple[Stations, Stations]:
     """The receivers' and the sources' points, in m.
 
     They come from one file; or from two, the receivers' and then the sources', unless their names say otherwise.
@@ -194,8 +195,7 @@ def read_coordinates(given: Any, columns: Sequence[str] | None) -> tuple[Station
         raise InputError("coordinates: name one file, or two: the receivers' and the sources'.")
     paths.sort(key=lambda path: bool(re.match(r"(?i)(?!.*(receiver|geophone|channel)).*(shot|source|src)", path.stem)))
     found = _in_sections(paths[0]) or [_points(read_sheet(path), columns) for path in paths]
-    receivers = found[0]
-    sources = found[-1]
+    receivers, sources = found[0], found[-1]
     degrees = look_like_degrees(receivers.places[:, 0]) if receivers.degrees is None else receivers.degrees
     if sources.degrees not in (None, degrees):
         raise InputError(f"Of {receivers.name} and {sources.name}, only one is in degrees. Give both in one system.")
@@ -219,23 +219,21 @@ def _in_sections(path: Path) -> list[Stations]:
 
 def _points(sheet: Sheet, named: Sequence[str] | None) -> Stations:
     roles = [one_of("coordinate_columns", role, ROLES) for role in named or _roles(sheet)]
-    if len(roles) != len(sheet.columns) or any(roles.count(role) > 1 for role in set(roles) - {"ignore"}):
-        raise InputError(f"{sheet.name} has {len(sheet.columns)} columns, taken as {', '.join(roles)}. {_HOW}")
+    if len(roles) != len(sheet.cells) or any(roles.count(role) > 1 for role in set(roles) - {"ignore"}):
+        raise InputError(f"{sheet.name} has {len(sheet.cells)} columns, taken as {', '.join(roles)}. {_HOW}")
     columns = {}
     degrees = None
     units = set()
-    for index, role in enumerate(roles):
-        unit = sheet.labels[index].unit if sheet.labels else ""
+    for column in sheet.columns:
+        role, unit = roles[column.index], column.unit
         angle = role in ("longitude", "latitude") or unit.startswith("deg")
         if role in ("x", "y", "z", "depth", "position") and not angle:
-            columns[role] = sheet.lengths(index)
+            columns[role] = column.lengths()
             units.add(unit)
         elif role == "name":
-            columns[role] = np.array(
-                [re.findall(r"\d+\.?\d*", f"0 {cell}")[-1] for cell in sheet.columns[index]], float
-            )
+            columns[role] = np.array([re.findall(r"\d+\.?\d*", f"0 {cell}")[-1] for cell in column.cells], float)
         elif role != "ignore":
-            columns[role] = sheet.numbers(index, gaps=role in ("shot", "first"))
+            columns[role] = column.numbers(gaps=role in ("shot", "first"))
         if angle or (unit and role == "x"):
             degrees = degrees or angle
     if "" in units and any(LENGTH[unit] != sheet.length_unit for unit in units - {""}):
@@ -252,12 +250,12 @@ def _roles(sheet: Sheet) -> list[str]:
     if sheet.labels:
         by_heading = {heading: role for role in ROLES for heading in (role, *ROLES[role].split())}
         roles = [by_heading.get(re.sub(_NAMING, "name", label.name), "") for label in sheet.labels]
-        for index, label in enumerate(sheet.labels):
+        for column in sheet.columns:
             # To leave out a northing would shorten every offset.
-            if not (roles[index] or sheet.holds_words(index) or {"y", "latitude"} & set(roles)):
-                raise InputError(f"{sheet.name}: the column {label.text!r} may be its y. {_HOW}")
+            if not (roles[column.index] or column.holds_words or {"y", "latitude"} & set(roles)):
+                raise InputError(f"{sheet.name}: the column {column.text!r} may be its y. {_HOW}")
         return [role or "ignore" for role in roles]
-    table = np.array([sheet.numbers(index) for index in range(len(sheet.columns))])
+    table = np.array([column.numbers() for column in sheet.columns])
     if len(table) == 7 and np.isin(table[3], (0, 1)).all() and not (table[4:] % 1).any():
         return ["x", "y", "z", "geophone", "shot", "first", "ignore"]  # formikoj's form
     steps = np.diff(table)

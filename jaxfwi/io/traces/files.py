@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.io.formats import SUFFIXES, named_format, recognise
@@ -45,7 +44,7 @@ def find_files(names: FilePaths) -> list[Path]:
     return found
 
 
-def _matches(name: Any) -> list[Path]:
+def _matches(name: FilePath) -> list[Path]:
     """A pattern's files, with 9.dat before 10.dat. A file's own name is never taken for a pattern."""
     path = at_home(name) if isinstance(name, str | os.PathLike) else existing(name)
     if os.path.isfile(path):

@@ -1,4 +1,4 @@
-"""Loading a gather's samples from its files, checking that they belong together, and stacking repeated blows."""
+"""Loading a gather's samples from its files, checking that they belong together, and stacking repeats."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.stored import Loaded, check_alike
 
-_LEAST_LIKENESS = 0.2  # the correlation of a blow with the others, below which it is not a repeat of them
+_LEAST_LIKENESS = 0.2  # the correlation of a record with the others of its shot, below which it is no repeat
 
 
 def load(gather: GatherIndex, opener: Opener) -> Loaded:
@@ -80,21 +80,21 @@ def _start(gather: GatherIndex, pieces: list[Loaded], dt: float) -> float:
 
 
 def _stack(gather: GatherIndex, data: np.ndarray) -> np.ndarray:
-    """The mean of each trace's blows, with a warning for any file whose blows are unlike the rest."""
+    """The mean of each trace's repeats, with a warning for any file whose records are unlike the rest."""
     sums = np.zeros((len(gather.numbers), data.shape[1]))
     np.add.at(sums, gather.targets, data)
     unlike = []
     for index, path in gather.files.items():
         own = gather.headers["file"] == index
-        blows = centred(data[own])
+        repeats = centred(data[own])
         others = centred(sums[gather.targets[own]] - data[own])
-        likeness = np.vecdot(blows, others) / np.sqrt(np.vecdot(blows, blows) * np.vecdot(others, others))
-        likeness = likeness[np.isfinite(likeness)]  # a dead trace or a lone blow is no evidence either way
+        likeness = np.vecdot(repeats, others) / np.sqrt(np.vecdot(repeats, repeats) * np.vecdot(others, others))
+        likeness = likeness[np.isfinite(likeness)]  # a dead trace or a lone record says nothing either way
         if len(likeness) and np.median(likeness) < _LEAST_LIKENESS:
             unlike.append(path.name)
     if unlike:
         warn(
-            f"{', '.join(unlike[:8])}: stacked as blows at one position, but unlike the other blows there. Check the "
+            f"{', '.join(unlike[:8])}: stacked as repeats of one shot, but unlike the other repeats. Check the "
             "trigger, the polarity and the positions in the headers. Leave such files out, or set stack to false."
         )
     return (sums / np.bincount(gather.targets)[:, None]).astype(data.dtype)

@@ -7,8 +7,7 @@ which copies the arrays to a .npz file. It imports nothing of ours, to start qui
 import contextlib
 import json
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -52,7 +51,7 @@ def _classic(path: str, limit: int) -> Iterator[tuple]:
             yield from _unpacked(name, variables.get(name))
 
 
-def _unpacked(name: str, value: Any) -> Iterator[tuple]:
+def _unpacked(name: str, value: object) -> Iterator[tuple]:
     if type(value) is not np.ndarray or not value.size:
         return
     elements = value.ravel("F")
@@ -68,8 +67,8 @@ def _unpacked(name: str, value: Any) -> Iterator[tuple]:
         yield name, value, 1
 
 
-def _cells(name: str, cells: Any) -> Iterator[tuple]:
-    """A cell array of vectors of one length is a gather. Any other's cells stand alone."""
+def _cells(name: str, cells: Collection) -> Iterator[tuple]:
+    """A cell array of vectors of one length is a gather. The cells of any other stand alone."""
     vectors = [
         cell.ravel() for cell in cells if np.asarray(cell).dtype.kind in "fiuc" and np.size(cell) in np.shape(cell)
     ]
@@ -85,7 +84,7 @@ def _hdf5(path: str) -> Iterator[tuple]:
     """The same of the datasets and numeric attributes in an HDF5 file. MATLAB 7.3 is one, with the axes reversed."""
     import h5py
 
-    def is_numeric(item: Any) -> bool:
+    def is_numeric(item: h5py.HLObject) -> bool:
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:  # those lead to other files
             return False
         # MATLAB stores text and truths as integers, and an empty array as its shape.

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfwi.conveniences import drawn_by
 from jaxfwi.errors import InputError, floats, number, one_of, warn
 from jaxfwi.io.text.decoding import FilePath
-from jaxfwi.io.traces.catalogue import Catalogue, GatherIndex
+from jaxfwi.io.traces.catalogue import Catalogue, GatherIndex, TraceSelection
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import offsets_of, on_a_map
 from jaxfwi.io.traces.heights import depths_of
 from jaxfwi.io.traces.load import load
 from jaxfwi.io.traces.rows import runs
-from jaxfwi.io.traces.selection import TraceSelection
 from jaxfwi.io.traces.stored import Component, FileHints, Use
 from jaxfwi.tables import PrintsAsTable, Table
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
@@ -34,7 +34,7 @@ STACKED_SECTION = (
 )
 
 
-def _aside(default: Any = None) -> Any:
+def _aside(default: object = None) -> Any:
     """A field that an inversion takes from its survey, if at all, and so is no part of what identifies it."""
     return field(default=default, compare=False)
 
@@ -109,7 +109,7 @@ class Traces(PrintsAsTable):
         free_surface: bool | None = None,
         *,
         origin: float = 0.0,
-        **positions: Any,
+        **positions: ArrayLike,
     ) -> Survey2D:
         """The line that the headers describe, with a position for each trace.
 
@@ -234,7 +234,7 @@ def read_traces(
         shot, cmp: the number of the shot or common midpoint to read, or a list of them. Of the other traces in a
             SEG-Y or SU file, only the headers are read.
         component: the one to read, such as "vertical", from a file that has several.
-        stack: whether repeated blows at one position become their mean. If not, each is a shot.
+        stack: whether repeats of a shot at one position become their mean. If not, each is a shot.
         coordinates: a text file of where the receivers and sources stood, or one for each. It overrules the headers.
         coordinate_columns: what its columns hold, such as ["station", "x", "z"], if it has no headings.
     """
@@ -260,7 +260,7 @@ def read_traces(
                 f"receivers: {receiver_count} depths given, but {catalogue.name} has {catalogue.total} traces. "
                 "List one depth for each trace."
             )
-        return _traces(catalogue.gather(selection.rows(catalogue)), opener)
+        return _traces(catalogue.gather(catalogue.select(selection)), opener)
 
 
 def list_gathers(
@@ -275,11 +275,11 @@ def list_gathers(
     paths = find_files(path)
     selection = selection or TraceSelection()
     # Without a file, CMPs would lack traces, and the traces after it would have other numbers.
-    tolerant = by in ("shot", "file") and selection.traces is None and not np.size(selection.drop)
+    tolerant = by in ("shot", "file") and selection.traces is None and not np.size(np.asarray(selection.drop))
     damaged: dict[int, str] = {}
     with Opener(request or FileHints()) as opener, np.errstate(all="ignore"):
         catalogue = Catalogue(paths, opener, selection.stack, damaged=damaged if tolerant else None)
-        rows = selection.rows(catalogue)
+        rows = catalogue.select(selection)
         gathers = list(catalogue.groups(by, rows)) if by else [catalogue.gather(rows)]
     for index, why in damaged.items():
         gap = replace(gathers[0], files={index: paths[index]}, label=paths[index].name, failure=why)
@@ -288,6 +288,7 @@ def list_gathers(
 
 
 def read_gather(gather: GatherIndex) -> Traces:
+    """Read the samples of one of the gathers that `list_gathers` found."""
     if gather.failure:
         raise InputError(gather.failure)
     with Opener(gather.request) as opener, np.errstate(all="ignore"):
@@ -310,9 +311,10 @@ def read_wavelet(path: FilePath, *, kind: str, dt: float | None = None, start: f
 
 
 def _traces(gather: GatherIndex, opener: Opener) -> Traces:
+    """Load a gather's samples, and work out its geometry from its headers."""
     loaded = load(gather, opener)
     name = gather.name
-    _, first, blows = np.unique(gather.targets, return_index=True, return_counts=True)
+    _, first, repeats = np.unique(gather.targets, return_index=True, return_counts=True)
     headers = gather.headers[first]
     notes = [*gather.notes, *loaded.notes]
     positions = gather.line.position(headers["places"].T)
@@ -336,7 +338,8 @@ def _traces(gather: GatherIndex, opener: Opener) -> Traces:
         x, first = np.unique(positions[water > 0].round(2), return_index=True)
         facts["sea_floor"] = np.column_stack([x, water[water > 0][first]])
     return Traces(
-        *loaded[:3],
+        *loaded[:2],
+        float(loaded.starts),
         receivers if (receivers >= 0).all() else None,
         float(sources[0]) if np.ptp(sources) == 0 <= sources[0] else None,
         gather.numbers,
@@ -346,7 +349,7 @@ def _traces(gather: GatherIndex, opener: Opener) -> Traces:
         None if stacked else gather.shots,
         headers["cmp"].copy() if headers["cmp"].any() else None,
         components if headers["component"].any() else None,
-        blows=blows,
+        blows=repeats,
         stacked=stacked,
         notes=tuple(notes),
         source_depths=sources if (sources >= 0).all() else None,

@@ -8,7 +8,6 @@ import io
 import re
 import struct
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -108,7 +107,7 @@ def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
     usual = reader.parse_next_trace
     left = len(raw)
 
-    def parse_free_form(block: bytes, theirs: Any) -> None:
+    def parse_free_form(block: bytes, theirs: dict[str, str]) -> None:
         """Each string begins with the count of bytes to the next. Blanks or tabs part the keyword and its values."""
         own: dict = {}
         blocks.append(own)
@@ -121,7 +120,7 @@ def _read(name: str, raw: bytes) -> tuple[list[np.ndarray], Keywords]:
                     doubled[key] = f"{own[key]!r:.40} and {value!r:.40}"
                 own[key] = value
 
-    def parse_next_trace() -> Any:
+    def parse_next_trace() -> object:
         nonlocal left
         begin = reader.file_pointer.tell()
         trace = usual()
@@ -155,10 +154,10 @@ def _headers(name: str, keywords: Keywords, request: FileHints) -> np.ndarray:
     for field, keyword in _NUMBERED.items():
         headers[field] = numbers(f"{keyword}_NUMBER")[0]
     headers["datum"] = metres * numbers("DATUM")[0]
-    # From a sample to one blow's millivolts. The descaling factor includes the amplifier's gain.
+    # From a sample to one shot's millivolts. The descaling factor includes the amplifier's gain.
     descaling = numbers("DESCALING_FACTOR")[0]
-    blows = numbers("STACK")[0].clip(1)
-    headers["gain"] = np.where(descaling, descaling, 10 ** (numbers("FIXED_GAIN")[0] / -20)) / blows
+    repeats = numbers("STACK")[0].clip(1)
+    headers["gain"] = np.where(descaling, descaling, 10 ** (numbers("FIXED_GAIN")[0] / -20)) / repeats
     both = [own.keys() >= set(_ENDS) for own in keywords]  # one alone gives no offset
     x, y, z = np.stack(list(map(numbers, _ENDS)), axis=1) * both  # each is (2, traces)
     if look_like_degrees((found := x + 1j * y)[1]):

@@ -1,21 +1,22 @@
 """What every trace reader hands to `read_traces`, and the rules that they share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfwi.errors import InputError, number, warn, whole
+from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.settings import check_limit
 
 # An interval with no unit is taken to be in seconds up to here. Longer ones are as likely to be in ms.
 LONGEST_UNLABELLED_DT = 0.02
 
 
-def whole_numbers(name: str, values: Any, example: str = "a list of trace numbers", count: int = 0) -> tuple:
+def whole_numbers(name: str, values: object, example: str = "a list of trace numbers", count: int = 0) -> tuple:
     """`values` as ints above 0. There must be `count` of them, if that is given."""
     if not np.iterable(values) or count not in (0, len(values := list(values))):
         raise InputError(f"{name}: expected {example}, got {values!r:.80}.")
@@ -33,10 +34,10 @@ class FileHints:
     dt: float | None = None
     start: float | None = None
     receiver_count: int | None = None
-    shape: Any = None
+    shape: Sequence[int] | None = None
     variable: str | None = None
     format: str | None = None
-    coordinates: Any = None
+    coordinates: FilePath | Sequence[FilePath] | None = None
     coordinate_columns: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
@@ -76,7 +77,7 @@ _FIELDS = {
 HEADER = np.dtype([(name, kind) for kind, names in _FIELDS.items() for name in names.split()])
 
 
-def blank_headers(rows: Any) -> np.ndarray:
+def blank_headers(rows: Sized) -> np.ndarray:
     """Headers that say nothing, one for each of `rows`."""
     headers = np.zeros(len(rows), HEADER)
     headers[["offset", "receiver_depth", "source_depth"]] = np.nan
@@ -97,10 +98,10 @@ class Loaded(NamedTuple):
 
     data: np.ndarray
     dt: float | None = None
-    starts: Any = 0.0
+    starts: float | np.ndarray = 0.0
     facts: dict = {}  # noqa: RUF012 (never changed)
     notes: Sequence[str] = ()
-    clocks: Any = ()
+    clocks: np.ndarray = np.zeros(0)
 
 
 class Recording(NamedTuple):

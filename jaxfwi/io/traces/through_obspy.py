@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from jaxfwi.settings import check_limit
 
@@ -16,7 +16,7 @@ _ONE_READER = threading.RLock()  # `complaints` changes hooks that all threads s
 
 
 @cache
-def imported(module: str) -> Any:
+def imported(module: str) -> ModuleType:
     with complaints():  # importing it calls deprecated parts of Python
         return importlib.import_module(module)
 
@@ -28,7 +28,7 @@ def content(path: Path) -> bytes:
 
 
 @contextmanager
-def complaints() -> Iterator[list[Any]]:
+def complaints() -> Iterator[list[warnings.WarningMessage]]:
     """Collect ObsPy's warnings in place of showing them."""
     with _ONE_READER, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -1,7 +1,6 @@
 """Writing traces as SEG-Y, CSV or NumPy, and a model's columns as SEG-Y."""
 
 import struct
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +78,7 @@ def write_traces(
             file.write(_segy(samples, dt, start, places))
 
 
-def _checked(data: Any) -> np.ndarray:
+def _checked(data: object) -> np.ndarray:
     """(traces, samples). NumPy would drop masks, which ObsPy's `merge` puts over gaps, and keep the values beneath."""
     for index, trace in enumerate(data if np.iterable(data) and getattr(data, "ndim", 2) == 2 else [data]):
         if np.ma.is_masked(trace) or np.ma.is_masked(getattr(trace, "data", None)):
@@ -194,7 +193,7 @@ def _segy_file(cards: list[str], fields: dict, headers: np.ndarray, data: np.nda
     return b"".join([head, np.hstack([headers[:, None].view("u1"), data.astype(">f4", "C").view("u1")]).data])
 
 
-def _as_integers(lengths: Any) -> tuple[np.ndarray, int]:
+def _as_integers(lengths: ArrayLike) -> tuple[np.ndarray, int]:
     """Lengths as 32-bit integers, and the finest scalar that lets them fit."""
     for scale in (10000, 1000, 100, 10, 1):
         if (longest := np.abs(lengths).max()) * scale < 2**31 - 1:

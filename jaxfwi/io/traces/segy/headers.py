@@ -1,8 +1,7 @@
 """What the trace headers of SEG-Y and SU files say."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfwi.errors import warn
 from jaxfwi.io.text.units import FOOT
@@ -60,10 +59,10 @@ def raw_headers(layout: SegyLayout, rows: np.ndarray) -> np.ndarray:
     return np.frombuffer(b"".join(layout.read(rows, 0, 240)), header_type(layout.order))
 
 
-def scaled(values: Any, scalars: np.ndarray) -> np.ndarray:
+def scaled(values: ArrayLike, scalars: np.ndarray) -> np.ndarray:
     """A positive scalar multiplies and a negative one divides."""
     size = np.maximum(abs(scalars.astype(float)), 1)
-    return np.where(scalars < 0, values / size, values * size)
+    return np.where(scalars < 0, np.divide(values, size), np.multiply(values, size))
 
 
 def _degrees(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -151,7 +150,7 @@ def remarks(layout: SegyLayout, raw: np.ndarray) -> list[str]:
         f"the traces were recorded at different gains (bytes 121-122). {level}": np.ptp(
             raw["instrument_gain_constant"]
         ),
-        f"the traces are sums of different counts of blows (bytes 31-32). {level}": np.ptp(
+        f"the traces are sums of different counts of repeats (bytes 31-32). {level}": np.ptp(
             raw["number_of_vertically_summed_traces_yielding_this_trace"].clip(1)
         ),
         "the time breaks differ between traces (bytes 105-108). Check that the traces are in line.": np.ptp(lags, 1),

@@ -4,7 +4,7 @@ Headers are often wrong about that. So each layout that they allow is tried, unt
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,7 +56,7 @@ class SegyLayout(NamedTuple):
         """Whether the text header, in EBCDIC or ASCII, holds a `line` that jaxfwi writes."""
         return line.encode("cp037") in self.head or line.encode() in self.head
 
-    def read(self, rows: Any, skip: int, size: int) -> Iterator[bytes]:
+    def read(self, rows: Iterable[float], skip: int, size: int) -> Iterator[bytes]:
         """`size` bytes of each of the traces `rows`, after the first `skip`."""
         with reading(self.path, "SEG-Y or SU"), open(self.path, "rb", buffering=0) as file:
             for row in rows:
