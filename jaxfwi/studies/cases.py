@@ -102,5 +102,6 @@ def run_block(subjects: Mapping[Label, Subject], block: RunBlock, keep: Callable
     with one_blas_thread(), timing_compilation():
         try:
             drive(list(live.values()), contestant.objective, contestant.gradient, flush)
-        finally:
+            flush(wait=0)
+        finally:  # after Ctrl-C, even one that came while the last runs were being judged
             flush(wait=0)

@@ -56,21 +56,22 @@ class Section(Saved):
 
     def values(self, quantity: str = "velocity") -> np.ndarray:
         """(gathers, depths) of one property, with NaN in the gaps. Below a gather's reach they are a guess."""
-        grid = np.full((len(self.models), len(self.depths)), np.nan)
-        for row, model in self._having(quantity):
-            grid[row] = model.velocity_at(self.depths, quantity)
-        return grid
+        gap = np.full(len(self.depths), np.nan)
+        return np.array(
+            [model.velocity_at(self.depths, quantity) if model is not None else gap for model in self._with(quantity)]
+        )
 
     def average(self, depth: float, quantity: str = "velocity") -> np.ndarray:
         """(gathers,) the mean of a property down to `depth`, so `average(30, "shear_velocity")` is Vs30."""
-        means = np.full(len(self.models), np.nan)
-        for row, model in self._having(quantity):
-            means[row] = model.average(number("depth", depth, above=0), quantity)
-        return means
+        depth = number("depth", depth, above=0)
+        return np.array(
+            [model.average(depth, quantity) if model is not None else np.nan for model in self._with(quantity)], float
+        )
 
-    def _having(self, quantity: str) -> list[tuple[int, LayeredModel]]:
+    def _with(self, quantity: str) -> list[LayeredModel | None]:
+        """Each gather's model, if it has this property."""
         one_of("quantity", quantity, properties_of(self) or PROPERTIES)
-        return [(i, m) for i, m in enumerate(self.models) if m is not None and getattr(m, quantity) is not None]
+        return [None if getattr(model, quantity, None) is None else model for model in self.models]
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each gather and depth: `gather`, `position`, `depth`, `within_reach`, each property, its bands."""

@@ -6,6 +6,7 @@ import signal
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -47,6 +48,11 @@ def test_a_study_and_a_line_on_dask(paper, tmp_path, jaxfwi):
         budget = {"max_evaluations": 150, "gradient_cost": 2, "restarts": True}
         spread, here = fwi.study(*contest, client=client, **budget), fwi.study(*contest, **budget)
         pd.testing.assert_frame_equal(spread.history, here.history, check_exact=True)
+        times = fwi.Observations(np.arange(4.0), lambda p: np.polyval(p["terms"], np.arange(4)), 0.1)
+        straight = fwi.Problem(bounds=fwi.Parameters({"terms": [(-2, 2)] * 2}), observations=[times])
+        spread, here = (fwi.study(straight, {"terms": [1, 0]}, [None], runs=2, client=on) for on in (client, None))
+        pd.testing.assert_frame_equal(spread.runs[[*COMPARED, "status"]], here.runs[[*COMPARED, "status"]])
+        assert fwi.invert_line([straight], client=client).gathers.value_terms_1[1] == pytest.approx(1, abs=1e-3)
         killed.rmdir()  # so it was killed, and will be again
 
         traces = [ray_sum(fwi.LayeredModel([2, 4], [0.3 + 0.01 * i]), SURVEY) for i in range(20)]

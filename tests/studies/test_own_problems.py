@@ -44,6 +44,17 @@ def test_a_run_whose_simplex_converged_on_a_poor_fit_has_not_converged():
     assert again.status == row.status
 
 
+def test_ctrl_c_while_runs_are_judged_loses_none(tmp_path, monkeypatch):
+    def interrupted(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxfwi.studies.posing.ending_of", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fwi.study(parabola(), methods="anms", runs=2, out=tmp_path)
+    assert len(fwi.load(tmp_path).runs) == 2
+
+
 def test_a_line_of_unknowns_with_no_model(tmp_path):
     def line(scale):
         def problem(constant):
