@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,16 @@ class Posed:
     def penalty_at(self, points: np.ndarray) -> np.ndarray:
         """(n,) all the penalties at (n, dimensions) points, which may be traced."""
         return sum((each.values(points) for each in self.penalties), np.zeros(len(points)))
+
+    @cached_property
+    def below(self) -> Callable[..., Posed]:
+        """Gives the problem with its traces below a frequency, and all its other data and penalties as they are.
+
+        A line takes further arguments: see `line_term`. Runs that reach the same stage share one, and so its calls.
+        """
+        if not (narrowed := self.data_term.below):
+            raise InputError("continuation: only traces have frequencies to open in stages. Leave it out.")
+        return cache(lambda *how: replace(self, data_term=narrowed(*how)))
 
     def with_layers(self, layers: int) -> Posed:
         """Of `Bounds` that leave the count open, with that count."""

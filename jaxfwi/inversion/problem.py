@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -28,12 +28,11 @@ from jaxfwi.inversion.posed import Posed, added
 from jaxfwi.objective.curves.curve import checked_curves
 from jaxfwi.objective.curves.term import curves_of
 from jaxfwi.objective.joint import joined
-from jaxfwi.objective.kinds import waveforms_of
-from jaxfwi.objective.line.term import Line
+from jaxfwi.objective.kinds import term_of_traces, traces_in_use
 from jaxfwi.objective.observations import Observations, term_of
-from jaxfwi.objective.record import FromFile, Record, checked_traces
+from jaxfwi.objective.record import Record, checked_traces, is_own
+from jaxfwi.objective.selection import Selection
 from jaxfwi.objective.term import DataTerm
-from jaxfwi.objective.trend import Profile
 from jaxfwi.optimize.methods import GAUSS_NEWTON, GROW, HYBRID, TWO_GRID, chain
 from jaxfwi.programs.snapshot import snapshot_of
 from jaxfwi.programs.user_function import UserFunction
@@ -41,7 +40,6 @@ from jaxfwi.provenance import fingerprint
 from jaxfwi.pytrees import batch_of_one
 from jaxfwi.settings import calling_jax, is_traced, x64_enabled
 from jaxfwi.tables import PrintsAsTable, Table
-from jaxfwi.waves.simulate import Solver
 from jaxfwi.waves.survey_2d import Survey2D, positions_of
 
 _EXAMPLES = 32  # models, of which a user's function must give finite values for one
@@ -53,7 +51,7 @@ _OPTIONAL: Any = None  # lets arguments before `bounds` be left out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem(PrintsAsTable):
+class Problem(Record, PrintsAsTable):
     """Find the model within `bounds` whose traces best match `observed`.
 
     The default misfit is φ = ‖d − d_obs‖²/‖d_obs‖², after both have been conditioned alike. With offsets, each of
@@ -63,6 +61,8 @@ class Problem(PrintsAsTable):
         observed: (receivers, samples), or what `read_traces` returns, whose traces keep their numbers in the file.
         bounds: the ranges of the layers' values, `GridBounds` for a `Survey2D`, or `Parameters` of your own.
         solver: with offsets, `Reflectivity()`. Otherwise finite differences, unless the method is "grow" or Q is given.
+            Or your own `f(model, survey)`, in JAX or NumPy, which returns the traces as `simulate` would. They are
+            conditioned and compared as ours are. With an unknown wavelet, its survey has a Ricker wavelet as a probe.
         traces, drop: the (first, last) traces to use, and those to leave out, counted from 1.
         band: (low, high) corners of a zero-phase band-pass, Hz. 0 or infinity leaves a side open.
         normalize: "trace" gives every trace the same energy.
@@ -97,26 +97,8 @@ class Problem(PrintsAsTable):
     True
     """
 
-    observed: FromFile | ArrayLike | None = None
-    survey: Any = _OPTIONAL  # a `Survey` or a `Survey2D`
     bounds: Bounds | GridBounds | Parameters = _OPTIONAL
-    solver: Solver | None = None
     _: KW_ONLY
-    traces: ArrayLike | None = None
-    drop: ArrayLike = ()
-    band: ArrayLike | None = None
-    normalize: str | None = None
-    misfit: str | Callable[..., ArrayLike] = "l2"
-    window: ArrayLike | None = None
-    weights: ArrayLike | None = None
-    gain: float | str = 1.0
-    wavelet_window: ArrayLike | None = None
-    trend: Profile | None = None
-    trend_tolerance: float = 0.03
-    offset_range: ArrayLike | None = None
-    mute: ArrayLike | Sequence[ArrayLike] | None = None
-    time_power: float | None = None
-    point_sources: bool | None = field(default=None, metadata={"saved_as_default": False})
     curves: Any = ()  # a `Curve`, or several
     observations: Observations | Sequence[Observations] = ()
     penalty: Callable[..., ArrayLike] | None = None
@@ -197,6 +179,7 @@ def _fixed(problem: Problem) -> dict[str, Any]:
     listed = _checked_observations(problem.observations)
     observations = tuple(replace(each, forward=snapshot_of(each.forward)) for each in listed)
     functions = {name: snapshot_of(getattr(problem, name)) for name in ("misfit", "penalty")}
+    functions |= {"solver": snapshot_of(problem.solver)} if is_own(problem.solver) else {}
     return fixed | functions | {"bounds": bounds, "observations": observations}
 
 
@@ -252,14 +235,15 @@ def _built_from(problem: Problem) -> Posed:
 
     traces, parts = None, []
     if problem.observed is not None:
-        traces = waveforms_of(Record(**{each.name: made[each.name] for each in fields(Record)} | {"bounds": bounds}))
-        parts.append(traces.as_term())
-    if problem.curves:
-        parts.append(curves_of(problem.curves, bounds, getattr(traces, "held", None)).as_term())
+        traces = traces_in_use(Record(**{each.name: made[each.name] for each in fields(Record)} | {"bounds": bounds}))
     if not own:
         parameterisation = _of_grid(problem, bounds, traces) if kind is GridModel else LayerParameterisation.of(bounds)
-    if kind is GridModel and traces:
-        traces.functions(parameterisation)  # which refuses a grid that is too large
+    if traces:
+        parts.append(term_of_traces(traces, partial(_examples, parameterisation)))
+    if is_line := kind is GridModel and traces and not is_own(problem.solver):
+        parts[0].forward.functions(parameterisation)  # which refuses a grid that is too large
+    if problem.curves:
+        parts.append(curves_of(problem.curves, bounds, traces and getattr(parts[0].forward, "held", None)).as_term())
 
     auto, dense = getattr(bounds, "auto", False), getattr(parameterisation, "dense", False)
     parts += _of_observations(made["observations"], parameterisation, bounds, parts, dense)
@@ -272,20 +256,20 @@ def _built_from(problem: Problem) -> Posed:
     penalty = made["penalty"] and UserFunction("penalty", made["penalty"], _examples(parameterisation), ())
     if kind is LayeredModel and not own and data_term.resolution.divisible:
         method: object = GROW.name
-    elif kind is GridModel and not own and (traces or dense):
-        method = TWO_GRID.name if traces else "lbfgs"
+    elif kind is GridModel and not own and (is_line or dense):
+        method = TWO_GRID.name if is_line else "lbfgs"
     else:
         method = _FOR_A_PENALTY if penalty or (own_penalty and problem.observations) else _FOR_ANY_DATA
-        method = method if penalty or problem.observations else HYBRID
+        method = method if penalty or problem.observations or is_own(problem.solver) else HYBRID
     return Posed(data_term, parameterisation, bounds, kind, own, auto, dense, penalty, method, own_penalty)
 
 
-def _of_grid(problem: Problem, bounds: GridBounds, line: object) -> GridParameterisation:
-    if not isinstance(line, Line):
+def _of_grid(problem: Problem, bounds: GridBounds, shots: Selection | None) -> GridParameterisation:
+    if not shots:
         return GridParameterisation.of(bounds, bounds.depth / _ROWS_WITH_NO_WAVES)
     places = np.hstack(np.split(positions_of(problem.survey), 2))[::-1]  # z and x of every source and receiver
     surveyed = places.min(axis=1), places.max(axis=1)
-    return GridParameterisation.of(bounds, spacing_for(bounds, line.shots.band[1]), surveyed)
+    return GridParameterisation.of(bounds, spacing_for(bounds, shots.band[1]), surveyed)
 
 
 def _of_observations(

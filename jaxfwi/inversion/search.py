@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Any, cast
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_parameterisation import GridParameterisation
-from jaxfwi.errors import InputError, collecting_warnings
+from jaxfwi.errors import InputError
 from jaxfwi.inversion.gauss_newton import gauss_newton
 from jaxfwi.inversion.growth.method import growth
 from jaxfwi.inversion.posed import Posed
-from jaxfwi.inversion.problem import Problem, as_made, data_term_of, posed
+from jaxfwi.inversion.problem import Problem, data_term_of, posed
 from jaxfwi.inversion.two_grid import TwoGridSettings, two_grid
-from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.methods import GAUSS_NEWTON, GROW, TWO_GRID, Entry, begin, lookup
@@ -77,14 +76,15 @@ class Search:
         )
         methods = {GROW.name: partial(growth, ready)} if ready.method == GROW.name else {}
         if ready.method == TWO_GRID.name:
-            line = cast(Line, ready.data_term.parts[0].forward)
-            methods[TWO_GRID.name] = partial(two_grid, line, grid, TWO_GRID_SETTINGS)
+            methods[TWO_GRID.name] = partial(two_grid, ready, TWO_GRID_SETTINGS)
         if ready.dense:
             context.swarm = lambda rng, count: grid.trends(hilbert_swarm(rng, count, grid.TREND))
         else:
             methods[GAUSS_NEWTON.name] = partial(gauss_newton, ready)
-        # One function for each corner, so that runs which have reached the same one share a call.
-        below = cache(partial(_below, problem))
+
+        def below(corner: float) -> Objective:
+            return posed(problem).below(corner).functions.gradients
+
         for own in [vars(options), *(stage.options for stage in entry.stages)]:
             for corner in own.get("continuation", ()):
                 below(corner)
@@ -104,21 +104,3 @@ def _for_a_simplex(options: Options, dimensions: int) -> dict[str, object]:
     few = dimensions <= PAPERS_UNKNOWNS
     limit = options.iterations or options.max_evaluations or (options.generations if few else None)
     return {"simplex_step": _PAPERS_SIMPLEX_STEP, "simplex_iterations": limit, "tolerance": None if few else _TIGHT}
-
-
-def _below(problem: Problem, frequency: float) -> Objective:
-    """The misfit of the data below a frequency, with its gradient."""
-    low, high = (0, np.inf) if problem.band is None else np.asarray(as_made(problem).get("band", problem.band), float)
-    if not problem.survey or not low < frequency < min(high, 0.5 / problem.survey.dt):
-        raise InputError(f"continuation: {frequency:g} Hz is outside the data's band. Choose corners within it.")
-    if isinstance(line := data_term_of(problem).forward, Line):
-        if not line.shots.band[0] < frequency < line.shots.band[1]:
-            raise InputError(f"continuation: {frequency:g} Hz is outside the band, {line.settings['band']} Hz.")
-        low_passed = posed(problem).with_penalty(line.functions(posed(problem).parameterisation, line.stage(frequency)))
-    else:
-        with collecting_warnings():  # they were all given when the problem itself was made
-            narrower: dict[str, Any] = as_made(problem) | {"band": (low, frequency)}
-            low_passed = replace(
-                posed(replace(problem, **narrower)), parameterisation=posed(problem).parameterisation
-            ).functions
-    return low_passed.gradients

@@ -6,10 +6,12 @@ longest periods and the shortest paths ask least of it, so the descent opens the
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from jaxfwi.earth.grid_parameterisation import GridParameterisation
+from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.shaped_descent import MultiscaleStage, Preconditioner, descend
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.methods import HYBRID, METHODS, begin
@@ -58,12 +60,14 @@ class TwoGridSettings:
     shaping: Preconditioner = Preconditioner()  # noqa: RUF009  (it is frozen)
 
 
-def two_grid(line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, start: Start) -> Steps:
+def two_grid(posed: Posed, settings: TwoGridSettings, start: Start) -> Steps:
     """With a `start.point`, it descends once from there, and has no swarm."""
-    corner = min(settings.first_corner * line.shots.lowest, line.shots.band[1])
+    line = cast(Line, posed.data_term.parts[0].forward)
+    parameterisation = cast(GridParameterisation, posed.parameterisation)
+    corner = min(settings.first_corner * line.lowest, line.shots.band[1])
     opening, (*widening, last) = (
-        _offset_legs(line, parameterisation, settings, corner),
-        _band_legs(line, parameterisation, settings, corner),
+        _offset_legs(posed, line, settings, corner),
+        _band_legs(posed, line, settings, corner),
     )
 
     def through(legs: list[MultiscaleStage], point: np.ndarray, phase: str) -> Asking[tuple[float, np.ndarray]]:
@@ -81,11 +85,11 @@ def two_grid(line: Line, parameterisation: GridParameterisation, settings: TwoGr
 
     # A few steps tell a good trend from a bad one far better than its own misfit does.
     raced = []
-    for trend in (yield from _trends(line, parameterisation, settings, corner, start)):
+    for trend in (yield from _trends(posed, parameterisation, settings, corner, start)):
         raced.append((yield from through([leg._replace(steps=settings.race_steps) for leg in opening], trend, "race")))
     first = yield from through([*opening[-2:], *widening], min(raced, key=lambda end: end[0])[1], "descent")
     # That descent put the shallow ground right while the deep was fitted to suit its errors. A second starts better.
-    blurred = _as_a_start(parameterisation, first[1], np.multiply(settings.blur, line.bounds.velocity[0] / corner))
+    blurred = _as_a_start(parameterisation, first[1], np.multiply(settings.blur, posed.bounds.velocity[0] / corner))
     second = yield from through([*opening[-2:], *widening], blurred, "second descent")
     (least, best), (value, other) = sorted([first, second], key=lambda end: end[0])
     yield from through([last], (yield from _level_where_unseen(parameterisation, settings, best)), "finish")
@@ -96,7 +100,7 @@ def two_grid(line: Line, parameterisation: GridParameterisation, settings: TwoGr
 
 
 def _trends(
-    line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float, start: Start
+    posed: Posed, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float, start: Start
 ) -> Asking[list[np.ndarray]]:
     """The best few that differ, of all that the paper's hybrid tries."""
     rounds = settings.swarm_rounds
@@ -110,7 +114,7 @@ def _trends(
         )
 
     for number, misfit in enumerate(_SWARMS, 1):
-        coarse = line.functions(parameterisation, line.stage(corner, settings.swarm_shots, misfit)).values
+        coarse = posed.below(corner, np.inf, settings.swarm_shots, misfit).functions.values
         run = begin(
             METHODS[HYBRID].steps, options, parameterisation.TREND, int(start.rng.integers(2**62)), None, history=False
         )
@@ -161,25 +165,21 @@ def _as_a_start(parameterisation: GridParameterisation, point: np.ndarray, width
     return parameterisation.point_with(np.maximum.accumulate(smooth)).clip(0, 1)
 
 
-def _offset_legs(
-    line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float
-) -> list[MultiscaleStage]:
-    wavelength, distances = line.bounds.velocity[0] / corner, line.shots.distances
+def _offset_legs(posed: Posed, line: Line, settings: TwoGridSettings, corner: float) -> list[MultiscaleStage]:
+    wavelength, distances = posed.bounds.velocity[0] / corner, line.shots.distances
     first = max(settings.first_offset * wavelength, np.quantile(distances, 0.2))
     count = max(math.ceil(math.log(np.quantile(distances, 0.9) / first, settings.opening)), 0)
     limits = [*(first * settings.opening ** np.arange(count)), np.inf]
     widths = wavelength * np.geomspace(settings.smoothing[0], np.sqrt(np.prod(settings.smoothing)), len(limits))
-    gradients = [line.functions(parameterisation, line.stage(corner), limit).gradients for limit in limits]
+    gradients = [posed.below(corner, limit).functions.gradients for limit in limits]
     return [MultiscaleStage(*each, settings.offset_steps) for each in zip(gradients, widths, strict=True)]
 
 
-def _band_legs(
-    line: Line, parameterisation: GridParameterisation, settings: TwoGridSettings, corner: float
-) -> list[MultiscaleStage]:
+def _band_legs(posed: Posed, line: Line, settings: TwoGridSettings, corner: float) -> list[MultiscaleStage]:
     high = line.shots.band[1]
     corners = np.geomspace(corner, high, max(math.ceil(math.log(high / corner, settings.widening)), 1) + 1)[1:]
     smoothing = np.geomspace(np.sqrt(np.prod(settings.smoothing)), settings.smoothing[1], len(corners) + 1)[1:]
-    widths = smoothing * line.bounds.velocity[0] / corners
-    gradients = [line.functions(parameterisation, line.stage(each)).gradients for each in corners[:-1]]
+    widths = smoothing * posed.bounds.velocity[0] / corners
+    gradients = [posed.below(each).functions.gradients for each in corners[:-1]]
     legs = [MultiscaleStage(*each, settings.band_steps) for each in zip(gradients, widths, strict=False)]
     return [*legs, MultiscaleStage(None, widths[-1], settings.last_steps)]

@@ -179,7 +179,7 @@ class VerdictOnGrid(Verdict):
         """(depth, distance) the cells that shots see; or with none, those that the misfit depends on near the model."""
         data_term, point = self.posed.data_term, self.local.point
         if isinstance(line := data_term.parts[0].forward, Line):
-            return seen_by(line.whole, self.model, (self.local.residuals.data[: line.size] ** 2).sum())
+            return seen_by(line.stage, self.model, (self.local.residuals.data[: line.size] ** 2).sum())
         near = 0.05 * np.random.default_rng(0).random(len(point)) + 0.95 * point
         slopes = abs(data_term.forward.functions(self.posed.parameterisation).gradients(near[None])[0, 1:])
         return self.model_of(near + 0.01 * (slopes > 1e-4 * slopes.max())).velocity != self.model_of(near).velocity

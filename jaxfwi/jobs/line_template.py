@@ -6,7 +6,8 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.traces.read import Traces, extent
 from jaxfwi.jobs.schema import Keys
 from jaxfwi.jobs.toml_text import assignments, job_text, pair, quoted
-from jaxfwi.objective.line.shots import band_of
+from jaxfwi.objective.line.shots import affordable_band
+from jaxfwi.objective.selection import spectrum_of_traces
 
 _FLOOR_ERROR = 0.01  # of the shortest wavelength in water: how far the job's sea floor may be from the headers'
 _WATER_VELOCITY, _SLOWEST = 1500.0, 1450.0
@@ -22,7 +23,7 @@ def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     if not len(live := traces.data[np.ptp(traces.data, axis=1) > 0]):
         raise InputError("--2d: every trace is dead. Check the file.")
     farthest = np.abs(placed.receiver_x - placed.source_x).max()
-    band = band_of(None, np.asarray(live, float), placed.dt, farthest / _SLOWEST)[0]
+    band = affordable_band((0, np.inf), placed, spectrum_of_traces(np.asarray(live, float)), farthest / _SLOWEST)[0]
     origin, deepest, depths = np.floor(along.min()), 0, ""
     for name, stated in {"source_z": traces.source_depths, "receiver_z": traces.receivers}.items():
         if stated is None:

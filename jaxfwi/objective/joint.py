@@ -40,6 +40,7 @@ def joined(parts: Sequence[DataTerm], counts: Sequence[float] | None = None) -> 
         tuple(parts),
         parts[0].make_exact and (lambda: joined([part.exact for part in parts])),
         parts[0].make_guide and (lambda: joined([part.guide for part in parts])),
+        (below := parts[0].below) and (lambda *how: joined([below(*how), *parts[1:]])),
     )
 
 

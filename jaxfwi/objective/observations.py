@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfwi.earth.bounds import Bounds, leading_velocity
-from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
 from jaxfwi.earth.protocols import Model, Parameterisation
-from jaxfwi.earth.rows import divided, padded
 from jaxfwi.errors import InputError, floats
 from jaxfwi.objective.findings import Finding, FittedValues, Limits, Review, Scrutiny, Severity
 from jaxfwi.objective.noise import Noise, Piece, largest_mean_square, redundancy_along
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.resolution import INDIVISIBLE, Resolution
-from jaxfwi.objective.term import Checks, DataTerm, Forward, Functions, Likelihood, with_differences
+from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.term import Checks, DataTerm, Functions, Likelihood, with_differences
+from jaxfwi.objective.user_forward import UserForward
 from jaxfwi.programs.user_function import UserFunction
 from jaxfwi.pytrees import batch_of_one
 from jaxfwi.tables import PrintsAsTable, Table, counted
@@ -27,9 +24,6 @@ from jaxfwi.tables import PrintsAsTable, Table, counted
 _ONE_IN = 1000  # fits to Gaussian noise of the stated size are taken for worse than that
 _FAR_OUT = 2.0  # standard deviations, RMS: a model that is further from the data is no answer
 _EXACT = 1e-6  # a share of the data's variance, below which a residual deserves no remark
-_LAYERS = 8  # models are padded to a multiple of so many, so that a function in JAX is compiled for few counts
-_SENSED = 1e-4  # of the effect of changing the whole earth: a change below some depth that does less is not felt
-_PERIODS = 8  # in the travel time to the deepest interface allowed, for data that have no period of their own
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,24 +96,15 @@ def term_of(
     """`examples` are a batch of models within the `bounds`. `beside` is that of any traces or curves."""
     function = UserFunction(f"forward of {name}", observations.forward, examples, observations.values.shape)
     values = _Values(name, observations, function)
-    resolution = INDIVISIBLE
-    if isinstance(bounds, Bounds) and bounds.layers > 1:
-        with suppress(InputError):  # it cannot take other layers than the bounds'
-            resolution = _resolution_of(values, bounds, beside)
-    values.layers = (_LAYERS if function.traceable else 1) * resolution.divisible
+    resolution = values.resolution_within(bounds, beside, values.scales)
     settings = {f"observations of {name}": counted(values.size, "value")}
     return DataTerm(name, values, values, values, resolution, function.name.split(": ")[-1], settings)
 
 
-class _Values(Forward, Likelihood, Checks):
-    """The data residual is (f(m) − d)/σ, over the norm of the data in the same units.
-
-    Attributes:
-        layers: models are padded to a multiple of so many layers, and to two at least; with 0, not at all.
-    """
+class _Values(UserForward, Likelihood, Checks):
+    """The data residual is (f(m) − d)/σ, over the norm of the data in the same units: `scales` × (f(m) − d)."""
 
     limits = Limits(largest_error=np.inf)  # data that say little of the average velocity may say much of other things
-    layers = 0
 
     def __init__(self, name: str, observations: Observations, function: UserFunction) -> None:
         self.name, self.observations, self.function = name, observations, function
@@ -132,23 +117,20 @@ class _Values(Forward, Likelihood, Checks):
         else:
             self._variance = self._scale = spread + self.size
             self.stated, self.floor = self.size, 0.0
-        self._weights = 1 / self._error / np.sqrt(self._variance)
+        self.scales = 1 / self._error / np.sqrt(self._variance)
 
     def residuals(self, models: Model) -> Residuals:
         return self.of_modelled(self.function(models))
 
     def of_modelled(self, modelled: np.ndarray) -> Residuals:
-        data = ((modelled - self.observations.values) * self._weights).reshape(len(modelled), -1)
+        data = ((modelled - self.observations.values) * self.scales).reshape(len(modelled), -1)
         return Residuals(self.loss(data), data, data[:, :0])
 
     def functions(self, parameterisation: Parameterisation) -> Functions:
         def slopes(modelled: np.ndarray) -> np.ndarray:
-            return 2 * self._scale * (modelled - self.observations.values) * self._weights**2
+            return 2 * self._scale * (modelled - self.observations.values) * self.scales**2
 
         return functions_of(self.function, parameterisation, lambda values: self.of_modelled(values).misfit, slopes)
-
-    def padded(self, models: Model) -> Model:
-        return padded(models, max(models.layers + -models.layers % self.layers, 2), 1.0) if self.layers else models
 
     def loss(self, data: np.ndarray) -> np.ndarray:
         return self._scale * (data**2).sum(axis=-1)
@@ -164,7 +146,7 @@ class _Values(Forward, Likelihood, Checks):
     def review(self, model: Model, residuals: Residuals, scrutiny: Scrutiny) -> Review:
         observed, modelled = self.observations.values, self.function(self.padded(batch_of_one(model)))[0]
         scatter = self._error if self.stated else self._error * np.sqrt(np.mean((modelled - observed) ** 2))
-        findings = [Finding("nan", self.function.nan_report)] * bool(self.function.nan_report)
+        findings = self.nan_findings()
         if finding := self._fault(residuals):
             findings.insert(0, finding)
         return Review(findings, fits=(FittedValues(self.name, observed, modelled, scatter),))
@@ -210,44 +192,3 @@ def functions_of(
 
     functions = with_differences(lambda points: measure(function(to_model(points))))
     return functions._replace(gradients=gradients) if function.traceable else functions
-
-
-def _resolution_of(values: _Values, bounds: Bounds, beside: Resolution | None) -> Resolution:
-    """Found by trying the function: whether it minds how the earth is divided, and how deep it feels a change."""
-    example, deepest = values.function.example, float(bounds.interfaces.max())
-    assert isinstance(example, LayeredModel)
-
-    def predicted(model: LayeredModel) -> np.ndarray:
-        return values.of_modelled(values.function.quietly(batch_of_one(model))).data
-
-    def horizon(model: LayeredModel) -> float:
-        """By bisection, to a part in a thousand."""
-
-        def effect_below(depth: float) -> float:
-            parts = values.padded(divided(model, depth))
-            arrays, below = arrays_of(parts), np.append(0, parts.interfaces) >= depth
-            # Each property changes by its own share, since the data may depend only on a ratio of two.
-            changed = {name: arrays[name] * (1 + 1e-3 / n * below) for n, name in enumerate(arrays, 1) if n != 2}
-            return np.abs(predicted(unchecked(**arrays | changed)) - predicted(parts)).max()
-
-        felt, unfelt = deepest / 1000, deepest * 30
-        least = _SENSED * effect_below(felt)
-        if effect_below(unfelt) > least:
-            return np.inf
-        while unfelt > 1.001 * felt:
-            middle = np.sqrt(felt * unfelt)
-            felt, unfelt = (middle, unfelt) if effect_below(middle) > least else (felt, middle)
-        return float(unfelt)
-
-    edges = np.r_[0, example.interfaces, 1.5 * deepest]
-    finer = padded(divided(example, (edges[1:] + edges[:-1]) / 2), 2 * example.layers + 1, deepest)
-    if not np.abs(predicted(finer) - predicted(example)).max() < 1e-4 / np.sqrt(values.size):
-        return INDIVISIBLE
-    depth = min(horizon(example), deepest)
-    period = depth / float(example.average(depth, leading_velocity(bounds))) / _PERIODS
-    scales = beside or Resolution(period, period / 2, 2 * period)
-    return replace(
-        Resolution(scales.period, scales.shortest_period, scales.longest_period),
-        horizon=horizon,
-        farthest_reach=lambda model: found if (found := horizon(model)) < np.inf else 2 * deepest,
-    )

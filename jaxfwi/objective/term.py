@@ -138,6 +138,7 @@ class DataTerm:
         solver: what a result names as its forward model.
         settings: short text and numbers, which are kept with a result.
         joins: the terms that it was joined from, if it was.
+        below: gives the same data below a frequency in Hz, for a multiscale search; None if they have no frequencies.
         make_exact, make_guide: build those two variants, where they differ from the term itself.
     """
 
@@ -151,6 +152,7 @@ class DataTerm:
     joins: tuple[DataTerm, ...] = ()
     make_exact: Callable[[], DataTerm] | None = None
     make_guide: Callable[[], DataTerm] | None = None
+    below: Callable[..., DataTerm] | None = None
 
     @property
     def parts(self) -> tuple[DataTerm, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from jaxfwi.earth.bounds import Bounds, leading_velocity
 from jaxfwi.earth.model import LayeredModel, unchecked
 from jaxfwi.errors import InputError, floats, number, one_of, warn
 from jaxfwi.waves.kernel import interface_times, path_lengths
@@ -92,7 +93,8 @@ class Windows:
 
     @classmethod
     def of(cls, depth: np.ndarray, time: np.ndarray, period: float, seen: float) -> "Windows":
-        last = min(time[-1], seen - depth[0] * time[1] / (depth[1] - depth[0] + 1e-300))
+        """`seen` is the one-way time from the first depth to which the record sees."""
+        last = min(time[-1], seen)
         if last <= 0:
             raise InputError(f"trend: it begins at {depth[0]:g} m, below the record's reach. Is it in m and m/s?")
         edges = np.linspace(0, last, max(3, round(2 * last / period) + 1))
@@ -123,16 +125,6 @@ class Trend:
     tolerance: float
     samples: float
 
-    @classmethod
-    def of(cls, trend: Profile, tolerance: float, period: float, seen: float, samples: float, solids: bool) -> "Trend":
-        """`seen` is the one-way time to which the record sees, and `solids` says whether the models have any."""
-        windows = {}
-        for name, (depth, time) in profiles(trend, solids).items():
-            # A shear wave did not spend the record's time on crossing any water above its first depth.
-            crossing = depth[0] * time[1] / (depth[1] - depth[0] + 1e-300) if name == "shear_velocity" else 0
-            windows[name] = Windows.of(depth, time, period, seen + crossing)
-        return cls(windows, number("trend_tolerance", tolerance, above=0), samples)
-
     def deviations(self, model: LayeredModel) -> Array:
         """(windows,) the logarithm of the model's mean velocity over the trend's.
 
@@ -143,3 +135,13 @@ class Trend:
             self.windows[name].ratios(jnp.asarray(getattr(model, name)), interfaces) for name in sorted(self.windows)
         ]
         return jnp.log(jnp.concatenate(ratios)) / self.tolerance / jnp.sqrt(2 * self.samples)
+
+
+def trend_within(trend: Profile, tolerance: float, bounds: Bounds, period: float, seen: float, samples: float) -> Trend:
+    """`seen` is the one-way time to which the record sees, and `samples` is as in `Trend`."""
+    windows = {}
+    for name, (depth, time) in profiles(trend, leading_velocity(bounds) == "shear_velocity").items():
+        # A shear wave did not spend the record's time on crossing any water above its first depth.
+        above = 0 if name == "shear_velocity" else depth[0] * time[1] / (depth[1] - depth[0] + 1e-300)
+        windows[name] = Windows.of(depth, time, period, seen - above)
+    return Trend(windows, number("trend_tolerance", tolerance, above=0), samples)

@@ -82,8 +82,7 @@ def test_the_headers_say_whether_sources_are_points(problem, tmp_path, monkeypat
     fwi.write_traces(tmp_path / "line.sgy", direct_waves(LINE), LINE)
     ours = fwi.read_traces(tmp_path / "line.sgy")
     monkeypatch.setattr(
-        "jaxfwi.objective.line.term.Line.fitted",
-        lambda line, _: (line.whole.observed, np.ones((3, len(line.whole.transform[0])))),
+        "jaxfwi.objective.line.term.Line.fitted", lambda line, _: (0, [line.stage.observed()], np.ones((1, 3, 1, 1)))
     )
 
     def made(stated, **given):

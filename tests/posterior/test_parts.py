@@ -146,7 +146,7 @@ def test_noise_in_the_datas_band_counts_for_more_than_white_noise_of_its_energy(
         data_term = data_term_of(
             fwi.Problem(pulse + noises[:1], survey, fwi.Bounds([(1400, 1600)]), fwi.Reflectivity())
         )
-        noises /= -data_term.forward.prepared.norm  # a residual is modelled less observed
+        noises /= -data_term.forward.comparison.unit  # a residual is modelled less observed
         noise = data_term.likelihood.noise(noises[0])
         assert noise.plain == (len(shape) == 1)
         # The signal's fitted amplitude must scatter as the likelihood says.

@@ -37,7 +37,7 @@ def from_ridges(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
         fit = yield from near.refit(fit, 5)
         return (yield from fitter.refit((yield from fitter.fit(fit.model)), 2))
 
-    for ridge in waves.shots.field.ground_ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
+    for ridge in waves.field.ground_ridges[:_MOST_RIDGES] if waves.shots.can_estimate_wavelet else []:
         near, best = replace(fitter, data_term=waves.near_the_source(ridge).as_term()), []
         for wet in (False, True):
             best += yield from near.fits(_trials(fitter, ridge, layers, wet), keep=2)

@@ -11,20 +11,20 @@ import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.errors import warn
-from jaxfwi.objective.findings import Finding, FittedTraces
-from jaxfwi.objective.gathers.checks import shortest_wavelength
-from jaxfwi.objective.gathers.shots import Shots, Style
+from jaxfwi.objective.checks import shortest_wavelength
+from jaxfwi.objective.findings import Finding, FittedTraces, Severity
 from jaxfwi.objective.gathers.spectral import SpectralComparison
+from jaxfwi.objective.gathers.temporal import Style
 from jaxfwi.objective.gathers.term import Gather
-from jaxfwi.objective.gathers.trace_setup import trace_comparison
-from jaxfwi.objective.record import Record
 from jaxfwi.objective.resolution import Resolution
+from jaxfwi.objective.selection import Selection
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.signals.cleaning import cleaned
 from jaxfwi.signals.ridge_fit import ridge_gap, slower_ridges
 from jaxfwi.signals.ridges import CLEAR_RIDGE, Ridge, Wavefield
 from jaxfwi.signals.screening import bad_traces
 from jaxfwi.signals.shot import NO_SHOT, has_shot, shot_times
+from jaxfwi.waves.reflectivity.solver import Reflectivity
 
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
@@ -32,50 +32,63 @@ _WAVELENGTHS = 1.2  # along the spread, over which a rough model cannot slip a w
 
 
 class SurfaceWaves(Gather):
-    """With an unknown wavelet they are compared by their spectra, unless a setting needs the traces."""
+    """With an unknown wavelet they are compared by their spectra, unless a setting needs the traces.
+
+    Attributes:
+        air_wave: (traces, samples) what was taken out of the data as sound in the air, or 0.
+    """
 
     style = Style(wavelet_span=(-1.5, 5.0), whitening=0.75, spreading=0.5, most_shared=np.inf)
+    air_wave: np.ndarray | float = 0.0
 
     @classmethod
-    def of(cls, record: Record, shots: Shots) -> Self:
-        if np.ptp(shots.offsets) < (wavelength := shortest_wavelength(record, shots)):
+    def of(cls, shots: Selection, solver: Reflectivity) -> Self:
+        record = shots.record
+        if np.ptp(shots.offsets) < (wavelength := shortest_wavelength(shots)):
             warn(
                 f"offsets: they span {np.ptp(shots.offsets):.3g} m, less than the shortest wavelength, "
                 f"{wavelength:.3g} m. So short a spread cannot tell a wave's velocity. Are they in m?"
             )
-        if unknown := record.survey.wavelet == "estimate":
-            shots = _timed(_mended(shots))
-        in_time = (record.window, record.mute, record.time_power, record.wavelet_window)
+        if not shots.estimates_wavelet:
+            return cls(shots, solver)
+        data, air_wave, removed = cleaned(shots.data, shots.survey.dt, shots.offsets, shots.shot)
+        shots = _with_polarity_mended(replace(shots, data=data))
+        # Surface waves have no sharp onset to pick, so time zero is put a period before each shot's pulse peaked.
+        peaks = shots.survey.start + shot_times(shots.data, shots.survey.dt, shots.offsets, shots.shot, shots.band)
+        shots = replace(shots, time_zero=peaks - shots.period)
+        in_time = record.window, record.mute, record.time_power, record.wavelet_window
         plain = all(setting is None for setting in in_time) and record.misfit in ("l2", "l1", "correlation")
-        if plain and unknown and shots.can_estimate_wavelet:
-            return cls(record, shots, SpectralComparison.of(record, shots))
-        return cls(record, shots, trace_comparison(record, shots, cls.style))
+        by_spectra = SpectralComparison.of(shots, air_wave) if plain and shots.can_estimate_wavelet else None
+        waves = cls(shots, solver, by_spectra)
+        waves.air_wave, waves.removed = air_wave, removed
+        return waves
 
     def as_term(self) -> DataTerm:
         def by_spectra() -> DataTerm:
-            return SurfaceWaves(self.record, self.shots, SpectralComparison.of(self.record, self.shots)).as_term()
+            return SurfaceWaves(self.shots, self.solver, SpectralComparison.of(self.shots, self.air_wave)).as_term()
 
-        in_time = not isinstance(self.comparison, SpectralComparison)
+        has_guide = self.shots.can_estimate_wavelet and not isinstance(self.comparison, SpectralComparison)
+        return replace(super().as_term(), make_guide=by_spectra if has_guide else None)
+
+    def resolution(self, scales: Resolution) -> Resolution:
         return replace(
-            super().as_term(), make_guide=by_spectra if in_time and self.shots.can_estimate_wavelet else None
+            scales,
+            farthest_reach=self.farthest_reach,
+            depth_range=lambda model: (0.0, sea_floor(model) + float(self.shots.offsets.max())),
+            layers=self.layers_resolved,
         )
 
-    def resolution(self) -> Resolution:
-        return replace(super().resolution(), layers=self.layers_resolved)
+    @cached_property
+    def field(self) -> Wavefield:
+        """The data's spectra within the band, with none of the weights of any comparison."""
+        return _field(self.shots, self.shots.data, self.shots.survey.dt)
 
     @cached_property
     def layers_resolved(self) -> int:
         """One more for each octave of the ridges' wavelengths."""
-        if not (ridges := self.shots.field.slowest_ridges):
+        if not (ridges := self.field.slowest_ridges):
             return 0
-        wavelengths = np.concatenate([ridge.wavelengths for ridge in ridges])
-        return 1 + int(np.log2(wavelengths.max() / wavelengths.min()))
-
-    def horizon(self, model: LayeredModel) -> float:
-        return np.inf
-
-    def depth_range(self, model: LayeredModel) -> tuple[float, float]:
-        return 0.0, sea_floor(model) + float(self.shots.offsets.max())
+        return 1 + int(np.ptp(np.log2(np.concatenate([ridge.wavelengths for ridge in ridges]))))
 
     def farthest_reach(self, model: LayeredModel) -> float:
         depth = farthest = self.shots.offsets.max()
@@ -87,17 +100,34 @@ class SurfaceWaves(Gather):
     def near_the_source(self, ridge: Ridge) -> Self:
         """Only the first few of a ridge's wavelengths along each spread. It needs a comparison by spectra."""
         shots, frequencies = self.shots, self.comparison.s.imag / (2 * np.pi)
-        along = shots.offsets - np.array([shots.offsets[own].min() for own in shots.membership > 0])[shots.shot]
-        length = np.maximum(_WAVELENGTHS * ridge.at(frequencies) / frequencies, 6 * shots.field.spacing)
+        along = shots.offsets - np.array([shots.offsets[own].min() for own in shots.membership])[shots.shot]
+        length = np.maximum(_WAVELENGTHS * ridge.at(frequencies) / frequencies, 6 * self.field.spacing)
         return self.windowed(np.exp(-((along[:, None] / length) ** 2)))
 
-    def faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
-        """By the traces and their dispersion images, with none of the weights of the search."""
-        shots, limits = self.shots, self.limits
+    def findings(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[Finding]:
+        for code, text in self._faults(data, traces):
+            yield Finding(code, text, Severity.WRONG)
+        # A slab that is thin against every wave only bends, which a thinner and stiffer one does alike.
+        top, *below = np.asarray(model.shear_velocity)
+        if below and top > _CRUST * min(below) and model.interfaces[0] < top / self.shots.band[1] / 4:
+            yield Finding(
+                "stiff_crust",
+                "The top layer is a stiff crust, such as pavement, and is too thin for these waves to tell its "
+                "velocity from its thickness. It may be far stiffer and thinner. If you know either, fix it in the "
+                "bounds.",
+            )
+
+    def _faults(self, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
+        """Why a model is no answer, by the traces and their dispersion images, with none of the search's weights."""
+        shots, limits, (time, recorded, fitted, *_) = self.shots, self.limits, traces
         if not has_shot(shots.data, shots.offsets, shots.survey.dt, shots.band):
             yield "no_shot", NO_SHOT
-        observed, modelled, residual = self._fields(traces)
-        left = ((traces.observed - traces.modelled) ** 2).sum() / (traces.observed**2).sum()
+        # Each modelled trace gets the gain that fits it best, or a weak geophone would leave the model's own waves.
+        gains = ((recorded * fitted).sum(axis=1) / ((fitted**2).sum(axis=1) + 1e-300)).clip(0)[:, None]
+        observed, modelled, residual = (
+            _field(shots, part, time[1] - time[0]) for part in (recorded, fitted, recorded - gains * fitted)
+        )
+        left = ((recorded - fitted) ** 2).sum() / (recorded**2).sum()
         # An image goes by phase alone, and so shows ridges in any rounding error.
         for ridge in slower_ridges(residual, modelled)[:1] if left > limits.negligible else []:
             if ridge.strength > CLEAR_RIDGE:
@@ -113,7 +143,7 @@ class SurfaceWaves(Gather):
                 yield (
                     "poor_fit",
                     f"The record has no clear ridge from {_band(shots.band)}, and the model leaves {left:.0%} of the "
-                    "traces' energy. Check the offsets and the band in a dispersion image; stack more blows; or use "
+                    "traces' energy. Check the offsets and the band in a dispersion image; stack more shots; or use "
                     "fewer traces, over ground that changes less.",
                 )
             return
@@ -126,41 +156,19 @@ class SurfaceWaves(Gather):
         if left > (limits.traces_left if gap.missed > limits.ridge_followed else limits.traces_left_as_noise):
             yield "poor_fit", f"The model leaves {left:.0%} of the traces' energy unexplained. {self.remedy(data)}"
 
-    def cautions(self, model: LayeredModel) -> Iterator[Finding]:
-        """A slab that is thin against every wave only bends, which a thinner and stiffer one does alike."""
-        top, *below = np.asarray(model.shear_velocity)
-        if below and top > _CRUST * min(below) and model.interfaces[0] < top / self.shots.band[1] / 4:
-            yield Finding(
-                "stiff_crust",
-                "The top layer is a stiff crust, such as pavement, and is too thin for these waves to tell its "
-                "velocity from its thickness. It may be far stiffer and thinner. If you know either, fix it in the "
-                "bounds.",
-            )
 
-    def _fields(self, traces: FittedTraces) -> list[Wavefield]:
-        """Of the observed traces, the modelled ones, and the residual."""
-        observed, modelled, dt, shots = traces.observed, traces.modelled, traces.time[1] - traces.time[0], self.shots
-        # Each modelled trace gets the gain that fits it best, or a weak geophone would leave the model's own waves.
-        gains = (observed * modelled).sum(axis=1) / ((modelled**2).sum(axis=1) + 1e-300)
-        parts = observed, modelled, observed - gains[:, None].clip(0) * modelled
-        return [Wavefield.of(part, dt, shots.offsets, shots.shot, shots.band) for part in parts]
+def _field(shots: Selection, traces: np.ndarray, dt: float) -> Wavefield:
+    return Wavefield.of(traces, dt, shots.offsets, shots.shot, shots.band)
 
 
-def _mended(shots: Shots) -> Shots:
-    """A land record without hum or air wave, and with the traces of miswired geophones turned over."""
-    data, air, removed = cleaned(shots.data, shots.survey.dt, shots.offsets, shots.shot)
-    if (reversed_ := bad_traces(replace(shots, data=data).field).reversed).any():
+def _with_polarity_mended(shots: Selection) -> Selection:
+    """With the traces of miswired geophones turned over."""
+    if (reversed_ := bad_traces(_field(shots, shots.data, shots.survey.dt)).reversed).any():
         warn(
             f"observed: trace {', '.join(map(str, shots.numbers[reversed_]))} is of opposite sign to its neighbours, "
             "and was turned over. Check that geophone's wiring, or list it in drop."
         )
-    return replace(shots, data=data * np.where(reversed_, -1, 1)[:, None], air=air, removed=removed)
-
-
-def _timed(shots: Shots) -> Shots:
-    """With each shot's time zero a period before its blow."""
-    times = shot_times(shots.data, shots.survey.dt, shots.offsets, shots.shot, shots.band)
-    return replace(shots, time_zero=shots.survey.start + times - shots.period)
+    return replace(shots, data=shots.data * np.where(reversed_, -1, 1)[:, None])
 
 
 def _band(frequencies: np.ndarray | tuple[float, float]) -> str:

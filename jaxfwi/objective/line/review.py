@@ -5,17 +5,17 @@ noise, first at the far offsets, and in arrivals that come at the wrong time.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxfwi.earth.grid import GridModel, spacings_of
-from jaxfwi.objective.findings import Finding, FittedTraces, Limits, Review, Severity
-from jaxfwi.objective.line.comparison import Block
+from jaxfwi.objective.comparison import spectrum_size
+from jaxfwi.objective.findings import Finding, Limits, Review, Severity
+from jaxfwi.objective.line.block import Block
 from jaxfwi.objective.line.sharing import over_blocks
-from jaxfwi.objective.line.stage import Stage
+from jaxfwi.objective.line.stage import LineStage
 from jaxfwi.objective.record import FromFile
-from jaxfwi.waves.survey_2d import shots_of
+from jaxfwi.objective.source import shown_wavelet
 from jaxfwi.waves.wavelets import SampledWavelet
 
 _GENEROUS = 1.3  # on the noise, which is known only roughly
@@ -28,53 +28,23 @@ _ASSUMED_LINES = (
 )
 
 
-class Fit(NamedTuple):
-    """Shares of the energy that are left beyond the noise, and the share of traces whose arrivals are out of step."""
-
-    left: float
-    left_far: float
-    shifted: float
-
-    @classmethod
-    def of(cls, stage: Stage, observed: np.ndarray, modelled: np.ndarray) -> "Fit":
-        shots, time = stage.shots, stage.survey.time
-        residual, far = modelled - observed, shots.distances >= np.quantile(shots.distances, 2 / 3)
-        # Noise is what was recorded before any wave could have arrived. A filter rings for some periods before that.
-        early = time < shots.time_zero + shots.distances[:, None] / stage.velocities[1] - 3 * shots.period
-        early &= time > shots.survey.start + shots.period
-        gains = (stage.window**2).sum(axis=1), (stage.window**2 * early).sum(axis=1)
-        measured = gains[1] > 0.02 * gains[0]
-        shares = (observed**2 * early).sum(axis=1) * gains[0] / np.maximum(gains[1], 1e-30) / _energy(observed)
-        noise = min(_GENEROUS * float(np.median(shares[measured])), 0.5) if measured.any() else 0.0
-        left = [max(_energy(residual[some]).sum() / _energy(observed[some]).sum() - noise, 0) for some in (..., far)]
-
-        size = 16 * len(time)
-        cross = np.fft.irfft(np.fft.rfft(observed, size // 8) * np.fft.rfft(modelled, size // 8).conj(), size)
-        lags = np.fft.fftfreq(size, 8 / size / stage.survey.dt)[cross.argmax(axis=1)]
-        return cls(left[0], left[1], float(np.average(np.abs(lags) > shots.period / 8, weights=_energy(observed))))
-
-
-def reviewed(stage: Stage, model: GridModel, modelled: np.ndarray, factors: np.ndarray, limits: Limits) -> Review:
+def reviewed(stage: LineStage, modelled: np.ndarray, factors: np.ndarray, limits: Limits) -> Review:
     """`modelled` and `factors` are from `Line.fitted`."""
-    observed, shots, survey = stage.observed * stage.weights()[:, None], stage.shots, stage.survey
-    traces = FittedTraces(survey.time, observed, modelled, shots.numbers, survey.receiver_z, shots.offsets)
-    traces = traces._replace(shots=shots_of(survey).shot + 1)
-    if isinstance(survey.wavelet, str):
-        traces = traces._replace(wavelet=_wavelet(stage, factors))
-    elif stage.record.gain == "estimate" and not (stage.record.normalizes or stage.record.point_sources):
-        traces = traces._replace(gain=float(np.median(factors.real)) * shots.peak / survey.wavelet.peak)
-    findings = list(_findings(Fit.of(stage, observed, modelled), limits))
-    if stage.record.point_sources is None and isinstance(stage.record.observed, FromFile):
+    shots, record, observed = stage.shots, stage.shots.record, stage.observed()
+    findings = list(_findings(stage, observed, modelled, limits))
+    if record.point_sources is None and isinstance(record.observed, FromFile):
         findings.append(Finding("assumed_line_sources", _ASSUMED_LINES))
-    return Review(findings, traces)
+    wavelet = _wavelet(stage, factors[:, 0]) if shots.estimates_wavelet else None
+    gain = None if record.point_sources else stage.comparison.gain_of(np.median(factors.real))
+    return Review(findings, shots.shown(stage.survey.time, observed, modelled, wavelet, gain))
 
 
-def seen_by(stage: Stage, model: GridModel, left: float) -> np.ndarray:
+def seen_by(stage: LineStage, model: GridModel, left: float) -> np.ndarray:
     """(rows, columns) whether the shots see each cell, where the fit leaves a share `left` of their energy."""
     from scipy.ndimage import binary_fill_holes, gaussian_filter
 
     blocks, rng = stage.blocks(model), np.random.default_rng(0)
-    draws = [(model, rng.choice([-1.0, 1.0], blocks[0].recorded.observed.shape)) for _ in range(_DRAWS)]
+    draws = [(model, rng.choice([-1.0, 1.0], blocks[0].comparisons.observed.shape)) for _ in range(_DRAWS)]
     widths = np.median(model.velocity) * stage.shots.period / 4 / np.array(spacings_of(model)) / [2, 1]
     # The sum over a patch of the gradient for random signs has the norm of that patch's effect as its RMS.
     patches = (
@@ -91,32 +61,49 @@ def _inside(gradients: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
         yield np.pad(gradient[1:-1, 1:-1], 1) if min(gradient.shape) > 2 else gradient
 
 
-def _findings(fit: Fit, limits: Limits) -> Iterator[Finding]:
-    if not fit.left <= limits.poor_fit:  # so that NaN fails too
-        yield Finding(
-            "poor_fit", f"It leaves {fit.left:.0%} of the shots' energy, beyond the noise. {_REMEDY}", Severity.WRONG
+def _findings(stage: LineStage, observed: np.ndarray, modelled: np.ndarray, limits: Limits) -> Iterator[Finding]:
+    residual, energy, distances = _energy(modelled - observed), _energy(observed), stage.shots.distances
+    far, noise = distances >= np.quantile(distances, 2 / 3), _noise_share(stage, observed)
+    left, left_far = (max(residual[some].sum() / energy[some].sum() - noise, 0) for some in (..., far))
+    # The lag of each trace is where its cross-correlation peaks, to an eighth of a sample.
+    size = 16 * stage.survey.samples
+    cross = np.fft.irfft(np.fft.rfft(observed, size // 8) * np.fft.rfft(modelled, size // 8).conj(), size)
+    lags = np.fft.fftfreq(size, 8 / size / stage.survey.dt)[cross.argmax(axis=1)]
+    shifted = np.average(np.abs(lags) > stage.shots.period / 8, weights=energy)
+
+    if not left <= limits.poor_fit:  # so that NaN fails too
+        text = f"It leaves {left:.0%} of the shots' energy, beyond the noise. {_REMEDY}"
+        yield Finding("poor_fit", text, Severity.WRONG)
+    elif shifted > limits.line_shifted:
+        text = f"On {shifted:.0%} of the traces its arrivals are out of step, so it has skipped a cycle. {_REMEDY}"
+        yield Finding("cycle_skipped", text, Severity.WRONG)
+    elif left > limits.line_left or left_far > limits.line_left_far:
+        text = (
+            f"It leaves {left:.1%} of the shots' energy, and {left_far:.1%} at far offsets. Part of it may be a cycle "
+            "out, or the records hold what a fluid in two dimensions cannot explain. Compare runs, and check it "
+            "against a well."
         )
-    elif fit.shifted > limits.line_shifted:
-        text = f"On {fit.shifted:.0%} of the traces its arrivals are out of step, so it has skipped a cycle."
-        yield Finding("cycle_skipped", f"{text} {_REMEDY}", Severity.WRONG)
-    elif fit.left > limits.line_left or fit.left_far > limits.line_left_far:
-        text = f"It leaves {fit.left:.1%} of the shots' energy, and {fit.left_far:.1%} at far offsets."
-        cause = "Part of it may be a cycle out, or the records hold what a fluid in two dimensions cannot explain."
-        yield Finding(
-            "systematic_residual", f"{text} {cause} Compare runs, and check it against a well.", Severity.INCOMPLETE
-        )
+        yield Finding("systematic_residual", text, Severity.INCOMPLETE)
 
 
-def _wavelet(stage: Stage, factors: np.ndarray) -> SampledWavelet:
-    """The mean of the shots' wavelets within the band, with a peak of 1."""
-    frequency, period, zero = stage.transform[0], stage.shots.period, stage.shots.time_zero
-    shapes = factors / np.maximum(np.linalg.norm(factors, axis=1, keepdims=True), 1e-30)
-    spectrum = shapes.mean(axis=0) * stage.source(2 * np.pi * frequency) * stage.high_pass(frequency)
-    time = zero + period / 16 * np.arange(-64, 65)
-    values = np.nan_to_num((np.exp(2j * np.pi * np.outer(time - stage.begins, frequency)) @ spectrum).real)
-    return SampledWavelet(
-        values / np.abs(values).max() if values.any() else time == zero, period / 16, "source", time[0]
-    )
+def _noise_share(stage: LineStage, observed: np.ndarray) -> float:
+    """Of the energy, going by what was recorded before any wave could have arrived. A filter rings before that."""
+    shots, time, passed = stage.shots, stage.survey.time, np.square(stage.comparison.conditioning.taper)
+    early = time < stage.centre + shots.distances[:, None] / stage.velocities[1] - 3 * shots.period
+    early &= time > shots.survey.start + shots.period
+    coverage = (passed * early).sum(axis=1) / (passed.sum(axis=1) + 1e-30)
+    shares = _energy(observed * early) / _energy(observed) / (coverage + 1e-30)
+    measured = shares[coverage > 0.02]
+    return min(_GENEROUS * float(np.median(measured)), 0.5) if len(measured) else 0.0
+
+
+def _wavelet(stage: LineStage, factors: np.ndarray) -> SampledWavelet | None:
+    """The mean of the shots' wavelets within the band, from their (shots, frequencies) factors."""
+    omega = 2 * np.pi * np.fft.rfftfreq(spectrum_size(stage.survey.samples), stage.survey.dt)
+    spectra = factors * stage.source(omega) * stage.comparison.conditioning.response
+    spectrum = (spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30)).mean(axis=0)
+    time = stage.centre + (dt := stage.shots.period / 16) * np.arange(-64, 65)
+    return shown_wavelet((np.exp(1j * np.outer(time - stage.begins, omega)) @ spectrum).real, dt, time[0], "source")
 
 
 def _energy(traces: np.ndarray) -> np.ndarray:

@@ -4,24 +4,29 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
 
 from jaxfwi.cluster import Waiting, cancel, explaining_failures
-from jaxfwi.objective.line.comparison import Block
+from jaxfwi.objective.line.block import Block
 from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.waves.acoustic.kernel import compiled
 from jaxfwi.waves.batching import in_threads
 
-_cluster: ContextVar[tuple[Any, dict[int, tuple[object, Any]]] | None] = ContextVar("jaxfwi_cluster", default=None)
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Reply = TypeVar("Reply")
+Sent = dict[int, tuple[Block, "Future"]]  # the blocks that are on the workers, by their id
+_cluster: ContextVar[tuple["Client", Sent] | None] = ContextVar("jaxfwi_cluster", default=None)
 
 
 @contextmanager
-def on_cluster(client: Any) -> Iterator[None]:
+def on_cluster(client: "Client | None") -> Iterator[None]:
     """Within it, `over_blocks` uses this Dask client, unless that is None."""
-    sent: dict[int, tuple[object, Any]] = {}
+    sent: Sent = {}
     token = _cluster.set(None if client is None else (client, sent))
     try:
         yield
@@ -31,8 +36,8 @@ def on_cluster(client: Any) -> Iterator[None]:
 
 
 def over_blocks(
-    function: Callable[..., Any], blocks: Sequence[Block], calls: Sequence[tuple[Any, ...]]
-) -> Iterator[Any]:
+    function: Callable[..., Reply], blocks: Sequence[Block], calls: Sequence[tuple[object, ...]]
+) -> Iterator[Reply]:
     """`function(block, *arguments)`, compiled, for each of the `calls` and within it for each block, in that order."""
     tasks = [(block, arguments) for arguments in calls for block in blocks]
     if (cluster := _cluster.get()) is None:
@@ -52,7 +57,7 @@ def over_blocks(
 
 
 @calling_jax()
-def _applied(function: Callable[..., Any], x64: bool, arguments: tuple[Any, ...], block: Block) -> Any:
+def _applied(function: Callable[..., Reply], x64: bool, arguments: tuple[object, ...], block: Block) -> Reply:
     with jax.enable_x64(x64), jax.core.eval_context():  # this may be called in the middle of a user's jit
         return jax.tree.map(np.asarray, compiled(function)(block, *arguments))
 

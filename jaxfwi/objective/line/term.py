@@ -1,118 +1,126 @@
 """A line of shots as a data term."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import islice
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.grid_bounds import GridBounds, velocity_range
 from jaxfwi.earth.protocols import Parameterisation
+from jaxfwi.errors import InputError
 from jaxfwi.objective.findings import Review, Scrutiny
-from jaxfwi.objective.line.comparison import Block, value_and_gradient_at, value_at
+from jaxfwi.objective.likelihood import SpreadLikelihood, counted_in_time
+from jaxfwi.objective.line.block import Block
 from jaxfwi.objective.line.review import reviewed
 from jaxfwi.objective.line.sharing import over_blocks
-from jaxfwi.objective.line.shots import LineShots
-from jaxfwi.objective.line.stage import Stage
+from jaxfwi.objective.line.stage import LineStage
 from jaxfwi.objective.misfits import OnHost
-from jaxfwi.objective.noise import Noise, Piece, redundancy_along
-from jaxfwi.objective.record import Record
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.resolution import INDIVISIBLE
-from jaxfwi.objective.term import Checks, DataTerm, Forward, Functions, Likelihood, with_differences
-from jaxfwi.pytrees import on_device
+from jaxfwi.objective.selection import Selection
+from jaxfwi.objective.term import Checks, DataTerm, Forward, Functions, with_differences
+from jaxfwi.pytrees import batch_of_one, on_device
 from jaxfwi.settings import is_traced
 from jaxfwi.waves.acoustic.simulate import grid_solver
-from jaxfwi.waves.survey_2d import Survey2D, shots_of
+from jaxfwi.waves.survey_2d import shots_of
+
+Found = TypeVar("Found")
 
 
-class Line(Forward, Likelihood, Checks):
-    """Each shot is compared in time, within the band, with every trace weighted to about the same energy.
+def line_term(shots: Selection) -> DataTerm:
+    """With all the band and all the shots. Its `below` gives the stages of a multiscale search."""
+    solver, (low, high), sources = grid_solver(shots.record.solver), shots.band, shots_of(shots.survey).sources
+    settings = shots.settings | {"traces": len(shots.rows), "shots": len(sources)}
+    settings["band"] = [float(f"{corner:.4g}") for corner in shots.band]
+
+    @cache
+    def stage_of(corner: float, count: int, misfit: str | None) -> LineStage:
+        chosen = np.lexsort(sources.T)[((np.arange(count) + 0.5) * len(sources) / count).astype(int)]
+        some = shots[np.isin(shots.shot, chosen)] if count < len(sources) else shots
+        return LineStage(replace(some, record=replace(shots.record, misfit=misfit)) if misfit else some, corner)
+
+    def below(
+        corner: float, farthest: float = np.inf, most_shots: int = len(sources), misfit: str | None = None
+    ) -> DataTerm:
+        """Perhaps out to a distance from each source, of so many shots along the line, or by another misfit."""
+        if not low < corner <= high:
+            raise InputError(f"continuation: {corner:g} Hz is outside the data's band, {settings['band']} Hz.")
+        stage = stage_of(corner, min(most_shots, len(sources)), misfit)
+        line, count = Line(stage, farthest), partial(counted_in_time, shots.period / stage.survey.dt)
+        compared = replace(stage.comparison, observed=stage.observed(farthest), misfit=stage.misfit)
+        likelihood = SpreadLikelihood(stage.shots, compared, count, floor=1e-6)
+        return DataTerm("the shots", line, likelihood, line, INDIVISIBLE, solver, settings, below=below)
+
+    return below(high)
+
+
+@dataclass(eq=False)
+class Line(Forward, Checks):
+    """Each shot is compared in time, with every trace weighted to about the same energy, out to the `farthest`.
 
     Attributes:
-        whole: the stage that has all the band and all the shots. Its misfit is the problem's.
+        lowest: the frequency from which the data are useful, Hz. Their `period` lies midway to the band's top.
     """
 
-    def __init__(self, record: Record, survey: Survey2D, bounds: GridBounds) -> None:
-        self.record, self.bounds, self.shots = record, bounds, LineShots.of(record, survey, bounds)
-        self.solver, self.period = grid_solver(record.solver), self.shots.period
-        self._stages: dict[tuple[object, ...], Stage] = {}
-        self._functions: dict[tuple[object, ...], Functions] = {}
-        self.whole = self.stage(self.shots.band[1])
-        self.size = self.independent = self.whole.observed.size
+    stage: LineStage
+    farthest: float
 
-    def as_term(self) -> DataTerm:
-        return DataTerm("the shots", self, self, self, INDIVISIBLE, self.solver, self.settings)
+    def __post_init__(self) -> None:
+        self.shots, self.period, self.size = (
+            self.stage.shots,
+            self.stage.shots.period,
+            self.stage.comparison.observed.size,
+        )
+        self.lowest = 2 / self.period - self.shots.band[1]
 
-    def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
-        return Noise.of(data, Piece((1, self.size), self.size / redundancy_along(data, 2), self.floor), plain=False)
+    def functions(self, parameterisation: Parameterisation) -> Functions:
+        """The gradient is by the adjoint state."""
+        like, placed = parameterisation.to_model(np.zeros(parameterisation.dimensions)), on_device(parameterisation)
+        blocks = self.stage.blocks(like, self.farthest)
 
-    def stage(self, high: float, most_shots: int | None = None, misfit: str | None = None) -> Stage:
-        """The data below a frequency; perhaps of only so many shots spread along the line, or by another misfit."""
-        shots = shots_of(self.shots.survey)
-        count = min(most_shots or len(shots.sources), len(shots.sources))
-        if (key := (high, count, misfit)) not in self._stages:
-            chosen = np.lexsort(shots.sources.T)[((np.arange(count) + 0.5) * len(shots.sources) / count).astype(int)]
-            record = replace(self.record, misfit=misfit) if misfit else self.record
-            traces = np.flatnonzero(np.isin(shots.shot, chosen))
-            self._stages[key] = Stage(record, self.shots, high, velocity_range(self.bounds), traces)
-        return self._stages[key]
+        def summed(function: Callable[..., jax.Array], points: np.ndarray) -> np.ndarray:
+            found = over_blocks(function, blocks, [(placed, point) for point in points])
+            return np.array([sum(islice(found, len(blocks))) for _ in points])
 
-    def functions(
-        self, parameterisation: Parameterisation, stage: Stage | None = None, farthest: float = np.inf
-    ) -> Functions:
-        """By default the problem's own misfit; or else a `stage`'s, out to a distance from each source."""
-        stage = stage or self.whole
-        if (
-            key := (parameterisation, stage, farthest)
-        ) not in self._functions:  # so that runs at one stage share their calls
-            blocks, placed = (
-                stage.blocks(parameterisation.to_model(np.zeros(parameterisation.dimensions)), farthest),
-                on_device(parameterisation),
-            )
-
-            def summed(function: Callable[..., Any], points: np.ndarray) -> np.ndarray:
-                found = over_blocks(function, blocks, [(placed, point) for point in points])
-                return np.array([sum(islice(found, len(blocks))) for _ in points])
-
-            found = with_differences(lambda points: summed(value_at, points)[:, 0])
-            by_adjoint = found._replace(gradients=lambda points: summed(value_and_gradient_at, points))
-            self._functions[key] = found if isinstance(stage.measure, OnHost) else by_adjoint
-        return self._functions[key]
+        if isinstance(self.stage.misfit, OnHost):
+            return with_differences(partial(summed, Block.value))
+        return Functions(partial(summed, Block.value), partial(summed, Block.value_and_gradient))
 
     def misfit(self, models: GridModel) -> np.ndarray:
-        blocks, each = self.whole.blocks(models), [(models[i],) for i in range(models.batch_shape[0])]
+        return self._of_each_shot(Block.misfits, models).sum(axis=1)
+
+    def residuals(self, models: GridModel) -> Residuals:
+        misfits, modelled, _ = self.fitted(models)
+        data = (modelled - self.stage.observed(self.farthest)).reshape(len(misfits), -1)
+        return Residuals(misfits, data, data[:, :0])
+
+    def fitted(self, models: GridModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each of a batch: its misfit, its (traces, samples) as they are compared, and each shot's factors."""
+        shots, (misfits, traces, factors) = shots_of(self.stage.survey), self._of_each_shot(Block.fitted, models)
+        return misfits.sum(axis=1), traces[:, shots.shot, shots.slot], factors[:, : len(shots.sources)]
+
+    def review(self, model: GridModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
+        _, (modelled,), (factors,) = self.fitted(batch_of_one(model))
+        return reviewed(self.stage, modelled, factors, self.limits)
+
+    def _of_each_shot(self, function: Callable[[Block, GridModel], Found], models: GridModel) -> Found:
+        """What a method of `Block` gives, with the leading axes (models, shots)."""
+        blocks, count = self.stage.blocks(models, self.farthest), models.batch_shape[0]
         if is_traced(models):
-            return _total(blocks, *each[0])[None] if len(each) == 1 else jax.vmap(_total, (None, 0))(blocks, models)
-        return np.reshape(list(over_blocks(Block.misfit, blocks, each)), (len(each), -1)).sum(axis=1)
-
-    def fitted(self, model: GridModel) -> tuple[np.ndarray, np.ndarray]:
-        """(traces, samples) as they are compared, and (shots, frequencies) what each shot's spectra were scaled by."""
-        blocks, shots = self.whole.blocks(model), shots_of(self.whole.survey)
-        traces, factors = map(np.concatenate, zip(*over_blocks(Block.fitted, blocks, [(model,)]), strict=True))
-        shares = np.concatenate([block.recorded.share for block in blocks])
-        return (traces * np.sqrt(shares)[:, None, None])[shots.shot, shots.slot], factors[: len(shots.sources)]
-
-    def residuals(self, models: Any) -> Residuals:
-        observed = self.whole.observed * self.whole.weights()[:, None]
-        data = np.array([(self.fitted(models[i])[0] - observed).ravel() for i in range(models.batch_shape[0])])
-        return Residuals(self.misfit(models), data, data[:, :0])
-
-    @property
-    def settings(self) -> dict[str, object]:
-        shots = {"traces": len(self.shots.rows), "shots": len(shots_of(self.shots.survey).sources)}
-        return self.record.settings | shots | {"band": [float(f"{corner:.4g}") for corner in self.shots.band]}
-
-    def review(self, model: Any, residuals: Residuals, scrutiny: Scrutiny) -> Review:
-        return reviewed(self.whole, model, *self.fitted(model), self.limits)
+            return jax.tree.map(
+                lambda found: found.reshape(count, -1, *found.shape[3:]), _in_turn(function, blocks, models)
+            )
+        found = over_blocks(function, blocks, [(models[index],) for index in range(count)])
+        return jax.tree.map(lambda *parts: np.reshape(parts, (count, -1, *parts[0].shape[1:])), *found)
 
 
-@jax.jit
-def _total(blocks: list[Block], model: GridModel) -> Any:
+@partial(jax.jit, static_argnums=0)
+def _in_turn(function: Callable[[Block, GridModel], Found], blocks: list[Block], models: GridModel) -> Found:
     stacked = jax.tree.map(lambda *each: jnp.stack(each), *blocks)
     # Each block is run again on the way back, so that only one's wavefields are held at a time.
-    return jax.lax.map(jax.checkpoint(lambda block: block.misfit(model)), stacked).sum()
+    return jax.lax.map(lambda model: jax.lax.map(jax.checkpoint(partial(function, model=model)), stacked), models)

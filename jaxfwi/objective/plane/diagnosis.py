@@ -157,6 +157,6 @@ class Diagnosis:
     def _source_remedy(self) -> str:
         comparison = self.prepared.comparison
         wavelet = "wavelet_window" if comparison.wavelet else "the wavelet's delay and kind"
-        is_free = comparison.fit_gain or comparison.wavelet
+        is_free = comparison.fit
         gain = "" if is_free else " If amplitude or polarity is unknown, use gain='estimate'."
         return f"check {wavelet}, the depths of the source and receivers, and free_surface.{gain}"

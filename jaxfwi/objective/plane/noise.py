@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxfwi.objective.likelihood import TraceLikelihood
 from jaxfwi.objective.noise import Noise, Piece
 from jaxfwi.objective.plane.prepared import Prepared
-from jaxfwi.objective.waveforms import Waveforms
 from jaxfwi.signals.filters import mean_spectrum
 
 _QUIETEST = 0.02  # no frequency's noise is taken to be weaker than this share of the strongest's
@@ -16,7 +16,7 @@ _IN_BAND = 0.01  # the most that is put down to the second part, from the surfac
 _FAINT = 0.005  # of all the data: echoes that are weaker than this may well be noise
 
 
-def noise_of(rows: np.ndarray, prepared: Prepared, data_term: Waveforms, uniform_energy: float) -> Noise:
+def noise_of(rows: np.ndarray, prepared: Prepared, data_term: TraceLikelihood, uniform_energy: float) -> Noise:
     """Of a (traces, samples) residual. See `Likelihood.noise`."""
     conditioning, rows = prepared.comparison.conditioning, np.nan_to_num(rows) + 1e-30
     white = conditioning.gain(len(prepared.spectrum)) ** 2
@@ -51,7 +51,7 @@ def _redundancy(rows: np.ndarray, prepared: Prepared) -> float:
 
     Errors of modelling, unlike noise, are shared by receivers that are close, though with a small delay.
     """
-    spectra = np.fft.rfft(rows[prepared.survey.receivers.argsort(kind="stable")])
+    spectra = np.fft.rfft(rows[np.lexsort(prepared.geometry)])
     by_lag = np.fft.irfft((spectra[1:] * spectra[:-1].conj()).sum(axis=0), rows.shape[1])
     longest = int(prepared.period / prepared.survey.dt / 4)
     shared = np.roll(by_lag, longest)[: 2 * longest + 1].max() / ((rows**2).sum() + 1e-300)

@@ -1,121 +1,154 @@
-"""Preparing the observed traces for comparison."""
+"""Preparing traces for a solver that gives samples in time: one for plane waves, or the user's own.
+
+An unknown wavelet is estimated from the traces of a known probe, a Ricker wavelet that covers the data's band.
+"""
+
+from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.errors import InputError
-from jaxfwi.objective import misfits
-from jaxfwi.objective.conditioning import Conditioning, checked_band, checked_wavelet_window, time_window
-from jaxfwi.objective.plane.comparison import PlaneComparison
-from jaxfwi.objective.plane.wavelet import WaveletFit, probing
-from jaxfwi.objective.record import Record, select
-from jaxfwi.objective.trend import Trend
+from jaxfwi.objective.comparison import TraceComparison
+from jaxfwi.objective.conditioning import Conditioning, band_pass, sample_weights
+from jaxfwi.objective.findings import FittedTraces
+from jaxfwi.objective.likelihood import trend_of
+from jaxfwi.objective.record import is_own
+from jaxfwi.objective.selection import Selection, checked_band, closed_band
+from jaxfwi.objective.source import LongWavelet, ShortFilter, Span, shown_wavelet, wavelet_span
+from jaxfwi.objective.timing import peak_times
 from jaxfwi.signals.filters import Band, decimate, mean_spectrum
-from jaxfwi.waves.survey import Survey, wavelet_of
+from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.wavelets import Ricker
 
 _SAMPLES_PER_PERIOD = 6  # at the band's upper corner; the filter is below 2e-4 at the Nyquist frequency
+_TAPS_PER_PERIOD = 4.4  # of the probe, so that none of its frequencies is aliased
+_MOST_TAPS = 96  # a wavelet that needs more is long enough to be simply cut short
+_DIRECT_PULSE = 1.4  # periods on either side of its centre
+_ANY_PULSE = -1.5, 5.0  # periods from time zero, where no direct wave can be counted on
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
-    """The data as an inversion sees them.
+class Prepared(Selection):
+    """The traces in use, with their comparison. Their `spectrum` and `period` are those of the conditioned data.
 
     Attributes:
-        survey, simulated: the survey of the traces compared, and the one that the solver runs.
-        numbers: (traces,) their numbers in the input, from 1.
-        spectrum: (frequencies,) the conditioned data's mean power, with a peak of 1.
-        period: their mean period, s.
-        norm: multiplies conditioned traces back into the data's units; 1 if they were normalised.
-        transmission: whether an interface can lie above the source or a receiver.
+        simulated: the survey whose traces the comparison takes. With an unknown wavelet it has the probe, and lasts
+            longer than the record.
+        transmission: whether plane waves may cross an interface on their way from the source to a receiver.
     """
 
-    comparison: PlaneComparison
-    survey: Survey
+    comparison: TraceComparison
     simulated: Survey
-    numbers: np.ndarray
-    spectrum: np.ndarray
-    period: float
-    norm: float
     transmission: bool
 
     @classmethod
-    def of(cls, record: Record) -> "Prepared":
-        estimate = record.survey.wavelet == "estimate"
-        normalize = record.normalizes
-        band = checked_band(record.band, record.survey.dt)
-        data, rows, numbers, weights = select(record, drop_dead=normalize or estimate)
-        peak = np.abs(data).max()
-        factor = _decimation(record.survey, band)
-        data = decimate(data / peak, factor)
-        receivers, dt = record.survey.receivers[rows], record.survey.dt * factor
-        survey = replace(record.survey, receivers=receivers, dt=dt, samples=data.shape[1])
+    def of(cls, traces: Selection, kept: np.ndarray | None = None) -> Prepared:
+        """`kept` is a further (samples,) weight on all the traces."""
+        record, band, own = traces.record, checked_band(traces.record), is_own(traces.record.solver)
+        if not own:
+            traces = _decimated(traces, band)
+        survey = simulated = traces.survey
+        weighted = any(setting is not None for setting in (record.window, record.mute, record.time_power, kept))
+        window = sample_weights(traces, survey.time) * (1 if kept is None else kept) if weighted else None
+        conditioning = band_pass(survey.time, band, window)
+        output_unit = 1.0 if own else getattr(survey.wavelet, "peak", 1.0)  # kernels give traces per unit of that peak
+        comparison = TraceComparison.of(traces, traces.data, conditioning, output_unit)
+        if (
+            comparison.conditioning.normalize
+            and record.mute is None
+            and (silent := ~conditioning(traces.data).any(axis=1)).any()
+        ):
+            raise InputError(f"window: trace {traces.numbers[silent][0]} is silent in it. Widen it, or drop the trace.")
 
-        window = (
-            None if record.window is None else time_window(record.window, record.survey, rows, numbers, survey.time)
+        frequency, spectrum = mean_spectrum(comparison.observed, survey.dt)
+        period = 1 / np.average(frequency[1:], weights=spectrum[1:] ** 2 + 1e-300)
+        traces = replace(traces, spectrum=spectrum, period=period, band=closed_band(band, survey, spectrum))
+        is_plane = getattr(survey, "offsets", 0) is None
+        transmission = is_plane and traces.deepest > Extent.within(record.bounds).shallowest
+        if traces.estimates_wavelet:
+            if transmission and len(np.unique(survey.receivers)) >= 3:  # which are enough to fix any wavelet
+                span, is_long = record.wavelet_window is not None and wavelet_span(traces, _ANY_PULSE), True
+            elif own or record.wavelet_window is not None:
+                span, is_long = wavelet_span(traces, _ANY_PULSE), False
+            else:
+                span, is_long = _direct_pulse(traces, conditioning), False
+            simulated, wavelet = _probing(traces, comparison.conditioning, span or None, is_long, may_be_long=is_plane)
+            comparison = replace(comparison, wavelet=wavelet, fit="gain")
+        trend = trend_of(traces, survey.time[-1] - simulated.wavelet.centre, 2 - transmission, len(traces.rows))
+        membership = 1.0 * traces.membership if comparison.fit and traces.shot.any() else None
+        selected = (getattr(traces, each.name) for each in fields(traces))
+        return cls(*selected, replace(comparison, trend=trend, membership=membership), simulated, transmission)
+
+    def fit_of(self, modelled: np.ndarray, source: np.ndarray | None) -> FittedTraces:
+        """From what `Comparison.fitted` gives for one model. With no `source`, none was fitted."""
+        comparison, dt, wavelet = self.comparison, self.survey.dt, None
+        if source is not None and (estimator := comparison.wavelet):
+            probe, kind = self.simulated.wavelet, "pulse" if getattr(self.survey, "offsets", 0) is None else "source"
+            if isinstance(estimator, ShortFilter):  # the first shot's filter, applied to the probe
+                time = np.arange(*probe.span, dt)
+                pulse = np.convolve(
+                    np.kron(source[0, ::-1], np.eye(estimator.stride)[0]), getattr(probe, kind)(time).cumsum()
+                )
+                pulse, start = np.pad(pulse, len(pulse)), time[0] - dt * len(pulse)
+            else:
+                pulse, start = np.roll(source[0], lead := source.size // 4), -lead * dt
+            spectrum = np.fft.rfft(pulse)  # outside the band, it is only noise
+            pulse = np.fft.irfft(spectrum * comparison.conditioning.gain(len(spectrum)), len(pulse))
+            wavelet = shown_wavelet(pulse, dt, start, kind)
+        gain = None if source is None else comparison.gain_of(source)
+        return self.shown(
+            self.survey.time, comparison.observed * comparison.unit, modelled * comparison.unit, wavelet, gain
         )
-        conditioning = Conditioning.of(survey.time, band, window, weights, normalize)
-        if not (energy := (conditioning.filtered(data) ** 2).sum(axis=1)).any() or (normalize and not energy.all()):
-            raise InputError(f"window: trace {numbers[energy.argmin()]} is silent in it. Widen it, or drop the trace.")
-        observed = conditioning(data)
-        norm = float(np.linalg.norm(observed))
-        observed /= norm
-        frequency, spectrum = mean_spectrum(observed, dt)
-        period = (spectrum**2).sum() / (frequency * spectrum**2).sum() if spectrum.any() else dt * survey.samples
-        transmission = bool(max(survey.source, receivers.max()) > Extent.within(record.bounds).shallowest)
-
-        simulated, wavelet, trend = survey, None, None
-        if estimate:
-            strong = frequency[spectrum >= spectrum.max() / 100][-1]
-            simulated = probing(survey, band[1] if band and band[1] < np.inf else strong)
-            span = _wavelet_span(record, data, survey, conditioning.window, period, transmission)
-            wavelet = WaveletFit.of(data, survey, simulated, conditioning, span)
-        if record.trend is not None:
-            independent = 2 * len(rows) * spectrum.sum() ** 2 / (spectrum**2).sum()
-            reach = (survey.time[-1] - wavelet_of(simulated).centre) / (1 if transmission else 2)
-            trend = Trend.of(record.trend, record.trend_tolerance, period, reach, independent, solids=False)
-
-        # Scales are settled here in float64, so that the compiled call sees numbers near 1 in any units.
-        fit_gain = record.gain == "estimate" or (estimate and not normalize)
-        scale = None if fit_gain or normalize else float(record.gain) * wavelet_of(survey).peak / (peak * norm)
-        if normalize:
-            sign = 1 if isinstance(record.gain, str) else np.sign(record.gain)
-            conditioning = replace(conditioning, weights=conditioning.weights * sign / norm)
-        misfit = misfits.resolve(record.misfit, observed)
-        comparison = PlaneComparison(observed, scale, wavelet, conditioning, trend, fit_gain, misfit)
-        return cls(
-            comparison, survey, simulated, numbers, spectrum, period, 1 if normalize else norm * peak, transmission
-        )
 
 
-def _decimation(survey: Survey, band: Band | None) -> int:
-    """By how much band-passed data are oversampled. Comparing fewer samples is quicker, and loses nothing."""
-    if band is None:
-        return 1
-    longest = 1 / (_SAMPLES_PER_PERIOD * band[1])
-    if survey.wavelet != "estimate":
-        longest = min(longest, 0.4 / wavelet_of(survey).highest_frequency(1e-3))
-    return max(1, min(math.floor(longest / survey.dt), survey.samples // 64))
+def _decimated(traces: Selection, band: Band) -> Selection:
+    """Band-passed data are often oversampled. Comparing fewer samples is quicker, and loses nothing."""
+    survey, longest = traces.survey, 1 / (_SAMPLES_PER_PERIOD * band[1])
+    if not traces.estimates_wavelet:
+        longest = min(longest, 0.4 / survey.wavelet.highest_frequency(1e-3))
+    factor = max(1, min(int(longest / survey.dt), survey.samples // 64))
+    data = decimate(traces.data, factor)
+    return replace(traces, data=data, survey=replace(survey, dt=survey.dt * factor, samples=data.shape[1]))
 
 
-def _wavelet_span(
-    record: Record, data: np.ndarray, survey: Survey, window: np.ndarray | None, period: float, transmission: bool
-) -> tuple[float, float] | None:
-    """The times within which the estimated wavelet must lie, or None where the receivers suffice to fix it."""
-    if record.wavelet_window is not None:
-        return checked_wavelet_window(record.wavelet_window)
-    if transmission and len(np.unique(survey.receivers)) >= 3:
-        return None
-    # A wavelet as long as the record would explain surface traces with any model, so keep to the direct pulse.
-    distance = np.abs(survey.receivers - survey.source)
-    energy = data[distance.argmin()] ** 2
-    if window is not None and window[distance.argmin(), energy.argmax()] < 0.5:
+def _direct_pulse(traces: Selection, conditioning: Conditioning) -> Span:
+    """A wavelet as long as the record would explain surface traces with any model, so keep to the direct pulse."""
+    nearest = traces.distances.argmin()
+    arrival = peak_times(traces)[nearest]
+    if conditioning.window is not None and np.interp(arrival, traces.survey.time, conditioning.window[nearest]) < 0.5:
         raise InputError(
-            f"window: it omits the direct wave, at {survey.time[energy.argmax()]:g} s, from which the wavelet is "
-            "estimated. Widen it, or give the wavelet."
+            f"window: it omits the direct wave, at {arrival:g} s, from which the wavelet is estimated. Widen it, or "
+            "give the wavelet."
         )
-    near = np.abs(survey.time - survey.time[energy.argmax()]) < period
-    centre = np.average(survey.time[near], weights=energy[near]) - distance.min() / record.bounds.velocity[0].mean()
-    return centre - 1.4 * period, centre + 1.4 * period
+    centre = arrival - traces.distances[nearest] / traces.record.bounds.velocity[0].mean()
+    return centre - _DIRECT_PULSE * traces.period, centre + _DIRECT_PULSE * traces.period
+
+
+def _probing(
+    traces: Selection, conditioning: Conditioning, span: Span | None, is_long: bool, may_be_long: bool
+) -> tuple[Survey, ShortFilter | LongWavelet]:
+    """The survey to simulate, and the estimator that turns its traces into those of the best wavelet."""
+    survey, dt = traces.survey, traces.survey.dt
+    # The probe's frequency sets the shapes of arrays. It is rounded up to half an octave, so that few programs compile.
+    finest = 0.155 / dt
+    probe = Ricker(finest / 2 ** (max(math.floor(2 * math.log2(finest / (0.7 * traces.band[1]))), 0) / 2), delay=0.0)
+
+    def longer(wavelet: Ricker, before: int, after: int) -> Survey:
+        return replace(
+            survey, wavelet=wavelet, start=survey.start - before * dt, samples=before + survey.samples + after
+        )
+
+    if span and not is_long:
+        stride = int(1 / (_TAPS_PER_PERIOD * probe.frequency * dt))
+        # Each tap's own pulse lasts for about a period of the probe, which is part of the span.
+        taps = 4 * max(math.ceil((np.ptp(span) - 1 / probe.frequency) / (4 * stride * dt)), 1)
+        if taps <= _MOST_TAPS or not may_be_long:
+            length = (taps - 1) * stride
+            earliest = replace(probe, delay=np.mean(span) - length * dt / 2)
+            return longer(earliest, length, 0), ShortFilter.of(traces, survey.samples, taps, stride, integrate=True)
+    probed = longer(probe, max(math.ceil((survey.start - probe.span[0]) / dt), 0), math.ceil(2 * probe.span[1] / dt))
+    return probed, LongWavelet.of(traces, probed, conditioning, span)
