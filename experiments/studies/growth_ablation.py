@@ -38,38 +38,43 @@ def changed(change: Callable[[plans.GrowthPlan], plans.GrowthPlan]) -> Any:
 
 
 def with_settings(**values: Any) -> Any:
-    return changed(lambda plan: replace(plan, settings=replace(plan.settings, **values)))
-
-
-def without(move: Any) -> Any:
-    return changed(lambda plan: replace(plan, moves=tuple(other for other in plan.moves if other is not move)))
+    return changed(lambda plan: plan._replace(settings=replace(plan.settings, **values)))
 
 
 def without_start(start: Any) -> Any:
-    return changed(lambda plan: replace(plan, starts=tuple(from_uniform if s is start else s for s in plan.starts)))
+    return changed(lambda plan: plan._replace(starts=tuple(from_uniform if s is start else s for s in plan.starts)))
 
 
-ONE_ATTEMPT = changed(lambda plan: replace(plan, starts=plan.starts[:1]))
-FROM_UNIFORM = changed(lambda plan: replace(plan, starts=(from_uniform,)))
+def giving(answer: Callable[..., Any]) -> Callable[..., Any]:
+    """Stands in for a step of growth. It evaluates nothing, and returns `answer` of its arguments."""
+
+    def step(*arguments: Any) -> Any:
+        yield from ()
+        return answer(*arguments)
+
+    return step
+
+
+ONE_ATTEMPT = changed(lambda plan: plan._replace(starts=plan.starts[:1]))
+FROM_UNIFORM = changed(lambda plan: plan._replace(starts=(from_uniform,)))
+NO_RANDOM_SPLITS = with_settings(tried_up_to=0)
 VARIANTS = {
     "plane": {
         "further attempts": ONE_ATTEMPT,
-        "spare layers": with_settings(spare=0),
-        "any scale of depth": changed(lambda plan: replace(plan, widened=lambda fitter: fitter.parameterisation)),
+        "a spare layer": with_settings(spare=False),
         "early to late": without_start(plans.early_to_late),
         "first breaks": without_start(plans.from_first_breaks),
-        "settling by echoes": changed(lambda plan: replace(plan, moved=settle.clipped)),
-        "renumbering": patch.object(settle, "_MOST_UNSEEN", 0),
-        "sweeps": patch.object(settle, "_MOST_SWEEPS", 0),
+        "settling by the Jacobian": patch.object(settle, "_most_alike", giving(lambda *arguments: arguments[-1])),
+        "several interfaces at once": with_settings(periods_for_one=np.inf),
         "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
-        "random splits": without(moves.random_splits),
+        "random splits": NO_RANDOM_SPLITS,
     },
     "ground": {
         "ridges": FROM_UNIFORM,
         "three alive": with_settings(alive=1),
-        "random splits": without(moves.random_splits),
-        "other P velocities": without(moves.other_p_velocities),
-        "layers free of price": patch.object(SurfaceWaves, "layers_resolved", 0),
+        "random splits": NO_RANDOM_SPLITS,
+        "other P velocities": patch.object(moves, "other_p_velocities", giving(lambda *arguments: [])),
+        "uncharged layers": patch.object(SurfaceWaves, "layers_resolved", 0),
         "the prior": with_settings(prior=None),
     },
     "marine": {

@@ -4,7 +4,7 @@ In a reflection, an interface's time and its contrast are nearly independent, wh
 same holds for a surface wave, which senses a layer's thickness over its shear velocity.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxfwi.earth.bounds import Bounds, fluid_layers, leading_velocity, ranges_of, searched_ranges
 from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
+from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.relations import gardner, poisson_ratio, velocity_ratio
 from jaxfwi.earth.ties import Ties, searchable
 
@@ -25,8 +26,8 @@ class TimeModel:
 
     The columns are the one-way time to the layer's top, in periods of the data; the logarithm of the velocity that
     sets that time, which is shear velocity in a solid and P velocity otherwise; and the logarithm of each other
-    searched property (see the properties). Poisson's ratio is held as P over shear velocity. A step of 1
-    is large in every column.
+    searched property, in the order of `TimeParameterisation.properties`. Poisson's ratio is held as P over shear
+    velocity. A step of 1 is large in every column.
     """
 
     values: np.ndarray
@@ -60,34 +61,30 @@ class TimeModel:
         """One of a batch, or several; with None, one model as a batch."""
         return TimeModel(self.values[index])
 
-    def copy(self) -> "TimeModel":
-        return TimeModel(self.values.copy())
+    def repeated(self, count: int) -> "TimeModel":
+        """A batch of so many copies of this model."""
+        return TimeModel(self.values[None].repeat(count, axis=0))
 
     def stepped(self, free: np.ndarray, steps: np.ndarray) -> "TimeModel":
         """A batch of this model after each of `steps` (n, free entries). `free` (layers, columns) marks the entries."""
-        copies = np.repeat(self.values[None], len(steps), axis=0)
-        copies[:, free] += steps
-        return TimeModel(copies)
-
-    def split(self, times: np.ndarray) -> tuple["TimeModel", np.ndarray]:
-        """A batch of this model with an invisible interface at each time, and the index of each new layer."""
-        new = np.searchsorted(self.times, times, side="right")
-        rows = np.arange(self.layers + 1)
-        models = TimeModel(self.values[np.where(rows < new[:, None], rows, rows - 1)])
-        models.times[np.arange(len(times)), new] = times
-        return models, new
+        copies = self.repeated(len(steps))
+        copies.values[:, free] += steps
+        return copies
 
     def subdivided(self, times: np.ndarray) -> tuple["TimeModel", np.ndarray]:
-        """The same earth with invisible interfaces at all `times`, and for each layer the one it was part of."""
-        tops = np.sort(np.append(self.times, times))
-        parent = np.searchsorted(self.times, tops, side="right") - 1
+        """The same earth with invisible interfaces at all `times`, and for each layer the one that it was part of.
+
+        With `times` of shape (n, new interfaces), it gives a batch of n.
+        """
+        tops = np.sort(np.insert(times, np.zeros(self.layers, int), self.times, axis=-1))
+        parent = self.times.searchsorted(tops, side="right") - 1
         fine = TimeModel(self.values[parent])
         fine.times[:] = tops
         return fine, parent
 
-    def without(self, layers: int | np.ndarray) -> "TimeModel":
-        """With each of these layers taken over by the one above it."""
-        return TimeModel(np.delete(self.values, layers, axis=-2))
+    def without(self, layer: int) -> "TimeModel":
+        """With this layer taken over by the one above it."""
+        return TimeModel(np.delete(self.values, layer, axis=-2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +119,8 @@ class TimeParameterisation:
     @cached_property
     def has_own_ranges(self) -> bool:
         """Whether `loosened` changes anything."""
-        pairs = zip(ranges_of(self.bounds).values(), ranges_of(self.loosened().bounds).values(), strict=True)
-        return not all(
-            np.array_equal(np.minimum(own, NO_LOSS), np.minimum(loose, NO_LOSS), True) for own, loose in pairs
-        )
+        loose = self.loosened()
+        return bool((self.box != loose.box).any() or (self.bounds.interfaces != loose.bounds.interfaces).any())
 
     def free(self, layers: int) -> np.ndarray:
         """(layers, columns) which entries may change."""
@@ -136,11 +131,19 @@ class TimeParameterisation:
         return np.cumsum(np.diff(model.times) * self.period * np.exp(model.log_velocity[..., :-1]), axis=-1)
 
     def at_depths(self, model: TimeModel, depths: np.ndarray) -> TimeModel:
-        """The same layers, with their interfaces moved to `depths`."""
-        moved = model.copy()
-        crossings = np.diff(depths, prepend=0) / np.exp(model.log_velocity[..., :-1]) / self.period
-        moved.times[..., 1:] = np.cumsum(crossings, axis=-1)
-        return moved
+        """The same layers, with their values clipped to their ranges and their interfaces moved to `depths`."""
+        return self._timed(self._clipped(model).logs, depths)
+
+    def at_shares(self, shares: np.ndarray) -> TimeModel:
+        """The models whose values lie these shares (..., layers, columns) of the way through their ranges.
+
+        The first column's share is of the range of depth of the layer's top.
+        """
+        layers = shares.shape[-2]
+        low, high = TimeModel(self.box[:, :layers]).logs
+        shallowest, deepest = self.bounds.interfaces[: layers - 1].T
+        depths = np.sort(shallowest + shares[..., 1:, TIME] * (deepest - shallowest))
+        return self._timed(low + shares[..., VELOCITY:] * (high - low), depths)
 
     def in_depth(self, model: TimeModel) -> LayeredModel:
         """The model in ordinary terms."""
@@ -148,20 +151,18 @@ class TimeParameterisation:
         if "poisson" in arrays:
             ratio = np.where(np.isnan(self._ranges["poisson"][: model.layers, 0]), 2, arrays["poisson"])
             arrays["poisson"] = poisson_ratio(ratio, np.ones(1))
-        if self.properties[0] == "shear_velocity":
-            fluid = self._fluid[: model.layers]
+        if self.water:
+            fluid = np.arange(model.layers) < self.water
             arrays["velocity"] = np.where(fluid, arrays["shear_velocity"], arrays["velocity"])
             arrays["shear_velocity"] = np.where(fluid, 0, arrays["shear_velocity"])
-        elif "shear_velocity" in arrays:
+        elif "shear_velocity" in self.properties[1:]:  # all the layers are fluid
             arrays["shear_velocity"] = np.zeros_like(arrays["velocity"])
         arrays["interfaces"] = self.depths(model)
         return self._ties.model(arrays, self.bounds.velocity[: model.layers, 1])
 
     def in_time(self, model: LayeredModel) -> TimeModel:
         """The inverse of `in_depth`."""
-        logs = self._logs(searchable(model))
-        values = np.concatenate([np.zeros((*logs.shape[:-1], 1)), logs], axis=-1)
-        return self.at_depths(TimeModel(values), model.interfaces)
+        return self._timed(self._logs(searchable(model)), model.interfaces)
 
     def answer(self, model: TimeModel) -> LayeredModel:
         """As `in_depth`, clipped so that fixed values and bounds hold exactly despite the logarithms."""
@@ -173,12 +174,12 @@ class TimeParameterisation:
 
     def project(self, model: TimeModel) -> TimeModel:
         """A model within the bounds that is near the one given."""
-        model = TimeModel(np.clip(model.values, *self.box[:, : model.layers]))
+        model = self._clipped(model)
         model.times[...] = np.maximum.accumulate(model.times, axis=-1)
         if self.bounds.increasing:
             ordered = model.log_velocity[..., self.water :]
             ordered[...] = np.maximum.accumulate(ordered, axis=-1)
-        return self.at_depths(model, np.clip(self.depths(model), *self.bounds.interfaces[: model.layers - 1].T))
+        return self._timed(model.logs, self.depths(model).clip(*self.bounds.interfaces[: model.layers - 1].T))
 
     def times_at(self, model: TimeModel, depths: np.ndarray) -> np.ndarray:
         """The one-way time to each depth, in periods."""
@@ -198,10 +199,22 @@ class TimeParameterisation:
             parts.append(np.diff(models.log_velocity[:, self.water :]))
         return np.hstack(parts)
 
-    def with_spare(self, layers: int) -> "TimeParameterisation":
-        """With the last layer's ranges repeated so many times."""
-        ranges = {name: np.pad(rows, ((0, layers), (0, 0)), "edge") for name, rows in ranges_of(self.bounds).items()}
-        return TimeParameterisation(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
+    def nudged(self, model: TimeModel) -> TimeModel:
+        """A batch of the model, moved by a `NUDGE` in each free entry in turn."""
+        free = self.free(model.layers)
+        return model.stepped(free, NUDGE * np.eye(free.sum()))
+
+    def linearised(
+        self, function: Callable[[TimeModel], np.ndarray], model: TimeModel
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A smooth function of batches at one model, (terms,); and its Jacobian there, (terms, free entries)."""
+        values = function(TimeModel(np.vstack([model.values[None], self.nudged(model).values])))
+        return values[0], (values[1:] - values[0]).T / NUDGE
+
+    @cached_property
+    def with_spare(self) -> "TimeParameterisation":
+        """With room for one more layer, which has the ranges of the last."""
+        return self._with({name: np.vstack([rows, rows[-1:]]) for name, rows in ranges_of(self.bounds).items()})
 
     def like(self, layers: np.ndarray) -> "TimeParameterisation":
         """For models whose layers have the ranges of these, in turn, and whose interfaces may lie anywhere."""
@@ -224,7 +237,20 @@ class TimeParameterisation:
                     spanned = np.where(np.isnan(shared), gardner(self.bounds.velocity[first:]), shared)
                 spanned = np.minimum(spanned, NO_LOSS)
                 shared[:] = np.nanmin(spanned), np.nanmax(spanned)
-        return TimeParameterisation(replace(self.bounds, **ranges), self.period)  # type: ignore[arg-type]
+        return self._with(ranges)
+
+    def _with(self, ranges: dict[str, np.ndarray]) -> "TimeParameterisation":
+        return replace(self, bounds=replace(self.bounds, **ranges))  # type: ignore[arg-type]
+
+    def _clipped(self, model: TimeModel) -> TimeModel:
+        return TimeModel(model.values.clip(*self.box[:, : model.layers]))
+
+    def _timed(self, logs: np.ndarray, depths: np.ndarray) -> TimeModel:
+        """The model with these `TimeModel.logs` and depths of its interfaces."""
+        model = TimeModel(np.concatenate([np.zeros_like(logs[..., :1]), logs], axis=-1))
+        crossings = np.diff(depths, prepend=0) / np.exp(logs[..., :-1, 0]) / self.period
+        model.times[..., 1:] = crossings.cumsum(axis=-1)
+        return model
 
     @cached_property
     def _ranges(self) -> dict[str, np.ndarray]:
@@ -234,10 +260,6 @@ class TimeParameterisation:
     def _ties(self) -> Ties:
         return Ties.of(self.bounds)
 
-    @cached_property
-    def _fluid(self) -> np.ndarray:
-        return np.arange(self.bounds.layers) < fluid_layers(self.bounds)
-
     def _logs(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
         """(..., layers, properties) from the searched arrays, (..., layers) each."""
         layers, columns = arrays["velocity"].shape[-1], {}
@@ -245,8 +267,8 @@ class TimeParameterisation:
             follows = np.isnan(self._ranges[name][:layers, 0])
             values = velocity_ratio(np.where(follows, 0, arrays[name])) if name == "poisson" else arrays[name]
             columns[name] = np.where(follows | (values == 0), 1, np.minimum(values, NO_LOSS))
-        if self.properties[0] == "shear_velocity":
-            fluid = self._fluid[:layers]
+        if self.water:
+            fluid = np.arange(layers) < self.water
             columns["shear_velocity"] = np.where(fluid, columns["velocity"], columns["shear_velocity"])
             columns["velocity"] = np.where(fluid, 1, columns["velocity"])
         return np.log(np.stack(list(columns.values()), axis=-1))

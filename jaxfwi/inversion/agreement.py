@@ -107,7 +107,7 @@ def _refitted(data_term: DataTerm, bounds: Bounds, model: LayeredModel) -> Local
     parameterisation = TimeParameterisation(bounds, data_term.resolution.period)
     settings = replace(plan_for(data_term).settings, prior=None)
     fitter = Fitter(data_term, parameterisation, settings, np.random.default_rng(0))
-    trials = parameterisation.in_time(model)[None][np.zeros(len(_SPEEDS), int)]
+    trials = parameterisation.in_time(model).repeated(len(_SPEEDS))
     trials.values[..., VELOCITY] += _SPEEDS[:, None]
     fit = answer_of(fitter.refit(answer_of(fitter.fit(trials)), _REFITS))
     return LocalLayers(data_term, bounds, parameterisation.answer(fit.model))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfwi.inversion.posed import Posed
-from jaxfwi.objective.term import STEP
+from jaxfwi.objective.term import STEP, least_squares_weights
 from jaxfwi.objective.together import Call
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Ask, Asking, Best, Query, Start, Steps, Stop, finite
@@ -59,8 +59,8 @@ def _linearised(posed: Posed, point: np.ndarray) -> Linearisation:
     jacobian = forward.jacobian(
         *map(forward.padded, (parameterisation.to_model(inside), parameterisation.nudged(inside)))
     )
-    of_trend = np.full(len(residuals.trend), (1 + residuals.trend @ residuals.trend) ** -0.5)
-    weights = np.append(posed.data_term.likelihood.weights(residuals.data), of_trend) * np.sqrt(abs(residuals.misfit))
+    weights = least_squares_weights(posed.data_term.likelihood, residuals.data, residuals.trend)
+    weights *= abs(residuals.misfit) ** 0.5
     penalty, *slopes = sum((each.gradients(point[None])[0] for each in posed.penalties), np.zeros(1 + len(point)))
     root = np.sqrt(abs(penalty)) + 1e-150  # a penalty p is one more residual, √|p|
     jacobian = np.column_stack([weights * jacobian, np.divide(slopes, 2 * root) * bool(penalty)])

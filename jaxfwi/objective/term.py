@@ -175,6 +175,14 @@ def noise_level(likelihood: Likelihood, loss: np.ndarray) -> np.ndarray:
     return loss + (likelihood.stated - loss) * (loss < likelihood.stated) + likelihood.floor
 
 
+def least_squares_weights(likelihood: Likelihood, data: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """The weights w for which Σ(w r)² has the gradient of log[loss(data) (1 + ‖priors‖²)], near these residuals.
+
+    r is the data residual followed by the `priors`, which are departures from a trend or from any other expectation.
+    """
+    return np.append(likelihood.weights(data), np.full(len(priors), (1 + priors @ priors) ** -0.5))
+
+
 def with_differences(values: Objective) -> Functions:
     """A function of points, with its gradient by central differences. No point outside the unit cube is tried."""
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxfwi.optimize.protocol import Asking, T
 
-# A further candidate is taken along with the best if it gains this share as much. A weaker echo may be the multiple
-# of a reflector that is not yet placed.
+# A further candidate is taken along with the best if it gains this share as much. A weaker reflection may be the
+# multiple of a reflector that is not yet placed.
 _AMONG_THE_BEST = 0.1
 
 
@@ -110,40 +110,40 @@ def levenberg_marquardt(
 
 def matching_pursuit(
     local: Linearisation, effects: np.ndarray, regularisation: float, choices: int, together: int
-) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Which new parameters would explain most, with the old ones adjusting too (orthogonal matching pursuit).
 
     Args:
-        effects: (candidates, terms) the derivatives by each, in an order in which neighbours are alike.
+        effects: (candidates, terms) the derivatives by each, in an order in which neighbours are alike. They
+            have no effect on any further terms that `local` has.
         regularisation: a multiple of the energy that is left, which holds every step back.
         choices, together: how many sets to give, each begun at another peak of the gain; and the most in a set.
 
     Yields:
         The indices of a set, the step of the old parameters, and the values of the new.
     """
-    terms, regularisation = effects.shape[1], regularisation * local.energy + 1e-20
-    # What each candidate shares with the old parameters is taken out, leaving its own slope and curvature.
-    root = np.linalg.cholesky(local.curvature + np.diag(regularisation + 1e-6 * np.diag(local.curvature)))
-    shared = np.linalg.solve(root, (effects @ local.jacobian[:terms].astype(effects.dtype)).T)
-    old = np.linalg.solve(root, local.slope)
-    energies = np.einsum("ij,ij->i", effects, effects).astype(float)
-    floors = regularisation + 1e-6 * energies
-    slopes = effects @ local.residual[:terms].astype(effects.dtype) - old @ shared
-    curvatures = np.maximum(energies - (shared**2).sum(axis=0), 0) + floors
-    gains = slopes**2 / curvatures
-    peaks = np.flatnonzero((gains >= np.append(0, gains[:-1])) & (gains >= np.append(gains[1:], 0)))
-    for first in sorted(peaks.tolist(), key=lambda i: -gains[i])[:choices] or [0]:
-        chosen, overlaps = [first], np.zeros((0, len(effects)))
-        while True:
-            overlap = effects @ effects[chosen[-1]] - shared[:, chosen[-1]] @ shared
-            overlaps = np.vstack([overlaps, overlap])
-            imitated = np.linalg.solve(
-                overlaps[:, chosen] + np.diag(floors[chosen]), np.column_stack([slopes[chosen], overlaps])
-            )
-            values, left = -imitated[:, 0], np.maximum(curvatures - (overlaps * imitated[:, 1:]).sum(axis=0), floors)
-            further = (slopes + values @ overlaps) ** 2 / left
-            further[chosen] = 0
-            if len(chosen) == together or further.max() <= _AMONG_THE_BEST * gains[first]:
+    old, missing = len(local.slope), len(local.residual) - effects.shape[1]
+    columns = np.vstack([local.jacobian.T, np.pad(effects, [(0, 0), (0, missing)])], dtype=effects.dtype)
+    slopes, energies = columns @ local.residual.astype(columns.dtype), np.einsum("ij,ij->i", columns, columns)
+    dampings = regularisation * local.energy + 1e-6 * energies.astype(float) + 1e-20
+
+    def fitted(chosen: list[int], overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best step in the chosen columns, whose products with all are `overlaps`; and the gain of each other."""
+        inverse = np.linalg.inv(overlaps[:, chosen] + np.diag(dampings[chosen]))
+        step = -inverse @ slopes[chosen]
+        unshared = energies - (overlaps * (inverse @ overlaps)).sum(axis=0)  # what the chosen cannot imitate
+        gains = (slopes + step @ overlaps) ** 2 / (unshared.clip(min=0) + dampings)
+        gains[chosen] = -1
+        return step, gains
+
+    with_old = columns[:old] @ columns.T
+    gains = fitted([*range(old)], with_old)[1]
+    peaks = old + np.flatnonzero(((gains >= np.roll(gains, 1)) & (gains >= np.roll(gains, -1)))[old:])
+    for first in peaks[np.argsort(-gains[peaks])[:choices]]:
+        chosen, overlaps, best = [*range(old)], with_old, first
+        for _ in range(together):
+            chosen.append(best)
+            step, further = fitted(chosen, overlaps := np.vstack([overlaps, columns @ columns[best]]))
+            if further[best := further.argmax()] <= _AMONG_THE_BEST * gains[first]:
                 break
-            chosen.append(int(further.argmax()))
-        yield chosen, np.linalg.solve(root.T, -old - shared[:, chosen] @ values), values
+        yield np.subtract(chosen[old:], old), step[:old], step[old:]

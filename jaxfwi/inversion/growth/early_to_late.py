@@ -11,13 +11,12 @@ import numpy as np
 
 from jaxfwi.earth.time_model import TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
-from jaxfwi.inversion.growth.loop import drop, next_generation
+from jaxfwi.inversion.growth.loop import with_another
 from jaxfwi.inversion.growth.starts import Known, uniform_fits
 from jaxfwi.objective.plane.arrivals import first_breaks
 from jaxfwi.objective.plane.term import PlaneWaves
 from jaxfwi.optimize.protocol import Asking
 
-_LAYERS = 8  # at most, unless an earlier attempt has found more
 _STAGE = 0.7  # periods by which the record opens at a time, at least
 _STAGES_FOR_A_LAYER = 3  # at most
 _ADDED_IN_A_STAGE = 3  # interfaces, at most
@@ -27,17 +26,16 @@ _NOTHING = 1e-4  # a loss
 
 
 def early_to_late(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
-    waves, most = cast(PlaneWaves, fitter.data_term.forward), fitter.parameterisation.bounds.layers
-    most = min(most, max(known.best.layers if known.best else 0, _LAYERS))
-    first, *later = _ends(waves, most, fitter.rng)
-    (fit,) = yield from uniform_fits(replace(fitter, data_term=waves.until(first).as_term()))
-    for part in [*map(waves.until, later), waves]:
-        opened = replace(fitter, data_term=part.as_term(), parameterisation=fitter.parameterisation.with_spare(1))
+    waves = cast(PlaneWaves, fitter.data_term.forward)
+    first, *later = (waves.until(end).as_term() for end in _ends(waves, known.layers, fitter.rng))
+    (fit,) = yield from uniform_fits(replace(fitter, data_term=first))
+    for data_term in [*later, fitter.data_term]:
+        opened = replace(fitter, data_term=data_term)
         fit = yield from opened.refit((yield from opened.fit(fit.model)), 4)
         for _ in range(_ADDED_IN_A_STAGE):
-            before, (more,) = fit.loss, (yield from next_generation(opened, [fit], room=1))
+            before, more = fit.loss, (yield from with_another(opened, fit, known.layers))
             if more.loss < _WORTH_A_LAYER * before:
-                fit = more if more.layers <= most else (yield from drop(opened, more))
+                fit = more
             if fit.loss > _WORTH_ANOTHER * before or before < _NOTHING:
                 break
     return [fit.model]

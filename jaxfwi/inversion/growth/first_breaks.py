@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from jaxfwi.earth.time_model import VELOCITY, TimeModel
+from jaxfwi.earth.time_model import TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.plane.arrivals import first_breaks
@@ -17,9 +17,7 @@ from jaxfwi.objective.plane.term import PlaneWaves
 from jaxfwi.optimize.protocol import Asking
 from jaxfwi.waves.survey import wavelet_of
 
-_LAYERS = 8  # at most, unless an earlier attempt has found more
-_DRAWS = 24  # of errors in the picks
-_PICKING_ERROR = 0.06  # periods; an echo from close by shifts a first break by about this much
+_TRIALS, _FINALISTS = 200, 8
 
 
 def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
@@ -27,24 +25,16 @@ def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     prepared, rng = cast(PlaneWaves, fitter.data_term.forward).prepared, fitter.rng
     if len(np.unique(prepared.survey.receivers)) < 2:
         return known.uniform
-    layers = min(fitter.parameterisation.bounds.layers, max(known.best.layers if known.best else 0, _LAYERS))
-    (depths, times), period, box = (
-        _time_depth_curve(prepared),
-        fitter.parameterisation.period,
-        fitter.parameterisation.box,
-    )
-    by_count: dict[int, list[TimeModel]] = {}
-    for _ in range(_DRAWS):
-        drawn = times + _PICKING_ERROR * period * rng.normal(size=len(times))
-        corners = _corners(depths, drawn, int(rng.integers((layers + 1) // 2, layers + 1)))
-        slowness = np.maximum(np.diff(drawn[corners]), 1e-3 * period) / np.diff(depths[corners])
-        model = TimeModel(box[:, : len(slowness)].mean(axis=0))
-        model.times[:] = 0
-        model.log_velocity[:] = np.clip(-np.log(slowness), *box[:, : len(slowness), VELOCITY])
-        by_count.setdefault(model.layers, []).append(fitter.parameterisation.at_depths(model, depths[corners[1:-1]]))
-    finalists = []
-    for models in by_count.values():
-        finalists += yield from fitter.fits(TimeModel.batch(models), keep=2)
+    depths, times = _time_depth_curve(prepared)
+    layers = rng.integers((known.layers + 1) // 2, known.layers + 1)
+    # Straight segments between random points of the curve give each layer its velocity.
+    corners = np.sort(rng.uniform(depths[0], depths[-1], (_TRIALS, layers + 1)))
+    corners[:, [0, -1]] = depths[[0, -1]]
+    slowness = np.diff(np.interp(corners, depths, times)) / np.diff(corners)
+    parameterisation = fitter.parameterisation
+    trials = parameterisation.at_shares(np.full((_TRIALS, *parameterisation.free(layers).shape), 0.5))
+    trials.log_velocity[:] = -np.log(slowness.clip(min=1e-30))
+    finalists = yield from fitter.fits(parameterisation.at_depths(trials, corners[:, 1:-1]), _FINALISTS)
     return [fit.model for fit in (yield from fitter.refit_best(finalists))]
 
 
@@ -61,13 +51,3 @@ def _time_depth_curve(prepared: Prepared) -> tuple[np.ndarray, np.ndarray]:
     times = np.sign(depths - survey.source) * (breaks - zero)
     depths, rows = np.unique(np.append(survey.source, depths), return_index=True)
     return depths, np.append(0, times)[rows]
-
-
-def _corners(depths: np.ndarray, times: np.ndarray, segments: int) -> np.ndarray:
-    """The indices of the points, with both ends, through which so many straight segments best follow a curve."""
-    kept = np.arange(len(depths))
-    while len(kept) > segments + 1:
-        z, t = depths[kept], times[kept]
-        straight = t[:-2] + (t[2:] - t[:-2]) * (z[1:-1] - z[:-2]) / (z[2:] - z[:-2])
-        kept = np.delete(kept, 1 + np.abs(t[1:-1] - straight).argmin())
-    return kept

@@ -6,11 +6,10 @@ from typing import cast
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
-from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
-from jaxfwi.inversion.growth.fitter import Candidate, Fitter
-from jaxfwi.inversion.growth.loop import ROUNDING, grow, rearrange
+from jaxfwi.inversion.growth.fitter import ROUNDING, Candidate, Fitter
+from jaxfwi.inversion.growth.loop import grow, rearrange
 from jaxfwi.inversion.growth.plans import plan_for
 from jaxfwi.inversion.growth.settle import settle
 from jaxfwi.inversion.growth.starts import Beginning, Known, from_uniform, uniform_fits
@@ -20,11 +19,14 @@ from jaxfwi.inversion.posed import Posed
 from jaxfwi.optimize.protocol import Asking, Start, Steps, Stop
 from jaxfwi.pytrees import batch_of_one
 
+_LAYERS_OF_A_START = 8  # at most, unless an earlier attempt has found more
+_MOST_EVALUATIONS = 50_000  # after which no new attempt begins
+
 
 def growth(posed: Posed, start: Start) -> Steps:
     """One run. Its answer is a model, since "auto" has no fixed cube, and every request carries the best so far."""
-    run = _Run(posed, start)
-    steps = run.steps()
+    run = _Growth(posed, start.rng)
+    steps = run.steps(start.point)
     try:
         ask = next(steps)
         while True:
@@ -34,112 +36,121 @@ def growth(posed: Posed, start: Start) -> Steps:
         return end.value
 
 
-class _Run:
+class _Growth:
     """The state of one run.
 
     Attributes:
         own: fits the problem's own misfit, within the user's own bounds.
         loose: fits the `guide`, within ranges that all layers share, so that any may be split or dropped.
         found: where each attempt ended.
+        best: the best of those and of the user's start.
         answer: the model and misfit that the run would return if it were stopped now.
     """
 
-    def __init__(self, posed: Posed, start: Start) -> None:
-        self.posed, data_term, bounds = posed, posed.data_term, cast(Bounds, posed.bounds)
-        self.plan, self.bounds, self.start = plan_for(data_term), bounds, start
-        parameterisation = TimeParameterisation(bounds, data_term.resolution.period)
-        self.own = Fitter(data_term, parameterisation, self.plan.settings, start.rng, phase="refit")
-        self.loose = Fitter(
-            data_term.guide, parameterisation.loosened(), self.plan.settings, start.rng, self.plan.moves, self._offer
-        )
+    best: Candidate
+    answer: tuple[LayeredModel, float] | None = None
+    evaluations = 0
+
+    def __init__(self, posed: Posed, rng: np.random.Generator) -> None:
+        self.posed, self.bounds, data_term = posed, cast(Bounds, posed.bounds), posed.data_term
+        self.starts, settings = plan_for(data_term)
+        parameterisation = TimeParameterisation(self.bounds, data_term.resolution.period)
+        self.own = Fitter(data_term, parameterisation, settings, rng, phase="refit")
+        self.loose = Fitter(data_term.guide, parameterisation.loosened(), settings, rng, self._offer)
         self.found: list[Candidate] = []
-        self.best: Candidate | None = None
-        self.answer: tuple[LayeredModel, float] | None = None
-        self.evaluations = 0
 
-    def steps(self) -> Steps:
-        uniform = yield from uniform_fits(self.loose)
-        self.own.uniform_energy = self.loose.uniform_energy = uniform[0].residuals.energy + ROUNDING
+    def steps(self, point: np.ndarray | None) -> Steps:
+        """If the user gave a `point`, the first attempt takes its model in place of a grown one."""
+        own, loose, (first, *later) = self.own, self.loose, self.starts
+        uniform = yield from uniform_fits(loose)
+        own.uniform_energy = loose.uniform_energy = uniform[0].residuals.energy + ROUNDING
         yield from self._offer(uniform[0].model)
-        for number, beginning in enumerate(self.plan.starts):
-            if number and not self._should_try_again():
-                break
-            known = Known([fit.model for fit in uniform], self.best.model if self.best else None)
-            yield from self._attempt(
-                beginning if self.bounds.layers > uniform[0].layers else from_uniform, known, number
-            )
-        if self.best and self.start.point is None:  # or else what is unseen stays as the user gave it
-            self.best = yield from plainest(self.own, self.best)
-            self.answer = self._answer(self.best)
-        if self.posed.penalty or not self.own.data_term.likelihood.least_squares:
-            yield from self._polish()
-        comparable = (
-            self.bounds.auto or not self.own.parameterisation.has_own_ranges
-        )  # else they may break a layer's own range
-        rivals = map(self.loose.parameterisation.answer, self.loose.rivals if comparable else [])
-        return self._ending()._replace(answer=self.answer, rivals=tuple(rivals))
-
-    def _attempt(self, beginning: Beginning, known: Known, number: int) -> Asking[None]:
-        widen = number % 4 < 2  # two attempts within the plan's wider bounds, two without, and so on
-        fitter = replace(
-            self.loose, parameterisation=self.plan.widened(self.loose) if widen else self.loose.parameterisation
-        )
-        if number == 0 and self.start.point is not None:
-            given = LayerParameterisation.of(self.bounds).to_model(self.start.point)
-            self._keep((yield from self.own.fit(self.own.parameterisation.in_time(given))))
-            model = fitter.parameterisation.in_time(given)
-        elif (grown := (yield from self._grown(fitter, beginning, known))) is not None:
-            model = grown.model
+        if point is None:
+            model = yield from self._grown(first, uniform, 0)
+            self.best = yield from self._finished(model)
         else:
-            return
-        fitter.recount(fit := (yield from fitter.fit(model)))
-        fit = yield from rearrange(replace(fitter, phase="mend"), (yield from fitter.refit(fit, 30)))
-        self.found.append((yield from settle(self.own, replace(fitter, phase="refit"), fit, self.plan.moved)))
-        self._keep(self.found[-1])
+            given = self.posed.parameterisation.to_model(point)
+            self.best = yield from own.fit(own.parameterisation.in_time(given))
+            self.answer = self._answer(self.best)
+            yield from self._finished(loose.parameterisation.in_time(given))
+        self._keep_better()
+        for beginning in later:
+            if not self._should_try_again():
+                break
+            yield from self._finished((yield from self._grown(beginning, uniform, self.best.layers)))
+            self._keep_better()
+        if point is None:  # or else what is unseen stays as the user gave it
+            self.best = yield from plainest(own, self.best)
+        self.answer = self._answer(self.best)
+        if self.posed.penalty or not own.data_term.likelihood.least_squares:
+            self.answer = yield from polished(self.posed, *self.answer)
+        # Models that were grown within shared ranges are no rivals if they may break a layer's own.
+        rivals = loose.rivals if self.bounds.auto or not own.parameterisation.has_own_ranges else []
+        return Stop(*self._ending(), self.answer, tuple(map(loose.parameterisation.answer, rivals)))
 
-    def _grown(self, fitter: Fitter, beginning: Beginning, known: Known) -> Asking[Candidate | None]:
-        """None if the start passes its turn. A start sees only the first piece of evidence, for which it was made."""
-        fitter, initial = replace(fitter, trend_weight=fitter.settings.trend_weight), []
+    def _grown(self, beginning: Beginning, uniform: list[Candidate], layers: int) -> Asking[TimeModel]:
+        """A start sees only the first data term, for which it was made. Growth from there sees them all."""
+        fitter, initial = replace(self.loose, trend_weight=self.loose.settings.trend_weight), []
+        known = Known([fit.model for fit in uniform], min(max(layers, _LAYERS_OF_A_START), self.bounds.layers))
+        if known.layers <= uniform[0].layers:
+            beginning = from_uniform
         for model in (yield from beginning(replace(fitter, data_term=fitter.data_term.parts[0]), known)):
             initial.append((yield from fitter.fit(model)))
-        if not initial:
-            return None
         if len(initial) == 1:
             fitter.recount(initial[0])
-        return (yield from grow(fitter, initial, self.bounds.layers, forced=not self.bounds.auto))
+        return (yield from grow(fitter, initial, self.bounds.layers, forced=not self.bounds.auto)).model
+
+    def _finished(self, model: TimeModel) -> Asking[Candidate]:
+        """End an attempt: rearrange the model's interfaces, and settle it within the user's own bounds."""
+        fitter = replace(self.loose, phase="mend")
+        fitter.recount(fit := (yield from fitter.fit(model)))
+        fit = yield from rearrange(fitter, (yield from fitter.refit(fit, 30)))
+        self.found.append((yield from settle(self.own, fitter, fit)))
+        return self.found[-1]
+
+    def _keep_better(self) -> None:
+        """Make the last attempt's fit the answer, if it is the best yet."""
+        own = self.own
+        simpler, richer = sorted([self.found[-1], self.best], key=lambda fit: fit.layers)
+        if simpler.layers < richer.layers:
+            self.best = richer if own.justifies(simpler, richer) else simpler
+        elif own.data_term.likelihood.least_squares:
+            self.best = min(simpler, richer, key=own.score)
+        else:
+            self.best = min(simpler, richer, key=lambda fit: fit.residuals.misfit)
+        self.answer = self._answer(self.best)
 
     def _should_try_again(self) -> bool:
-        assert self.best
-        settings, agreeing = self.plan.settings, self._agreeing()
+        own, agreeing = self.own, self._agreeing()
         # Where the earth is not one that the bounds allow, attempts keep coming back to the same minimum.
-        if 0 < settings.agreeing <= agreeing or self.evaluations > settings.most_evaluations:
+        if 0 < own.settings.agreeing <= agreeing or self.evaluations > _MOST_EVALUATIONS or self.bounds.layers == 1:
             return False
         # Noise in the data's own band looks just like a wrong model. A second attempt that agrees tells them apart.
-        unconfirmed = (
-            agreeing < min(settings.agreeing, 2)
-            and not self.own.data_term.likelihood.noise(self.best.residuals.data).plain
+        alone = agreeing < min(own.settings.agreeing, 2)
+        return not own.only_noise(self.best) or (
+            alone and not own.data_term.likelihood.noise(self.best.residuals.data).plain
         )
-        return self.bounds.layers > 1 and (unconfirmed or not self.own.only_noise(self.best))
 
     def _agreeing(self) -> int:
         """How many attempts did as well as the best. Fits that explain little are all near 1, and must be nearer."""
-        best, score = self.own.best(*self.found), self.own.score
-        nearness = np.clip(1 / (best.residuals.energy + ROUNDING) - 1, 0.01, 1) * (1 - self.plan.settings.better)
+        score = self.own.score
+        best = min(self.found, key=score)
+        nearness = np.clip(1 / (best.residuals.energy + ROUNDING) - 1, 0.01, 1) * (1 - self.own.settings.better)
         return sum(score(fit) <= score(best) * (1 + nearness) + ROUNDING for fit in self.found)
 
-    def _ending(self) -> Stop:
-        assert self.best
+    def _ending(self) -> tuple[str, bool]:
+        """Why growth stopped, and whether it has converged."""
         if self.bounds.auto and self.best.layers == self.bounds.layers:
-            return Stop(
-                f"Growth stopped at its limit of {self.bounds.layers} layers. Raise max_layers to go on.", False
-            )
-        unconfirmed = self.plan.settings.agreeing and len(self.found) > 1 and self._agreeing() == 1
+            return f"Growth stopped at its limit of {self.bounds.layers} layers. Raise max_layers to go on.", False
+        unconfirmed = self.own.settings.agreeing and len(self.found) > self._agreeing() == 1
         if unconfirmed and not self.own.only_noise(self.best):
-            found = f"Growth found its best fit only once in {len(self.found)} attempts"
-            return Stop(f"{found}, and more than noise may be left. Try runs=5, or narrower bounds.", False)
+            return (
+                f"Growth found its best fit only once in {len(self.found)} attempts, and more than noise may be left. "
+                "Try runs=5, or narrower bounds."
+            ), False
         if self.bounds.auto:
-            return Stop("More layers did not fit the data significantly better.")
-        return Stop("Every layer was placed.")
+            return "More layers did not fit the data significantly better.", True
+        return "Every layer was placed.", True
 
     def _offer(self, model: TimeModel) -> Asking[None]:
         """Until an attempt has ended, the answer is the best model on its way, within the user's own bounds."""
@@ -150,29 +161,8 @@ class _Run:
             if self.answer is None or fit.residuals.misfit < self.answer[1]:
                 self.answer = self._answer(fit)
 
-    def _keep(self, fit: Candidate) -> None:
-        """Make it the answer, if it is the best yet."""
-        if self.best and fit.layers != self.best.layers:
-            simpler, richer = sorted([fit, self.best], key=lambda one: one.layers)
-            self.best = richer if self.own.pays(simpler, richer) else simpler
-        else:
-            measure = (
-                self.own.score if self.own.data_term.likelihood.least_squares else lambda one: one.residuals.misfit
-            )
-            self.best = min(fit, self.best or fit, key=measure)
-        self.answer = self._answer(self.best)
-
     def _answer(self, fit: Candidate) -> tuple[LayeredModel, float]:
         """The model, and its misfit with any penalty."""
         model, penalty = self.own.parameterisation.answer(fit.model), self.posed.penalty
         misfit = fit.residuals.misfit + (penalty(batch_of_one(model))[0] if penalty else 0)
         return model, float(misfit if np.isfinite(misfit) else np.inf)
-
-    def _polish(self) -> Asking[None]:
-        """Layers are placed by least squares alone. They are then moved to the nearest minimum of the whole misfit."""
-        assert self.answer
-        model, misfit = self.answer
-        posed = self.posed.with_layers(model.layers)
-        run = yield from polished(posed, posed.parameterisation.from_model(model).clip(0, 1), misfit)
-        if run.value < misfit:
-            self.answer = posed.parameterisation.to_model(run.best), run.value

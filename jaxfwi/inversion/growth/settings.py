@@ -1,4 +1,4 @@
-"""The numbers by which growth can be tuned. `plans.py` gives each kind of evidence its own."""
+"""The numbers by which growth is tuned. `plans.py` gives each kind of data its own."""
 
 import math
 from dataclasses import dataclass
@@ -8,37 +8,52 @@ from jaxfwi.inversion.growth.ground_prior import GroundPrior
 
 @dataclass(frozen=True)
 class GrowthSettings:
-    """Times are one-way, in periods of the data. A step of 1 is large in every value of a `TimeModel`."""
+    """The defaults suit gathers, on which one greedy path often ends in the wrong minimum.
 
-    # Proposing a layer.
-    alive: int = 1  # distinct candidates that are kept at each count of layers
-    finalists: int = 3  # predicted splits, or merges, that are refitted
-    spacing: float = 1 / 14  # between trial interfaces, so that any echo is within 26° of some trial
-    by_ratios: bool = False  # space them by ratios of depth instead, where resolution falls with depth
-    most_scanned: int = 10_000  # layers, in the divided model of a prediction
-    trials: int = 320  # random splits of each candidate
-    tried_up_to: float = math.inf  # layers, beyond which the prediction alone is enough
-    together: int = 1  # interfaces that a prediction may add at once
-    periods_for_one: float = math.inf  # of record, for each interface that is added or dropped at once, if that is more
-    regularisation: float = 1 / 20  # of the energy that is left. It keeps predicted steps below about 1
-    same: float = 0.03  # RMS difference of log velocity, below which two models are one
+    Attributes:
+        alive: how many distinct candidates are kept at each count of layers.
+        finalists: how many predicted splits, or merges, are refitted.
+        log_spacing: whether trial interfaces are evenly spaced in log depth, for data whose resolution falls with
+            depth. Otherwise they are evenly spaced in time.
+        most_scanned: the most layers into which a linear prediction divides a model.
+        trials: how many random splits of each candidate are tried.
+        tried_up_to: the count of layers beyond which the linear prediction alone is enough.
+        together: how many interfaces one prediction may add.
+        periods_for_one: in a long record, one interface may be added for so many periods of one-way time instead.
+        dampings: of Levenberg-Marquardt, as multiples of the energy that is left. All are tried in one batch.
+        brief, full: the iterations of Levenberg-Marquardt for each finalist, and then for the best of them.
+        final_tolerance: an iteration on the answer is the last if it gains less than this share of the score.
+        prior: what is expected of the ground, if anything.
+        trend_weight: multiplies the departures from a trend until all layers are placed.
+        layer_penalty: the information criterion's charge for a layer, in −2 log probability. The best of many trials
+            in pure noise saves about 8.
+        patience: how many layers in a row may fail that criterion. A buried bed needs both its top and its base.
+        progress: a layer that leaves less than this share of the loss is not counted as such a failure.
+        better: a score must fall to this share to count as another minimum.
+        spare: whether an interface is moved by adding one and then dropping one, in place of the other way round.
+        agreeing: how many attempts must end at the best minimum while it is in doubt. 0 asks for no agreement.
+    """
 
-    # Refitting, by Levenberg-Marquardt.
-    dampings: tuple[float, ...] = (0.005, 0.03, 0.17, 1, 6, 36, 216, 1300)  # times the energy left, tried at once
-    brief: int = 2  # iterations for each finalist
-    full: int = 12  # and for the best of them
-    tolerance: float = 0.01  # of the score: an iteration that gains less is the last
-    final_tolerance: float = 1e-4  # for the answer
+    alive: int = 3
+    finalists: int = 3
+    log_spacing: bool = False
+    most_scanned: int = 32
+    trials: int = 96
+    tried_up_to: float = math.inf
+    together: int = 1
+    periods_for_one: float = math.inf
+
+    dampings: tuple[float, ...] = (0.003, 0.05, 0.7, 10)
+    brief: int = 3
+    full: int = 10
+    final_tolerance: float = 1e-3
     prior: GroundPrior | None = None
-    trend_weight: float = 1.0  # multiplies a trend's deviations until all layers are placed
+    trend_weight: float = 1.0
 
-    # Accepting a layer, with layers="auto". The best of many trials in pure noise saves about 8.
-    price: float = 12.0  # what it must save in −2 log probability
-    patience: int = 2  # layers in a row that may fail to pay; a buried bed needs both its top and its base
-    progress: float = 0.85  # one that leaves less than this share of the residual has not failed, even so
+    layer_penalty: float = 12.0
+    patience: int = 2
+    progress: float = 0.85
 
-    # Moving interfaces, and starting again.
-    better: float = 0.98  # a score must fall to this share to count as another minimum
-    spare: int = 0  # layers that may be added before as many are dropped; with none, the dropping comes first
-    agreeing: int = 0  # attempts that must end at the best minimum while it is in doubt; 0 asks for no agreement
-    most_evaluations: int = 50_000  # after which no new attempt begins
+    better: float = 0.95
+    spare: bool = False
+    agreeing: int = 0

@@ -41,7 +41,7 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
             if gather.record.survey.wavelet == "estimate" and fit.residuals.energy > _NO_DIRECT_WAVE:
                 # With nothing to fix the wavelet, a short window fits any sea floor. Its multiples tell the true depth.
                 whole = replace(fitter, window=(opened - 2 * _STAGE, opened + _STAGE))
-                (fit,) = yield from next_generation(whole, [fit], room=1)
+                (fit,) = yield from next_generation(whole, [fit])
                 opened = min(fit.model.times[1] + 2 * _STAGE, last)
         # Spread the layers over the record, so that the first stages do not use them all.
         allowed = min(math.ceil((opened - first) / (last - first) * most) + 2, most)
