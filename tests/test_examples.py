@@ -1,12 +1,14 @@
 """The manual's examples and the notebooks run as they are written."""
 
 import re
+import runpy
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import jaxfwi as fwi
 from jaxfwi.jobs.schema import parse
 
 ROOT = Path(__file__).parents[1]
@@ -29,6 +31,18 @@ def test_the_python_on_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
     assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("experiments/examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.slow
+def test_an_example_finds_its_truth(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    made = runpy.run_path(str(path))
+    result, posterior, truth = made["result"], made["posterior"], made["study"].truth
+    assert result.converged and posterior.converged and made["study"].runs.success.any()
+    for name, true in truth.items():
+        assert abs(posterior.draws[name].mean() - true) < 4 * posterior.draws[name].std() < 0.2 * true
+    assert len(list(tmp_path.glob("*.png"))) == 4 and all(fwi.load(saved) for saved in tmp_path.glob("*.nc"))
 
 
 def test_the_job_in_the_manual():
