@@ -94,7 +94,7 @@ class _JointLikelihood(Likelihood):
 
     def weights(self, data: np.ndarray) -> np.ndarray:
         rows = zip(_split(self._parts, data), losses := self._losses(data), self.slopes(losses), strict=True)
-        each = [part.likelihood.weights(own) * (loss * slope) ** 0.5 for (part, own), loss, slope in rows]
+        each = [part.likelihood.weights(own) * ((loss + 1e-20) * slope) ** 0.5 for (part, own), loss, slope in rows]
         return data.__array_namespace__().concat(each)
 
     def _losses(self, data: np.ndarray) -> list[np.ndarray]:

@@ -112,7 +112,8 @@ class Likelihood(Protocol):
 
     def weights(self, data: np.ndarray) -> np.ndarray:
         """(size,) the w for which Σ(w r)² has the gradient of log `loss`, near this data residual."""
-        return np.ones(len(data)) * (data @ data + 1e-20) ** -0.5
+        unit = self.loss(np.ones(len(data))) / len(data)  # the loss may be any multiple of Σr²
+        return np.ones(len(data)) * (unit / (self.loss(data) + 1e-20)) ** 0.5
 
 
 class Checks(Protocol):

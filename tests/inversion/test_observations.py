@@ -93,6 +93,14 @@ def test_with_no_errors_the_intervals_are_students(seed):
     assert fwi.invert(problem, seed=seed).parameters.high.to_numpy() - mean == pytest.approx(half, rel=0.01)
 
 
+@pytest.mark.parametrize("sets", [1, 2])
+def test_an_exact_fit_is_known_as_well_as_its_stated_errors_allow(sets):
+    observations = [fwi.Observations([0.0, 0.0], lambda p: np.array(p["x"]), [0.2, 0.1])] * sets
+    problem = fwi.Problem(bounds=fwi.Parameters({"x": [(-5, 5)] * 2}), observations=observations)
+    result = fwi.invert(problem, "gauss-newton", start={"x": [0, 0]})
+    assert result.misfit == 0 and result.parameters["std"].tolist() == pytest.approx([0.2, 0.1] / np.sqrt(sets), 0.01)
+
+
 def test_two_sets_with_errors_and_a_penalty_add_as_a_gaussian_prior_does():
     x = np.linspace(0, 1, 9)
     y = 1 - x + 0.3 * np.random.default_rng(0).normal(size=9)
