@@ -14,7 +14,7 @@ from jaxfwi.inversion.gauss_newton import gauss_newton
 from jaxfwi.inversion.growth.method import growth
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.problem import Problem, data_term_of, posed
-from jaxfwi.inversion.two_grid import TwoGridSettings, two_grid
+from jaxfwi.inversion.two_grid import two_grid
 from jaxfwi.optimize.driver import Run
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.methods import GAUSS_NEWTON, GROW, TWO_GRID, Entry, begin, lookup
@@ -24,7 +24,6 @@ from jaxfwi.optimize.protocol import Context, Method, Objective
 PAPERS_UNKNOWNS, _PAPERS_SIMPLEX_STEP = 3, 0.5  # in its inversion
 # With more unknowns a simplex crawls along narrow valleys, where its values differ little long before it has arrived.
 _TIGHT = 1e-9
-TWO_GRID_SETTINGS = TwoGridSettings()
 
 
 def entry_for(problem: Problem, method: object) -> Entry:
@@ -76,7 +75,7 @@ class Search:
         )
         methods = {GROW.name: partial(growth, ready)} if ready.method == GROW.name else {}
         if ready.method == TWO_GRID.name:
-            methods[TWO_GRID.name] = partial(two_grid, ready, TWO_GRID_SETTINGS)
+            methods[TWO_GRID.name] = partial(two_grid, ready)
         if ready.dense:
             context.swarm = lambda rng, count: grid.trends(hilbert_swarm(rng, count, grid.TREND))
         else:
