@@ -287,7 +287,7 @@ def _of_observations(
                 f"error: {parameterisation.dimensions} unknowns may fit the {each.values.size} values of {name} "
                 "exactly, which would leave nothing to estimate the noise from. Give their error."
             )
-        yield term_of(each, name, _examples(parameterisation), bounds, beside)
+        yield each._refined(term_of(each, name, _examples(parameterisation), bounds, beside))  # noqa: SLF001
 
 
 def _examples(parameterisation: Parameterisation) -> Model:

@@ -1,1 +1,1 @@
-"""Evidence: how well a model explains some data, what their noise is like, and what a poor fit means."""
+"""Data terms: how well a model explains some data, what their noise is like, and what a poor fit means."""

@@ -69,6 +69,10 @@ class Observations(PrintsAsTable):
             )
         vars(self).update(values=values, error=error)
 
+    def _refined(self, term: DataTerm) -> DataTerm:
+        """A subclass that knows more of its kind of data replaces parts of their term here."""
+        return term
+
     def _table(self) -> Table:
         errors = "estimated" if self.error is None else f"{np.median(self.error):.3g}"
         row = self.values.min(), self.values.max(), errors, getattr(self.forward, "__name__", "")
