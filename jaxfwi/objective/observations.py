@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 
 import jax
@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.protocols import Model, Parameterisation
 from jaxfwi.errors import InputError, floats
 from jaxfwi.objective.findings import Finding, FittedValues, Limits, Review, Scrutiny, Severity
-from jaxfwi.objective.noise import Noise, Piece, largest_mean_square, redundancy_along
+from jaxfwi.objective.noise import Noise, Piece, redundancy_along
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.resolution import Resolution
-from jaxfwi.objective.term import Checks, DataTerm, Functions, Likelihood, with_differences
+from jaxfwi.objective.term import DataTerm, Functions, with_differences
 from jaxfwi.objective.user_forward import UserForward
+from jaxfwi.objective.values import FAR_OUT, ValuesWithErrors
 from jaxfwi.programs.user_function import UserFunction
 from jaxfwi.pytrees import batch_of_one
 from jaxfwi.tables import PrintsAsTable, Table, counted
 
-_ONE_IN = 1000  # fits to Gaussian noise of the stated size are taken for worse than that
-_FAR_OUT = 2.0  # standard deviations, RMS: a model that is further from the data is no answer
+_REMEDY = "Check the function, the units and the bounds, or try runs=5."
 _EXACT = 1e-6  # a share of the data's variance, below which a residual deserves no remark
 
 
@@ -100,39 +100,34 @@ def term_of(
     """`examples` are a batch of models within the `bounds`. `beside` is that of any traces or curves."""
     function = UserFunction(f"forward of {name}", observations.forward, examples, observations.values.shape)
     values = _Values(name, observations, function)
-    resolution = values.resolution_within(bounds, beside, values.scales)
+    resolution = values.resolution_within(bounds, beside, values.weighting)
     settings = {f"observations of {name}": counted(values.size, "value")}
     return DataTerm(name, values, values, values, resolution, function.name.split(": ")[-1], settings)
 
 
-class _Values(UserForward, Likelihood, Checks):
-    """The data residual is (f(m) − d)/σ, over the norm of the data in the same units: `scales` × (f(m) − d)."""
+class _Values(UserForward, ValuesWithErrors):
+    """The user's observations as a data term. With no stated errors, σ is 1 and the level of noise is estimated."""
 
     limits = Limits(largest_error=np.inf)  # data that say little of the average velocity may say much of other things
 
     def __init__(self, name: str, observations: Observations, function: UserFunction) -> None:
-        self.name, self.observations, self.function = name, observations, function
-        observed, error = observations.values, observations.error
-        self.size = self.independent = observed.size
-        self._error = np.ones(observed.shape) if error is None else np.broadcast_to(error, observed.shape)
-        spread = float((((observed - observed.mean()) / self._error) ** 2).sum())
-        if error is None:
-            self._variance, self._scale, self.floor = spread or float((observed**2).sum()) or 1.0, 1.0, 1e-12
+        self.name, self.function = name, function
+        observed, ones = observations.values, np.ones(observations.values.shape)
+        error = ones if observations.error is None else ones * observations.error
+        energy = float((((observed - observed.mean()) / error) ** 2).sum())
+        if observations.error is None:
+            energy, self._scale, self.floor = energy or float((observed**2).sum()) or 1.0, 1.0, 1e-12
         else:
-            self._variance = self._scale = spread + self.size
-            self.stated, self.floor = self.size, 0.0
-        self.scales = 1 / self._error / np.sqrt(self._variance)
+            energy += observed.size
+            self._scale, self.stated, self.floor = energy, observed.size, 0.0
+        super().__init__(observed, error, energy, ones)
 
-    def residuals(self, models: Model) -> Residuals:
-        return self.of_modelled(self.function(models))
-
-    def of_modelled(self, modelled: np.ndarray) -> Residuals:
-        data = ((modelled - self.observations.values) * self.scales).reshape(len(modelled), -1)
-        return Residuals(self.loss(data), data, data[:, :0])
+    def predicted(self, models: Model) -> np.ndarray:
+        return self.function(models)
 
     def functions(self, parameterisation: Parameterisation) -> Functions:
         def slopes(modelled: np.ndarray) -> np.ndarray:
-            return 2 * self._scale * (modelled - self.observations.values) * self.scales**2
+            return 2 * self._scale * (modelled - self.observed) * self.weighting**2
 
         return functions_of(self.function, parameterisation, lambda values: self.of_modelled(values).misfit, slopes)
 
@@ -141,44 +136,32 @@ class _Values(UserForward, Likelihood, Checks):
 
     def noise(self, data: np.ndarray, uniform_energy: float = 0.0) -> Noise:
         """Stated errors are taken as exact, unless the fit is too poor for them. Then the noise is what it leaves."""
-        if self._within_errors(data):
+        if self.stated and self.within_errors(data):
             return Noise((Piece((1, self.size), self.size, 0.0, np.sqrt([self._scale]), known=True),), plain=True)
         shared = redundancy_along(data / (np.abs(data).max() or 1), 2)
         count = self.size if uniform_energy else self.size / shared
         return Noise.of(data, Piece((1, self.size), count, self.floor), shared < self.limits.shared_by_noise)
 
     def review(self, model: Model, residuals: Residuals, scrutiny: Scrutiny) -> Review:
-        observed, modelled = self.observations.values, self.function(self.padded(batch_of_one(model)))[0]
-        scatter = self._error if self.stated else self._error * np.sqrt(np.mean((modelled - observed) ** 2))
-        findings = self.nan_findings()
-        if finding := self._fault(residuals):
-            findings.insert(0, finding)
-        return Review(findings, fits=(FittedValues(self.name, observed, modelled, scatter),))
+        modelled = self.function(self.padded(batch_of_one(model)))[0]
+        misses, random = (modelled - self.observed) / self.error, self.noise(residuals.data).plain
+        error = self.error * (rms := np.sqrt(np.mean(misses**2)))
+        if self.stated:
+            error, remedy = self.error, f"Check their error. {_REMEDY}"
+            findings = [*self.beyond_errors(self.name, misses, self.size, random and rms < FAR_OUT, remedy)]
+        else:
+            findings = [*self._beyond_noise(residuals.energy, random)]
+        findings += self.nan_findings()
+        return Review(findings, fits=(FittedValues(self.name, self.observed, modelled, error),))
 
-    def _fault(self, residuals: Residuals) -> Finding | None:
-        random, remedy = (
-            self.noise(residuals.data).plain,
-            "Check the function, the units and the bounds, or try runs=5.",
-        )
-        if not self.stated:
-            left = f"The model leaves {100 * residuals.energy:.2g}% of the variance of {self.name}"
-            if not random and residuals.energy > _EXACT:
-                severity = Severity.WRONG if residuals.energy > self.limits.poor_fit else Severity.INCOMPLETE
-                return Finding("systematic_residual", f"{left}, and that is systematic. {remedy}", severity)
-            if residuals.energy > self.limits.poor_fit:
-                return Finding("large_residual", f"{left}. If that is more than their noise, give their error.")
-        elif not self._within_errors(residuals.data):
-            deviations = np.sqrt(self.loss(residuals.data) / self.size)
-            text = f"The model misses {self.name} by {deviations:.3g} standard deviations (RMS)"
-            if deviations > _FAR_OUT:
-                return Finding("poor_fit", f"{text}. Check their error. {remedy}", Severity.WRONG)
-            if random:
-                return Finding("errors_too_small", f"{text}, as scatter. So the intervals allow for larger errors.")
-            return Finding("systematic_residual", f"{text}, and systematically. {remedy}", Severity.INCOMPLETE)
-        return None
-
-    def _within_errors(self, data: np.ndarray) -> bool:
-        return bool(self.loss(data) < self.stated * largest_mean_square(self.size, 1 / _ONE_IN))
+    def _beyond_noise(self, share: float, random: bool) -> Iterator[Finding]:
+        """With no stated errors, a fit is judged by the `share` of the variance that it leaves."""
+        left, poor = f"The model leaves {100 * share:.2g}% of the variance of {self.name}", share > self.limits.poor_fit
+        if not random and share > _EXACT:
+            severity = Severity.WRONG if poor else Severity.INCOMPLETE
+            yield Finding("systematic_residual", f"{left}, and that is systematic. {_REMEDY}", severity)
+        elif poor:
+            yield Finding("large_residual", f"{left}. If that is more than their noise, give their error.")
 
 
 def functions_of(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -36,9 +35,9 @@ class Curve(PrintsAsTable):
                 20                   190           10             9.5
     """
 
-    frequency: Any
-    velocity: Any
-    error: Any
+    frequency: np.ndarray
+    velocity: np.ndarray
+    error: np.ndarray
     mode: int = 0
     wave: str = "rayleigh"
     group: bool = False
@@ -68,8 +67,8 @@ class Curve(PrintsAsTable):
 
     @property
     def wavelength(self) -> np.ndarray:
-        """(picks,) velocity over frequency, m. From a group velocity it is too short, often by a fifth."""
-        return np.asarray(self.velocity / self.frequency)
+        """Velocity over frequency, as (picks,) in m. From a group velocity it is too short, often by a fifth."""
+        return self.velocity / self.frequency
 
     plot = drawn_by("curves")
 
