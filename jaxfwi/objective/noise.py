@@ -46,27 +46,25 @@ class Piece(NamedTuple):
         return self._replace(levels=levels, response=None if self.response is None else 1 / self.response)
 
     def energy(self, data: np.ndarray) -> np.ndarray:
-        """(...) of whitened data residuals, raised by the floor and to what is stated."""
+        """Σr² of whitened data residuals (..., size), raised by the floor and to what is stated."""
         data = np.asarray(data, float) + 1e-30
         plain = (data**2).sum(axis=-1)
-        return np.asarray(
-            (self.whitened(data) ** 2).sum(axis=-1) * np.maximum(1 + self.floor / plain, self.stated / plain)
-        )
+        return (self.whitened(data) ** 2).sum(axis=-1) * np.maximum(plain + self.floor, self.stated) / plain
 
     def deviance(self, data: np.ndarray) -> np.ndarray:
-        """(...) n log Σr²: the level is integrated out, under a prior that is even in the logarithm.
+        """−2 log likelihood, which is n log Σr²: the level is integrated out, under a log-uniform prior.
 
         Within stated errors the level is known, and this goes on smoothly as their χ².
         """
         if self.known:
             return (self.whitened(data) ** 2).sum(axis=-1)
         within = np.minimum((data**2).sum(axis=-1) / self.stated - 1, 0) if self.stated else 0
-        return np.asarray(self.independent * (np.log(self.energy(data)) + within))
+        return self.independent * (np.log(self.energy(data)) + within)
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Of some data terms, each with its own piece, whose data residuals lie end to end.
+    """The noise of some data terms, each with its own piece, whose data residuals lie end to end.
 
     Attributes:
         plain: whether the residual looks like noise that is independent from one value to the next.
@@ -79,7 +77,7 @@ class Noise:
 
     @classmethod
     def of(cls, data: np.ndarray, piece: Piece, plain: bool, trend: float = 0.0) -> Noise:
-        """Of one piece's kind, and as strong as its data residual."""
+        """Noise of one piece's kind, and as strong as its data residual."""
         return cls((piece,), bool(plain or data @ data < 2 * piece.floor), trend).scaled_to(data)
 
     @property
@@ -106,16 +104,16 @@ class Noise:
         return replace(self, pieces=tuple(scaled))
 
     def whitened(self, terms: np.ndarray) -> np.ndarray:
-        """(..., terms) `Residuals.vector`, or changes of them, under the weights W that make −2 log likelihood Σr²."""
+        """Applies the weights W that make −2 log likelihood Σr², to `Residuals.vector` or changes of it (..., size)."""
         parts = [piece.whitened(own) for piece, own in self._each(terms)]
         return np.concatenate([*parts, self.trend * terms[..., sum(part.shape[-1] for part in parts) :]], axis=-1)
 
     def coloured(self, terms: np.ndarray) -> np.ndarray:
-        """(..., terms) times W⁻ᵀ. Its sum of squares is the variance of the noise's product with `terms`."""
+        """Applies W⁻ᵀ. The result's sum of squares is the variance of the noise's product with `terms`."""
         return Noise(tuple(piece.inverse() for piece in self.pieces), self.plain, 1 / (self.trend or 1)).whitened(terms)
 
     def deviance(self, residuals: Residuals) -> np.ndarray:
-        """(...) −2 log likelihood, up to a constant."""
+        """−2 log likelihood of each model, up to a constant. It is infinite for one that has no finite residual."""
         found = sum(piece.deviance(own) for piece, own in self._each(residuals.data))
         found = found + ((self.trend * residuals.trend) ** 2).sum(axis=-1)
         return np.where(np.isfinite(found), found, np.inf)

@@ -13,14 +13,18 @@ _RATIOS = np.append(0, np.geomspace(0.1, 1e5, 61))  # of the second part to the 
 # While layers are being added, as shares of the energy that they have to explain:
 _SOLVER_ERROR = 4e-4  # what a new layer would fit only the solver's own error in
 _IN_BAND = 0.01  # the most that is put down to the second part, from the surface
-_FAINT = 0.005  # of all the data: echoes that are weaker than this may well be noise
+_FAINT = 0.005  # of all the data: reflections that are weaker than this may well be noise
 
 
-def noise_of(rows: np.ndarray, prepared: Prepared, data_term: TraceLikelihood, uniform_energy: float) -> Noise:
-    """Of a (traces, samples) residual. See `Likelihood.noise`."""
+def noise_of(rows: np.ndarray, prepared: Prepared, likelihood: TraceLikelihood, uniform_energy: float) -> Noise:
+    """The noise of a (traces, samples) residual: a level for each trace, and one spectrum. See `Likelihood.noise`.
+
+    The spectrum is W(f) + a B(f), where W is the band-pass's power gain and B is the data's spectrum. The ratio a is
+    the most likely one by Whittle's approximation, or 0 unless that fits significantly better.
+    """
     conditioning, rows = prepared.comparison.conditioning, np.nan_to_num(rows) + 1e-30
     white = conditioning.gain(len(prepared.spectrum)) ** 2
-    coverage = 1.0 if conditioning.window is None else float((conditioning.window**2).mean())
+    coverage = 1.0 if conditioning.window is None else (conditioning.window**2).mean()
     passed = white > _QUIETEST * white.max()
     in_a_trace = 2 * np.minimum(white / white.max() / _QUIETEST, 1).sum() * coverage
     levels = _trace_levels((rows**2).sum(axis=1), in_a_trace)
@@ -39,11 +43,10 @@ def noise_of(rows: np.ndarray, prepared: Prepared, data_term: TraceLikelihood, u
 
     floored = np.maximum(shape, _QUIETEST * shape.max())
     count = max(rows.size * (shape / floored).mean() * coverage / shared, 8.0)
-    floor = _SOLVER_ERROR * min(uniform_energy, 0.1) + 1e-8 if uniform_energy else data_term.floor
+    floor = _SOLVER_ERROR * min(uniform_energy, 0.1) + 1e-8 if uniform_energy else likelihood.floor
     piece = Piece(rows.shape, count, floor, levels, floored**-0.5 if np.ptp(floored) else None)
-    return Noise.of(
-        rows.ravel(), piece, not coloured and shared < data_term.limits.shared_by_noise, data_term.trend_weight
-    )
+    plain = not coloured and shared < likelihood.limits.shared_by_noise
+    return Noise.of(rows.ravel(), piece, plain, likelihood.trend_weight)
 
 
 def _redundancy(rows: np.ndarray, prepared: Prepared) -> float:
@@ -59,7 +62,7 @@ def _redundancy(rows: np.ndarray, prepared: Prepared) -> float:
 
 
 def _trace_levels(energies: np.ndarray, count: float) -> np.ndarray:
-    """(traces, 1) inverse amplitudes, drawn together by as much as sums of `count` squares differ by chance."""
+    """Inverse amplitudes as (traces, 1), drawn together by as much as sums of `count` squares differ by chance."""
     live = energies > 1e-12 * energies.max()  # a trace may have no weight
     logs = np.log(energies[live])
     real = max(1 - 2 / count / (logs.var() + 1e-300), 0)

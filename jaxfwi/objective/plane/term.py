@@ -155,8 +155,7 @@ class _PlaneChecks(Checks):
         centre = prepared.simulated.wavelet.centre
         if pulse := traces.wavelet:  # it has noise at all times, so its peak stands for its centre
             centre = pulse.start + pulse.dt * float(np.abs(pulse.values).argmax())
-        diagnosis = Diagnosis(prepared.record, prepared, self.limits, model, residual, centre, scrutiny)
-        findings = list(diagnosis.findings(residuals.trend))
+        findings = list(Diagnosis(prepared, model, centre, scrutiny).findings(residual, residuals.trend, self.limits))
         finding = _undetermined_gain(prepared)
         if finding and (prepared.record.window is not None or self._fits_as_well_if_weaker(model)):
             findings.insert(0, finding)
