@@ -71,7 +71,7 @@ def surface_waves(record: LandRecord) -> LandRanges | None:
     """Ranges that hold the ground of every stretch of the line, and their usual band; None with no clear ridge."""
     if not (clear := [field for field in record.fields if field.fundamental]):
         return None
-    frequencies, velocities, _ = np.hstack([field.fundamental for field in clear])
+    frequencies, velocities, _ = np.hstack([ridge for field in clear for ridge in field.slowest_ridges])
     # A wave feels the ground to about half its length, and a top layer of a sixth of it.
     return LandRanges(
         tuple(np.median([ridge_band(field) for field in clear], axis=0)),
