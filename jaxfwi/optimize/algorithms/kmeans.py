@@ -25,13 +25,14 @@ def _k_means() -> Callable[[np.ndarray], np.ndarray]:
 
     Its seed is fixed, so that clusters depend on the positions alone. A swarm is too small to share among threads.
     """
+    from sklearn import config_context
     from sklearn.cluster import KMeans
     from threadpoolctl import ThreadpoolController
 
-    pools = ThreadpoolController()  # it finds only the libraries that are loaded by now
+    pools = ThreadpoolController().select(user_api="openmp")  # it finds only the libraries that are loaded by now
 
     def labels(points: np.ndarray) -> np.ndarray:
-        with pools.limit(limits=1, user_api="openmp"):
+        with pools.limit(limits=1), config_context(assume_finite=True, skip_parameter_validation=True):
             return KMeans(2, n_init=1, random_state=0).fit_predict(points)
 
     return labels
