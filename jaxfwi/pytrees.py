@@ -31,7 +31,7 @@ def batch_size(models: object) -> int:
     return len(jax.tree.leaves(models)[0])
 
 
-def one_of_batch(models: Tree, index: int | np.ndarray) -> Tree:
+def one_of_batch(models: Tree, index: object) -> Tree:
     """One model of a batch; or for an array of indices, a batch of those."""
     return jax.tree.map(lambda array: array[index], models)
 

@@ -135,20 +135,17 @@ class Bounds(PrintsAsTable):
         return len(self.velocity)
 
     def _table(self) -> Table:
-        def text(name: str, low: float, high: float) -> str:
-            if np.isnan(low):
-                return "Gardner" if name == "density" else ""
-            return range_in_words(low, high)
+        def text(name: str, row: np.ndarray) -> str:
+            return "Gardner" * (name == "density") if np.isnan(row[0]) else range_in_words(*row)
 
-        texts = {name: [text(name, *row) for row in rows] for name, rows in ranges_of(self).items()}
+        texts = {name: [text(name, row) for row in rows] for name, rows in ranges_of(self).items()}
         columns = {"interface above (m)": ["", *texts.pop("interfaces")]}
         columns |= {SEARCHED[name].label: column for name, column in texts.items()}
-        ordered = SEARCHED[leading_velocity(self)].words.capitalize()
         return Table(
             f"Bounds: {'up to ' if self.auto else ''}{counted(self.layers, 'layer')}",
             ["layer", *columns],
             list(zip(range(1, self.layers + 1), *columns.values(), strict=True)),
-            [f"{ordered} may not decrease with depth."] if self.increasing else [],
+            [f"{SEARCHED[leading_velocity(self)].words.capitalize()} may not decrease with depth."] * self.increasing,
         )
 
 
@@ -230,9 +227,8 @@ def _apply_shear(ranges: dict[str, np.ndarray]) -> None:
 
 def _as_list(entries: Ranges) -> list[Range] | None:
     """The entries, or None where there is a single one."""
-    if isinstance(entries, str) or not hasattr(entries, "__len__") or getattr(entries, "ndim", 1) == 0:
-        return None
-    return list(entries)  # type: ignore[arg-type]
+    is_list = hasattr(entries, "__len__") and not isinstance(entries, str) and getattr(entries, "ndim", 1)
+    return list(entries) if is_list else None  # type: ignore[arg-type]
 
 
 def _rows(name: str, given: Ranges, layers: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxfwi.conveniences import drawn_by
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, Property, with_every_property
 from jaxfwi.earth.relations import SHEAR_LIMIT, gardner
 from jaxfwi.errors import InputError, floats, one_of
+from jaxfwi.pytrees import one_of_batch
 from jaxfwi.settings import check_limit, is_traced
 from jaxfwi.tables import PrintsAsTable, Table, counted
 
@@ -95,7 +96,7 @@ class EarthModel(PrintsAsTable):
     def __getitem__(self, index: slice | ArrayLike) -> Self:
         if not self.batch_shape:
             raise TypeError("Only a batch of models can be indexed; this is one model.")
-        return jax.tree.map(lambda array: array[index], self)
+        return one_of_batch(self, index)
 
     plot = drawn_by("model")
 

@@ -17,14 +17,15 @@ def to_rows(models: LayeredModel) -> tuple[np.ndarray, tuple[str, ...]]:
 
 def from_rows(rows: Values, names: Sequence[str]) -> LayeredModel:
     """The inverse of `to_rows`."""
-    layers = (rows.shape[-1] + 1) // len(names)
-    return unchecked(**split_row(rows, layers, names))
+    return unchecked(**split_row(rows, (rows.shape[-1] + 1) // len(names), names))
 
 
 def split_row(values: Values, layers: int, names: Sequence[str]) -> dict[str, Values]:
     """The named arrays, from (..., values) in which they are laid end to end."""
-    ends = np.cumsum([0, *(SEARCHED[name].count(layers) for name in names)])
-    return {name: values[..., ends[i] : ends[i + 1]] for i, name in enumerate(names)}
+    arrays, end = {}, 0
+    for name in names:
+        arrays[name] = values[..., end : (end := end + SEARCHED[name].count(layers))]
+    return arrays
 
 
 def padded(models: LayeredModel, layers: int, depth: float) -> LayeredModel:

@@ -13,11 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.programs.program import Program
+from jaxfwi.pytrees import pytree, static
 from jaxfwi.settings import calling_jax, configure, jit_disabled, setting, x64_enabled
 from jaxfwi.waves.fusion import OPTIONS, WIDE_VECTORS
 
 Shared = TypeVar("Shared")
+Task = TypeVar("Task")
 _MOST_ROWS = 128  # in one call
 _MOST_VALUES = 2**16  # in one call's output, which is cleared however few rows are used
 MOST_WORK = 2e9  # cell updates in one call, so that Ctrl-C is noticed soon
@@ -52,13 +56,11 @@ def map_tiles(
     threads = max(1, min(setting("threads"), tiles, int(len(rows) * cost / _WORTH_A_THREAD)))
     calls = threads * math.ceil(tiles * tile / capacity / threads)
     size = tile * math.ceil(tiles / calls)
-    x64 = x64_enabled()
-
     held: dict[str, np.ndarray] = {}
 
     def run(start: int) -> None:
         part = rows[start : start + size]
-        padded = np.empty((capacity, rows.shape[1]), np.float64 if x64 else np.float32)
+        padded = np.empty((capacity, rows.shape[1]), float if x64_enabled() else np.float32)
         padded[: len(part)], padded[len(part) :] = part, part[-1]
         found = np.asarray(_compiled_loop(wide)(function, tile, shared, padded, np.int32(math.ceil(len(part) / tile))))
         # Each thread copies its own part at once. XLA then reuses that memory, where fresh pages would cost much.
@@ -69,15 +71,37 @@ def map_tiles(
     return held["result"]
 
 
-def in_threads(function: Callable[[Any], Shared], tasks: Sequence[Any], threads: int | None = None) -> Iterator[Shared]:
+def map_models(function: Callable[..., Array], shared: object, models: LayeredModel, **sizes: Any) -> np.ndarray:
+    """`function(shared, tile of models)` over one model or a batch. `sizes` are as in `map_tiles`."""
+    rows, arrays = to_rows(models)
+    with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
+        found = map_tiles(_OfRows.__call__, _OfRows(shared, function, arrays), rows, **sizes)
+    return found if models.batch_shape else found[0]
+
+
+@pytree
+class _OfRows:
+    """A function of models, as one of rows in which their `arrays` are laid end to end."""
+
+    shared: object
+    function: Callable[..., Array] = static()
+    arrays: tuple[str, ...] = static()
+
+    def __call__(self, rows: Array) -> Array:
+        return self.function(self.shared, from_rows(rows, self.arrays))
+
+
+def in_threads(
+    function: Callable[[Task], Shared], tasks: Sequence[Task], threads: int | None = None
+) -> Iterator[Shared]:
     """`map`, for a function that calls JAX. Each thread has the caller's settings, and waits for its own results."""
     threads, x64, context = min(threads or setting("threads"), len(tasks)), x64_enabled(), copy_context()
 
     @calling_jax()
-    def run(task: Any) -> Shared:
+    def run(task: Task) -> Shared:
         return jax.block_until_ready(function(task))
 
-    def run_in_thread(task: Any) -> Shared:
+    def run_in_thread(task: Task) -> Shared:
         with jax.enable_x64(x64):  # the caller's setting may be local to its thread
             return context.copy().run(run, task)
 

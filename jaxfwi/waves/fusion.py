@@ -6,13 +6,14 @@ Updating buffers in place *and* compiling the loop into one function removes bot
 
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
 
 # How many wavefield buffers the loop cycles through. From JAX 0.12 an update that reads the buffer it writes
 # is no longer vectorised, so each step writes into a third. Before it, two fit the cache better.
@@ -28,6 +29,7 @@ SOONER = WIDE_VECTORS | {"xla_backend_optimization_level": 1}
 SOONEST = OPTIONS | {"xla_backend_optimization_level": 0}
 
 Arguments = ParamSpec("Arguments")
+Fixed = TypeVar("Fixed")
 Result = TypeVar("Result")
 _EMPTY, _GIVEN, _DONE = np.int32(0), np.int32(1), np.int32(2)
 
@@ -44,14 +46,14 @@ def fused(loop: Callable[..., Result], *arguments: object) -> Result:
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
-def fused_turns(turn: Callable[[Any, jax.Array, Result], Result], fixed: Any, count: Any, carried: Result) -> Result:
+def fused_turns(turn: Callable[[Fixed, Array, Result], Result], fixed: Fixed, count: Array, carried: Result) -> Result:
     """`carried = turn(fixed, i, carried)` for each i below `count`, as a `fused` loop with any number of results.
 
     XLA aborts the process if such a loop has an argument that it does not need: one that serves only a result which
     goes unused, or a constant that it has moved inside. So constants are hidden, and the count seems to need them all.
     """
 
-    def loop(fixed: Any, count: jax.Array, carried: Result) -> Result:
+    def loop(fixed: Fixed, count: Array, carried: Result) -> Result:
         firsts = [leaf[(0,) * leaf.ndim] for leaf in jax.tree.leaves((fixed, carried))]
         count += sum(((first > 1) & (first < 0)).astype(count.dtype) for first in firsts)
         return lax.fori_loop(jnp.zeros_like(count), count, partial(turn, fixed), carried)
@@ -59,12 +61,27 @@ def fused_turns(turn: Callable[[Any, jax.Array, Result], Result], fixed: Any, co
     return fused(loop, *lax.optimization_barrier((fixed, count, carried)))
 
 
-def overwritten(array: jax.Array, values: jax.Array, corner: list[jax.Array]) -> jax.Array:
+def overwritten(array: Array, values: Array, *corner: ArrayLike) -> Array:
     """`array` with a block of `values` written in place, from a `corner` that is within it."""
-    return lax.dynamic_update_slice(array, values, corner, allow_negative_indices=False)
+    return lax.dynamic_update_slice(array, values, _indices(corner), allow_negative_indices=False)
 
 
-def opaque(value: float, like: jax.Array) -> jax.Array:
+def block_of(array: Array, shape: tuple[int, ...], *corner: ArrayLike) -> Array:
+    """The block of that shape from a `corner`. It must lie within the array."""
+    return lax.dynamic_slice(array, _indices(corner), shape, allow_negative_indices=False)
+
+
+def entry(array: Array, *index: ArrayLike) -> Array:
+    """`array[*index]`, without the check for a negative index, which would cost time in a loop."""
+    rest = array.shape[len(index) :]
+    return block_of(array, (1,) * len(index) + rest, *index, *[0] * len(rest)).reshape(rest)
+
+
+def _indices(corner: tuple) -> list[Array]:
+    return [lax.convert_element_type(index, "int32") for index in corner]
+
+
+def opaque(value: float, like: Array) -> Array:
     """A scalar that the compiler cannot see to be constant. `like` is any array of finite values."""
     return value + 0 * like.ravel()[0]
 
@@ -80,33 +97,31 @@ def one_pass(formula: Callable[Arguments, Result]) -> Callable[Arguments, Result
     # It must stay a call: StableHLO would walk every path through an inlined formula, and not finish.
     traced_once = jax.jit(formula)
 
-    def pull_back(first: Any, others: Any, cotangents: Any) -> Any:
-        return jax.vjp(partial(traced_once, first), *others)[1](cotangents)
-
-    pulled_once = jax.jit(pull_back)
+    @jax.jit
+    def pull_back(first: object, others: list, cotangents: object) -> list:
+        return list(jax.vjp(partial(traced_once, first), *others)[1](cotangents))
 
     @jax.custom_vjp
-    def run(first: Any, others: Any) -> Any:
+    def run(first: object, others: list) -> Result:
         return _as_reduction(traced_once, first, *others)
 
     run.defvjp(
-        lambda first, others: (run(first, others), (first, others)),
-        lambda arguments, cotangents: (None, _as_reduction(pulled_once, *arguments, cotangents)),
+        lambda *arguments: (run(*arguments), arguments),
+        lambda arguments, cotangents: (None, _as_reduction(pull_back, *arguments, cotangents)),
     )
 
     @wraps(formula)
-    def broadcast_and_run(*arguments: Any) -> Any:
+    def broadcast_and_run(*arguments: object) -> Result:
         leaves, structure = jax.tree.flatten(arguments)
-        first, *others = jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))
-        return run(first, tuple(others))
+        first, *others = structure.unflatten(jnp.broadcast_arrays(*leaves))
+        return run(first, others)
 
     return cast(Callable[Arguments, Result], broadcast_and_run)
 
 
-@partial(
-    jax.jit, static_argnums=0
-)  # a call too: StableHLO crashes on a reduction if it can see that none of it is used
-def _as_reduction(formula: Callable[..., Any], *arguments: Any) -> Any:
+# This is a call too: StableHLO crashes on a reduction if it can see that none of it is used.
+@partial(jax.jit, static_argnums=0)
+def _as_reduction(formula: Callable[..., Result], *arguments: object) -> Result:
     """`formula` of each element of arguments that have one shape and type, by reducing two copies of the element.
 
     A step picks a value that is not empty, and applies the formula unless that has been done. So the result is
@@ -114,19 +129,17 @@ def _as_reduction(formula: Callable[..., Any], *arguments: Any) -> Any:
     """
     leaves, structure = jax.tree.flatten(arguments)
     shape, dtype = leaves[0].shape, leaves[0].dtype
-    scalars = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct((), dtype)] * len(leaves))
+    scalars = structure.unflatten([jax.ShapeDtypeStruct((), dtype)] * len(leaves))
     outputs, results = jax.tree.flatten(jax.eval_shape(formula, *scalars))
     slots = leaves + leaves[:1] * (len(outputs) - len(leaves))
+    zeros = [np.zeros((), dtype)] * len(slots)
 
-    def step(left: list[jax.Array], right: list[jax.Array]) -> list[jax.Array]:
-        take_left = right[0] == _EMPTY
-        status, *values = (lax.select(take_left, a, b) for a, b in zip(left, right, strict=True))
-        found = jax.tree.leaves(formula(*jax.tree.unflatten(structure, values[: len(leaves)])))
-        found += [np.zeros((), dtype)] * (len(slots) - len(found))
-        due = status == _GIVEN
-        return [lax.select(due, _DONE, status), *(lax.select(due, a, b) for a, b in zip(found, values, strict=True))]
+    def step(left: list[Array], right: list[Array]) -> list[Array]:
+        status, *values = map(partial(lax.select, right[0] == _EMPTY), left, right)
+        found = jax.tree.leaves(formula(*structure.unflatten(values[: len(leaves)])))
+        choose = partial(lax.select, status == _GIVEN)
+        return list(map(choose, [_DONE, *found, *zeros], [status, *values]))
 
     twice = [lax.broadcast_in_dim(slot, (*shape, 2), range(len(shape))) for slot in slots]
-    empty = [_EMPTY, *[np.zeros((), dtype)] * len(slots)]
-    _, *found = lax.reduce([jnp.full((*shape, 2), _GIVEN), *twice], empty, step, [len(shape)])
-    return jax.tree.unflatten(results, found[: len(outputs)])
+    _, *found = lax.reduce([jnp.full((*shape, 2), _GIVEN), *twice], [_EMPTY, *zeros], step, [len(shape)])
+    return results.unflatten(found[: len(outputs)])

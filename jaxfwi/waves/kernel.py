@@ -1,7 +1,9 @@
 """What every solver's kernel offers, and the pieces they share."""
 
 import math
-from typing import Any, Protocol
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +11,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.model import LayeredModel, is_possible, nan_unless
 from jaxfwi.errors import InputError
-from jaxfwi.settings import is_traced
 
 UNITS = "Check the units: depths in m go with velocities in m/s, and dt is in s."
+
+# An accelerator would otherwise multiply matrices with fewer digits than float32 has.
+exact_product = partial(jnp.matmul, precision="highest")
 
 
 class Kernel(Protocol):
@@ -38,14 +42,14 @@ class Kernel(Protocol):
         """(receivers, samples) for one model. `grad` and `vmap` can transform it."""
 
 
-def visible(array: Any) -> np.ndarray | None:
+def visible(array: object) -> np.ndarray | None:
     """An array's values, or None. `jax.grad` shows them, but `jit` and `vmap` do not."""
-    while is_traced(array):
+    while isinstance(array, jax.core.Tracer):
         array = array.to_concrete_value()
     return None if array is None else np.asarray(array)
 
 
-def refused_if(unsuited: Any, message: str, traces: Array) -> Array:
+def refused_if(unsuited: ArrayLike, message: str, traces: Array) -> Array:
     """The traces, unless any of `unsuited` turns out true when the compiled code runs.
 
     JAX then raises an error of its own, which ends with the message.
@@ -58,6 +62,11 @@ def refused_if(unsuited: Any, message: str, traces: Array) -> Array:
 
     one = jax.ShapeDtypeStruct((), bool)
     return traces * jax.pure_callback(one_or_refusal, one, jnp.any(unsuited), vmap_method="sequential")
+
+
+def for_each_possible(function: Callable[[LayeredModel], Array], models: LayeredModel) -> Array:
+    """A function of one model, over one or a batch that JAX traces. It is NaN for a model that is no earth."""
+    return nan_unless(is_possible(models), (jax.vmap(function) if models.batch_shape else function)(models))
 
 
 def fft_size(least: float) -> int:

@@ -1,7 +1,8 @@
-"""Traces from models."""
+"""Traces from models: `simulate`, and the choice among the solvers for layers."""
 
-from dataclasses import dataclass, replace
-from typing import Any, cast
+import math
+from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,22 +11,20 @@ from jax import Array
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.grid import GridModel
-from jaxfwi.earth.model import LayeredModel, is_possible, nan_unless
-from jaxfwi.earth.rows import from_rows, to_rows
+from jaxfwi.earth.model import LayeredModel, is_possible
 from jaxfwi.errors import InputError, expect
-from jaxfwi.pytrees import static
 from jaxfwi.settings import calling_jax, check_limit, is_traced
 from jaxfwi.waves.acoustic.simulate import simulate_grid
-from jaxfwi.waves.batching import map_tiles
+from jaxfwi.waves.batching import map_models
 from jaxfwi.waves.finite_difference import layout
 from jaxfwi.waves.finite_difference.solver import EDGE_STABLE_UP_TO, FiniteDifference
-from jaxfwi.waves.kernel import UNITS, Kernel, refused_if, visible
+from jaxfwi.waves.kernel import UNITS, Kernel, exact_product, for_each_possible, refused_if, visible
 from jaxfwi.waves.reflectivity import plane, point
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.spreading import with_any_spreading
 from jaxfwi.waves.survey import Survey, check_wavelet, duration_of, wavelet_of
 from jaxfwi.waves.survey_2d import Survey2D
-from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet
+from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet, spike_like
 
 Solver = FiniteDifference | Reflectivity
 
@@ -60,38 +59,31 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
     (3, 2, 200)
     """
     expect("model", model, LayeredModel, GridModel)
-    expect("survey", survey, Survey2D if isinstance(model, GridModel) else Survey)
-    if isinstance(model, GridModel) or isinstance(survey, Survey2D):
-        return simulate_grid(cast(GridModel, model), cast(Survey2D, survey), solver)
-    extent, batch = Extent.of(model), model.batch_shape
-    count = len(model.velocity) if batch else 1
-    width = len(survey.receivers) * survey.samples
+    kind, simulated = (Survey2D, simulate_grid) if isinstance(model, GridModel) else (Survey, _simulate_layers)
+    expect("survey", survey, kind)
+    return simulated(model, survey, solver)  # type: ignore[operator]
+
+
+def _simulate_layers(model: LayeredModel, survey: Survey, solver: Solver | None) -> np.ndarray | Array:
+    extent, count, width = Extent.of(model), math.prod(model.batch_shape), survey.trace_count * survey.samples
     check_limit("max_memory_bytes", 8 * count * width, f"Bytes for the traces of {count:,} models")
     gather = survey.offsets is not None
     if gather and extent.known and extent.fluid_layers is None and not is_traced(model):
-        return _by_fluid_layers(model, survey, solver)
+        # The models differ in their number of fluid layers, and each number has its own program.
+        fluids = (np.asarray(model.shear_velocity) == 0).sum(axis=1)
+        parts = [simulate(model[fluids == each], survey, solver) for each in np.unique(fluids)]
+        return (jnp if is_traced(parts) else np).concatenate(parts)[fluids.argsort(kind="stable").argsort()]
     if is_traced_wavelet(survey.wavelet):
         return _by_wavelet(model, survey, survey.wavelet, chosen(solver or Reflectivity(), survey, extent), extent)
     check_scales(survey, extent)
     peak, solver = wavelet_of(survey).peak, chosen(solver, survey, extent)
-    forward = kernel_of(solver, survey, extent, alone=count == 1)
+    kernel = kernel_of(solver, survey, extent, alone=count == 1)
     if is_traced(model):
-        return _as_promised(_plain(forward, model) * peak, model, survey, solver, extent)
-
-    rows, fields = to_rows(model)
-    shared = _Packed(forward, fields)
-    with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
-        traces = map_tiles(_Packed.traces, shared, rows, tile=forward.tile, cost=forward.cost, width=width, wide=gather)
+        return _as_promised(_plain(kernel, model) * peak, model, survey, solver, extent)
+    traces = map_models(type(kernel).fast, kernel, model, tile=kernel.tile, cost=kernel.cost, width=width, wide=gather)
     if peak != 1:  # here, since in the program it would need a second copy of the traces
         traces *= peak
-    return traces if batch else traces[0]
-
-
-def _by_fluid_layers(models: LayeredModel, survey: Survey, solver: Solver | None) -> np.ndarray:
-    """The traces of a batch whose models differ in their number of fluid layers, each of which has its own program."""
-    counts = np.sum(np.asarray(models.shear_velocity) == 0, axis=1)
-    parts = [simulate(models[counts == count], survey, solver) for count in np.unique(counts)]
-    return (jnp if is_traced(parts) else np).concatenate(parts)[np.argsort(np.argsort(counts, kind="stable"))]
+    return traces
 
 
 def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, solver: Solver, extent: Extent) -> Array:
@@ -101,9 +93,7 @@ def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, so
     """
     if not isinstance(solver, Reflectivity):
         raise InputError("solver: in layers, only fwi.Reflectivity() lets JAX trace a wavelet's values. Leave it out.")
-    seen = spiked = replace(
-        survey, wavelet=replace(wavelet, values=np.arange(wavelet.values.size) == 0), spreading=False
-    )
+    seen = spiked = replace(survey, wavelet=spike_like(wavelet), spreading=False)
     if survey.spreading or (extent.attenuates and not solver.reference_frequency):
         if (values := visible(wavelet.values)) is None or not values.any():
             raise InputError(
@@ -113,17 +103,20 @@ def _by_wavelet(model: LayeredModel, survey: Survey, wavelet: SampledWavelet, so
         seen = replace(survey, wavelet=replace(wavelet, values=values))
         solver = replace(solver, reference_frequency=solver.reference_frequency or wavelet_of(seen).dominant_frequency)
     kernel: Any = kernel_of(solver, spiked, extent, alone=True)
-    s, delays = np.asarray(kernel.synthesis.s, complex), wavelet.dt * np.arange(wavelet.values.size)
+    synthesis = kernel.synthesis
+    s, delays = np.asarray(synthesis.s, complex), wavelet.dt * np.arange(wavelet.values.size)
     check_limit("max_memory_bytes", 32 * len(s) * len(delays), f"Bytes for a wavelet of {len(delays):,} samples")
-    spectrum = kernel.synthesis.source * jnp.matmul(np.exp(-np.outer(s, delays)), wavelet.values, precision="highest")
-    kernel = replace(kernel, synthesis=replace(kernel.synthesis, source=spectrum * wavelet_of(spiked).peak))
+    spectrum = synthesis.source * exact_product(np.exp(-np.outer(s, delays)), wavelet.values)
+    kernel = replace(kernel, synthesis=replace(synthesis, source=spectrum * wavelet_of(spiked).peak))
     return _as_promised(_plain(with_any_spreading(kernel, seen), model), model, survey, solver, extent)
 
 
 def _as_promised(traces: Array, model: LayeredModel, survey: Survey, solver: Solver, extent: Extent) -> Array:
     """Where `jit` or `vmap` hides a model, the solver's settings stand in for it. Refuse one that they do not suit."""
+    if extent.known:
+        return traces
     velocity = model.velocity
-    if not extent.known and isinstance(solver, Reflectivity) and solver.velocity_range and survey.offsets is not None:
+    if isinstance(solver, Reflectivity) and solver.velocity_range and survey.offsets is not None:
         slowest, fastest = solver.velocity_range
         unsuited = (velocity < slowest) | (velocity > fastest)
         if (shear := model.shear_velocity) is not None:
@@ -132,7 +125,7 @@ def _as_promised(traces: Array, model: LayeredModel, survey: Survey, solver: Sol
             f"solver: this model does not keep to velocity_range = ({slowest:g}, {fastest:g}) and fluid_layers = "
             f"{solver.fluid_layers}. Give a range that covers its P and S waves, and its number of fluid layers."
         )
-    elif not extent.known and isinstance(solver, FiniteDifference) and solver.max_velocity:
+    elif isinstance(solver, FiniteDifference) and solver.max_velocity:
         stable = solver.max_velocity * EDGE_STABLE_UP_TO / (solver.courant or 0.5)
         unsuited = (velocity > stable) | (model.interfaces > solver.depth).any(axis=-1, keepdims=True)
         message = (
@@ -165,35 +158,22 @@ def chosen(solver: Solver | None, survey: Survey, extent: Extent) -> Solver:
 def check_scales(survey: Survey, extent: Extent) -> None:
     """Refuse numbers that make sense only in mixed units, and warn of aliasing."""
     wavelet = wavelet_of(survey)
-    frequency, duration = wavelet.dominant_frequency, duration_of(survey)
-    deepest = max(survey.receivers.max(), extent.deepest)
-    if extent.known and (time := (deepest - survey.source) / extent.fastest) > 50 * duration:
+    duration, deepest = duration_of(survey), max(survey.receivers.max(), extent.deepest)
+    # Where the models are hidden, the fastest velocity is infinite, and nothing is refused.
+    if (time := (float(deepest) - survey.source) / extent.fastest) > 50 * duration:
         raise InputError(
             f"A wave at {extent.fastest:g} m/s needs {time:.4g} s to reach depth {deepest:g} m, on a grid of "
-            f"{50 * time * frequency:,.0f} nodes, but the record lasts {duration:.3g} s. "
+            f"{50 * time * wavelet.dominant_frequency:,.0f} nodes, but the record lasts {duration:.3g} s. "
             f"Are velocities in km/s? {UNITS}"
         )
-    farthest = 0.0 if survey.offsets is None else survey.offsets.max()
-    if extent.known and (time := farthest / extent.fastest) > 50 * duration:
+    if survey.offsets is not None and (time := survey.offsets.max() / extent.fastest) > 50 * duration:
         raise InputError(
-            f"A wave at {extent.fastest:g} m/s needs {time:.4g} s to reach offset {farthest:g} m, but the record "
-            f"lasts {duration:.3g} s. Are velocities in km/s, or are the offsets coordinates? {UNITS}"
+            f"A wave at {extent.fastest:g} m/s needs {time:.4g} s to reach offset {survey.offsets.max():g} m, but the "
+            f"record lasts {duration:.3g} s. Are velocities in km/s, or are the offsets coordinates? {UNITS}"
         )
     check_wavelet(survey, wavelet)
 
 
 @jax.jit
-def _plain(forward: Kernel, model: LayeredModel) -> Array:
-    return nan_unless(is_possible(model), (jax.vmap(forward.plain) if model.batch_shape else forward.plain)(model))
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class _Packed:
-    """Simulates models whose arrays are laid end to end, a model to a row."""
-
-    forward: Kernel
-    fields: tuple[str, ...] = static()
-
-    def traces(self, rows: Array) -> Array:
-        return self.forward.fast(from_rows(rows, self.fields))
+def _plain(kernel: Kernel, model: LayeredModel) -> Array:
+    return for_each_possible(kernel.plain, model)

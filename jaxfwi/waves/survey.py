@@ -1,5 +1,6 @@
 """Where the source and receivers are, and how the traces are sampled."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -13,8 +14,36 @@ from jaxfwi.waves.kernel import UNITS
 from jaxfwi.waves.wavelets import Wavelet
 
 
+class Recording:
+    """What every kind of survey has: a wavelet, and the times at which its traces are sampled."""
+
+    wavelet: Wavelet | str
+    dt: float
+    samples: int
+    free_surface: bool
+    start: float
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            dt=number("dt", self.dt, above=0),
+            samples=whole("samples", self.samples, least=2),
+            start=number("start", self.start),
+            free_surface=flag("free_surface", self.free_surface),
+        )
+        check_limit("max_samples", self.samples, "Samples in a trace")
+        if not isinstance(self.wavelet, Wavelet) and str(self.wavelet) != "estimate":
+            raise InputError(
+                f"wavelet: expected a Ricker, an Ormsby, a SampledWavelet or 'estimate'; got {self.wavelet!r:.60}."
+            )
+
+    @property
+    def time(self) -> np.ndarray:
+        """(samples,) the time of each sample, s."""
+        return self.start + self.dt * np.arange(self.samples)
+
+
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Survey(Recording):
     """One source and its receivers: on a vertical line, or with `offsets` anywhere.
 
     Attributes:
@@ -56,18 +85,17 @@ class Survey:
         if self.shots is not None:
             each["shots"] = _labels(self.shots)
         # `dataclasses.replace` passes on what was spread over the traces, and may be changing their number.
-        spread = [name for name in each if self.offsets is not None and _is_spread(getattr(self, name))]
-        vars(self).update(_for_each_trace(each, spread))
+        spread = [
+            name for name in each if self.offsets is not None and getattr(getattr(self, name), "strides", 0) == (0,)
+        ]
         vars(self).update(
+            _for_each_trace(each, spread),
             source=number("source depth", self.source, least=0),
             spreading=flag("spreading", self.spreading),
         )
-        check_recording(self)
+        super().__post_init__()
         one_of("sensor", self.sensor, ["pressure", "velocity", "radial"])
         one_of("source_type", self.source_type, ["explosion", "force"])
-        self._check_geometry()
-
-    def _check_geometry(self) -> None:
         if self.offsets is None:
             for name, needs_offsets in (("source_type", "force"), ("sensor", "radial")):
                 if getattr(self, name) == needs_offsets:
@@ -95,27 +123,8 @@ class Survey:
     def trace_count(self) -> int:
         return len(self.receivers)
 
-    @property
-    def time(self) -> np.ndarray:
-        """(samples,) the time of each sample, s."""
-        return self.start + self.dt * np.arange(self.samples)
 
-
-def check_recording(survey: Any) -> None:
-    """Check and convert the fields that every kind of survey has."""
-    vars(survey).update(
-        dt=number("dt", survey.dt, above=0),
-        samples=whole("samples", survey.samples, least=2),
-        start=number("start", survey.start),
-        free_surface=flag("free_surface", survey.free_surface),
-    )
-    check_limit("max_samples", survey.samples, "Samples in a trace")
-    wavelet = survey.wavelet
-    if not isinstance(wavelet, Wavelet) and not (isinstance(wavelet, str) and wavelet == "estimate"):
-        raise InputError(f"wavelet: expected a Ricker, an Ormsby, a SampledWavelet or 'estimate'; got {wavelet!r:.60}.")
-
-
-def check_wavelet(survey: Any, wavelet: Wavelet) -> None:
+def check_wavelet(survey: Recording, wavelet: Wavelet) -> None:
     """Refuse a wavelet that suits the record only in mixed units, and warn of aliasing."""
     frequency = wavelet.dominant_frequency
     if survey.dt * frequency > 2:
@@ -135,10 +144,6 @@ def check_wavelet(survey: Any, wavelet: Wavelet) -> None:
         )
 
 
-def _is_spread(values: ArrayLike) -> bool:
-    return isinstance(values, np.ndarray) and values.strides == (0,)
-
-
 def _distances(name: str, values: ArrayLike, what: str, sign: str) -> np.ndarray:
     array = np.atleast_1d(floats(name, values))
     if array.ndim != 1 or array.size == 0:
@@ -152,7 +157,7 @@ def _distances(name: str, values: ArrayLike, what: str, sign: str) -> np.ndarray
 
 
 def _labels(values: ArrayLike) -> np.ndarray:
-    labels = np.atleast_1d(np.array(values, dtype=object))
+    labels = np.array(values, object, ndmin=1)
     if labels.ndim != 1 or labels.size == 0:
         raise InputError(f"shots: expected a list with a label for each trace, got an array of shape {labels.shape}.")
     if all(isinstance(label, str) for label in labels):
@@ -165,34 +170,36 @@ def _for_each_trace(arrays: dict[str, np.ndarray], spread: list[str]) -> dict[st
     geometry = [name for name in arrays if name != "shots"]
     listed = [name for name in geometry if name not in spread] or geometry
     longest = max(listed, key=lambda name: len(arrays[name]))
-    traces, result = len(arrays[longest]), {}
+    traces = len(arrays[longest])
     for name, array in arrays.items():
-        if len(array) not in (1, traces) and name not in spread:
+        if name in spread or len(array) == 1 < traces:
+            arrays[name] = np.broadcast_to(array[0], traces)
+        elif len(array) != traces:
             raise InputError(
                 f"{name}: {len(array)} given, but {longest} has {traces}. List one for each trace, or one for all."
             )
-        result[name] = array if len(array) == traces and name not in spread else np.broadcast_to(array[0], traces)
-        result[name].flags.writeable = False
-    return result
+        array.flags.writeable = False
+    return arrays
 
 
-def wavelet_of(survey: Survey) -> Wavelet:
+def wavelet_of(survey: Recording) -> Wavelet:
     """The wavelet of a survey that is to be simulated."""
     if isinstance(survey.wavelet, str):
         raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")
-    if survey.offsets is not None and survey.wavelet.kind != "source":  # a point source's pulse is its source term
+    # Only a plane wave's pulse is the integral of its source term. For a point or a line, the shape is that term.
+    if survey.wavelet.kind != "source" and getattr(survey, "offsets", ()) is not None:
         return replace(survey.wavelet, kind="source")  # type: ignore[type-var]
     return survey.wavelet
 
 
 def lead_of(survey: Survey) -> int:
     """How many sample intervals before sample 0 a solver must start, to be at rest."""
-    return max(1, int(np.ceil((survey.start - wavelet_of(survey).span[0]) / survey.dt - 1e-9)))
+    return max(1, math.ceil((survey.start - wavelet_of(survey).span[0]) / survey.dt - 1e-9))
 
 
 def duration_of(survey: Survey) -> float:
     """The time for which waves travel before the record ends, s."""
-    return max(survey.start + survey.dt * (survey.samples - 1) - wavelet_of(survey).span[0], survey.dt)
+    return max(survey.time[-1] - wavelet_of(survey).span[0], survey.dt)
 
 
 @lru_cache(maxsize=2)  # for a loop that simulates one model at a time

@@ -1,5 +1,6 @@
 """Where the sources and receivers of a line are, and how its traces are sampled."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxfwi.errors import InputError, floats
 from jaxfwi.settings import check_limit
-from jaxfwi.waves.survey import check_recording
+from jaxfwi.waves.survey import Recording
 from jaxfwi.waves.wavelets import Wavelet
 
 POSITIONS = ("source_x", "source_z", "receiver_x", "receiver_z")
@@ -30,7 +31,7 @@ class ShotPositions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Survey2D:
+class Survey2D(Recording):
     """Line sources and pressure receivers anywhere in a vertical plane.
 
     The four positions are broadcast together. The traces have that shape, and then samples; so flat arrays give a row
@@ -66,7 +67,7 @@ class Survey2D:
             values.flags.writeable = False
             if not values.size or not np.isfinite(values).all():
                 raise InputError(f"{name}: expected one or more finite positions in metres, got {values!r:.60}.")
-        check_recording(self)
+        super().__post_init__()
         check_limit("max_memory_bytes", 8 * self.trace_count * self.samples, "Bytes for the traces")
         for name in ("source_z", "receiver_z"):
             if (least := getattr(self, name).min()) < 0:
@@ -88,24 +89,18 @@ class Survey2D:
 
     @property
     def trace_count(self) -> int:
-        return int(np.prod(self.shape))
-
-    @property
-    def time(self) -> np.ndarray:
-        """(samples,) the time of each sample, s."""
-        return self.start + self.dt * np.arange(self.samples)
+        return math.prod(self.shape)
 
     @cached_property
     def _shots(self) -> ShotPositions:
-        source_x, source_z, receiver_x, receiver_z = positions_of(self)
-        _, first, shot = np.unique(source_x + 1j * source_z, return_index=True, return_inverse=True)
-        shot, first = np.argsort(np.argsort(first))[shot], np.sort(first)
-        order, counts = shot.argsort(kind="stable"), np.bincount(shot)
-        slot = np.empty_like(shot)
-        slot[order] = np.arange(len(shot)) - np.repeat(counts.cumsum() - counts, counts)
-        traces = np.repeat(first[:, None], counts.max(), axis=1)
+        receivers, sources = np.hsplit(positions_of(self)[::-1].T, 2)
+        _, first, shot = np.unique(sources @ [1j, 1], return_index=True, return_inverse=True)
+        shot, first = first.argsort().argsort()[shot], np.sort(first)
+        # A trace's slot is its rank when sorted by shot, less that of its shot's first trace.
+        rank = shot.argsort(kind="stable").argsort()
+        slot = rank - rank[first][shot]
+        traces = first[:, None].repeat(slot.max() + 1, axis=1)
         traces[shot, slot] = np.arange(len(shot))
-        sources, receivers = np.column_stack([source_z, source_x]), np.column_stack([receiver_z, receiver_x])
         return ShotPositions(sources[first], receivers[traces], shot, slot)
 
 
@@ -118,7 +113,7 @@ def shots_of(survey: Survey2D) -> ShotPositions:
     return survey._shots  # noqa: SLF001
 
 
-def flat_traces(name: str, traces: Any, survey: Survey2D) -> np.ndarray:
+def flat_traces(name: str, traces: object, survey: Survey2D) -> np.ndarray:
     """(traces, samples) of an array that has the survey's shape, or is flat already."""
     array = (
         traces if isinstance(traces, np.ndarray) else np.asarray(floats(name, traces), getattr(traces, "dtype", float))
@@ -126,4 +121,4 @@ def flat_traces(name: str, traces: Any, survey: Survey2D) -> np.ndarray:
     wanted, flat = (*survey.shape, survey.samples), (survey.trace_count, survey.samples)
     if (shape := array.shape) not in (wanted, flat):
         raise InputError(f"{name}: its shape is {shape}, but the survey's traces have {wanted}. Give it that shape.")
-    return np.reshape(array, flat)
+    return array.reshape(flat)

@@ -4,7 +4,8 @@ A 1D trace shows the *integral* of the source term f(t): in a uniform medium it 
 with F' = f. So every wavelet has a `kind`: "source" if its shape is f, "pulse" if its shape is F.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeGuard
 
@@ -21,31 +22,28 @@ KINDS = ("source", "pulse")
 
 
 class Wavelet:
-    """What the solvers ask of a wavelet. Times are in s and frequencies in Hz."""
+    """What the solvers ask of a wavelet. Times are in s and frequencies in Hz.
+
+    Attributes:
+        span: the times outside which the source term is negligible. Solvers start at the first, even before 0.
+        _finest_dt: an interval that samples the shape without aliasing.
+    """
 
     kind: str
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """The times outside which the source term is negligible. Solvers start at the first, even before 0."""
-        raise NotImplementedError
+    span: tuple[float, float]
+    _finest_dt: float
 
     def _shape(self, time: np.ndarray, derivative: int) -> np.ndarray:
         """The shape (0), its derivative (1) or its integral (−1)."""
         raise NotImplementedError
 
-    @property
-    def _finest_dt(self) -> float:
-        """An interval that samples the shape without aliasing."""
-        raise NotImplementedError
-
     def source(self, time: ArrayLike) -> np.ndarray:
         """The source term f at each `time`."""
-        return self._shape(np.asarray(time, float), 1 if self.kind == "pulse" else 0)
+        return self._shape(np.asarray(time, float), int(self.kind == "pulse"))
 
     def pulse(self, time: ArrayLike) -> np.ndarray:
         """The pulse F that a receiver sees, at each `time`."""
-        return self._shape(np.asarray(time, float), 0 if self.kind == "pulse" else -1)
+        return self._shape(np.asarray(time, float), -int(self.kind == "source"))
 
     @cached_property
     def _time(self) -> np.ndarray:
@@ -106,15 +104,15 @@ class Ricker(Wavelet):
     kind: str = "source"
 
     def __post_init__(self) -> None:
-        frequency = number("Ricker frequency", self.frequency, above=0)
-        vars(self).update(frequency=frequency, **_checked(self, default_delay=1.2 / frequency))
+        vars(self)["frequency"] = number("Ricker frequency", self.frequency, above=0)
+        _check_shape(self, default_delay=1.2 / self.frequency)
 
-    @property
+    @cached_property
     def span(self) -> tuple[float, float]:
         half = (1.2 if self.kind == "source" else 1.3) / self.frequency  # where it has fallen to 2e-5
         return self.delay - half, self.delay + half
 
-    @property
+    @cached_property
     def _finest_dt(self) -> float:
         return 1 / (20 * self.frequency)
 
@@ -138,11 +136,11 @@ class _Tabulated(Wavelet):
 
         return CubicSpline(*self._table(), bc_type="clamped")
 
-    @property
+    @cached_property
     def span(self) -> tuple[float, float]:
-        return float(self._spline.x[0]), float(self._spline.x[-1])
+        return tuple(self._spline.x[[0, -1]].tolist())
 
-    @property
+    @cached_property
     def _finest_dt(self) -> float:
         return float(self._spline.x[1] - self._spline.x[0])
 
@@ -167,7 +165,7 @@ class Ormsby(_Tabulated):
         amplitude, kind: as for `Ricker`.
     """
 
-    frequencies: Any
+    frequencies: Sequence[float]
     delay: Any = None
     amplitude: float = 1.0
     kind: str = "source"
@@ -176,19 +174,18 @@ class Ormsby(_Tabulated):
         f = floats("Ormsby frequencies", self.frequencies)
         if f.shape != (4,) or not 0 <= f[0] < f[1] <= f[2] < f[3] < np.inf:
             raise InputError(f"Ormsby: expected four rising frequencies, as in (5, 10, 40, 50); got {f}.")
-        vars(self).update(frequencies=tuple(f.tolist()))
-        vars(self).update(_checked(self, default_delay=self._half_width))
+        vars(self)["frequencies"] = tuple(f.tolist())
+        _check_shape(self, default_delay=self._half_width)
         check_limit("max_samples", 40 * self._half_width * f[3], "Samples in the wavelet", "Widen its slopes.")
 
     @property
     def _half_width(self) -> float:
-        f = self.frequencies
-        return float(2 / min(f[1] - f[0], f[3] - f[2]))
+        return 2 / float(np.diff(self.frequencies)[::2].min())
 
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        f, half = self.frequencies, self._half_width
+        f, half = np.array(self.frequencies), self._half_width
         lag = np.linspace(-half, half, 2 * int(20 * half * f[3]) + 1)
-        g = [(corner * np.sinc(corner * lag)) ** 2 for corner in f]
+        g = (f * np.sinc(f * lag[:, None])).T ** 2
         shape = (g[3] - g[2]) / (f[3] - f[2]) - (g[1] - g[0]) / (f[1] - f[0])
         taper = np.sin(np.pi * np.minimum(1 - np.abs(lag) / half, 0.5)) ** 2
         shape *= taper
@@ -216,7 +213,7 @@ class SampledWavelet(_Tabulated):
 
     def __post_init__(self) -> None:
         traced = is_traced(self.values)
-        values = self.values.squeeze() if traced else np.squeeze(floats("wavelet values", self.values))
+        values = (self.values if traced else floats("wavelet values", self.values)).squeeze()
         if values.ndim != 1 or not (traced or (np.isfinite(values).all() and values.any())):
             raise InputError("wavelet: expected one row of finite samples that are not all zero.")
         check_limit("max_samples", len(values), "Samples in the wavelet")
@@ -231,11 +228,16 @@ class SampledWavelet(_Tabulated):
         lag = np.arange(-finer * reach, finer * reach + 1) / finer
         kernel = np.sinc(lag) * np.kaiser(len(lag), 12.0)
         # Long silent ends would only lengthen every simulation.
-        loud = np.flatnonzero(np.abs(self.values) > 1e-7 * np.abs(self.values).max())
-        spikes = np.zeros(finer * (loud[-1] - loud[0]) + 1)
-        spikes[::finer] = self.values[loud[0] : loud[-1] + 1]
+        first, last = np.flatnonzero(abs(self.values) > 1e-7 * abs(self.values).max())[[0, -1]]
+        spikes = np.zeros(finer * (last - first) + 1)
+        spikes[::finer] = self.values[first : last + 1]
         shape = np.convolve(spikes, kernel)
-        return self.start + self.dt * (loud[0] - reach + np.arange(len(shape)) / finer), shape
+        return self.start + self.dt * (first - reach + np.arange(len(shape)) / finer), shape
+
+
+def spike_like(wavelet: SampledWavelet) -> SampledWavelet:
+    """With only a first sample of 1. Its band is all that any values at those samples can hold."""
+    return replace(wavelet, values=np.arange(wavelet.values.size) == 0)
 
 
 def is_traced_wavelet(wavelet: object) -> TypeGuard[SampledWavelet]:
@@ -243,10 +245,10 @@ def is_traced_wavelet(wavelet: object) -> TypeGuard[SampledWavelet]:
     return isinstance(wavelet, SampledWavelet) and is_traced(wavelet.values)
 
 
-def _checked(wavelet: Ricker | Ormsby, default_delay: float) -> dict[str, float]:
+def _check_shape(wavelet: Ricker | Ormsby, default_delay: float) -> None:
+    """Check and convert the fields that both have."""
     one_of("wavelet kind", wavelet.kind, KINDS)
-    amplitude = number("wavelet amplitude", wavelet.amplitude)
-    if amplitude == 0:
-        raise InputError("wavelet amplitude: 0 radiates nothing. Give another value, or leave it out.")
     delay = default_delay if wavelet.delay is None else number("wavelet delay", wavelet.delay)
-    return {"delay": delay, "amplitude": amplitude}
+    vars(wavelet).update(delay=delay, amplitude=number("wavelet amplitude", wavelet.amplitude))
+    if not wavelet.amplitude:
+        raise InputError("wavelet amplitude: 0 radiates nothing. Give another value, or leave it out.")

@@ -11,7 +11,7 @@ Gibou et al.'s (2002) scheme for a surface of zero pressure.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfwi.earth.grid import GridModel
+from jaxfwi.waves.acoustic.loop import Fields
 
 _REACH = 5  # in nodes, each way
 _FLOOR = 0.5  # of the least value. The filter overshoots at a strong contrast, and must stay well above zero
@@ -27,10 +28,10 @@ _FAR_LIGHTER = 10.0  # a ratio of 1/ρ or of 1/ρc², past which a node is kept 
 
 
 class Medium(NamedTuple):
-    """As in `loop`: `mass` is m, and `buoyancy` is b for each axis. Both are relative to the model's mean density."""
+    """`mass` is 1/ρc², and `buoyancy` is 1/ρ for each axis. Both are relative to the model's mean density."""
 
     mass: Array
-    buoyancy: tuple[Array, Array] | None
+    buoyancy: Fields | None
 
 
 @lru_cache(maxsize=16)
@@ -50,9 +51,7 @@ def averages(
     kernel = np.where(others, 1 - lag / np.where(others, others, 1), 1).prod(axis=0) * (np.abs(lag) < _REACH)
     below = np.append(0, np.cumsum(kernel[1:] + kernel[:-1]))
     positions = start + spacing * (np.arange(nodes) + np.array([[0], [0.5]]))
-    edges = np.concatenate([[-np.inf], cell * (np.arange(1, cells) - 0.5), [np.inf]]).clip(
-        -np.inf if surface is None else surface
-    )
+    edges = np.r_[-np.inf, cell * (np.arange(1, cells) - 0.5), np.inf].clip(surface, np.inf)
 
     def shares(positions: np.ndarray) -> np.ndarray:
         to_edges = (edges - positions[..., None]) / spacing
@@ -63,7 +62,7 @@ def averages(
     return shares(positions) if surface is None else shares(positions) + shares(2 * surface - positions)
 
 
-def averaged(model: GridModel, down: Any, across: Any) -> Medium:
+def averaged(model: GridModel, down: np.ndarray, across: np.ndarray) -> Medium:
     """One model, by the `averages` of each axis."""
     plain = len(down) == 3
 
@@ -96,7 +95,7 @@ def _beside_air(own: Array) -> Array:
     return _greatest(own, (5, 5)) > _FAR_LIGHTER * own
 
 
-def clear_of_contrasts(buoyancy: tuple[Array, Array], reach: int) -> tuple[Array, ...]:
+def clear_of_contrasts(buoyancy: Fields, reach: int) -> Fields:
     """For each axis, 1 where no strong contrast lies within so many nodes along it, and elsewhere 0."""
     lightest = lax.stop_gradient(jnp.maximum(*buoyancy))
     return tuple(

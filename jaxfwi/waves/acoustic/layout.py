@@ -1,29 +1,27 @@
 """The solver laid out for one survey: its grid, its absorbing layers, and where the sources and receivers lie in it."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from jaxfwi.earth.grid import Pair
 from jaxfwi.errors import warn
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import one_of_batch, pytree, static
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.acoustic.averaging import averages
 from jaxfwi.waves.acoustic.clock import Timing
 from jaxfwi.waves.acoustic.loop import HALO, ROWS, SIDE, Footprints
 from jaxfwi.waves.acoustic.stencils import RUNG, TAPS, Band, Stencils, stencils_for
 from jaxfwi.waves.kernel import UNITS
-from jaxfwi.waves.survey_2d import ShotPositions
+from jaxfwi.waves.survey_2d import Survey2D, shots_of
 
-_RICKER_MIDDLE = 0.42  # a band with more of its power near the top needs more nodes
+_RICKER_MIDDLE = 0.42  # its RMS frequency over the top of its band. A band with a higher one needs more nodes
 _IN_A_CELL = 0.346  # of its width: the distance at which a logarithm has its mean over a square
 
 
-@dataclass(frozen=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     """What the grid is chosen for. The defaults keep traces within 2%.
 
     Attributes:
@@ -52,13 +50,13 @@ class Region(NamedTuple):
         node_at: an x at which the solver is to have a node, m; by default that of the models' first.
     """
 
-    shape: tuple[int, int]
-    spacing: tuple[float, float]
+    shape: tuple[int, ...]
+    spacing: Pair
     slowest: float
     fastest: float
     density: bool
     finer: float = 1.0
-    origin: tuple[float, float] = (0.0, 0.0)
+    origin: Pair = (0.0, 0.0)
     air: np.ndarray | None = None
     node_at: float | None = None
 
@@ -72,15 +70,14 @@ class Geometry(NamedTuple):
         wanted: false for a shot that only fills a call, and takes no steps.
     """
 
-    columns: Any
+    columns: np.ndarray
     source: Footprints
     receivers: Footprints
-    near: Any
-    wanted: Any
+    near: np.ndarray
+    wanted: np.ndarray
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class GridLayout:
     """What all shots share. It is a pytree: new numbers of the same shapes compile nothing.
 
@@ -91,45 +88,40 @@ class GridLayout:
         first, second, layers: as in `loop.Scheme`.
         updates: of cells, in one shot at most.
         air: whether the models hold a strong contrast of density.
+        checkpoint_interval: how many samples of the forward wavefield a gradient stores at once. With fewer than all,
+            it goes back a stretch at a time, and recomputes each from a checkpoint.
+        stores_first_run: whether the first run stores them all. Otherwise the gradient runs the shot again.
     """
 
     spacing: float
-    down: Any
-    across: Any
-    profiles: tuple[Any, Any]
-    first: Any
-    second: Any
+    down: np.ndarray
+    across: np.ndarray
+    profiles: tuple[np.ndarray, ...]
+    first: np.ndarray
+    second: np.ndarray
     timing: Timing
     updates: float
     layers: tuple[int, int] = static()
     free_surface: bool = static()
     air: bool = static()
-
-    @property
-    def cells(self) -> int:
-        """Of one shot's grid."""
-        return math.prod(profile.shape[1] - 2 * HALO for profile in self.profiles)
+    checkpoint_interval: int = static()
+    stores_first_run: bool = static()
 
 
 @lru_cache(maxsize=64)
 def nodes_for(band: Band, duration: float, density: bool, finer: float, accuracy: Accuracy) -> float:
     """How many nodes the shortest wavelength needs."""
-    nodes = accuracy.nodes * finer * max(band.middle / _RICKER_MIDDLE, 1)
+    nodes = accuracy.nodes * finer * max(np.sqrt(band.shares**2 @ band.power) / _RICKER_MIDDLE, 1)
     while stencils_for(band, nodes, density).drift * band.top * duration > accuracy.drift and nodes < 20:
         nodes *= RUNG**0.5
     return nodes
 
 
 def lay_out(
-    shots: ShotPositions,
-    free_surface: bool,
-    region: Region,
-    band: Band,
-    timing: Timing,
-    spacing: float | None = None,
-    accuracy: Accuracy = Accuracy(),
+    survey: Survey2D, region: Region, band: Band, timing: Timing, spacing: float | None, accuracy: Accuracy
 ) -> tuple[GridLayout, Geometry]:
     """`spacing` overrides the solver's choice. What is past a limit is refused before any large array is made."""
+    shots, free_surface = shots_of(survey), survey.free_surface
     needed = region.slowest / band.top / nodes_for(band, timing.duration, region.density, region.finer, accuracy)
     if spacing and spacing > needed * RUNG**2:
         warn(
@@ -143,15 +135,15 @@ def lay_out(
     zero = np.array([0 if free_surface else region.origin[0], region.origin[1]])
     zero = zero - [0, 0 if region.node_at is None else (zero[1] - region.node_at) % spacing]
     model_starts = region.origin - zero
-    model_ends = model_starts + np.subtract(region.shape, 0.5) * region.spacing
+    cell = np.array(region.spacing)
+    model_ends = model_starts + np.subtract(region.shape, 0.5) * cell
     points = (np.concatenate([shots.sources[:, None], shots.receivers], axis=1) - zero) / spacing
     reach = region.fastest * (timing.duration + timing.fade) / spacing
-    (top, bottom), (left, right) = (_limits(points[..., axis], model_ends[axis] / spacing, reach) for axis in (0, 1))
-    along = np.minimum(np.abs(points - points[:, :1]).max(axis=(0, 1)), reach)
-    (end, end_damping), (side, side_damping) = _layer(along[1], accuracy), _layer(along[0], accuracy)
-    layers = 0 if free_surface else end, end
-    first_row = 0 if free_surface else top.min() - layers[0]
-    rows = ROWS * math.ceil((bottom.max() + layers[1] + 1 - first_row) / ROWS)
+    (top, left), (bottom, right) = _limits(points, model_ends / spacing, reach)
+    along = np.minimum(abs(points - points[:, :1]).max(axis=(0, 1)), reach)
+    (side, side_damping), (end, end_damping) = (_layer(length, accuracy) for length in along)
+    above, first_row = (0, 0) if free_surface else (end, top.min() - end)
+    rows = ROWS * math.ceil((bottom.max() + end + 1 - first_row) / ROWS)
     columns = max(HALO * math.ceil(((right - left).max() + 1 + 2 * side) / HALO), 2 * SIDE)
     whole = left.max() - left.min() + columns
     what = f"Bytes for a grid of {rows:,} × {whole:,} nodes {spacing:.3g} m apart, and {timing.most:,} samples in time"
@@ -168,7 +160,7 @@ def lay_out(
     starts, surface = corners.min(axis=0) * spacing - model_starts, -model_starts[0] if free_surface else None
     down = averages(starts[0], spacing, rows + 2 * HALO, region.spacing[0], region.shape[0], surface, air)
     across = averages(starts[1], spacing, whole + 2 * HALO, region.spacing[1], region.shape[1], None, air)
-    profiles = _profile(rows, *layers, end_damping), _profile(columns, side, side, side_damping)
+    profiles = _profile(rows, above, end, end_damping), _profile(columns, side, side, side_damping)
     layout = GridLayout(
         spacing,
         down,
@@ -181,37 +173,37 @@ def lay_out(
         (end, side),
         free_surface,
         air,
+        timing.most,
+        True,
     )
     # The layers continue the last column that a wave can use, since a layer must not vary across itself.
     own = np.arange(columns + 2 * HALO).clip(HALO + side - TAPS // 2, HALO + columns - side + TAPS // 2)
-    placed = _by_mass(points, region, spacing, model_starts) if air else points
+    placed = points if region.air is None else _by_mass(points, region.air, spacing / cell, 0.5 - model_starts / cell)
     spread = _spread(stencils, placed - corners[:, None], free_surface)
-    source, receivers = (jax.tree.map(lambda a, part=part: a[:, part], spread) for part in np.s_[:1, 1:])
+    source, receivers = one_of_batch(spread, np.s_[:, :1]), one_of_batch(spread, np.s_[:, 1:])
     near = _near_field(stencils, points, free_surface, _IN_A_CELL * min(region.spacing) / spacing)
     return layout, Geometry((left - left.min())[:, None] + own, source, receivers, near, np.ones(len(left), bool))
 
 
-def _by_mass(points: np.ndarray, region: Region, spacing: float, model_starts: np.ndarray) -> np.ndarray:
+def _by_mass(points: np.ndarray, density: np.ndarray, scale: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Positions (..., 2) in nodes, each moved to its share of the mass ∫ρ between the nodes on either side.
 
     Pressure has a kink at a boundary, but is smooth in that mass. So a hydrophone just under the air gets the
-    pressure of its own depth, though the node above it is in the air.
+    pressure of its own depth, though the node above it is in the air. A position times `scale`, plus `shift`, is its
+    distance from the model's edge in cells of `density`.
     """
-    assert region.air is not None
-    density = region.air
 
-    def in_cells(nodes: np.ndarray) -> np.ndarray:
-        return (nodes * spacing - model_starts) / region.spacing + 0.5
+    def cells_of(nodes: np.ndarray) -> np.ndarray:
+        return (nodes * scale + shift).astype(int).clip(0, np.subtract(density.shape, 1))
 
     def mass_to(nodes: np.ndarray) -> np.ndarray:
         """From the model's edge, along the point's own column and along its own row."""
-        at = in_cells(nodes)
-        to_row, to_column = np.moveaxis(cells := at.astype(int).clip(0, np.subtract(region.shape, 1)), -1, 0)
-        whole = np.stack([density.cumsum(0)[to_row, column], density.cumsum(1)[row, to_column]], axis=-1)
-        return whole + (at - cells - 1) * np.stack([density[to_row, column], density[row, to_column]], axis=-1)
+        cells = cells_of(nodes)
+        # The last axis picks the direction: down to the node's row, or across to its column.
+        rows, columns = np.moveaxis(np.where(np.eye(2), cells[..., None], cells_of(points)[..., None, :]), -1, 0)
+        return sums[[0, 1], rows, columns] + (nodes * scale + shift - cells - 1) * density[rows, columns]
 
-    row, column = np.moveaxis(in_cells(points).astype(int).clip(0, np.subtract(region.shape, 1)), -1, 0)
-    before = np.floor(points)
+    before, sums = np.floor(points), np.stack([density.cumsum(0), density.cumsum(1)])
     return before + (mass_to(points) - mass_to(before)) / (mass_to(before + 1) - mass_to(before))
 
 
@@ -228,21 +220,18 @@ def _near_field(stencils: Stencils, points: np.ndarray, free_surface: bool, on_s
     return found
 
 
-def _limits(points: np.ndarray, length: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each shot's first and last node that do not absorb, along one axis.
+def _limits(points: np.ndarray, lengths: np.ndarray, reach: float) -> np.ndarray:
+    """(2, 2, shots) each shot's first and last node that do not absorb, down and across.
 
     Args:
-        points: (shots, 1 + slots) each source and its receivers, in nodes.
-        length, reach: of the model, and how far a wave can travel, in nodes.
+        points: (shots, 1 + slots, 2) each source and its receivers, in nodes.
+        lengths, reach: of the model, and how far a wave can travel, in nodes.
     """
-    least, most = points.min(axis=1), points.max(axis=1)
+    source, least, most = points[:, 0], points.min(axis=1), points.max(axis=1)
     # A wave that goes further than this from the source cannot come back to any receiver in time.
-    first, last = (
-        np.maximum((points[:, 0] + least - reach) / 2, 0),
-        np.minimum((points[:, 0] + most + reach) / 2, length),
-    )
-    first, last = np.minimum(first, least - TAPS // 2 + 1), np.maximum(last, most + TAPS // 2)
-    return np.floor(first).astype(int), np.floor(last).astype(int)
+    first = ((source + least - reach) / 2).clip(0, least - TAPS // 2 + 1)
+    last = np.maximum(np.minimum((source + most + reach) / 2, lengths), most + TAPS // 2)
+    return np.floor([first.T, last.T]).astype(int)
 
 
 def _layer(along: float, accuracy: Accuracy) -> tuple[int, float]:
@@ -272,4 +261,4 @@ def _spread(stencils: Stencils, positions: np.ndarray, free_surface: bool) -> Fo
             down = np.pad(taps[near, 0, above:], [(0, 0), (0, above)])
             down[:, 1 : above + 1] -= taps[near, 0, above - 1 :: -1]
             taps[near, 0], corners[near, 0] = down, HALO
-    return Footprints(corners, taps)
+    return Footprints._make([corners, taps])

@@ -1,30 +1,45 @@
-"""`simulate` in two dimensions: what it checks, and how it lays the solver out."""
+"""Acoustic waves in two dimensions, by finite differences in time.
 
+Formulation: the second-order equation for pressure, p̈/c² − ρ ∇·(∇p/ρ) = f(t) δ(x − xₛ) δ(z − zₛ), on a square grid.
+
+Order: leapfrog steps, of second order, whose dispersion is then removed by warping frequency (Koene et al. 2018; see
+`clock.py`). Derivatives in space are fitted to the wavelet's band by least squares (`stencils.py`): a Laplacian of 13
+nodes along each axis, or with density a staggered first derivative of 10 nodes, taken twice. The model is low-passed
+onto the grid (Mittet 2017; `averaging.py`).
+
+Boundaries: perfectly matched layers on every side, or on top a free surface by the method of images (`loop.py`).
+
+Gradients: by the adjoint-state method, with checkpointing where the wavefield is too large to store (`shot.py`).
+
+This file checks what `simulate` is given, and chooses the grid.
+"""
+
+import math
 from dataclasses import replace
-from functools import lru_cache, partial
-from typing import Any, cast
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.earth.grid import GridModel, cells_at, extent_of, spacings_of
-from jaxfwi.earth.model import with_arrays
+from jaxfwi.earth.grid import GridModel, Pair, cells_at, extent_of, spacings_of
+from jaxfwi.earth.model import each_model, with_arrays
 from jaxfwi.errors import InputError, warn
+from jaxfwi.pytrees import batch_of_one
 from jaxfwi.settings import check_limit, is_traced, setting
 from jaxfwi.waves.acoustic.averaging import STRONG_CONTRAST
-from jaxfwi.waves.acoustic.clock import Timing
-from jaxfwi.waves.acoustic.kernel import GridKernel, check_acoustic, shared_out
+from jaxfwi.waves.acoustic.clock import Timing, synthesis_for
+from jaxfwi.waves.acoustic.kernel import GridKernel, Traces, check_acoustic, shared_out
 from jaxfwi.waves.acoustic.layout import Accuracy, Region, lay_out, nodes_for
-from jaxfwi.waves.acoustic.shot import Checkpointing
+from jaxfwi.waves.acoustic.loop import HALO, storage_type
 from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import RUNG, on_ladder
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
 from jaxfwi.waves.kernel import UNITS, refused_if, visible
-from jaxfwi.waves.survey import check_wavelet
+from jaxfwi.waves.survey import check_wavelet, wavelet_of
 from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, positions_of, shots_of
-from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet
+from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet, spike_like
 
 _WATER = 1400.0  # m/s; the least velocity that is assumed where the model's cannot be seen
 _MILD_JUMP = 2.2  # a ratio of velocities at a boundary, up to which no finer grid is needed
@@ -32,36 +47,33 @@ _FINER = (1.0, 1.35, 1.8, 2.4, 3.2)  # so few that a small change in a model sel
 _BESIDE_AIR = (2.4, 3.5, 5.0)  # the same, with a strong contrast of density
 _UNHEARD = 0.01  # of the density at the instruments: waves in anything lighter hardly come back to them
 _SMALL = 1e8  # cell updates in a call that takes about as long as its set-up
+_WITHIN_2_PER_CENT = Accuracy()
 _GRADIENT_SHARE = 1 / 16  # of max_memory_bytes, for the wavefields that a gradient keeps
 
 
-def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Any:
+def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Traces:
     """See `jaxfwi.simulate`."""
-    solver, wavelet = grid_solver(solver), survey.wavelet
+    solver = grid_solver(solver)
     check_acoustic(model)
     check_positions(survey, model.z[-1], model.x[-1], spacings_of(model), model.origin)
-    if isinstance(wavelet, str):
-        raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")
-    if not is_traced_wavelet(wavelet):
-        wavelet = wavelet if wavelet.kind == "source" else replace(wavelet, kind="source")  # type: ignore[type-var]
+    if not is_traced_wavelet(wavelet := wavelet_of(survey)):
         check_wavelet(survey, wavelet)
-    elif solver.max_frequency:  # the values may move in any direction, so the band is that of a spike
-        wavelet = replace(wavelet, values=np.arange(wavelet.values.size) == 0, kind="source")
+    elif solver.max_frequency:  # the values may move in any direction
+        wavelet = spike_like(wavelet)
     else:
-        return _by_wavelet(model, survey, solver)
+        return _by_wavelet(model, survey, wavelet, solver)
     return _traces(model, survey, solver, Source.of(wavelet, solver.max_frequency, survey))
 
 
-def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source: Source) -> Any:
-    shots, velocity, count = shots_of(survey), visible(model.velocity), int(np.prod(model.batch_shape))
+def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source: Source) -> Traces:
+    shots, velocity, count = shots_of(survey), visible(model.velocity), math.prod(model.batch_shape)
     if velocity is not None:
         check_velocities(survey, model, velocity)
-    size = 8 * count * shots.receivers[..., 0].size * survey.samples
-    check_limit("max_memory_bytes", size, f"Bytes for the traces of {count:,} models")
+    slots = shots.receivers.size // 2
+    check_limit("max_memory_bytes", 8 * count * slots * survey.samples, f"Bytes for the traces of {count:,} models")
     region, traced = _region(model, survey, solver, source), is_traced(model) or is_traced_wavelet(survey.wavelet)
     if region.air is not None and model.batch_shape:  # each has a layout of its own
-        numbers = jnp if traced else np
-        return numbers.stack([_traces(model[i], survey, solver, source) for i in range(count)])
+        return (jnp if traced else np).stack([_traces(one, survey, solver, source) for one in each_model(model)])
 
     kernel = kernel_for(survey, region, source, solver)
     small = count * len(shots.sources) * kernel.layout.updates < min(_SMALL, setting("max_cell_updates") / 3)
@@ -70,9 +82,10 @@ def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source
         kernel = kernel_for(survey, region._replace(slowest=on_ladder(region.slowest * 1.001, 6)), source, solver)
     if traced:
         kernel = with_checkpointing(kernel, region.density, count * len(shots.sources))
-    batch = model if model.batch_shape else jax.tree.map(lambda array: array[None], model)
-    traces = shared_out(kernel, batch, source.spectrum(kernel.layout.timing, survey.wavelet) * source.peak)
-    if not np.array_equal(shots.shot * shots.receivers.shape[1] + shots.slot, np.arange(shots.receivers[..., 0].size)):
+    spectrum = source.spectrum(kernel.layout.timing.omega, wavelet_of(survey)) * source.peak
+    traces = shared_out(kernel, model if model.batch_shape else batch_of_one(model), spectrum)
+    # The traces may be in order already, and then need no copy.
+    if survey.trace_count < slots or (np.diff(shots.shot) < 0).any():
         traces = traces[:, shots.shot, shots.slot]
     if velocity is None:
         slowest = kernel.velocities[0]
@@ -81,7 +94,7 @@ def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source
             "but this model is slower. Give its least velocity, as fwi.FiniteDifference(min_velocity=...)."
         )
         traces = refused_if((model.velocity > 0) & (model.velocity < slowest), message, traces)
-    if region.density and visible(model.density) is None:
+    if model.density is not None and visible(model.density) is None:
         message = (
             f"density: it varies more than {STRONG_CONTRAST:g} times, so the grid must be made for it, but inside "
             "jax.jit or vmap it cannot be seen. Make the GridModel in the function, with a NumPy array for density."
@@ -90,19 +103,18 @@ def _traces(model: GridModel, survey: Survey2D, solver: FiniteDifference, source
     return traces.reshape(*model.batch_shape, *survey.shape, survey.samples)
 
 
-def _by_wavelet(model: GridModel, survey: Survey2D, solver: FiniteDifference) -> Any:
+def _by_wavelet(model: GridModel, survey: Survey2D, wavelet: SampledWavelet, solver: FiniteDifference) -> Traces:
     """Traces that can be differentiated by a wavelet's values, where no band is given.
 
     The traces hold only the band of the wavelet. But the gradient is the residual sent back to the source, so it holds
     the band of the residual, which may be wider. It gets a grid of its own once the residual is known.
     """
-    wavelet = cast(SampledWavelet, survey.wavelet)
     if (values := visible(wavelet.values)) is None:
         raise InputError(
             "wavelet: inside jax.jit its band cannot be seen. Give fwi.FiniteDifference(max_frequency=...)."
         )
 
-    def simulated(model: GridModel, values: Any, solver: FiniteDifference) -> Any:
+    def simulated(model: GridModel, values: Traces, solver: FiniteDifference) -> Traces:
         return simulate_grid(model, replace(survey, wavelet=replace(wavelet, values=values)), solver)
 
     def backward(model: GridModel, residual: Array) -> tuple[None, Array]:
@@ -117,8 +129,8 @@ def _by_wavelet(model: GridModel, survey: Survey2D, solver: FiniteDifference) ->
             ) from None
 
     zeros = np.zeros((*model.batch_shape, *survey.shape, survey.samples))
-    nothing = jax.custom_vjp(lambda model, values: jnp.asarray(zeros))
-    nothing.defvjp(lambda model, values: (jnp.asarray(zeros), model), backward)
+    nothing = jax.custom_vjp(lambda *_: jnp.asarray(zeros))
+    nothing.defvjp(lambda model, _: (jnp.asarray(zeros), model), backward)
     return (simulated(model, values, solver) if values.any() else zeros) + nothing(model, wavelet.values)
 
 
@@ -135,35 +147,31 @@ def _top_of(residual: np.ndarray | None, dt: float) -> float:
 
 
 def kernel_for(
-    survey: Survey2D,
-    region: Region,
-    source: Source,
-    solver: FiniteDifference,
-    accuracy: Accuracy = Accuracy(),  # noqa: B008  (it is frozen)
+    survey: Survey2D, region: Region, source: Source, solver: FiniteDifference, accuracy: Accuracy = _WITHIN_2_PER_CENT
 ) -> GridKernel:
-    """The solver for all of a survey's shots. A gradient of it keeps one shot's wavefield, whatever its size."""
-    shots, timing = shots_of(survey), Timing.of(source.band.top, source.duration, source.lasts, solver.dt)
+    """The solver for all of a survey's shots. A gradient of it stores one shot's wavefield, whatever its size."""
+    timing = Timing.of(source, solver.dt)
     size = 40 * len(timing.omega) * (survey.samples + 6 * source.band.top * source.lasts)
     check_limit("max_memory_bytes", size, f"Bytes for {len(timing.omega):,} frequencies at every sample", UNITS)
-    layout, geometry = lay_out(shots, survey.free_surface, region, source.band, timing, solver.dz, accuracy)
-    cells = cells_at(shots.sources, region.origin, region.spacing, region.shape)
-    synthesis = _synthesis(
-        source.band.top, source.duration, source.lasts, survey.start - source.begins, survey.dt, survey.samples
-    )
+    layout, geometry = lay_out(survey, region, source.band, timing, solver.dz, accuracy)
+    cells = cells_at(shots_of(survey).sources, region.origin, region.spacing, region.shape)
+    synthesis = synthesis_for(source, survey.start, survey.dt, survey.samples)
     velocities = np.array([region.slowest / RUNG**2, 1.0001 * region.fastest])  # a model on its bound may round up
-    return GridKernel(layout, geometry, cells, synthesis, velocities, Checkpointing(timing.most, True))
+    return GridKernel(layout, geometry, cells, synthesis, velocities)
 
 
 def with_checkpointing(kernel: GridKernel, density: bool, shots: int) -> GridKernel:
     """The kernel, with the gradient of so many shots held to its share of the memory."""
-    budget, at_once = _GRADIENT_SHARE * setting("max_memory_bytes"), min(shots, setting("threads"))
-    checkpointing = Checkpointing.within(budget, kernel.layout, density, shots, at_once)
-    check_limit(
-        "max_memory_bytes",
-        2 * Checkpointing.bytes_for(kernel.layout, density, checkpointing.samples),
-        "Bytes for a gradient",
-    )
-    return replace(kernel, checkpointing=checkpointing)
+    layout = kernel.layout
+    cells = math.prod(profile.shape[1] - 2 * HALO for profile in layout.profiles)
+    sample_bytes = cells * (3 if density else 1) * np.dtype(storage_type()).itemsize
+    fit, at_once = int(_GRADIENT_SHARE * setting("max_memory_bytes") / sample_bytes), min(shots, setting("threads"))
+    interval = most = layout.timing.most
+    if fit < most * at_once:
+        # A checkpoint has eight arrays, so with a shorter interval than this root they would take more than is saved.
+        interval = min(most, max(fit // at_once // 2, math.isqrt(8 * most)))
+    check_limit("max_memory_bytes", 2 * interval * sample_bytes, "Bytes for a gradient")
+    return replace(kernel, layout=replace(layout, checkpoint_interval=interval, stores_first_run=fit >= most * shots))
 
 
 def grid_solver(solver: object) -> FiniteDifference:
@@ -175,36 +183,36 @@ def grid_solver(solver: object) -> FiniteDifference:
     return solver or FiniteDifference()
 
 
-def check_positions(
-    survey: Survey2D, depth: float, width: float, spacing: tuple[float, float], origin: tuple[float, float] = (0, 0)
-) -> None:
+def check_positions(survey: Survey2D, depth: float, width: float, spacing: Pair, origin: Pair = (0, 0)) -> None:
     """Each must be within the cells of a model whose nodes run from `origin` to z = `depth` and x = `width`."""
     ends = {"z": (origin[0], depth, spacing[0] / 2), "x": (origin[1], width, spacing[1] / 2)}
     for name in POSITIONS:
         values, (first, last, half) = getattr(survey, name), ends[name[-1]]
         if (outside := (values < first - half) | (values > last + half)).any():
-            farthest = {axis: max(getattr(survey, n).max() for n in POSITIONS if n[-1] == axis) for axis in "zx"}
+            x, z = positions_of(survey).reshape(2, 2, -1).max(axis=(0, 2))
             if any(origin):
                 remedy = "Give positions as the model's z and x are, or move it: replace(model, origin=(0, 0))."
-            elif values.min() >= 0 and farthest["x"] <= depth + half and farthest["z"] <= width + half:
+            elif values.min() >= 0 and x <= depth + half and z <= width + half:
                 remedy = "The axes are (depth, distance): is the grid transposed?"
             else:
                 remedy = "Give positions in metres from the model's first node, and check its spacing."
-            extent = extent_of(ends["z"][:2], ends["x"][:2])
-            raise InputError(f"{name}: {values[outside][0]:g} is outside the model, which is {extent}. {remedy}")
+            raise InputError(
+                f"{name}: {values[outside][0]:g} is outside the model, which is "
+                f"{extent_of(ends['z'][:2], ends['x'][:2])}. {remedy}"
+            )
 
 
 def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -> None:
     """Refuse a grid in km/s, and warn of one that looks transposed."""
-    if not (velocity > 0).all() or not np.isfinite(velocity).all():
+    if not 0 < velocity.min() <= (fastest := velocity.max()) < np.inf:
         return  # under jax.grad, where it gives NaN
     duration, cell = survey.dt * survey.samples, min(spacings_of(model))
-    if velocity.max() < 20 and velocity.max() * duration < max(10 * cell, 0.02 * np.ptp(model.x)):
+    if fastest < 20 and fastest * duration < max(10 * cell, 0.02 * np.ptp(model.x)):
         raise InputError(
-            f"velocity: at {velocity.max():g} m/s or less, waves travel only {velocity.max() * duration:.3g} m in the "
+            f"velocity: at {fastest:g} m/s or less, waves travel only {fastest * duration:.3g} m in the "
             f"record, over cells of {cell:g} m. Is it in km/s? {UNITS}"
         )
-    one = velocity.reshape(-1, *velocity.shape[-2:])[0]
+    one = velocity[0] if model.batch_shape else velocity
     down, across = one.mean(axis=1), one.mean(axis=0)
     if (
         len(down) > len(across) > 1
@@ -225,31 +233,27 @@ def _region(model: GridModel, survey: Survey2D, solver: FiniteDifference, source
         # The grid's error at a boundary grows with its contrast, and adds up in waves that a free surface traps.
         wanted = np.clip(_jump(velocity, 1) / _MILD_JUMP * (1.25 if survey.free_surface else 1), 1, 2.4)
         wanted *= _jump(density, 2.5 if has_density else 1) ** 0.6
-        finer = next((level for level in _FINER if wanted <= 1.08 * level), _FINER[-1])
-    else:
-        finer = _finer_beside_air(model, velocity, air, survey)
+    elif velocity is None or not (velocity > 0).all():
+        wanted = np.inf
+    else:  # plain differences need many nodes. Waves in the air need fewer, unless a source or a receiver is there
+        positions = positions_of(survey)
+        there = with_arrays(model, density=air).velocity_at(x=positions[::2], z=positions[1::2], quantity="density")
+        wanted = _BESIDE_AIR[-1] * velocity.min() / velocity[air > _UNHEARD * there.min()].min()
+    levels = _FINER if air is None else _BESIDE_AIR
+    finer = next((level for level in levels if wanted <= 1.08 * level), levels[-1])
     if velocity is not None and (good := velocity[np.isfinite(velocity) & (velocity > 0)]).size:
         slowest, fastest = on_ladder(min(good.min(), solver.min_velocity or np.inf)), on_ladder(good.max()) * RUNG
     elif solver.min_velocity:
         slowest = on_ladder(solver.min_velocity)
     else:
-        carried = source.band.top * nodes_for(source.band, source.duration, has_density, finer, Accuracy())
+        carried = source.band.top * nodes_for(source.band, source.duration, has_density, finer, _WITHIN_2_PER_CENT)
         slowest = solver.dz * carried if solver.dz else min(min(spacings_of(model)) * carried, _WATER)
-    rows, columns = model.velocity.shape[-2:]
-    return Region((rows, columns), spacings_of(model), slowest, fastest, has_density, finer, model.origin, air)
+    return Region(
+        model.velocity.shape[-2:], spacings_of(model), slowest, fastest, has_density, finer, model.origin, air
+    )
 
 
-def _finer_beside_air(model: GridModel, velocity: np.ndarray | None, density: np.ndarray, survey: Survey2D) -> float:
-    """Plain differences need many nodes. Waves in the air need fewer, unless a source or a receiver is there."""
-    if velocity is None or not (velocity > 0).all():
-        return _BESIDE_AIR[-1]
-    x, z = positions_of(survey)[::2], positions_of(survey)[1::2]
-    heard = density > _UNHEARD * with_arrays(model, density=density).velocity_at(x=x, z=z, quantity="density").min()
-    wanted = _BESIDE_AIR[-1] * velocity.min() / velocity[heard].min()
-    return next(level for level in _BESIDE_AIR if wanted <= 1.08 * level)
-
-
-def has_air(density: Any) -> Any:
+def has_air(density: np.ndarray) -> np.ndarray:
     """For each model, whether its density holds a strong contrast."""
     least = density.min(axis=(-2, -1))
     return (least > 0) & (density.max(axis=(-2, -1)) > STRONG_CONTRAST * least)
@@ -259,11 +263,5 @@ def _jump(values: np.ndarray | None, unseen: float) -> float:
     """The greatest ratio between nodes that are next to each other, or `unseen` if there are no values."""
     if values is None or not (values > 0).all():
         return unseen
-    values = values.reshape(-1, *values.shape[-2:]).astype(np.float32)
-    ratios = values[:, 1:] / values[:, :-1], values[..., 1:] / values[..., :-1]
-    return float(max(max(ratio.max(initial=1), 1 / ratio.min(initial=1)) for ratio in ratios))
-
-
-@lru_cache(maxsize=4)
-def _synthesis(top: float, duration: float, lasts: float, first: float, dt: float, samples: int) -> np.ndarray:
-    return Timing.of(top, duration, lasts, None).synthesis(first + dt * np.arange(samples))
+    logs = np.log(values, dtype=np.float32)
+    return math.exp(max(abs(np.diff(logs, axis=axis)).max(initial=0) for axis in (-2, -1)))

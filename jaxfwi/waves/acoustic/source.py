@@ -1,18 +1,15 @@
 """A wavelet as the solver takes it: a band, and a spectrum within it."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.waves.acoustic.clock import Timing
-from jaxfwi.waves.acoustic.stencils import Band
+from jaxfwi.waves.acoustic.stencils import Band, fourier_matrix
 from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """What the layout needs to know of a wavelet.
 
     Attributes:
@@ -37,16 +34,15 @@ class Source:
             begins, ends = begins - 8 / band.top, ends + 8 / band.top
         return cls(band, begins, max(survey.time[-1] - begins, survey.dt), ends - begins, wavelet.peak)
 
-    def spectrum(self, timing: Timing, wavelet: Any) -> Any:
-        """(2 × frequencies,) as in `Clock`. JAX can differentiate it by the values of a `SampledWavelet`."""
-        frequency = timing.omega / (2 * np.pi)
+    def spectrum(self, omega: np.ndarray, wavelet: Wavelet) -> np.ndarray:
+        """(2 × frequencies,) at `omega`, rad/s. JAX can differentiate it by the values of a `SampledWavelet`."""
+        frequency = omega / (2 * np.pi)
         passed = np.cos(np.pi / 2 * ((frequency - self.band.top) / (frequency[-1] - self.band.top)).clip(0, 1)) ** 2
         if isinstance(wavelet, SampledWavelet):
             dt, values = wavelet.dt, wavelet.values
             times, passed = wavelet.start + dt * np.arange(len(values)), passed * (frequency < 0.5 / dt)
         else:
             dt = 1 / (4 * max(wavelet.highest_frequency(1e-3), frequency[-1]))
-            times = np.arange(wavelet.span[0], wavelet.span[1], dt)
-            values = (wavelet.source if wavelet.kind == "source" else wavelet.pulse)(times)
-        phases = np.outer(timing.omega, times - self.begins)
-        return (np.tile(passed, 2)[:, None] * dt * np.vstack([np.cos(phases), -np.sin(phases)])) @ (values / self.peak)
+            values = wavelet.source(times := np.arange(*wavelet.span, dt))
+        transform = np.tile(passed, 2)[:, None] * dt * fourier_matrix(omega, times - self.begins)
+        return transform @ (values / self.peak)

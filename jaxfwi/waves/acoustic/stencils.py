@@ -4,8 +4,8 @@ Taylor's weights are exact for the longest waves and poor for the shortest. Leas
 spreads the error, and so needs about three nodes in the shortest wavelength where fourth order needs eight.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _FRACTIONS = np.linspace(0, 1, 129)
 _WAVENUMBERS = np.linspace(0, np.pi, 257)[1:]  # in radians a node
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     """A wavelet's power at even frequencies up to `top`, Hz. It sums to 1."""
 
     top: float
@@ -35,18 +34,9 @@ class Band:
         return cls(highest or top, tuple(power / power.sum()), bool(highest and highest < top))
 
     @property
-    def middle(self) -> float:
-        """Its RMS frequency, as a share of `top`."""
-        return float(np.sqrt(((np.arange(len(self.power)) + 0.5) / len(self.power)) ** 2 @ self.power))
-
-    def weights(self, nodes: float) -> np.ndarray:
-        """How much each of `_WAVENUMBERS` matters, with so many nodes in the shortest wavelength.
-
-        Faster rock and oblique paths give smaller wavenumbers along an axis, so none matters less than a larger one.
-        """
-        wavenumbers = 2 * np.pi / nodes * (np.arange(len(self.power)) + 0.5) / len(self.power)
-        power = np.interp(_WAVENUMBERS, wavenumbers, self.power, right=0)
-        return np.maximum.accumulate(power[::-1])[::-1] / max(self.power) + 1e-10
+    def shares(self) -> np.ndarray:
+        """The frequency of each entry of `power`, as a share of `top`."""
+        return (np.arange(len(self.power)) + 0.5) / len(self.power)
 
 
 RUNG = 2 ** (1 / 12)
@@ -54,13 +44,11 @@ RUNG = 2 ** (1 / 12)
 
 def on_ladder(value: float, every: int = 1) -> float:
     """The rung at or below a value, or with `every`, one of fewer. A model that changes a little keeps its grid."""
-    return float(
-        RUNG ** (every * np.floor((np.log(value) / np.log(RUNG) - 0.37) / every) + 0.37)
-    )  # no round number is near a rung
+    offset = 0.37  # so that no round number is near a rung
+    return float(RUNG ** (every * np.floor((np.log(value) / np.log(RUNG) - offset) / every) + offset))
 
 
-@dataclass(frozen=True, eq=False)
-class Stencils:
+class Stencils(NamedTuple):
     """`first` and `second` are as in `loop.Scheme`.
 
     Attributes:
@@ -106,7 +94,10 @@ class Stencils:
 @lru_cache(maxsize=256)
 def stencils_for(band: Band, nodes: float, density: bool, linear: bool = False) -> Stencils:
     """With so many `nodes` in the shortest wavelength. With `linear`, a position is spread over only two nodes."""
-    k, weights = _WAVENUMBERS, np.sqrt(band.weights(nodes))
+    k, carried = _WAVENUMBERS, 2 * np.pi / nodes * band.shares
+    # Faster rock and oblique paths give smaller wavenumbers along an axis, so none matters less than a larger one.
+    power = np.interp(k, carried, band.power, right=0)
+    weights = np.sqrt(np.maximum.accumulate(power[::-1])[::-1] / max(band.power) + 1e-10)
 
     def fitted(basis: np.ndarray, target: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(weights[:, None] * basis, (weights * target.T).T, rcond=None)[0]
@@ -122,13 +113,17 @@ def stencils_for(band: Band, nodes: float, density: bool, linear: bool = False) 
         first, apparent = np.array([9 / 8, -1 / 24]), np.sqrt(cosines @ ring)
         first *= min(1, (apparent / (sines @ first)).min())
 
-    phases = np.outer(k, np.arange(TAPS) - (TAPS // 2 - 1)), np.outer(k, _FRACTIONS)
     weights = np.tile(weights, 2)
-    taps = fitted(*(np.vstack([np.cos(phase), np.sin(phase)]) for phase in phases)).T
+    taps = fitted(fourier_matrix(k, np.arange(TAPS) - (TAPS // 2 - 1)), fourier_matrix(k, _FRACTIONS)).T
     if linear:
         taps = np.pad(np.column_stack([1 - _FRACTIONS, _FRACTIONS]), [(0, 0), (TAPS // 2 - 1,) * 2])
 
-    carried = 2 * np.pi / nodes * (np.arange(len(band.power)) + 0.5) / len(band.power)
     errors = np.interp(carried, k, apparent) - carried
     drift = float(nodes * np.sqrt(errors**2 @ band.power))
     return Stencils(first, np.append(-2 * ring.sum(), ring), taps, drift, apparent)
+
+
+def fourier_matrix(omega: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(2 × frequencies, times) the real and then the imaginary parts of exp(−iωt)."""
+    phases = np.outer(omega, times)
+    return np.vstack([np.cos(phases), -np.sin(phases)])

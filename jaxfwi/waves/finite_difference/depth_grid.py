@@ -1,10 +1,13 @@
-"""Finite differences on a grid that is uniform in depth: the paper's scheme.
+"""Plane waves by finite differences on a grid that is uniform in depth: the paper's scheme.
+
+It is the leapfrog scheme for pressure, of second order in time and depth. Each edge obeys the one-way wave equation,
+with a one-sided derivative of fourth order; the top may be a free surface instead.
 
 For u_tt/(ρc²) − (u_z/ρ)_z = f δ(z − z_s)/ρ_s, the compliance 1/(ρc²) is averaged over the cell around each
 node, and the density between nodes. Traces are then continuous in the depth of an interface.
 """
 
-from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +15,12 @@ import numpy as np
 from jax import Array
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import pytree, static
 from jaxfwi.waves.finite_difference.stencil import Stencil, march, march_fast
 from jaxfwi.waves.kernel import density_of, layer_at, path_lengths
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class DepthGrid:
     """Node i lies at depth (first + i) dz.
 
@@ -49,10 +51,10 @@ class DepthGrid:
 
     def fast(self, models: LayeredModel) -> Array:
         stencils = jax.vmap(self._stencil, out_axes=-1)(models)
-        return march_fast(stencils, jnp.asarray(self.forcing), self.source_node, self.samples)
+        return march_fast(stencils, self.forcing, self.source_node, self.samples)
 
     def plain(self, model: LayeredModel) -> Array:
-        return march(self._stencil(model), jnp.asarray(self.forcing), self.source_node)[..., -self.samples :]
+        return march(self._stencil(model), self.forcing, self.source_node)[..., -self.samples :]
 
     def _stencil(self, model: LayeredModel) -> Stencil:
         node = jnp.arange(self.size, dtype=float)
@@ -74,13 +76,13 @@ class DepthGrid:
 
         part = self.source - self.source_node
         source = jnp.stack([1 - part, part]) * gain[self.source_node : self.source_node + 2] * self.dz
+        stencil = partial(Stencil, below, above, edges, source)
         if self.sensor == "pressure" and self.on_nodes:
-            nodes = jnp.round(self.receivers).astype(int)[None]
-            return Stencil(below, above, edges, source, nodes, None)
+            return stencil(jnp.round(self.receivers).astype(int)[None], None)
         if self.sensor == "pressure":
             upper = jnp.floor(self.receivers).astype(int)
             part = self.receivers - upper
-            return Stencil(below, above, edges, source, jnp.stack([upper, upper + 1]), jnp.stack([1 - part, part]))
+            return stencil(jnp.stack([upper, upper + 1]), jnp.stack([1 - part, part]))
 
         # v = −∫ u_z/ρ dt is known between nodes; on a free surface, the half-cell above mirrors the one below.
         centre = jnp.floor(self.receivers + 0.5).astype(int)
@@ -89,4 +91,4 @@ class DepthGrid:
             share = jnp.where(centre + self.first == 0, 1.0, share)
         up, down = (1 - share) / mass[centre - 1], share / mass[centre]
         weights = jnp.stack([up, down - up, -down]) / (self.dz * source_density)
-        return Stencil(below, above, edges, source, centre + jnp.arange(-1, 2)[:, None], weights)
+        return stencil(centre + jnp.arange(-1, 2)[:, None], weights)

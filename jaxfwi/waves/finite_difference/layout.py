@@ -28,23 +28,20 @@ def lay_out(solver: FiniteDifference, survey: Survey, extent: Extent, alone: boo
     """The grid for all models within `extent`. `alone` says that there will be only one."""
     if extent.attenuates:
         raise InputError(NO_ATTENUATION)
-    if solver.dz is None:
-        return _time_grid(solver, survey, extent)
-    return _depth_grid(solver, survey, extent, solver.dz, 1 if alone else _LANES)
+    if solver.dz:
+        return _depth_grid(solver, survey, extent, solver.dz, 1 if alone else _LANES)
+    return _time_grid(solver, survey, extent)
 
 
 def _time_grid(solver: FiniteDifference, survey: Survey, extent: Extent) -> TimeGrid:
-    frequency = wavelet_of(survey).dominant_frequency
-    longest = solver.dt or _PHASE_PER_STEP[survey.free_surface] / (2 * np.pi * frequency)
+    longest = solver.dt or _PHASE_PER_STEP[survey.free_surface] / (2 * np.pi * wavelet_of(survey).dominant_frequency)
     substeps = _ceil(survey.dt / longest)
     step = survey.dt / substeps
-    _check_resolution(1 / (step * frequency), 20, f"a time step of {step:.3g} s", "dt", frequency)
+    _check_resolution(step, 20, f"a time step of {step:.3g} s", "dt", survey)
     reach = duration_of(survey) / step
 
     def nodes_within(distance: float) -> float:
-        if distance <= 0:
-            return 0.0
-        return min(distance / extent.slowest / step, reach) if extent.known else reach
+        return 0 if distance <= 0 else min(distance / extent.slowest / step, reach) if extent.known else reach
 
     # Sizes are rounded up coarsely, so that similar models share one compiled program.
     top = 0.0 if survey.free_surface else min(survey.receivers.min(), extent.shallowest)
@@ -57,8 +54,9 @@ def _time_grid(solver: FiniteDifference, survey: Survey, extent: Extent) -> Time
     forcing = forcing_of(survey, substeps).copy()
     at_samples = np.append(forcing[lead_of(survey) :, 0], 2 * forcing.flat[-1] - forcing.flat[-2])
     forcing.flat[1:-1] -= np.diff(forcing.ravel(), 2) / 12
-    where = survey.source, survey.receivers
-    return TimeGrid(forcing, at_samples, *where, step, above, below, survey.free_surface, survey.sensor)
+    return TimeGrid(
+        forcing, at_samples, survey.source, survey.receivers, step, above, below, survey.free_surface, survey.sensor
+    )
 
 
 def _depth_grid(solver: FiniteDifference, survey: Survey, extent: Extent, dz: float, tile: int) -> DepthGrid:
@@ -83,9 +81,8 @@ def _depth_grid(solver: FiniteDifference, survey: Survey, extent: Extent, dz: fl
     substeps = _ceil(survey.dt / min((solver.courant or 0.5) * dz / fastest, solver.dt or np.inf))
     _check_size(last - first + 1, survey, substeps, extent.layers * tile)
     if extent.known:
-        frequency = wavelet_of(survey).dominant_frequency
         cause = f"dz = {dz:g} at the lowest velocity, {extent.slowest:g},"
-        _check_resolution(extent.slowest / (frequency * dz), 15, cause, "dz", frequency)
+        _check_resolution(dz / extent.slowest, 15, cause, "dz", survey)
     source, receivers = survey.source / dz - first, survey.receivers / dz - first
     return DepthGrid(
         forcing_of(survey, substeps),
@@ -100,7 +97,7 @@ def _depth_grid(solver: FiniteDifference, survey: Survey, extent: Extent, dz: fl
         survey.free_surface,
         survey.sensor,
         tile,
-        on_nodes=bool(np.abs(receivers - np.round(receivers)).max() < 1e-9),
+        on_nodes=bool(abs(receivers - receivers.round()).max() < 1e-9),
     )
 
 
@@ -115,8 +112,10 @@ def _check_size(nodes: int, survey: Survey, substeps: int, layers: int) -> None:
     check_limit("max_memory_bytes", 8 * (nodes * layers + 8 * steps), f"Bytes for {nodes:,} nodes", UNITS)
 
 
-def _check_resolution(nodes: float, least: int, cause: str, remedy: str, frequency: float) -> None:
-    if nodes < least:
+def _check_resolution(crossing: float, least: int, cause: str, remedy: str, survey: Survey) -> None:
+    """`crossing` is the time that the slowest wave takes from one node to the next, s."""
+    frequency = wavelet_of(survey).dominant_frequency
+    if (nodes := 1 / (crossing * frequency)) < least:
         warn(
             f"solver: {cause} gives {nodes:.1f} nodes per wavelength at {frequency:.3g} Hz; traces are distorted "
             f"below {least}. Reduce {remedy}, or use FiniteDifference(), which chooses its own grid."

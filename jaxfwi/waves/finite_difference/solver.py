@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from jaxfwi.errors import InputError, number, whole
 
@@ -41,7 +41,7 @@ class FiniteDifference:
 
     def __post_init__(self) -> None:
         for name, value in self._given().items():
-            object.__setattr__(self, name, number(f"solver {name}", value, above=0))
+            vars(self)[name] = number(f"solver {name}", value, above=0)
             if name in ("depth", "courant", "max_velocity") and self.dz is None:
                 raise InputError(f"solver {name}: applies only to a grid in depth. Give dz too, or leave it out.")
         if self.courant and self.courant > EDGE_STABLE_UP_TO:
@@ -59,4 +59,4 @@ class FiniteDifference:
         return f"FiniteDifference({', '.join(f'{name}={value!r}' for name, value in self._given().items())})"
 
     def _given(self) -> dict[str, float]:
-        return {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
+        return {name: value for name, value in vars(self).items() if value is not None}

@@ -9,7 +9,7 @@ operation, edges and receivers included, is then one aligned vector instruction.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,6 @@ from jaxfwi.waves.fusion import BUFFERS, fused, opaque, overwritten
 
 State = tuple[Array, ...]
 _BLOCK = 2**15  # values
-_CORNER: list[Any] = [np.int32(0)] * 2
 
 
 class Stencil(NamedTuple):
@@ -42,7 +41,7 @@ class Stencil(NamedTuple):
     weights: Array | None
 
 
-def march_fast(stencil: Stencil, forcing: Array, source_node: int, samples: int) -> Array:
+def march_fast(stencil: Stencil, forcing: np.ndarray, source_node: int, samples: int) -> Array:
     """Traces (lanes, receivers, samples) of a stencil with a trailing axis of lanes.
 
     `forcing` is (rows, substeps); a sample is taken after each row of steps, and the last are kept. The lanes must
@@ -50,7 +49,10 @@ def march_fast(stencil: Stencil, forcing: Array, source_node: int, samples: int)
     """
     lanes, receivers = stencil.below.shape[-1], stencil.nodes.shape[1]
     if lanes > 1 and stencil.edges is not None:
-        stencil, source_node = _with_idle_nodes(stencil), source_node + 1
+        # One node's lanes are too few for the compiler to vectorise, so a node that stays at rest joins each edge.
+        below, above, edges = jax.tree.map(lambda array: jnp.pad(array, [(1, 1), (0, 0)]), stencil[:3])
+        stencil = stencil._replace(below=below, above=above, edges=edges, nodes=stencil.nodes + 1)
+        source_node += 1
     flat = jax.tree.map(jnp.ravel, stencil)._replace(nodes=stencil.nodes[..., 0], weights=stencil.weights)
     # A scan's body must bring every buffer back to its own slot, or XLA copies them.
     group = 1 if forcing.shape[1] % BUFFERS == 0 else BUFFERS
@@ -62,19 +64,19 @@ def march_fast(stencil: Stencil, forcing: Array, source_node: int, samples: int)
     def loop(stencil: Stencil, forcing: Array) -> Array:
         step = partial(_step_in_place, stencil, source_node, lanes, opaque(2, forcing))
 
-        def body(start: Array, carried: tuple[State, Array, Array], rows: Array) -> tuple[Any, None]:
+        def body(start: Array, carried: tuple, rows: Array) -> tuple:
             state, block, sample = carried
             for row in rows:
                 state = _advance(step, state, row, unroll=BUFFERS)
                 place = jnp.maximum(sample - start, 0)  # an unwanted sample is soon overwritten
-                block = overwritten(block, _record(stencil, state[-1].reshape(-1, lanes))[None], [place, *_CORNER])
+                block = overwritten(block, _record(stencil, state[-1].reshape(-1, lanes))[None], place, 0, 0)
                 sample += 1
             return (state, block, sample), None
 
-        def fill(carried: tuple[Any, Array], rows: Array) -> tuple[Any, None]:
+        def fill(carried: tuple, rows: Array) -> tuple:
             inner, traces = carried
             inner = lax.scan(partial(body, start := jnp.maximum(inner[2], 0)), inner, rows)[0]
-            return (inner, overwritten(traces, inner[1].T, [*_CORNER, start])), None
+            return (inner, overwritten(traces, inner[1].T, 0, 0, start)), None
 
         at_rest, block = (jnp.zeros_like(stencil.below),) * BUFFERS, jnp.zeros((min(length, samples), receivers, lanes))
         inner = at_rest, block, np.int32(-unwanted)
@@ -84,10 +86,10 @@ def march_fast(stencil: Stencil, forcing: Array, source_node: int, samples: int)
     return fused(loop, flat, jnp.pad(forcing, [(idle, 0), (0, 0)]).reshape(blocks, -1, group, forcing.shape[1]))
 
 
-def march(stencil: Stencil, forcing: Array, source_node: int) -> Array:
+def march(stencil: Stencil, forcing: np.ndarray, source_node: int) -> Array:
     """Traces (receivers, samples) of one model, by a plain scan that `grad` and `vmap` can transform.
 
-    A gradient keeps one wavefield for each block of √steps steps, and recomputes the rest.
+    A gradient keeps a checkpoint for each block of √steps steps, and recomputes the rest.
     """
     step = partial(_step, stencil, source_node)
 
@@ -97,19 +99,10 @@ def march(stencil: Stencil, forcing: Array, source_node: int) -> Array:
 
     block = jax.checkpoint(partial(lax.scan, sample), prevent_cse=False)
     samples, substeps = forcing.shape
-    blocks = _in_groups(forcing, math.ceil(math.sqrt(samples / substeps)))
+    size = math.ceil(math.sqrt(samples / substeps))
+    blocks = jnp.pad(forcing, [(0, -samples % size), (0, 0)]).reshape(-1, size, substeps)
     traces = lax.scan(block, (jnp.zeros_like(stencil.below),) * 2, blocks)[1]
     return traces.reshape(-1, traces.shape[-1])[:samples].T
-
-
-def _with_idle_nodes(stencil: Stencil) -> Stencil:
-    """With a node beyond each edge that stays at rest. One node's lanes are too few for the compiler to vectorise."""
-    below, above, edges = jax.tree.map(lambda array: jnp.pad(array, [(1, 1), (0, 0)]), stencil[:3])
-    return stencil._replace(below=below, above=above, edges=edges, nodes=stencil.nodes + 1)
-
-
-def _in_groups(rows: Array, size: int) -> Array:
-    return jnp.pad(rows, [(0, -len(rows) % size), (0, 0)]).reshape(-1, size, rows.shape[1])
 
 
 def _advance(step: Callable[[State, Array], Array], state: State, forces: Array, unroll: int) -> State:
@@ -177,8 +170,11 @@ def _step(stencil: Stencil, source_node: int, state: State, force: Array) -> Arr
 
 def _record(stencil: Stencil, u: Array) -> Array:
     """One sample at every receiver, from a wavefield (nodes,) or (nodes, lanes)."""
+
+    def at(nodes: Array) -> Array:
+        return u.at[nodes].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
     if stencil.weights is None:
-        return u.at[stencil.nodes[0]].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    taps = zip(stencil.nodes, stencil.weights, strict=True)
-    first, *rest = (w * u.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False) for i, w in taps)
+        return at(stencil.nodes[0])
+    first, *rest = (weight * at(nodes) for nodes, weight in zip(stencil.nodes, stencil.weights, strict=True))
     return sum(rest, first)

@@ -1,4 +1,7 @@
-"""Finite differences on a grid that is uniform in travel time: the default scheme.
+"""Plane waves by finite differences on a grid that is uniform in travel time: the default scheme.
+
+It is the leapfrog scheme for pressure, of second order in time and depth, with a free surface or an absorbing edge on
+top and an absorbing edge below.
 
 With τ = ∫dz/c and impedance Z = ρc, the wave equation is u_tt/Z − (u_τ/Z)_τ = f δ(τ − τ_s)/ρ_s. When nodes
 are one time step apart, every model runs at Courant number 1: there is no dispersion, and the edges absorb
@@ -9,7 +12,6 @@ depend on where they fall, so the misfit has no ripple as they cross nodes, and 
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +21,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import one_of_batch, pytree, static
 from jaxfwi.waves.finite_difference.stencil import Stencil, march, march_fast
 from jaxfwi.waves.kernel import density_of, interface_times, layer_at, path_lengths, time_to
 
@@ -39,8 +41,7 @@ class _Taps(NamedTuple):
     slope: Array  # weights for du/dm
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class TimeGrid:
     """Nodes lie at whole steps of one-way time from depth 0. Each model gets a window of them.
 
@@ -72,16 +73,14 @@ class TimeGrid:
         sizes = sorted({self.above + max(math.ceil(self.below * 0.6**k), min(self.below, 64)) for k in range(4)})
 
         def cut_to(size: int, stencil: Stencil) -> Array:
-            return march_fast(_cut(stencil, size), jnp.asarray(self.forcing), self.above - 1, len(self.near_field))
+            return march_fast(_cut(stencil, size), self.forcing, self.above - 1, len(self.near_field))
 
         choice = jnp.sum(needed[0] > np.array(sizes[:-1]))
         return self._finish(lax.switch(choice, [partial(cut_to, size) for size in sizes], stencil), near)
 
     def plain(self, model: LayeredModel) -> Array:
         stencil, near, _ = self._stencil(model)
-        return self._finish(
-            march(_cut(stencil, self.above + self.below), jnp.asarray(self.forcing), self.above - 1), near
-        )
+        return self._finish(march(_cut(stencil, self.above + self.below), self.forcing, self.above - 1), near)
 
     def _finish(self, traces: Array, near: Array) -> Array:
         return traces[..., -len(self.near_field) :] + near[..., None] * self.near_field
@@ -118,7 +117,7 @@ class TimeGrid:
         below, above = gain * (stiffness[1:] / total), gain * (stiffness[:-1] / total)
         nodes = (taps.nodes[:, 1:] - first).astype(int)
 
-        # An echo from beyond the horizon reaches no receiver before the record ends.
+        # A reflection from beyond the horizon reaches no receiver before the record ends.
         horizon = (self.forcing.size + points[0] + points.max()) / 2
         needed = jnp.minimum(jnp.append(interfaces, points).max(), horizon) - first + MARGIN
         return Stencil(below, above, None, source, nodes, weights * scale), near * scale, needed
@@ -164,5 +163,5 @@ def _cut(stencil: Stencil, size: int) -> Stencil:
     """The first `size` nodes. A receiver outside them is one that no wave reaches."""
     assert stencil.weights is not None
     inside = (stencil.nodes[0] >= 0) & (stencil.nodes[-1] < size)
-    below, above = jax.tree.map(lambda array: array[:size], (stencil.below, stencil.above))
+    below, above = one_of_batch(stencil[:2], slice(size))
     return stencil._replace(below=below, above=above, nodes=stencil.nodes * inside, weights=stencil.weights * inside)

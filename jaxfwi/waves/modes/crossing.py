@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.waves.reflectivity.pairs import expm1, half_angle
+from jaxfwi.waves.reflectivity.pairs import expm1, half_angle, nearest_whole
 
 _LEAST = 1e-30  # of |a²|, so that a wave at exactly the layer's velocity divides nothing by zero
 _SERIES = 1e-3  # of |a²h²|, below which a derivative would lose its digits in a difference
@@ -46,7 +46,7 @@ def crossing(squared: Array, thickness: Array) -> Crossing:
         scale=1 + faded,
         bend=jnp.where(swings, -2 * half.im * half.im, 0.5 * faded * faded),
         spread=jnp.where(swings, 2 * half.im * half.re, -faded * (1 + 0.5 * faded)) / a,
-        cycles=jnp.where(swings, jax.lax.round(turns, jax.lax.RoundingMethod.TO_NEAREST_EVEN), 0.0),
+        cycles=jnp.where(swings, nearest_whole(turns), 0.0),
     )
 
 

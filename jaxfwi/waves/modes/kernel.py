@@ -1,31 +1,37 @@
-"""The velocities of modes, by halving a bracket around each; and their derivatives, from one more pass.
+"""The velocities of Rayleigh, Scholte and Love modes in flat layers, and their derivatives.
+
+Formulation: the exact propagator of each uniform layer, in Dunkin's (1965) minors for P-SV waves, between a half-space
+below and a free surface above. The modes that are slower than a trial velocity are counted (Wittrick and Williams
+1971; `counting.py`), and each is found by bisection on that count. Derivatives take one more pass.
 
 It always works in float64: a layer ten times as fast as the wave would leave float32 with no digits.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.typing import DTypeLike
 
-from jaxfwi.earth.model import LayeredModel, arrays_of, is_possible, nan_unless
-from jaxfwi.earth.rows import from_rows, padded, to_rows
+from jaxfwi.earth.model import LayeredModel, arrays_of
+from jaxfwi.earth.rows import padded
 from jaxfwi.errors import InputError
 from jaxfwi.programs.program import Program
-from jaxfwi.pytrees import batch_of_one, static
+from jaxfwi.pytrees import one_of_batch, pytree, static
 from jaxfwi.settings import is_traced
-from jaxfwi.waves.batching import map_tiles
-from jaxfwi.waves.fusion import WIDE_VECTORS, one_pass
-from jaxfwi.waves.kernel import density_of
+from jaxfwi.waves.batching import map_models
+from jaxfwi.waves.fusion import WIDE_VECTORS, Result, one_pass
+from jaxfwi.waves.kernel import density_of, exact_product, for_each_possible
 from jaxfwi.waves.modes.counting import Coupled, Layer, Single
 
+Motion = TypeVar("Motion")
 WAVES = ("rayleigh", "love")
 _SLOWEST = 0.3  # of √(least rigidity/greatest density): well below any mode, even under water
 _RUNGS = 32, 8  # for higher Rayleigh modes; and for the fundamental, which hardly ever turns back
@@ -34,8 +40,7 @@ _AT_ONCE = 448  # modes in a tile: enough to hide XLA's cost for each loop
 _COST = 60  # of one layer at one trial velocity, in cell updates that take as long
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Modes:
     """Some modes of one wave, each at its own frequency. A pytree: new numbers of the same shapes compile nothing.
 
@@ -47,33 +52,29 @@ class Modes:
         precise: whether to find velocities to the last digits of float64, and not only to 10⁻⁷.
     """
 
-    frequency: Any
-    number: Any
-    held: Any
+    frequency: np.ndarray | Array
+    number: np.ndarray
+    held: np.ndarray
     wave: str = static()
     group: bool = static()
     fluids: int = static()
-    precise: bool = static(False)
+    precise: bool = static(default=False)
 
     @property
     def halvings(self) -> int:
         """Of each bracket. A group velocity loses four digits in its difference."""
         return 52 if self.precise else 38 if self.group else 24
 
-    def velocities(self, models: LayeredModel) -> Any:
+    def velocities(self, models: LayeredModel) -> np.ndarray:
         """(modes,) or (models, modes) m/s, and NaN where a mode does not exist. JAX can transform it."""
         if is_traced(models) or is_traced(self):
-            one = partial(_differentiable, self)
-            return nan_unless(is_possible(models), jax.vmap(one)(models) if models.batch_shape else one(models))
-        (rows, arrays), count = (
-            to_rows(_in_few_sizes(models if models.batch_shape else batch_of_one(models))),
-            len(self.frequency),
-        )
-        filled, cost = self._filled(), _COST * count * models.layers * self.halvings
-        with jax.enable_x64(True), jax.core.eval_context():
-            tile, width = max(_AT_ONCE // len(filled.frequency), 1), len(filled.frequency)
-            found = map_tiles(_of_rows, _Rows(filled, arrays), rows, tile=tile, cost=cost, width=width, wide=True)
-        return found[:, :count] if models.batch_shape else found[0, :count]
+            return for_each_possible(partial(_differentiable, self), models)  # type: ignore[return-value]
+        count, filled = len(self.frequency), self._filled()
+        width, cost = len(filled.frequency), _COST * count * models.layers * self.halvings
+        tile = max(_AT_ONCE // width, 1)
+        with jax.enable_x64(True):
+            found = map_models(_velocities, filled, _in_few_sizes(models), tile=tile, cost=cost, width=width, wide=True)
+        return found[..., :count]
 
     def derivatives(self, model: LayeredModel) -> tuple[np.ndarray, np.ndarray]:
         """Of one model: the `velocities`, and (values, modes) how they change with its row (see `earth.rows`)."""
@@ -95,24 +96,13 @@ class Modes:
         return replace(self, frequency=frequency, number=number, held=np.asarray(self.held, float))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    modes: Modes
-    arrays: tuple[str, ...] = static()
-
-
 def _in_few_sizes(models: LayeredModel) -> LayeredModel:
     return padded(models, 2 * 4 ** max(math.ceil(math.log(models.layers / 2, 4) - 1e-9), 1), 1.0)
 
 
-def _of_rows(shared: _Rows, rows: Array) -> Array:
-    models = jax.tree.map(lambda array: array.T[..., None], from_rows(rows, shared.arrays))
-    return _velocities(shared.modes, models)
-
-
 def _velocities(modes: Modes, models: LayeredModel) -> Array:
-    """(models, modes) of models whose arrays are (layers, models, 1)."""
+    """(modes,) of one model, or (models, modes) of a batch."""
+    models = jax.tree.map(lambda array: array.T[..., None], models)
     frequency = _frequencies(modes, modes.frequency)
     return _wanted(modes, frequency, _roots(modes, _media(modes, models, frequency)))
 
@@ -173,17 +163,16 @@ def _roots(modes: Modes, media: Layer) -> Array:
 
 def _at_the_surface(modes: Modes, media: Layer, velocity: Array, used: Array | int) -> Single:
     """The motion at trial velocities, carried up through the first `used` layers. Its force is 0 for a mode."""
-    kind: Any = Single if modes.wave == "love" else Coupled
+    kind = Single if modes.wave == "love" else Coupled
 
-    def up(step: Callable[..., Any], count: Array | int, state: Any) -> Any:
-        def turn(done: Array, state: Any) -> Any:
+    def up(step: Callable[..., Motion], count: Array | int, state: Motion) -> Motion:
+        def turn(done: Array, state: Motion) -> Motion:
             layer = jax.tree.map(lambda array: lax.dynamic_index_in_dim(array, count - 1 - done, keepdims=False), media)
             return step(velocity, velocity, layer, state)
 
         return lax.fori_loop(0, count, turn, state)
 
-    bottom = _half_space(kind)(velocity, velocity, jax.tree.map(lambda array: array[-1], media))
-    top = up(_through_solid, used, bottom).surface()
+    top = up(_through_solid, used, kind.of_half_space(_at(velocity, one_of_batch(media, -1)))).surface()
     return up(_through_water, modes.fluids, top) if modes.fluids and kind is Coupled else top
 
 
@@ -192,12 +181,8 @@ def _at(velocity: Array, layer: Layer) -> Layer:
     return Layer(layer.p * squared, layer.s * squared, layer.density, layer.thickness / velocity)
 
 
-def _half_space(kind: Any) -> Callable[..., Any]:
-    return lambda _, velocity, layer: kind.of_half_space(_at(velocity, layer))
-
-
 @one_pass
-def _through_solid(_: Array, velocity: Array, layer: Layer, state: Any) -> Any:
+def _through_solid(_: Array, velocity: Array, layer: Layer, state: Single | Coupled) -> Single | Coupled:
     """A fluid is passed as a solid with no thickness."""
     layer, solid = _at(velocity, layer), layer.s > 0
     return state.climb(
@@ -237,46 +222,45 @@ def _with_derivatives(modes: Modes, model: LayeredModel) -> tuple[Array, Layered
 _compiled_derivatives = Program(_with_derivatives, options=WIDE_VECTORS)
 
 
-def _in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
+def _in_float64(function: Callable[..., Result], *arguments: object) -> Result:
     """Inside a user's transformation, whatever its precision. `vmap` must not look inside, where that differs."""
     theirs = jnp.zeros(()).dtype
 
     @sequential_vmap
-    def sealed(*arguments: Any) -> Any:
+    def sealed(arguments: tuple) -> Result:
         with jax.enable_x64(True):
-            return _converted(function, theirs, *arguments)
+            return _converted(function, theirs, arguments)
 
-    return sealed(*jax.tree.map(partial(jnp.asarray, dtype=theirs), arguments))
+    return sealed(_as_type(theirs, arguments))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _converted(function: Callable[..., Any], dtype: Any, *arguments: Any) -> Any:
-    found = function(*jax.tree.map(lambda array: array.astype(float), arguments))
-    return jax.tree.map(lambda array: array.astype(dtype), found)
+def _converted(function: Callable[..., Result], dtype: DTypeLike, arguments: tuple) -> Result:
+    return _as_type(dtype, function(*_as_type(float, arguments)))
 
 
-def _of_one(modes: Modes, model: LayeredModel) -> Array:
-    return _velocities(modes, jax.tree.map(lambda array: array[:, None], model))
+def _as_type(dtype: DTypeLike, tree: Result) -> Result:
+    return jax.tree.map(partial(jnp.asarray, dtype=dtype), tree)
 
 
 @jax.custom_jvp
-def _slopes(modes: Modes, model: LayeredModel) -> Any:
+def _slopes(modes: Modes, model: LayeredModel) -> tuple[Array, LayeredModel, Array]:
     return _in_float64(_with_derivatives, modes, model)
 
 
 @_slopes.defjvp
-def _second_order(*_: object) -> Any:
+def _second_order(*_: object) -> tuple:
     """Left to itself, JAX would hold the root fixed, and give a wrong one."""
     raise InputError("Modes have first derivatives only. For a second, take differences of the gradient.")
 
 
 @jax.custom_jvp
 def _differentiable(modes: Modes, model: LayeredModel) -> Array:
-    return _in_float64(_of_one, modes, model)
+    return _in_float64(_velocities, modes, model)
 
 
 @_differentiable.defjvp
 def _first_order(given: tuple[Modes, LayeredModel], changes: tuple[Modes, LayeredModel]) -> tuple[Array, Array]:
     found, by_arrays, by_frequency = _slopes(*given)
-    parts = jax.tree.map(partial(jnp.matmul, precision="highest"), changes[1], by_arrays)
+    parts = jax.tree.map(exact_product, changes[1], by_arrays)
     return found, sum(jax.tree.leaves(parts), by_frequency * changes[0].frequency)

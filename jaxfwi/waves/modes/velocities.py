@@ -1,6 +1,6 @@
 """The phase and group velocities of surface waves."""
 
-from typing import Any
+import math
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ def phase_velocity(
     wave: str = "rayleigh",
     *,
     reference_frequency: float | None = None,
-) -> Any:
+) -> np.ndarray:
     """The velocity c = ω/k of one mode at each frequency, m/s. It is NaN where the mode does not exist.
 
     That is below its cut-off, or wherever it would be faster than the half-space's shear wave and so would leak.
@@ -52,7 +52,7 @@ def group_velocity(
     wave: str = "rayleigh",
     *,
     reference_frequency: float | None = None,
-) -> Any:
+) -> np.ndarray:
     """The velocity dω/dk at which one mode's energy travels, m/s. It takes what `phase_velocity` does."""
     return _velocity(model, frequencies, mode, wave, True, reference_frequency)
 
@@ -73,12 +73,14 @@ def fluids_in(models: LayeredModel) -> int:
 
 
 @calling_jax()
-def _velocity(model: LayeredModel, given: Any, mode: int, wave: str, group: bool, reference: float | None) -> Any:
+def _velocity(
+    model: LayeredModel, given: ArrayLike, mode: int, wave: str, group: bool, reference: float | None
+) -> np.ndarray:
     expect("model", model, LayeredModel)
     frequency = jnp.asarray(given, float) if is_traced(given) else floats("frequencies", given)
-    if not frequency.size or not (is_traced(frequency) or (np.isfinite(frequency) & (frequency > 0)).all()):
+    if not frequency.size or not (is_traced(frequency) or 0 < frequency.min() <= frequency.max() < np.inf):
         raise InputError(f"frequencies: expected one or more, each finite and above 0 Hz; got {given!r:.60}.")
-    size = 400 * frequency.size * model.layers + 8 * frequency.size * int(np.prod(model.batch_shape))
+    size = frequency.size * (400 * model.layers + 8 * math.prod(model.batch_shape))
     check_limit("max_memory_bytes", size, f"Bytes for {frequency.size:,} frequencies")
     held = ELASTIC if reference is None else (number("reference_frequency", reference, above=0), 0.0, np.inf)
     numbers = np.full(frequency.size, float(whole("mode", mode, least=0)))

@@ -1,4 +1,11 @@
-"""The spectra of a shot gather: the layers' response, summed over wavenumber.
+"""The spectra of a shot gather, by the reflectivity method: wavenumber integration over flat layers.
+
+Formulation: the exact P-SV response of uniform fluid and solid layers to a point source, at complex frequencies and
+with constant Q (Kjartansson 1979). A recursion carries the stiffness of all that lies below up through the layers
+(`response.py`), and a Hankel transform along a complex path turns it into traces (`wavenumbers.py`). There is no grid,
+and so no order: the error is the quadrature's.
+
+Boundaries: a half-space below, and above a free surface or another half-space.
 
 Frequencies are sorted into a few bands, each with its own path of wavenumbers, so that low ones are cheap. The work is
 cut into chunks: one band's frequencies by a few of its wavenumbers. A chunk stays in the cache through all the layers,
@@ -7,7 +14,7 @@ and is then multiplied by its block of Bessel functions, which does not depend o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,12 +24,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked
-from jaxfwi.pytrees import static
+from jaxfwi.earth.model import LayeredModel, arrays_of, unchecked, with_arrays
+from jaxfwi.pytrees import batch_of_one, one_of_batch, pytree, static
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.kernel import density_of
 from jaxfwi.waves.reflectivity.fluids import Fluid
-from jaxfwi.waves.reflectivity.pairs import Complex, exp
+from jaxfwi.waves.reflectivity.pairs import Complex, exp, joined
 from jaxfwi.waves.reflectivity.response import Setup, Strata, direct_wave, response
 from jaxfwi.waves.reflectivity.solids import Solid
 
@@ -54,8 +61,7 @@ class Media(NamedTuple):
     interfaces: Array
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class GatherSpectra:
     """Transfer functions from the wavelet's spectrum ∫f(t) exp(−st) dt to each trace's.
 
@@ -140,7 +146,7 @@ class GatherSpectra:
                 return _by_layer(value, slopes)
 
             if len(self.depths) == 1:
-                return jax.tree.map(lambda part: part[:, None], at(self.depths[0]))
+                return one_of_batch(at(self.depths[0]), np.s_[:, None])
             return jax.tree.map(lambda part: part.swapaxes(0, 1), lax.map(at, self.depths))
 
         found = self._sum(readings, min(_LAYERS_AT_ONCE, model.layers), used)
@@ -153,8 +159,11 @@ class GatherSpectra:
         def by(name: str) -> Array:
             """Each layer's media depend on its own properties alone, so all layers can be changed at once."""
             values = jnp.asarray(getattr(model, name), float)
-            vary = lambda values: self._media(unchecked(**arrays_of(model) | {name: values}), density)  # noqa: E731
-            change = jax.jvp(vary, (values,), (jnp.ones_like(values),))[1]
+            _, change = jax.jvp(
+                lambda values: self._media(with_arrays(model, **{name: values}), density),
+                (values,),
+                (jnp.ones_like(values),),
+            )
             rates = [change.p, change.inertia] + ([] if change.q is None else [_to_all(change.q, model.layers)])
             return jnp.sum(found[1:] * self._asked(jnp.stack(rates))[:, :, None], axis=0)
 
@@ -163,22 +172,18 @@ class GatherSpectra:
 
     def _media(self, model: LayeredModel, density: Array) -> Media:
         """(layers, bands, rows) in the recursion's units, with `density` as that of density."""
-        squared = jnp.asarray(self.squared)[None]
-        softened = squared
+        softened = squared = jnp.asarray(self.squared)[None]
         if model.q is not None:
             gamma = jnp.arctan(1 / jnp.asarray(model.q))[:, None, None] / jnp.pi
             change = exp(Complex.of(self.logarithm[None]) * (-2 * gamma)) * (1 / jnp.cos(jnp.pi * gamma / 2) ** 2)
-            softened = squared * lax.complex(change.re, change.im)
+            softened = squared * change.value
 
         def over(velocity: ArrayLike, first: int) -> Array:
             slowness = self.speed / jnp.asarray(velocity)[first:, None, None]
             return (softened if model.q is None else softened[first:]) * slowness**2
 
-        shear = (
-            None
-            if self.fluid_layers is None or model.shear_velocity is None
-            else over(model.shear_velocity, self.fluid_layers)
-        )
+        wet, shear_velocity = self.fluid_layers, model.shear_velocity
+        shear = None if wet is None or shear_velocity is None else over(shear_velocity, wet)
         inertia = squared * (density_of(model) / density)[:, None, None]
         return Media(over(model.velocity, 0), shear, inertia, self._scaled(model.interfaces))
 
@@ -187,7 +192,7 @@ class GatherSpectra:
         distance, farther = jnp.asarray(self.rays, float)[..., None]
         ghost = jnp.asarray(1 if self.setup.free_surface else 0, float)
         parts = direct_wave((distance, farther, ghost), Complex.of(self._asked(media.p[:1])))
-        return [lax.complex(part.re, part.im) for part in parts]
+        return [part.value for part in parts]
 
     def _scaled(self, depths: ArrayLike) -> Array:
         """Depths in the recursion's unit. All are scaled alike, so that those that are equal stay so."""
@@ -267,20 +272,17 @@ def _layers_used(model: LayeredModel) -> Array:
 def _by_layer(value: Complex, slopes: Strata) -> list[Complex]:
     """Each layer's derivatives by the depth of its base, p, inertia and any q. The last has `value` for its base."""
 
-    def joined(*parts: Complex) -> Complex:
-        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
-
     def derivative(*parts: Complex) -> Complex:
         """The slopes of a real part along the two axes make the derivative's conjugate."""
         return joined(*(Complex(part.re, -part.im) for part in parts))
 
-    stacks = [layers for layers in (slopes.water, slopes.rock) if layers is not None]
+    stacks = [layers for layers in (slopes.water, slopes.rock) if layers]
     kinds = [
         joined(derivative(slopes.interfaces), value),
         derivative(*(layers.p for layers in stacks)),
         derivative(*(layers.inertia for layers in stacks)),
     ]
-    if slopes.rock is not None:
+    if slopes.rock:
         kinds.append(jax.tree.map(partial(_to_all, layers=len(kinds[0].re)), derivative(slopes.rock.q)))
     return kinds
 
@@ -292,7 +294,7 @@ def _to_all(of_solids: Array, layers: int) -> Array:
 
 @jax.custom_jvp
 def _differentiable(kernel: GatherSpectra, model: LayeredModel) -> Array:
-    return kernel.fast(jax.tree.map(lambda array: jnp.asarray(array)[None], model))[0]
+    return kernel.fast(batch_of_one(model))[0]
 
 
 @_differentiable.defjvp

@@ -45,35 +45,35 @@ def gather_spectra(
         raise ValueError("A gather needs offsets, and frequencies σ + iω with σ > 0 and ω ≥ 0.")
     setup = _setup(survey, extent)
     rows = max(_LEAST_ROWS, 4 * math.ceil(len(s) / _MOST_BANDS / 4))
-    order = np.argsort(s.imag)
+    order, reference = s.imag.argsort(), 2 * np.pi * reference_frequency
     padding = -len(s) % rows  # goes into the lowest band, which is the cheapest
     bands = np.pad(s[order], (padding, 0), mode="edge").reshape(-1, rows)
-    paths = [_path(survey, extent, band, 2 * np.pi * reference_frequency, tolerance) for band in bands]
+    paths = [_path(survey, extent, band, reference, tolerance) for band in bands]
     counts = [math.ceil((path.sketch[1][-1] + 1) / WIDTH) for path in paths]
 
     depths, depth_of_trace = np.unique(survey.receivers, return_inverse=True)
     levels = extent.layers + (len(depths) + 1 if setup.route == "general" else 0)
-    points = sum(counts) * rows * WIDTH
-    cost = points * (levels * (_SOLID_COST if extent.has_solids else _FLUID_COST) + len(survey.offsets))
+    wavenumbers, traces = sum(counts) * WIDTH, survey.trace_count
+    cost = wavenumbers * rows * (levels * (_SOLID_COST if extent.has_solids else _FLUID_COST) + traces)
     tile = 1 if alone or setup.route == "general" else max(1, _TILE_POINTS // (rows * WIDTH))
     what = f"{len(s):,} frequencies, {max(counts) * WIDTH:,} wavenumbers and {levels} layers"
     cause = f"{UNITS} The cost grows with the farthest offset, and as the square of the highest frequency."
     check_limit("max_cell_updates", cost / 10, f"The work for {what}", cause)
-    size = 64 * sum(counts) * WIDTH * len(survey.offsets) + 200 * tile * rows * (levels * WIDTH + len(survey.offsets))
+    size = 64 * wavenumbers * traces + 200 * tile * rows * (levels * WIDTH + traces)
     check_limit("max_memory_bytes", size, f"Bytes for {what}", cause)
 
     # Units in the middle of the ranges keep fourth powers of stiffness within float32.
     speed = math.sqrt(min(extent.slowest, extent.slowest_shear) * extent.fastest)
-    rate = math.sqrt(np.abs(s).min() * np.abs(s).max())
+    rate = math.sqrt(abs(s).min() * abs(s).max())
     length = speed / rate
     gain = np.ones_like(s) if survey.sensor == "pressure" else s / rate / speed
     direct, ghost = (np.hypot(survey.offsets, survey.receivers + side * survey.source) for side in (-1, 1))
     farther = 4 * survey.source * survey.receivers / (direct + ghost)
     return GatherSpectra(
         squared=(bands / rate) ** 2,
-        logarithm=np.log(bands / (2 * np.pi * reference_frequency)),
+        logarithm=np.log(bands / reference),
         gain=gain / (length**2 if survey.source_type == "force" else length),
-        places=padding + np.argsort(order),
+        places=padding + order.argsort(),
         chunks=_chunks(paths, counts, length, order=1 if survey.sensor == "radial" else 0),
         source=survey.source,
         depths=depths,
@@ -100,43 +100,43 @@ def _setup(survey: Survey, extent: Extent) -> Setup:
     deepest, route = max(survey.source, survey.receivers.max()), "general"
     if survey.source_type == "force" and survey.free_surface and deepest == 0 and extent.fluid_layers == 0:
         route = "hammer"
-    in_top_water = extent.fluid_layers > 0 and deepest <= extent.shallowest
-    if in_top_water and (survey.source_type, survey.sensor) == ("explosion", "pressure"):
-        route = "streamer" if survey.source < extent.shallowest else route
+    in_top_water = extent.fluid_layers and deepest <= extent.shallowest and survey.source < extent.shallowest
+    if in_top_water and survey.source_type == "explosion" and survey.sensor == "pressure":
+        route = "streamer"
     return Setup(route, survey.source_type, survey.sensor, survey.free_surface)
 
 
 def _path(survey: Survey, extent: Extent, s: np.ndarray, reference: float, tolerance: float) -> Path:
-    lowest, highest = float(np.abs(s).min()), float(np.abs(s).max())
+    lowest, highest = float(abs(s).min()), float(abs(s).max())
     # Attenuation slows the waves below the reference frequency.
     rate = highest * max(1.0, (reference / highest) ** (math.atan(1 / extent.lowest_q) / np.pi))
     slowest_wave = rate / extent.slowest
     if extent.has_solids:
-        share = (_USUAL_SHARE if tolerance > 1e-3 else _SLOWEST_SHARE) / math.sqrt(
-            max(1, extent.loading / _USUAL_LOADING)
-        )
+        share = _USUAL_SHARE if tolerance > 1e-3 else _SLOWEST_SHARE
+        share /= math.sqrt(max(1, extent.loading / _USUAL_LOADING))
         surface_wave = rate / (share * min(extent.slowest, extent.slowest_shear))
         # Waves slower than sound die away through water, so a floor far below the instruments cannot return them.
         water = sum(max(0.0, extent.shallowest - depth) for depth in (survey.source, survey.receivers.max()))
         if extent.fluid_layers and water:
             surface_wave = min(surface_wave, math.hypot(slowest_wave, -math.log(tolerance) / water))
         slowest_wave = surface_wave
-    heights = np.abs(survey.receivers - survey.source)
+    heights = abs(survey.receivers - survey.source)
     shear = extent.fastest_shear if extent.has_solids else 0.0
     return Path(survey.offsets, heights, s.real.min(), lowest, highest, slowest_wave, extent.fastest, shear, tolerance)
 
 
 def _chunks(paths: list[Path], counts: list[int], length: float, order: int) -> Chunks:
     """The paths' nodes and weights, with wavenumbers in units of 1/`length`."""
-    room, dtype = 2 ** math.ceil(math.log2(max(sum(counts), 64))), np.float64 if x64_enabled() else np.float32
+    room, dtype = 2 ** math.ceil(math.log2(max(sum(counts), 64))), float if x64_enabled() else np.float32
     band, k = np.zeros(room, np.int32), np.zeros((room, 2, WIDTH), dtype)
     weights = np.zeros((room, 2, WIDTH, 2, len(paths[0].offsets)), dtype)
+    used = 0
     for index, (path, count) in enumerate(zip(paths, counts, strict=True)):
-        own = slice(sum(counts[:index]), sum(counts[: index + 1]))
+        own = slice(used, used := used + count)
         nodes, steps = path.nodes(count * WIDTH)
         matrix = path.weights(nodes, steps, order).reshape(count, WIDTH, -1) * length**2
         nodes = nodes.reshape(count, WIDTH) * length
         band[own], k[own, 0], k[own, 1] = index, nodes.real, nodes.imag
-        weights[own, 0, :, 0], weights[own, 0, :, 1] = matrix.real, matrix.imag
-        weights[own, 1, :, 0], weights[own, 1, :, 1] = -matrix.imag, matrix.real
-    return Chunks(np.asarray(sum(counts), np.int32), band, k, weights.reshape(room, 2 * WIDTH, 2, -1))
+        weights[own, 0, :, 0] = weights[own, 1, :, 1] = matrix.real
+        weights[own, 0, :, 1], weights[own, 1, :, 0] = matrix.imag, -matrix.imag
+    return Chunks(np.array(used, np.int32), band, k, weights.reshape(room, 2 * WIDTH, 2, -1))

@@ -7,8 +7,7 @@ at a time. These use only what a vector unit does in one instruction.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -17,6 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxfwi.pytrees import pytree
+
 Tree = TypeVar("Tree")
 
 # Terms of the polynomials below that reach the rounding error, by the bits in a number.
@@ -24,8 +25,7 @@ _WAVE_TERMS = {32: 5, 64: 9}
 _POWER_TERMS = {32: 6, 64: 12}
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Complex:
     """An array of complex numbers."""
 
@@ -36,7 +36,7 @@ class Complex:
     def of(cls, values: ArrayLike) -> Complex:
         return cls(jnp.real(values), jnp.imag(values))
 
-    def __getitem__(self, index: int | slice | Array) -> Complex:
+    def __getitem__(self, index: int | slice | Array | None) -> Complex:
         return Complex(self.re[index], self.im[index])
 
     def __neg__(self) -> Complex:
@@ -59,13 +59,23 @@ class Complex:
         return self * reciprocal(other)
 
     @property
+    def value(self) -> Array:
+        """As JAX's own complex numbers."""
+        return lax.complex(self.re, self.im)
+
+    @property
     def power(self) -> Array:
         """The squared magnitude."""
         return self.re * self.re + self.im * self.im
 
 
 def where(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+
+
+def joined(*parts: Complex) -> Complex:
+    """End to end, along the first axis."""
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 
 Function = Callable[[Complex], Complex]
@@ -116,20 +126,25 @@ def expm1(x: Array) -> Array:
 def half_angle(turns: Array) -> Complex:
     """exp(iθ/2), for θ of so many turns less the nearest whole number. Half the angle needs shorter polynomials."""
     sine, cosine, _ = polynomials(jnp.finfo(turns.dtype).bits)
-    turns -= _nearest_whole(turns)
+    turns -= nearest_whole(turns)
     return Complex(_evaluate(cosine, turns * turns), turns * _evaluate(sine, turns * turns))
+
+
+def is_tiny(lag: Complex) -> Array:
+    """Whether a Padé approximant of 1 − exp(−lag), which errs by lag²/12, beats the rounding error of subtracting."""
+    return lag.power < float(12 * jnp.finfo(lag.re.dtype).eps) ** (2 / 3)
 
 
 def _in_twos(x: Array) -> tuple[Array, Array]:
     """exp(x) as 2 to a whole power, written straight into the exponent's bits, and the fraction of a power left."""
     number, exponent = jnp.finfo(x.dtype), x * float(1 / np.log(2))
     exponent = jnp.where(exponent < number.minexp, float(number.minexp), exponent)
-    whole = _nearest_whole(exponent)
+    whole = nearest_whole(exponent)
     biased = lax.bitcast_convert_type(whole + float(2**number.nmant + number.maxexp - 1), f"int{number.bits}")
     return lax.bitcast_convert_type(biased << number.nmant, number.dtype), exponent - whole
 
 
-def _nearest_whole(x: Array) -> Array:
+def nearest_whole(x: Array) -> Array:
     return lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
 
 
@@ -146,7 +161,7 @@ def polynomials(bits: int) -> tuple[list[float], list[float], list[float]]:
 
     def fit(function: Callable[[np.ndarray], np.ndarray], terms: int, domain: list[float]) -> list[float]:
         series = np.polynomial.Chebyshev.interpolate(function, terms - 1, domain)
-        return [float(term) for term in series.convert(kind=np.polynomial.Polynomial).coef.real]
+        return series.convert(kind=np.polynomial.Polynomial).coef.real.tolist()
 
     return (
         fit(lambda square: np.pi * np.sinc(np.sqrt(square)), _WAVE_TERMS[bits], [0, 0.25]),

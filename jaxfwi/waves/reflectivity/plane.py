@@ -1,4 +1,7 @@
-"""Plane waves at normal incidence on layers.
+"""Plane waves at normal incidence on layers, by the reflectivity method.
+
+It is the exact solution in the frequency domain, with constant Q (Kjartansson 1979). Below is a half-space, and above
+a free surface or another half-space.
 
 Looking away from the source, a stack of layers holds an outgoing and a returning wave. From the far end
 inwards, each interface maps their amplitudes (a, b) to (a + r b, r a + b)/(1 + r), with r = (Z₂ − Z₁)/(Z₂ + Z₁),
@@ -7,7 +10,6 @@ looking down and up, the wave that leaves downwards is (c/2) F (1 + U)/(1 − U 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -17,13 +19,15 @@ from jax import Array, lax
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import pytree, static
 from jaxfwi.waves.fusion import one_pass
 from jaxfwi.waves.kernel import density_of, layer_at, path_lengths
 from jaxfwi.waves.reflectivity.pairs import Complex, exp
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.reflectivity.synthesis import STRIDE, Synthesis
 from jaxfwi.waves.survey import Survey, wavelet_of
+
+Waves = tuple[Array, ...]  # a few arrays over frequency that are carried through the layers together
 
 
 def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = False) -> "PlaneSource":
@@ -42,8 +46,7 @@ def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = 
     )
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class PlaneSource:
     """`Reflectivity` laid out for one survey.
 
@@ -76,7 +79,7 @@ class PlaneSource:
     def plain(self, model: LayeredModel) -> Array:
         return self._traces(self._look, model)
 
-    def _traces(self, look_down: Callable[..., tuple[Array, Array, Array]], model: LayeredModel) -> Array:
+    def _traces(self, look_down: Callable[..., Waves], model: LayeredModel) -> Array:
         velocity = jnp.asarray(model.velocity)[:, None]  # (layers, 1), or with Q (layers, frequencies)
         if model.q is not None:
             gamma = jnp.arctan(1 / model.q)[:, None] / jnp.pi
@@ -108,7 +111,7 @@ class PlaneSource:
 
     def _look(
         self, velocity: Array, reflection: Array, thickness: Array, layer: Array, beyond: Array, last: float = 0.0
-    ) -> tuple[Array, Array, Array]:
+    ) -> Waves:
         """Solve a stack of layers listed away from the source, whose far end reflects by `last`.
 
         Each receiver lies in `layer`, at a distance `beyond` from that layer's far side. Returns the stack's
@@ -116,12 +119,10 @@ class PlaneSource:
         unit wave leaving the source, without the direct delay.
         """
 
-        def cross(
-            waves: tuple[Array, Array], row: tuple[Array, Array]
-        ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            (out, back), (r, reflected) = waves, row
+        def cross(waves: Waves, row: Waves) -> tuple[Waves, Waves]:
+            (out, back), (r, delay) = waves, row
             out, back = (out + r * back) * (1 / (1 + r)), (r * out + back) * (1 / (1 + r))
-            return (out, back * reflected), (out, back)
+            return (out, back * delay), (out, back)
 
         two_way_delays = self._delay(2 * thickness[:, None] / velocity)
         one = jnp.ones_like(self.s)
@@ -131,9 +132,7 @@ class PlaneSource:
         scale = jnp.conj(out) * (1 / (out.real**2 + out.imag**2))
         return back * scale, outs * scale, backs * scale * self._delay(2 * beyond[:, None] / velocity[layer])
 
-    def _look_far(
-        self, velocity: Array, reflection: Array, thickness: Array, layer: Array, beyond: Array
-    ) -> tuple[Array, Array, Array]:
+    def _look_far(self, velocity: Array, reflection: Array, thickness: Array, layer: Array, beyond: Array) -> Waves:
         """As `_look` into a half-space, but quicker where most layers lie beyond the receivers.
 
         Only the ratio b/a is carried through those, and layers that merely pad the model cost nothing. So the loops
@@ -147,15 +146,14 @@ class PlaneSource:
             index = count - 1 - step
             return _ratio_above(s, Complex.of(times[index + 1]), Complex.of(reflection[index]), ratio)
 
-        def cross(step: Array, waves: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def cross(step: Array, waves: Waves) -> Waves:
             (ratio, outs, backs), index = waves, deepest - 1 - step
             below, r = ratio * jnp.exp(-self.s * times[index + 1]), reflection[index]
             ratio, passed = (r + below) / (1 + r * below), (1 + r) / (1 + r * below)
             reached = (layer > index)[:, None]
             return ratio, jnp.where(reached, outs * passed, 1), jnp.where(reached, backs * passed, ratio)
 
-        found = lax.fori_loop(0, count - deepest, climb, Complex.of(jnp.zeros_like(self.s)))
-        ratio = lax.complex(found.re, found.im)
+        ratio = lax.fori_loop(0, count - deepest, climb, Complex.of(jnp.zeros_like(self.s))).value
         each = jnp.ones((len(layer), 1), ratio.dtype)
         ratio, outs, backs = lax.fori_loop(0, deepest, cross, (ratio, each * jnp.ones_like(ratio), each * ratio))
         return ratio * self._delay(times[:1])[0], outs, backs * self._delay(2 * beyond[:, None] / velocity[layer])

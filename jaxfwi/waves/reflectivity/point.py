@@ -1,16 +1,14 @@
 """A shot gather in time."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
-import jax
 from jax import Array
 
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.errors import InputError
-from jaxfwi.pytrees import on_device
+from jaxfwi.pytrees import on_device, pytree
 from jaxfwi.settings import LIMITS, setting, x64_enabled
 from jaxfwi.waves.reflectivity.gather import GatherSpectra
 from jaxfwi.waves.reflectivity.layout import gather_spectra
@@ -25,10 +23,8 @@ _USUAL_LOWEST_Q = 3.0  # allowed for where Q is unknown
 
 def lay_out(solver: Reflectivity, survey: Survey, extent: Extent, alone: bool = False) -> "PointSource":
     """The frequencies and wavenumbers for all models within `extent`. `alone` says that there will be only one."""
-    if not extent.known:
-        return _laid_out(solver, survey, _promised(solver, extent), alone)
-    if not alone:
-        return _laid_out(solver, survey, extent, alone)
+    if not (extent.known and alone):
+        return _laid_out(solver, survey, extent if extent.known else _promised(solver, extent), alone)
     # The wavenumbers take several times as long as one model, so like models share them from one call to the next.
     extent = _widened(extent, survey)
     if kept := _kept(solver, survey, extent, x64_enabled(), *map(setting, LIMITS)):
@@ -95,8 +91,7 @@ def _promised(solver: Reflectivity, extent: Extent) -> Extent:
     )
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class PointSource:
     """`Reflectivity` laid out for a survey with offsets."""
 

@@ -1,4 +1,4 @@
-"""What a sensor reads, at each complex frequency and wavenumber, of a point source among layers.
+"""What a sensor reads, at each complex frequency and horizontal wavenumber, of a point source among layers.
 
 A sweep from the half-space upwards gives the stiffness at the top. For a hammer and for a streamer that is all that
 is needed. Otherwise the source and the receivers split the layers, the sweep carries the source up as a load, and a
@@ -9,18 +9,17 @@ vertical load.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfwi.pytrees import one_of_batch
 from jaxfwi.waves.fusion import one_pass
 from jaxfwi.waves.reflectivity import fluids, solids
 from jaxfwi.waves.reflectivity.fluids import Fluid
-from jaxfwi.waves.reflectivity.pairs import Complex, Tree, exp, reciprocal, sqrt, where
-from jaxfwi.waves.reflectivity.solids import Solid, Symmetric, Vector
+from jaxfwi.waves.reflectivity.pairs import Complex, exp, is_tiny, joined, reciprocal, sqrt, where
+from jaxfwi.waves.reflectivity.solids import Solid, Symmetric, Vector, plus
 from jaxfwi.waves.reflectivity.sweep import sweep
 
 
@@ -36,9 +35,16 @@ class Strata(NamedTuple):
     rock: Solid | None
     interfaces: Complex
 
+    @property
+    def tops(self) -> Complex:
+        return joined(_like(self.interfaces, jnp.zeros(1)), self.interfaces)
 
-@dataclass(frozen=True)
-class Setup:
+    @property
+    def fluid_layers(self) -> int:
+        return len(self.water.p.re) if self.water else 0
+
+
+class Setup(NamedTuple):
     """What is fixed in the compiled program. `route` is "hammer", "streamer" or "general"."""
 
     route: str
@@ -55,33 +61,33 @@ def response(setup: Setup, k: Complex, earth: Strata, used: Array, source: Array
     """
     if setup.route == "general":
         return _general(setup, k, earth, source, receivers)
-    thickness = _differences(_joined(_like(earth.interfaces, jnp.zeros(1)), earth.interfaces))
+    thickness = _differences(earth.tops)
     if earth.water is None:
         radial, vertical = _struck(k, _sweep_rock(k, earth, thickness, used))
-        return jax.tree.map(lambda part: part[None], radial if setup.sensor == "radial" else vertical)
-    if not len(thickness.re):  # nothing but water, so no echoes
-        return _like(earth.water.p * jax.tree.map(lambda part: part[None], k), receivers * 0)
+        return (radial if setup.sensor == "radial" else vertical)[None]
+    if not len(thickness.re):  # nothing but water, so no reflections
+        return _like(earth.water.p * k[None], receivers * 0)
     surface, depths = jnp.asarray(-1 if setup.free_surface else 0, float), receivers[:, None, None]
     fixed = k, surface, jnp.minimum(source, depths), jnp.maximum(source, depths)
-    return _towed(fixed, _at(earth.water, 0), thickness[0], _sweep_water(k, earth, thickness, used))
+    return _towed(fixed, one_of_batch(earth.water, 0), thickness[0], _sweep_water(k, earth, thickness, used))
 
 
 def _sweep_rock(k: Complex, earth: Strata, thickness: Complex, used: Array) -> Symmetric:
     """The stiffness at the top of the solids."""
-    assert earth.rock is not None
-    base, first = solids.half_space(k, _at(earth.rock, -1)), _count(earth.water)
-    return sweep(solids.climb, k, used - first, _at(earth.rock, slice(-1)), thickness[first:], base)
+    assert earth.rock
+    base, first = solids.half_space(k, one_of_batch(earth.rock, -1)), earth.fluid_layers
+    return sweep(solids.climb, k, used - first, one_of_batch(earth.rock, slice(-1)), thickness[first:], base)
 
 
 def _sweep_water(k: Complex, earth: Strata, thickness: Complex, used: Array) -> Complex:
     """The stiffness at the base of the top fluid layer."""
-    assert earth.water is not None
+    assert earth.water
     if earth.rock is None:
-        base, stop = fluids.half_space(k, _at(earth.water, -1)), _count(earth.water) - 1
+        base, stop = fluids.half_space(k, one_of_batch(earth.water, -1)), earth.fluid_layers - 1
     else:
-        base, stop = _slipping(k, _sweep_rock(k, earth, thickness, used)), _count(earth.water)
+        base, stop = _slipping(k, _sweep_rock(k, earth, thickness, used)), earth.fluid_layers
     return sweep(
-        fluids.climb, k, jnp.minimum(used, stop) - 1, _at(earth.water, slice(1, stop)), thickness[1:stop], base
+        fluids.climb, k, jnp.minimum(used, stop) - 1, one_of_batch(earth.water, slice(1, stop)), thickness[1:stop], base
     )
 
 
@@ -119,7 +125,7 @@ def _exploded(fixed: tuple[Complex, Array], layer: Solid, stiffness: Symmetric, 
     """The load just above a level with an explosion of some size, and the jump in vertical displacement across it."""
     k, size = fixed
     opening = reciprocal(layer.inertia) * size
-    return load.plus(Vector((layer.rigidity * k * 2.0 - stiffness.rz) * opening, -(stiffness.zz * opening))), opening
+    return plus(load, Vector((layer.rigidity * k * 2.0 - stiffness.rz) * opening, -(stiffness.zz * opening))), opening
 
 
 @one_pass
@@ -130,7 +136,7 @@ def _pressure(k: Complex, layer: Solid, stiffness: Vector, load: Complex, u: Vec
 
 @one_pass
 def _towed(fixed: tuple[Complex, Array, Array, Array], water: Fluid, depth: Complex, floor: Complex) -> Complex:
-    """The echoes at one level in water of an explosion at another, from a floor of some depth and stiffness."""
+    """The reflections at one level in water of an explosion at another, from a floor of some depth and stiffness."""
     k, surface, upper, lower = fixed
     a = sqrt(k * k + water.p)
     between = exp(a * (upper - lower))
@@ -151,8 +157,7 @@ def direct_wave(fixed: tuple[Array, Array, Array], p: Complex) -> tuple[Complex,
     a = sqrt(p)
     lag = a * farther
     # 1 − exp(−lag), by the first Padé approximant where the subtraction would be less accurate.
-    short = lag.power < float(12 * jnp.finfo(lag.re.dtype).eps) ** (2 / 3)
-    left = where(short, lag / (lag * 0.5 + 1), -exp(-lag) + 1) * ghost + (1 - ghost)
+    left = where(is_tiny(lag), lag / (lag * 0.5 + 1), -exp(-lag) + 1) * ghost + (1 - ghost)
     arrival = exp(a * -distance) * (0.25 / jnp.pi)
     return arrival * (left * distance + farther) * (1 / (distance * (distance + farther))), arrival * left / a * -0.5
 
@@ -175,45 +180,38 @@ class _Levels(NamedTuple):
 def _levels(tops: Complex, base: Complex | None, points: Array, inside: Array) -> _Levels:
     """Split layers at `points`: the source, then the receivers. Those not `inside` are put at the top, and idle."""
     count = len(tops.re)
-    depths = _joined(tops, where(inside[:, None, None], _like(tops, points), tops[:1]))
+    depths = joined(tops, where(inside[:, None, None], _like(tops, points), tops[:1]))
     order = jnp.argsort(depths.re[:, 0, 0], stable=True)
     depths = depths[order]
-    thickness = _differences(_joined(depths, depths[-1:] if base is None else base))
+    thickness = _differences(joined(depths, depths[-1:] if base is None else base))
     source = jnp.where((order == count) & inside[0], 1.0, 0.0).astype(float)
     return _Levels(jnp.cumsum(order < count) - 1, thickness, source, jnp.argsort(order)[count + 1 :])
 
 
 def _general(setup: Setup, k: Complex, earth: Strata, source: Array, receivers: Array) -> Complex:
-    water, rock = earth.water, earth.rock
-    tops = _joined(_like(earth.interfaces, jnp.zeros(1)), earth.interfaces)
-    points, wet_layers = jnp.append(source, receivers), _count(water)
-    if rock is None:
-        wet = jnp.ones(len(points), bool)
-    elif water is None:
-        wet = jnp.zeros(len(points), bool)
+    water, rock, tops, wet_layers = earth.water, earth.rock, earth.tops, earth.fluid_layers
+    points = jnp.append(source, receivers)
+    if rock is None or water is None:
+        wet = jnp.full(len(points), rock is None)
     else:
         # Exactly on the sea floor, guns and hydrophones are in the water, and forces and geophones on the solid.
         floats = jnp.array([setup.source_type == "explosion"] + [setup.sensor == "pressure"] * len(receivers))
         floor = tops.re[wet_layers, 0, 0]
         wet = jnp.where(floats, points <= floor, points < floor)
 
-    if rock is not None:
-        levels = _levels(tops[wet_layers:], None, points, ~wet)
-        stiffness, load, read_rock = _through_rock(setup, k, rock, levels)
-        if water is None:
-            above = stiffness if setup.free_surface else stiffness.plus(solids.half_space(k, _at(rock, 0)).mirrored)
-            return read_rock(_moved(k, above, load))
-        base = _slipping(k, stiffness), _slipping_load(k, stiffness, load)
-        levels = _levels(tops[:wet_layers], tops[wet_layers : wet_layers + 1], points, wet)
-    else:
-        assert water is not None
-        deep = fluids.half_space(k, _at(water, -1))
-        base, levels = (deep, deep * 0.0), _levels(tops, None, points, wet)
-
-    assert water is not None
-    in_water, sinking = _through_water(setup, k, water, levels, base)
     if rock is None:
-        return in_water
+        assert water
+        deep = fluids.half_space(k, one_of_batch(water, -1))
+        return _through_water(setup, k, water, _levels(tops, None, points, wet), (deep, deep * 0.0))[0]
+    stiffness, load, read_rock = _through_rock(setup, k, rock, _levels(tops[wet_layers:], None, points, ~wet))
+    if water is None:
+        above = (
+            stiffness if setup.free_surface else plus(stiffness, solids.half_space(k, one_of_batch(rock, 0)).mirrored)
+        )
+        return read_rock(_moved(k, above, load))
+    base = _slipping(k, stiffness), _slipping_load(k, stiffness, load)
+    levels = _levels(tops[:wet_layers], tops[wet_layers : wet_layers + 1], points, wet)
+    in_water, sinking = _through_water(setup, k, water, levels, base)
     return where(wet[1:, None, None], in_water, read_rock(_sliding(k, stiffness, load, sinking)))
 
 
@@ -237,14 +235,14 @@ def _through_rock(
         return solids.descend(k, way, here), here
 
     def read(top: Vector) -> Complex:
-        u = _at(lax.scan(down, top, ways)[1], levels.receivers)
+        u = one_of_batch(lax.scan(down, top, ways)[1], levels.receivers)
         if setup.sensor != "pressure":
             return u.r if setup.sensor == "radial" else u.z
-        stiffness, load = _at(tractions, levels.receivers)
-        return _pressure(k, _at(rock, levels.layer[levels.receivers]), stiffness, load, u)
+        stiffness, load = one_of_batch(tractions, levels.receivers)
+        return _pressure(k, one_of_batch(rock, levels.layer[levels.receivers]), stiffness, load, u)
 
-    deep = solids.half_space(k, _at(rock, -1))
-    start, rows = (deep, Vector(deep.zz * 0.0, deep.zz * 0.0)), (_at(rock, levels.layer), levels.thickness)
+    deep = solids.half_space(k, one_of_batch(rock, -1))
+    start, rows = (deep, Vector(deep.zz * 0.0, deep.zz * 0.0)), (one_of_batch(rock, levels.layer), levels.thickness)
     (stiffness, load), (ways, tractions) = lax.scan(up, start, (*rows, levels.source), reverse=True)
     return stiffness, load, read
 
@@ -268,9 +266,9 @@ def _through_water(
         here = above if opening is None else above + opening
         return fluids.descend(k, way, here), here if setup.sensor == "velocity" else stiffness * here - load
 
-    rows = _at(water, levels.layer), levels.thickness, levels.source
+    rows = one_of_batch(water, levels.layer), levels.thickness, levels.source
     (stiffness, load), ways = lax.scan(up, base, rows, reverse=True)
-    above = stiffness if setup.free_surface else stiffness + fluids.half_space(k, _at(water, 0))
+    above = stiffness if setup.free_surface else stiffness + fluids.half_space(k, one_of_batch(water, 0))
     sinking, readings = lax.scan(down, load / above, ways)
     readings = readings[levels.receivers]
     if setup.sensor == "radial":  # ρs²U = kp
@@ -278,22 +276,10 @@ def _through_water(
     return readings, sinking
 
 
-def _at(tree: Tree, index: int | slice | Array) -> Tree:
-    return jax.tree.map(lambda array: array[index], tree)
-
-
-def _count(layers: Fluid | None) -> int:
-    return 0 if layers is None else len(layers.p.re)
-
-
 def _like(depths: Complex, others: Array) -> Complex:
     """Real depths (n,), in the shape of `depths`."""
     shaped = jnp.broadcast_to(others[:, None, None], (len(others), *depths.re.shape[1:]))
     return Complex(shaped, jnp.zeros_like(shaped))
-
-
-def _joined(first: Complex, second: Complex) -> Complex:
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second)
 
 
 def _differences(depths: Complex) -> Complex:

@@ -15,12 +15,13 @@ Downgoing waves have the other sign off the diagonals. With D = diag(2na, 2nb)�
     (Y′ + Z)⁻¹ = D + T ((Y + Z)⁻¹ − D) Tᵀ
 """
 
+import operator
 from typing import NamedTuple
 
-import jax.numpy as jnp
+import jax
 
 from jaxfwi.waves.fusion import one_pass
-from jaxfwi.waves.reflectivity.pairs import Complex, exp, reciprocal, sqrt, where
+from jaxfwi.waves.reflectivity.pairs import Complex, Tree, exp, is_tiny, reciprocal, sqrt, where
 
 
 class Solid(NamedTuple):
@@ -45,12 +46,6 @@ class Vector(NamedTuple):
     def dot(self, other: "Vector") -> Complex:
         return self.r * other.r + self.z * other.z
 
-    def plus(self, other: "Vector") -> "Vector":
-        return Vector(self.r + other.r, self.z + other.z)
-
-    def minus(self, other: "Vector") -> "Vector":
-        return Vector(self.r - other.r, self.z - other.z)
-
 
 class Matrix(NamedTuple):
     """By rows."""
@@ -74,12 +69,6 @@ class Symmetric(NamedTuple):
     def times(self, vector: Vector) -> Vector:
         return Vector(self.rr * vector.r + self.rz * vector.z, self.rz * vector.r + self.zz * vector.z)
 
-    def plus(self, other: "Symmetric") -> "Symmetric":
-        return Symmetric(self.rr + other.rr, self.rz + other.rz, self.zz + other.zz)
-
-    def minus(self, other: "Symmetric") -> "Symmetric":
-        return Symmetric(self.rr - other.rr, self.rz - other.rz, self.zz - other.zz)
-
     @property
     def inverse(self) -> "Symmetric":
         scale = reciprocal(self.rr * self.zz - self.rz * self.rz)
@@ -89,6 +78,15 @@ class Symmetric(NamedTuple):
     def mirrored(self) -> "Symmetric":
         """The same with up and down exchanged."""
         return Symmetric(self.rr, -self.rz, self.zz)
+
+
+def plus(first: Tree, second: Tree) -> Tree:
+    """The sum of two vectors or matrices."""
+    return jax.tree.map(operator.add, first, second)
+
+
+def minus(first: Tree, second: Tree) -> Tree:
+    return jax.tree.map(operator.sub, first, second)
 
 
 class SolidDescent(NamedTuple):
@@ -108,8 +106,8 @@ def half_space(k: Complex, layer: Solid) -> Symmetric:
 def climb(k: Complex, layer: Solid, thickness: Complex, stiffness: Symmetric) -> Symmetric:
     """The stiffness at a layer's top, from that at its base."""
     waves = _upgoing(k, layer)
-    base = stiffness.plus(waves.stiffness).inverse
-    return _compliance(waves.stiffness, _crossing(k, waves, thickness), base).inverse.minus(waves.stiffness)
+    base = plus(stiffness, waves.stiffness).inverse
+    return minus(_compliance(waves.stiffness, _crossing(k, waves, thickness), base).inverse, waves.stiffness)
 
 
 @one_pass
@@ -121,17 +119,17 @@ def climb_loaded(
     Displacements go down by (Y + Z)⁻¹ Tᵀ (Y′ + Z). By reciprocity, its transpose takes loads up.
     """
     waves = _upgoing(k, layer)
-    crossing, base = _crossing(k, waves, thickness), stiffness.plus(waves.stiffness).inverse
+    crossing, base = _crossing(k, waves, thickness), plus(stiffness, waves.stiffness).inverse
     top = _compliance(waves.stiffness, crossing, base).inverse
     reach = Matrix(base.times(crossing.r), base.times(crossing.z)).transposed
     transfer = Matrix(top.times(reach.r), top.times(reach.z))
     top_load = transfer.transposed.times(load)
-    return top.minus(waves.stiffness), top_load, SolidDescent(transfer, base.times(load).minus(reach.times(top_load)))
+    return minus(top, waves.stiffness), top_load, SolidDescent(transfer, minus(base.times(load), reach.times(top_load)))
 
 
 @one_pass
 def descend(_: Complex, way: SolidDescent, displacement: Vector) -> Vector:
-    return way.transfer.times(displacement).plus(way.driven)
+    return plus(way.transfer.times(displacement), way.driven)
 
 
 class _Upgoing(NamedTuple):
@@ -158,10 +156,9 @@ def _upgoing(k: Complex, layer: Solid) -> _Upgoing:
 def _crossing(k: Complex, waves: _Upgoing, thickness: Complex) -> Matrix:
     """T."""
     p_delay, s_delay = exp(waves.a * -thickness), exp(waves.b * -thickness)
-    # Their difference is their sum times tanh(lag/2). The switch is where lag²/12 meets the rounding error over lag.
+    # Their difference is their sum times tanh(lag/2).
     lag = waves.gap * thickness
-    alike = lag.power < float(12 * jnp.finfo(lag.re.dtype).eps) ** (2 / 3)
-    tk = where(alike, (p_delay + s_delay) * lag * 0.5, p_delay - s_delay) * waves.over_n * k
+    tk = where(is_tiny(lag), (p_delay + s_delay) * lag * 0.5, p_delay - s_delay) * waves.over_n * k
     return Matrix(Vector(s_delay - tk * k, -(tk * waves.b)), Vector(tk * waves.a, p_delay + tk * k))
 
 

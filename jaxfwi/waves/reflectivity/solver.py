@@ -1,6 +1,6 @@
 """The reflectivity solver's settings."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from jaxfwi.errors import InputError, floats, number, whole
 
@@ -26,13 +26,12 @@ class Reflectivity:
     def __post_init__(self) -> None:
         if self.reference_frequency is not None:
             number("solver reference_frequency", self.reference_frequency, above=0)
-        vars(self).update(fluid_layers=whole("solver fluid_layers", self.fluid_layers, least=0))
+        vars(self)["fluid_layers"] = whole("solver fluid_layers", self.fluid_layers, least=0)
         if self.velocity_range is not None:
             ends = floats("solver velocity_range", self.velocity_range)
             if ends.shape != (2,) or not 0 < ends[0] <= ends[1] < float("inf"):
                 raise InputError(f"solver velocity_range: expected the lowest and the highest velocity, got {ends}.")
-            vars(self).update(velocity_range=tuple(ends.tolist()))
+            vars(self)["velocity_range"] = tuple(ends.tolist())
 
     def __repr__(self) -> str:
-        given = (f"{field.name}={value!r}" for field in fields(self) if (value := getattr(self, field.name)))
-        return f"Reflectivity({', '.join(given)})"
+        return f"Reflectivity({', '.join(f'{name}={value!r}' for name, value in vars(self).items() if value)})"

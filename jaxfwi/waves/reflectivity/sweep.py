@@ -12,10 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfwi.pytrees import one_of_batch
 from jaxfwi.waves.reflectivity.pairs import Complex, Tree
 
 Layer = TypeVar("Layer")
 Stiffness = TypeVar("Stiffness")
+_ONE_COLUMN = ..., slice(1)
 Climb = Callable[[Complex, Layer, Complex, Stiffness], Stiffness]
 
 
@@ -28,18 +30,18 @@ def sweep(climb: Climb, k: Complex, count: Array, layers: Layer, thickness: Comp
     """
     if not len(thickness.re):
         return base
-    rows = _one_column((layers, thickness))
-    return lax.fori_loop(0, count, lambda step, below: climb(k, *_row(rows, count - 1 - step), below), base)
+    rows = one_of_batch((layers, thickness), _ONE_COLUMN)
+    return lax.fori_loop(0, count, lambda step, below: climb(k, *row_of(rows, count - 1 - step), below), base)
 
 
 def _remembering(
     climb: Climb, k: Complex, count: Array, layers: Layer, thickness: Complex, base: Stiffness
 ) -> tuple[Stiffness, tuple]:
-    rows, room = _one_column((layers, thickness)), len(thickness.re)
+    rows, room = one_of_batch((layers, thickness), _ONE_COLUMN), len(thickness.re)
 
     def up(step: Array, state: tuple) -> tuple:
         (below, bases), index = state, count - 1 - step
-        return climb(k, *_row(rows, index), below), _with_row(bases, index, below)
+        return climb(k, *row_of(rows, index), below), _with_row(bases, index, below)
 
     start = base, _blank(room, base, base)
     top, bases = lax.fori_loop(0, count, up, start) if room else start
@@ -52,8 +54,8 @@ def _back_down(climb: Climb, remembered: tuple, slope: Stiffness) -> tuple:
 
     def down(index: Array, state: tuple) -> tuple:
         slope, slopes = state
-        row = jax.tree.map(lambda part: jnp.broadcast_to(part, shape), _row(rows, index))
-        by_layer, by_thickness, slope = jax.vjp(partial(climb, k), *row, _row(bases, index))[1](slope)
+        row = jax.tree.map(lambda part: jnp.broadcast_to(part, shape), row_of(rows, index))
+        by_layer, by_thickness, slope = jax.vjp(partial(climb, k), *row, row_of(bases, index))[1](slope)
         return slope, _with_row(slopes, index, (by_layer, by_thickness))
 
     start = slope, _blank(room, rows, slope)
@@ -64,17 +66,13 @@ def _back_down(climb: Climb, remembered: tuple, slope: Stiffness) -> tuple:
 sweep.defvjp(_remembering, _back_down)
 
 
-def _one_column(tree: Tree) -> Tree:
-    return jax.tree.map(lambda array: array[..., :1], tree)
-
-
 def _blank(room: int, tree: Tree, like: object) -> Tree:
     """For each array of `tree`, zeros for so many rows of the shape that `like`'s arrays have."""
     first = jax.tree.leaves(like)[0]
     return jax.tree.map(lambda _: jnp.zeros((room, *first.shape), first.dtype), tree)
 
 
-def _row(tree: Tree, index: Array) -> Tree:
+def row_of(tree: Tree, index: Array) -> Tree:
     return jax.tree.map(
         partial(lax.dynamic_index_in_dim, index=index, keepdims=False, allow_negative_indices=False), tree
     )

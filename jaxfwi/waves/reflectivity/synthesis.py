@@ -5,14 +5,12 @@ afterwards.
 """
 
 import math
-from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.pytrees import static
+from jaxfwi.pytrees import pytree, static
 from jaxfwi.settings import check_limit
 from jaxfwi.waves.kernel import UNITS, fft_size
 from jaxfwi.waves.survey import Survey, lead_of, wavelet_of
@@ -22,8 +20,7 @@ _WRAP_AROUND = 1e-4  # what is left of an arrival one period later; rounding gro
 _BAND_EDGE = 1e-5  # frequencies at which the wavelet is weaker than this are left out
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@pytree
 class Synthesis:
     """A survey's frequencies, and the way from them to its samples.
 
@@ -57,7 +54,7 @@ class Synthesis:
             source=np.fft.rfft(wavelet.source(origin + elapsed) / wavelet.peak * np.exp(-damping * elapsed))[:count],
             undamping=np.exp(damping * (survey.time - origin)),
             size=rows * finer,
-            kept=slice(lead * finer, (lead + survey.samples) * finer, finer).indices(rows * finer),
+            kept=(lead * finer, (lead + survey.samples) * finer, finer),
         )
 
     def traces(self, transfer: Array) -> Array:

@@ -66,7 +66,7 @@ class Path:
 
     @cached_property
     def _farthest(self) -> float:
-        return max(float(self.offsets.max()), 1e-6 * float(self.heights.max()))
+        return float(max(self.offsets.max(), 1e-6 * self.heights.max()))
 
     @cached_property
     def _ends(self) -> np.ndarray:
@@ -109,7 +109,7 @@ class Path:
             between = half / self.spacing(x[:-1, None] + half * (1 + points)) @ weights
             misplaced = wanted - np.append(0, np.cumsum(between))
             x = x + np.clip(misplaced, -1, 1) * self.spacing(x)
-            if np.abs(misplaced).max() < 1e-4:  # this step has squared that
+            if abs(misplaced).max() < 1e-4:  # this step has squared that
                 break
         else:
             raise ArithmeticError("The wavenumbers of this survey could not be placed. Please report it.")
@@ -141,7 +141,7 @@ def _ramp(x: np.ndarray, width: float) -> np.ndarray:
 
 def _bessel(order: int, z: np.ndarray) -> np.ndarray:
     """J of that order, for Re z > 0, by its two series. SciPy's takes ten times as long."""
-    values, far = np.empty_like(z), np.abs(z) > _ASYMPTOTIC
+    values, far = np.empty_like(z), abs(z) > _ASYMPTOTIC
     half = z[~far] / 2
     terms = np.cumprod([1.0, *(-1 / (n * (n + order)) for n in range(1, _NEAR_TERMS))])
     values[~far] = half**order * np.polyval(terms[::-1], half * half)
