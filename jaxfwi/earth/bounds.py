@@ -227,7 +227,7 @@ def _apply_shear(ranges: dict[str, np.ndarray]) -> None:
 
 def _as_list(entries: Ranges) -> list[Range] | None:
     """The entries, or None where there is a single one."""
-    is_list = hasattr(entries, "__len__") and not isinstance(entries, str) and getattr(entries, "ndim", 1)
+    is_list = hasattr(entries, "__len__") and not isinstance(entries, str) and getattr(entries, "ndim", 1) > 0
     return list(entries) if is_list else None  # type: ignore[arg-type]
 
 

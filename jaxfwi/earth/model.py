@@ -133,6 +133,9 @@ class LayeredModel(EarthModel):
 
     velocity: np.ndarray
     interfaces: np.ndarray
+    density: np.ndarray | None = None
+    q: np.ndarray | None = None
+    shear_velocity: np.ndarray | None = None
 
     def __init__(
         self,

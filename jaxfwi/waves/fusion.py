@@ -113,7 +113,7 @@ def one_pass(formula: Callable[Arguments, Result]) -> Callable[Arguments, Result
     @wraps(formula)
     def broadcast_and_run(*arguments: object) -> Result:
         leaves, structure = jax.tree.flatten(arguments)
-        first, *others = structure.unflatten(jnp.broadcast_arrays(*leaves))
+        first, *others = jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))
         return run(first, others)
 
     return cast(Callable[Arguments, Result], broadcast_and_run)
@@ -129,17 +129,17 @@ def _as_reduction(formula: Callable[..., Result], *arguments: object) -> Result:
     """
     leaves, structure = jax.tree.flatten(arguments)
     shape, dtype = leaves[0].shape, leaves[0].dtype
-    scalars = structure.unflatten([jax.ShapeDtypeStruct((), dtype)] * len(leaves))
+    scalars = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct((), dtype)] * len(leaves))
     outputs, results = jax.tree.flatten(jax.eval_shape(formula, *scalars))
     slots = leaves + leaves[:1] * (len(outputs) - len(leaves))
     zeros = [np.zeros((), dtype)] * len(slots)
 
     def step(left: list[Array], right: list[Array]) -> list[Array]:
         status, *values = map(partial(lax.select, right[0] == _EMPTY), left, right)
-        found = jax.tree.leaves(formula(*structure.unflatten(values[: len(leaves)])))
+        found = jax.tree.leaves(formula(*jax.tree.unflatten(structure, values[: len(leaves)])))
         choose = partial(lax.select, status == _GIVEN)
         return list(map(choose, [_DONE, *found, *zeros], [status, *values]))
 
     twice = [lax.broadcast_in_dim(slot, (*shape, 2), range(len(shape))) for slot in slots]
     _, *found = lax.reduce([jnp.full((*shape, 2), _GIVEN), *twice], [_EMPTY, *zeros], step, [len(shape)])
-    return results.unflatten(found[: len(outputs)])
+    return jax.tree.unflatten(results, found[: len(outputs)])

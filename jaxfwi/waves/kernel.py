@@ -49,7 +49,7 @@ def visible(array: object) -> np.ndarray | None:
     return None if array is None else np.asarray(array)
 
 
-def refused_if(unsuited: ArrayLike, message: str, traces: Array) -> Array:
+def refused_if(unsuited: ArrayLike, message: str, traces: np.ndarray | Array) -> Array:
     """The traces, unless any of `unsuited` turns out true when the compiled code runs.
 
     JAX then raises an error of its own, which ends with the message.

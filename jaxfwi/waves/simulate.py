@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -59,9 +59,11 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
     (3, 2, 200)
     """
     expect("model", model, LayeredModel, GridModel)
-    kind, simulated = (Survey2D, simulate_grid) if isinstance(model, GridModel) else (Survey, _simulate_layers)
-    expect("survey", survey, kind)
-    return simulated(model, survey, solver)  # type: ignore[operator]
+    if isinstance(model, GridModel):
+        expect("survey", survey, Survey2D)
+        return simulate_grid(model, cast(Survey2D, survey), solver)
+    expect("survey", survey, Survey)
+    return _simulate_layers(model, cast(Survey, survey), solver)
 
 
 def _simulate_layers(model: LayeredModel, survey: Survey, solver: Solver | None) -> np.ndarray | Array:

@@ -22,16 +22,19 @@ KINDS = ("source", "pulse")
 
 
 class Wavelet:
-    """What the solvers ask of a wavelet. Times are in s and frequencies in Hz.
-
-    Attributes:
-        span: the times outside which the source term is negligible. Solvers start at the first, even before 0.
-        _finest_dt: an interval that samples the shape without aliasing.
-    """
+    """What the solvers ask of a wavelet. Times are in s and frequencies in Hz."""
 
     kind: str
-    span: tuple[float, float]
-    _finest_dt: float
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times outside which the source term is negligible. Solvers start at the first, even before 0."""
+        raise NotImplementedError
+
+    @property
+    def _finest_dt(self) -> float:
+        """An interval that samples the shape without aliasing."""
+        raise NotImplementedError
 
     def _shape(self, time: np.ndarray, derivative: int) -> np.ndarray:
         """The shape (0), its derivative (1) or its integral (−1)."""
@@ -107,12 +110,12 @@ class Ricker(Wavelet):
         vars(self)["frequency"] = number("Ricker frequency", self.frequency, above=0)
         _check_shape(self, default_delay=1.2 / self.frequency)
 
-    @cached_property
+    @property
     def span(self) -> tuple[float, float]:
         half = (1.2 if self.kind == "source" else 1.3) / self.frequency  # where it has fallen to 2e-5
         return self.delay - half, self.delay + half
 
-    @cached_property
+    @property
     def _finest_dt(self) -> float:
         return 1 / (20 * self.frequency)
 
@@ -136,11 +139,11 @@ class _Tabulated(Wavelet):
 
         return CubicSpline(*self._table(), bc_type="clamped")
 
-    @cached_property
+    @property
     def span(self) -> tuple[float, float]:
         return tuple(self._spline.x[[0, -1]].tolist())
 
-    @cached_property
+    @property
     def _finest_dt(self) -> float:
         return float(self._spline.x[1] - self._spline.x[0])
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import product, starmap
 from operator import call
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -109,13 +108,15 @@ def shared_out(kernel: GridKernel, models: GridModel, source: Traces) -> Traces:
     def stacked(found: Sequence[Array]) -> np.ndarray:
         return np.concatenate(found).reshape(count, -1, *found[0].shape[1:])[:, :shots]
 
-    def forward(*inputs: Any) -> Traces:
-        return _in_turn(kernel, *inputs) if is_traced(inputs) else stacked(each_task(GridKernel.traces, *inputs))
+    def forward(models: GridModel, source: Traces) -> Traces:
+        if is_traced((models, source)):
+            return _in_turn(kernel, models, source)
+        return stacked(each_task(GridKernel.traces, models, source))
 
-    def with_pullbacks(*inputs: Any) -> tuple:
-        if is_traced(inputs):
-            return jax.vjp(partial(_in_turn, kernel), *inputs)
-        traces, pullbacks = zip(*each_task(_with_pullback, *inputs), strict=True)
+    def with_pullbacks(models: GridModel, source: Traces) -> tuple:
+        if is_traced((models, source)):
+            return jax.vjp(partial(_in_turn, kernel), models, source)
+        traces, pullbacks = zip(*each_task(_with_pullback, models, source), strict=True)
         return jnp.asarray(stacked(traces)), pullbacks
 
     def backward(pullbacks: tuple | Callable[..., tuple], cotangent: Array) -> tuple:

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +52,7 @@ class Modes:
         precise: whether to find velocities to the last digits of float64, and not only to 10⁻⁷.
     """
 
-    frequency: np.ndarray | Array
+    frequency: Any  # in NumPy, or traced
     number: np.ndarray
     held: np.ndarray
     wave: str = static()

@@ -126,7 +126,8 @@ class PlaneSource:
 
         two_way_delays = self._delay(2 * thickness[:, None] / velocity)
         one = jnp.ones_like(self.s)
-        start, rows = (one, last * two_way_delays[-1]), (reflection, two_way_delays[:-1])
+        start: Waves = one, last * two_way_delays[-1]
+        rows: Waves = reflection, two_way_delays[:-1]
         (out, back), (outs, backs) = lax.scan(cross, start, rows, reverse=True)
         outs, backs = jnp.vstack([outs, one])[layer], jnp.vstack([backs, last * one])[layer]
         scale = jnp.conj(out) * (1 / (out.real**2 + out.imag**2))
