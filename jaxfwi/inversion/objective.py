@@ -48,7 +48,7 @@ class Objective:
         posed, inside = self._posed(), self._inside(points)
         if isinstance(inside, jax.Array):
             models = posed.parameterisation.to_model(rows := jnp.atleast_2d(inside))
-            found = posed.data_term.forward.misfit(models) + posed.penalty_at(rows)
+            found = posed.data_term.forward.misfit(models) + posed.penalty_at(rows)  # type: ignore[arg-type]
             return found if inside.ndim == 2 else found[0]
         values = self._by_rows(posed.functions.values, inside, ())
         return values if inside.ndim == 2 else float(values)

@@ -64,7 +64,7 @@ class Posed:
         found = (
             barrier and Functions(barrier, lambda points: barrier(points)[:, None]),
             self.own_penalty,
-            self.penalty and added(self.penalty, self.parameterisation),
+            added(self.penalty, self.parameterisation) if self.penalty else None,
         )
         return tuple(filter(None, found))
 
