@@ -23,7 +23,7 @@ from experiments.studies.ground import Row
 from experiments.studies.invert_gathers import marine_case
 from experiments.support.common import Experiment
 from experiments.support.problem_generator import draw
-from jaxfwi.inversion.growth import moves, plans, settle, top_down
+from jaxfwi.inversion.growth import plans, settle, top_down
 from jaxfwi.inversion.growth.starts import from_uniform
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
 from jaxfwi.objective.plane import arrivals
@@ -73,7 +73,6 @@ VARIANTS = {
         "ridges": FROM_UNIFORM,
         "three alive": with_settings(alive=1),
         "random splits": NO_RANDOM_SPLITS,
-        "other P velocities": patch.object(moves, "other_p_velocities", giving(lambda *arguments: [])),
         "uncharged layers": patch.object(SurfaceWaves, "layers_resolved", 0),
         "the prior": with_settings(prior=None),
     },

@@ -9,10 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from jaxfwi.earth.time_model import TIME, TimeModel
+from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
 from jaxfwi.inversion.growth.fitter import Candidate, Fitter
 from jaxfwi.inversion.growth.loop import drop
-from jaxfwi.inversion.growth.moves import p_velocity_columns, water_table_shares
 from jaxfwi.inversion.growth.starts import Known
 from jaxfwi.objective.curves.term import Curves
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
@@ -76,7 +75,11 @@ def _trials(fitter: Fitter, curve: np.ndarray, wet: bool) -> TimeModel:
 
     shares = drawn(0, 0.7, parameterisation.box.shape[-1])[:, None].repeat(layers, axis=1)
     shares[..., TIME] = drawn(0, 1)
-    shares[..., p_velocity_columns(parameterisation)] = water_table_shares(layers, _TRIALS, rng, wet)[..., None]
+    # P velocity is low in its range in dry soil, and high below a water table. That has minima of its own.
+    saturated = wet & (np.arange(layers) >= rng.integers(layers, size=(_TRIALS, 1)))
+    for column, name in enumerate(parameterisation.properties, VELOCITY):
+        if name in ("velocity", "poisson"):
+            shares[..., column] = np.where(saturated, drawn(0.3, 1), drawn(0, 0.25))
     trials = parameterisation.at_shares(shares)  # this settles all but the solids' depths and shear velocities
 
     # Each solid is given a log wavelength, whose phase velocity then gives the average velocity down to its base.

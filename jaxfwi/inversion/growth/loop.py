@@ -42,8 +42,6 @@ def next_generation(
     proposed = list(joining)
     for parent in parents if parents[0].layers <= fitter.settings.tried_up_to else ():
         proposed += yield from moves.random_splits(fitter, parent)
-    if proposed and fitter.settings.log_spacing and not fitter.only_noise(parents[0]):
-        proposed += yield from moves.other_p_velocities(fitter, min(proposed, key=fitter.score).model)
     proposed += yield from moves.predicted_splits(fitter, parents[0], room)
     alive = yield from fitter.refit_best(proposed, fitter.settings.alive)
     if fitter.settings.alive > 1:

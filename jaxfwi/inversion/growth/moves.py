@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfwi.earth.protocols import NUDGE
-from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel, TimeParameterisation
+from jaxfwi.earth.time_model import TIME, VELOCITY, TimeModel
 from jaxfwi.inversion.growth.fitter import SAME, Candidate, Fitter
 from jaxfwi.optimize.hilbert import hilbert_swarm
 from jaxfwi.optimize.least_squares import matching_pursuit
@@ -15,7 +15,6 @@ _SHORTENED = 1.0, 0.5, 0.25, 0.0  # shares of a predicted step, in case it overs
 _PROBE = 0.02  # the contrast with which a new interface is tried
 _LARGEST_JUMP = 1.2  # in log velocity
 _FINALISTS = 3  # of random trials, which are refitted
-_P_TRIALS = 53
 
 
 def predicted_splits(fitter: Fitter, fit: Candidate, room: int) -> Asking[list[Candidate]]:
@@ -24,10 +23,10 @@ def predicted_splits(fitter: Fitter, fit: Candidate, room: int) -> Asking[list[C
     The residual is nearly linear in a small contrast. So its derivative by a contrast at each time gives the best
     contrast there, and what that would gain once all the other layers had adjusted to it.
     """
-    model, settings, periods = fit.model, fitter.settings, np.ptp(time_range(fitter, fit.model))
-    most = max(settings.most_scanned - fit.layers, settings.most_scanned // 2)
-    count = most if settings.log_spacing else int(np.clip(_TRIALS_IN_A_PERIOD * periods, 16, most))
-    times = _trial_times(fitter, model, (np.arange(count) + fitter.rng.uniform(0.05, 0.95)) / count)
+    model, settings, (first, last) = fit.model, fitter.settings, time_range(fitter, fit.model)
+    periods, most = last - first + 1e-6, max(settings.most_scanned - fit.layers, settings.most_scanned // 2)
+    count = int(np.clip(_TRIALS_IN_A_PERIOD * periods, 16, most))
+    times = first + periods * (np.arange(count) + fitter.rng.uniform(0.05, 0.95)) / count
     local, effects = (yield from fitter.linearise(fit)), (yield from _effects(fitter, fit, times))
     effects = np.multiply(effects, fitter.weights(fit)[: effects.shape[1]], dtype=np.float32)
     # Reflections that are far apart hardly affect each other, so a long record takes many at once. The last are the
@@ -51,9 +50,9 @@ def random_splits(fitter: Fitter, parent: Candidate) -> Asking[list[Candidate]]:
 
     These shift waves by more than a period, which no linear prediction can see.
     """
-    parameterisation = fitter.parameterisation
+    parameterisation, (first, last) = fitter.parameterisation, time_range(fitter, parent.model)
     where, how = hilbert_swarm(fitter.rng, fitter.settings.trials, 2).T
-    trials, below = _split(parent.model, _trial_times(fitter, parent.model, where))
+    trials, below = _split(parent.model, first + (last - first + 1e-6) * where)
     depths = parameterisation.depths(trials)
     # The jump is of the layer under the interface, the one over it, all that are under it, or the two in opposition.
     shapes = below == 0, below == -1, below >= 0, 0.5 * (below == 0) - 0.5 * (below == -1)
@@ -65,54 +64,13 @@ def random_splits(fitter: Fitter, parent: Candidate) -> Asking[list[Candidate]]:
     return fitter.distinct([parent, *ranked], 1 + _FINALISTS, 3 * SAME)[1:]
 
 
-def other_p_velocities(fitter: Fitter, model: TimeModel) -> Asking[list[Candidate]]:
-    """The model with its P velocities drawn anew. A water table triples them, and has minima of its own."""
-    columns = p_velocity_columns(fitter.parameterisation)
-    low, high = fitter.parameterisation.box[:, : model.layers][..., columns]
-    if (low == high).all():
-        return []
-    trials = model.repeated(_P_TRIALS)
-    shares = water_table_shares(model.layers, _P_TRIALS, fitter.rng, wet=fitter.rng.random((_P_TRIALS, 1)) < 0.7)
-    trials.values[..., columns] = low + shares[..., None] * (high - low)
-    return (yield from fitter.fits(trials, keep=2))
-
-
-def p_velocity_columns(parameterisation: TimeParameterisation) -> list[int]:
-    """The columns of a `TimeModel` that set a solid's P velocity."""
-    return [VELOCITY + i for i, name in enumerate(parameterisation.properties) if i and name in ("velocity", "poisson")]
-
-
-def water_table_shares(layers: int, count: int, rng: np.random.Generator, wet: bool | np.ndarray) -> np.ndarray:
-    """Where in its range P velocity lies, (count, layers): low in dry soil, and high below a water table if `wet`."""
-    saturated = wet & (np.arange(layers) >= rng.integers(layers, size=(count, 1)))
-    return np.where(saturated, rng.uniform(0.3, 1, (count, 1)), rng.uniform(0, 0.25, (count, 1)))
-
-
 def time_range(fitter: Fitter, model: TimeModel) -> np.ndarray:
-    """The two one-way times between which an interface may be added, in periods."""
-    return fitter.parameterisation.times_at(model, _depth_range(fitter, model)).clip(*fitter.window)
-
-
-def _trial_times(fitter: Fitter, model: TimeModel, shares: np.ndarray) -> np.ndarray:
-    """The times of trial interfaces, for `shares` from 0 to 1 of the way down their range."""
-    if not fitter.settings.log_spacing:
-        first, last = time_range(fitter, model)
-        return first + (last - first + 1e-6) * shares
-    (shallowest, deepest), water = _depth_range(fitter, model), fitter.parameterisation.water
-    # Depths are counted from a little above the ground, so that the top is divided no finer than it is resolved.
-    wavelength = np.exp(model.log_velocity[water]) * fitter.data_term.resolution.shortest_period
-    origin = (shallowest if water else 0) - wavelength / 3
-    depths = origin + (shallowest - origin) ** (1 - shares) * (deepest - origin) ** shares
-    return fitter.parameterisation.times_at(model, depths) + 1e-9
-
-
-def _depth_range(fitter: Fitter, model: TimeModel) -> np.ndarray:
-    """The two depths between which the bounds allow an interface, below any water, and the data would show it."""
+    """The two one-way times, in periods, between which an interface is allowed and would show in the data."""
     parameterisation = fitter.parameterisation
     shallowest, deepest = parameterisation.bounds.interfaces[-1]
     top, bottom = fitter.data_term.resolution.depth_range(parameterisation.in_depth(model))
     top = max(top, shallowest, *parameterisation.depths(model)[: parameterisation.water])
-    return np.maximum(top, [top, min(bottom, deepest)])
+    return parameterisation.times_at(model, np.maximum(top, [top, min(bottom, deepest)])).clip(*fitter.window)
 
 
 def _effects(fitter: Fitter, fit: Candidate, times: np.ndarray) -> Asking[np.ndarray]:

@@ -45,11 +45,11 @@ PLANS: dict[type, GrowthPlan] = {
     PlaneWaves: GrowthPlan((from_uniform, early_to_late) * 4, replace(_PLANE, tried_up_to=1, periods_for_one=7)),
     PlaneTransmissions: GrowthPlan((from_uniform, from_first_breaks, early_to_late, from_first_breaks) * 2, _PLANE),
     # With too few layers their averages are biased, so a layer need save no more than noise would.
-    SurfaceWaves: GrowthPlan((from_ridges,), GrowthSettings(log_spacing=True, layer_penalty=8, prior=_SOIL)),
+    SurfaceWaves: GrowthPlan((from_ridges,), GrowthSettings(layer_penalty=8, prior=_SOIL)),
     # One mode cannot tell P velocity from shear velocity. Left free, it stands in for missing layers, and biases Vs30.
     Curves: GrowthPlan(
         (from_picks,) * 3,
-        GrowthSettings(log_spacing=True, layer_penalty=3, prior=replace(_SOIL, other_step=0.25, usual_ratio=2.5)),
+        GrowthSettings(layer_penalty=3, prior=replace(_SOIL, other_step=0.25, usual_ratio=2.5)),
     ),
     Reflections: GrowthPlan(
         (from_the_top, from_uniform),

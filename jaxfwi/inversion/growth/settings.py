@@ -13,8 +13,6 @@ class GrowthSettings:
     Attributes:
         alive: how many distinct candidates are kept at each count of layers.
         finalists: how many predicted splits, or merges, are refitted.
-        log_spacing: whether trial interfaces are evenly spaced in log depth, for data whose resolution falls with
-            depth. Otherwise they are evenly spaced in time.
         most_scanned: the most layers into which a linear prediction divides a model.
         trials: how many random splits of each candidate are tried.
         tried_up_to: the count of layers beyond which the linear prediction alone is enough.
@@ -36,7 +34,6 @@ class GrowthSettings:
 
     alive: int = 3
     finalists: int = 3
-    log_spacing: bool = False
     most_scanned: int = 32
     trials: int = 96
     tried_up_to: float = math.inf

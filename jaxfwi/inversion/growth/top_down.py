@@ -4,7 +4,6 @@ Near offsets place a reflector in time. Far offsets then give the velocity above
 because everything higher up is already right.
 """
 
-import math
 from dataclasses import replace
 from typing import cast
 
@@ -33,7 +32,7 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     def mask(spread: float) -> np.ndarray:
         return gather.above(fitter.parameterisation.in_depth(fit.model), opened * gather.period, spread)
 
-    while opened < (last := time_range(fitter, fit.model)[1] - 0.5):  # the very last echoes are cut off
+    while opened < (last := time_range(fitter, fit.model)[1] - 0.5):  # the very last reflections are cut off
         opened = min(opened + _STAGE, last)
         if fit.layers == 1:
             if ((fit.residuals.data * mask(_FAR).ravel()) ** 2).sum() < _QUIET * fit.residuals.energy:
@@ -44,7 +43,7 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
                 (fit,) = yield from next_generation(whole, [fit])
                 opened = min(fit.model.times[1] + 2 * _STAGE, last)
         # Spread the layers over the record, so that the first stages do not use them all.
-        allowed = min(math.ceil((opened - first) / (last - first) * most) + 2, most)
+        allowed = min(int((opened - first) / (last - first) * most) + 3, most)
         passes = [(_NEAR, (fit.layers + allowed + 1) // 2), (_FAR, allowed)]
         if mask(_NEAR).sum() > _MOST_TRACES * mask(_FAR).sum():
             del passes[0]
