@@ -75,12 +75,12 @@ def map_models(function: Callable[..., Array], shared: object, models: LayeredMo
     """`function(shared, tile of models)` over one model or a batch. `sizes` are as in `map_tiles`."""
     rows, arrays = to_rows(models)
     with jax.core.eval_context():  # a constant model may be simulated in the middle of a user's jit
-        found = map_tiles(_OfRows.__call__, _OfRows(shared, function, arrays), rows, **sizes)
+        found = map_tiles(_PackedCall.__call__, _PackedCall(shared, function, arrays), rows, **sizes)
     return found if models.batch_shape else found[0]
 
 
 @pytree
-class _OfRows:
+class _PackedCall:
     """A function of models, as one of rows in which their `arrays` are laid end to end."""
 
     shared: object

@@ -14,7 +14,7 @@ from jaxfwi.waves.kernel import UNITS
 from jaxfwi.waves.wavelets import Wavelet
 
 
-class Recording:
+class Acquisition:
     """What every kind of survey has: a wavelet, and the times at which its traces are sampled."""
 
     wavelet: Wavelet | str
@@ -43,7 +43,7 @@ class Recording:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey(Recording):
+class Survey(Acquisition):
     """One source and its receivers: on a vertical line, or with `offsets` anywhere.
 
     Attributes:
@@ -124,7 +124,7 @@ class Survey(Recording):
         return len(self.receivers)
 
 
-def check_wavelet(survey: Recording, wavelet: Wavelet) -> None:
+def check_wavelet(survey: Acquisition, wavelet: Wavelet) -> None:
     """Refuse a wavelet that suits the record only in mixed units, and warn of aliasing."""
     frequency = wavelet.dominant_frequency
     if survey.dt * frequency > 2:
@@ -182,7 +182,7 @@ def _for_each_trace(arrays: dict[str, np.ndarray], spread: list[str]) -> dict[st
     return arrays
 
 
-def wavelet_of(survey: Recording) -> Wavelet:
+def wavelet_of(survey: Acquisition) -> Wavelet:
     """The wavelet of a survey that is to be simulated."""
     if isinstance(survey.wavelet, str):
         raise InputError("wavelet: 'estimate' works only in an inversion. To simulate, give a wavelet.")

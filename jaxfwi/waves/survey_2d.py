@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfwi.errors import InputError, floats
 from jaxfwi.settings import check_limit
-from jaxfwi.waves.survey import Recording
+from jaxfwi.waves.survey import Acquisition
 from jaxfwi.waves.wavelets import Wavelet
 
 POSITIONS = ("source_x", "source_z", "receiver_x", "receiver_z")
@@ -31,7 +31,7 @@ class ShotPositions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Survey2D(Recording):
+class Survey2D(Acquisition):
     """Line sources and pressure receivers anywhere in a vertical plane.
 
     The four positions are broadcast together. The traces have that shape, and then samples; so flat arrays give a row
