@@ -71,3 +71,23 @@ def test_a_line_of_unknowns_with_no_model(tmp_path):
         line(2.0)
     section.save(tmp_path / "section.nc")
     pd.testing.assert_frame_equal(fwi.load(tmp_path).gathers, section.gathers)
+
+
+@pytest.mark.parametrize("run", ["study", "line"])
+def test_a_changed_variable_of_a_solver_is_noticed(run, tmp_path):
+    survey, settings = fwi.Survey(0.1, [0.15], fwi.Ricker(10.0), 0.004, 200), {"paths": 2}
+
+    def reflection(model, survey):
+        return survey.wavelet.source(survey.time - settings["paths"] * model.travel_time(0.4))
+
+    def work():
+        observed = survey.wavelet.source(survey.time - 0.4)
+        problem = fwi.Problem(observed, survey, fwi.Bounds([(1.8, 2.3)]), reflection)
+        if run == "line":
+            return fwi.invert_line([problem], method="anms", out=tmp_path).gathers
+        return fwi.study(problem, fwi.LayeredModel([2.0]), "anms", runs=1, out=tmp_path).runs
+
+    assert (first := work()).misfit.max() < 1e-3 and work().seconds.tolist() == first.seconds.tolist()
+    settings["paths"] = 3
+    with pytest.raises(fwi.InputError, match="the variable paths of reflection"):
+        work()
