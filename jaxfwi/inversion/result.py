@@ -243,7 +243,7 @@ class Result(Saved):
                 for name, column in zip(layer_columns(self.model), list(frame), strict=True):
                     frame[f"{column}_low"], frame[f"{column}_high"] = _interval_ends(self, name)
                 return frame
-        return self.model.to_dataframe().assign(seen=np.ravel(self.seen))
+        return self.model.to_dataframe().assign(seen=np.asarray(self.seen).ravel())
 
     plot = drawn_by("model")
 
@@ -304,10 +304,9 @@ def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, fl
             slopes = slopes_at(layers := LayerParameterisation.of(result.bounds), layers.from_model(model))
         row, arrays = to_rows(model)
         nudged = from_rows(row + NUDGE * np.nan_to_num(known.std[:, None] * slopes, posinf=0, neginf=0), arrays)
-        deviation = deviations(
-            slopes_of_averages(model, nudged, depth, result.bounds), np.nan_to_num(known.correlation)
-        )
-    if result.curves and np.size(finer := result.investigation.average_errors) > 1:
+        changes = slopes_of_averages(model, nudged, depth, result.bounds)
+        deviation = float(deviations(changes, np.nan_to_num(known.correlation)))
+    if result.curves and (finer := result.investigation.average_errors) is not None and finer.size:
         # Picks are fitted by few layers, whose own intervals allow for none of the structure between them.
         deviation = np.hypot(max(deviation, np.interp(depth, *finer)), _UNPICKED)
     factor = np.exp(np.hypot(_NINETY * deviation, _BLOCKINESS))

@@ -186,7 +186,7 @@ def checked_sampling(
                 "data that allow a layer to be divided. Leave it out, with interfaces, drift and roughness."
             )
         layers = "given"
-    return seed_of(seed), draws, layers, searches, Assumptions(**assumed)
+    return seed_of(seed), draws, layers, searches, Assumptions(**assumed)  # type: ignore[arg-type]
 
 
 def _users_own(built: Posed) -> bool:

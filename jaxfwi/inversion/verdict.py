@@ -134,7 +134,6 @@ class VerdictOnLayers(Verdict):
         local, bounds, checks = self.local, self.bounds, self.posed.data_term.checks
         if not local.data_term.resolution.divisible:
             yield from super().disagreements()
-            return
         if local.data_term.resolution.fixes_averages:
             fits = status_of(self.review.findings) is Status.CONVERGED  # a poor fit is always vague too
             if fits and checks.limits.largest_error < np.inf and self.reach.error > checks.limits.largest_error:
@@ -147,7 +146,8 @@ class VerdictOnLayers(Verdict):
                 yield from between_starts(local, bounds, map(self.model_of, self.rivals), self.reach.depth)
         found: list[Finding] = []
         for groups in checks.subsets():
-            if self._adjustable and status_of(found) is Status.CONVERGED and self.reach.depth:
+            can_refit = self._adjustable and all(group.resolution.divisible for group in groups.values())
+            if can_refit and status_of(found) is Status.CONVERGED and self.reach.depth:
                 found += between_groups(local, bounds, groups, self.reach.depth)
         yield from _gravest_first(found)[:1]
 

@@ -69,7 +69,8 @@ def stored(saved: Result | Posterior, model: Model, records: Iterable[object], *
 
     What is given `as_text` becomes attributes in JSON.
     """
-    data, plain = _of_earth(model, saved.bounds, ("model",) * isinstance(saved, Posterior)), {}
+    data = _of_earth(model, saved.bounds, ("model",) * isinstance(saved, Posterior))
+    plain: dict[str, object] = {}
     for record in saved, *records:
         prefix, fields = _VARIABLES.get(type(record), ("", {}))
         for field, dimensions in fields.items():
@@ -230,7 +231,7 @@ def from_header(data: xr.Dataset) -> dict[str, Any]:
     return header | {"warnings": tuple(header["warnings"])}
 
 
-def _of_earth(model: Model, bounds: Model, batch: tuple[str, ...]) -> xr.Dataset:
+def _of_earth(model: Model, bounds: Any, batch: tuple[str, ...]) -> xr.Dataset:
     """A model and its bounds. `batch` names its leading axis, if it has one."""
     match model:
         case GridModel():  # every format has listed the nodes and the density, even where they are None

@@ -13,24 +13,20 @@ _DEPTHS = 100  # about how many ArviZ is given
 
 def for_arviz(posterior: Posterior) -> xr.Dataset:
     """Every variable lies along `chain` and `draw`."""
-
-    def by_chain(values: np.ndarray, units: dict[str, str] | None = None) -> xr.Variable:
-        values = values.reshape(posterior.chains, -1, *values.shape[1:])
-        return xr.Variable(("chain", "draw", "depth")[: values.ndim], values, units)
-
-    data = xr.Dataset(attrs={"converged": int(posterior.converged), "message": posterior.message})
     # To HDF5 a slash would begin a group, and a dot alone is the group itself.
-    names = {name: printable(name).replace("/", "∕").replace(".", "․", name == ".") for name in posterior.draws}
-    data.update(
-        {names[name]: by_chain(column.to_numpy()) for name, column in posterior.draws.items() if name != "chain"}
-    )
-    if (quantities := varying(posterior)) and not data.keys() & {*quantities, "vs30", "depth"}:  # unless unknowns clash
-        depths = round_depths(bottom_of(posterior), _DEPTHS)
-        data["depth"] = "depth", depths, {"units": "m"}
-        data.update({name: by_chain(posterior.models.velocity_at(depths, name), units_of(name)) for name in quantities})
+    draws = posterior.draws.rename(columns=lambda name: "․" if name == "." else printable(name).replace("/", "∕"))
+    models, quantities = posterior.models, varying(posterior)
+    data = xr.Dataset({name: ("chain_draw", draws[name].to_numpy()) for name in draws.columns[1:]})
+    if quantities and not data.keys() & {*quantities, "vs30", "depth"}:  # own unknowns may have those names
+        data["depth"] = "depth", (depths := round_depths(bottom_of(posterior), _DEPTHS)), {"units": "m"}
+        for name in quantities:
+            data[name] = ("chain_draw", "depth"), models.velocity_at(depths, name), units_of(name)
         if "shear_velocity" in quantities:
-            data["vs30"] = by_chain(posterior.models.average(SITE_DEPTH, "shear_velocity"))
-    return data.assign_coords(chain=range(posterior.chains), draw=range(data.sizes["draw"]))
+            data["vs30"] = "chain_draw", models.average(SITE_DEPTH, "shear_velocity")
+    each = len(draws) // posterior.chains
+    data = data.coarsen(chain_draw=each).construct(chain_draw=("chain", "draw"), keep_attrs=True)
+    data = data.assign_coords(chain=range(posterior.chains), draw=range(each))
+    return data.assign_attrs(converged=int(posterior.converged), message=posterior.message)
 
 
 def from_posterior(posterior: Posterior) -> xr.DataTree:

@@ -47,4 +47,5 @@ def deviations(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 def gram(rows: np.ndarray) -> np.ndarray:
     """(n, n) the products among n rows, in float64."""
-    return sum((wide := block.astype(float)) @ wide.T for block in np.array_split(rows, 1 + rows.size // _AT_ONCE, 1))
+    blocks = (block.astype(float) for block in np.array_split(rows, 1 + rows.size // _AT_ONCE, 1))
+    return np.asarray(sum(block @ block.T for block in blocks))

@@ -30,13 +30,13 @@ class BirthDeath:
     """
 
     def __init__(self, linear: Linear, rng: np.random.Generator) -> None:
-        prior, own = linear.prior, linear.earth.times
-        self.linear, self.prior, self.rng, self.roughness = linear, prior, rng, linear.earth.roughness
-        others = np.delete(rng.uniform(prior.grid[:-1], prior.grid[1:]), prior.cell_of(own))
-        times = np.append(own, others[others > prior.first_time(linear.earth)])
+        prior, earth = linear.prior, linear.draw.earth
+        self.linear, self.prior, self.rng, self.roughness = linear, prior, rng, earth.roughness
+        others = np.delete(rng.uniform(prior.grid[:-1], prior.grid[1:]), prior.cell_of(earth.times))
+        times = np.append(earth.times, others[others > prior.first_time(earth)])
         order = times.argsort(kind="stable")
         self.times = times[order]
-        self.chosen = self.held = order < len(own)
+        self.chosen = self.held = order < len(earth.times)
         self.shift_std = self.held * _SHIFT_STD * np.diff(prior.grid)[prior.cell_of(self.times)]
         self.by_move = np.zeros((len(linear.origin), len(order)))
         self.by_move[:, self.held] = linear.by_move
@@ -101,6 +101,6 @@ def _without_drift(linear: Linear, columns: np.ndarray, *above: float) -> tuple[
     prior, times = linear.prior, np.array(above)
     whitening = Appraisal(linear.field(times, prior.drift), 1).spread
     variances, axes = np.linalg.eigh((rough := whitening @ linear.field(times, prior.rough)) @ rough.T)
-    jumps, moves, (origin,) = np.split(columns.T @ (whitening.T @ axes), [-1 - len(linear.earth.times), -1])
+    jumps, moves, (origin,) = np.split(columns.T @ (whitening.T @ axes), [-1 - linear.by_move.shape[1], -1])
     jumps = jumps.reshape(-1, len(prior.widths), len(origin))
     return jumps, moves, origin, variances.clip(0), -2 * np.log(whitening.diagonal()).sum()

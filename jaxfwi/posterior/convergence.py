@@ -6,7 +6,6 @@ They take forty lines here, where ArviZ would be a heavy dependency of every sam
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import norm, rankdata
 
 _FEWEST_DRAWS = 4  # of a chain, for it to be split in two
 
@@ -28,6 +27,8 @@ def agreement(draws: np.ndarray) -> tuple[float, float]:
     R-hat is the spread of all draws over that within half a chain, and falls to 1 as the chains converge. The
     effective draws are how many independent ones would give the median as precisely.
     """
+    from scipy.stats import norm, rankdata  # slow to import, and a plain inversion never needs it
+
     draws = draws[..., np.ptp(draws, (0, 1)) > 1e-9 * abs(draws).max((0, 1))]
     if draws.shape[1] < _FEWEST_DRAWS or not draws.size:
         return np.inf, 1.0

@@ -3,6 +3,8 @@
 However many samples a record has, the earth can change it in only a few hundred directions, so only those are kept.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
@@ -19,13 +21,21 @@ _UNSEEN = 0.003  # χ²: of a usual jump at any depth, or a move of one cell, no
 _BLOCKS = 8  # in which a Jacobian is whitened. It can be large, so as a whole it stays in float32
 
 
+class Draw(NamedTuple):
+    """An earth, its misfit, and its `Residuals.vector` (values,)."""
+
+    earth: Realisation
+    misfit: float
+    terms: np.ndarray
+
+
 class Linear:
     """Along n orthonormal `directions`, the whitened residual is `origin` plus the effects of jumps and moves.
 
     A jump is that of a free property at the top of a slice of the earth's mesh. A move is that of an interface.
 
     Args:
-        terms: (values,) the earth's `Residuals.vector`.
+        draw: near which the data are linearised.
         noise: with None, its kind is found.
 
     Attributes:
@@ -35,10 +45,8 @@ class Linear:
         beyond: (values,) the rest of the earth's residual, which nothing changes.
     """
 
-    def __init__(
-        self, prior: Prior, data_term: DataTerm, earth: Realisation, terms: np.ndarray, noise: Noise | None
-    ) -> None:
-        self.prior, self.earth = prior, earth
+    def __init__(self, prior: Prior, data_term: DataTerm, draw: Draw, noise: Noise | None) -> None:
+        self.prior, self.draw, (earth, _, terms) = prior, draw, draw
         self.tops, values, layer = prior.sliced(earth)
         # The earth itself, then a nudge of each jump, and then of each interface.
         jumps, moves = np.split(NUDGE * np.eye(1 + values.size + len(earth.times))[:, 1:], [values.size], axis=1)

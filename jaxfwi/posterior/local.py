@@ -44,7 +44,7 @@ class Estimates(NamedTuple):
     high: np.ndarray
     unconstrained: np.ndarray
     on_bound: np.ndarray
-    correlation: np.ndarray | float = np.nan
+    correlation: np.ndarray = np.array(np.nan)
     bounds: np.ndarray | None = None
     slopes: np.ndarray | None = None
 
@@ -56,13 +56,14 @@ class Local:
     """The data as a linear function of the unknowns, near a `point` of the unit cube. Nothing is worked out unasked.
 
     Attributes:
+        own: whether the unknowns are other than the values of layers, as the user's `Parameters` are.
         prior: the information that the bounds give along each axis of the cube.
         tops: the depth below which each unknown acts, m.
         major: whether each is one that the data are expected to constrain.
     """
 
     prior: np.ndarray | float = UNIFORM
-    tops, major = np.array([-np.inf]), np.array(True)
+    own, tops, major = True, np.array([-np.inf]), np.array(True)
 
     def __init__(self, data_term: DataTerm, parameterisation: Parameterisation, point: np.ndarray) -> None:
         self.data_term, self.parameterisation, self.point = data_term, parameterisation, point
@@ -134,6 +135,8 @@ class Local:
 
 class LocalLayers(Local):
     """Near a layered `model`, whose own values are the unknowns. The `bounds` have its count of layers."""
+
+    own = False
 
     def __init__(self, data_term: DataTerm, bounds: Bounds, model: Model) -> None:
         layers = LayerParameterisation.of(bounds)

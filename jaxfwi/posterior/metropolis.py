@@ -9,7 +9,6 @@ those that the data do not see.
 import math
 
 import numpy as np
-from scipy.stats import multivariate_t
 from tqdm import tqdm
 
 from jaxfwi.objective.term import noise_level
@@ -17,9 +16,10 @@ from jaxfwi.optimize.protocol import Objective
 from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.posterior.convergence import Standard, agreement
 from jaxfwi.posterior.ensemble import Draws
-from jaxfwi.posterior.local import CONSTRAINED, UNIFORM, Local, LocalLayers
+from jaxfwi.posterior.local import CONSTRAINED, UNIFORM, Local
 from jaxfwi.progress import check_cancelled
 
+_POINT, _COST, _MISFIT = slice(-2), -2, -1  # the columns of an evaluated point
 _CHAINS = 16
 _WARM_UP = 60  # steps
 _MOST_DOUBLINGS = 3  # of the chains' length, while they disagree
@@ -48,28 +48,32 @@ class Metropolis:
     standard, doubt, evaluations = Standard(2000, 1.05, 200), "", 0
 
     def __init__(self, best: Local, starts: np.ndarray, penalty: Objective, rng: np.random.Generator) -> None:
+        from scipy.stats import multivariate_t  # slow to import, and a plain inversion never needs it
+
         self.best, self.parameterisation, self.penalty, self.rng = best, best.parameterisation, penalty, rng
         likelihood, noise = best.data_term.likelihood, best.noise
         is_chi2 = noise.known and likelihood.stated
         self._weight = 1 if is_chi2 else noise.count / noise_level(likelihood, best.residuals.misfit)
-        self._student = multivariate_t(0 * best.point, df=_FREEDOM, seed=rng)
+        self._student = multivariate_t(0 * best.point, df=_FREEDOM)
         self.peaks: list[tuple[np.ndarray, np.ndarray]] = []
         self.kept: list[np.ndarray] = []
 
         minima = self._evaluated(starts.clip(0, 1))
-        for *point, cost, _ in minima[minima[:, -2].argsort()]:
-            is_new = all(np.linalg.norm(np.linalg.solve(root, point - centre)) > _APART for centre, root in self.peaks)
-            if is_new and cost <= minima[:, -2].min() + _NEGLIGIBLE:
-                self.peaks.append(self._peak(np.array(point)))
+        minima = minima[minima[:, _COST].argsort()]
+        for point in minima[minima[:, _COST] <= minima[0, _COST] + _NEGLIGIBLE, _POINT]:
+            if all(np.linalg.norm(np.linalg.solve(root, point - centre)) > _APART for centre, root in self.peaks):
+                self.peaks.append(self._peak(point))
         # Minima along one valley do not count, since the chains find the rest of it.
         if (count := sum(np.linalg.norm(root) < CONSTRAINED for _, root in self.peaks)) > 4 + len(starts) / 8:
             self.doubt = f"{count} separate minima fit, so others may have been missed. Raise searches."
 
         # The first points are the best of many proposals by their importance weights, with Gumbel's trick.
         tried = np.vstack([minima, self._evaluated(self._proposed(16 * _CHAINS))])
-        tried = tried[np.argsort(tried[:, -2] / 2 + self._log_proposal(tried[:, :-2]) - rng.gumbel(size=len(tried)))]
-        self.state = np.resize(tried[tried[:, -2] < np.inf], (_CHAINS, tried.shape[1]))
-        self.archive = tried[: 4 * _CHAINS, :-2]
+        tried = tried[
+            np.argsort(tried[:, _COST] / 2 + self._log_proposal(tried[:, _POINT]) - rng.gumbel(size=len(tried)))
+        ]
+        self.state = np.resize(tried[tried[:, _COST] < np.inf], (_CHAINS, tried.shape[1]))
+        self.archive = tried[: 4 * _CHAINS, _POINT]
 
     def run(self, draws: int | None, bar: tqdm) -> None:
         """Warm up, and then run ever longer chains until they agree."""
@@ -84,23 +88,23 @@ class Metropolis:
                 check_cancelled()
                 self._advance()
                 bar.update(draws * (step + 1) // steps - bar.n)
-            if self.standard.met_by(*agreement(np.stack(self.kept, 1)[..., :-2])):
+            if self.standard.met_by(*agreement(np.stack(self.kept, 1)[..., _POINT])):
                 return
 
     def drawn(self) -> Draws:
         """Evenly spaced steps of each chain so far."""
         steps, parameterisation = np.stack(self.kept, 1), self.parameterisation
-        rows = np.vstack(list(steps[:, np.unique(np.linspace(len(self.kept) - 1, 0, self._each, dtype=int))]))
-        models, values = parameterisation.to_model(rows[:, :-2]), parameterisation.values_at(rows[:, :-2])
-        unknowns = (
-            None if isinstance(self.best, LocalLayers) else dict(zip(parameterisation.names, values.T, strict=True))
-        )
+        rows = np.concatenate(steps[:, np.unique(np.linspace(len(self.kept) - 1, 0, self._each, dtype=int))])
+        models, values = parameterisation.to_model(rows[:, _POINT]), parameterisation.values_at(rows[:, _POINT])
+        unknowns = dict(zip(parameterisation.names, values.T, strict=True)) if self.best.own else None
         interfaces = getattr(models, "interfaces", rows[:, :0])
-        return Draws(models, interfaces, rows[:, -1], _CHAINS, *agreement(steps[..., :-2]), self.evaluations, unknowns)
+        return Draws(
+            models, interfaces, rows[:, _MISFIT], _CHAINS, *agreement(steps[..., _POINT]), self.evaluations, unknowns
+        )
 
     def _advance(self) -> None:
         """One step of every chain."""
-        rng, point = self.rng, self.state[:, :-2]
+        rng, point = self.rng, self.state[:, _POINT]
         kind, dimensions = rng.choice(len(_TURNS), _CHAINS, p=_TURNS), point.shape[1]
         first, second = rng.choice(self.archive, (2, _CHAINS))
         scale = 2.38 / np.sqrt(2 * dimensions) * rng.choice([1, 1, 0.3, 0.1], (_CHAINS, 1))
@@ -108,13 +112,13 @@ class Metropolis:
         new = np.choose(kind[:, None], [self._proposed(_CHAINS), point + scale * (first - second), redrawn])
         tried = self._evaluated(new)
         there, here = np.split(self._log_proposal(np.vstack([new, point])), 2)
-        log_odds = (self.state[:, -2] - tried[:, -2]) / 2 + (kind == 0) * (here - there)
+        log_odds = (self.state[:, _COST] - tried[:, _COST]) / 2 + (kind == 0) * (here - there)
         self.state = np.where((np.log(rng.random(_CHAINS)) < log_odds)[:, None], tried, self.state)
         self.kept.append(self.state)
 
     def _adapt(self) -> None:
         """Shape the proposals to the steps so far, which are then dropped as warm-up."""
-        self.archive = np.vstack(self.kept[len(self.kept) // 4 :])[:, :-2]
+        self.archive = np.vstack(self.kept[len(self.kept) // 4 :])[:, _POINT]
         narrowest = min(root.diagonal().min() for _, root in self.peaks)
         covariance = np.cov(self.archive.T) + (narrowest / 10) ** 2 * np.eye(self.parameterisation.dimensions)
         self.peaks.append((self.archive.mean(axis=0), np.linalg.cholesky(covariance)))
@@ -124,7 +128,7 @@ class Metropolis:
         """Each point, followed by its cost, which is −2 log posterior, and its misfit. Both are infinite outside the
         prior: beyond the bounds, or where layers would be out of order or of an impossible material."""
         parameterisation, inside = self.parameterisation, points.clip(0, 1)
-        if isinstance(self.best, LocalLayers):
+        if not self.best.own:
             inside = parameterisation.from_model(parameterisation.to_model(inside))
         found = np.full((2, len(points)), np.inf)
         if (allowed := (abs(inside - points) < 1e-9).all(axis=1)).any():
@@ -140,11 +144,12 @@ class Metropolis:
         # The proposals need only be about right, so a derivative that is NaN can be left to the prior.
         appraisal = Appraisal(np.nan_to_num(whitened(near.jacobian)), UNIFORM)
         tried = (point + np.outer([0, 1, 0.3], appraisal.step(whitened(near.residuals.vector)))).clip(0, 1)
-        return tried[self._evaluated(tried)[:, -2].argmin()], np.linalg.cholesky(appraisal.covariance)
+        return tried[self._evaluated(tried)[:, _COST].argmin()], np.linalg.cholesky(appraisal.covariance)
 
     def _proposed(self, count: int) -> np.ndarray:
         """(count, dimensions) from the mixture of the peaks and the prior."""
-        rng, standard = self.rng, self._student.rvs(count).reshape(count, -1)
+        rng = self.rng  # SciPy's own draws would factorise the scale anew at every step
+        standard = rng.normal(size=(count, self._student.dim)) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
         each = np.array([centre + standard @ root.T for centre, root in self.peaks])
         chosen = each[rng.integers(len(each), size=count), range(count)]
         return np.where(rng.random((count, 1)) < _FROM_THE_PRIOR, rng.random(chosen.shape), chosen)

@@ -132,7 +132,7 @@ class Prior:
         self.parameterisation = loose = TimeParameterisation(bounds, self.period).loosened()
         self._shallowest = bounds.interfaces.min()
         self._sliced = loose.like(np.arange(3 * (self.slices + _UNSEEN_LAYERS)).clip(max=bounds.layers - 1))
-        self.free = loose.free(bounds.layers)[:, 1:].any(axis=0)
+        self.free: np.ndarray = loose.free(bounds.layers)[:, 1:].any(axis=0)
         self._box = loose.box[..., 1:][..., self.free]
         differs = (loose.box[:, 0] != loose.box[:, -1]).any(axis=0)  # by column, between the top layer and the last
         self.intact = loose.water or int(differs[2:].any())
@@ -224,7 +224,7 @@ class Prior:
         """The model with layers from the prior below the data's reach, and the depths of its layers' interfaces."""
         tops, values, layer = self.sliced(earth)
         low, high = self.ranges(np.full(_UNSEEN_LAYERS, self.own))
-        unseen = rng.uniform(low, high)
+        unseen = rng.uniform(low, high, low.shape)
         if self.increasing:
             values[self.own :, 0] = np.maximum.accumulate(values[self.own :, 0])
             unseen[:, 0] = np.sort(rng.uniform(values[-1, 0], high[:, 0]))

@@ -23,7 +23,7 @@ from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.posterior.birth_death import BirthDeath
 from jaxfwi.posterior.convergence import Standard, agreement
 from jaxfwi.posterior.ensemble import Draws
-from jaxfwi.posterior.linear import Linear
+from jaxfwi.posterior.linear import Draw, Linear
 from jaxfwi.posterior.prior import Prior, Realisation
 from jaxfwi.progress import check_cancelled
 from jaxfwi.pytrees import batch_of_one
@@ -50,18 +50,9 @@ _MOVES_FOR_A_DRAW, _MOVES_TO_SETTLE = 80, 400
 _DRAWS_FOR_A_LINEARISATION = 4
 
 
-class Draw(NamedTuple):
-    """An earth, its misfit, and its `Residuals.vector` (values,)."""
-
-    earth: Realisation
-    misfit: float
-    terms: np.ndarray
-
-
 class ChainStart(NamedTuple):
-    """Where a chain began. `cost` is −2 log of how probable the data are around it."""
+    """The linearisation at which a chain began. `cost` is −2 log of how probable the data are around it."""
 
-    draw: Draw
     linear: Linear
     cost: float
 
@@ -139,7 +130,8 @@ class RefittingChain:
     drawn = refused = evaluations = 0
 
     def __init__(self, prior: Prior, data_term: DataTerm, rng: np.random.Generator) -> None:
-        self.prior, self.data_term, self.rng = prior, data_term, rng
+        self.prior, self.forward, self.rng = prior, data_term.forward, rng
+        self._linearised = partial(Linear, prior, data_term)
 
     def scout(self, model: LayeredModel) -> None:
         """Go from a model of uniform layers to a typical draw."""
@@ -154,7 +146,7 @@ class RefittingChain:
         """Its latest draw, as a start for other chains."""
         walk = BirthDeath(self._linearised(self.latest, noise), self.rng)
         walk.advance(_MOVES_TO_SETTLE)
-        return ChainStart(self.latest, walk.linear, walk.advance(_MOVES_TO_SETTLE))
+        return ChainStart(walk.linear, walk.advance(_MOVES_TO_SETTLE))
 
     def settle(self, linear: Linear) -> None:
         """Make many moves, and keep no draw."""
@@ -172,19 +164,16 @@ class RefittingChain:
             self._walk = BirthDeath(self._linearised(self.latest, noise), self.rng)
             # A draw is only roughly fitted, so a chain can slide into a far less probable minimum, and stay there.
             if self._walk.advance(_MOVES_FOR_A_DRAW) > self.start.cost + _RIVAL:
-                self.latest, self._walk = self.start.draw, BirthDeath(self.start.linear, self.rng)
+                self.latest, self._walk = self.start.linear.draw, BirthDeath(self.start.linear, self.rng)
                 self._walk.advance(_MOVES_FOR_A_DRAW)
         self._walk.advance(_MOVES_FOR_A_DRAW)
         self.refused += not self._refit()
         self.drawn += 1
 
-    def _linearised(self, draw: Draw, noise: Noise | None) -> Linear:
-        return Linear(self.prior, self.data_term, draw.earth, draw.terms, noise)
-
     def _evaluated(self, earth: Realisation) -> Draw:
         check_cancelled()
         self.evaluations += 1
-        residuals = self.data_term.forward.residuals(batch_of_one(self.prior.seen(earth)))[0]
+        residuals = self.forward.residuals(batch_of_one(self.prior.seen(earth)))[0]
         return Draw(earth, residuals.misfit, residuals.vector)
 
     def _refit(self) -> bool:
@@ -299,7 +288,7 @@ class Population:
         starts.sort(key=lambda start: start.cost)
         rivals = [start for start in starts if start.cost <= starts[0].cost + _RIVAL]
         for chain, start in zip(self.chains, rivals * count, strict=False):
-            chain.start, chain.latest = start, start.draw
+            chain.start, chain.latest = start, start.linear.draw
         each_on_a_thread([partial(chain.settle, chain.start.linear) for chain in self.chains])
 
 

@@ -15,7 +15,7 @@ LAYERED = fwi.Parameters(
 )
 # Each has its unknowns, its data with their errors, and what predicts the data from two arrays of the unknowns.
 SHAPES = {
-    "curved": (SQUARE, [0, 0], [0.6, 0.1], lambda a, b: [a, b - a**2]),
+    "curved": (SQUARE, [0, 0], [0.6, 0.25], lambda a, b: [a, b - a**2]),
     "two peaks": (SQUARE, [1, 0.5, 0.2], [0.03, 0.02, 0.8], lambda a, b: [a**2, b * a, a]),
     "layered": (
         LAYERED,

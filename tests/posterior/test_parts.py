@@ -11,7 +11,7 @@ from jaxfwi.objective.resolution import Resolution
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.birth_death import BirthDeath
 from jaxfwi.posterior.convergence import agreement
-from jaxfwi.posterior.linear import Linear, reduced
+from jaxfwi.posterior.linear import Draw, Linear, reduced
 from jaxfwi.posterior.prior import Assumptions, Prior, with_loose_density
 from jaxfwi.posterior.refitting import Layering, Quadratic
 
@@ -27,12 +27,12 @@ def prior_and_earth(bounds, period, assumptions, model, horizon=None):
 
 
 class Invented(Linear):
-    """Of data that any `draw(size=...)` makes up, along 12 directions."""
+    """Of data that any `invent(size=...)` makes up, along 12 directions."""
 
-    def __init__(self, prior, earth, draw):
-        self.prior, self.earth, self.tops = prior, earth, prior.mesh(earth.times)[0]
-        self.by_jump = 3 * draw(size=(12, prior.slices, len(prior.widths)))
-        self.by_move, self.origin = 3 * draw(size=(12, len(earth.times))), draw(size=12)
+    def __init__(self, prior, earth, invent):
+        self.prior, self.draw, self.tops = prior, Draw(earth, 0, None), prior.mesh(earth.times)[0]
+        self.by_jump = 3 * invent(size=(12, prior.slices, len(prior.widths)))
+        self.by_move, self.origin = 3 * invent(size=(12, len(earth.times))), invent(size=12)
         self.beyond, self.noise = np.zeros(0), Noise((), True)
 
 
