@@ -120,7 +120,7 @@ def dispersion_image(
     data: np.ndarray,
     offsets: np.ndarray,
     dt: float,
-    shots: np.ndarray | int = 0,
+    shots: np.ndarray | None = None,
     *,
     band: ArrayLike | None = None,
     velocities: ArrayLike | None = None,
@@ -147,7 +147,7 @@ def dispersion_image(
     if high > 0.5 / dt * (1 + 1e-9):
         raise InputError(f"band: samples {dt:g} s apart hold nothing above {0.5 / dt:g} Hz. Lower {high:g} Hz.")
     frequencies = np.linspace(low, high, _FREQUENCIES)
-    labels = np.broadcast_to(shots, len(data))[live]
+    labels = np.broadcast_to(0 if shots is None else shots, len(data))[live]
     gather = SpreadSpectra(spectra_at(data[live], dt, frequencies), frequencies, offsets[live], labels)
     if not gather.spreads:
         raise InputError(f"offsets: a dispersion image needs a shot with live traces at {FEWEST_OFFSETS} or more.")

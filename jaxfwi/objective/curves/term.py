@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxfwi.earth.bounds import Bounds, leading_velocity
-from jaxfwi.earth.model import LayeredModel, sea_floor
+from jaxfwi.earth.model import LayeredModel, arrays_of, sea_floor, unchecked
 from jaxfwi.earth.protocols import Parameterisation
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, warn
@@ -145,7 +144,7 @@ class Curves(ValuesWithErrors):
             return 0.0
         reference, *band = self._held
         slower = (self._frequency.min().clip(*band) / reference) ** (np.arctan(1 / model.q) / np.pi)
-        there = replace(model, velocity=model.velocity * slower, shear_velocity=model.shear_velocity * slower)
+        there = unchecked(**arrays_of(model) | {"shear_velocity": model.shear_velocity * slower})
         return float(model.average(SITE_DEPTH, "shear_velocity") / there.average(SITE_DEPTH, "shear_velocity") - 1)
 
     def _kinds(self, models: LayeredModel) -> Iterator[tuple[np.ndarray, Modes]]:
