@@ -39,13 +39,7 @@ T = TypeVar("T")
 
 
 class Investigation(NamedTuple):
-    """What of the ground the data see.
-
-    Attributes:
-        reach: the depth of investigation, m. What the model holds below it is a guess. None if it has no depths.
-        seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
-        average_errors: see `Reach.errors`.
-    """
+    """What of the ground the data see: `reach` and `seen` as in a `Result`, and `Reach.errors`."""
 
     reach: float | None = None
     seen: np.ndarray | None = None
@@ -68,15 +62,7 @@ class Repeats(NamedTuple):
 
 
 class SearchRecord(NamedTuple):
-    """How a search went.
-
-    Attributes:
-        method, solver, seed: what ran. `invert` with the same seed repeats it.
-        handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
-        notes: what your own optimiser put in `start.notes`.
-        phases: the evaluations and seconds of each phase, by name.
-        history: every evaluation, with points in the parameters' own units.
-    """
+    """How a search went. `Result` has each field but `repeats` as an attribute, and says what it is."""
 
     method: str
     solver: str
@@ -127,7 +113,7 @@ class Result(Saved):
         wavelet: the estimated pulse, with a peak of 1; None if the wavelet was given.
         gain: the estimated factor by which the data exceed `simulate`'s traces. None unless gain="estimate",
             with a known wavelet and no normalisation.
-        reach: the depth of investigation, m. What the model holds below it is a guess.
+        reach: the depth of investigation, m. What the model holds below it is a guess. None if it has no depths.
         seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
         method, solver, seed: what ran. `invert` with the same seed repeats it.
         handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
@@ -170,7 +156,7 @@ class Result(Saved):
 
     @property
     def curves(self) -> tuple[Curve, ...]:
-        """Any picked curves."""
+        """The picked curves, if there were some."""
         return tuple(curve for curve, _ in self.review.curves)
 
     @property

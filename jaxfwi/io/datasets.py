@@ -69,7 +69,7 @@ def stored(saved: Result | Posterior, model: Model, records: Iterable[object], *
 
     What is given `as_text` becomes attributes in JSON.
     """
-    data = _of_earth(model, saved.bounds, ("model",) * isinstance(saved, Posterior))
+    data = _of_earth(saved, model)
     plain: dict[str, object] = {}
     for record in saved, *records:
         prefix, fields = _VARIABLES.get(type(record), ("", {}))
@@ -231,8 +231,9 @@ def from_header(data: xr.Dataset) -> dict[str, Any]:
     return header | {"warnings": tuple(header["warnings"])}
 
 
-def _of_earth(model: Model, bounds: Any, batch: tuple[str, ...]) -> xr.Dataset:
-    """A model and its bounds. `batch` names its leading axis, if it has one."""
+def _of_earth(saved: Result | Posterior, model: Model) -> xr.Dataset:
+    """A result's model or a posterior's batch of them, and the bounds."""
+    bounds, batch = saved.bounds, ("model",) * isinstance(saved, Posterior)
     match model:
         case GridModel():  # every format has listed the nodes and the density, even where they are None
             given = {

@@ -132,7 +132,7 @@ class Prior:
         self.parameterisation = loose = TimeParameterisation(bounds, self.period).loosened()
         self._shallowest = bounds.interfaces.min()
         self._sliced = loose.like(np.arange(3 * (self.slices + _UNSEEN_LAYERS)).clip(max=bounds.layers - 1))
-        self.free: np.ndarray = loose.free(bounds.layers)[:, 1:].any(axis=0)
+        self.free = np.asarray(loose.free(bounds.layers)[:, 1:].any(axis=0))
         self._box = loose.box[..., 1:][..., self.free]
         differs = (loose.box[:, 0] != loose.box[:, -1]).any(axis=0)  # by column, between the top layer and the last
         self.intact = loose.water or int(differs[2:].any())
