@@ -243,7 +243,9 @@ def _built_from(problem: Problem) -> Posed:
     if is_line := kind is GridModel and traces and not is_own(problem.solver):
         parts[0].forward.functions(parameterisation)  # which refuses a grid that is too large
     if problem.curves:
-        parts.append(curves_of(problem.curves, bounds, traces and getattr(parts[0].forward, "held", None)).as_term())
+        parts.append(
+            curves_of(problem.curves, bounds, getattr(parts[0].forward, "held", None) if parts else None).as_term()
+        )
 
     auto, dense = getattr(bounds, "auto", False), getattr(parameterisation, "dense", False)
     parts += _of_observations(made["observations"], parameterisation, bounds, parts, dense)

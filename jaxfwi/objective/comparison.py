@@ -71,7 +71,7 @@ class TraceComparison:
 
     observed: np.ndarray
     conditioning: Conditioning
-    scale: float | None
+    scale: np.ndarray | float | None
     fit: str | None = static()
     misfit: misfits.Misfit = static()
     wavelet: ShortFilter | LongWavelet | None = None
@@ -130,7 +130,7 @@ class TraceComparison:
         traces, factors = self.conditioned(traces)
         return traces, factors * scale if wavelets is None else wavelets
 
-    def scale_for(self, simulated: Array) -> Array | float:
+    def scale_for(self, simulated: Array) -> Array | np.ndarray | float:
         """Where the amplitude is free, any scale will do that keeps squares within float32."""
         return jax.lax.stop_gradient(1 / (jnp.abs(simulated).max() + 1e-30)) if self.scale is None else self.scale
 
@@ -152,7 +152,7 @@ class TraceComparison:
             factors = best_factors(spectra, jnp.fft.rfft(observed, size), self.membership, DAMPING)
             traces = jnp.fft.irfft(spectra * factors)[:, :samples]
         if self.conditioning.normalize:  # again, and with the polarity that was fitted
-            traces = replace(self.conditioning, weights=abs(self.conditioning.weights)).weighted(traces)
+            traces = self.conditioning.weighted(traces) * jnp.sign(self.conditioning.weights)
         return traces, factors
 
     def gain_of(self, factors: np.ndarray) -> float | None:

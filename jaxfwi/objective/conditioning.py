@@ -36,7 +36,7 @@ class Conditioning:
     """
 
     window: np.ndarray | None
-    taper: np.ndarray | None = None
+    taper: np.ndarray | float = 1.0
     response: np.ndarray | None = None
     weights: np.ndarray | float = 1.0
     normalize: bool = static(False)

@@ -29,6 +29,7 @@ def joined(parts: Sequence[DataTerm], counts: Sequence[float] | None = None) -> 
     if len(parts) == 1:
         return parts[0]
     likelihood = _JointLikelihood(parts, counts or [part.likelihood.independent for part in parts])
+    below = parts[0].below  # only traces have frequencies, and they come first
     return DataTerm(
         " and ".join(part.name for part in parts),
         _JointForward(parts, likelihood),
@@ -40,7 +41,7 @@ def joined(parts: Sequence[DataTerm], counts: Sequence[float] | None = None) -> 
         tuple(parts),
         parts[0].make_exact and (lambda: joined([part.exact for part in parts])),
         parts[0].make_guide and (lambda: joined([part.guide for part in parts])),
-        (below := parts[0].below) and (lambda *how: joined([below(*how), *parts[1:]])),
+        (lambda *how: joined([below(*how), *parts[1:]])) if below else None,
     )
 
 

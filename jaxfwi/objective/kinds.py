@@ -19,6 +19,7 @@ from jaxfwi.objective.plane.term import plane_waves_of
 from jaxfwi.objective.record import Record, is_own
 from jaxfwi.objective.selection import Selection, checked_band, select
 from jaxfwi.objective.term import DataTerm
+from jaxfwi.waves.reflectivity.solver import Reflectivity
 from jaxfwi.waves.simulate import check_scales, chosen
 from jaxfwi.waves.survey_2d import Survey2D
 
@@ -27,15 +28,15 @@ def traces_in_use(record: Record) -> Selection:
     """Once the settings are known to suit the kind of survey."""
     check_settings(record)
     survey, ours = record.survey, not is_own(record.solver)
+    if survey.wavelet != "estimate":
+        refuse(record, "applies only with wavelet='estimate'. Leave it out.", "wavelet_window")
     if isinstance(survey, Survey2D):
         refuse(record, "applies only to layers. Leave it out.", "trend", *["wavelet_window"] * ours)
         return shots_along_line(record)
     if record.point_sources:
         raise InputError("point_sources: applies only in two dimensions. With offsets, a source is a point already.")
-    if survey.wavelet != "estimate":
-        refuse(record, "applies only with wavelet='estimate'. Leave it out.", "wavelet_window")
-        if ours:
-            check_scales(survey, Extent.within(record.bounds))
+    if ours and survey.wavelet != "estimate":
+        check_scales(survey, Extent.within(record.bounds))
     if survey.offsets is None:
         reason = "applies only to a survey with offsets. Give them, or leave it out."
         refuse(record, reason, "offset_range", "mute", "time_power")
@@ -70,6 +71,7 @@ def term_of_traces(traces: Selection, examples: Callable[[], Model]) -> DataTerm
         term = plane_waves_of(traces, solver).as_term()
     else:
         check_layers(traces, "offsets")
+        assert isinstance(solver, Reflectivity), "only this solver gives the spectra of a gather"
         shots = replace(traces, data=traces.data - np.median(traces.data, axis=1, keepdims=True))
         term = _kind_of_gather(shots).of(shots, solver).as_term()
     return replace(term, below=below)

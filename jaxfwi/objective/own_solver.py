@@ -65,7 +65,8 @@ class OwnSolver(UserForward, Checks):
     limits = Limits(largest_error=np.inf)
 
     def __init__(self, traces: Selection, examples: Model) -> None:
-        prepared, survey = Prepared.of(traces), traces.record.survey
+        prepared, survey, solver = Prepared.of(traces), traces.record.survey, traces.record.solver
+        assert callable(solver)
         self._padding = 0, 0
         if traces.estimates_wavelet:
             # The comparison expects a longer record than the function gives. So the probe is delayed until it is all
@@ -79,7 +80,7 @@ class OwnSolver(UserForward, Checks):
             prepared = Prepared.of(traces, kept)
         self.prepared, self.numbers, self.size = prepared, traces.numbers, prepared.data.size
         shape = *getattr(survey, "shape", [survey.trace_count]), survey.samples
-        self.function = UserFunction("solver", _OnSurvey(traces.record.solver, survey), examples, shape)
+        self.function = UserFunction("solver", _OnSurvey(solver, survey), examples, shape)
 
     def residuals(self, models: Model) -> Residuals:
         simulated, comparison = self._simulated(models), self.prepared.comparison

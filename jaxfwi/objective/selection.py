@@ -201,7 +201,7 @@ def closed_band(given: Band, survey: Survey, power: np.ndarray) -> Band:
     """A band with any open side closed where a spectrum's `power` fades. A solver pays for every frequency."""
     frequency, white_noise = np.fft.rfftfreq(survey.samples, survey.dt), np.median(power[len(power) // 2 :])
     weak = np.r_[0, np.flatnonzero(power < np.clip(_ABOVE_NOISE * white_noise, _WEAKEST_POWER, 0.25)), len(power) - 1]
-    peak = max(min(power.argmax(), len(power) - 2), 1)
+    peak = max(min(int(power.argmax()), len(power) - 2), 1)
     lowest = max(frequency[weak[weak < peak].max()], frequency[peak] / 5)
     low, high = given
     if high == np.inf:

@@ -53,7 +53,11 @@ def by_shot(values: Values, membership: np.ndarray | None) -> Values:
 
 
 def best_factors(
-    modelled: Array, observed: Array, membership: np.ndarray | None, damping: float = 0.0, shared: tuple[int, ...] = ()
+    modelled: Array,
+    observed: Array | np.ndarray,
+    membership: np.ndarray | None,
+    damping: float = 0.0,
+    shared: tuple[int, ...] = (),
 ) -> Array:
     """W = Σ H* D/(Σ |H|² + floor), which multiplies (traces, columns) modelled values H into the observed D.
 
@@ -127,11 +131,11 @@ class ShortFilter:
     def __call__(self, responses: Array, observed: np.ndarray, conditioning: Conditioning) -> tuple[Array, Array]:
         """The (traces, samples) of the best wavelets, not yet conditioned, and the (shots, taps) filters."""
         delayed = self.delayed(responses.cumsum(axis=-1) if self.integrate else responses)
-        basis = conditioning.filtered(jnp.stack(delayed))
+        basis = conditioning.filtered(delayed)
 
         def fitted(scales: Array | float) -> tuple[Array, Array]:
             (filters,) = self.regress(basis * (scales * conditioning.weights), jnp.asarray(observed)[None])
-            return sum(filters[self.shot, tap, None] * part for tap, part in enumerate(delayed)), filters
+            return (filters[self.shot].T[..., None] * delayed).sum(axis=0), filters
 
         if not conditioning.normalize:
             return fitted(1.0)
@@ -139,10 +143,11 @@ class ShortFilter:
         first, _ = fitted(inverse_norms((basis**2).mean(axis=0).sum(axis=-1, keepdims=True)))
         return fitted(inverse_norms((conditioning.filtered(first) ** 2).sum(axis=-1, keepdims=True)))
 
-    def delayed(self, responses: Array) -> list[Array]:
-        """What each tap multiplies."""
+    def delayed(self, responses: Array) -> Array:
+        """(taps, traces, samples) what each tap multiplies."""
         samples = responses.shape[-1] - (self.taps - 1) * self.stride
-        return [responses[:, tap * self.stride :][:, :samples] for tap in range(self.taps)]
+        firsts = self.stride * jnp.arange(self.taps)
+        return jax.vmap(lambda first: jax.lax.dynamic_slice_in_dim(responses, first, samples, axis=1))(firsts)
 
     def regress(self, basis: Array, targets: Array) -> Array:
         """(n, shots, taps) the sums of `basis` (taps, traces, samples) nearest to `targets` (n, traces, samples)."""
@@ -218,7 +223,7 @@ class LongWavelet:
 
     def __call__(self, probed: Array, observed: np.ndarray, conditioning: Conditioning) -> tuple[Array, Array]:
         """The (traces, samples) of the best wavelet, not yet conditioned, and its pulse in the FFT's order."""
-        size, scales = self.supports.shape[1], conditioning.weights
+        size, scales = self.supports.shape[1], jnp.asarray(conditioning.weights)
         response = jnp.fft.rfft(probed * self.fade, size) * self.unprobe
         if conditioning.normalize:
             scales *= inverse_norms((power_of(response) * self.colour).sum(axis=1, keepdims=True))

@@ -139,7 +139,7 @@ def _as_promised(traces: Array, model: LayeredModel, survey: Survey, solver: Sol
     return refused_if(unsuited & is_possible(model)[..., None], message, traces)
 
 
-def chosen(solver: Solver | None, survey: Survey, extent: Extent) -> Solver:
+def chosen(solver: object, survey: Survey, extent: Extent) -> Solver:
     """The solver that was asked for, or else the default for such a survey and such models."""
     if solver is not None and not isinstance(solver, Solver):
         raise InputError(f"solver: expected fwi.FiniteDifference() or fwi.Reflectivity(), got {solver!r}.")

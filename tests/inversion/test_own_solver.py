@@ -52,7 +52,7 @@ def test_jax_and_numpy_agree_under_any_conditioning():
     assert jax.jit(with_jax.evaluate)(WRONG) == pytest.approx(value, rel=1e-3)
 
 
-@pytest.mark.parametrize("delay", [0.06, 0.0])
+@pytest.mark.parametrize("delay", [pytest.param(0.06, marks=pytest.mark.slow), 0.0])
 def test_its_wavelet_is_estimated_through_a_probe(delay):
     wavelet, unknown = fwi.Ricker(20, delay=delay), replace(SURVEY, wavelet="estimate")
     observed = -5 * convolution(TRUTH, replace(SURVEY, wavelet=wavelet))
@@ -65,6 +65,7 @@ def test_its_wavelet_is_estimated_through_a_probe(delay):
         replace(problem, wavelet_window=None)
 
 
+@pytest.mark.slow
 def test_it_is_given_the_whole_survey_with_offsets_or_along_a_line():
     def direct(model, survey):
         offsets = survey.offsets if hasattr(survey, "offsets") else abs(survey.receiver_x - survey.source_x)

@@ -119,7 +119,7 @@ class Reflections(BodyWaves):
         """Above which reflections in a top layer of this `velocity` are lost in a mute or window, m; 0 if none are."""
         offsets, elapsed = self.shots.offsets, self._elapsed
         after_direct = elapsed > self.shots.distances[:, None] / velocity
-        kept = after_direct & np.greater(self.comparison.conditioning.window, 0)
+        kept = after_direct & (np.asarray(self.comparison.conditioning.window) > 0)
         usable, first_kept = np.flatnonzero(kept.any(axis=1)), kept.argmax(axis=1)
         if not len(usable) or (first_kept == after_direct.argmax(axis=1))[offsets.argmin()]:
             return 0.0

@@ -79,7 +79,7 @@ class SpectralComparison:
         record, offsets, membership = shots.record, shots.offsets, 1.0 * shots.membership
         kept = sample_weights(replace(shots, record=replace(record, time_power=0)), shots.survey.time)
         # Closer together at low frequencies, where the phase velocity changes fastest.
-        frequency = np.linspace(*np.sqrt(shots.band), FREQUENCIES) ** 2
+        frequency = np.linspace(shots.band[0] ** 0.5, shots.band[1] ** 0.5, FREQUENCIES) ** 2
         slowest = Extent.within(record.bounds).slowest_shear
         transform = WaveTransform.of(shots.data * kept, shots.survey.dt, offsets, shots.shot, frequency, slowest)
         values, air = transform(shots.data * kept), transform(air_wave * kept)
@@ -107,8 +107,10 @@ class SpectralComparison:
         more = -len(self.observed) % _TRACES
         membership = np.pad(self.membership, [(0, -len(self.membership) % _SHOTS), (0, more)])
         membership[0, len(self.observed) :] = 1
-        names = "observed", "spreading", "weights", "air"
-        return replace(self, membership=membership, **{n: np.pad(getattr(self, n), [(0, more), (0, 0)]) for n in names})
+        observed, spreading, weights, air = (
+            np.pad(rows, [(0, more), (0, 0)]) for rows in (self.observed, self.spreading, self.weights, self.air)
+        )
+        return replace(self, observed=observed, spreading=spreading, weights=weights, air=air, membership=membership)
 
     def fitted(self, simulated: Array) -> tuple[Array, Array]:
         """A kernel's (traces, frequencies) as they are compared with `observed`, and W."""

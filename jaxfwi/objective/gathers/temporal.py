@@ -96,9 +96,9 @@ class TemporalComparison(TraceComparison):
             return jnp.einsum(formula, of_traces, of_shots[estimator.shot])
 
         # The wavelets go into the synthesis, so that the many changes need no convolution.
-        synthesis = jnp.tensordot(filters * scale, jnp.stack(estimator.delayed(jnp.asarray(self.synthesis))), axes=1)
+        synthesis = jnp.tensordot(filters * scale, estimator.delayed(jnp.asarray(self.synthesis)), axes=1)
         changes = conditioned(with_each_shots("ntf,tfs->nts", _parts(tangents), synthesis))
-        basis = conditioned(jnp.stack(estimator.delayed(responses)))
+        basis = conditioned(estimator.delayed(responses))
         changes -= with_each_shots("kts,tnk->nts", basis, estimator.regress(basis, changes).swapaxes(0, 1))
         return changes.reshape(len(tangents), -1)
 

@@ -72,6 +72,7 @@ class Gather(Waveforms):
         with jax.core.eval_context():
             kernel = gather_spectra(survey, extent, rounded.s, reference_frequency=reference, tolerance=tolerance)
         super().__init__(shots, kernel.with_traces(len(rounded.observed)), rounded, self.comparison.observed.size)
+        self.derivatives = _derivatives
         self.solver, self.held = solver, (reference, *shots.band) if extent.attenuates else None
         # Each receiver depth needs a sweep of its own, so down a well differences are cheaper.
         self.cheap_jacobian = not np.ptp(survey.receivers)
@@ -135,20 +136,6 @@ class Gather(Waveforms):
         vectors = self.residuals(from_rows(np.vstack([row, row + steps * directions]), arrays)).vector
         return (vectors[1:] - vectors[0]) / steps
 
-    @staticmethod
-    @program(options=SOONER)
-    def derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
-        """All come from one sweep down the layers and one back, where differences would need a sweep for each."""
-        comparison = pipeline.comparison
-        spectra, by_array = pipeline.kernel.sensitivities(pipeline.models(row))
-        by_value = jnp.concatenate(list(arrays_of(by_array).values())).reshape(len(row), -1)
-        tangents = jax.lax.complex(directions @ by_value.real, directions @ by_value.imag)
-        changes = comparison.changes(spectra, tangents.reshape(-1, *spectra.shape))
-        if comparison.trend is None:
-            return changes
-        by_trend = jax.jacfwd(lambda row: comparison.trend.deviations(pipeline.models(row)))(row)
-        return jnp.hstack([changes, directions @ by_trend.T])
-
     def leaves_waves(self, data: np.ndarray) -> bool:
         """Whether a data residual passes from trace to trace, as noise does not."""
         return self.likelihood().shared_by(data)[0] > self.limits.shared_by_waves
@@ -210,3 +197,17 @@ def _in_large_groups(groups: np.ndarray) -> np.ndarray:
 
 def _rounded(comparison: GatherComparison) -> GatherComparison:
     return comparison.in_round_sizes() if isinstance(comparison, SpectralComparison) else comparison
+
+
+@program(options=SOONER)
+def _derivatives(pipeline: Pipeline, row: Array, directions: Array) -> Array:
+    """All come from one sweep down the layers and one back, where differences would need a sweep for each."""
+    comparison = pipeline.comparison
+    spectra, by_array = pipeline.kernel.sensitivities(pipeline.models(row))
+    by_value = jnp.concatenate(list(arrays_of(by_array).values())).reshape(len(row), -1)
+    tangents = jax.lax.complex(directions @ by_value.real, directions @ by_value.imag)
+    changes = comparison.changes(spectra, tangents.reshape(-1, *spectra.shape))
+    if comparison.trend is None:
+        return changes
+    by_trend = jax.jacfwd(lambda row: comparison.trend.deviations(pipeline.models(row)))(row)
+    return jnp.hstack([changes, directions @ by_trend.T])

@@ -39,11 +39,13 @@ class Block:
             modelled, factors = comparison.fitted(traces)
             # A shot with no share holds only zeros, where a misfit may have no gradient. It must not be evaluated.
             misfit = jax.lax.cond(
-                share > 0, lambda: share * comparison.misfit(modelled, comparison.observed), lambda: 0 * share
+                share > 0,
+                lambda: share * comparison.misfit(modelled, jnp.asarray(comparison.observed)),
+                lambda: 0 * share,
             )
             return misfit, modelled * jnp.sqrt(share), factors
 
-        return self.kernel.each_shot(of_shot, model, self.source, (self.comparisons, self.shares))
+        return self.kernel.each_shot(of_shot, model, jnp.asarray(self.source), (self.comparisons, self.shares))
 
     def misfits(self, model: GridModel) -> Array:
         return self.fitted(model)[0]

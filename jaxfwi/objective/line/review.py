@@ -7,6 +7,7 @@ noise, first at the far offsets, and in arrivals that come at the wrong time.
 from collections.abc import Iterator
 
 import numpy as np
+from jax import Array
 
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.objective.comparison import spectrum_size
@@ -55,7 +56,7 @@ def seen_by(stage: LineStage, model: GridModel, left: float) -> np.ndarray:
     return np.asarray(binary_fill_holes(effect > _NOTICED * np.clip(left, 0.005, 0.05)))
 
 
-def _inside(gradients: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _inside(gradients: Iterator[Array]) -> Iterator[np.ndarray | Array]:
     """An edge's cells stand for all that lies beyond them, which would make them seem well seen."""
     for gradient in gradients:
         yield np.pad(gradient[1:-1, 1:-1], 1) if min(gradient.shape) > 2 else gradient
@@ -88,7 +89,7 @@ def _findings(stage: LineStage, observed: np.ndarray, modelled: np.ndarray, limi
 
 def _noise_share(stage: LineStage, observed: np.ndarray) -> float:
     """Of the energy, going by what was recorded before any wave could have arrived. A filter rings before that."""
-    shots, time, passed = stage.shots, stage.survey.time, np.square(stage.comparison.conditioning.taper)
+    shots, time, passed = stage.shots, stage.survey.time, stage.window**2
     early = time < stage.centre + shots.distances[:, None] / stage.velocities[1] - 3 * shots.period
     early &= time > shots.survey.start + shots.period
     coverage = (passed * early).sum(axis=1) / (passed.sum(axis=1) + 1e-30)
@@ -100,7 +101,7 @@ def _noise_share(stage: LineStage, observed: np.ndarray) -> float:
 def _wavelet(stage: LineStage, factors: np.ndarray) -> SampledWavelet | None:
     """The mean of the shots' wavelets within the band, from their (shots, frequencies) factors."""
     omega = 2 * np.pi * np.fft.rfftfreq(spectrum_size(stage.survey.samples), stage.survey.dt)
-    spectra = factors * stage.source(omega) * stage.comparison.conditioning.response
+    spectra = factors * stage.source(omega) * stage.high_pass
     spectrum = (spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30)).mean(axis=0)
     time = stage.centre + (dt := stage.shots.period / 16) * np.arange(-64, 65)
     return shown_wavelet((np.exp(1j * np.outer(time - stage.begins, omega)) @ spectrum).real, dt, time[0], "source")

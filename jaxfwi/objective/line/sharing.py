@@ -32,7 +32,8 @@ def on_cluster(client: "Client | None") -> Iterator[None]:
         yield
     finally:
         _cluster.reset(token)
-        cancel(client, [future for _, future in sent.values()])
+        if client:
+            cancel(client, [future for _, future in sent.values()])
 
 
 def over_blocks(

@@ -45,6 +45,7 @@ class LineStage:
     Attributes:
         begins: when the solver starts, s.
         survey: with the stage's own sampling. It starts early enough for the filter's ringing, if the record is silent.
+        window, high_pass: the (traces, samples) weights and the (frequencies,) gain of its conditioning.
         comparison: of all its traces, as yet with only the user's weights.
     """
 
@@ -72,12 +73,15 @@ class LineStage:
             spectra = np.fft.rfft(part - np.median(part, axis=1, keepdims=True), size)
             low_passed.append(np.fft.irfft(spectra * gain)[:, samples])
         time, frequency = self.survey.time, np.fft.rfftfreq(spectrum_size(len(samples)), dt)
-        window = sample_weights(shots, time) * end_taper(whole.time, time, 1 / high, begun_late)
-        high_pass = butterworth(frequency, (shots.band[0], np.inf)) * (frequency < _FADES[1] * high)
+        self.window = sample_weights(shots, time) * end_taper(whole.time, time, 1 / high, begun_late)
+        self.high_pass = butterworth(frequency, (shots.band[0], np.inf)) * (frequency < _FADES[1] * high)
         # The user's misfit is given one shot at a time, so it is tried on one, below.
         plain = replace(shots, record=replace(record, misfit="correlation" if record.misfit == "correlation" else "l2"))
         self.comparison = TraceComparison.of(
-            plain, np.vstack(low_passed), Conditioning(None, window, high_pass), whole.wavelet.peak if known else 1.0
+            plain,
+            np.vstack(low_passed),
+            Conditioning(None, self.window, self.high_pass),
+            whole.wavelet.peak if known else 1.0,
         )
         first = self._by_shot(self.observed())[0]
         self.misfit = resolve(record.misfit, first / (np.linalg.norm(first) or 1))
@@ -135,7 +139,7 @@ class LineStage:
         norms, each = np.sqrt(np.where(shares, shares, 1))[:, None, None], np.ones(len(shares))
         weights = self._by_shot(chain.weights * self._balance(farthest)) / norms
         chain = replace(
-            chain, taper=self._by_shot(chain.taper), response=np.outer(each, chain.response), weights=weights
+            chain, taper=self._by_shot(self.window), response=np.outer(each, self.high_pass), weights=weights
         )
         fit = "spectrum" if self.shots.estimates_wavelet else "gain" if whole.scale is None else None
         return TraceComparison(observed / norms, chain, whole.scale and whole.scale * each, fit, self.misfit), shares

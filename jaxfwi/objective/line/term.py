@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -91,7 +91,7 @@ class Line(Forward, Checks):
             return with_differences(partial(summed, Block.value))
         return Functions(partial(summed, Block.value), partial(summed, Block.value_and_gradient))
 
-    def misfit(self, models: GridModel) -> np.ndarray:
+    def misfit(self, models: GridModel) -> Any:
         return self._of_each_shot(Block.misfits, models).sum(axis=1)
 
     def residuals(self, models: GridModel) -> Residuals:
@@ -99,14 +99,14 @@ class Line(Forward, Checks):
         data = (modelled - self.stage.observed(self.farthest)).reshape(len(misfits), -1)
         return Residuals(misfits, data, data[:, :0])
 
-    def fitted(self, models: GridModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def fitted(self, models: GridModel) -> tuple[jax.Array, jax.Array, jax.Array]:
         """For each of a batch: its misfit, its (traces, samples) as they are compared, and each shot's factors."""
         shots, (misfits, traces, factors) = shots_of(self.stage.survey), self._of_each_shot(Block.fitted, models)
         return misfits.sum(axis=1), traces[:, shots.shot, shots.slot], factors[:, : len(shots.sources)]
 
     def review(self, model: GridModel, residuals: Residuals, scrutiny: Scrutiny) -> Review:
         _, (modelled,), (factors,) = self.fitted(batch_of_one(model))
-        return reviewed(self.stage, modelled, factors, self.limits)
+        return reviewed(self.stage, np.asarray(modelled), np.asarray(factors), self.limits)
 
     def _of_each_shot(self, function: Callable[[Block, GridModel], Found], models: GridModel) -> Found:
         """What a method of `Block` gives, with the leading axes (models, shots)."""
@@ -123,4 +123,4 @@ class Line(Forward, Checks):
 def _in_turn(function: Callable[[Block, GridModel], Found], blocks: list[Block], models: GridModel) -> Found:
     stacked = jax.tree.map(lambda *each: jnp.stack(each), *blocks)
     # Each block is run again on the way back, so that only one's wavefields are held at a time.
-    return jax.lax.map(lambda model: jax.lax.map(jax.checkpoint(partial(function, model=model)), stacked), models)
+    return jax.lax.map(lambda model: jax.lax.map(jax.checkpoint(lambda block: function(block, model)), stacked), models)

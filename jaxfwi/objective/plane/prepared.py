@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Prepared(Selection):
     """
 
     comparison: TraceComparison
-    simulated: Survey
+    simulated: Any
     transmission: bool
 
     @classmethod
@@ -80,8 +81,9 @@ class Prepared(Selection):
             comparison = replace(comparison, wavelet=wavelet, fit="gain")
         trend = trend_of(traces, survey.time[-1] - simulated.wavelet.centre, 2 - transmission, len(traces.rows))
         membership = 1.0 * traces.membership if comparison.fit and traces.shot.any() else None
-        selected = (getattr(traces, each.name) for each in fields(traces))
-        return cls(*selected, replace(comparison, trend=trend, membership=membership), simulated, transmission)
+        selected = {each.name: getattr(traces, each.name) for each in fields(traces)}
+        comparison = replace(comparison, trend=trend, membership=membership)
+        return cls(**selected, comparison=comparison, simulated=simulated, transmission=transmission)
 
     def fit_of(self, modelled: np.ndarray, source: np.ndarray | None) -> FittedTraces:
         """From what `Comparison.fitted` gives for one model. With no `source`, none was fitted."""
@@ -89,7 +91,7 @@ class Prepared(Selection):
         if source is not None and (estimator := comparison.wavelet):
             probe, kind = self.simulated.wavelet, "pulse" if getattr(self.survey, "offsets", 0) is None else "source"
             if isinstance(estimator, ShortFilter):  # the first shot's filter, applied to the probe
-                time = np.arange(*probe.span, dt)
+                time = np.arange(probe.span[0], probe.span[1], dt)
                 pulse = np.convolve(
                     np.kron(source[0, ::-1], np.eye(estimator.stride)[0]), getattr(probe, kind)(time).cumsum()
                 )

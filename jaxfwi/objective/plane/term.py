@@ -17,6 +17,7 @@ from jaxfwi.earth.model import LayeredModel, depth_at
 from jaxfwi.errors import InputError, warn
 from jaxfwi.objective import misfits
 from jaxfwi.objective.checks import check_layers
+from jaxfwi.objective.conditioning import sample_weights
 from jaxfwi.objective.findings import Finding, Review, Scrutiny
 from jaxfwi.objective.likelihood import TraceLikelihood
 from jaxfwi.objective.noise import Noise
@@ -165,7 +166,7 @@ class _PlaneChecks(Checks):
         """Whether the data fit about as well with every contrast halved. Only multiples can tell the two apart."""
         impedance = model.velocity if model.density is None else model.velocity * model.density
         densities = np.array([impedance, np.sqrt(impedance[0] * impedance)]) / model.velocity
-        ours, weaker = self.waves.exact.misfit(replace(model, density=densities))
+        ours, weaker = self.waves.exact.misfit(LayeredModel(model.velocity, model.interfaces, densities, model.q))
         return bool(weaker < 1.5 * ours + 1e-6)
 
 
@@ -175,9 +176,9 @@ def _undetermined_gain(prepared: Prepared) -> Finding | None:
     # With no `wavelet_window`, an estimated wavelet was found from the direct wave, which was therefore there.
     if comparison.scale is not None or prepared.transmission or (comparison.wavelet and record.wavelet_window is None):
         return None
-    centre = np.mean(record.wavelet_window) if comparison.wavelet else prepared.survey.wavelet.centre
+    centre = np.asarray(record.wavelet_window).mean() if comparison.wavelet else prepared.survey.wavelet.centre
     direct = centre + prepared.distances / record.bounds.velocity[0].mean()
-    window = np.ones(comparison.observed.shape) if record.window is None else comparison.conditioning.window
+    window = sample_weights(prepared, time)
     if any(np.interp(arrival, time, row, left=0) >= 0.5 for arrival, row in zip(direct, window, strict=True)):
         return None
     cause = "start: the record" if record.window is None else "window: it"
