@@ -26,7 +26,7 @@ def from_first_breaks(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
     if len(np.unique(prepared.survey.receivers)) < 2:
         return known.uniform
     depths, times = _time_depth_curve(prepared)
-    layers = rng.integers((known.layers + 1) // 2, known.layers + 1)
+    layers = int(rng.integers((known.layers + 1) // 2, known.layers + 1))
     # Straight segments between random points of the curve give each layer its velocity.
     corners = np.sort(rng.uniform(depths[0], depths[-1], (_TRIALS, layers + 1)))
     corners[:, [0, -1]] = depths[[0, -1]]

@@ -66,18 +66,18 @@ class _Growth:
         own.uniform_energy = loose.uniform_energy = uniform[0].residuals.energy + ROUNDING
         yield from self._offer(uniform[0].model)
         if point is None:
-            model = yield from self._grown(first, uniform, 0)
-            self.best = yield from self._finished(model)
+            yield from self._attempt(first, uniform, None)
+            self.best = self.found[0]
         else:
             given = self.posed.parameterisation.to_model(point)
             self.best = yield from own.fit(own.parameterisation.in_time(given))
             self.answer = self._answer(self.best)
-            yield from self._finished(loose.parameterisation.in_time(given))
+            yield from self._finish(loose.parameterisation.in_time(given))
         self._keep_better()
         for beginning in later:
             if not self._should_try_again():
                 break
-            yield from self._finished((yield from self._grown(beginning, uniform, self.best.layers)))
+            yield from self._attempt(beginning, uniform, self.best)
             self._keep_better()
         if point is None:  # or else what is unseen stays as the user gave it
             self.best = yield from plainest(own, self.best)
@@ -88,25 +88,27 @@ class _Growth:
         rivals = loose.rivals if self.bounds.auto or not own.parameterisation.has_own_ranges else []
         return Stop(*self._ending(), self.answer, tuple(map(loose.parameterisation.answer, rivals)))
 
-    def _grown(self, beginning: Beginning, uniform: list[Candidate], layers: int) -> Asking[TimeModel]:
+    def _attempt(self, beginning: Beginning, uniform: list[Candidate], best: Candidate | None) -> Asking[None]:
         """A start sees only the first data term, for which it was made. Growth from there sees them all."""
         fitter, initial = replace(self.loose, trend_weight=self.loose.settings.trend_weight), []
-        known = Known([fit.model for fit in uniform], min(max(layers, _LAYERS_OF_A_START), self.bounds.layers))
-        if known.layers <= uniform[0].layers:
+        layers = min(max(best.layers if best else 0, _LAYERS_OF_A_START), self.bounds.layers)
+        known = Known([fit.model for fit in uniform], layers, best)
+        if layers <= uniform[0].layers:
             beginning = from_uniform
         for model in (yield from beginning(replace(fitter, data_term=fitter.data_term.parts[0]), known)):
             initial.append((yield from fitter.fit(model)))
         if len(initial) == 1:
             fitter.recount(initial[0])
-        return (yield from grow(fitter, initial, self.bounds.layers, forced=not self.bounds.auto)).model
+        if initial:
+            grown = yield from grow(fitter, initial, self.bounds.layers, forced=not self.bounds.auto)
+            yield from self._finish(grown.model)
 
-    def _finished(self, model: TimeModel) -> Asking[Candidate]:
+    def _finish(self, model: TimeModel) -> Asking[None]:
         """End an attempt: rearrange the model's interfaces, and settle it within the user's own bounds."""
         fitter = replace(self.loose, phase="mend")
         fitter.recount(fit := (yield from fitter.fit(model)))
         fit = yield from rearrange(fitter, (yield from fitter.refit(fit, 30)))
         self.found.append((yield from settle(self.own, fitter, fit)))
-        return self.found[-1]
 
     def _keep_better(self) -> None:
         """Make the last attempt's fit the answer, if it is the best yet."""

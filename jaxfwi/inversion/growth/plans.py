@@ -9,7 +9,7 @@ from jaxfwi.inversion.growth.from_ridges import from_picks, from_ridges
 from jaxfwi.inversion.growth.ground_prior import GroundPrior
 from jaxfwi.inversion.growth.settings import GrowthSettings
 from jaxfwi.inversion.growth.starts import Beginning, from_uniform
-from jaxfwi.inversion.growth.top_down import from_the_top
+from jaxfwi.inversion.growth.top_down import by_splitting, from_the_top
 from jaxfwi.objective.curves.term import Curves
 from jaxfwi.objective.gathers.body_waves import Reflections
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
@@ -52,7 +52,7 @@ PLANS: dict[type, GrowthPlan] = {
         GrowthSettings(layer_penalty=3, prior=replace(_SOIL, other_step=0.25, usual_ratio=2.5)),
     ),
     Reflections: GrowthPlan(
-        (from_the_top, from_uniform),
+        (from_the_top, by_splitting),
         replace(
             _ONE_PATH,
             finalists=1,

@@ -19,13 +19,16 @@ class Known(NamedTuple):
     Attributes:
         uniform: the best uniform earths, best first.
         layers: how many layers are worth its while, if it makes a whole model.
+        best: the best fit of the earlier attempts, if there were any.
     """
 
     uniform: list[TimeModel]
     layers: int
+    best: Candidate | None
 
 
-Beginning = Callable[[Fitter, Known], Asking[list[TimeModel]]]  # a start. Its models may have any counts of layers
+# A start gives models with any counts of layers. A later one may give none, to pass its turn.
+Beginning = Callable[[Fitter, Known], Asking[list[TimeModel]]]
 
 
 def from_uniform(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:

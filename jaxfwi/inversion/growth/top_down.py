@@ -13,7 +13,8 @@ from jaxfwi.earth.time_model import TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.loop import grow, next_generation
 from jaxfwi.inversion.growth.moves import time_range
-from jaxfwi.inversion.growth.starts import Known
+from jaxfwi.inversion.growth.settings import GrowthSettings
+from jaxfwi.inversion.growth.starts import Known, uniform_fits
 from jaxfwi.objective.gathers.body_waves import Reflections
 from jaxfwi.optimize.protocol import Asking
 
@@ -22,6 +23,7 @@ _NEAR, _FAR = 1.0, 3.0  # the farthest offset of each pass, over the depth that 
 _MOST_TRACES = 0.8  # once the near pass holds this share of the far one, it is left out
 _QUIET = 0.02  # a share of the unexplained energy, below which a window holds no reflection yet
 _NO_DIRECT_WAVE = 0.8  # the share of the energy that a uniform medium leaves, when that wave is muted or weak
+_FEW_LAYERS, _POOR_FIT = 8, 0.05  # a fit with fewer layers that leaves this share of the energy is tried again
 
 
 def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
@@ -55,3 +57,13 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
         fit = yield from fitter.fit(fit.model)
     fitter.recount(fit)
     return [(yield from fitter.refit(fit, fitter.settings.full)).model]
+
+
+def by_splitting(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
+    """A second start, after a poor fit with few layers. Their large contrasts can defeat a linear prediction."""
+    assert known.best
+    if known.best.layers >= _FEW_LAYERS or known.best.residuals.energy < _POOR_FIT:
+        return []
+    fitter = replace(fitter, settings=GrowthSettings(prior=fitter.settings.prior))
+    bounds = fitter.parameterisation.bounds
+    return [(yield from grow(fitter, (yield from uniform_fits(fitter)), bounds.layers, forced=not bounds.auto)).model]
