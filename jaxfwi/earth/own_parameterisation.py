@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -38,26 +37,23 @@ class OwnParameterisation(ListedParameterisation):
 
     Attributes:
         every_name: of the single values, fixed or free, as tables show them.
-        in_order: whether the dict must keep the order of the unknowns inside JAX, which sorts a plain one.
     """
 
     every_name: tuple[str, ...] = static()
     shapes: NamedShapes = static()
-    in_order: bool = static()
 
     @classmethod
-    def of(cls, parameters: Parameters, in_order: bool = False) -> "OwnParameterisation":
+    def of(cls, parameters: Parameters) -> "OwnParameterisation":
         """Of the unknowns alone, whether or not they make a model."""
         rows, shapes = rows_of(parameters), ((name, pairs.shape[:-1]) for name, pairs in parameters.ranges.items())
-        return cls(*listed(np.array(list(rows.values()))), tuple(rows), tuple(shapes), in_order)
+        return cls(*listed(np.array(list(rows.values()))), tuple(rows), tuple(shapes))
 
     @property
     def names(self) -> list[str]:
         return [self.every_name[i] for i in self.free]
 
     def to_model(self, points: np.ndarray | Array) -> Model:
-        named = _named(self.shapes, self.every_value(points))
-        return OrderedDict(named) if self.in_order else named
+        return _named(self.shapes, self.every_value(points))
 
     def from_model(self, model: Model) -> np.ndarray:
         given: dict[str, np.ndarray] = {}
@@ -210,9 +206,21 @@ def parameterised(parameters: Parameters) -> tuple[OwnParameterisation, Bounds |
     return earths, earths.bounds()
 
 
+@jax.tree_util.register_pytree_node_class
+class _InOrder(dict):
+    """JAX sorts the keys of a plain dict, which would mislead a function that reads the unknowns by their order."""
+
+    def tree_flatten(self) -> tuple[list[Values], tuple[str, ...]]:
+        return list(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: list[Values]) -> "_InOrder":
+        return cls(zip(names, values, strict=True))
+
+
 def _named(shapes: NamedShapes, values: Values) -> dict[str, Values]:
     """The dict of the unknowns, from (..., values) in which they are laid end to end."""
-    named, end = {}, 0
+    named, end = _InOrder(), 0
     for name, shape in shapes:
         named[name] = values[..., end : (end := end + math.prod(shape))].reshape(values.shape[:-1] + shape)[()]
     return named

@@ -222,7 +222,7 @@ def _built_from(problem: Problem) -> Posed:
     if own:
         with jax.core.eval_context():  # nothing traced may be kept
             if bounds.penalty:
-                unknowns = OwnParameterisation.of(bounds, in_order=True)
+                unknowns = OwnParameterisation.of(bounds)
                 own_penalty = added(UserFunction("penalty", bounds.penalty, _examples(unknowns), ()), unknowns)
             parameterisation, bounds = parameterised(bounds)
     kind = {Bounds: LayeredModel, GridBounds: GridModel}.get(type(bounds), dict)

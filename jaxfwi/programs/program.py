@@ -1,6 +1,6 @@
 """`jax.jit` with options for the compiler, which JAX takes only from an outermost function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,10 +17,10 @@ class Program:
     """
 
     def __init__(
-        self, function: Callable[..., object], static: int = 0, options: dict[str, object] | None = None
+        self, function: Callable[..., object], static: int = 0, options: Mapping[str, object] | None = None
     ) -> None:
         self._function, self._static = function, static
-        self._outermost = jax.jit(function, static_argnums=range(static), compiler_options=options)
+        self._outermost = jax.jit(function, static_argnums=range(static), compiler_options=dict(options or {}))
 
     def __call__(self, *arguments: object) -> Any:
         if is_traced(arguments[self._static :]):
@@ -29,5 +29,5 @@ class Program:
             return self._outermost(*arguments)
 
 
-def program(static: int = 0, options: dict[str, object] | None = None) -> Callable[[Callable[..., object]], Program]:
+def program(static: int = 0, options: Mapping[str, object] | None = None) -> Callable[[Callable[..., object]], Program]:
     return partial(Program, static=static, options=options)

@@ -124,7 +124,9 @@ class UserFunction:
         return values.reshape(self.shape)
 
     def _failure(self, what: str, model: object) -> InputError:
-        shown = {name: np.asarray(value).tolist() for name, value in model.items()} if type(model) is dict else model
+        shown = (
+            {name: np.asarray(value).tolist() for name, value in model.items()} if isinstance(model, dict) else model
+        )
         return InputError(f"{self.name} {what} this model:\n{shown!r:.{_LONGEST_SHOWN}}")
 
 

@@ -290,6 +290,13 @@ def test_a_function_that_only_seems_to_trace_is_called_for_each_model():
     assert fwi.invert(of_one_unknown(through_text), seed=0).model["a"] == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("xp", [np, jnp])
+def test_unknowns_come_in_the_order_in_which_they_were_given(xp):
+    listed = fwi.Observations([1.0, 2.0], lambda p: xp.array(list(p.values())), 0.1)
+    problem = fwi.Problem(bounds=fwi.Parameters({"z": (0, 3), "a": (0, 3)}), observations=listed)
+    assert fwi.invert(problem, "gauss-newton", seed=0).model == pytest.approx({"z": 1, "a": 2})
+
+
 def test_new_values_compile_nothing(compilations):
     fwi.invert(alone(1, forward=in_jax), "lbfgs", seed=0)
     with compilations() as made:
