@@ -12,14 +12,16 @@ from jaxfwi.earth.time_model import VELOCITY, TimeParameterisation
 from jaxfwi.inversion.growth.fitter import Fitter
 from jaxfwi.inversion.growth.plans import plan_for
 from jaxfwi.objective.findings import Finding, Severity
+from jaxfwi.objective.noise import largest_mean_square
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.driver import answer_of
 from jaxfwi.posterior.appraisal import deviations
-from jaxfwi.posterior.local import Local, LocalLayers, residuals_of
+from jaxfwi.posterior.local import UNIFORM, Local, LocalLayers, residuals_of
 from jaxfwi.posterior.reach import slopes_of_averages
 
 _AS_GOOD = 4.0  # in χ², a difference of fit that the data cannot tell
 _BINDING = 8.0  # in χ²: a constraint that costs more than noise could is at odds with the data
+_DISAGREE_BY_CHANCE = 1e-4  # how often sets of observations that agree are taken not to
 _UNEVEN = 0.3  # between the shares of their energy that two groups leave unexplained
 _SPEEDS = np.linspace(-0.24, 0.24, 17)  # changes of log velocity, tried on all layers before a refit
 _REFITS = 6  # iterations, at most
@@ -56,6 +58,31 @@ def between_minima(local: Local, rivals: Iterable[np.ndarray]) -> Iterator[Findi
             )
             yield Finding("starts_disagree", text, Severity.WRONG)
             return
+
+
+def between_sets(local: Local) -> Iterator[Finding]:
+    """If sets of observations ask for different unknowns, though each is fitted about as well as its noise allows.
+
+    Alone, each would lower χ² by the part of its residual that its own Jacobian can explain. If they agree, those gains
+    exceed that of all together by a χ² with a degree of freedom for each direction that is measured more than once.
+    """
+    whitened = local.noise.whitened(np.vstack([local.residuals.vector, local.jacobian]))
+    if not np.isfinite(whitened).all():
+        return
+
+    def gain_and_rank(columns: np.ndarray) -> np.ndarray:
+        _, strengths, directions = np.linalg.svd(columns[1:], full_matrices=False)
+        measured = directions[strengths**2 > UNIFORM]  # better than the bounds alone do
+        return np.array([((measured @ columns[0]) ** 2).sum(), len(measured)])
+
+    sets = np.hsplit(whitened, np.cumsum([part.forward.size for part in local.data_term.parts])[:-1])
+    excess, freedom = sum(map(gain_and_rank, sets)) - gain_and_rank(whitened)
+    if freedom > 0 and excess > freedom * largest_mean_square(freedom, _DISAGREE_BY_CHANCE):
+        text = (
+            f"The data disagree: {local.data_term.name} ask for unknowns that are about {excess**0.5:.0f} standard "
+            "deviations apart. Invert each alone, and check their functions and errors."
+        )
+        yield Finding("data_disagree", text, Severity.WRONG)
 
 
 def between_groups(local: Local, bounds: Bounds, groups: dict[str, DataTerm], reach: float) -> Iterator[Finding]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from jaxfwi.inversion.posed import Posed
-from jaxfwi.objective.term import STEP, least_squares_weights
+from jaxfwi.objective.term import jacobian_at, least_squares_weights
 from jaxfwi.objective.together import Call
+from jaxfwi.optimize.algorithms.gradient import AT_A_WALL
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Ask, Asking, Best, Query, Start, Steps, Stop, finite
 from jaxfwi.pytrees import batch_of_one
@@ -18,18 +19,22 @@ def gauss_newton(posed: Posed, start: Start) -> Steps:
     """From the given point, or else from the swarm's best."""
     forward, count = posed.data_term.forward, posed.parameterisation.dimensions
     iterations, done = start.options.iterations or _ITERATIONS, 0
+    blocked = False  # whether any of the latest steps met a misfit that is not finite
 
     def best_of(points: np.ndarray) -> Asking[Best]:
-        (best := Best(points[0])).see(points, (yield Ask(points, "descent")))
+        nonlocal blocked
+        (best := Best(points[0])).see(points, values := (yield Ask(points, "descent")))
+        blocked = np.inf in values
         return best
 
     def linearise(best: Best) -> Asking[tuple[Linearisation, Constraints]]:
         nonlocal done
         done += 1
         # It counts as one evaluation with gradients, or else as the models of its central differences.
-        cost = np.zeros((1 if forward.cheap_jacobian else 2 * count, 0))
+        cost = np.zeros((1 if forward.cheap_jacobian else count * (4 if posed.data_term.black_box else 2), 0))
         work = Call(lambda: _linearised(posed, best.point))
         (local,) = yield Query(cost, "descent", gradient=forward.cheap_jacobian, proxy=work)
+        finite(local.jacobian)
         return local, Constraints(np.append(best.point, 1 - best.point), np.vstack([np.eye(count), -np.eye(count)]))
 
     best = yield from best_of(start.swarm if start.point is None else start.point[None])
@@ -47,7 +52,7 @@ def gauss_newton(posed: Posed, start: Start) -> Steps:
         _DAMPINGS,
     )
     if done < iterations:
-        return Stop("The descent converged.")
+        return AT_A_WALL if blocked else Stop("The descent converged.")
     return Stop(f"Gauss-Newton used its {iterations} iterations. Raise iterations to go on.", False)
 
 
@@ -55,13 +60,10 @@ def _linearised(posed: Posed, point: np.ndarray) -> Linearisation:
     """Residuals r and their Jacobian J, for which 2 Jᵀr is the gradient of the misfit with any penalty."""
     forward, parameterisation = posed.data_term.forward, posed.parameterisation
     residuals = forward.residuals(batch_of_one(parameterisation.to_model(point)))[0]
-    inside = point.clip(2 * STEP, 1 - 2 * STEP)  # so that no difference leaves the bounds
-    jacobian = forward.jacobian(
-        *map(forward.padded, (parameterisation.to_model(inside), parameterisation.nudged(inside)))
-    )
+    jacobian = jacobian_at(posed.data_term, parameterisation, point)
     weights = least_squares_weights(posed.data_term.likelihood, residuals.data, residuals.trend)
     weights *= abs(residuals.misfit) ** 0.5
     penalty, *slopes = sum((each.gradients(point[None])[0] for each in posed.penalties), np.zeros(1 + len(point)))
     root = np.sqrt(abs(penalty)) + 1e-150  # a penalty p is one more residual, √|p|
     jacobian = np.column_stack([weights * jacobian, np.divide(slopes, 2 * root) * bool(penalty)])
-    return Linearisation(np.append(weights * residuals.vector, root), finite(jacobian).T)
+    return Linearisation(np.append(weights * residuals.vector, root), jacobian.T)

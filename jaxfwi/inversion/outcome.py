@@ -38,7 +38,9 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         review=review._replace(findings=verdict.findings),
         estimates=verdict.estimates,
         # A function of the user's that names layers by their place claims to see no depth.
-        investigation=Investigation(reach.depth or (None if review.fits else 0.0), verdict.seen, reach.errors),
+        investigation=Investigation(
+            reach.depth or (None if posed.data_term.black_box else 0.0), verdict.seen, reach.errors
+        ),
         search=SearchRecord(
             method,
             str(posed.data_term.solver),

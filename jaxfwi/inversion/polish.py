@@ -1,8 +1,10 @@
 """Finishing a search on a misfit that least squares does not follow: the user's own, or one with a penalty."""
 
+import numpy as np
+
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.inversion.posed import Posed
-from jaxfwi.optimize.methods import begin, chain
+from jaxfwi.optimize.methods import HYBRID, begin, chain
 from jaxfwi.optimize.nested import nested
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Asking, Query
@@ -17,8 +19,11 @@ def polished(posed: Posed, model: LayeredModel, misfit: float) -> Asking[tuple[L
     """The nearest minimum of the whole misfit, and its value, from a model that least squares has placed."""
     posed = posed.with_layers(model.layers)
     point = posed.parameterisation.from_model(model).clip(0, 1)
-    simplex = _SIMPLEX | {"tolerance": 1e-5 * abs(misfit) + 1e-300, "simplex_iterations": 150 * max(len(point), 1)}
+    tolerance = 1e-5 * abs(misfit) + 1e-300 if misfit < np.inf else _SIMPLEX["tolerance"]
+    simplex = _SIMPLEX | {"tolerance": tolerance, "simplex_iterations": 150 * max(len(point), 1)}
     method = chain(_DESCENT, simplex) if posed.penalty else chain(simplex)
+    if misfit == np.inf:  # the penalty forbids that model, so an allowed one must be found first
+        method = chain(HYBRID, method)
     run = begin(method, Options(), len(point), 0, point, history=False)
     yield from nested(
         run, lambda ask: Query(ask.points, "polish", gradient=ask.gradient, proxy=posed.functions[ask.gradient])

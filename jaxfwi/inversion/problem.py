@@ -209,7 +209,9 @@ def warn_if_overridden(problem: Problem) -> None:
 
 def settings_of(problem: Problem) -> dict[str, object]:
     """The survey and the conditioning, as short text and numbers for a record."""
-    return {name: value for name, value in data_term_of(problem).settings.items() if value is not None}
+    penalty = problem.penalty or getattr(problem.bounds, "penalty", None)
+    settings = {**data_term_of(problem).settings, "penalty": penalty and getattr(penalty, "__name__", "your function")}
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 @calling_jax()

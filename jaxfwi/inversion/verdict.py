@@ -12,7 +12,7 @@ from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import Model
-from jaxfwi.inversion.agreement import between_groups, between_minima, between_starts, binding_order
+from jaxfwi.inversion.agreement import between_groups, between_minima, between_sets, between_starts, binding_order
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.two_grid import AS_GOOD
 from jaxfwi.objective.findings import Finding, Review, Scrutiny, Severity, Status, in_words, status_of
@@ -87,7 +87,13 @@ class Verdict:
 
     def disagreements(self) -> Iterator[Finding]:
         """What else can fail a model that fits."""
-        return between_minima(self.local, self.rivals)
+        yield from between_minima(self.local, self.rivals)
+        yield from self._between_sets()
+
+    def _between_sets(self) -> Iterator[Finding]:
+        """Only observations are known to be independent enough for a test of χ²."""
+        if 1 < len(self.review.fits) == len(self.posed.data_term.parts) and len(self.local.point):
+            yield from between_sets(self.local)
 
     def cautions(self) -> Iterator[Finding]:
         """What deserves a look, and never fails a model.
@@ -132,8 +138,7 @@ class VerdictOnLayers(Verdict):
     def disagreements(self) -> Iterator[Finding]:
         """The reach takes a Jacobian, so it is asked for only where a finding depends on it."""
         local, bounds, checks = self.local, self.bounds, self.posed.data_term.checks
-        if not local.data_term.resolution.divisible:
-            yield from super().disagreements()
+        yield from self._between_sets() if local.data_term.resolution.divisible else super().disagreements()
         if local.data_term.resolution.fixes_averages:
             fits = status_of(self.review.findings) is Status.CONVERGED  # a poor fit is always vague too
             if fits and checks.limits.largest_error < np.inf and self.reach.error > checks.limits.largest_error:

@@ -99,7 +99,9 @@ def _notes(result: Result, seen: Iterable[str]) -> Iterator[str]:
     if result.gain is not None:
         yield f"The estimated gain is {result.gain:.4g}."
     known = result.estimates
-    if ((known.value == [known.low, known.high]) & ~known.on_bound & ~known.unconstrained).any():
+    if known.names and "penalty" in result.settings:
+        yield "The intervals are those of the data alone, widened to hold the values that the penalty led to."
+    elif ((known.value == [known.low, known.high]) & ~known.on_bound & ~known.unconstrained).any():
         yield "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
     if known.names:
         yield interval_caution(result)

@@ -121,4 +121,6 @@ def status_of(findings: Iterable[Finding]) -> Status:
 def in_words(findings: Sequence[Finding]) -> tuple[str, ...]:
     """Of findings that come gravest first. If they fail the model, the first says so."""
     opening = OPENINGS.get(status_of(findings))
+    if opening and findings[0].code == "starts_disagree":  # both models do explain the data
+        opening = "The search ended, but the data allow more than one answer. Do not trust this one."
     return tuple(f"{opening} {one.text}" if opening and not n else one.text for n, one in enumerate(findings))

@@ -42,6 +42,7 @@ def joined(parts: Sequence[DataTerm], counts: Sequence[float] | None = None) -> 
         parts[0].make_exact and (lambda: joined([part.exact for part in parts])),
         parts[0].make_guide and (lambda: joined([part.guide for part in parts])),
         (lambda *how: joined([below(*how), *parts[1:]])) if below else None,
+        black_box=any(part.black_box for part in parts),
     )
 
 

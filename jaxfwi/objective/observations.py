@@ -102,7 +102,7 @@ def term_of(
     values = _Values(name, observations, function)
     resolution = values.resolution_within(bounds, beside, values.weighting)
     settings = {f"observations of {name}": counted(values.size, "value")}
-    return DataTerm(name, values, values, values, resolution, function.name.split(": ")[-1], settings)
+    return DataTerm(name, values, values, values, resolution, function.name.split(": ")[-1], settings, black_box=True)
 
 
 class _Values(UserForward, ValuesWithErrors):
@@ -156,7 +156,7 @@ class _Values(UserForward, ValuesWithErrors):
 
     def _beyond_noise(self, share: float, random: bool) -> Iterator[Finding]:
         """With no stated errors, a fit is judged by the `share` of the variance that it leaves."""
-        left, poor = f"The model leaves {100 * share:.2g}% of the variance of {self.name}", share > self.limits.poor_fit
+        left, poor = f"The model leaves {100 * share:.3g}% of the variance of {self.name}", share > self.limits.poor_fit
         if not random and share > _EXACT:
             severity = Severity.WRONG if poor else Severity.INCOMPLETE
             yield Finding("systematic_residual", f"{left}, and that is systematic. {_REMEDY}", severity)

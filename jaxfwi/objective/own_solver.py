@@ -41,7 +41,9 @@ def own_solver_term(traces: Selection, examples: Model) -> DataTerm:
     if resolution.divisible and not traces.offsets.any():  # with no moveout, traces give only times and contrasts
         resolution = replace(resolution, fixes_averages=False, resolves_beds=True)
     name = forward.function.name.split(": ")[-1]
-    return DataTerm("the traces", forward, PlaneLikelihood(prepared), forward, resolution, name, traces.settings)
+    return DataTerm(
+        "the traces", forward, PlaneLikelihood(prepared), forward, resolution, name, traces.settings, black_box=True
+    )
 
 
 @dataclass(frozen=True)

@@ -24,14 +24,12 @@ import numpy as np
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.protocols import NUDGE, Model, Parameterisation
 from jaxfwi.earth.rows import from_rows, to_rows
+from jaxfwi.objective.differences import STEP, adaptive_jacobian, gradient_at
 from jaxfwi.objective.findings import Limits, Review, Scrutiny
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
 from jaxfwi.objective.resolution import Resolution
 from jaxfwi.optimize.protocol import Asking, Objective, Query
-
-STEP = 1e-4  # of central differences, in the unit cube: well above float32 noise, and still linear
-_AXES_AT_ONCE = 32  # in a batch of differences, so that a grid of many cells takes little memory
 
 
 class Functions(NamedTuple):
@@ -140,6 +138,7 @@ class DataTerm:
         settings: short text and numbers, which are kept with a result.
         joins: the terms that it was joined from, if it was.
         below: gives the same data below a frequency in Hz, for a multiscale search; None if they have no frequencies.
+        black_box: whether a function of the user's predicts any of the data. It may be rough, or even random.
         make_exact, make_guide: build those two variants, where they differ from the term itself.
     """
 
@@ -154,6 +153,7 @@ class DataTerm:
     make_exact: Callable[[], DataTerm] | None = None
     make_guide: Callable[[], DataTerm] | None = None
     below: Callable[..., DataTerm] | None = None
+    black_box: bool = False
 
     @property
     def parts(self) -> tuple[DataTerm, ...]:
@@ -171,6 +171,14 @@ class DataTerm:
         return self.make_guide() if self.make_guide else self
 
 
+def jacobian_at(data_term: DataTerm, parameterisation: Parameterisation, point: np.ndarray) -> np.ndarray:
+    """(dimensions, residuals) the derivatives of `Residuals.vector` along each axis of the unit cube."""
+    forward, to_model = data_term.forward, parameterisation.to_model
+    if data_term.black_box:
+        return adaptive_jacobian(lambda points: forward.residuals(forward.padded(to_model(points))).vector, point)
+    return forward.jacobian(forward.padded(to_model(point)), forward.padded(parameterisation.nudged(point)))
+
+
 def noise_level(likelihood: Likelihood, loss: np.ndarray) -> np.ndarray:
     """The loss that noise is taken to account for: all that is left, and no less than the error bars promise."""
     return loss + (likelihood.stated - loss) * (loss < likelihood.stated) + likelihood.floor
@@ -185,16 +193,8 @@ def least_squares_weights(likelihood: Likelihood, data: np.ndarray, priors: np.n
 
 
 def with_differences(values: Objective) -> Functions:
-    """A function of points, with its gradient by central differences. No point outside the unit cube is tried."""
-
-    def slopes(point: np.ndarray) -> Iterator[float]:
-        for first in range(0, len(point), _AXES_AT_ONCE):
-            steps = STEP * np.eye(min(_AXES_AT_ONCE, len(point) - first), len(point), first)
-            ends = np.clip([point + steps, point - steps], 0, 1)
-            ahead, behind = np.split(values(np.vstack(ends)), 2)
-            yield from (ahead - behind) / (ends[0] - ends[1]).sum(axis=1)
-
-    return Functions(values, lambda points: np.column_stack([values(points), [list(slopes(p)) for p in points]]))
+    """A function of points, with its gradient by central differences."""
+    return Functions(values, lambda points: np.column_stack([values(points), [gradient_at(values, p) for p in points]]))
 
 
 def ask_residuals(forward: Forward, models: LayeredModel, phase: str) -> Asking[Residuals]:

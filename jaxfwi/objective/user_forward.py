@@ -29,10 +29,14 @@ class UserForward(Forward):
     """
 
     function: UserFunction
-    layers = 0
+    layers, _shallowest = 0, 1.0
 
     def padded(self, models: Model) -> Model:
-        return padded(models, max(models.layers + -models.layers % self.layers, 2), 1.0) if self.layers else models
+        return (
+            padded(models, max(models.layers + -models.layers % self.layers, 2), self._shallowest)
+            if self.layers
+            else models
+        )
 
     def nan_findings(self) -> list[Finding]:
         return [Finding("nan", self.function.nan_report)] * bool(self.function.nan_report)
@@ -46,6 +50,7 @@ class UserForward(Forward):
         """
         resolution = INDIVISIBLE
         if isinstance(bounds, Bounds) and bounds.layers > 1:
+            self._shallowest = float(bounds.interfaces.min())  # where a uniform earth is divided
             with suppress(InputError):  # it cannot take other layers than the bounds'
                 resolution = self._probed(
                     lambda model: self.function.quietly(batch_of_one(model)) * weights, bounds, beside

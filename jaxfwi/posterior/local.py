@@ -18,7 +18,7 @@ from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.protocols import Model, Parameterisation
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.term import STEP, DataTerm, directions_to, noise_level
+from jaxfwi.objective.term import DataTerm, directions_to, jacobian_at, noise_level
 from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.pytrees import batch_of_one
 
@@ -87,12 +87,8 @@ class Local:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """(dimensions, values) the derivatives of `Residuals.vector` along each axis of the cube."""
-        forward = self.data_term.forward
-        # A function of the user's is differenced, and may not be defined beyond the bounds.
-        point = self.point.clip(2 * STEP, 1 - 2 * STEP)
-        here, nudged = self.parameterisation.to_model(point), self.parameterisation.nudged(point)
-        found = forward.jacobian(forward.padded(here), forward.padded(nudged)).astype(float)
-        return np.where(self.tops[:, None] > self.data_term.resolution.horizon(here), 0, found)
+        found = jacobian_at(self.data_term, self.parameterisation, self.point).astype(float)
+        return np.where(self.tops[:, None] > self.data_term.resolution.horizon(self.model), 0, found)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -106,7 +102,9 @@ class Local:
         # Where the search stopped short, or a prior held it back, cover the data's own minimum too.
         least, most = (value + (high - low) * [np.minimum(step - half, 0), np.maximum(step + half, 0)]).clip(low, high)
         # A simplex stops a little short of a wall, so being near one counts if the data pull beyond it.
-        on_bound = np.minimum(point, 1 - point) < np.where(abs(point + step - 0.5) >= 0.5, 0.02, 1e-4)
+        on_bound = np.minimum(point, 1 - point) < np.where(
+            abs(point + step - 0.5) >= 0.5, 0.02, deviation.clip(max=1e-4)
+        )
         correlation, std = covariance / np.outer(deviation, deviation), deviation * (high - low)
         return Estimates(parameterisation.names, value, std, least, most, vague, on_bound, correlation)
 

@@ -297,6 +297,53 @@ def test_unknowns_come_in_the_order_in_which_they_were_given(xp):
     assert fwi.invert(problem, "gauss-newton", seed=0).model == pytest.approx({"z": 1, "a": 2})
 
 
+X = np.linspace(0, 1, 25)
+Y = 1 + 2 * X + 0.1 * np.random.default_rng(1).normal(size=25)
+
+
+def straight(p):
+    return float(p["a"]) + p["b"] * X
+
+
+def line(forward=straight, width=5, **options):
+    unknowns = fwi.Parameters({"a": (-width, width), "b": (-width, width)})
+    return fwi.Problem(bounds=unknowns, observations=fwi.Observations(Y, forward, 0.1), **options)
+
+
+@pytest.mark.parametrize(
+    ("forward", "width"),
+    [
+        (lambda p: straight(p).round(2), 5),
+        (lambda p: straight(p) + np.random.default_rng(abs(hash(p["a"] + p["b"]))).normal(0, 0.01, 25), 5),
+        (lambda p: 50 * np.tanh(straight(p) / 50), 1e6),
+    ],
+    ids=["rounded", "random", "wide ranges"],
+)
+def test_intervals_do_not_depend_on_a_step_of_differences(forward, width):
+    result = fwi.invert(line(forward, width), "gauss-newton", start={"a": 1, "b": 2})
+    covariance = closed_form(np.column_stack([X**0, X]) / 0.1, Y / 0.1)[1]
+    assert result.parameters["std"].to_numpy() == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.05)
+
+
+def test_an_infinite_penalty_is_a_wall():
+    problem = line(penalty=lambda p: np.inf if p["a"] > 0.8 else 0.0)
+    result = fwi.invert(problem, seed=0)
+    assert result.converged and result.model == pytest.approx({"a": 0.8, "b": (Y - 0.8) @ X / (X @ X)}, abs=2e-3)
+    for method in "gauss-newton", "lbfgs":
+        found = fwi.invert(problem, method, start={"a": 0, "b": 0})
+        assert not found.converged or found.misfit < 1.001 * result.misfit
+    grown = fwi.invert(alone(3, penalty=lambda model: np.inf if model.velocity[-1] > 3300 else 0.0), seed=0)
+    assert grown.model.velocity == pytest.approx([1800, 2500, 3300], rel=0.03)
+
+
+@pytest.mark.parametrize(("apart", "codes"), [(0, []), (0.9, ["data_disagree"])])
+def test_two_sets_that_each_fit_must_also_agree(apart, codes):
+    noise = np.random.default_rng(0).normal(size=(2, 200))
+    sets = [fwi.Observations(row, lambda p: p["a"] * np.ones(200), 1.0) for row in noise + np.array([[0], [apart]])]
+    result = fwi.invert(fwi.Problem(bounds=fwi.Parameters({"a": (-5, 5)}), observations=sets), "gauss-newton", seed=0)
+    assert [finding.code for finding in result.findings] == codes
+
+
 def test_new_values_compile_nothing(compilations):
     fwi.invert(alone(1, forward=in_jax), "lbfgs", seed=0)
     with compilations() as made:

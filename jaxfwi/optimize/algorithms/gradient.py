@@ -25,6 +25,11 @@ _STALLED = 1e-5  # a relative fall in the value that float32 barely resolves
 # The line search: Nocedal and Wright's constants for the Wolfe conditions, its trials, and its shortest step.
 _ENOUGH_FALL, _ENOUGH_FLATTENING = 1e-4, 0.9
 _TRIALS, _SHORTEST = 10, 1e-7
+AT_A_WALL = Stop(
+    "The descent was stopped by models whose misfit is not finite, and a better one may lie along their edge. Use a "
+    "swarm, or make the misfit rise smoothly there.",
+    False,
+)
 _NO_VALUE = Stop("The misfit is not finite where the descent starts. Give another start, or check the bounds.", False)
 
 
@@ -132,10 +137,10 @@ def lbfgs(point: np.ndarray, probe: Probe, options: RateOptions) -> Descent:
         direction, was_free = -np.asarray(update, float) * free, free
         if fresh or not -np.inf < direction @ gradient < 0:
             direction = -projected * (options.learning_rate or _LBFGS_FIRST_STEP) / np.linalg.norm(projected)
-        moved, lower, slope = yield from _line_search(point, value, gradient, direction, probe)
+        moved, lower, slope, blocked = yield from _line_search(point, value, gradient, direction, probe)
         stalled = value - lower <= _STALLED * abs(value)
         if stalled and fresh:
-            return moved, Stop("The descent converged.")
+            return moved, AT_A_WALL if blocked else Stop("The descent converged.")
         if stalled or (moved - point) @ (slope - gradient) <= 0:
             state = None  # the memory misleads, or would no longer be positive definite
         point, value, gradient = moved, lower, slope
@@ -144,8 +149,12 @@ def lbfgs(point: np.ndarray, probe: Probe, options: RateOptions) -> Descent:
 
 def _line_search(
     point: np.ndarray, value: float, gradient: np.ndarray, direction: np.ndarray, probe: Probe
-) -> Asking[tuple[np.ndarray, float, np.ndarray]]:
-    """Bracket a step that meets the weak Wolfe conditions. Returns the point, its value and its gradient."""
+) -> Asking[tuple[np.ndarray, float, np.ndarray, bool]]:
+    """Bracket a step that meets the weak Wolfe conditions.
+
+    Returns the point, its value and its gradient, and whether the shortest step that failed had no finite value.
+    """
+    blocked = False
     found, short, long, length = (point, value, gradient), 0.0, np.inf, 1.0
     for _ in range(_TRIALS):
         trial = np.clip(point + length * direction, 0, 1)
@@ -158,9 +167,9 @@ def _line_search(
             if slope @ (trial - point) >= _ENOUGH_FLATTENING * promised:
                 break
         else:
-            long = length
+            long, blocked = length, there == np.inf
         length = 3 * length if long == np.inf else (short + long) / 2 if short else long / 4
-    return found
+    return *found, blocked
 
 
 @cache
