@@ -26,7 +26,6 @@ from experiments.support.problem_generator import draw
 from jaxfwi.inversion.growth import plans, settle, top_down
 from jaxfwi.inversion.growth.starts import from_uniform
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
-from jaxfwi.objective.plane import arrivals
 
 # Of 1,100 further problems, those that some simpler growth missed. Most rules matter in one problem of a few hundred.
 HARD = 30098, 30116, 30131, 30257, 30303, 31241, 31255, 31310, 31325, 32131, 32202
@@ -66,7 +65,6 @@ VARIANTS = {
         "first breaks": without_start(plans.from_first_breaks),
         "settling by the Jacobian": patch.object(settle, "_most_alike", giving(lambda *arguments: arguments[-1])),
         "several interfaces at once": with_settings(periods_for_one=np.inf),
-        "a hump as signal": patch.object(arrivals, "_HUMP", (1, 0)),
         "random splits": NO_RANDOM_SPLITS,
     },
     "ground": {
