@@ -1,6 +1,7 @@
 """Traces computed without any of the package's solvers, and the cases that many tests share."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -75,3 +76,8 @@ def field_model(layers, rng, density=False):
 def field_survey(**changes):
     settings = {"source": 10.0, "receivers": [20.0], "wavelet": fwi.Ricker(15.0), "dt": 0.004, "samples": 400}
     return fwi.Survey(**settings | changes)
+
+
+def with_traces(result, **traces):
+    """The result with other fitted traces, or other places for them."""
+    return replace(result, review=result.review._replace(traces=result.review.traces._replace(**traces)))

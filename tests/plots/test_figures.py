@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from reference import BOUNDS, SURVEY, TRUTH
+from reference import BOUNDS, SURVEY, TRUTH, with_traces
 
 import jaxfwi as fwi
 from jaxfwi.earth.properties import PROPERTIES
@@ -46,7 +46,7 @@ def test_the_fit(hybrid, ax):
 def test_the_residual_is_clear_of_the_traces(hybrid, ax, count):
     observed = np.tile(hybrid.observed, (count, 1))
     places = {"receivers": np.arange(count) * 0.1, "trace_numbers": np.arange(count) + 1}
-    fwi.plots.fit(replace(hybrid, observed=observed, modelled=0.8 * observed, **places), ax=ax)
+    fwi.plots.fit(with_traces(hybrid, observed=observed, modelled=0.8 * observed, **places), ax=ax)
     ax.figure.canvas.draw()
     heights = [line.get_transform().transform(line.get_xydata())[: observed.shape[1], 1] for line in ax.lines]
     assert ax.bbox.y0 < heights[2].min() < heights[2].max() < heights[0].min()
@@ -56,8 +56,7 @@ def test_plots_honour_a_window(paper, hybrid, ax):
     result = replace(hybrid, settings=settings_of(replace(paper, window=(0.3, 0.7))))
     assert fwi.plots.fit(result, ax=ax).get_xlim() == pytest.approx((0.3, 0.7), abs=SURVEY.dt)
     muted = np.where((hybrid.time > 0.3) & (hybrid.time < 0.7), 1 + hybrid.observed, 0)
-    review = result.review._replace(traces=result.review.traces._replace(observed=muted, modelled=muted))
-    each = replace(result, review=review, settings={"window": "one for each trace"})
+    each = replace(with_traces(result, observed=muted, modelled=muted), settings={"window": "one for each trace"})
     assert fwi.plots.fit(each).get_xlim() == pytest.approx((0.3, 0.7), abs=2 * SURVEY.dt)
     assert fwi.plots.traces(hybrid.observed, SURVEY, window=(0.1, 0.2)).get_xlim() == pytest.approx(
         (0.1, 0.2), abs=SURVEY.dt
@@ -66,7 +65,7 @@ def test_plots_honour_a_window(paper, hybrid, ax):
 
 def test_intervals_stop_at_the_reach_and_the_rest_is_marked(hybrid, ax):
     deep = fwi.Log(np.array([0.0, 0.4, 50, 100]), np.array([2.0, 4, 80, 90]), np.full(4, np.nan))
-    replace(hybrid, reach=0.6).plot(ax, reference=deep)
+    replace(hybrid, investigation=hybrid.investigation._replace(reach=0.6)).plot(ax, reference=deep)
     bands = [band.get_paths()[0].vertices[:, 1].max() for band in ax.collections if band.get_label() != "bounds"]
     (hatched,) = ax.patches
     assert (max(bands), hatched.get_y(), ax.get_ylim()[0]) == pytest.approx((0.6, 0.6, 0.72))

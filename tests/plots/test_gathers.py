@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from reference import with_traces
 
 import jaxfwi as fwi
 from jaxfwi.plots.report import page
@@ -79,7 +80,7 @@ def land(hybrid):
     traces = {"observed": RECORD, "modelled": surface_wave(OFFSETS, DT, 25, 216, 0.1), "time": DT * np.arange(SAMPLES)}
     places = {"offsets": OFFSETS, "shots": SHOTS, "receivers": 0 * OFFSETS, "trace_numbers": np.arange(24) + 1}
     model = replace(hybrid.model, shear_velocity=hybrid.model.velocity / 2)
-    return replace(hybrid, model=model, settings={"band": [10, 50]}, **traces, **places)
+    return replace(with_traces(hybrid, **traces, **places), model=model, settings={"band": [10, 50]})
 
 
 def test_each_trace_is_drawn_at_its_offset(ax):
@@ -95,7 +96,7 @@ def test_each_trace_is_drawn_at_its_offset(ax):
 
 
 def test_a_fit_on_gathers_keeps_the_observed_scale(land, ax):
-    fwi.plots.fit(replace(land, modelled=0.75 * RECORD), shot=9, ax=ax)
+    fwi.plots.fit(with_traces(land, modelled=0.75 * RECORD), shot=9, ax=ax)
     swings = np.reshape([np.ptp(line.get_xdata()) for line in ax.lines], (3, 12))
     assert swings / swings[0] == pytest.approx(np.outer([1, 0.75, 0.25], np.ones(12)))
 
@@ -110,7 +111,7 @@ def test_the_overview_has_both_dispersion_images(land):
 
 
 def test_the_report_shows_each_shot_and_keeps_its_label_as_text(land):
-    text = page(replace(land, shots=np.repeat(["west", '"><b>$\\x$'], 12)))
+    text = page(with_traces(land, shots=np.repeat(["west", '"><b>$\\x$'], 12)))
     assert (text.count('alt="The fit to shot'), '"><b>' in text) == (2, False)
 
 

@@ -78,7 +78,7 @@ def test_the_search_and_the_reports_keep_names_as_text(line, sampled, ax, page):
 
 
 def test_an_overview_has_a_panel_for_each_set_beside_the_traces(line, hybrid):
-    figure = fwi.plots.overview(replace(hybrid, fits=line[1].fits[1:]), figure=Figure())
+    figure = fwi.plots.overview(replace(hybrid, review=hybrid.review._replace(fits=line[1].fits[1:])), figure=Figure())
     assert [ax.get_title() for ax in figure.axes if ax.get_title()] == ["<script>", "=1+1"]
     assert "time (s)" in [ax.get_xlabel() for ax in figure.axes]
 
