@@ -1,7 +1,7 @@
 """What is done to observed and modelled traces alike before they are compared.
 
 The chain is the same for every survey: a taper and a band-pass, a weight for each sample, the normalisation of each
-trace, and a weight for each trace. Any step may be absent. It works in NumPy and in JAX.
+trace, and a weight for each trace. Each step may be absent. It works in NumPy and in JAX.
 """
 
 from collections.abc import Iterator

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -91,8 +91,8 @@ class Line(Forward, Checks):
             return with_differences(partial(summed, Block.value))
         return Functions(partial(summed, Block.value), partial(summed, Block.value_and_gradient))
 
-    def misfit(self, models: GridModel) -> Any:
-        return self._of_each_shot(Block.misfits, models).sum(axis=1)
+    def misfit(self, models: GridModel) -> np.ndarray:
+        return np.sum(self._of_each_shot(Block.misfits, models), axis=1)
 
     def residuals(self, models: GridModel) -> Residuals:
         misfits, modelled, _ = self.fitted(models)
