@@ -13,7 +13,7 @@ from jaxfwi.objective.selection import Selection
 from jaxfwi.objective.source import power_of
 from jaxfwi.objective.term import Likelihood
 from jaxfwi.objective.trend import Trend, trend_within
-from jaxfwi.signals.filters import butterworth, smoothed
+from jaxfwi.signals.filters import smoothed
 
 _USUALLY_SHARED = 3.0  # traces of a field record's residual make one independent one
 
@@ -96,10 +96,9 @@ def trend_of(traces: Selection, duration: float, legs: int, independent_traces: 
 
     The data weigh against it as so many traces, each with twice its bandwidth times its length in values.
     """
-    record, frequency = traces.record, np.fft.rfftfreq(traces.survey.samples, traces.survey.dt)
-    if record.trend is None:
+    if (record := traces.record).trend is None:
         return None
-    samples = 2 * filled(traces.spectrum * butterworth(frequency, traces.band)) * independent_traces
+    samples = 2 * filled(traces.spectrum) * independent_traces
     return trend_within(record.trend, record.trend_tolerance, record.bounds, traces.period, duration / legs, samples)
 
 

@@ -210,7 +210,8 @@ class LongWavelet:
         colour = power_of(np.fft.rfft(conditioned, size)).mean(axis=0)
         # The record's cut end would pass for a late part of the wavelet, which no second estimate removes.
         energy = ((data * mask) ** 2).max(axis=0)
-        early = flat_top(lag, -np.inf, time[np.argmax(energy >= energy.max() / 4)] + 3 * traces.period, traces.period)
+        period = 1 / np.average(np.fft.rfftfreq(size, survey.dt), weights=colour**2)
+        early = flat_top(lag, -np.inf, time[np.argmax(energy >= energy.max() / 4)] + 3 * period, period)
         return cls(
             flat_top(probed.time, -np.inf, probed.time[-1], probe.span[1]),
             unprobe * shift,

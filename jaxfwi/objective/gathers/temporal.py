@@ -171,6 +171,8 @@ def temporal_comparison(shots: Selection, style: Style) -> TemporalComparison:
 
 def trend_of_gather(shots: Selection, legs: int) -> Trend | None:
     """Neighbouring traces repeat each other, so only a few of them weigh against it."""
+    passed = butterworth(np.fft.rfftfreq(shots.survey.samples, shots.survey.dt), shots.band)
+    shots = replace(shots, spectrum=shots.spectrum * passed)
     return trend_of(shots, shots.survey.time[-1] - shots.time_zero.min(), legs, len(shots.rows) ** 0.5)
 
 

@@ -18,7 +18,7 @@ from jaxfwi.objective.conditioning import Conditioning, band_pass, sample_weight
 from jaxfwi.objective.findings import FittedTraces
 from jaxfwi.objective.likelihood import trend_of
 from jaxfwi.objective.record import is_own
-from jaxfwi.objective.selection import Selection, checked_band, closed_band
+from jaxfwi.objective.selection import Selection, checked_band
 from jaxfwi.objective.source import LongWavelet, ShortFilter, Span, shown_wavelet, wavelet_span
 from jaxfwi.objective.timing import peak_times
 from jaxfwi.signals.filters import Band, decimate, mean_spectrum
@@ -67,7 +67,8 @@ class Prepared(Selection):
 
         frequency, spectrum = mean_spectrum(comparison.observed, survey.dt)
         period = 1 / np.average(frequency[1:], weights=spectrum[1:] ** 2 + 1e-300)
-        traces = replace(traces, spectrum=spectrum, period=period, band=closed_band(band, survey, spectrum))
+        highest = band[1] if band[1] < np.inf else frequency[spectrum >= spectrum.max() / 100][-1]
+        traces = replace(traces, spectrum=spectrum, period=period, band=(band[0], highest))
         is_plane = getattr(survey, "offsets", 0) is None
         transmission = is_plane and traces.deepest > Extent.within(record.bounds).shallowest
         if traces.estimates_wavelet:
