@@ -64,6 +64,7 @@ VARIANTS = {
         "early to late": without_start(plans.early_to_late),
         "first breaks": without_start(plans.from_first_breaks),
         "settling by the Jacobian": patch.object(settle, "_most_alike", giving(lambda *arguments: arguments[-1])),
+        "renumbering": patch.object(settle, "_MOST_UNSEEN", 0),
         "several interfaces at once": with_settings(periods_for_one=np.inf),
         "random splits": NO_RANDOM_SPLITS,
     },

@@ -1,15 +1,20 @@
 """Moving a grown model into the user's own ranges for each layer, without losing its fit."""
 
 from dataclasses import replace
+from itertools import combinations_with_replacement, islice
 
 import numpy as np
 
 from jaxfwi.earth.time_model import TimeModel
-from jaxfwi.inversion.growth.fitter import Candidate, Fitter
+from jaxfwi.inversion.growth.fitter import ROUNDING, Candidate, Fitter
+from jaxfwi.inversion.growth.loop import drop
 from jaxfwi.objective.joint import reweighted
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Asking
 
+_LOST = 1.2  # a loss this much above the grown model's means that the move has cost something
+_MOST_UNSEEN = 3  # interfaces that may have been misplaced because the data hardly show them
+_MOST_PLACINGS = 36  # of those interfaces among the others
 _ITERATIONS = 40  # of the last refit
 
 
@@ -24,7 +29,28 @@ def settle(own: Fitter, loose: Fitter, grown: Candidate) -> Asking[Candidate]:
         fitter = replace(own, data_term=reweighted(own.data_term, fit.residuals.data))
         fit = yield from fitter.fit(fit.model)
     fit = yield from fitter.refit(fit, _ITERATIONS, own.settings.final_tolerance)
-    return fit if fitter is own else (yield from own.fit(fit.model))
+    fit = fit if fitter is own else (yield from own.fit(fit.model))
+    if parameterisation.has_own_ranges and fit.loss > _LOST * grown.loss + ROUNDING and not own.only_noise(fit):
+        renumbered = yield from _renumbered(own, loose, grown, fit)
+        return (yield from own.refit(renumbered, _ITERATIONS, own.settings.final_tolerance))
+    return fit
+
+
+def _renumbered(own: Fitter, loose: Fitter, grown: Candidate, fit: Candidate) -> Asking[Candidate]:
+    """An interface that the data hardly show may be anywhere. If it is out of order, the others get the wrong ranges.
+
+    So the weakest are dropped, and put back with no contrast in each of the layers in turn.
+    """
+    for unseen in range(1, min(_MOST_UNSEEN + 1, grown.layers - loose.parameterisation.water)):
+        grown = yield from drop(loose, grown)
+        if _LOST * grown.loss > fit.loss:
+            break
+        tops, crossings = grown.model.times, np.diff(grown.model.times, append=grown.model.times[-1] + 1)
+        placings = map(list, islice(combinations_with_replacement(range(grown.layers), unseen), _MOST_PLACINGS))
+        shares = np.arange(1, unseen + 1) / (unseen + 1)
+        trials = TimeModel.batch([grown.model.subdivided(tops[at] + shares * crossings[at])[0] for at in placings])
+        fit = min(fit, *(yield from own.refit_best((yield from own.fits(trials, keep=3)))), key=own.score)
+    return fit
 
 
 def _most_alike(own: Fitter, loose: Fitter, grown: Candidate, clipped: TimeModel) -> Asking[TimeModel]:
