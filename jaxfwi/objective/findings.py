@@ -45,7 +45,7 @@ class Limits:
     groups_differ: float = 0.05  # between shots, or kinds of data: worth a warning
     no_answer: float = 0.15  # and so much that no one model stands for the ground
     # Gathers. Good field records leave a quarter of their reflections, and 40 to 60% of their surface waves.
-    echoes_left: float = 0.4
+    reflections_left: float = 0.4
     traces_left: float = 0.7  # at 1, normalised traces correlate by only a half
     traces_left_as_noise: float = 0.9  # if the model follows the ridge
     traces_left_with_no_ridge: float = 0.6

@@ -51,7 +51,7 @@ class BodyWaves(Gather):
 
     def poor_fit(self, share: float, data: np.ndarray) -> Iterator[Finding]:
         """If a data residual, which is this share of the energy, is too large."""
-        if share > self.limits.echoes_left:
+        if share > self.limits.reflections_left:
             text = f"The model leaves {share:.0%} of the data's energy unexplained. {self.remedy(data)}"
             yield Finding("poor_fit", text, Severity.WRONG)
 
