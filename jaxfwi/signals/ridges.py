@@ -115,8 +115,10 @@ class Wavefield(SpreadSpectra):
                 lenient[rows, columns] += 1
                 rows, columns = _best_path(lenient)
             ridge = Ridge(self.frequencies[columns], VELOCITIES[rows], left[rows, columns])
-            # Ground may be as fast as sound, but then it carries long waves too.
-            in_the_air = AIR[0] < np.median(ridge.velocities) < AIR[1] and ridge.wavelengths.max() < self.length / 4
+            # Ground may be as fast as sound, but then it is dispersive, or carries long waves too.
+            usual = np.median(ridge.velocities)
+            steady = np.average(abs(ridge.velocities / usual - 1) < 0.025, weights=ridge.clarity.clip(1e-9)) > 0.8
+            in_the_air = AIR[0] < usual < AIR[1] and steady and ridge.wavelengths.max() < self.length / 4
             if wide and not in_the_air:
                 found.append(ridge)
             # The nearer half of the spread draws a peak twice as wide as the whole does.

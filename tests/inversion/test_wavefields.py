@@ -104,3 +104,11 @@ def test_only_a_slower_ridge_in_the_residual_counts_against_a_model(seed):
     slow, fast = field_of(traces, offsets, BAND), field_of(wave(offsets, falling(520, 600)), offsets, BAND)
     assert slower_ridges(slow, modelled=fast)
     assert not slower_ridges(fast, modelled=slow) and not slower_ridges(slow, modelled=slow)
+
+
+@pytest.mark.parametrize(("slowing", "ridges"), [(0.0, 0), (0.3, 1)])
+def test_short_waves_near_the_speed_of_sound_are_in_the_air_only_if_they_are_not_dispersive(slowing, ridges):
+    frequency, offsets = np.geomspace(30, 90, 45), np.arange(5.0, 100, 2)
+    velocity = 340 * (frequency / 52) ** -slowing
+    spectra = np.exp(-2j * np.pi * np.outer(offsets, frequency / velocity))
+    assert len(Wavefield(spectra, frequency, offsets, np.zeros(len(offsets), int)).ground_ridges) == ridges
