@@ -18,7 +18,7 @@ from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.protocols import Model, Parameterisation
 from jaxfwi.objective.noise import Noise
 from jaxfwi.objective.residuals import Residuals
-from jaxfwi.objective.term import DataTerm, directions_to, jacobian_at, noise_level
+from jaxfwi.objective.term import DataTerm, directions_to, jacobian_at, least_squares_weights, noise_level
 from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.pytrees import batch_of_one
 
@@ -114,8 +114,8 @@ class Local:
         data, trend, noise = self.residuals.data, self.residuals.trend, self.noise
         likelihood = self.data_term.likelihood
         loss = likelihood.loss(data) + 1e-20
-        weights = likelihood.weights(data) * np.sqrt(loss / noise_level(likelihood, loss))
-        weights = np.sqrt(noise.count) * np.append(weights, np.full(len(trend), (1 + trend @ trend) ** -0.5))
+        weights = np.sqrt(noise.count) * least_squares_weights(likelihood, data, trend)
+        weights[: len(data)] *= np.sqrt(loss / noise_level(likelihood, loss))
         appraisal = Appraisal(weights * self.jacobian, self.prior)
         step, inverse = appraisal.step(weights * self.residuals.vector), appraisal.covariance
         after = data + step @ self.jacobian[:, : len(data)]
