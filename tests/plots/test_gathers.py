@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from reference import with_traces
 
 import jaxfwi as fwi
+from jaxfwi.objective.findings import Status
 from jaxfwi.plots.report import page
 from jaxfwi.signals.dispersion import dispersion_image
 
@@ -80,7 +81,8 @@ def land(hybrid):
     traces = {"observed": RECORD, "modelled": surface_wave(OFFSETS, DT, 25, 216, 0.1), "time": DT * np.arange(SAMPLES)}
     places = {"offsets": OFFSETS, "shots": SHOTS, "receivers": 0 * OFFSETS, "trace_numbers": np.arange(24) + 1}
     model = replace(hybrid.model, shear_velocity=hybrid.model.velocity / 2)
-    return replace(with_traces(hybrid, **traces, **places), model=model, settings={"band": [10, 50]})
+    result = with_traces(hybrid, **traces, **places)
+    return replace(result, model=model, settings={"band": [10, 50]}, status=Status.UNTRUSTED)
 
 
 def test_each_trace_is_drawn_at_its_offset(ax):
