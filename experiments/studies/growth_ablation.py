@@ -88,11 +88,9 @@ VARIANTS = {
     "ground": {
         "ridges": FROM_UNIFORM,
         "three alive": with_settings(alive=1),
-        "random splits": NO_RANDOM_SPLITS,
         "uncharged layers": patch.object(SurfaceWaves, "layers_resolved", 0),
         "the prior": with_settings(prior=None),
-        "a cost for softer layers": with_prior(softer=1.0),
-        "a cost for a softer half-space": with_prior(softer_for_good=1.5),
+        "a cost for a softer half-space": with_prior(softer_for_good=1.0),
         "a cost for thin beds at depth": with_prior(thinnest_at_depth=0.0),
         "starts with fewer layers": patch.object(from_ridges, "_with_fewer_layers", refitted_only),
         "starts from several ridges": patch.object(from_ridges, "_MOST_RIDGES", 1),
@@ -104,8 +102,6 @@ VARIANTS = {
         "further attempts": ONE_ATTEMPT,
         "from the top": FROM_UNIFORM,
         "near offsets first": patch.object(top_down, "_MOST_TRACES", 0),
-        "the sea floor first": patch.object(top_down, "_NO_DIRECT_WAVE", np.inf),
-        "quiet windows": patch.object(top_down, "_QUIET", 0.0),
         "the prior": with_settings(prior=None),
     },
     "grid": {

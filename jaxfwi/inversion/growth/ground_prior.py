@@ -17,8 +17,7 @@ class GroundPrior:
     Attributes:
         velocity_step, other_step: the step of the leading velocity, and that of each other property but density.
         usual_ratio: of P to shear velocity, near which it rests where Poisson's ratio is searched.
-        softer: a step down in velocity counts so many times its size.
-        softer_for_good: the same into the half-space, where no layer below undoes it.
+        softer_for_good: a step down in velocity into the half-space counts so many times its size.
         thinnest: a bed thinner than this share of the shortest wavelength is not resolved, and its contrasts cost more.
         thinnest_at_depth: nor is one thinner than this share of its depth.
     """
@@ -26,7 +25,6 @@ class GroundPrior:
     velocity_step: float = 0.3
     other_step: float = 0.5
     usual_ratio: float | None = None
-    softer: float = 1.0
     softer_for_good: float = 1.0
     thinnest: float = 1 / 8
     thinnest_at_depth: float = 0.0
@@ -48,8 +46,7 @@ class GroundPrior:
 
         others = [_DENSITY_STEP if name == "density" else self.other_step for name in names[1:]]
         steps = np.diff(models.logs, axis=1) / [self.velocity_step, *others]
-        drops = np.where(np.arange(2, layers + 1) < layers, self.softer, self.softer_for_good)
-        drops[:water] = 1
+        drops = np.where(np.arange(1, layers) < max(layers - 1, water + 1), 1, self.softer_for_good)
         beside_thin = np.hypot(1, np.hypot(thinness[:, 1:], thinness[:, :-1]))
         steps[..., 0] *= beside_thin * np.where(steps[..., 0] < 0, drops, 1)
         compared = free[1:] & free[:-1]

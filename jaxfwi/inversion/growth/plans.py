@@ -24,7 +24,7 @@ class GrowthPlan(NamedTuple):
     settings: GrowthSettings
 
 
-_SOIL = GroundPrior(velocity_step=0.5, softer=1.5, softer_for_good=6, thinnest=1 / 4, thinnest_at_depth=1 / 3)
+_SOIL = GroundPrior(velocity_step=0.5, softer_for_good=6, thinnest=1 / 4, thinnest_at_depth=1 / 3)
 _ONE_PATH = GrowthSettings(alive=1, brief=2, better=0.98)
 _PLANE = replace(
     _ONE_PATH,
@@ -45,7 +45,7 @@ PLANS: dict[type, GrowthPlan] = {
     PlaneWaves: GrowthPlan((from_uniform, early_to_late) * 4, replace(_PLANE, tried_up_to=1, periods_for_one=7)),
     PlaneTransmissions: GrowthPlan((from_uniform, from_first_breaks, early_to_late, from_first_breaks) * 2, _PLANE),
     # With too few layers their averages are biased, so a layer need save no more than noise would.
-    SurfaceWaves: GrowthPlan((from_ridges,), GrowthSettings(layer_penalty=8, prior=_SOIL)),
+    SurfaceWaves: GrowthPlan((from_ridges,), GrowthSettings(tried_up_to=0, layer_penalty=8, prior=_SOIL)),
     # One mode cannot tell P velocity from shear velocity. Left free, it stands in for missing layers, and biases Vs30.
     Curves: GrowthPlan(
         (from_picks,) * 3,

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfwi.earth.time_model import TimeModel
 from jaxfwi.inversion.growth.fitter import Fitter
-from jaxfwi.inversion.growth.loop import grow, next_generation
+from jaxfwi.inversion.growth.loop import grow
 from jaxfwi.inversion.growth.moves import time_range
 from jaxfwi.inversion.growth.settings import GrowthSettings
 from jaxfwi.inversion.growth.starts import Known, uniform_fits
@@ -21,8 +21,6 @@ from jaxfwi.optimize.protocol import Asking
 _STAGE = 1.5  # one-way periods that each stage opens
 _NEAR, _FAR = 1.0, 3.0  # the farthest offset of each pass, over the depth that is open
 _MOST_TRACES = 0.8  # once the near pass holds this share of the far one, it is left out
-_QUIET = 0.02  # a share of the unexplained energy, below which a window holds no reflection yet
-_NO_DIRECT_WAVE = 0.8  # the share of the energy that a uniform medium leaves, when that wave is muted or weak
 _FEW_LAYERS, _POOR_FIT = 8, 0.05  # a fit with fewer layers that leaves this share of the energy is tried again
 
 
@@ -36,14 +34,6 @@ def from_the_top(fitter: Fitter, known: Known) -> Asking[list[TimeModel]]:
 
     while opened < (last := time_range(fitter, fit.model)[1] - 0.5):  # the very last reflections are cut off
         opened = min(opened + _STAGE, last)
-        if fit.layers == 1:
-            if ((fit.residuals.data * mask(_FAR).ravel()) ** 2).sum() < _QUIET * fit.residuals.energy:
-                continue
-            if gather.record.survey.wavelet == "estimate" and fit.residuals.energy > _NO_DIRECT_WAVE:
-                # With nothing to fix the wavelet, a short window fits any sea floor. Its multiples tell the true depth.
-                whole = replace(fitter, window=(opened - 2 * _STAGE, opened + _STAGE))
-                (fit,) = yield from next_generation(whole, [fit])
-                opened = min(fit.model.times[1] + 2 * _STAGE, last)
         # Spread the layers over the record, so that the first stages do not use them all.
         allowed = min(int((opened - first) / (last - first) * most) + 3, most)
         passes = [(_NEAR, (fit.layers + allowed + 1) // 2), (_FAR, allowed)]
