@@ -37,6 +37,7 @@ from .studies.line import invert_line as invert_line
 from .studies.run import study as study
 from .studies.section import Section as Section
 from .studies.summary import Study as Study
+from .waves.elements.solver import SpectralElements as SpectralElements
 from .waves.finite_difference.solver import FiniteDifference as FiniteDifference
 from .waves.modes.velocities import group_velocity as group_velocity
 from .waves.modes.velocities import phase_velocity as phase_velocity

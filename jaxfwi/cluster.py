@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
@@ -65,3 +65,13 @@ def cancel(client: Client, futures: list[Future]) -> None:
     if futures and client.status == "running":
         with suppress(OSError):
             client.cancel(futures)
+
+
+def on_workers(client: Client, calls: Sequence[tuple]) -> list:
+    """What each of the `calls` returns, in order. A call is a function followed by its arguments."""
+    with explaining_failures(client):
+        finished = Waiting(client)
+        futures = [finished.add(client.submit(*call, pure=False)) for call in calls]
+        for _ in futures:
+            finished.next()
+        return client.gather(futures)

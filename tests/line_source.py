@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import kv
 
 
-def _positions(survey):
+def positions(survey):
     names = "source_x", "source_z", "receiver_x", "receiver_z"
     return [np.broadcast_to(getattr(survey, name), survey.shape).ravel() for name in names]
 
 
-def _in_time(survey, response):
+def in_time(survey, response):
     """`response(s)` is the Laplace transform of each trace for an impulse."""
     lead = max(0, int(np.ceil((survey.start - survey.wavelet.span[0]) / survey.dt)))
     time = survey.dt * np.arange(2 * (lead + survey.samples))
@@ -23,7 +23,7 @@ def _in_time(survey, response):
 
 
 def _uniform(survey, velocity, s, image):
-    sx, sz, rx, rz = _positions(survey)
+    sx, sz, rx, rz = positions(survey)
     return (
         kv(0, s / velocity * np.hypot(rx - sx, rz - sz)) - image * kv(0, s / velocity * np.hypot(rx - sx, rz + sz))
     ) / (2 * np.pi)
@@ -31,12 +31,12 @@ def _uniform(survey, velocity, s, image):
 
 def uniform(survey, velocity):
     """F(s) K₀(sr/c)/2π, less the same from the source's image in any free surface."""
-    return _in_time(survey, lambda s: _uniform(survey, velocity, s, survey.free_surface))
+    return in_time(survey, lambda s: _uniform(survey, velocity, s, survey.free_surface))
 
 
 def layered(survey, velocity, interfaces, density=None):
     """A sum over horizontal wavenumbers, with sources in the top layer and receivers anywhere."""
-    sx, sz, rx, rz = _positions(survey)
+    sx, sz, rx, rz = positions(survey)
     velocity, tops = np.asarray(velocity, float), np.append(0, interfaces)
     density = np.ones(len(velocity)) if density is None else np.asarray(density, float)
     layer = np.searchsorted(interfaces, rz, side="right")
@@ -70,4 +70,4 @@ def layered(survey, velocity, interfaces, density=None):
         summed = step / (2 * np.pi) * (field / g[0] * np.cos(k * (rx - sx)[:, None])).sum(axis=1)
         return summed + (layer == 0) * _uniform(survey, velocity[0], s, free)
 
-    return _in_time(survey, response)
+    return in_time(survey, response)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxfwi.earth.model import EarthModel, Shapes, arrays_of, property_of
 from jaxfwi.earth.properties import PROPERTIES, with_every_property
 from jaxfwi.errors import InputError, floats
+from jaxfwi.settings import is_traced
 from jaxfwi.tables import Table
 
 if TYPE_CHECKING:
@@ -37,8 +38,10 @@ class GridModel(EarthModel):
         spacing: between nodes, m: one number, or (down, across).
         density: like `velocity`, or one number, kg/m³; or "gardner" for Gardner's rule. None means uniform.
         origin: (z, x) of the first node, m, in the coordinates of the survey.
-        q, shear_velocity: like `velocity`, or one number. The model holds them, but the solver in two dimensions is
-            acoustic, and refuses a model that has either.
+        q: like `velocity`, or one number: the quality factor of both kinds of wave. None means no attenuation.
+        shear_velocity: like `velocity`, or one number, m/s. None means a fluid.
+        elevation: (distance,) of the surface at each column, m. It is straight between columns, and goes on outwards at
+            its last slope. Rows and `z` are then depths below it. A batch shares it, and it has no gradient.
 
     >>> GridModel(np.linspace([1500] * 81, [3000] * 81, 41), spacing=25)
     GridModel: 41 × 81 nodes, 1000 m deep and 2000 m wide
@@ -52,6 +55,7 @@ class GridModel(EarthModel):
     spacing: float | Pair
     density: np.ndarray | None = None
     origin: Pair = (0.0, 0.0)
+    elevation: np.ndarray | None = None
 
     def __init__(
         self,
@@ -60,6 +64,7 @@ class GridModel(EarthModel):
         *,
         density: ArrayLike | str | None = None,
         origin: ArrayLike = (0, 0),
+        elevation: ArrayLike | None = None,
         **others: ArrayLike | None,
     ) -> None:
         steps, corner = floats("spacing", spacing), floats("origin", origin)
@@ -70,6 +75,18 @@ class GridModel(EarthModel):
         down, across = np.resize(steps, 2).tolist()
         vars(self).update(spacing=down if down == across else (down, across), origin=tuple(corner.tolist()))
         super().__init__({"density": density, **others}, velocity=velocity)
+        vars(self)["elevation"] = None if elevation is None else _checked_elevation(elevation, len(self.x))
+
+    def tree_flatten(self) -> tuple[list[object], tuple]:
+        """A pytree's structure must be hashable, so the elevation goes as bytes."""
+        leaves, static = super().tree_flatten()
+        return leaves, (static, None if self.elevation is None else self.elevation.tobytes())
+
+    @classmethod
+    def tree_unflatten(cls, _static: Iterable | None, leaves: Iterable[object]) -> Self:
+        static, elevation = _static or ()
+        vars(model := super().tree_unflatten(static, leaves))["elevation"] = elevation and np.frombuffer(elevation)
+        return model
 
     def _broadcast_shapes(self, given: Shapes) -> Shapes:
         grid, largest = given["velocity"], max(given.values(), key=len)
@@ -107,7 +124,7 @@ class GridModel(EarthModel):
         return property_of(self, quantity)[..., cells[..., 0], cells[..., 1]]
 
     def to_xarray(self) -> xr.Dataset:
-        """`velocity` and each other property that the model has, along `z` and `x`."""
+        """`velocity` and each other property that the model has, along `z` and `x`; and any `elevation`."""
         import xarray as xr
 
         axes = ("model", "z", "x")[-self.velocity.ndim :]
@@ -116,6 +133,8 @@ class GridModel(EarthModel):
             for name, array in arrays_of(self).items()
         }
         down, across = ("z", self.z, {"units": "m", "positive": "down"}), ("x", self.x, {"units": "m"})
+        if self.elevation is not None:
+            variables["elevation"] = ("x",), self.elevation, {"units": "m"}
         return xr.Dataset(variables, {"z": down, "x": across})
 
     def to_dataframe(self) -> pd.DataFrame:
@@ -127,7 +146,21 @@ class GridModel(EarthModel):
         title = f"GridModel: {len(self.z)} × {len(self.x)} nodes, {extent_of(self.z, self.x)}"
         title += f", in a batch of {len(self.velocity)}" * len(self.batch_shape)
         rows = [(PROPERTIES[name].label, float(a.min()), float(a.max())) for name, a in arrays_of(self).items()]
+        if self.elevation is not None:
+            rows.append(("elevation (m)", self.elevation.min(), self.elevation.max()))
         return Table(title, ["property", "least", "greatest"], rows)
+
+
+def _checked_elevation(given: ArrayLike, columns: int) -> np.ndarray:
+    if is_traced(given):
+        raise InputError("elevation: JAX cannot trace it, since the mesh follows it. Give it as a NumPy array.")
+    heights = floats("elevation", given)
+    if heights.shape not in ((), (columns,)) or not np.isfinite(heights).all():
+        raise InputError(
+            f"elevation: expected a finite height for each of the {columns} columns, got {given!r:.60}. From surveyed "
+            "points, use np.interp(x, distances, heights)."
+        )
+    return np.broadcast_to(heights, columns)
 
 
 def extent_of(z: Sequence[float] | np.ndarray, x: Sequence[float] | np.ndarray) -> str:
@@ -140,6 +173,18 @@ def extent_of(z: Sequence[float] | np.ndarray, x: Sequence[float] | np.ndarray) 
 def spacings_of(model: GridModel) -> Pair:
     """(down, across), m."""
     return model.spacing if isinstance(model.spacing, tuple) else (model.spacing, model.spacing)
+
+
+def boundaries_of(model: GridModel) -> list[np.ndarray]:
+    """The depths and the distances at which one cell ends and the next begins, m."""
+    return [(nodes[1:] + nodes[:-1]) / 2 for nodes in (model.z, model.x)]
+
+
+def slopes_of(model: GridModel) -> np.ndarray:
+    """Of the surface, from each column to the next. A single column has one, which is 0."""
+    if model.elevation is None or len(model.x) < 2:
+        return np.zeros(max(len(model.x) - 1, 1))
+    return np.diff(model.elevation) / spacings_of(model)[1]
 
 
 def cells_at(positions: np.ndarray, origin: Pair, spacing: Pair, shape: Sequence[int]) -> np.ndarray:

@@ -66,8 +66,8 @@ class EarthModel(PrintsAsTable):
             index = np.argwhere(bad)[0].tolist()
             raise InputError(
                 f"shear_velocity: {shear[bad][0]:g} in {f'layer {index[-1] + 1}' if self._AXES == 1 else index} is too "
-                f"high for its P velocity, {self.velocity[bad][0]:g}. No material reaches {SHEAR_LIMIT:.3f} of it, and "
-                "most are under 0.65. Are the two swapped?"
+                f"high for its P velocity, {self.velocity[bad][0]:g}. No material reaches {SHEAR_LIMIT:.3f} of it, where "
+                "Poisson's ratio is −1, and most are under 0.65. Are the two swapped?"
             )
 
     def _broadcast_shapes(self, given: Shapes) -> Shapes:
@@ -300,7 +300,7 @@ def is_possible(model: EarthModel) -> Array:
         rules.append(depths[..., 1:] >= depths[..., :-1])
         if shear is not None:
             rules.append((shear[..., :-1] == 0) | (shear[..., 1:] > 0))
-    return jnp.concatenate(rules, axis=-1).reshape(*model.batch_shape, -1).all(axis=-1)
+    return (jnp if is_traced(model) else np).concatenate(rules, axis=-1).reshape(*model.batch_shape, -1).all(axis=-1)
 
 
 def nan_unless(possible: Array, values: Array) -> Array:

@@ -6,13 +6,13 @@ The observed traces have unit energy, so no misfit depends on the data's units.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxfwi.errors import InputError, one_of
+from jaxfwi.programs.callback import on_host
 from jaxfwi.programs.frozen import Frozen
 
 Misfit = Callable[[Array, Array], Array]
@@ -56,18 +56,7 @@ class OnHost:
     function: Callable[[np.ndarray, np.ndarray], ArrayLike]
 
     def __call__(self, modelled: Array, observed: Array) -> Array:
-        # Numbers cross as bytes. The call comes on a thread of XLA's, where JAX may be set to cut them to float32.
-        dtype = modelled.dtype
-
-        def call(both: Array) -> np.ndarray:
-            modelled, observed = np.array(both).view(dtype)[..., 0]
-            return np.array([self.function(modelled, observed)], dtype).view(np.uint8)
-
-        both = lax.bitcast_convert_type(jnp.stack([modelled, observed], dtype=dtype), np.uint8)
-        found = jax.pure_callback(
-            call, jax.ShapeDtypeStruct((dtype.itemsize,), np.uint8), both, vmap_method="sequential"
-        )
-        return lax.bitcast_convert_type(found, dtype)
+        return on_host(self.function, (), modelled, observed)
 
 
 def resolve(misfit: str | Callable[..., ArrayLike], observed: np.ndarray) -> Misfit:

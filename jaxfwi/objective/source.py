@@ -28,7 +28,7 @@ from jaxfwi.settings import check_limit
 from jaxfwi.signals.filters import flat_top
 from jaxfwi.waves.kernel import fft_size
 from jaxfwi.waves.survey import Survey, wavelet_of
-from jaxfwi.waves.wavelets import SampledWavelet, Wavelet
+from jaxfwi.waves.wavelets import SampledWavelet
 
 Span = tuple[float, float]  # the first and the last time of a wavelet, s
 _RIDGE = 1e-5  # of the taps' typical energy; it keeps the wavelet at zero where nothing is radiated
@@ -84,13 +84,6 @@ def wavelet_span(traces: Selection, periods: Span) -> Span:
             "wavelet_window."
         )
     return traces.time_zero.min() + periods[0] * traces.period, traces.time_zero.max() + periods[1] * traces.period
-
-
-def laplace_transform(wavelet: Wavelet, s: np.ndarray) -> np.ndarray:
-    """∫ f(t) exp(−s t) dt of a wavelet's own shape f, whatever its kind."""
-    step = 0.2 / max(wavelet.highest_frequency(1e-4), s.imag.max() / (2 * np.pi))
-    time = np.arange(*wavelet.span, step)
-    return getattr(wavelet, wavelet.kind)(time) @ np.exp(-np.outer(time, s)) * step
 
 
 def shown_wavelet(values: np.ndarray, dt: float, start: float, kind: str = "pulse") -> SampledWavelet | None:

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxfwi.earth.model import LayeredModel, is_possible, nan_unless
 from jaxfwi.errors import InputError
 
+RUNG = 2 ** (1 / 12)  # of `on_ladder`
 UNITS = "Check the units: depths in m go with velocities in m/s, and dt is in s."
 
 # An accelerator would otherwise multiply matrices with fewer digits than float32 has.
@@ -67,6 +68,12 @@ def refused_if(unsuited: ArrayLike, message: str, traces: np.ndarray | Array) ->
 def for_each_possible(function: Callable[[LayeredModel], Array], models: LayeredModel) -> Array:
     """A function of one model, over one or a batch that JAX traces. It is NaN for a model that is no earth."""
     return nan_unless(is_possible(models), (jax.vmap(function) if models.batch_shape else function)(models))
+
+
+def on_ladder(value: float, every: int = 1) -> float:
+    """The rung at or below a value, or with `every`, one of fewer. A model that changes a little keeps its grid."""
+    offset = 0.37  # so that no round number is near a rung
+    return float(RUNG ** (every * np.floor((np.log(value) / np.log(RUNG) - offset) / every) + offset))
 
 
 def fft_size(least: float) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,13 @@ from jax import Array
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, is_possible
-from jaxfwi.errors import InputError, expect
+from jaxfwi.errors import InputError, check_client, expect
 from jaxfwi.settings import calling_jax, check_limit, is_traced
+from jaxfwi.waves.acoustic.kernel import beyond_acoustics
 from jaxfwi.waves.acoustic.simulate import simulate_grid
 from jaxfwi.waves.batching import map_models
+from jaxfwi.waves.elements.simulate import simulate_by_elements
+from jaxfwi.waves.elements.solver import SpectralElements
 from jaxfwi.waves.finite_difference import layout
 from jaxfwi.waves.finite_difference.solver import EDGE_STABLE_UP_TO, FiniteDifference
 from jaxfwi.waves.kernel import UNITS, Kernel, exact_product, for_each_possible, refused_if, visible
@@ -25,6 +28,9 @@ from jaxfwi.waves.spreading import with_any_spreading
 from jaxfwi.waves.survey import Survey, check_wavelet, duration_of, wavelet_of
 from jaxfwi.waves.survey_2d import Survey2D
 from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet, spike_like
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Solver = FiniteDifference | Reflectivity
 
@@ -36,17 +42,25 @@ def kernel_of(solver: Solver, survey: Survey, extent: Extent, alone: bool = Fals
 
 
 @calling_jax()
-def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver: Solver | None = None) -> Any:
+def simulate(
+    model: LayeredModel | GridModel,
+    survey: Survey | Survey2D,
+    solver: Solver | SpectralElements | None = None,
+    *,
+    client: "Client | None" = None,
+) -> Any:
     """The traces that a survey records over a model.
 
     With no offsets, waves are plane P waves: u_tt/(ρc²) − (u_z/ρ)_z = f(t) δ(z − z_s)/ρ_s. With offsets the source
     is a point, and an explosion in a uniform fluid gives the pressure f(t − R/c)/4πR at a distance R.
-    Over a `GridModel` it is a line: p̈/c² − ρ ∇·(∇p/ρ) = f(t) δ(x − x_s) δ(z − z_s).
+    Over a `GridModel` it is a line: p̈/c² − ρ ∇·(∇p/ρ) = f(t) δ(x − x_s) δ(z − z_s) in a fluid, and
+    ρü − ∇·σ = f(t) δ(x − x_s) δ(z − z_s) e in a solid, where e is the force's direction.
 
     Args:
         model: one model, or a batch.
         solver: by default `FiniteDifference()`, or `Reflectivity()` with offsets, shear, Q, geophones or a traced
-            wavelet.
+            wavelet. Over a grid with shear, Q or relief, it is `SpectralElements()`.
+        client: a Dask client, among whose workers `SpectralElements` shares its frequencies in place of threads.
 
     Returns:
         A NumPy array (receivers, samples), or (models, receivers, samples) for a batch, in JAX's default
@@ -59,11 +73,18 @@ def simulate(model: LayeredModel | GridModel, survey: Survey | Survey2D, solver:
     (3, 2, 200)
     """
     expect("model", model, LayeredModel, GridModel)
+    check_client(client)
     if isinstance(model, GridModel):
-        expect("survey", survey, Survey2D)
-        return simulate_grid(model, cast(Survey2D, survey), solver)
-    expect("survey", survey, Survey)
-    return _simulate_layers(model, cast(Survey, survey), solver)
+        line = expect("survey", survey, Survey2D)
+        if solver is None and (beyond_acoustics(model) or line.source_type != "explosion"):
+            solver = SpectralElements()
+        if isinstance(solver, SpectralElements):
+            return simulate_by_elements(model, line, solver, client)
+    if client is not None:
+        raise InputError("client: only fwi.SpectralElements() shares its work with a cluster. Leave it out.")
+    if isinstance(model, GridModel):
+        return simulate_grid(model, line, solver)
+    return _simulate_layers(model, expect("survey", survey, Survey), cast(Solver | None, solver))
 
 
 def _simulate_layers(model: LayeredModel, survey: Survey, solver: Solver | None) -> np.ndarray | Array:

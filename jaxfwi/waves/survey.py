@@ -22,6 +22,8 @@ class Acquisition:
     samples: int
     free_surface: bool
     start: float
+    source_type: str
+    sensor: str
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -31,6 +33,8 @@ class Acquisition:
             free_surface=flag("free_surface", self.free_surface),
         )
         check_limit("max_samples", self.samples, "Samples in a trace")
+        one_of("sensor", self.sensor, ["pressure", "velocity", "radial", "transverse"])
+        one_of("source_type", self.source_type, ["explosion", "force", "transverse"])
         if not isinstance(self.wavelet, Wavelet) and str(self.wavelet) != "estimate":
             raise InputError(
                 f"wavelet: expected a Ricker, an Ormsby, a SampledWavelet or 'estimate'; got {self.wavelet!r:.60}."
@@ -94,10 +98,13 @@ class Survey(Acquisition):
             spreading=flag("spreading", self.spreading),
         )
         super().__post_init__()
-        one_of("sensor", self.sensor, ["pressure", "velocity", "radial"])
-        one_of("source_type", self.source_type, ["explosion", "force"])
+        if (self.source_type == "transverse") != (self.sensor == "transverse"):
+            raise InputError(
+                "source_type and sensor: over flat layers, only a 'transverse' source moves the ground across the "
+                "line, and it moves it in no other way. Make both 'transverse', or neither."
+            )
         if self.offsets is None:
-            for name, needs_offsets in (("source_type", "force"), ("sensor", "radial")):
+            for name, needs_offsets in (("source_type", "force"), ("sensor", "radial"), ("sensor", "transverse")):
                 if getattr(self, name) == needs_offsets:
                     raise InputError(
                         f"{name}: {needs_offsets!r} needs offsets, a horizontal distance from the source for each "

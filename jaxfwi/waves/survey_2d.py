@@ -13,6 +13,7 @@ from jaxfwi.waves.survey import Acquisition
 from jaxfwi.waves.wavelets import Wavelet
 
 POSITIONS = ("source_x", "source_z", "receiver_x", "receiver_z")
+_SENSORS = {"explosion": ["pressure"], "force": ["velocity", "radial"], "transverse": ["transverse"]}
 
 
 class ShotPositions(NamedTuple):
@@ -32,7 +33,7 @@ class ShotPositions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey2D(Acquisition):
-    """Line sources and pressure receivers anywhere in a vertical plane.
+    """Line sources and receivers anywhere in a vertical plane.
 
     The four positions are broadcast together. The traces have that shape, and then samples; so flat arrays give a row
     for each trace, as in SEG-Y. Traces with one source position are a shot.
@@ -42,8 +43,12 @@ class Survey2D(Acquisition):
         wavelet: the source term, whatever its `kind`; or "estimate", for an inversion to find it.
         dt: the sample interval, s.
         samples: how many in each trace.
-        free_surface: whether pressure vanishes at depth 0. Every other side absorbs.
+        free_surface: whether depth 0 is free of pressure and traction. Every other side absorbs.
         start: the time of sample 0, s.
+        source_type: "explosion" in a fluid. In a solid, "force", which points down, or "transverse", which points
+            across the line. A force is the wavelet in N/m.
+        sensor: "pressure" in a fluid. In a solid it is particle velocity, m/s: "velocity" downwards or "radial" away
+            from the source along the line, for a "force"; and "transverse" for a transverse one.
 
     >>> from jaxfwi import Ricker
     >>> Survey2D(np.array([100, 500])[:, None], 10, np.arange(0, 601, 50), 15, Ricker(10), 0.004, 256).shape
@@ -60,6 +65,8 @@ class Survey2D(Acquisition):
     free_surface: bool = False
     _: KW_ONLY
     start: float = 0.0
+    source_type: str = "explosion"
+    sensor: str = "pressure"
 
     def __post_init__(self) -> None:
         for name in POSITIONS:
@@ -68,11 +75,17 @@ class Survey2D(Acquisition):
             if not values.size or not np.isfinite(values).all():
                 raise InputError(f"{name}: expected one or more finite positions in metres, got {values!r:.60}.")
         super().__post_init__()
+        if self.sensor not in (suited := _SENSORS[self.source_type]):
+            raise InputError(
+                f"sensor: in two dimensions, source_type={self.source_type!r} goes with sensor="
+                f"{' or '.join(map(repr, suited))}, and not {self.sensor!r}. For a hammer and vertical geophones, give "
+                "source_type='force' and sensor='velocity'."
+            )
         check_limit("max_memory_bytes", 8 * self.trace_count * self.samples, "Bytes for the traces")
         for name in ("source_z", "receiver_z"):
             if (least := getattr(self, name).min()) < 0:
                 raise InputError(f"{name}: {least:g} is above the model. Give depths, positive downwards from 0.")
-            if self.free_surface and least == 0:
+            if self.free_surface and least == 0 and self.sensor == "pressure":
                 raise InputError(f"{name}: 0 is on the free surface, where pressure vanishes. Put it below 0.")
 
     @property

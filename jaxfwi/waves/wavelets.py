@@ -87,6 +87,13 @@ def spectrum_of(wavelet: Wavelet) -> tuple[np.ndarray, np.ndarray]:
     return wavelet._spectrum  # noqa: SLF001
 
 
+def laplace_transform(wavelet: Wavelet, s: np.ndarray, origin: float = 0.0) -> np.ndarray:
+    """∫ f(t) exp(−s (t − origin)) dt of a wavelet's own shape f, whatever its kind."""
+    step = 0.2 / max(wavelet.highest_frequency(1e-4), s.imag.max() / (2 * np.pi))
+    time = np.arange(*wavelet.span, step)
+    return getattr(wavelet, wavelet.kind)(time) @ np.exp(-np.outer(time - origin, s)) * step
+
+
 @dataclass(frozen=True)
 class Ricker(Wavelet):
     """(1 − 2a) exp(−a), with a = (π ν₀ (t − t₀))².

@@ -20,10 +20,11 @@ from jaxfwi.objective.conditioning import Conditioning, end_taper, sample_weight
 from jaxfwi.objective.findings import FittedTraces
 from jaxfwi.objective.likelihood import Counted, counted_in_time, trend_of
 from jaxfwi.objective.selection import Selection
-from jaxfwi.objective.source import ShortFilter, Span, laplace_transform, power_of, shown_wavelet, wavelet_span
+from jaxfwi.objective.source import ShortFilter, Span, power_of, shown_wavelet, wavelet_span
 from jaxfwi.objective.trend import Trend
 from jaxfwi.settings import check_limit
 from jaxfwi.signals.filters import butterworth, flat_top, smoothed
+from jaxfwi.waves.wavelets import laplace_transform
 
 _WRAP_AROUND = 4.0  # σT: an arrival comes round again at 2% of its size
 _SKIRTS = 0.6, 1.25  # the band-pass is zero below and above these multiples of its corners

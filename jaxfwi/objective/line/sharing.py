@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 import jax
 import numpy as np
 
-from jaxfwi.cluster import Waiting, cancel, explaining_failures
+from jaxfwi.cluster import cancel, explaining_failures, on_workers
 from jaxfwi.objective.line.block import Block
 from jaxfwi.settings import calling_jax, x64_enabled
 from jaxfwi.waves.acoustic.kernel import compiled
@@ -49,12 +49,8 @@ def over_blocks(
         for block in blocks:
             if id(block) not in sent:  # once, and as a task: scattered data could not be made again if a worker died
                 sent[id(block)] = block, client.submit(partial(_same, block), pure=False)
-        finished, applied = Waiting(client), partial(_applied, function, x64_enabled())
-        futures = [finished.add(client.submit(partial(applied, a), sent[id(b)][1], pure=False)) for b, a in tasks]
-        for _ in futures:
-            finished.next()
-        replies = client.gather(futures)
-    yield from replies
+    applied = partial(_applied, function, x64_enabled())
+    yield from on_workers(client, [(partial(applied, arguments), sent[id(block)][1]) for block, arguments in tasks])
 
 
 @calling_jax()

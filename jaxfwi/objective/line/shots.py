@@ -10,7 +10,8 @@ from jaxfwi.objective.record import Record, is_own
 from jaxfwi.objective.selection import FEWEST_TRACES, Selection, checked_band, select
 from jaxfwi.objective.timing import departures, peak_times
 from jaxfwi.signals.filters import Band, parts_of
-from jaxfwi.waves.acoustic.simulate import check_positions
+from jaxfwi.waves.elements.solver import SpectralElements
+from jaxfwi.waves.grid_checks import check_positions
 from jaxfwi.waves.kernel import UNITS, fft_size
 from jaxfwi.waves.survey import check_wavelet
 from jaxfwi.waves.survey_2d import Survey2D
@@ -30,6 +31,11 @@ def shots_along_line(record: Record) -> Selection:
     band, lowest = affordable_band(checked_band(record), survey, shots.spectrum, shots.distances.max() / slowest)
     shots = replace(shots, data=shots.data.astype(np.float32), band=band, period=2 / (lowest + band[1]))
     if not is_own(record.solver):
+        if survey.source_type != "explosion" or isinstance(record.solver, SpectralElements):
+            raise InputError(
+                "survey: the search of a grid is acoustic, by finite differences. For forces on a solid, or for "
+                "spectral elements, give the problem solver=fwi.simulate, and Parameters whose model is a GridModel."
+            )
         check_positions(survey, bounds.depth, bounds.width, (2e-6 * bounds.depth, 2e-6 * bounds.width))
         if not shots.estimates_wavelet:
             check_wavelet(survey, survey.wavelet)

@@ -15,7 +15,6 @@ from jaxfwi.objective.conditioning import Conditioning, end_taper, sample_weight
 from jaxfwi.objective.line.block import Block
 from jaxfwi.objective.misfits import resolve
 from jaxfwi.objective.selection import Selection
-from jaxfwi.objective.source import laplace_transform
 from jaxfwi.pytrees import on_device
 from jaxfwi.settings import setting
 from jaxfwi.signals.filters import butterworth, flat_top, parts_of
@@ -25,6 +24,7 @@ from jaxfwi.waves.acoustic.source import Source
 from jaxfwi.waves.acoustic.stencils import Band
 from jaxfwi.waves.kernel import fft_size, visible
 from jaxfwi.waves.survey_2d import shots_of
+from jaxfwi.waves.wavelets import laplace_transform
 
 _FADES = 1.1, 1.5  # times the corner: between these the low-pass falls the rest of the way to nothing
 _RINGS = 1.5  # periods of the corner, for which that filter rings before a pulse

@@ -77,14 +77,21 @@ class GridKernel:
         return parts
 
 
+def beyond_acoustics(model: GridModel) -> list[str]:
+    """What the model has that this solver would ignore."""
+    return [
+        name
+        for name in [*arrays_of(model), "elevation"]
+        if name not in ("velocity", "density") and getattr(model, name) is not None
+    ]
+
+
 def check_acoustic(model: GridModel) -> None:
-    """Refuse a property that this solver would ignore."""
-    for name in arrays_of(model):
-        if name not in ("velocity", "density"):
-            raise InputError(
-                f"{name}: in two dimensions the solver is acoustic, and would ignore it. For a fluid with no "
-                f"attenuation, leave it out, as in dataclasses.replace(model, {name}=None). Layers can have it."
-            )
+    for name in beyond_acoustics(model):
+        raise InputError(
+            f"{name}: finite differences in two dimensions are acoustic and level, and would ignore it. To simulate, "
+            "leave out the solver. To invert, give the problem solver=fwi.simulate."
+        )
 
 
 def shared_out(kernel: GridKernel, models: GridModel, source: Traces) -> Traces:

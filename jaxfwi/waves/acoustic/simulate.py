@@ -23,9 +23,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfwi.earth.grid import GridModel, Pair, cells_at, extent_of, spacings_of
+from jaxfwi.earth.grid import GridModel, cells_at, spacings_of
 from jaxfwi.earth.model import each_model, with_arrays
-from jaxfwi.errors import InputError, warn
+from jaxfwi.errors import InputError
 from jaxfwi.pytrees import batch_of_one
 from jaxfwi.settings import check_limit, is_traced, setting
 from jaxfwi.waves.acoustic.averaging import STRONG_CONTRAST
@@ -34,11 +34,11 @@ from jaxfwi.waves.acoustic.kernel import GridKernel, Traces, check_acoustic, sha
 from jaxfwi.waves.acoustic.layout import Accuracy, Region, lay_out, nodes_for
 from jaxfwi.waves.acoustic.loop import HALO, storage_type
 from jaxfwi.waves.acoustic.source import Source
-from jaxfwi.waves.acoustic.stencils import RUNG, on_ladder
 from jaxfwi.waves.finite_difference.solver import FiniteDifference
-from jaxfwi.waves.kernel import UNITS, refused_if, visible
+from jaxfwi.waves.grid_checks import check_positions, check_velocities
+from jaxfwi.waves.kernel import RUNG, UNITS, on_ladder, refused_if, visible
 from jaxfwi.waves.survey import check_wavelet, wavelet_of
-from jaxfwi.waves.survey_2d import POSITIONS, Survey2D, positions_of, shots_of
+from jaxfwi.waves.survey_2d import Survey2D, positions_of, shots_of
 from jaxfwi.waves.wavelets import SampledWavelet, is_traced_wavelet, spike_like
 
 _WATER = 1400.0  # m/s; the least velocity that is assumed where the model's cannot be seen
@@ -55,6 +55,8 @@ def simulate_grid(model: GridModel, survey: Survey2D, solver: object) -> Traces:
     """See `jaxfwi.simulate`."""
     solver = grid_solver(solver)
     check_acoustic(model)
+    if survey.source_type != "explosion":
+        raise InputError("source_type: finite differences in two dimensions take no forces. Leave out the solver.")
     check_positions(survey, model.z[-1], model.x[-1], spacings_of(model), model.origin)
     if not is_traced_wavelet(wavelet := wavelet_of(survey)):
         check_wavelet(survey, wavelet)
@@ -176,53 +178,13 @@ def with_checkpointing(kernel: GridKernel, density: bool, shots: int) -> GridKer
 
 def grid_solver(solver: object) -> FiniteDifference:
     if solver is not None and not isinstance(solver, FiniteDifference):
-        raise InputError(f"solver: two dimensions need fwi.FiniteDifference(), got {solver!r}. Leave it out.")
+        raise InputError(
+            f"solver: two dimensions need fwi.FiniteDifference() or fwi.SpectralElements(), got {solver!r}. Leave it out."
+        )
     for name in ("depth", "courant", "max_velocity"):
         if getattr(solver, name, None):
             raise InputError(f"solver {name}: in two dimensions the model gives the depth and the step. Leave it out.")
     return solver or FiniteDifference()
-
-
-def check_positions(survey: Survey2D, depth: float, width: float, spacing: Pair, origin: Pair = (0, 0)) -> None:
-    """Each must be within the cells of a model whose nodes run from `origin` to z = `depth` and x = `width`."""
-    ends = {"z": (origin[0], depth, spacing[0] / 2), "x": (origin[1], width, spacing[1] / 2)}
-    for name in POSITIONS:
-        values, (first, last, half) = getattr(survey, name), ends[name[-1]]
-        if (outside := (values < first - half) | (values > last + half)).any():
-            x, z = positions_of(survey).reshape(2, 2, -1).max(axis=(0, 2))
-            if any(origin):
-                remedy = "Give positions as the model's z and x are, or move it: replace(model, origin=(0, 0))."
-            elif values.min() >= 0 and x <= depth + half and z <= width + half:
-                remedy = "The axes are (depth, distance): is the grid transposed?"
-            else:
-                remedy = "Give positions in metres from the model's first node, and check its spacing."
-            raise InputError(
-                f"{name}: {values[outside][0]:g} is outside the model, which is "
-                f"{extent_of(ends['z'][:2], ends['x'][:2])}. {remedy}"
-            )
-
-
-def check_velocities(survey: Survey2D, model: GridModel, velocity: np.ndarray) -> None:
-    """Refuse a grid in km/s, and warn of one that looks transposed."""
-    if not 0 < velocity.min() <= (fastest := velocity.max()) < np.inf:
-        return  # under jax.grad, where it gives NaN
-    duration, cell = survey.dt * survey.samples, min(spacings_of(model))
-    if fastest < 20 and fastest * duration < max(10 * cell, 0.02 * np.ptp(model.x)):
-        raise InputError(
-            f"velocity: at {fastest:g} m/s or less, waves travel only {fastest * duration:.3g} m in the "
-            f"record, over cells of {cell:g} m. Is it in km/s? {UNITS}"
-        )
-    one = velocity[0] if model.batch_shape else velocity
-    down, across = one.mean(axis=1), one.mean(axis=0)
-    if (
-        len(down) > len(across) > 1
-        and np.ptp(model.z) > np.ptp(model.x)
-        and across[-1] - across[0] > max(3 * np.ptp(down), 0.3 * across[0])
-    ):
-        warn(
-            f"velocity: the grid is deeper than it is wide, and velocity rises across it from {across[0]:.0f} to "
-            f"{across[-1]:.0f} m/s. The axes are (depth, distance): is it transposed? If so, give velocity.T."
-        )
 
 
 def _region(model: GridModel, survey: Survey2D, solver: FiniteDifference, source: Source) -> Region:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfwi.waves.kernel import RUNG, on_ladder
 from jaxfwi.waves.wavelets import Wavelet, spectrum_of
 
 TAPS = 8  # nodes along each axis over which a source or a receiver is spread
@@ -37,15 +38,6 @@ class Band(NamedTuple):
     def shares(self) -> np.ndarray:
         """The frequency of each entry of `power`, as a share of `top`."""
         return (np.arange(len(self.power)) + 0.5) / len(self.power)
-
-
-RUNG = 2 ** (1 / 12)
-
-
-def on_ladder(value: float, every: int = 1) -> float:
-    """The rung at or below a value, or with `every`, one of fewer. A model that changes a little keeps its grid."""
-    offset = 0.37  # so that no round number is near a rung
-    return float(RUNG ** (every * np.floor((np.log(value) / np.log(RUNG) - offset) / every) + offset))
 
 
 class Stencils(NamedTuple):
