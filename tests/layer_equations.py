@@ -17,7 +17,10 @@ def spectra(model, survey, s, reference_frequency, k):
     if survey.sensor == "transverse":
         terms = {False: (bessel[0] - bessel[2]) / 2, True: (bessel[0] + bessel[2]) / 2}
     return np.transpose(
-        [sum(readings(model, survey, one, reference_frequency, k, along) * terms[along] for along in terms) @ steps for one in s]
+        [
+            sum(readings(model, survey, one, reference_frequency, k, along) * terms[along] for along in terms) @ steps
+            for one in s
+        ]
     )
 
 
@@ -43,7 +46,9 @@ def readings(model, survey, s, reference_frequency, k, along=False):
                 continue
             if sideways:  # SH waves take the place of P waves in a fluid, with V for W
                 b = np.sqrt(k**2 + (s / beta[j]) ** 2)
-                result[:, 1::2, 4 * j + side] = np.transpose([one, mu[j] * sign * b] * np.exp(sign * b * (depth - start)))
+                result[:, 1::2, 4 * j + side] = np.transpose(
+                    [one, mu[j] * sign * b] * np.exp(sign * b * (depth - start))
+                )
                 continue
             squeeze = -(density[j] - 4 / 3 * mu[j] / alpha[j] ** 2) * s**2 * one
             p_wave = [-k, sign * a, -2 * mu[j] * k * a * sign, bend, squeeze]
@@ -74,7 +79,9 @@ def readings(model, survey, s, reference_frequency, k, along=False):
     matrix = np.stack(rows, axis=1)[..., waves]
     scale = np.abs(matrix).max(axis=-1, keepdims=True)
     amplitudes = np.linalg.solve(matrix / scale, np.stack(jumps, axis=1)[..., None] / scale)[..., 0]
-    row, gain = {"radial": (0, s), "velocity": (1, s), "pressure": (4, 1), "transverse": (int(sideways), s)}[survey.sensor]
+    row, gain = {"radial": (0, s), "velocity": (1, s), "pressure": (4, 1), "transverse": (int(sideways), s)}[
+        survey.sensor
+    ]
     found = {
         depth: gain * np.sum(fields(np.searchsorted(tops, depth, "right") - 1, depth)[:, row, waves] * amplitudes, 1)
         for depth in set(survey.receivers)

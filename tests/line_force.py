@@ -7,6 +7,7 @@ import layer_equations
 import numpy as np
 from line_source import in_time, positions
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 import jaxfwi as fwi
 
@@ -20,11 +21,11 @@ def on_a_grid(layers, width, depth, spacing):
     return fwi.GridModel(spacing=spacing, **arrays), layers
 
 
-def layered(model, survey):
+def layered(model, survey, along=False):
     """By a sum over real wavenumbers, each solved by `layer_equations`. The sources must be at one depth.
 
-    The sum is over a path that rises off the axis, to pass well above the poles, and it is tapered where each trace's
-    cosine has turned many times beyond the slowest wave.
+    The sum is tapered where the nearest trace's cosine has turned many times beyond the slowest wave. With
+    `along`, the force points along the line.
     """
     sx, sz, rx, rz = positions(survey)
     offsets, reference = np.abs(rx - sx), survey.wavelet.dominant_frequency
@@ -45,14 +46,20 @@ def layered(model, survey):
         # Far beyond the slowest wave the response is smooth, so it is interpolated there.
         sparse = np.geomspace(1.3 * slowest, 1.01 * max(k[-1], 2 * slowest), 60)
         solved = np.append(k[k < sparse[0]], sparse)
-        found = layer_equations.readings(model, place, s, reference, solved)
-        from scipy.interpolate import CubicSpline
-
+        found = layer_equations.readings(model, place, s, reference, solved, along)
         found = np.hstack([found[:, :-60], CubicSpline(sparse, found[:, -60:], axis=1)(k[k >= sparse[0]])])
-        wave = np.sin if survey.sensor == "radial" else np.cos
+        wave = np.sin if (survey.sensor == "radial") != along else np.cos
         return (found * wave(offsets[:, None] * k)) @ (taper * steps) / np.pi
 
     return in_time(survey, response)
+
+
+def tilted(model, survey, angle):
+    """Vertical forces and geophones on a surface that rises by an angle. The cross terms cancel, by reciprocity."""
+    level = replace(survey, source_x=survey.source_x / np.cos(angle), receiver_x=survey.receiver_x / np.cos(angle))
+    return np.cos(angle) ** 2 * layered(model, level) + np.sin(angle) ** 2 * layered(
+        model, replace(level, sensor="radial"), True
+    )
 
 
 def transverse(survey, shear_velocity, density):

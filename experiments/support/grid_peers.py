@@ -128,7 +128,7 @@ class Mesh:
 
 
 def plain_c(mesh: Mesh) -> Way:
-    run = _compiled_c(*mesh.shape, mesh.order // 2, mesh.layer)
+    run = compiled_c("acoustic.c", NZ=mesh.shape[0], NX=mesh.shape[1], REACH=mesh.order // 2, LAYER=mesh.layer)
     sources, receivers = mesh.nodes(mesh.survey.source_x), mesh.nodes(mesh.survey.receiver_x)
     samples, weights = len(mesh.times) // mesh.substeps, mesh.weights.astype(np.float32)
 
@@ -146,13 +146,12 @@ def plain_c(mesh: Mesh) -> Way:
 
 
 @cache
-def _compiled_c(rows: int, columns: int, reach: int, layer: int) -> Any:
-    sizes = [f"-DNZ={rows}", f"-DNX={columns}", f"-DREACH={reach}", f"-DLAYER={layer}"]
+def compiled_c(file: str, **constants: int) -> Any:
+    """The function `run` of a C file beside this one."""
+    sizes = [f"-D{name}={value}" for name, value in constants.items()]
     flags = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-fopenmp-simd", "-fPIC"]
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            ["gcc", *flags, *sizes, "-c", Path(__file__).with_name("acoustic.c"), "-o", f"{folder}/a.o"], check=True
-        )
+        subprocess.run(["gcc", *flags, *sizes, "-c", Path(__file__).with_name(file), "-o", f"{folder}/a.o"], check=True)
         subprocess.run(["gcc", "-shared", f"{folder}/a.o", "-o", f"{folder}/a.so"], check=True)
         return ctypes.CDLL(f"{folder}/a.so").run
 

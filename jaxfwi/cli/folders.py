@@ -65,7 +65,9 @@ def write_recorded(path: Path, traces: np.ndarray, survey: Survey | Survey2D) ->
     if isinstance(survey, Survey2D):
         write_traces(path, traces, survey)
     else:
-        where = {name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots")}
+        where = {
+            name: getattr(survey, name) for name in ("dt", "start", "receivers", "source", "offsets", "shots", "sensor")
+        }
         write_traces(path, traces, **where)
 
 

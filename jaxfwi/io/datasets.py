@@ -261,7 +261,8 @@ def earth_in(data: xr.Dataset) -> tuple[Model, Bounds | GridBounds | Parameters]
         return {name: data[f"unknown_{number}"].values[()] for number, name in enumerate(ranges, 1)}, Parameters(ranges)
     arrays = values_in(data, ARRAYS)
     if grid := text_in(data, "grid"):
-        return GridModel(spacing=grid["spacing"], origin=(data.z[0], data.x[0]), **arrays), GridBounds(**grid["bounds"])
+        placed = {"spacing": grid["spacing"], "origin": (data.z[0], data.x[0]), "elevation": data.get("elevation")}
+        return GridModel(**placed, **arrays), GridBounds(**grid["bounds"])
     flags = {name: bool(data.attrs.get(name)) for name in ("increasing", "auto")}
     return LayeredModel(**arrays), Bounds(**values_in(data, SEARCHED, "{}_bounds"), **flags)
 

@@ -54,6 +54,7 @@ _DIRECTION_IN_TITLE = (
     r"(?i)(?:positive|negative|\bz)\W+(?:is |points |increases )?(?:up|down)(?:wards?)?\b|"
     rf"\b(?:up|down)\w* (?:is )?positive|\bz(?: is|\s*[=:]) *(?:the |an? )?(?:{_UPWARDS}|depth)"
 )
+_SURFACE = f"{_UPWARDS}|topo|topography"
 _ALONG = "dist|distance|chainage"
 _EAST = "x|east|easting"
 _BLANK = 1e9  # programs mark a node with no value by a huge one, such as Surfer's 1.70141e38
@@ -137,8 +138,11 @@ def _placed(name: str, arrays: dict[str, np.ndarray], axes: list[np.ndarray], sp
         stated[axis] = f"{abs(step):.12g}"  # without the rounding error of the division
     if spacing is None and np.isnan(stated).any():
         raise InputError(f"spacing: {name} does not say how far apart its nodes are. Give that, in metres.")
+    elevation = arrays.pop("elevation", [None])[0]
     try:
-        model = GridModel(**arrays, spacing=stated if spacing is None else spacing, origin=list(map(min, axes)))
+        model = GridModel(
+            **arrays, elevation=elevation, spacing=stated if spacing is None else spacing, origin=list(map(min, axes))
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if (largest := np.nan_to_num([*arrays.values()], posinf=0).max()) > _BLANK:  # an infinite Q is no blank
@@ -172,13 +176,12 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
     variables = [_variable(data[key]) for key in data.variables]
     planes = [each for each in variables if each.array.ndim == 2]
     kinds = {key: key for key in PROPERTIES} if quantity == "velocity" else {"velocity": quantity}
-    # Of several candidates, the most trusted is left. The solver is acoustic, and would refuse other programs' models
-    # if they kept their shear velocity or Q. So those are read only under the names that we write.
+    # Of several candidates, the most trusted is left.
     found = {
         key: each
         for key, kind in kinds.items()
         for each in naming.curves_of(kind, planes)[::-1]
-        if not naming.is_sonic(each) and key in ("velocity", "density", each.text)
+        if not naming.is_sonic(each)
     }
     if "velocity" not in found:
         raise InputError(
@@ -206,6 +209,9 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
     z, x = (
         each.array.values[: None if each.text in data else 1] * each.factor(LENGTH, name) for each in (down, across)
     )
+    for each in variables:
+        if each.says(_SURFACE) and each.text != down.text and across.array.dims[0] in each.array.dims:
+            arrays["elevation"] = _surface(name, each, grid.transpose(*down.array.dims, *across.array.dims), z)
     # An axis that says nothing is a height if it is mostly negative, since a model lies below its surface.
     if down.mentions(_HEIGHT) or (z.mean() < 0 and not down.mentions("(?<!negative )down")):
         # Heights above the base, or above the sea under land, are turned into depths below the grid's top.
@@ -215,6 +221,15 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
             f"{name}: {down.text} has both signs, so it could point up or down. Call it depth or elevation."
         )
     return arrays, [z, x]
+
+
+def _surface(name: str, heights: GridVariable, like: xr.DataArray, z: np.ndarray) -> np.ndarray:
+    """(depth, distance) the elevation of the surface above each node, m. A file gives that, or the nodes' own."""
+    found = heights.array.broadcast_like(like).transpose(*like.dims).values * heights.factor(LENGTH, name)
+    for surface in found, found + z[:, None]:
+        if not np.ptp(surface, axis=0).max() > np.ptp(z) / len(z) / 4:  # a NaN is for the model to refuse
+            return surface
+    raise InputError(f"{name}: {heights.text} is not that of a surface above the rows. Give one for each distance.")
 
 
 def _axis(dimension: xr.DataArray, variables: list[GridVariable]) -> GridVariable:
@@ -301,9 +316,9 @@ def write_grid(path: FilePath, model: GridModel) -> None:
         from jaxfwi.io.netcdf import write_netcdf
 
         return write_netcdf(path, model.to_xarray())
-    if len(arrays_of(model)) > 1 or (any(model.origin) and suffix in (".npy", ".bin")):
+    if len(arrays_of(model)) > 1 or model.elevation is not None or (any(model.origin) and suffix in (".npy", ".bin")):
         warn(
-            f"{Path(path).name} holds only the velocity. To keep other properties or an origin, end the name with .nc."
+            f"{Path(path).name} holds only the velocity. To keep other properties, relief or an origin, end the name with .nc."
         )
     with replacing(path) as temporary, open(temporary, "wb") as file:
         if suffix == ".npy":

@@ -164,7 +164,10 @@ def _land(traces: Traces, waves: LandRanges | None, picked: Picked | None) -> tu
     source = (
         '"explosion"\tassumed: a buried charge' if traces.source else '"force"\tassumed: a hammer, weight or vibrator'
     )
-    sensor = _sensor(traces, 'sensor = "velocity"\tassumed: vertical geophones')
+    sensor = _sensor(traces, 'sensor = "velocity"\tassumed: vertical geophones. For SH, make both "transverse"')
+    poisson = "[0.1, 0.495]\tfrom dry to saturated; it sets the P velocity"
+    if _sensor_of(traces) == "transverse":
+        source, poisson = '"transverse"\tassumed: a blow across the line', "0.33\tassumed: Love waves do not sense it"
     survey = f"""{needed}
 {depths}
 free_surface = true\tthe ground's surface is at depth 0
@@ -175,7 +178,7 @@ source_type = {source}
     around = "around the surface waves' speeds" if waves else "soil to rock"
     longest = "the longest wavelength" if picked else "the spread's length"
     model = f"""shear_velocity = {pair(shear, 2)}\t{around}
-poisson = [0.1, 0.495]\tfrom dry to saturated; it sets the P velocity
+poisson = {poisson}
 depth = {pair(depth, 2)}\twhere interfaces may lie: to half {longest}
 density = 1800.0
 q = [5.0, 100.0]\tattenuation: lower is stronger"""
@@ -213,8 +216,11 @@ def _depths(traces: Traces, at_surface: bool = False) -> str:
 
 
 def _sensor(traces: Traces, otherwise: str) -> str:
-    sensor = traces.components is not None and SENSOR_OF_COMPONENT.get(traces.components[0])
-    return f'sensor = "{sensor}"\tfrom the file' if sensor else otherwise
+    return f'sensor = "{sensor}"\tfrom the file' if (sensor := _sensor_of(traces)) else otherwise
+
+
+def _sensor_of(traces: Traces) -> str | None:
+    return None if traces.components is None else SENSOR_OF_COMPONENT.get(traces.components[0])
 
 
 def _ranges(velocity: Pair, depth: Pair, advice: str = "") -> str:

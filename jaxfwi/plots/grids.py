@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.image import AxesImage
+from matplotlib.cm import ScalarMappable
 
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.model import arrays_of
@@ -11,27 +11,49 @@ from jaxfwi.errors import InputError, one_of
 from jaxfwi.plots.style import Style, finish
 
 
-def draw_grid(ax: Axes, model: GridModel, seen: np.ndarray | None, quantity: str, image: Style) -> None:
+def draw_grid(ax: Axes, model: GridModel, seen: np.ndarray | None, quantity: str | None, image: Style) -> None:
     """For `model`: one property with its colour bar, hatched wherever a cell is not `seen` by the data."""
-    drawn = draw_cells(ax, model, quantity, {"cmap": "viridis"} | image)
+    drawn = draw_cells(ax, model, quantity := quantity or leading_property(model), {"cmap": "viridis"} | image)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=PROPERTIES[quantity].label)
     if seen is not None and not seen.all():
         # The outer cells are repeated at the image's edges, so that the hatching covers them whole.
-        left, right, bottom, top = drawn.get_extent()
-        x, z, cells = np.r_[left, model.x, right], np.r_[top, model.z, bottom], np.pad(seen * 1.0, 1, "edge")
-        ax.contourf(x, z, cells, [-1, 0.5], colors=[(1, 1, 1, 0.75)], hatches=["///"]).set(ec="0.6", lw=0)
+        (top, bottom), (left, right) = _ends(model)
+        z, x = np.broadcast_arrays(np.r_[top, model.z, bottom][:, None], np.r_[left, model.x, right])
+        cells, faded = np.pad(seen * 1.0, 1, "edge"), [(1, 1, 1, 0.75)]
+        ax.contourf(x, heights(model, x, z), cells, [-1, 0.5], colors=faded, hatches=["///"]).set(ec="0.6", lw=0)
         ax.fill([], [], fc="white", ec="0.6", hatch="///", label="not seen by the data")
     finish(ax, "lower right")
 
 
-def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> AxesImage:
+def leading_property(model: GridModel) -> str:
+    return "velocity" if model.shear_velocity is None else "shear_velocity"
+
+
+def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> ScalarMappable:
     """To scale, unless that would make it a sliver. `image` has Matplotlib's properties, such as `vmin` and `cmap`."""
     if model.batch_shape:
         raise InputError(f"model: it is a batch of {model.batch_shape[0]}. Draw one of them, as model[0].")
-    grids, (down, across) = arrays_of(model), spacings_of(model)
-    values = grids[one_of("quantity", quantity, grids)]
-    extent = model.x[0] - across / 2, model.x[-1] + across / 2, model.z[-1] + down / 2, model.z[0] - down / 2
-    to_scale = 1 / 6 < len(model.x) * across / (len(model.z) * down) < 6
-    ax.set(xlabel="distance (m)", ylabel="depth (m)", xlim=extent[:2], ylim=extent[2:])
-    placed: Style = {"extent": extent, "aspect": "equal" if to_scale else "auto"}
-    return ax.imshow(values, **placed | image)
+    grids, ends = arrays_of(model), _ends(model)
+    to_scale = 1 / 6 < np.ptp(ends[1]) / np.ptp(ends[0]) < 6
+    ax.set(xlabel="distance (m)", ylabel="depth (m)" if model.elevation is None else "elevation (m)")
+    ax.set_aspect(image.pop("aspect", "equal" if to_scale else "auto"))
+    return draw_values(ax, model, grids[one_of("quantity", quantity, grids)], ends, image)
+
+
+def draw_values(ax: Axes, model: GridModel, values: np.ndarray, ends: np.ndarray, image: Style) -> ScalarMappable:
+    """Even cells (depth, distance) between `ends` ((top, bottom), (left, right)), under the model's surface."""
+    if model.elevation is None:
+        return ax.imshow(values, **{"extent": (*ends[1], *ends[0, ::-1]), "aspect": ax.get_aspect()} | image)
+    edges = (np.linspace(*pair, count + 1) for pair, count in zip(ends, values.shape, strict=True))
+    z, x = np.meshgrid(*edges, indexing="ij")
+    return ax.pcolormesh(x, heights(model, x, z), values, **{"rasterized": True} | image)
+
+
+def heights(model: GridModel, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Where places are drawn up the figure: at their depth, or with relief at their elevation."""
+    return z if model.elevation is None else np.interp(x, model.x, model.elevation) - z
+
+
+def _ends(model: GridModel) -> np.ndarray:
+    """((top, bottom), (left, right)) of its cells, m."""
+    return np.array([model.z[[0, -1]], model.x[[0, -1]]]) + np.outer(spacings_of(model), [-0.5, 0.5])

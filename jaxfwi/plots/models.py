@@ -27,8 +27,8 @@ def model(
 ) -> Axes:
     """A model, a batch of them, a log, or a result with its bounds and intervals.
 
-    What lies below the depth of investigation is hatched. A grid is drawn as an image, which takes the keywords.
-    A result of `Parameters` with no model is drawn as its unknowns, each with its interval, within its range.
+    What lies below the depth of investigation is hatched. A grid is drawn as an image under any relief, and that
+    takes the keywords. A result of `Parameters` with no model is drawn as its unknowns, each with its interval, within its range.
 
     Args:
         reference: a model or log to draw behind it.
@@ -38,7 +38,7 @@ def model(
     ax, result = axes(ax), shown if isinstance(shown, Result) else None
     subject = shown.model if isinstance(shown, Result) else shown
     if isinstance(subject, GridModel):
-        draw_grid(ax, subject, result.seen if result else None, quantity or "velocity", line)
+        draw_grid(ax, subject, result.seen if result else None, quantity, line)
         ax.set_title(literal(label or ax.get_title()))
     elif result and isinstance(subject, dict):
         if any(given is not None for given in (reference, bounds, quantity)):

@@ -87,15 +87,16 @@ def animation(
     *,
     parameters: Sequence[str] | None = None,
     ax: Axes | None = None,
+    shot: int = 1,
 ) -> FuncAnimation:
     """`swarm` at every step. Show it with `.to_jshtml()`, or write it with `.save("search.gif")`.
 
-    Given a `GridModel` and a `Survey2D`, it is the first shot's moving wavefield.
+    Given a `GridModel` and a `Survey2D`, it is the moving wavefield of one `shot`, counted from 1.
     """
     ax = axes(ax)
     if isinstance(result, GridModel):
         survey = expect("survey", problem, Survey2D)
-        show, count, milliseconds = draw_snapshots(ax, result, survey, None), survey.samples, 80
+        show, count, milliseconds = draw_snapshots(ax, result, survey, None, shot), survey.samples, 80
     else:
         show, count, milliseconds = _draw_slice(ax, result, problem, parameters), len(result.history.simplex), 150
     frames = [*range(0, count - 1, 1 + count // _MOST_FRAMES), count - 1]

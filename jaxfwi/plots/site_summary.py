@@ -17,6 +17,7 @@ from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import Table, estimate
 
 _SENSORS = {"velocity": "vertical geophones", "radial": "radial geophones", "pressure": "hydrophones"}
+_SENSORS["transverse"] = "transverse geophones"
 
 
 def suits(result: Result) -> bool:

@@ -7,37 +7,39 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxfwi import GridModel, LayeredModel, Survey, Survey2D
-from jaxfwi.errors import InputError, expect, number
-from jaxfwi.plots.grids import draw_cells
+from jaxfwi import GridModel, LayeredModel, SpectralElements, Survey, Survey2D
+from jaxfwi.errors import InputError, expect, number, whole
+from jaxfwi.plots.grids import draw_cells, draw_values, heights, leading_property
 from jaxfwi.plots.style import axes, finish
 from jaxfwi.waves.simulate import Solver, simulate
 from jaxfwi.waves.survey_2d import shots_of
 
 _PIXELS = 20_000  # at which a wavefield over a grid is recorded
+_RECORDED = {"pressure": "pressure", "velocity": "vertical velocity"}
 _DEPTHS = 300  # and one through layers
 
 
 def wavefield(
     model: LayeredModel | GridModel,
     survey: Survey | Survey2D,
-    solver: Solver | None = None,
+    solver: Solver | SpectralElements | None = None,
     *,
     depth: float | None = None,
     time: float | None = None,
+    shot: int = 1,
     ax: Axes | None = None,
 ) -> Axes:
     """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers.
 
-    Over a grid, it is the first shot's wave at one `time`, s: by default a third of the way through the record.
-    `animation` shows it moving.
+    Over a grid, it is what the survey's sensors would record of one `shot`, counted from 1, at one `time`, s: by default
+    a third of the way through the record. `animation` shows it moving.
     """
     expect("model", model, LayeredModel, GridModel)
     ax = axes(ax)
     if isinstance(model, GridModel):
         survey = expect("survey", survey, Survey2D)
         at = survey.time[survey.samples // 3] if time is None else number("time", time)
-        draw_snapshots(ax, model, replace(survey, start=at, samples=2), solver)(0)
+        draw_snapshots(ax, model, replace(survey, start=at, samples=2), solver, shot)(0)
         return ax
     survey = expect("survey", survey, Survey)
     if survey.offsets is not None:
@@ -52,28 +54,39 @@ def wavefield(
     return _mark_survey(ax, (first, survey.source), np.broadcast_arrays(first, survey.receivers), ">", 6)
 
 
-def draw_snapshots(ax: Axes, model: GridModel, survey: Survey2D, solver: Solver | None) -> Callable[[int], None]:
+def draw_snapshots(
+    ax: Axes, model: GridModel, survey: Survey2D, solver: Solver | SpectralElements | None, shot: int
+) -> Callable[[int], None]:
     """Draw what does not move, and return a function that shows the wave at one of the survey's samples."""
-    draw_cells(ax, model, "velocity", {"cmap": "Greys", "vmax": model.velocity.max() + np.ptp(model.velocity) + 1})
-    shots, (top, bottom), (left, right) = shots_of(survey), model.z[[0, -1]].clip(0), model.x[[0, -1]]
-    depth, width = bottom - top, right - left
-    step = max(np.sqrt(depth * width / _PIXELS), depth / 500, width / 500)
-    z, x, (source_z, source_x) = (
-        _centres(top, depth, depth / step),
-        _centres(left, width, width / step),
-        shots.sources[0],
+    shots, ends = shots_of(survey), np.array([model.z[[0, -1]].clip(0), model.x[[0, -1]]])
+    if (index := whole("shot", shot) - 1) >= len(shots.sources):
+        raise InputError(f"shot: the survey has {len(shots.sources)}, counted from 1, and so no shot {shot}.")
+    behind = getattr(model, quantity := leading_property(model))
+    draw_cells(ax, model, quantity, {"cmap": "Greys", "vmax": behind.max() + np.ptp(behind) + 1})
+    sizes, (source_z, source_x), (receiver_z, receiver_x) = (
+        np.ptp(ends, 1),
+        shots.sources[index],
+        shots.receivers[index].T,
     )
-    everywhere = replace(survey, source_x=source_x, source_z=source_z, receiver_x=x, receiver_z=z[:, None])
-    field = simulate(model, everywhere, solver)
-    waves = ax.imshow(field[..., 0], cmap="RdBu_r", extent=(left, right, bottom, top), aspect=ax.get_aspect())
-    _mark_survey(ax, (source_x, source_z), shots.receivers[0].T[::-1], "v", 2.5)
+    step = max(np.sqrt(sizes.prod() / _PIXELS), sizes.max() / 500)
+    z, x = (_centres(first, size, size / step) for first, size in zip(ends[:, 0], sizes, strict=True))
+    field = simulate(
+        model, replace(survey, source_x=source_x, source_z=source_z, receiver_x=x, receiver_z=z[:, None]), solver
+    )
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    waves = draw_values(ax, model, field[..., 0], ends, {"cmap": "RdBu_r"})
+    source, receivers = (
+        (source_x, heights(model, source_x, source_z)),
+        (receiver_x, heights(model, receiver_x, receiver_z)),
+    )
+    _mark_survey(ax, source, receivers, "v", 2.5).set(**limits)
 
     def show(sample: int) -> None:
         # Each frame has its own scale, since the waves weaken a hundredfold as they spread.
         now = field[..., sample]
         limit = max(np.percentile(abs(now), 99), 1e-3 * abs(field).max(), 1e-30)
-        waves.set(data=now, clim=(-limit, limit), alpha=(2 * abs(now) / limit).clip(0, 0.9))
-        ax.set_title(f"pressure at {survey.time[sample]:.3g} s")
+        waves.set(array=now, clim=(-limit, limit), alpha=(2 * abs(now) / limit).clip(0, 0.9))
+        ax.set_title(f"{_RECORDED.get(survey.sensor, f'{survey.sensor} velocity')} at {survey.time[sample]:.3g} s")
 
     return show
 

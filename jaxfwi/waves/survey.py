@@ -59,11 +59,12 @@ class Survey(Acquisition):
         free_surface: whether pressure vanishes at depth 0. If not, the top layer continues upwards.
         start: the time of sample 0, s.
         sensor: "pressure"; "velocity" for particle velocity, positive downwards; or with offsets "radial", for
-            particle velocity away from the source.
+            particle velocity away from the source, or "transverse", for that across the line.
         spreading: whether amplitudes fall with distance as a point source's do. Only for plane waves.
         offsets: each trace's horizontal distance from the source, m, or one for all. The source is then a point,
             and the wavelet's `kind` has no effect. With none, waves are plane.
-        source_type: "explosion", or with offsets "force", which points down and whose wavelet is in newtons.
+        source_type: "explosion", or with offsets a force whose wavelet is in newtons. "force" points down.
+            "transverse" points across the line, makes Love waves, and goes with that sensor.
         shots: a label for each trace, a whole number or text. In an inversion each shot has a wavelet of its own.
             With none, an inversion takes those of the traces' file.
     """

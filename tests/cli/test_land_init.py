@@ -50,7 +50,8 @@ def test_a_record_of_traffic_is_refused(jaxfwi):
 
 def test_the_headers_say_which_way_the_geophones_point(jaxfwi):
     write("sh.sg2", TRACES, OFFSETS, "0", "RECEIVER SH_HORIZONTAL_GEOPHONE")
-    assert "Love" in jaxfwi("init", "sh.sg2", status=2).err
+    jaxfwi("init", "sh.sg2", "--out", "sh.toml")
+    assert Job.read(Path("sh.toml")).problem.survey.source_type == "transverse"
     jaxfwi("init", write("sv.sg2", TRACES, OFFSETS, "0", "RECEIVER SV_HORIZONTAL_GEOPHONE"))
     assert written()["survey"]["sensor"] == "radial"
 

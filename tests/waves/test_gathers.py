@@ -116,6 +116,20 @@ def test_random_ground_with_a_thin_stiff_crust(seed):
     assert_solves_the_equations(model, survey, k=k, within=0.02, tolerance=1e-2)
 
 
+@pytest.mark.parametrize(("source", "receiver", "free_surface"), [(0, 0, True), (3, 7, True), (3, 0.5, False)])
+def test_love_waves_with_their_near_field(source, receiver, free_surface):
+    places = {"source": source, "receivers": receiver, "free_surface": free_surface, "offsets": OFFSETS + 8}
+    survey = replace(HAMMER, source_type="transverse", sensor="transverse", **places)
+    assert_solves_the_equations(SOIL, survey, k=(np.arange(9000) + 0.5) * 0.001)
+
+
+def test_a_slow_transverse_force_gives_cerrutis_displacement():
+    rock, s = uniform(2000 * np.sqrt(3), 2000), S / 5000
+    static = (1 - 0.25) / (2 * np.pi * 1800 * 2000**2 * OFFSETS[:, None]) + 0 * s
+    found = spectra(rock, replace(HAMMER, source_type="transverse", sensor="transverse"), s)
+    assert found / s == pytest.approx(static, rel=2e-3)
+
+
 def test_the_path_passes_under_a_backward_mode():
     """A thick stiff bed on soft ground rings like a plate, and one of a plate's modes runs backwards."""
     plate = fwi.LayeredModel(

@@ -114,22 +114,26 @@ class Traces(PrintsAsTable):
         """The line that the headers describe, with a position for each trace.
 
         Each shot stays at its position along the line. A receiver that lies off the line, as in a feathered streamer,
-        is turned onto it about its source, so that every trace keeps its true offset.
+        is turned onto it about its source, so that every trace keeps its true offset. Geophones are taken to
+        record a force.
 
         Args:
             free_surface: by default what the file states, or else False.
             origin: the position along the line that becomes x = 0, m.
             positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
         """
+        from jaxfwi.io.traces.surveying import SENSOR_OF_COMPONENT
         from jaxfwi.waves.survey_2d import POSITIONS, Survey2D  # it imports JAX, which reading a file does not need
 
         if self.dt is None:
             raise InputError("dt: these traces have no sample interval. Give it when they are read.")
-        if self.components is not None and (other := set(self.components) - {"pressure", "unknown"}):
+        component, *others = dict.fromkeys(["unknown"] if self.components is None else self.components.tolist())
+        if others or component in ("inline", "north", "east"):
             raise InputError(
-                f"These traces hold the {other.pop()} component, but in two dimensions only pressure is modelled. "
-                "Use hydrophones, or invert for layers."
+                f"These traces hold the {' and the '.join([component, *others])} component. A line takes one of "
+                "pressure, vertical, radial and transverse. Choose it when they are read, or rotate them."
             )
+        sensor = SENSOR_OF_COMPONENT.get(component, "pressure")
         found: dict = {"source_z": self.source_depths, "receiver_z": self.receivers}
         sources = self.source_positions
         receivers = self.receiver_positions
@@ -157,6 +161,8 @@ class Traces(PrintsAsTable):
             samples=self.data.shape[1],
             free_surface=free_surface,
             start=self.start,
+            source_type={"pressure": "explosion", "transverse": "transverse"}.get(sensor, "force"),
+            sensor=sensor,
         )
 
     plot = drawn_by("traces")

@@ -11,6 +11,7 @@ from jaxfwi.resuming.store import Row
 from jaxfwi.waves.survey import Survey
 
 SENSOR_OF_COMPONENT = {"pressure": "pressure", "vertical": "velocity", "radial": "radial", "inline": "radial"}
+SENSOR_OF_COMPONENT |= dict.fromkeys(["transverse", "crossline"], "transverse")
 # An offset of this share of the depth lengthens a ray by 2%. Within it, a plane wave is a fair likeness.
 _NEARLY_VERTICAL = 0.2
 
@@ -37,6 +38,8 @@ def with_survey(traces: Traces, given: Row, name: str = "the file", plane: bool 
             _compare(key, np.atleast_1d(floats(key, found[key])), np.atleast_1d(stated[key]), traces, name)
     if found["offsets"] is not None:
         found.setdefault("shots", separate_shots(traces))
+    if found["sensor"] == "transverse":
+        found.setdefault("source_type", "transverse")
     survey = Survey(**found)
     traces = replace(traces, offsets=survey.offsets)
     return _pointing_away(traces) if survey.sensor == "radial" else traces, survey
@@ -44,15 +47,10 @@ def with_survey(traces: Traces, given: Row, name: str = "the file", plane: bool 
 
 def check_component(component: str, name: str) -> None:
     """Refuse motion that the layered solver does not model."""
-    if component in ("transverse", "crossline"):
-        raise InputError(
-            f"{name} holds the {component} component, by its headers. Motion across the line is that of Love and SH "
-            "waves, which jaxfwi does not model. Use the vertical or in-line component of the same shots."
-        )
     if component in ("north", "east"):
         raise InputError(
             f"{name} holds the {component} component, by its headers, which mixes motion along the line and across it. "
-            "Use the vertical component, or rotate the horizontal ones and use the radial."
+            "Use the vertical component, or rotate the horizontal ones and use the radial or the transverse."
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.atomic import replacing
-from jaxfwi.errors import InputError, floats, number
+from jaxfwi.errors import InputError, floats, number, one_of
 from jaxfwi.io.formats import chosen_suffix
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.rows import labels, occurrence
@@ -16,6 +16,7 @@ from jaxfwi.waves.survey_2d import Survey2D, flat_traces, positions_of, shots_of
 # In a CSV file, positions go in the headings, because a comment line would trip other programs' readers.
 _PHRASES = {"shots": " of shot {}", "receivers": " at {} m", "source": " from {} m", "offsets": " offset {} m"}
 _DEPTH_UNITS = {"MM": 1e-3, "M": 1.0, "MICROMETRES": 1e-6}  # of SEG-Y's sample interval, the most usual first
+_KINDS = {"pressure": 1, "velocity": 12, "transverse": 13, "radial": 17}  # of trace. The default claims no component
 _LARGEST_INTERVAL = 32767  # of SEG-Y's 16-bit fields
 
 
@@ -29,6 +30,7 @@ def write_traces(
     source: float | None = None,
     offsets: ArrayLike | None = None,
     shots: ArrayLike | None = None,
+    sensor: str = "pressure",
 ) -> None:
     """Write traces as SEG-Y (.sgy, .segy), CSV (.csv) or NumPy (.npy), whole or not at all.
 
@@ -42,6 +44,7 @@ def write_traces(
         source: the source's depth, m.
         offsets: (traces,) horizontal distances from the source, m.
         shots: (traces,) a label for each trace. Unless they are whole numbers above 0, they become 1, 2, ...
+        sensor: as in a `Survey`. SEG-Y keeps a geophone's as the traces' component.
     """
     given = {"shots": shots, "receivers": receivers, "source": source, "offsets": offsets}
     given = {name: value for name, value in given.items() if value is not None}
@@ -51,7 +54,7 @@ def write_traces(
             raise InputError("dt: a Survey2D gives the start and every position. Leave out the other keywords.")
         data = flat_traces("data", data, survey)
         dt = survey.dt
-        start = survey.start
+        start, sensor = survey.start, survey.sensor
         positions = positions_of(survey)
         line = {
             "x": positions[::2],
@@ -61,7 +64,7 @@ def write_traces(
             "shots": shots_of(survey).shot + 1,
         }
     suffix = chosen_suffix(path, (".sgy", ".segy", *[".csv"] * (not line), ".npy"))
-    samples = _checked(data)
+    samples, kind = _checked(data), _KINDS[one_of("sensor", sensor, _KINDS)]
     dt = number("dt", dt, above=0)
     start = number("start", start)
     places = line or {name: _for_each_trace(name, given, len(samples)) for name in given}
@@ -75,7 +78,7 @@ def write_traces(
             table = np.column_stack([start + dt * np.arange(samples.shape[1]), samples.T])
             np.savetxt(file, table, "%.15g" + ",%s" * len(samples), header=heading, comments="")
         else:
-            file.write(_segy(samples, dt, start, places))
+            file.write(_segy(samples, dt, start, places, kind))
 
 
 def _checked(data: object) -> np.ndarray:
@@ -109,7 +112,7 @@ def _for_each_trace(name: str, given: dict, count: int) -> np.ndarray:
     return np.unique(labels(values.astype(str)), return_inverse=True)[1] + 1
 
 
-def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> bytes:
+def _segy(data: np.ndarray, dt: float, start: float, places: dict, kind: int) -> bytes:
     """The bytes of a big-endian SEG-Y revision 1 file of IEEE floats."""
     count, samples = data.shape
     interval = round(min(dt, 1) * 1e6)
@@ -122,7 +125,7 @@ def _segy(data: np.ndarray, dt: float, start: float, places: dict) -> bytes:
     if peak and not 1e-30 < peak < 3e38:
         raise InputError(f"data: a peak of {peak:g} does not fit SEG-Y's float32. Rescale, or write CSV.")
     headers = _live_headers(count)
-    zeros = np.zeros(count)
+    zeros, headers["trace_identification_code"] = np.zeros(count), kind
     shots = headers["original_field_record_number"] = headers["energy_source_point_number"] = places.get(
         "shots", zeros + 1
     )

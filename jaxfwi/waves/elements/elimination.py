@@ -32,13 +32,14 @@ class Front(NamedTuple):
     Attributes:
         rows: of those elements.
         count, kept: how many unknowns it eliminates, and the numbers of those that follow them.
-        halves: its upper and its lower part, each with the places among this front's unknowns of those that it kept.
+        halves: its upper and its lower part. With each come the places, among this front's unknowns, of those that it
+            kept; and the same as pairs of slices, since whole blocks are added far faster than single entries.
     """
 
     rows: range
     count: int
     kept: np.ndarray
-    halves: tuple[tuple["Front", np.ndarray], ...] = ()
+    halves: tuple[tuple["Front", np.ndarray, list[tuple[slice, slice]]], ...] = ()
 
 
 @cache
@@ -58,8 +59,13 @@ def dissected(rows: range, last: int, down: int, across: int, components: int) -
         dissected(half, last, down, across, components) for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :])
     ]
     unknowns = np.append(np.setdiff1d(np.append(halves[0].kept, halves[1].kept), kept), kept)
-    places = ((half, (half.kept[:, None] == unknowns).argmax(axis=1)) for half in halves)
-    return Front(rows, len(unknowns) - len(kept), kept, tuple(places))
+    count, placed = len(unknowns) - len(kept), []
+    for half in halves:
+        places = (half.kept[:, None] == unknowns).argmax(axis=1)
+        cuts = [*np.flatnonzero((np.diff(places, prepend=-2) != 1) | (places == count)), len(places)]
+        runs = [(slice(first, last), slice(places[first], places[last - 1] + 1)) for first, last in pairwise(cuts)]
+        placed.append((half, places, runs))
+    return Front(rows, count, kept, tuple(placed))
 
 
 def solve(matrices: Callable[[int, slice], np.ndarray], column: Front, loads: np.ndarray) -> np.ndarray:
@@ -77,7 +83,8 @@ def solve(matrices: Callable[[int, slice], np.ndarray], column: Front, loads: np
         for matrix, load in zip(rest, reduced, strict=True):
             matrix[:line, :line] += left_matrix
             load[:line] += left_load
-            left_matrix, left_load, back = _condensed(matrix, load, line)
+            left_matrix, left_load, back = _condensed(matrix[:line], load)
+            left_matrix += matrix[line:, line:]
             lines.append(back)
 
     right, on_lines = np.linalg.solve(left_matrix, left_load), []
@@ -97,39 +104,54 @@ def _eliminated(
 
     Rows below those of the `loads` carry none, and their solution is not found.
     """
+    if not front.halves:
+        matrix, own = matrices(front.rows.start), front.count
+        rest, reduced, back = _condensed(
+            matrix[:, :own], loads[front.rows.start] if front.rows.start < len(loads) else matrix[..., :0]
+        )
+        rest += matrix[:, own:, own:]
+        return rest, reduced, lambda kept: [back(kept)]
+
     size, (rows, columns, _, count) = front.count + len(front.kept), loads.shape
-    matrix = np.zeros((columns, size, size), complex) if front.halves else matrices(front.rows.start)
-    load, ways = np.zeros((columns, size, count * (front.rows.start < rows)), complex), []
-    if load.size and not front.halves:
-        load = loads[front.rows.start]
-    for half, places in front.halves:
+    upper, blocks, ways = np.zeros((columns, front.count, size), complex), [], []
+    load = np.zeros((columns, size, count * (front.rows.start < rows)), complex)
+    for half, places, runs in front.halves:
         rest, reduced, expansion = _eliminated(half, matrices, loads)
-        # Whole blocks are added far faster than single entries.
-        cuts = [*np.flatnonzero(np.diff(places, prepend=-2) != 1).tolist(), len(places)]
-        runs = [(slice(first, last), slice(places[first], places[last - 1] + 1)) for first, last in pairwise(cuts)]
         for (theirs, ours), (theirs_too, ours_too) in product(runs, repeat=2):
-            matrix[:, ours, ours_too] += rest[:, theirs, theirs_too]
+            if ours.start < front.count:
+                upper[:, ours, ours_too] += rest[:, theirs, theirs_too]
+            elif ours_too.start >= front.count:  # the rest is C, which is added where it is needed, with no copy
+                blocks.append(
+                    (
+                        [slice(s.start - front.count, s.stop - front.count) for s in (ours, ours_too)],
+                        rest[:, theirs, theirs_too],
+                    )
+                )
         if reduced.size:
             load[:, places] += reduced
             ways.append((places, expansion))
-    rest, reduced, back = _condensed(matrix, load, front.count)
+    rest, reduced, back = _condensed(upper, load)
+    for place, block in blocks:
+        rest[:, *place] += block
 
     def expanded(kept: np.ndarray) -> list[np.ndarray]:
         whole = back(kept)
-        return [row for places, expansion in ways for row in expansion(whole[:, places])] or [whole]
+        return [row for places, expansion in ways for row in expansion(whole[:, places])]
 
     return rest, reduced, expanded
 
 
 def _condensed(
-    matrix: np.ndarray, load: np.ndarray, count: int
+    upper: np.ndarray, load: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """Eliminate x, the first `count` unknowns of [[A, B], [Bᵀ, C]] [x, y] = [f, g].
+    """Eliminate x from [[A, B], [Bᵀ, C]] [x, y] = [f, g], given the `upper` rows [A, B].
 
-    Gives the Schur complement C − BᵀA⁻¹B, its load g − BᵀA⁻¹f, and the function from y to [x, y].
+    Gives −BᵀA⁻¹B, which with C is the matrix of y; its load g − BᵀA⁻¹f; and the function from y to [x, y].
     """
-    inverse, lower = np.linalg.inv(matrix[..., :count, :count]), matrix[..., count:, :count]
-    coupling, own = inverse @ matrix[..., :count, count:], inverse @ load[..., :count, :]
-    rest = lower @ coupling
-    np.subtract(matrix[..., count:, count:], rest, out=rest)
-    return rest, load[..., count:, :] - lower @ own, lambda kept: np.concatenate([own - coupling @ kept, kept], axis=-2)
+    count = upper.shape[-2]
+    inverse, across = np.linalg.inv(upper[..., :count]), upper[..., count:]
+    # Rounding leaves A a little unsymmetric, and that part could grow from step to step.
+    inverse = (inverse + inverse.mT) * -0.5
+    coupling, own = inverse @ across, inverse @ load[..., :count, :]
+    reduced = load[..., count:, :] + across.mT @ own
+    return across.mT @ coupling, reduced, lambda kept: np.concatenate([coupling @ kept - own, kept], axis=-2)

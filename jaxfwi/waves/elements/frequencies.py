@@ -17,6 +17,7 @@ from jaxfwi.waves.wavelets import laplace_transform, spectrum_of
 _USUAL_TOLERANCE = 0.01  # at which the numbers here hold
 _DAMPING = 3.3  # σ times the record's duration
 _PERIODS = 1.4, 2.1  # the least and the most T, over that duration
+_SHORTEST = 1.2  # at any tolerance
 _LEFT_OUT = 0.15  # of the tolerance: the share of a trace's norm that lies above the highest frequency
 # The phase of the slowest wave across an element, where the traces are strongest; and the most anywhere.
 _RADIANS, _MOST_RADIANS = 4.6, 10.0
@@ -54,7 +55,8 @@ class Frequencies(NamedTuple):
 
         duration = max(survey.time[-1] - begins, 4 * np.pi / strongest)
         wanted = np.clip(np.ceil(10 * (journey + ends - begins) / duration) / 10, *_PERIODS)
-        period, damping = duration * (wanted + np.log(finer) / _DAMPING), _DAMPING / duration
+        period = duration * max(wanted + np.log(finer) / _DAMPING, _SHORTEST)
+        damping = max(_DAMPING / duration, (_DAMPING * wanted + np.log(finer)) / period)
         count = np.ceil(highest * period)
         size = 32 * count * (survey.samples + 5 * highest * (ends - begins))
         check_limit("max_memory_bytes", size, f"Bytes for {count:,.0f} frequencies at every sample", UNITS)

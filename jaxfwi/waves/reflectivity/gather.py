@@ -78,6 +78,8 @@ class GatherSpectra:
         cost: work for one model, in cell updates or their like.
         fluid_layers: None if all are.
         tile: how many models `fast` is best given at once.
+        near_field: for a transverse force, the P and SV waves, which also move the ground across the line. Their share
+            falls with distance faster than that of the SH waves, and so they have their own integral.
     """
 
     squared: np.ndarray
@@ -95,6 +97,7 @@ class GatherSpectra:
     setup: Setup = static()
     fluid_layers: int | None = static()
     tile: int = static()
+    near_field: "GatherSpectra | None" = None
 
     def with_traces(self, count: int) -> "GatherSpectra":
         """With the last trace repeated, to make so many."""
@@ -103,7 +106,8 @@ class GatherSpectra:
             return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count - array.shape[-1])], mode="edge")
 
         chunks = self.chunks._replace(weights=longer(self.chunks.weights))
-        return replace(self, chunks=chunks, depth_of_trace=longer(self.depth_of_trace), rays=longer(self.rays))
+        part = replace(self, chunks=chunks, near_field=self.near_field and self.near_field.with_traces(count))
+        return replace(part, depth_of_trace=longer(self.depth_of_trace), rays=longer(self.rays))
 
     def fast(self, models: LayeredModel) -> Array:
         """(models, traces, frequencies). Not differentiable."""
@@ -116,7 +120,8 @@ class GatherSpectra:
         found = self._sum(readings, len(density), 0)[0]
         if self.setup.route == "streamer":
             found += jax.vmap(self._direct)(media)[0]
-        return found * jax.vmap(self._gain)(density)[:, None]
+        found *= jax.vmap(self._gain)(density)[:, None]
+        return found + self.near_field.fast(models) if self.near_field else found
 
     def plain(self, model: LayeredModel) -> Array:
         """(traces, frequencies) for one model. `grad`, `jvp` and `vmap` can transform it, for first derivatives."""
@@ -168,7 +173,8 @@ class GatherSpectra:
             return jnp.sum(found[1:] * self._asked(jnp.stack(rates))[:, :, None], axis=0)
 
         derivatives = {name: by_depth / self.length if name == "interfaces" else by(name) for name in arrays_of(model)}
-        return spectra, unchecked(**derivatives)
+        both = spectra, unchecked(**derivatives)
+        return jax.tree.map(jnp.add, both, self.near_field.sensitivities(model)) if self.near_field else both
 
     def _media(self, model: LayeredModel, density: Array) -> Media:
         """(layers, bands, rows) in the recursion's units, with `density` as that of density."""

@@ -1,6 +1,7 @@
 """The bands of frequencies and the paths of wavenumbers that a gather needs, and what they will cost."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -15,6 +16,7 @@ from jaxfwi.waves.reflectivity.wavenumbers import Path
 from jaxfwi.waves.survey import Survey
 
 _MOST_BANDS = 8
+_BESSEL_ORDERS = {"radial": {1: 1.0}, "transverse": {0: 0.5, 2: -0.5}}
 _LEAST_ROWS = 8  # frequencies in a band
 _TILE_POINTS = 2000  # in a chunk of a tile of models: enough to hide XLA's cost for each loop
 _FLUID_COST, _SOLID_COST = 25, 100  # of a layer at one frequency and wavenumber, in cell updates that take as long
@@ -69,12 +71,12 @@ def gather_spectra(
     gain = np.ones_like(s) if survey.sensor == "pressure" else s / rate / speed
     direct, ghost = (np.hypot(survey.offsets, survey.receivers + side * survey.source) for side in (-1, 1))
     farther = 4 * survey.source * survey.receivers / (direct + ghost)
-    return GatherSpectra(
+    spectra = GatherSpectra(
         squared=(bands / rate) ** 2,
         logarithm=np.log(bands / reference),
-        gain=gain / (length**2 if survey.source_type == "force" else length),
+        gain=gain / (length if survey.source_type == "explosion" else length**2),
         places=padding + order.argsort(),
-        chunks=_chunks(paths, counts, length, order=1 if survey.sensor == "radial" else 0),
+        chunks=_chunks(paths, counts, length, _BESSEL_ORDERS.get(survey.sensor, {0: 1})),
         source=survey.source,
         depths=depths,
         depth_of_trace=depth_of_trace,
@@ -86,6 +88,13 @@ def gather_spectra(
         fluid_layers=extent.fluid_layers if extent.has_solids else None,
         tile=tile,
     )
+    if survey.sensor != "transverse":
+        return spectra
+    chunks, setup = (
+        _chunks(paths, counts, length, {0: 0.5, 2: 0.5}),
+        setup._replace(source_type="radial", sensor="radial"),
+    )
+    return replace(spectra, near_field=replace(spectra, chunks=chunks, setup=setup))
 
 
 def _setup(survey: Survey, extent: Extent) -> Setup:
@@ -97,8 +106,13 @@ def _setup(survey: Survey, extent: Extent) -> Setup:
             "receivers: the free surface of a fluid does not move sideways, so a radial receiver at depth 0 records "
             "nothing. Put it below 0, or give the top layer a shear_velocity."
         )
+    if extent.fluid_layers and survey.sensor == "transverse":
+        raise InputError(
+            "shear_velocity: a transverse source needs solids from the surface down, since a fluid has no SH waves. "
+            "Give every layer a shear_velocity, and leave out any water."
+        )
     deepest, route = max(survey.source, survey.receivers.max()), "general"
-    if survey.source_type == "force" and survey.free_surface and deepest == 0 and extent.fluid_layers == 0:
+    if survey.source_type != "explosion" and survey.free_surface and deepest == 0 and extent.fluid_layers == 0:
         route = "hammer"
     in_top_water = extent.fluid_layers and deepest <= extent.shallowest and survey.source < extent.shallowest
     if in_top_water and survey.source_type == "explosion" and survey.sensor == "pressure":
@@ -125,7 +139,7 @@ def _path(survey: Survey, extent: Extent, s: np.ndarray, reference: float, toler
     return Path(survey.offsets, heights, s.real.min(), lowest, highest, slowest_wave, extent.fastest, shear, tolerance)
 
 
-def _chunks(paths: list[Path], counts: list[int], length: float, order: int) -> Chunks:
+def _chunks(paths: list[Path], counts: list[int], length: float, orders: dict[int, float]) -> Chunks:
     """The paths' nodes and weights, with wavenumbers in units of 1/`length`."""
     room, dtype = 2 ** math.ceil(math.log2(max(sum(counts), 64))), float if x64_enabled() else np.float32
     band, k = np.zeros(room, np.int32), np.zeros((room, 2, WIDTH), dtype)
@@ -134,7 +148,7 @@ def _chunks(paths: list[Path], counts: list[int], length: float, order: int) -> 
     for index, (path, count) in enumerate(zip(paths, counts, strict=True)):
         own = slice(used, used := used + count)
         nodes, steps = path.nodes(count * WIDTH)
-        matrix = path.weights(nodes, steps, order).reshape(count, WIDTH, -1) * length**2
+        matrix = path.weights(nodes, steps, orders).reshape(count, WIDTH, -1) * length**2
         nodes = nodes.reshape(count, WIDTH) * length
         band[own], k[own, 0], k[own, 1] = index, nodes.real, nodes.imag
         weights[own, 0, :, 0] = weights[own, 1, :, 1] = matrix.real

@@ -6,6 +6,9 @@ second sweep brings the displacement back down.
 
 An explosion f opens its level by f/(ρs²) and, in a solid, pushes outwards by 2μk times that. A force adds f to the
 vertical load.
+
+SH waves need no recursion of their own. Their displacement obeys the equation of a fluid's pressure, with 1/μ in place
+of ρs². A force then opens its level by f, and a free surface is to them what a rigid lid is to a fluid.
 """
 
 from collections.abc import Callable
@@ -45,7 +48,10 @@ class Strata(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """What is fixed in the compiled program. `route` is "hammer", "streamer" or "general"."""
+    """What is fixed in the compiled program. `route` is "hammer", "streamer" or "general".
+
+    A "transverse" source and sensor stand for the SH waves alone, and a "radial" source for a horizontal force's P and SV.
+    """
 
     route: str
     source_type: str
@@ -59,17 +65,29 @@ def response(setup: Setup, k: Complex, earth: Strata, used: Array, source: Array
     Layers from number `used` on, but for the half-space, are padding that can be left out. A streamer's
     response leaves out the direct wave and its ghost.
     """
+    if setup.sensor == "transverse":
+        return _sideways(setup, k, earth, used, jnp.append(source, receivers))
     if setup.route == "general":
         return _general(setup, k, earth, source, receivers)
     thickness = _differences(earth.tops)
     if earth.water is None:
-        radial, vertical = _struck(k, _sweep_rock(k, earth, thickness, used))
-        return (radial if setup.sensor == "radial" else vertical)[None]
+        compliance = _compliance(k, _sweep_rock(k, earth, thickness, used))
+        return compliance[2 - [setup.source_type, setup.sensor].count("radial")][None]
     if not len(thickness.re):  # nothing but water, so no reflections
         return _like(earth.water.p * k[None], receivers * 0)
     surface, depths = jnp.asarray(-1 if setup.free_surface else 0, float), receivers[:, None, None]
     fixed = k, surface, jnp.minimum(source, depths), jnp.maximum(source, depths)
     return _towed(fixed, one_of_batch(earth.water, 0), thickness[0], _sweep_water(k, earth, thickness, used))
+
+
+def _sideways(setup: Setup, k: Complex, earth: Strata, used: Array, points: Array) -> Complex:
+    """SH waves, for the depths of the source and then the receivers."""
+    assert earth.rock
+    layers = Fluid(earth.rock.q, earth.rock.q / earth.rock.inertia)
+    deep = fluids.half_space(k, one_of_batch(layers, -1))
+    if setup.route == "hammer":
+        return sweep(fluids.climb, k, used, one_of_batch(layers, slice(-1)), _differences(earth.tops), deep)[None]
+    return _through_water(setup, k, layers, _levels(earth.tops, None, points, points >= 0), (deep, deep * 0.0))[0]
 
 
 def _sweep_rock(k: Complex, earth: Strata, thickness: Complex, used: Array) -> Symmetric:
@@ -92,10 +110,9 @@ def _sweep_water(k: Complex, earth: Strata, thickness: Complex, used: Array) -> 
 
 
 @one_pass
-def _struck(_: Complex, stiffness: Symmetric) -> Vector:
-    """The displacement of a free surface under a unit force."""
-    compliance = stiffness.inverse
-    return Vector(compliance.rz, compliance.zz)
+def _compliance(_: Complex, stiffness: Symmetric) -> Symmetric:
+    """The displacements of a free surface under unit forces."""
+    return stiffness.inverse
 
 
 @one_pass
@@ -225,6 +242,8 @@ def _through_rock(
         stiffness, load, way = solids.climb_loaded(k, layer, thickness, *state)
         if setup.source_type == "force":
             loaded, opening = Vector(load.r, load.z + at_source), None
+        elif setup.source_type == "radial":
+            loaded, opening = Vector(load.r + at_source, load.z), None
         else:
             loaded, opening = _exploded((k, at_source), layer, stiffness, load)
         return (stiffness, loaded), ((way, opening), (Vector(stiffness.rz, stiffness.zz), load.z))
@@ -255,7 +274,8 @@ def _through_water(
     def up(state: tuple[Complex, Complex], row: tuple[Fluid, Complex, Array]) -> tuple[tuple, tuple]:
         layer, thickness, at_source = row
         stiffness, load, way = fluids.climb_loaded(k, layer, thickness, *state)
-        opening = reciprocal(layer.inertia) * at_source if setup.source_type == "explosion" else None
+        size = reciprocal(layer.inertia) if setup.source_type == "explosion" else layer.inertia * 0.0 + 1.0
+        opening = None if setup.source_type == "force" else size * at_source
         loaded = load + at_source if opening is None else load - stiffness * opening
         return (stiffness, loaded), (way, opening, stiffness, load)
 
@@ -269,7 +289,8 @@ def _through_water(
     rows = one_of_batch(water, levels.layer), levels.thickness, levels.source
     (stiffness, load), ways = lax.scan(up, base, rows, reverse=True)
     above = stiffness if setup.free_surface else stiffness + fluids.half_space(k, one_of_batch(water, 0))
-    sinking, readings = lax.scan(down, load / above, ways)
+    held = setup.free_surface and setup.sensor == "transverse"
+    sinking, readings = lax.scan(down, load * 0.0 if held else load / above, ways)
     readings = readings[levels.receivers]
     if setup.sensor == "radial":  # ρs²U = kp
         readings = readings * k / water.inertia[levels.layer[levels.receivers]]

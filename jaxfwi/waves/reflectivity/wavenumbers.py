@@ -2,6 +2,8 @@
 
     spectrum(r) = (1/2π) ∫ G(k) J₀(kr) k dk,        with J₁ for the radial component
 
+A transverse force and sensor have (J₀ − J₂)/2 for their SH waves, and (J₀ + J₂)/2 for their P and SV.
+
 G has poles and branch points just below the real axis, and resolving them there would take a spacing of about σ over
 the fastest velocity. So the path rises to a height η above the axis, where the trapezoidal rule with a spacing Δk errs
 by only exp(−2πη/Δk). The price is that J₀ grows by exp(ηr), so η is a few times 1/r for the farthest trace.
@@ -120,11 +122,12 @@ class Path:
         steps[0] /= 1 - (x[0] / x[1]) ** 2  # the first stands for all the nodes that would lie between it and 0
         return x + 1j * self.height(x), steps
 
-    def weights(self, k: np.ndarray, steps: np.ndarray, order: int) -> np.ndarray:
-        """(wavenumbers, traces) what multiplies G in the sum: J(kr) k dk/2π, tapered."""
+    def weights(self, k: np.ndarray, steps: np.ndarray, orders: dict[int, float]) -> np.ndarray:
+        """(wavenumbers, traces) what multiplies G in the sum: J(kr) k dk/2π, tapered. J has these shares of each order."""
         row, trace = np.nonzero(k.real[:, None] < self._ends)
         offset, root = self.offsets[trace], math.sqrt(self._taper_decay)
-        values = _bessel(order, k[row] * offset) * (k * steps / (2 * np.pi))[row]
+        values = (k * steps / (2 * np.pi))[row]
+        values *= sum(share * _bessel(order, k[row] * offset) for order, share in orders.items())
         # An error function, since its own transform at the trace's offset is the least that its width allows.
         past = (k[row] - self.slowest_wave) * offset / (2 * root) - root
         tapered = past.real > -root - 1
@@ -143,7 +146,7 @@ def _bessel(order: int, z: np.ndarray) -> np.ndarray:
     """J of that order, for Re z > 0, by its two series. SciPy's takes ten times as long."""
     values, far = np.empty_like(z), abs(z) > _ASYMPTOTIC
     half = z[~far] / 2
-    terms = np.cumprod([1.0, *(-1 / (n * (n + order)) for n in range(1, _NEAR_TERMS))])
+    terms = np.cumprod([1 / math.factorial(order), *(-1 / (n * (n + order)) for n in range(1, _NEAR_TERMS))])
     values[~far] = half**order * np.polyval(terms[::-1], half * half)
     z = z[far]
     terms = np.cumprod([1.0, *((4 * order**2 - (2 * n - 1) ** 2) / (8 * n) for n in range(1, _FAR_TERMS))])
