@@ -37,10 +37,11 @@ def random_case(kind: str, rng: np.random.Generator) -> Case:
     layers = 4
     others = {"density": draw(1600, 2500, layers), "q": draw(40, 300, layers) if rng.random() < 0.5 else np.inf}
     poisson, sensor = rng.uniform(0.15, 0.48, layers), str(rng.choice(["velocity", "radial", "pressure"]))
-    if kind == "hammer":
+    if kind in ("hammer", "Love"):
         model = solid(draw(100, 700, layers), poisson, np.cumsum(draw(1, 8, layers - 1)), **others)
         offsets, sensor = np.sort(draw(3, 60, 4)), str(rng.choice(["velocity", "radial"]))
-        return kind, model, replace(HAMMER, offsets=offsets, dt=0.004, samples=250, sensor=sensor)
+        how = {"sensor": sensor} if kind == "hammer" else dict.fromkeys(["source_type", "sensor"], "transverse")
+        return kind, model, replace(HAMMER, offsets=offsets, dt=0.004, samples=250, **how)
     model = solid(draw(500, 2000, layers), poisson, np.cumsum(draw(60, 250, layers - 1)), **others)
     survey = fwi.Survey(
         draw(4, 12, 1)[0], 10, fwi.Ricker(10), 0.008, 250, rng.random() < 0.75, offsets=draw(50, 1200, 4)
@@ -57,10 +58,12 @@ def random_case(kind: str, rng: np.random.Generator) -> Case:
     return kind, model, replace(survey, receivers=depth, sensor=sensor)
 
 
-def against_pygrt(run: Experiment) -> None:
+def against_pygrt(run: Experiment, love: bool = False) -> None:
     rng = np.random.default_rng(0)
     kinds = ["hammer", "streamer", "sea-floor node", "offset VSP"] * run.size(8, 1)
     cases, rows = hard_cases() + [random_case(kind, rng) for kind in kinds], []
+    if love:
+        cases = [random_case("Love", rng) for _ in range(8)]
     for name, model, survey in cases[: run.size(None, 1)]:
         ours = fwi.simulate(model, survey, fwi.Reflectivity(reference_frequency=survey.wavelet.frequency))
         if not installed("pygrt"):
@@ -85,7 +88,7 @@ def against_pygrt(run: Experiment) -> None:
         row["gather_%"] = 100 * relative_errors(ours.ravel(), found[1].ravel())
         rows.append(row | {"pygrt_change_%": 100 * relative_errors(*found).max()})
         print(rows[-1], flush=True)
-    run.table("pygrt", rows)
+    run.table("love" if love else "pygrt", rows)
 
 
 def at_low_frequency(run: Experiment) -> None:
@@ -161,6 +164,7 @@ def against_finite_elements(run: Experiment) -> None:
 
 PARTS = {
     "pygrt": against_pygrt,
+    "love": partial(against_pygrt, love=True),
     "low": at_low_frequency,
     "disba": against_disba,
     "soil_models": against_finite_elements,

@@ -62,8 +62,9 @@ def pygrt_traces(
     thickness = np.append(np.diff(model.interfaces, prepend=0), 0)
     table = np.transpose([thickness, model.velocity * scale, shear * scale, model.density, q * 1e3, q * 1e3]) / 1e3
 
-    force, pressure = survey.source_type == "force", survey.sensor == "pressure"
-    kind, at_source = "VF" if force else "EX", np.searchsorted(model.interfaces, survey.source, side="right")
+    force, pressure = survey.source_type != "explosion", survey.sensor == "pressure"
+    kind = {"explosion": "EX", "force": "VF", "transverse": "HF"}[survey.source_type]
+    at_source = np.searchsorted(model.interfaces, survey.source, side="right")
     # From 1e-15 cm/dyne to m/N, or from 1e-20 cm/(dyne cm) to m/(N m) with the moment α²f/s².
     source = 1e-12 if force else 1e-15 * (model.velocity[at_source] * law[at_source] / s) ** 2
     source = source * np.fft.rfft(survey.wavelet.source(time) * damping) * survey.dt
@@ -96,6 +97,8 @@ def pygrt_traces(
                 path = runs[round(depth, 3), round(offset, 3)] / f"{name}.sac"
                 return np.fft.rfft(SACTrace.read(str(path)).data.astype(float))
 
+            if survey.sensor == "transverse":
+                return s * read(f"{kind}T")
             if not pressure:  # its Z points up
                 return s * (read(f"{kind}R") if survey.sensor == "radial" else -read(f"{kind}Z"))
             at = np.searchsorted(model.interfaces, depth, side="right")

@@ -1,6 +1,7 @@
 """Random ground for the solver of solids: flat layers, and sections that change along the line."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 import jaxfwi as fwi
@@ -37,3 +38,9 @@ def varied_ground(seed: int, width: float, depth: float = 14, spacing: float = 0
     shear = np.where(z < base, soil, rock)
     velocity = np.where((seed % 3 == 1) & (z > rng.uniform(2, 4)), 1700, 2 * shear)
     return fwi.GridModel(velocity, spacing, density=np.where(z < base, 1800, 2100), shear_velocity=shear)
+
+
+def hammer_line(shots: ArrayLike, geophones: ArrayLike, sensor: str = "velocity") -> fwi.Survey2D:
+    """0.6 s of an 18 Hz Ricker wavelet, with all the instruments on the surface."""
+    how = {"source_type": "transverse" if sensor == "transverse" else "force", "sensor": sensor}
+    return fwi.Survey2D(np.array(shots)[:, None], 0, geophones, 0, fwi.Ricker(18), 0.002, 300, True, **how)

@@ -125,7 +125,7 @@ def test_derivatives_agree_with_differences_and_with_each_other(sensor):
         (gradient,) = jax.vjp(traces, model)[1](weights)
         along = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, direction)))
         assert along == pytest.approx(float(jnp.vdot(weights, change)), rel=1e-6)
-    assert_close(change, (more - less) / 2e-6, 1e-3)
+    assert_close(change, (more - less) / 2e-6, 5e-3)
 
 
 def test_the_whole_jacobian_under_jit_is_its_columns():

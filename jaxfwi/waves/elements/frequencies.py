@@ -18,7 +18,7 @@ _USUAL_TOLERANCE = 0.01  # at which the numbers here hold
 _DAMPING = 3.3  # σ times the record's duration
 _PERIODS = 1.4, 2.1  # the least and the most T, over that duration
 _SHORTEST = 1.2  # at any tolerance
-_LEFT_OUT = 0.15  # of the tolerance: the share of a trace's norm that lies above the highest frequency
+_LEFT_OUT = 0.08  # of the tolerance: the share of a trace's norm that lies above the highest frequency
 # The phase of the slowest wave across an element, where the traces are strongest; and the most anywhere.
 _RADIANS, _MOST_RADIANS = 4.6, 10.0
 _USUAL_JOURNEY = 60.0  # radians. Over more, the error of phase velocity outweighs that of interpolation

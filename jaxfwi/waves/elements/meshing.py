@@ -18,12 +18,12 @@ from jaxfwi.waves.elements.polynomials import Axis, Basis
 from jaxfwi.waves.kernel import UNITS, on_ladder
 
 _GROWTH = 1.5  # the most by which the wanted length of an element changes over a distance of 1
-_MARGIN = 0.5  # of an element, beyond the instruments and the model's last change
 _SHARP = 0.2  # a change in the logarithm of a modulus from one cell to the next
 _SHARED = 0.15  # a boundary is followed if its mean change, along the whole grid, is this much
 _MOST_FOLLOWED = 12
 _BURIED = 0.6  # shortens the elements at the depths of any instruments below the surface
 _PER_RADIAN = 2.0  # further elements, as the surface turns
+_DEEPER = 6.0  # further rows, under a slope of 1
 _ABSORBED = 4.0  # the phase of the longest wave across the last absorbing element
 # The phase of their lengths, over that of s. A half would damp travelling waves most, but a stiff bed guides some
 # whose phase runs backwards, and those grow with it.
@@ -39,6 +39,7 @@ class Style(NamedTuple):
         shortening: an element is shorter by 1 + this × the change at any boundary that runs through it.
         first_absorbing, ratio: the most phase of the shortest wave across the first absorbing element, and the most by
             which each is longer than the one before.
+        margin: how many elements lie beyond the instruments and the model's last change.
     """
 
     basis: Basis
@@ -46,9 +47,13 @@ class Style(NamedTuple):
     shortening: float
     first_absorbing: float
     ratio: float
+    margin: float
 
 
-DOWN, ACROSS = Style(Basis(3, reduced=True), 0.6, 0.4, 5.0, 5.0), Style(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0)
+DOWN, ACROSS = (
+    Style(Basis(3, reduced=True), 0.6, 0.4, 3.0, 3.5, 1.0),
+    Style(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0, 1.0),
+)
 
 
 class Mesh(NamedTuple):
@@ -101,7 +106,7 @@ class Outline:
 
     def _edges(self, crossing: float, near: np.ndarray) -> np.ndarray:
         lengths = crossing * self.velocity
-        ends = self.span + np.interp(self.span, self.places, lengths) * [-_MARGIN, _MARGIN]
+        ends = self.span + np.interp(self.span, self.places, lengths) * [-self.style.margin, self.style.margin]
         ends[0] *= not self.surface
         step = np.append(lengths, near[1]).min() / 4
         check_limit("max_memory_bytes", 1e4 * np.ptp(ends) / lengths.min(), "Bytes for one line of the mesh", CAUSE)
@@ -126,7 +131,7 @@ def outlines_of(model: GridModel, instruments: np.ndarray, free_surface: bool, w
         instruments: (2, n) the z and x of all sources and receivers.
         whole: whether to mesh the model's uniform margins too, as a derivative by their cells needs.
     """
-    arrays, slowest, found = arrays_of(model), slowest_of(model), []
+    arrays, slowest, slopes, found = arrays_of(model), slowest_of(model), slopes_of(model), []
     # A boundary for P waves alone, such as the water table, bends the displacement less.
     moduli = np.log([slowest**2, np.sqrt(model.velocity)]) + np.log(arrays.get("density", 1))
     for axis, (style, places, boundaries) in enumerate(
@@ -134,9 +139,14 @@ def outlines_of(model: GridModel, instruments: np.ndarray, free_surface: bool, w
     ):
         followed, crossed = _sharp_boundaries(np.abs(np.diff(moduli, axis=1 + axis)).max(axis=0).swapaxes(0, axis))
         velocity = style.length * (slowest.min() if axis else slowest.min(axis=1)) / (1 + style.shortening * crossed)
+        # Under a slope the absorbing rows are skew, and return some waves, which must have faded by then.
+        style = style._replace(margin=style.margin + _DEEPER * np.mean(slopes**2) * (not axis))
         cells, turns = np.swapaxes([*arrays.values()], 0, 1 + axis), np.zeros(len(places))
         if axis:
-            turns[1:-1] = np.abs(np.diff(np.arctan(slopes_of(model)))).round(3)
+            velocity /= (
+                1 + np.append(slopes, slopes[-1])[: len(places)] ** 2
+            )  # an element on a slope is longer, and skew
+            turns[1:-1] = np.abs(np.diff(np.arctan(slopes))).round(3)
         elif (buried := instruments[0, instruments[0] > 0]).size:
             velocity *= np.where(
                 abs(places - places.clip(buried.min(), buried.max())) <= np.ptp(places[:2]), _BURIED, 1
