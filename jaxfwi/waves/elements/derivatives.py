@@ -21,12 +21,14 @@ def gradient(system: System, weights: np.ndarray) -> Cells:
     A shot's receivers all act as sources at once, each by its weight. That is the adjoint-state method.
     """
     experiment, (sources, receivers) = system.experiment, system.instruments(len(system.mesh.rows))
-    kernels, cells = defaultdict[int, np.ndarray](lambda: np.zeros(())), arrays_of(experiment.model)
-    for index, own in enumerate(weights):
-        loads = np.hstack([each.toarray() for each in (sources.T, receivers.T @ csr_array((own, experiment.pairs)))])
-        forward, adjoint = np.split(system.measures(index, loads), 2, axis=-1)
-        for coefficient, one, other, sign in experiment.motion.terms:
-            factors = _factors(system, coefficient, sign, len(system.anchors) if "q" in cells else 1)[index]
+    cells, terms, scale = arrays_of(experiment.model), experiment.motion.terms, np.abs(weights).max() or 1
+    adjoints = (receivers.T @ csr_array((own / scale, experiment.pairs)) for own in weights)
+    loads = (np.hstack([sources.T.toarray(), each.toarray()]) for each in adjoints)
+    kernels, wanted = defaultdict[int, np.ndarray](lambda: np.zeros(())), sorted({term[1] for term in terms})
+    for index, measures in enumerate(system.measures(loads, wanted, weights.dtype)):
+        forward, adjoint = np.split(measures, 2, axis=-1)
+        for coefficient, one, other, sign in terms:
+            factors = scale * _factors(system, coefficient, sign, len(system.anchors) if "q" in cells else 1)[index]
             kernel = np.multiply.outer(factors, adjoint[:, :, one] @ forward[:, :, other].mT)
             kernels[coefficient] = np.add(kernel, kernels[coefficient], out=kernel)
     by_cell = {key: system.quadrature.to_cells(kernel * system.areas) for key, kernel in kernels.items()}
@@ -44,29 +46,40 @@ def changes(system: System, directions: Cells) -> np.ndarray:
     """
     experiment, (sources, receivers) = system.experiment, system.instruments(len(system.mesh.rows))
     loads, dtype = np.hstack([sources.T.toarray(), receivers.T.toarray()]), np.result_type(*directions.values(), 1j)
-    measures = [system.measures(index, loads).astype(dtype) for index in range(len(system.s))]
+    shots, frequencies, touched = (
+        sources.shape[0],
+        len(system.s),
+        np.any([each != 0 for each in directions.values()], 0),
+    )
     partials = {name: [each.astype(dtype) for each in _partials(system, name)] for name in directions}
     terms = [term for term in experiment.motion.terms if any(each[term[0]].any() for each in partials.values())]
-    used, touched = sorted({term[1] for term in terms}), np.any([each != 0 for each in directions.values()], axis=0)
-    shots, frequencies = sources.shape[0], len(system.s)
-    found = np.zeros((len(touched), frequencies, receivers.shape[0], shots), dtype)
+    wanted, found = (
+        sorted({term[1] for term in terms}),
+        np.zeros((len(touched), frequencies, receivers.shape[0], shots), dtype),
+    )
+    measures = list(system.measures([loads] * frequencies, wanted, dtype)) if terms else []
 
-    spans = (enumerate(system.quadrature.spans(axis)) for axis in (0, 1))
+    spans = (enumerate(system.quadrature.spans(axis, dtype)) for axis in (0, 1))
     for (row, (down, in_depth)), (column, (across, in_distance)) in product(*spans) if terms else ():
         if not (some := np.flatnonzero(touched[:, down, across].any(axis=(1, 2)))).size:
             continue
-        of_sources, of_receivers = np.split(np.array([each[row, column] for each in measures]), [shots], axis=-1)
-        pushed = np.zeros((frequencies, len(some), len(used), *of_sources.shape[2:]), dtype)
+        of_sources, of_receivers = np.split(np.stack([each[row, column] for each in measures], 2), [shots], axis=-1)
+        moves = {name: each[some, down, across] for name, each in directions.items()}
+        # δA u_s, in the form of the measures, as (directions, wanted, points, frequencies, shots).
+        pushed = np.zeros((len(some), *of_sources.shape), dtype)
         for coefficient, one, other, sign in terms:
-            moved = sum(
-                partials[k][coefficient][:, None, down, across] * v[some, down, across] for k, v in directions.items()
-            )
-            grams = system.quadrature.of_moments(in_depth.astype(dtype) @ moved @ in_distance.T.astype(dtype))
+            moved = np.sum([partials[name][coefficient][:, None, down, across] * moves[name] for name in moves], 0)
+            grams = system.quadrature.of_moments(in_depth @ moved @ in_distance.T)
             factors = (_factors(system, coefficient, sign, len(grams)) * system.areas[row, column]).astype(dtype)
-            grams = np.tensordot(factors, grams, 1).reshape(frequencies, -1, grams.shape[-1])
-            pushed[:, :, used.index(one)] += (grams @ of_sources[:, other]).reshape(pushed[:, :, 0].shape)
-        of_receivers = of_receivers[:, used].reshape(frequencies, -1, receivers.shape[0])
-        found[some] += of_receivers.mT @ pushed.reshape(frequencies, len(some), -1, shots).swapaxes(0, 1)
+            scaled = (factors.T[:, None, :, None] * of_sources[wanted.index(other)]).reshape(-1, frequencies * shots)
+            pushed[:, wanted.index(one)] += (np.dstack(grams).reshape(-1, len(scaled)) @ scaled).reshape(
+                pushed[:, 0].shape
+            )
+        of_receivers = of_receivers.reshape(-1, frequencies, receivers.shape[0]).transpose(1, 2, 0).copy()
+        for index, each in zip(
+            some, of_receivers @ pushed.reshape(len(some), -1, frequencies, shots).swapaxes(1, 2), strict=True
+        ):
+            found[index] += each
     return found[:, :, *experiment.pairs]
 
 

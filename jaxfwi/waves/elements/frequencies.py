@@ -14,11 +14,10 @@ from jaxfwi.waves.kernel import UNITS
 from jaxfwi.waves.survey import Acquisition, wavelet_of
 from jaxfwi.waves.wavelets import laplace_transform, spectrum_of
 
-_USUAL_TOLERANCE = 0.01  # at which the numbers here hold
 _DAMPING = 3.3  # σ times the record's duration
 _PERIODS = 1.4, 2.1  # the least and the most T, over that duration
 _SHORTEST = 1.2  # at any tolerance
-_LEFT_OUT = 0.08  # of the tolerance: the share of a trace's norm that lies above the highest frequency
+_LEFT_OUT = 8e-4  # the share of a trace's norm that lies above the highest frequency
 # The phase of the slowest wave across an element, where the traces are strongest; and the most anywhere.
 _RADIANS, _MOST_RADIANS = 4.6, 10.0
 _USUAL_JOURNEY = 60.0  # radians. Over more, the error of phase velocity outweighs that of interpolation
@@ -40,17 +39,18 @@ class Frequencies(NamedTuple):
     strongest: float
 
     @classmethod
-    def of(cls, survey: Acquisition, derivatives: int, journey: float, tolerance: float) -> "Frequencies":
+    def of(cls, survey: Acquisition, derivatives: int, journey: float, finer: float) -> "Frequencies":
         """For traces that are so many `derivatives` in time of the response.
 
         Args:
             journey: the time that the slowest wave takes to the farthest receiver, s.
+            finer: the default tolerance, for which the numbers here are chosen, over the one that is wanted.
         """
-        wavelet, finer = wavelet_of(survey), _USUAL_TOLERANCE / tolerance
+        wavelet = wavelet_of(survey)
         (begins, ends), (frequency, amplitude) = wavelet.span, spectrum_of(wavelet)
         amplitude = amplitude * frequency**derivatives
         above = np.cumsum(amplitude[::-1] ** 2)[::-1]
-        highest = frequency[above > above[0] * (_LEFT_OUT * tolerance) ** 2][-1]
+        highest = frequency[above > above[0] * (_LEFT_OUT / finer) ** 2][-1]
         strongest = 2 * np.pi * max(frequency[amplitude.argmax()], highest / 6)
 
         duration = max(survey.time[-1] - begins, 4 * np.pi / strongest)

@@ -24,8 +24,7 @@ _MOST_FOLLOWED = 12
 _BURIED = 0.6  # shortens the elements at the depths of any instruments below the surface
 _PER_RADIAN = 2.0  # further elements, as the surface turns
 _DEEPER = 6.0  # further rows, under a slope of 1
-_ABSORBED = 4.0  # the phase of the longest wave across the last absorbing element
-# The phase of their lengths, over that of s. A half would damp travelling waves most, but a stiff bed guides some
+# The phase of the absorbing elements' lengths, over that of s. A half would damp travelling waves most, but a stiff bed guides some
 # whose phase runs backwards, and those grow with it.
 _TURN = 0.35
 CAUSE = f"{UNITS} The cost grows with the highest frequency over the least velocity, and most with the model's depth."
@@ -40,6 +39,7 @@ class Style(NamedTuple):
         first_absorbing, ratio: the most phase of the shortest wave across the first absorbing element, and the most by
             which each is longer than the one before.
         margin: how many elements lie beyond the instruments and the model's last change.
+        absorbed: the phase of the longest wave across the last absorbing element.
     """
 
     basis: Basis
@@ -47,12 +47,13 @@ class Style(NamedTuple):
     shortening: float
     first_absorbing: float
     ratio: float
-    margin: float
+    margin: float = 1.0
+    absorbed: float = 4.0
 
 
 DOWN, ACROSS = (
-    Style(Basis(3, reduced=True), 0.6, 0.4, 3.0, 3.5, 1.0),
-    Style(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0, 1.0),
+    Style(Basis(3, reduced=True), 0.6, 0.4, 3.0, 3.5),
+    Style(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0),
 )
 
 
@@ -97,7 +98,7 @@ class Outline:
         edges, sides = self._edges(crossing, near), []
         for slowest, fastest in zip(np.interp(edges[[0, -1]], self.places, self.velocity), self.fastest, strict=True):
             first = slowest * min(self.style.first_absorbing / abs(s).max(), 2 * crossing)
-            span = max(_ABSORBED * fastest / abs(s).min() / first, 2)
+            span = max(self.style.absorbed * fastest / abs(s).min() / first, 2)
             lengths = first * np.geomspace(1, span, 1 + int(np.ceil(np.log(span) / np.log(self.style.ratio))))
             sides.append(lengths * np.exp(-1j * _TURN * np.angle(s).mean()))
         before, after = sides[0][::-1][: 0 if self.surface else None], sides[1]
@@ -124,11 +125,14 @@ class Outline:
         return np.append(np.interp(np.concatenate(parts), count, places), ends[1])
 
 
-def outlines_of(model: GridModel, instruments: np.ndarray, free_surface: bool, whole: bool) -> list[Outline]:
+def outlines_of(
+    model: GridModel, instruments: np.ndarray, free_surface: bool, finer: float, whole: bool
+) -> list[Outline]:
     """Down and across.
 
     Args:
         instruments: (2, n) the z and x of all sources and receivers.
+        finer: the default tolerance over the one that is wanted.
         whole: whether to mesh the model's uniform margins too, as a derivative by their cells needs.
     """
     arrays, slowest, slopes, found = arrays_of(model), slowest_of(model), slopes_of(model), []
@@ -140,7 +144,12 @@ def outlines_of(model: GridModel, instruments: np.ndarray, free_surface: bool, w
         followed, crossed = _sharp_boundaries(np.abs(np.diff(moduli, axis=1 + axis)).max(axis=0).swapaxes(0, axis))
         velocity = style.length * (slowest.min() if axis else slowest.min(axis=1)) / (1 + style.shortening * crossed)
         # Under a slope the absorbing rows are skew, and return some waves, which must have faded by then.
-        style = style._replace(margin=style.margin + _DEEPER * np.mean(slopes**2) * (not axis))
+        margin = style.margin + _DEEPER * np.mean(slopes**2) * (not axis)
+        style = style._replace(
+            margin=margin * finer**0.25,
+            ratio=style.ratio ** (finer**-0.12),
+            absorbed=style.absorbed + 0.6 * np.log(finer),
+        )
         cells, turns = np.swapaxes([*arrays.values()], 0, 1 + axis), np.zeros(len(places))
         if axis:
             velocity /= (

@@ -68,9 +68,10 @@ class Plan:
             model, motion, survey.free_surface, sources, receivers, pairs, component, reference
         )
 
+        finer = SpectralElements.tolerance / solver.tolerance
         journey = distances.max() / (_SLOWEST_SHARE * on_ladder(slowest_of(model).min()))
-        frequencies = Frequencies.of(survey, int(motion is not Motion.PRESSURE), journey, solver.tolerance)
-        outlines = outlines_of(model, np.hstack(ends), survey.free_surface, whole=directions > 0)
+        frequencies = Frequencies.of(survey, int(motion is not Motion.PRESSURE), journey, finer)
+        outlines = outlines_of(model, np.hstack(ends), survey.free_surface, finer, whole=directions > 0)
         signs = np.where((survey.sensor == "radial") & (receiver_x < source_x), -1, 1)
 
         def task(
@@ -95,7 +96,7 @@ class Plan:
                 corrections[crossing] = corrections.get(crossing, 0) + weights
         if corrections:
             close = distances < _NEAR * max(corrections) * width
-            lengths = np.maximum(_FINE * distances[close], _FINEST * min(corrections) * width)
+            lengths = np.maximum(_FINE * distances[close], _FINEST * min(corrections) * width) / finer**0.25
             near, total = (
                 np.vstack([np.hstack(ends[..., close]), np.tile(lengths, 2)]),
                 np.sum([*corrections.values()], 0),

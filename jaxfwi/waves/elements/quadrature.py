@@ -27,7 +27,7 @@ class Quadrature:
 
     def of_moments(self, moments: np.ndarray) -> np.ndarray:
         """(..., points, points) from (..., moments down, moments across)."""
-        down, across = (each.astype(moments.real.dtype) for each in self._products)
+        down, across = (each.astype(moments.dtype) for each in self._products)
         found = down.reshape(len(down), -1).T @ (moments @ across.reshape(len(across), -1))
         found = found.reshape(-1, *down.shape[1:], *across.shape[1:]).swapaxes(2, 3)
         return found.reshape(*moments.shape[:-2], points := down.shape[1] * across.shape[1], points)
@@ -39,8 +39,8 @@ class Quadrature:
         moments = np.einsum("nrcikjl,aij,bkl->nracb", kernels, down, across, optimize=True)
         return np.array([in_depth.T @ each.reshape(in_depth.shape[0], -1) @ in_distance for each in moments])
 
-    def spans(self, axis: int) -> Iterator[tuple[slice, np.ndarray]]:
+    def spans(self, axis: int, dtype: np.dtype) -> Iterator[tuple[slice, np.ndarray]]:
         """For each element along an axis, the cells that it covers, and the (moments, cells) weights of those."""
         moments, count = self._moments[axis], len(self._products[axis])
         for part in (moments[first : first + count] for first in range(0, moments.shape[0], count)):
-            yield (cells := slice(part.indices.min(), part.indices.max() + 1)), part[:, cells].toarray()
+            yield (cells := slice(part.indices.min(), part.indices.max() + 1)), part[:, cells].toarray().astype(dtype)

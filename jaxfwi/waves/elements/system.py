@@ -1,6 +1,6 @@
 """The equations on one mesh, at a few frequencies, and what the receivers read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -103,12 +103,17 @@ class System:
         column = dissected(range(rows := len(self.mesh.rows)), rows, *self._orders, self.experiment.motion.components)
         return solve(matrices, column, loads.reshape(-1, columns, unknowns, loads.shape[1]))
 
-    def measures(self, index: int, loads: np.ndarray) -> np.ndarray:
-        """(rows, columns, measures, points, n) of those fields. See `Motion`."""
-        fields, components = self.fields(index, loads), self.experiment.motion.components
-        values = [self._values @ fields[:, :, component::components] for component in range(components)]
-        others = (np.tensordot(self.interpolation(len(each))[index], each, 1) for each in self._measures)
-        return np.stack([*values, *(each @ fields for each in others)], axis=2)
+    def measures(self, loads: Iterable[np.ndarray], wanted: Sequence[int], dtype: np.dtype) -> Iterator[np.ndarray]:
+        """For each frequency's loads, (rows, columns, wanted, points, n) some measures of their fields. See `Motion`."""
+        values = [np.kron(self._values, each) for each in np.eye(self.experiment.motion.components)]
+        operators = np.stack(np.broadcast_arrays(*values, *self._measures), axis=3, dtype=dtype)[:, :, :, wanted]
+        for index, own in enumerate(loads):
+            operator = (
+                operators[0] + self._shares[index].astype(dtype) * (operators[-1] - operators[0])
+                if len(operators) > 1
+                else operators[0]
+            )
+            yield operator @ self.fields(index, own).astype(dtype)[:, :, None]
 
     def instruments(self, rows: int) -> Iterator[csr_array]:
         """For the sources and then the receivers, (n, unknowns of so many rows) the weights with which each reads."""
