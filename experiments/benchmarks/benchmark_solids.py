@@ -49,7 +49,7 @@ def cheapest(name: str, model: fwi.GridModel, shot: fwi.Survey2D, exact: np.ndar
 
 def contest(run: Experiment) -> None:
     rows, shot = [], replace(LINE, source_x=LINE.source_x[[TRIED]])
-    for ground, seed in run.size({"dry": 2001, "wet": 2002}, {}).items():
+    for ground, seed in run.size({"dry": 3000, "wet": 3001}, {}).items():
         model = varied_ground(seed, 110)
         exact, calls, settings = fwi.simulate(model, LINE, fwi.SpectralElements(tolerance=1e-3)), {}, {}
         for tolerance in 0.1, 0.07, 0.05, 0.035, 0.02:
@@ -76,12 +76,12 @@ def contest(run: Experiment) -> None:
 def growth(run: Experiment) -> None:
     """Each against the traces of the whole line, on one thread."""
     model, line = (
-        varied_ground(2001, 110),
+        varied_ground(3000, 110),
         run.size(LINE, replace(hammer_line([9], [20, 30], "transverse"), samples=60)),
     )
     began = perf_counter()
     fwi.simulate(model, line)
-    first, longer = perf_counter() - began, varied_ground(2001, run.size(1100, 110))
+    first, longer = perf_counter() - began, varied_ground(3000, run.size(1100, 110))
     far = replace(line, source_x=run.size(10, 1) * line.source_x, receiver_x=run.size(10, 1) * line.receiver_x)
 
     # The Jacobian by the shear velocity at 12 × 42 nodes, with straight lines between them.

@@ -1,7 +1,7 @@
 """Solids in two dimensions against independent answers, at default settings and with no scale fitted; and the search
 for layers from Love waves.
 
-Seeds below 1000 were used for tuning. `varied` needs Deepwave, and keeps its runs in the output folder.
+Seeds below 2000 were used for tuning. `varied` needs Deepwave, and keeps its runs in the output folder.
 """
 
 import sys
@@ -23,7 +23,7 @@ from experiments.support.land_earths import hammer_line, layered_ground, varied_
 sys.path.append(str(ROOT / "tests"))
 import line_force
 
-BLIND = 1000
+BLIND = 2000
 
 
 def errors(found: np.ndarray, exact: np.ndarray) -> dict[str, float]:

@@ -67,7 +67,7 @@ class Frequencies(NamedTuple):
         # Errors go as the 7th power of an element's length. A frequency at which the traces are weak may have more.
         weakness = amplitude.max() / (np.interp(s.imag, 2 * np.pi * frequency, amplitude) + 1e-300)
         far = np.maximum(abs(s) * min(journey, duration) / _USUAL_JOURNEY, 1)
-        radians = np.minimum(_RADIANS * (weakness / finer) ** (1 / 7) / far ** (1 / 12), _MOST_RADIANS)
+        radians = np.minimum(_RADIANS * (weakness / finer) ** (1 / 7) / far ** (1 / 8), _MOST_RADIANS)
         # Every mesh must resolve the strongest frequency, near which the field beside a source is corrected.
         crossings = np.minimum(radians / abs(s), _RADIANS / finer ** (1 / 7) / strongest)
         return cls(s, synthesis, crossings, strongest)

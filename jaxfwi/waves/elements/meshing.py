@@ -23,7 +23,7 @@ _SHARED = 0.15  # a boundary is followed if its mean change, along the whole gri
 _MOST_FOLLOWED = 12
 _BURIED = 0.6  # shortens the elements at the depths of any instruments below the surface
 _PER_RADIAN = 2.0  # further elements, as the surface turns
-_DEEPER = 6.0  # further rows, under a slope of 1
+_DEEPER = 16.0  # further rows, under a slope of 1
 # The phase of the absorbing elements' lengths, over that of s. A half would damp travelling waves most, but a stiff bed guides some
 # whose phase runs backwards, and those grow with it.
 _TURN = 0.35
@@ -52,7 +52,7 @@ class Style(NamedTuple):
 
 
 DOWN, ACROSS = (
-    Style(Basis(3, reduced=True), 0.6, 0.4, 3.0, 3.5),
+    Style(Basis(3, reduced=True), 0.55, 0.4, 3.0, 3.5),
     Style(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0),
 )
 
@@ -136,6 +136,7 @@ def outlines_of(
         whole: whether to mesh the model's uniform margins too, as a derivative by their cells needs.
     """
     arrays, slowest, slopes, found = arrays_of(model), slowest_of(model), slopes_of(model), []
+    first, last = model.x[1:-1].searchsorted([instruments[1].min(), instruments[1].max()])
     # A boundary for P waves alone, such as the water table, bends the displacement less.
     moduli = np.log([slowest**2, np.sqrt(model.velocity)]) + np.log(arrays.get("density", 1))
     for axis, (style, places, boundaries) in enumerate(
@@ -144,7 +145,7 @@ def outlines_of(
         followed, crossed = _sharp_boundaries(np.abs(np.diff(moduli, axis=1 + axis)).max(axis=0).swapaxes(0, axis))
         velocity = style.length * (slowest.min() if axis else slowest.min(axis=1)) / (1 + style.shortening * crossed)
         # Under a slope the absorbing rows are skew, and return some waves, which must have faded by then.
-        margin = style.margin + _DEEPER * np.mean(slopes**2) * (not axis)
+        margin = style.margin + _DEEPER * np.mean(slopes[first : last + 1] ** 2) * (not axis)
         style = style._replace(
             margin=margin * finer**0.25,
             ratio=style.ratio ** (finer**-0.12),
