@@ -6,6 +6,7 @@ PyGRT's runs take some minutes, and are kept in the output folder. experiments/R
 import hashlib
 import runpy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd

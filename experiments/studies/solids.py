@@ -105,7 +105,7 @@ def varied(run: Experiment) -> None:
 
 
 def derivatives(run: Experiment) -> None:
-    """Over random surveys with relief and Q: reciprocity; and the Jacobian by 12 nodes, and a gradient, against differences."""
+    """With relief and Q: reciprocity; and a Jacobian by 12 nodes, and a gradient, against differences."""
     rows = []
     for seed in range(BLIND, BLIND + run.size(8, 0)):
         rng, sensor = np.random.default_rng(seed), ["velocity", "transverse", "radial", "velocity"][seed % 4]

@@ -137,7 +137,7 @@ def devito(mesh: Staggered) -> Way:
     grid = dv.Grid(mesh.shape, extent=tuple(float(n - 1) for n in mesh.shape), dtype=np.float32)
     (z, _), steps = grid.dimensions, len(mesh.times)
     vx, vz, xx, zz, xz = fields = [
-        dv.TimeFunction(name=name, grid=grid, space_order=8) for name in "vx vz xx zz xz".split()
+        dv.TimeFunction(name=name, grid=grid, space_order=8) for name in ["vx", "vz", "xx", "zz", "xz"]
     ]
     bx, bz, c11, c13, c33, c55 = media = [dv.Function(name=f"m{n}", grid=grid, space_order=0) for n in range(6)]
     for function, values in zip(media, mesh.media, strict=True):
@@ -160,7 +160,7 @@ def devito(mesh: Staggered) -> Way:
         return sum(float(w) * (at(k + half) - at(half - k - 1)) for k, w in enumerate(mesh.weights[axis]))
 
     def updates(whole: Any, between: Any, sign: int, terms: list[tuple[Any, int, int, dict]]) -> list[Any]:
-        """Each term is a field, the axis and the half of its slope, and the fields that this drives with their media."""
+        """A term is a field, the axis and the half of its slope, and the fields that it drives, with their media."""
         found = [dv.Eq(whole.subs(z, -k), sign * whole.subs(z, k)) for k in range(1, len(mesh.weights[0]))]
         found += [dv.Eq(between.subs(z, -k - 1), sign * between.subs(z, k)) for k in range(len(mesh.weights[0]))]
         for target in dict.fromkeys(each for *_, driven in terms for each in driven):

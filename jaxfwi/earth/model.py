@@ -66,8 +66,8 @@ class EarthModel(PrintsAsTable):
             index = np.argwhere(bad)[0].tolist()
             raise InputError(
                 f"shear_velocity: {shear[bad][0]:g} in {f'layer {index[-1] + 1}' if self._AXES == 1 else index} is too "
-                f"high for its P velocity, {self.velocity[bad][0]:g}. No material reaches {SHEAR_LIMIT:.3f} of it, where "
-                "Poisson's ratio is −1, and most are under 0.65. Are the two swapped?"
+                f"high for its P velocity, {self.velocity[bad][0]:g}. No material reaches {SHEAR_LIMIT:.3f} of it, "
+                "where Poisson's ratio is −1, and most are under 0.65. Are the two swapped?"
             )
 
     def _broadcast_shapes(self, given: Shapes) -> Shapes:

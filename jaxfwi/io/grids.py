@@ -318,7 +318,8 @@ def write_grid(path: FilePath, model: GridModel) -> None:
         return write_netcdf(path, model.to_xarray())
     if len(arrays_of(model)) > 1 or model.elevation is not None or (any(model.origin) and suffix in (".npy", ".bin")):
         warn(
-            f"{Path(path).name} holds only the velocity. To keep other properties, relief or an origin, end the name with .nc."
+            f"{Path(path).name} holds only the velocity. To keep other properties, relief or an origin, end the "
+            "name with .nc."
         )
     with replacing(path) as temporary, open(temporary, "wb") as file:
         if suffix == ".npy":

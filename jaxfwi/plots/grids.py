@@ -2,7 +2,8 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
+from matplotlib.collections import QuadMesh
+from matplotlib.image import AxesImage
 
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.model import arrays_of
@@ -29,7 +30,7 @@ def leading_property(model: GridModel) -> str:
     return "velocity" if model.shear_velocity is None else "shear_velocity"
 
 
-def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> ScalarMappable:
+def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> AxesImage | QuadMesh:
     """To scale, unless that would make it a sliver. `image` has Matplotlib's properties, such as `vmin` and `cmap`."""
     if model.batch_shape:
         raise InputError(f"model: it is a batch of {model.batch_shape[0]}. Draw one of them, as model[0].")
@@ -40,13 +41,14 @@ def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> Scala
     return draw_values(ax, model, grids[one_of("quantity", quantity, grids)], ends, image)
 
 
-def draw_values(ax: Axes, model: GridModel, values: np.ndarray, ends: np.ndarray, image: Style) -> ScalarMappable:
+def draw_values(ax: Axes, model: GridModel, values: np.ndarray, ends: np.ndarray, image: Style) -> AxesImage | QuadMesh:
     """Even cells (depth, distance) between `ends` ((top, bottom), (left, right)), under the model's surface."""
     if model.elevation is None:
-        return ax.imshow(values, **{"extent": (*ends[1], *ends[0, ::-1]), "aspect": ax.get_aspect()} | image)
-    edges = (np.linspace(*pair, count + 1) for pair, count in zip(ends, values.shape, strict=True))
+        placed: Style = {"extent": (*ends[1], *ends[0, ::-1]), "aspect": ax.get_aspect()}
+        return ax.imshow(values, **placed | image)
+    edges = (np.linspace(first, last, count + 1) for (first, last), count in zip(ends, values.shape, strict=True))
     z, x = np.meshgrid(*edges, indexing="ij")
-    return ax.pcolormesh(x, heights(model, x, z), values, **{"rasterized": True} | image)
+    return ax.pcolormesh(x, heights(model, x, z), values, **image)
 
 
 def heights(model: GridModel, x: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ def model(
     """A model, a batch of them, a log, or a result with its bounds and intervals.
 
     What lies below the depth of investigation is hatched. A grid is drawn as an image under any relief, and that
-    takes the keywords. A result of `Parameters` with no model is drawn as its unknowns, each with its interval, within its range.
+    takes the keywords. A result of `Parameters` with no model is drawn as its unknowns, each with its interval,
+    within its range.
 
     Args:
         reference: a model or log to draw behind it.

@@ -31,8 +31,8 @@ def wavefield(
 ) -> Axes:
     """The wave at every depth down to `depth` and every time, with the interfaces, source and receivers.
 
-    Over a grid, it is what the survey's sensors would record of one `shot`, counted from 1, at one `time`, s: by default
-    a third of the way through the record. `animation` shows it moving.
+    Over a grid, it is what the survey's sensors would record of one `shot`, counted from 1, at one `time`, s: by
+    default a third of the way through the record. `animation` shows it moving.
     """
     expect("model", model, LayeredModel, GridModel)
     ax = axes(ax)
@@ -97,7 +97,7 @@ def _centres(start: float, length: float, count: float) -> np.ndarray:
     return start + (np.arange(count) + 0.5) * length / count
 
 
-def _mark_survey(ax: Axes, source: tuple[float, float], receivers: ArrayLike, marker: str, size: float) -> Axes:
+def _mark_survey(ax: Axes, source: tuple[ArrayLike, ArrayLike], receivers: ArrayLike, marker: str, size: float) -> Axes:
     """`receivers` is (2, receivers): their places across the figure, and down it."""
     ax.plot(*np.asarray(receivers), f"k{marker}", ms=size, clip_on=False, label="receiver")
     ax.plot(*source, "k*", ms=10, clip_on=False, label="source")

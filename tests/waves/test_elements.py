@@ -76,10 +76,13 @@ def test_sh_waves_in_closed_form(free_surface):
     assert_each_trace(fwi.simulate(half_space(), survey), line_force.transverse(survey, 200, 1800))
 
 
-@pytest.mark.parametrize("degrees", [-12, 30])
+@pytest.mark.parametrize("degrees", [-12, 40])
 def test_a_tilted_half_space_is_a_level_one_turned(degrees):
-    model, survey = half_space(elevation=np.tan(np.radians(degrees)) * 0.5 * np.arange(81)), line(6, [10, 19, 31])
-    layers = fwi.LayeredModel([400], [], 1800, shear_velocity=200)
+    model, survey = (
+        half_space(velocity=1500, elevation=np.tan(np.radians(degrees)) * 0.5 * np.arange(81)),
+        line(6, [10, 19, 31]),
+    )
+    layers = fwi.LayeredModel([1500], [], 1800, shear_velocity=200)
     assert_each_trace(fwi.simulate(model, survey), line_force.tilted(layers, survey, np.radians(degrees)))
 
 
@@ -198,7 +201,7 @@ def test_a_problem_of_a_few_unknowns_takes_the_solver_as_a_function(tmp_path):
 
     bounds = fwi.Parameters({"top": (150, 260), "dip": (-0.2, 0.2)}, ground, velocity=(250, 800))
     observed = fwi.simulate(ground({"top": 190.0, "dip": 0.1}), survey)
-    with pytest.raises(fwi.InputError, match="solver=fwi.simulate"):
+    with pytest.raises(fwi.InputError, match=r"solver=fwi\.simulate"):
         fwi.Problem(observed, survey, bounds)
     problem = fwi.Problem(observed, survey, bounds, solver=fwi.simulate)
     fwi.invert(problem, "gauss-newton", start={"top": 205, "dip": 0}, seed=0).save(tmp_path / "result.nc")

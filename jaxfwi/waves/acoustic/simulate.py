@@ -179,7 +179,7 @@ def with_checkpointing(kernel: GridKernel, density: bool, shots: int) -> GridKer
 def grid_solver(solver: object) -> FiniteDifference:
     if solver is not None and not isinstance(solver, FiniteDifference):
         raise InputError(
-            f"solver: two dimensions need fwi.FiniteDifference() or fwi.SpectralElements(), got {solver!r}. Leave it out."
+            f"solver: a grid takes fwi.FiniteDifference() or SpectralElements(), got {solver!r}. Leave it out."
         )
     for name in ("depth", "courant", "max_velocity"):
         if getattr(solver, name, None):

@@ -72,7 +72,7 @@ def changes(system: System, directions: Cells) -> np.ndarray:
             grams = system.quadrature.of_moments(in_depth @ moved @ in_distance.T)
             factors = (_factors(system, coefficient, sign, len(grams)) * system.areas[row, column]).astype(dtype)
             scaled = (factors.T[:, None, :, None] * of_sources[wanted.index(other)]).reshape(-1, frequencies * shots)
-            pushed[:, wanted.index(one)] += (np.dstack(grams).reshape(-1, len(scaled)) @ scaled).reshape(
+            pushed[:, wanted.index(one)] += (np.dstack([*grams]).reshape(-1, len(scaled)) @ scaled).reshape(
                 pushed[:, 0].shape
             )
         of_receivers = of_receivers.reshape(-1, frequencies, receivers.shape[0]).transpose(1, 2, 0).copy()

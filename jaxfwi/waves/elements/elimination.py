@@ -8,7 +8,7 @@ It needs complex128. In wet soil a long, thin element is a million times as stif
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -31,13 +31,13 @@ class Front(NamedTuple):
 
     Attributes:
         rows: of those elements.
-        count, kept: how many unknowns it eliminates, and the numbers of those that follow them.
+        inner, kept: how many unknowns it eliminates, and the numbers of those that follow them.
         halves: its upper and its lower part. With each come the places, among this front's unknowns, of those that it
             kept; and the same as pairs of slices, since whole blocks are added far faster than single entries.
     """
 
     rows: range
-    count: int
+    inner: int
     kept: np.ndarray
     halves: tuple[tuple["Front", np.ndarray, list[tuple[slice, slice]]], ...] = ()
 
@@ -68,17 +68,17 @@ def dissected(rows: range, last: int, down: int, across: int, components: int) -
     return Front(rows, count, kept, tuple(placed))
 
 
-def solve(matrices: Callable[[int, slice], np.ndarray], column: Front, loads: np.ndarray) -> np.ndarray:
+def solve(matrices: Callable[[slice, int], np.ndarray], column: Front, loads: np.ndarray) -> np.ndarray:
     """The solutions for loads (rows, columns, unknowns, n), in that shape. It may hold only the upper rows.
 
     Args:
-        matrices: gives (columns, unknowns, unknowns) those of one row's elements, in some of the columns.
+        matrices: gives (columns, unknowns, unknowns) those of the elements in some columns of one row.
         column: from `dissected`.
     """
     line, groups, lines = len(column.kept) // 2, [], []
     left_matrix = left_load = np.zeros(())  # of all that lies left of a column, on the line that they share
     for some in (slice(first, first + _AT_ONCE) for first in range(0, loads.shape[1], _AT_ONCE)):
-        rest, reduced, expansion = _eliminated(column, lambda row, some=some: matrices(row, some), loads[:, some])
+        rest, reduced, expansion = _eliminated(column, partial(matrices, some), loads[:, some])
         groups.append((some, expansion))
         for matrix, load in zip(rest, reduced, strict=True):
             matrix[:line, :line] += left_matrix
@@ -105,25 +105,25 @@ def _eliminated(
     Rows below those of the `loads` carry none, and their solution is not found.
     """
     if not front.halves:
-        matrix, own = matrices(front.rows.start), front.count
+        matrix, own = matrices(front.rows.start), front.inner
         rest, reduced, back = _condensed(
             matrix[:, :own], loads[front.rows.start] if front.rows.start < len(loads) else matrix[..., :0]
         )
         rest += matrix[:, own:, own:]
         return rest, reduced, lambda kept: [back(kept)]
 
-    size, (rows, columns, _, count) = front.count + len(front.kept), loads.shape
-    upper, blocks, ways = np.zeros((columns, front.count, size), complex), [], []
+    size, (rows, columns, _, count) = front.inner + len(front.kept), loads.shape
+    upper, blocks, ways = np.zeros((columns, front.inner, size), complex), [], []
     load = np.zeros((columns, size, count * (front.rows.start < rows)), complex)
     for half, places, runs in front.halves:
         rest, reduced, expansion = _eliminated(half, matrices, loads)
         for (theirs, ours), (theirs_too, ours_too) in product(runs, repeat=2):
-            if ours.start < front.count:
+            if ours.start < front.inner:
                 upper[:, ours, ours_too] += rest[:, theirs, theirs_too]
-            elif ours_too.start >= front.count:  # the rest is C, which is added where it is needed, with no copy
+            elif ours_too.start >= front.inner:  # the rest is C, which is added where it is needed, with no copy
                 blocks.append(
                     (
-                        [slice(s.start - front.count, s.stop - front.count) for s in (ours, ours_too)],
+                        [slice(s.start - front.inner, s.stop - front.inner) for s in (ours, ours_too)],
                         rest[:, theirs, theirs_too],
                     )
                 )

@@ -72,7 +72,13 @@ def partial_derivatives(motion: Motion, cells: Cells, logarithms: np.ndarray, na
 
 
 def stiffness_and_measures(
-    motion: Motion, grams: list[np.ndarray], weights: np.ndarray, along: np.ndarray, down: np.ndarray, slope: np.ndarray
+    motion: Motion,
+    grams: list[np.ndarray],
+    weights: np.ndarray,
+    along: np.ndarray,
+    down: np.ndarray,
+    slope: np.ndarray,
+    lean: np.ndarray,
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Elements' stiffness (..., unknowns, unknowns) for a unit area, and (..., points, unknowns) ε_tt, σ_nt and σ_nn.
 
@@ -81,9 +87,10 @@ def stiffness_and_measures(
         weights: (points, 1) of Gauss's rule.
         along, down: (..., points, shapes) derivatives by distance at a fixed depth below the surface, and by depth.
         slope: (..., points, 1) of the surface's elevation.
+        lean: how far the elements' sides move along the line as they go down by 1.
     """
     sine = slope * (cosine := 1 / np.hypot(1, slope))
-    by_t, by_n = cosine * along, sine * along + down / cosine
+    by_t, by_n = cosine * along, (sine - lean * cosine) * along + down / cosine
     stretch, shear = by_t, weights * by_n
     if motion is Motion.P_SV:
         stretch = _interleaved(cosine * by_t, -sine * by_t)

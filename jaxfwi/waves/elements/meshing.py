@@ -23,14 +23,14 @@ _SHARED = 0.15  # a boundary is followed if its mean change, along the whole gri
 _MOST_FOLLOWED = 12
 _BURIED = 0.6  # shortens the elements at the depths of any instruments below the surface
 _PER_RADIAN = 2.0  # further elements, as the surface turns
-_DEEPER = 16.0  # further rows, under a slope of 1
+_DEEPER = 16.0  # further rows, for a skew of 45°
 # The phase of the absorbing elements' lengths, over that of s. A half would damp travelling waves most, but a stiff bed guides some
 # whose phase runs backwards, and those grow with it.
 _TURN = 0.35
-CAUSE = f"{UNITS} The cost grows with the highest frequency over the least velocity, and most with the model's depth."
+CAUSE = f"{UNITS} The cost grows with the model's size in its shortest wavelengths, and most with depth."
 
 
-class Style(NamedTuple):
+class Meshing(NamedTuple):
     """How one axis is meshed.
 
     Attributes:
@@ -52,8 +52,8 @@ class Style(NamedTuple):
 
 
 DOWN, ACROSS = (
-    Style(Basis(3, reduced=True), 0.55, 0.4, 3.0, 3.5),
-    Style(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0),
+    Meshing(Basis(3, reduced=True), 0.55, 0.4, 3.0, 3.5),
+    Meshing(Basis(6, reduced=False), 1.0, 0.12, 6.0, 7.0),
 )
 
 
@@ -76,7 +76,7 @@ class Outline:
         surface: whether the axis begins at a free surface, at 0.
     """
 
-    style: Style
+    meshing: Meshing
     places: np.ndarray
     velocity: np.ndarray
     turning: np.ndarray
@@ -97,21 +97,21 @@ class Outline:
         """
         edges, sides = self._edges(crossing, near), []
         for slowest, fastest in zip(np.interp(edges[[0, -1]], self.places, self.velocity), self.fastest, strict=True):
-            first = slowest * min(self.style.first_absorbing / abs(s).max(), 2 * crossing)
-            span = max(self.style.absorbed * fastest / abs(s).min() / first, 2)
-            lengths = first * np.geomspace(1, span, 1 + int(np.ceil(np.log(span) / np.log(self.style.ratio))))
+            first = slowest * min(self.meshing.first_absorbing / abs(s).max(), 2 * crossing)
+            span = max(self.meshing.absorbed * fastest / abs(s).min() / first, 2)
+            lengths = first * np.geomspace(1, span, 1 + int(np.ceil(np.log(span) / np.log(self.meshing.ratio))))
             sides.append(lengths * np.exp(-1j * _TURN * np.angle(s).mean()))
         before, after = sides[0][::-1][: 0 if self.surface else None], sides[1]
         outer = np.r_[edges[0] + np.arange(-len(before), 0), edges, edges[-1] + np.arange(1, len(after) + 1)]
-        return Axis(self.style.basis, outer, np.r_[before, np.diff(edges), after])
+        return Axis(self.meshing.basis, outer, np.r_[before, np.diff(edges), after])
 
     def _edges(self, crossing: float, near: np.ndarray) -> np.ndarray:
         lengths = crossing * self.velocity
-        ends = self.span + np.interp(self.span, self.places, lengths) * [-self.style.margin, self.style.margin]
+        ends = self.span + np.interp(self.span, self.places, lengths) * [-self.meshing.margin, self.meshing.margin]
         ends[0] *= not self.surface
         step = np.append(lengths, near[1]).min() / 4
         check_limit("max_memory_bytes", 1e4 * np.ptp(ends) / lengths.min(), "Bytes for one line of the mesh", CAUSE)
-        places = np.unique(np.r_[np.arange(*ends, step), ends, self.places, near[0]].clip(*ends))
+        places = np.unique(np.r_[np.arange(ends[0], ends[1], step), ends, self.places, near[0]].clip(*ends))
         wanted, ramp = np.interp(places, self.places, lengths), _GROWTH * places
         np.minimum.at(wanted, places.searchsorted(near[0]), near[1])
         wanted = np.minimum.accumulate(wanted - ramp) + ramp
@@ -137,19 +137,22 @@ def outlines_of(
     """
     arrays, slowest, slopes, found = arrays_of(model), slowest_of(model), slopes_of(model), []
     first, last = model.x[1:-1].searchsorted([instruments[1].min(), instruments[1].max()])
+    skew = np.tan(np.arctan(slopes[first : last + 1]) - np.arctan(slopes.mean())).clip(-1, 1)
     # A boundary for P waves alone, such as the water table, bends the displacement less.
     moduli = np.log([slowest**2, np.sqrt(model.velocity)]) + np.log(arrays.get("density", 1))
-    for axis, (style, places, boundaries) in enumerate(
+    for axis, (meshing, places, boundaries) in enumerate(
         zip((DOWN, ACROSS), (model.z, model.x), boundaries_of(model), strict=True)
     ):
         followed, crossed = _sharp_boundaries(np.abs(np.diff(moduli, axis=1 + axis)).max(axis=0).swapaxes(0, axis))
-        velocity = style.length * (slowest.min() if axis else slowest.min(axis=1)) / (1 + style.shortening * crossed)
-        # Under a slope the absorbing rows are skew, and return some waves, which must have faded by then.
-        margin = style.margin + _DEEPER * np.mean(slopes[first : last + 1] ** 2) * (not axis)
-        style = style._replace(
+        velocity = (
+            meshing.length * (slowest.min() if axis else slowest.min(axis=1)) / (1 + meshing.shortening * crossed)
+        )
+        # Absorbing rows that are skew to the surface return some waves, which must have faded by then.
+        margin = meshing.margin + _DEEPER * np.mean(skew**2) * (not axis)
+        meshing = meshing._replace(
             margin=margin * finer**0.25,
-            ratio=style.ratio ** (finer**-0.12),
-            absorbed=style.absorbed + 0.6 * np.log(finer),
+            ratio=meshing.ratio ** (finer**-0.12),
+            absorbed=meshing.absorbed + 0.6 * np.log(finer),
         )
         cells, turns = np.swapaxes([*arrays.values()], 0, 1 + axis), np.zeros(len(places))
         if axis:
@@ -169,7 +172,7 @@ def outlines_of(
             np.vectorize(on_ladder)(fastest),
             free_surface and not axis,
         )
-        found.append(Outline(style, places, velocity, turns.cumsum(), boundaries[followed], span, fastest, surface))
+        found.append(Outline(meshing, places, velocity, turns.cumsum(), boundaries[followed], span, fastest, surface))
     return found
 
 

@@ -34,6 +34,7 @@ _NEAR = 1.5  # widths of an element, within which a receiver needs it
 _NEAR_FREQUENCIES = np.array([0.2 + 0.5j, 0.2 + 1.1j])  # over the strongest. Every mesh resolves them
 _FINE = 0.55  # an element's length beside an instrument, over the distance from the source to the receiver
 _FINEST = 1 / 40  # and at least, over the usual width
+_NOWHERE = np.zeros((3, 0))
 
 
 class Task(NamedTuple):
@@ -71,7 +72,7 @@ class Plan:
         finer = SpectralElements.tolerance / solver.tolerance
         journey = distances.max() / (_SLOWEST_SHARE * on_ladder(slowest_of(model).min()))
         frequencies = Frequencies.of(survey, int(motion is not Motion.PRESSURE), journey, finer)
-        outlines = outlines_of(model, np.hstack(ends), survey.free_surface, finer, whole=directions > 0)
+        outlines = outlines_of(model, np.hstack([*ends]), survey.free_surface, finer, whole=directions > 0)
         signs = np.where((survey.sensor == "radial") & (receiver_x < source_x), -1, 1)
 
         def task(
@@ -79,7 +80,7 @@ class Plan:
             s: np.ndarray,
             synthesis: np.ndarray,
             factors: np.ndarray,
-            near: np.ndarray = np.zeros((3, 0)),
+            near: np.ndarray = _NOWHERE,
         ) -> Task:
             axes = (outline.elements(crossing, s, near[[axis, 2]]) for axis, outline in enumerate(outlines))
             return Task(Mesh(*axes), s, synthesis, factors)
@@ -98,7 +99,7 @@ class Plan:
             close = distances < _NEAR * max(corrections) * width
             lengths = np.maximum(_FINE * distances[close], _FINEST * min(corrections) * width) / finer**0.25
             near, total = (
-                np.vstack([np.hstack(ends[..., close]), np.tile(lengths, 2)]),
+                np.vstack([np.hstack([*ends[..., close]]), np.tile(lengths, 2)]),
                 np.sum([*corrections.values()], 0),
             )
             self.tasks.insert(0, task(min(corrections), probes, total, signs * close, near))
@@ -111,7 +112,7 @@ class Plan:
         return np.sum([((readings * task.factors).T @ task.synthesis).real for task, readings in found], axis=0)
 
     def spectral_changes(self, mapper: Mapper, directions: Cells) -> np.ndarray:
-        """(n, frequencies, traces) the derivatives of all the tasks' readings, along directions (n, depth, distance)."""
+        """(n, frequencies, traces) the derivatives of all the readings, along directions (n, depth, distance)."""
         found = self._each(mapper, derivatives.changes, lambda task: (directions,))
         return np.concatenate([changes * task.factors.astype(changes.dtype) for task, changes in found], axis=1)
 

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _STEEPEST = 45.0  # degrees
+_NOTHING = np.zeros(())
 
 
 def simulate_by_elements(
@@ -115,7 +116,7 @@ class _Solution:
         batch = np.broadcast_shapes(cells[:-3], given[: len(cells) - 3])
         return batch + (cells[-3:] if giving == "gradient" else (self.survey.trace_count, self.survey.samples))
 
-    def __call__(self, giving: str, cells: np.ndarray, given: np.ndarray = np.zeros(())) -> np.ndarray:
+    def __call__(self, giving: str, cells: np.ndarray, given: np.ndarray = _NOTHING) -> np.ndarray:
         """The "traces"; their "changes" along `given` directions; or the "gradient" of their sum with `given` weights.
 
         Models, directions and gradients are (..., properties, depth, distance), and traces are (..., traces, samples).

@@ -52,7 +52,7 @@ class System:
         (rows, columns), model, logarithms = mesh, experiment.model, np.log(s / experiment.reference)
         self.anchors = logarithms[0] + (logarithms[-1] - logarithms[0]) * np.array([0.15, 0.85][: len(s)])
         self._shares = (logarithms - self.anchors[0]) / (self.anchors[-1] - self.anchors[0] or 1)
-        self.quadrature, self.areas = Quadrature(mesh, model), np.outer(rows.lengths, columns.lengths)[..., None, None]
+        self.quadrature = Quadrature(mesh, model)
         self._orders = (down := rows.basis).order, (across := columns.basis).order
         self._shapes = shapes_in_order(*self._orders)
 
@@ -60,14 +60,19 @@ class System:
             return np.kron(in_depth, in_distance)[:, self._shapes]
 
         slopes = (columns.moments(model.x[1:-1]) @ slopes_of(model)).reshape(len(columns), -1) @ across.smoothing
+        # Absorbing rows lean to the normal of the mean slope, since skew ones would make some waves grow.
+        lean = slopes_of(model).mean() * (rows.lengths.imag != 0)[:, None, None, None]
+        heights = rows.lengths[:, None, None, None] * (1 + lean * (slopes @ across.weights)[:, None, None])
+        self.areas = heights * columns.lengths[:, None, None]
         grams = list(map(self.quadrature.grams, coefficients(experiment.motion, arrays_of(model), self.anchors)))
         stiffness, self._measures = stiffness_and_measures(
             experiment.motion,
             grams,
             np.kron(down.weights, across.weights)[:, None],
             of_shapes(down.values, across.slopes) / columns.lengths[:, None, None],
-            of_shapes(down.slopes, across.values) / rows.lengths[:, None, None, None],
+            of_shapes(down.slopes, across.values) / heights,
             np.tile(slopes, len(down.weights))[..., None],
+            lean,
         )
         if experiment.motion is Motion.PRESSURE and experiment.free_surface:
             (top,) = np.nonzero(self._shapes <= across.order)
@@ -92,10 +97,10 @@ class System:
         return np.array([(receivers @ field)[*experiment.pairs] for field in fields])
 
     def fields(self, index: int, loads: np.ndarray) -> np.ndarray:
-        """(rows, columns, unknowns, n) at one frequency, for n columns of loads that are laid out as `instruments` are."""
+        """(rows, columns, unknowns, n) at one frequency, for n loads that are laid out as `instruments` are."""
         _, columns, parts, unknowns, _ = self._parts.shape
 
-        def matrices(row: int, some: slice) -> np.ndarray:
+        def matrices(some: slice, row: int) -> np.ndarray:
             return (self._weights[index] @ self._parts[row, some].reshape(-1, parts, unknowns**2)).reshape(
                 -1, unknowns, unknowns
             )
@@ -104,7 +109,7 @@ class System:
         return solve(matrices, column, loads.reshape(-1, columns, unknowns, loads.shape[1]))
 
     def measures(self, loads: Iterable[np.ndarray], wanted: Sequence[int], dtype: np.dtype) -> Iterator[np.ndarray]:
-        """For each frequency's loads, (rows, columns, wanted, points, n) some measures of their fields. See `Motion`."""
+        """For each frequency's loads, (rows, columns, wanted, points, n) measures of their fields. See `Motion`."""
         values = [np.kron(self._values, each) for each in np.eye(self.experiment.motion.components)]
         operators = np.stack(np.broadcast_arrays(*values, *self._measures), axis=3, dtype=dtype)[:, :, :, wanted]
         for index, own in enumerate(loads):

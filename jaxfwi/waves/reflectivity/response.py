@@ -50,7 +50,7 @@ class Strata(NamedTuple):
 class Setup(NamedTuple):
     """What is fixed in the compiled program. `route` is "hammer", "streamer" or "general".
 
-    A "transverse" source and sensor stand for the SH waves alone, and a "radial" source for a horizontal force's P and SV.
+    A "transverse" source stands for a horizontal force's SH waves, and a "radial" one for its P and SV.
     """
 
     route: str

@@ -123,7 +123,7 @@ class Path:
         return x + 1j * self.height(x), steps
 
     def weights(self, k: np.ndarray, steps: np.ndarray, orders: dict[int, float]) -> np.ndarray:
-        """(wavenumbers, traces) what multiplies G in the sum: J(kr) k dk/2π, tapered. J has these shares of each order."""
+        """(wavenumbers, traces) what multiplies G in the sum: J(kr) k dk/2π, tapered. J mixes these `orders`."""
         row, trace = np.nonzero(k.real[:, None] < self._ends)
         offset, root = self.offsets[trace], math.sqrt(self._taper_decay)
         values = (k * steps / (2 * np.pi))[row]
