@@ -94,7 +94,7 @@ def varied(run: Experiment) -> None:
                     receiver_x=line.receiver_x + margin * model.spacing,
                 )
                 mesh = elastic_peers.Staggered(
-                    replace(model, **arrays), moved, spacing, (4, 4), round(8 / spacing[1]), 0.03 * bool(margin)
+                    replace(model, **arrays), moved, spacing, (4, 4), round(16 / spacing[1]), 0.03 * bool(margin)
                 )
                 np.save(path, mesh.resampled(elastic_peers.deepwave(mesh)()))
             runs.append(np.load(path))
@@ -124,7 +124,8 @@ def derivatives(run: Experiment) -> None:
             return fwi.simulate(replace(model, shear_velocity=model.shear_velocity * factors), line)
 
         nodes, direction = jnp.zeros((3, 4)), rng.normal(size=(3, 4))
-        difference = (traces(1e-3 * direction) - traces(-1e-3 * direction)) / 2e-3
+        # A longer step more often spans two meshes, whose traces differ by about 0.1%.
+        difference = (traces(1e-4 * direction) - traces(-1e-4 * direction)) / 2e-4
         weights = difference / np.linalg.norm(difference) / np.linalg.norm(difference)
         gradient = jax.grad(lambda nodes, f=traces, w=weights: jnp.vdot(f(nodes), w))(nodes)
         row = {"seed": seed, "sensor": sensor, "gradient_%": 100 * abs(float(jnp.vdot(gradient, direction)) - 1)}

@@ -6,6 +6,7 @@ handed the model already averaged onto their grid, at no cost in time.
 
 import ctypes
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -211,12 +212,23 @@ def devito(mesh: Staggered) -> Way:
     return lambda: np.array([shot(node) for node in sources])
 
 
+def under_vacuum(order: int, rows: int = 20) -> float:
+    """The share of a uniform motion that the surface's node has, when the stencil reads zeros above it.
+
+    It follows from a strain of zero in every row, and is 0.9615 at the fourth order, whatever the spacing.
+    """
+    shifted = [np.eye(rows, 2 * rows, k + 1) - np.eye(rows, 2 * rows, -k) for k in range(order // 2)]
+    slopes = np.tensordot(TAYLOR[order], shifted, 1)
+    return np.linalg.solve(slopes[:, :rows], -slopes[:, rows:].sum(axis=1))[0]
+
+
 def deepwave(mesh: Staggered) -> Way:
     """Its free surface is a row of vacuum. It has one order, isotropic cells, and its own layers and time step."""
     import deepwave
     import torch
 
     torch.set_num_threads(1)
+    warnings.simplefilter("ignore", deepwave.ZeroWidthFaceWarning)  # no wave reaches that face, above the vacuum
     density = mesh.model.density
     p, shear = (1 / mesh.mean(1 / (density * v**2), 0.5, 0) for v in (mesh.model.velocity, mesh.model.shear_velocity))
     inside = np.s_[:, : -mesh.layer, mesh.layer : -mesh.layer]
@@ -230,7 +242,9 @@ def deepwave(mesh: Staggered) -> Way:
         "pml_width": [0, *[mesh.layer] * 3],
         "pml_freq": mesh.survey.wavelet.frequency,
     }
-    options |= {"source_amplitudes_y": torch.tensor(mesh.forcing)[None, None], "receiver_locations_y": receivers[None]}
+    # Deepwave halves the surface's cell itself. Its source and its receivers each lose `under_vacuum`.
+    forcing = torch.tensor(mesh.forcing / 2 / under_vacuum(mesh.orders[0]) ** 2, dtype=torch.float32)
+    options |= {"source_amplitudes_y": forcing[None, None], "receiver_locations_y": receivers[None]}
     options |= {"mpml_fraction": mesh.sponge}
     given = *torch.tensor(media, dtype=torch.float32), mesh.spacing, mesh.step
 

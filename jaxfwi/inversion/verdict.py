@@ -9,7 +9,7 @@ from jaxfwi.earth.bounds import leading_velocity, top_layers
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.grid_bounds import sea_floor_at
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.model import LayeredModel, arrays_of
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import Model
 from jaxfwi.inversion.agreement import between_groups, between_minima, between_sets, between_starts, binding_order
@@ -187,7 +187,8 @@ class VerdictOnGrid(Verdict):
             return seen_by(line.stage, self.model, (self.local.residuals.data[: line.size] ** 2).sum())
         near = 0.05 * np.random.default_rng(0).random(len(point)) + 0.95 * point
         slopes = abs(data_term.forward.functions(self.posed.parameterisation).gradients(near[None])[0, 1:])
-        return self.model_of(near + 0.01 * (slopes > 1e-4 * slopes.max())).velocity != self.model_of(near).velocity
+        moved, still = (arrays_of(self.model_of(near + step * (slopes > 1e-4 * slopes.max()))) for step in (0.01, 0))
+        return np.any([moved[name] != still[name] for name in still], axis=0)
 
     @property
     def estimates(self) -> Estimates:

@@ -100,16 +100,16 @@ def test_a_job_for_plane_waves_bears_only_small_offsets(tmp_path):
     assert job_of(text.format("offsets = false"), tmp_path).problem.survey.offsets is None
 
 
-def test_inline_geophones_behind_the_source_are_turned_round(tmp_path):
+@pytest.mark.parametrize(("code", "sensor"), [(14, "radial"), (16, "transverse")])
+def test_inline_and_rotated_geophones_behind_the_source_are_turned_round(tmp_path, code, sensor):
     x = [80, 90, 110, 120]
-    build(tmp_path / "a.sgy", pulses(4), trace=lambda i: {29: ("h", 14), 73: ("i", 100), 81: ("i", x[i])})
-    problem = job_of(
-        HAMMER.format(file='"a.sgy"', data="", survey="").replace('sensor = "velocity"', ""), tmp_path
-    ).problem
-    assert problem.survey.sensor == "radial"
+    build(tmp_path / "a.sgy", pulses(4), trace=lambda i: {29: ("h", code), 73: ("i", 100), 81: ("i", x[i])})
+    job = HAMMER.format(file='"a.sgy"', data="", survey="").replace('sensor = "velocity"', "")
+    problem = job_of(job.replace('"force"', '"transverse"' if code == 16 else '"force"'), tmp_path).problem
+    assert problem.survey.sensor == sensor
     np.testing.assert_array_equal(problem.observed.data, pulses(4) * [[-1], [-1], [1], [1]])
     traces, survey = fwi.read_traces(tmp_path / "a.sgy").survey(source=0, receivers=0)
-    assert (survey.sensor, survey.offsets.tolist()) == ("radial", [20, 10, 10, 20])
+    assert (survey.sensor, survey.offsets.tolist()) == (sensor, [20, 10, 10, 20])
     for turned in (traces, traces.survey(source=0, receivers=0)[0]):  # and only once
         np.testing.assert_array_equal(turned.data, problem.observed.data)
     with pytest.raises(fwi.InputError, match="source: the file does not give it"):

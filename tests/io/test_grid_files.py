@@ -84,7 +84,7 @@ def test_axes_are_read_as_they_are_stated(tmp_path, seed):
     (unit, metres), up = [("kilometer", 1e3), ("feet", 0.3048), ("metres", 1)][seed % 3], seed % 2
     data = xr.Dataset(
         {
-            "vs": (("z", "x"), model.velocity / 2),
+            "vs": (("z", "x"), model.velocity / 2, {"units": "m/s"}),
             "vp": (("z", "x"), model.velocity / 0.3048, {"units": "ft s-1"}),
             "rho": (("z", "x"), model.density / 1000, {"units": "g cm-3"}),
         },
@@ -98,6 +98,7 @@ def test_axes_are_read_as_they_are_stated(tmp_path, seed):
         "z": f"{'Elevation' if up else 'Depth'} ({unit})",
         "x": f"X [{unit}]",
         "vp": "Vp ft/s",
+        "vs": "Vs (m/s)",
         "rho": "rho (g/cc)",
     }
     table = data.to_dataframe().reset_index().sample(frac=1, random_state=seed)
@@ -105,6 +106,7 @@ def test_axes_are_read_as_they_are_stated(tmp_path, seed):
     for name in ("a.nc", "a.csv"):
         assert_same(found := fwi.read_model(tmp_path / name), model)
         assert found.density == pytest.approx(2100)
+        assert found.shear_velocity == pytest.approx(model.velocity / 2, rel=1e-6)
     (tmp_path / "vs.csv").write_text("# Shear velocity model\n" + model.to_dataframe().to_csv())
     with pytest.raises(fwi.InputError, match="no grid of P velocity"):
         fwi.read_model(tmp_path / "vs.csv")
@@ -268,9 +270,40 @@ def test_the_command_and_the_figures(tmp_path, jaxfwi):
 @pytest.mark.parametrize("name", ["model.nc", "model.csv"])
 def test_every_property_of_a_grid_is_read_back(tmp_path, name):
     speeds = np.linspace(1500, 2600, 12).reshape(3, 4)
-    model = fwi.GridModel(speeds, 5, density=speeds, shear_velocity=speeds / 2, q=np.where(speeds > 1600, 40, np.inf))
+    q, heights = np.where(speeds > 1600, 40, np.inf), [310, 311.5, 311, 309]
+    model = fwi.GridModel(speeds, 5, density=speeds, shear_velocity=speeds / 2, q=q, elevation=heights)
     if name == "model.nc":
         fwi.write_model(tmp_path / name, model)
     else:
         model.to_dataframe().to_csv(tmp_path / name, index=False)
     assert fwi.read_model(tmp_path / name).to_xarray().equals(model.to_xarray())
+
+
+def test_a_table_may_give_the_elevation_of_each_node_and_the_figures_follow_it(tmp_path):
+    z, x = np.mgrid[:8:0.5, :20:0.5]
+    heights, shear = 100 + 0.2 * x, 200 + 20 * z
+    rows = np.reshape([x, z, heights - z, 2 * shear, shear], (5, -1)).T
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="x,depth,elevation,vp,vs", comments="")
+    model = fwi.read_model(tmp_path / "a.csv")
+    assert model.elevation == pytest.approx(heights[0]) and model.shear_velocity == pytest.approx(shear)
+
+    left, right = Figure().subplots(1, 2)
+    cells = model.plot(left).collections[0]
+    assert np.asarray(cells.get_array()) == pytest.approx(shear)
+    assert np.asarray(cells.get_coordinates())[0, [0, -1], 1] == pytest.approx([100.25, 104.15])
+    how = {"source_type": "transverse", "sensor": "transverse"}
+    survey = fwi.Survey2D([[2], [17]], 0, [5, 10], 0, fwi.Ricker(20), 0.004, 30, True, **how)
+    waves = fwi.plots.wavefield(model, survey, time=0.05, shot=2, ax=right).collections[-1]
+    strongest = np.unravel_index(abs(waves.get_array()).argmax(), waves.get_array().shape)
+    assert np.asarray(waves.get_coordinates())[strongest] == pytest.approx([17, 103.4], abs=1)
+    with pytest.raises(fwi.InputError, match="no shot 3"):
+        fwi.plots.wavefield(model, survey, shot=3)
+
+
+@pytest.mark.parametrize("sensor", ["velocity", "radial", "transverse"])
+def test_a_land_line_comes_back_with_its_sensors(tmp_path, sensor):
+    how = {"source_type": "transverse" if sensor == "transverse" else "force", "sensor": sensor}
+    survey = fwi.Survey2D([[2], [17]], 0, [5, 10], 0, "estimate", 0.004, 30, True, **how)
+    fwi.write_traces(tmp_path / "line.sgy", np.random.default_rng(0).normal(size=(2, 2, 30)), survey)
+    found = fwi.read_traces(tmp_path / "line.sgy").survey_2d()
+    assert (found.source_type, found.sensor) == tuple(how.values())

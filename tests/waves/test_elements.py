@@ -109,7 +109,9 @@ def test_reciprocity(sensor):
     assert_close(there, back, 1e-5)
 
 
-@pytest.mark.parametrize("sensor", KINDS)
+@pytest.mark.parametrize(
+    "sensor", [pytest.param("radial", marks=pytest.mark.slow), "velocity", "transverse", "pressure"]
+)
 def test_derivatives_agree_with_differences_and_with_each_other(sensor):
     rng = np.random.default_rng(len(sensor))
     model = patchy(rng, sensor != "pressure", elevation=rng.normal(0, 0.1, 20))
@@ -197,7 +199,7 @@ def test_a_problem_of_a_few_unknowns_takes_the_solver_as_a_function(tmp_path):
 
     def ground(unknowns):
         shear = unknowns["top"] + (380 - unknowns["top"]) * jax.nn.sigmoid(z - 3 - unknowns["dip"] * (x - 10))
-        return fwi.GridModel(2 * shear, 0.5, density=1800, shear_velocity=shear, elevation=heights)
+        return fwi.GridModel(750 + 0 * shear, 0.5, density=1800, shear_velocity=shear, elevation=heights)
 
     bounds = fwi.Parameters({"top": (150, 260), "dip": (-0.2, 0.2)}, ground, velocity=(250, 800))
     observed = fwi.simulate(ground({"top": 190.0, "dip": 0.1}), survey)
@@ -207,7 +209,7 @@ def test_a_problem_of_a_few_unknowns_takes_the_solver_as_a_function(tmp_path):
     fwi.invert(problem, "gauss-newton", start={"top": 205, "dip": 0}, seed=0).save(tmp_path / "result.nc")
     result = fwi.load(tmp_path / "result.nc")
     assert result.parameters.value.to_numpy() == pytest.approx([190, 0.1], rel=0.01)
-    assert result.model.elevation == pytest.approx(heights)
+    assert result.model.elevation == pytest.approx(heights) and result.seen[:8].all() and result.converged
 
 
 @pytest.mark.parametrize(

@@ -128,10 +128,10 @@ class Traces(PrintsAsTable):
         if self.dt is None:
             raise InputError("dt: these traces have no sample interval. Give it when they are read.")
         component, *others = dict.fromkeys(["unknown"] if self.components is None else self.components.tolist())
-        if others or component in ("inline", "north", "east"):
+        if others or component in ("inline", "transverse", "north", "east"):
             raise InputError(
                 f"These traces hold the {' and the '.join([component, *others])} component. A line takes one of "
-                "pressure, vertical, radial and transverse. Choose it when they are read, or rotate them."
+                "pressure, vertical, radial and crossline. Choose it when they are read, or rotate them."
             )
         sensor = SENSOR_OF_COMPONENT.get(component, "pressure")
         found: dict = {"source_z": self.source_depths, "receiver_z": self.receivers}

@@ -12,6 +12,7 @@ from jaxfwi.waves.survey import Survey
 
 SENSOR_OF_COMPONENT = {"pressure": "pressure", "vertical": "velocity", "radial": "radial", "inline": "radial"}
 SENSOR_OF_COMPONENT |= dict.fromkeys(["transverse", "crossline"], "transverse")
+_TURNED = {"inline": "radial", "transverse": "crossline"}
 # An offset of this share of the depth lengthens a ray by 2%. Within it, a plane wave is a fair likeness.
 _NEARLY_VERTICAL = 0.2
 
@@ -42,7 +43,7 @@ def with_survey(traces: Traces, given: Row, name: str = "the file", plane: bool 
         found.setdefault("source_type", "transverse")
     survey = Survey(**found)
     traces = replace(traces, offsets=survey.offsets)
-    return _pointing_away(traces) if survey.sensor == "radial" else traces, survey
+    return _as_modelled(traces) if survey.sensor in ("radial", "transverse") else traces, survey
 
 
 def check_component(component: str, name: str) -> None:
@@ -93,10 +94,14 @@ def _compare(key: str, given: np.ndarray, stated: np.ndarray, traces: Traces, na
         warn(f"{key}: using the {given[worst]:g} m given{trace}, but {name} says {stated[worst]:g} m.")
 
 
-def _pointing_away(traces: Traces) -> Traces:
-    """In-line geophones all point one way, so those behind the source record the radial motion reversed."""
+def _as_modelled(traces: Traces) -> Traces:
+    """Radial motion is modelled away from the source, and transverse motion in the one direction of the blow.
+
+    In-line geophones all point one way, and a rotated transverse component turns with the azimuth. So behind the
+    source both are reversed.
+    """
     sources, receivers, components = traces.source_positions, traces.receiver_positions, traces.components
-    if sources is None or receivers is None or components is None or components[0] != "inline":
+    if sources is None or receivers is None or components is None or components[0] not in _TURNED:
         return traces
     turned = np.where((receivers < sources)[:, None], -traces.data, traces.data)
-    return replace(traces, data=turned, components=np.full(len(turned), "radial"))
+    return replace(traces, data=turned, components=np.full(len(turned), _TURNED[components[0]]))

@@ -24,8 +24,8 @@ _MOST_FOLLOWED = 12
 _BURIED = 0.6  # shortens the elements at the depths of any instruments below the surface
 _PER_RADIAN = 2.0  # further elements, as the surface turns
 _DEEPER = 16.0  # further rows, for a skew of 45°
-# The phase of the absorbing elements' lengths, over that of s. A half would damp travelling waves most, but a stiff bed guides some
-# whose phase runs backwards, and those grow with it.
+# The phase of the absorbing elements' lengths, over that of s. A half would damp travelling waves most, but a stiff
+# bed guides some whose phase runs backwards, and those grow with it.
 _TURN = 0.35
 CAUSE = f"{UNITS} The cost grows with the model's size in its shortest wavelengths, and most with depth."
 
