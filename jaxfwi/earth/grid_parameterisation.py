@@ -155,7 +155,7 @@ class GridParameterisation(Parameterisation):
             squared_slowness = (self.wet / WATER_DENSITY / self.water**2 + (1 - self.wet) / heavy / rock**2) * density
         arrays = {"velocity": squared_slowness**-0.5, "density": density}
         spacing = self.spacing if self.finer == 1 else (self.spacing / self.finer, self.spacing)
-        return GridModel.tree_unflatten((spacing, (0.0, 0.0)), map(arrays.get, PROPERTIES))
+        return GridModel.tree_unflatten(((spacing, (0.0, 0.0)), None), map(arrays.get, PROPERTIES))
 
     def from_model(self, model: GridModel) -> np.ndarray:
         """Of the nearest model that it can make. The one given may have any grid, and its water is ignored."""
