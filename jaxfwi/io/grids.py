@@ -54,7 +54,7 @@ _DIRECTION_IN_TITLE = (
     r"(?i)(?:positive|negative|\bz)\W+(?:is |points |increases )?(?:up|down)(?:wards?)?\b|"
     rf"\b(?:up|down)\w* (?:is )?positive|\bz(?: is|\s*[=:]) *(?:the |an? )?(?:{_UPWARDS}|depth)"
 )
-_SURFACE = f"{_UPWARDS}|topo|topography"
+_SURFACE = f"{_UPWARDS}|topo|topography|surface|ground level|rl"
 _ALONG = "dist|distance|chainage"
 _EAST = "x|east|easting"
 _BLANK = 1e9  # programs mark a node with no value by a huge one, such as Surfer's 1.70141e38
@@ -183,6 +183,8 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
         for each in naming.curves_of(kind, planes)[::-1]
         if not naming.is_sonic(each)
     }
+    if "shear_velocity" in found:  # one Q serves both waves, and that of shear waves governs the record
+        found |= {"q": each for each in naming.curves_of("q", planes) if each.says("^q ?s$")}
     if "velocity" not in found:
         raise InputError(
             f"{name} has no grid of {quantity.replace('velocity', 'P velocity')} (it has: {listing(planes)}). If one "
@@ -198,7 +200,15 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
                 f"{name}: {each.text} changes too, so {across.text} is not the distance along the line. Add that, and "
                 "call it distance."
             )
-    check_feet(name, *(each for each in (down, across, found["velocity"]) if each.unit or each.text in data.coords))
+    heights = [
+        each
+        for each in variables
+        if each.says(_SURFACE) and each.text != down.text and across.array.dims[0] in each.array.dims
+    ]
+    stated = (each for each in (down, across, found["velocity"]) if each.unit or each.text in data.coords)
+    check_feet(name, *stated, *heights)
+    if (shear := found.get("shear_velocity")) and not shear.unit and found["velocity"].factor(VELOCITY, name) != 1:
+        raise InputError(f"{name}: {shear.text!r} has no unit, but {found['velocity'].text!r} has one. State it too.")
     arrays = {}
     for key, each in found.items():
         values = each.array.transpose(*down.array.dims, *across.array.dims).values
@@ -209,9 +219,8 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
     z, x = (
         each.array.values[: None if each.text in data else 1] * each.factor(LENGTH, name) for each in (down, across)
     )
-    for each in variables:
-        if each.says(_SURFACE) and each.text != down.text and across.array.dims[0] in each.array.dims:
-            arrays["elevation"] = _surface(name, each, grid.transpose(*down.array.dims, *across.array.dims), z)
+    for each in heights:
+        arrays["elevation"] = _surface(name, each, grid.transpose(*down.array.dims, *across.array.dims), z)
     # An axis that says nothing is a height if it is mostly negative, since a model lies below its surface.
     if down.mentions(_HEIGHT) or (z.mean() < 0 and not down.mentions("(?<!negative )down")):
         # Heights above the base, or above the sea under land, are turned into depths below the grid's top.

@@ -39,6 +39,8 @@ def wavefield(
     if isinstance(model, GridModel):
         survey = expect("survey", survey, Survey2D)
         at = survey.time[survey.samples // 3] if time is None else number("time", time)
+        if at > 2 * survey.time[-1]:
+            raise InputError(f"time: {at:g} s is long after the record ends, at {survey.time[-1]:g} s. Give seconds.")
         draw_snapshots(ax, model, replace(survey, start=at, samples=2), solver, shot)(0)
         return ax
     survey = expect("survey", survey, Survey)

@@ -279,6 +279,25 @@ def test_every_property_of_a_grid_is_read_back(tmp_path, name):
     assert fwi.read_model(tmp_path / name).to_xarray().equals(model.to_xarray())
 
 
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("x,depth,RL,vp,vs,Qp,Qs", None),
+        ("x,depth,ground level,vp,vs,Q,Qs", None),
+        ("x (ft),depth (ft),elevation,vp (ft/s),vs (ft/s),Qp,Qs", "'elevation' has no unit"),
+        ("x,depth,elevation,vp (km/s),vs,Qp,Qs", "'vs' has no unit"),
+    ],
+)
+def test_the_columns_of_a_solid_are_read_in_their_units_or_refused(header, expected, tmp_path):
+    rows = [[x, z, 50 + x / 4, 400, 200, 40, 20] for x in range(3) for z in range(2)]
+    np.savetxt(path := tmp_path / "a.csv", rows, delimiter=",", header=header, comments="")
+    if expected:
+        with pytest.raises(fwi.InputError, match=expected):
+            fwi.read_model(path)
+    else:
+        assert ((model := fwi.read_model(path)).q == 20).all() and model.elevation.tolist() == [50, 50.25, 50.5]
+
+
 def test_a_table_may_give_the_elevation_of_each_node_and_the_figures_follow_it(tmp_path):
     z, x = np.mgrid[:8:0.5, :20:0.5]
     heights, shear = 100 + 0.2 * x, 200 + 20 * z

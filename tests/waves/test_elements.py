@@ -95,6 +95,16 @@ def test_a_fluid(free_surface):
     assert_each_trace(fwi.simulate(model, survey, fwi.SpectralElements()), exact)
 
 
+def test_a_ditch_shortens_some_elements_but_the_near_field_is_mended_in_the_longest():
+    z, x = np.ogrid[0:10.1:0.5, 0:30.1:0.5]
+    shear, ditch = np.where(z < 3 + 0.1 * x, 200.0, 400), -np.clip(2 - 0.95 * abs(x[0] - 12), 0, 9)
+    model = fwi.GridModel(2 * shear, 0.5, density=1800, shear_velocity=shear, elevation=ditch)
+    survey = replace(line(1, np.arange(3, 16, 0.5)), wavelet=fwi.Ricker(12))
+    assert_each_trace(fwi.simulate(model, survey), fwi.simulate(model, survey, fwi.SpectralElements(tolerance=2e-3)))
+    with pytest.raises(fwi.InputError, match="free_surface"):
+        fwi.simulate(model, replace(survey, free_surface=False))
+
+
 def test_a_model_that_varies_is_close_to_its_own_on_a_finer_mesh():
     model = patchy(np.random.default_rng(0), elevation=0.6 * np.sin(np.arange(20) / 3))
     survey = line([[2.0], [11]], [1, 6, 13, 18], samples=50)

@@ -86,7 +86,8 @@ class Plan:
             return Task(Mesh(*axes), s, synthesis, factors)
 
         s, probes = frequencies.s, _NEAR_FREQUENCIES * frequencies.strongest
-        share, width = (s**2 - probes[0] ** 2) / np.diff(probes**2), outlines[1].velocity.min()
+        # Slopes and boundaries shorten some elements, but a source may lie in the longest.
+        share, width = (s**2 - probes[0] ** 2) / np.diff(probes**2), outlines[1].velocity.max()
         bands = np.floor(np.log(frequencies.strongest / abs(s)) / np.log(_BAND_RATIO))
         bands, self.tasks, corrections = bands.clip(max=bands[:_FEWEST][-1]), list[Task](), dict[float, np.ndarray]()
         for own in (np.flatnonzero(bands == band) for band in np.unique(bands)):

@@ -69,6 +69,8 @@ def _check(model: GridModel, survey: Survey2D) -> None:
             "source_type: the model has a shear_velocity, and in two dimensions a solid takes only forces. Give "
             "source_type='force' and sensor='velocity'. For pressure in a fluid, leave out the shear_velocity."
         )
+    if model.elevation is not None and not survey.free_surface:
+        raise InputError("free_surface: the model has an elevation, which is that of one. Give free_surface=True.")
     if is_traced_wavelet(survey.wavelet):
         raise InputError("wavelet: spectral elements cannot trace its values. Convolve the traces with it afterwards.")
     check_positions(survey, model.z[-1], model.x[-1], spacings_of(model), model.origin)
