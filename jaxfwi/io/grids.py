@@ -183,8 +183,8 @@ def _from_dataset(name: str, data: xr.Dataset, quantity: str) -> Contents:
         for each in naming.curves_of(kind, planes)[::-1]
         if not naming.is_sonic(each)
     }
-    if "shear_velocity" in found:  # one Q serves both waves, and that of shear waves governs the record
-        found |= {"q": each for each in naming.curves_of("q", planes) if each.says("^q ?s$")}
+    if "shear_velocity" in found and "q" in found:  # one Q serves both waves, and that of shear governs the record
+        found["q"] = next((each for each in planes if each.says("^q ?s$")), found["q"])
     if "velocity" not in found:
         raise InputError(
             f"{name} has no grid of {quantity.replace('velocity', 'P velocity')} (it has: {listing(planes)}). If one "

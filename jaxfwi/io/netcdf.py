@@ -29,7 +29,8 @@ def write_netcdf(path: FilePath, data: xr.Dataset | xr.DataTree) -> None:
     """It replaces `path` only once it is whole. HDF5 recovers badly from a full disk, so it is made in memory."""
     with _locally():
         data = data.map_over_datasets(_storable) if isinstance(data, xr.DataTree) else _storable(data)
-        content = data.to_netcdf(engine="h5netcdf")
+        # It gives a view of a BytesIO. Python 3.12.1 crashes if it collects one from a failed write's traceback.
+        content = bytes(data.to_netcdf(engine="h5netcdf"))
     with replacing(path) as temporary, open(temporary, "wb") as file:
         file.writelines([content, _seal_of(content)])
 

@@ -1,6 +1,7 @@
 """Damage is reported as damage, and a fault of the machine's as that."""
 
 import errno
+import gc
 import gzip
 import json
 import os
@@ -87,6 +88,19 @@ def test_a_lines_missing_and_damaged_gathers_are_made_again(tmp_path):
         line()
     assert [str(each.message).split(" is ")[1][:7] for each in caught] == ["missing", "damaged"]
     assert first.read_bytes() == kept and fwi.load(second).misfit == fwi.load(third).misfit
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_failed_write_leaves_nothing_that_crashes_the_collector(tmp_path):
+    (tmp_path / "file").touch()
+
+    def write():
+        with pytest.raises(fwi.InputError) as caught:  # which stays in a cycle with this frame
+            fwi.write_model(tmp_path / "file/a.nc", fwi.GridModel(np.ones((2, 2)), 1))
+        return str(caught.value)
+
+    assert "a.nc" in write()
+    gc.collect(1)
 
 
 def test_a_full_disk_is_not_the_files_fault(tmp_path, monkeypatch):
