@@ -12,6 +12,7 @@ from .inversion.problem import Problem as Problem
 from .inversion.result import Result as Result
 from .inversion.sample import sample as sample
 from .io.curves.read import read_curves as read_curves
+from .io.curves.write import write_curves as write_curves
 from .io.logs.depths import read_depths as read_depths
 from .io.logs.log import Log as Log
 from .io.logs.log import read_log as read_log

@@ -14,6 +14,7 @@ import jaxfwi as fwi
 
 REFERENCE = 25.0  # Hz, at which the truths' velocities hold
 DT = 0.002
+FREQUENCY = np.fft.rfftfreq(2048, DT)
 _LAYERS = 24  # every truth is padded to this count, so that few programs are compiled
 _DEEPEST = 80.0  # m: a hammer senses nothing below
 
@@ -71,12 +72,19 @@ def field_record(log: pd.DataFrame, rng: np.random.Generator) -> Record:
     survey = fwi.Survey(0, 0, pulse, DT, 1280, True, offsets=planted, source_type="force", sensor="velocity")
     responses = np.asarray(fwi.simulate(truth, survey, fwi.Reflectivity(reference_frequency=REFERENCE)), float)
 
-    frequency = np.fft.rfftfreq(2048, DT)
-    spectra = np.fft.rfft(responses, 2048) * _blow(frequency, speed, rng) * _coupling(frequency, channels, rng)
-    delays = start + 1.0 - rng.uniform(0, 0.02) + rng.uniform(0, 0.0006) * rng.normal(size=(channels, 1))
-    data = np.fft.irfft(spectra * np.exp(2j * np.pi * frequency * delays))[:, :samples]
-    data, faults = with_faults(data / np.abs(data).max(), offsets, start + DT * np.arange(samples), rng)
-    return Record(truth, data, offsets, float(start), faults)
+    spectra = np.fft.rfft(responses, 2048) * np.exp(2j * np.pi * FREQUENCY) * blow(speed, rng)
+    return as_recorded(truth, spectra, offsets, start + DT * np.arange(samples), rng)
+
+
+def as_recorded(
+    truth: fwi.LayeredModel, spectra: np.ndarray, offsets: np.ndarray, time: np.ndarray, rng: np.random.Generator
+) -> Record:
+    """The ground's motion (traces, `FREQUENCY`) after each geophone's coupling, errors of timing, and the faults."""
+    spectra = spectra * _coupling(FREQUENCY, len(offsets), rng)
+    delays = time[0] - rng.uniform(0, 0.02) + rng.uniform(0, 0.0006) * rng.normal(size=(len(offsets), 1))
+    data = np.fft.irfft(spectra * np.exp(2j * np.pi * FREQUENCY * delays))[:, : len(time)]
+    data, faults = with_faults(data / np.abs(data).max(), offsets, time, rng)
+    return Record(truth, data, offsets, float(time[0]), faults)
 
 
 def _second_order(frequency: np.ndarray, corner: float | np.ndarray, damping: float) -> np.ndarray:
@@ -85,9 +93,9 @@ def _second_order(frequency: np.ndarray, corner: float | np.ndarray, damping: fl
     return 1 / (1 + 2 * damping * ratio + ratio**2)
 
 
-def _blow(frequency: np.ndarray, speed: float, rng: np.random.Generator) -> np.ndarray:
+def blow(speed: float, rng: np.random.Generator) -> np.ndarray:
     """A causal pulse, as geophones record it. It is sharper on stiff ground, and weak at low frequencies."""
-    sharpness = rng.uniform(25, 55) * (speed / 250) ** 0.5
+    frequency, sharpness = FREQUENCY, rng.uniform(25, 55) * (speed / 250) ** 0.5
     geophone, weak_below = rng.choice([4.5, 4.5, 10, 14]), rng.uniform(2, 20)
     high_pass = (1j * frequency / geophone) ** 2 * _second_order(frequency, geophone, 0.7)
     high_pass *= 1j * frequency / (weak_below + 1j * frequency)

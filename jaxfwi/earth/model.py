@@ -206,17 +206,19 @@ class LayeredModel(EarthModel):
         >>> round(float(soil.average(30, "shear_velocity")))
         200
         """
-        if self.batch_shape:
-            return np.stack([model.average(depth, quantity) for model in each_model(self)])
         values, depths = property_of(self, quantity), floats("depth", depth)[..., None]
         if not PROPERTIES["velocity"].allows(depths).all():
             raise InputError(f"depth: an average needs a finite, positive depth, got {depth!r:.60}.")
-        if not (present := values > 0).any():
+        if not (present := values > 0).any(axis=-1).all():
             raise InputError(f"quantity: every layer of this model is a fluid, so it has no {quantity} to average.")
-        values, tops = values[present], np.append(0.0, self.interfaces)[present]
-        shares = np.diff(np.minimum(np.append(tops - tops[0], np.inf), depths)) / depths
+        tops = np.insert(np.asarray(self.interfaces, float), 0, 0, axis=-1)
+        tops = (tops - np.where(present, tops, np.inf).min(axis=-1, keepdims=True)).clip(0)
+        bases, harmonic = np.insert(tops, self.layers, np.inf, axis=-1), PROPERTIES[quantity].harmonic
+        summed = 1 / np.where(present, values, np.inf) if harmonic else np.asarray(values)
+        each = (*self.batch_shape, *[1] * (depths.ndim - 1), -1)
+        mean = np.vecdot(np.diff(np.minimum(bases.reshape(each), depths)) / depths, summed.reshape(each))
         with np.errstate(divide="ignore"):  # an infinite Q
-            return 1 / (shares @ (1 / values)) if PROPERTIES[quantity].harmonic else shares @ values
+            return 1 / mean if harmonic else mean
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each layer, with `top`, `velocity`, and each other property that the model has."""

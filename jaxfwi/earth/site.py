@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.tables import estimate
 
 SITE_DEPTH = 30.0  # m: building codes class a site by its average shear velocity to this depth, Vs30
@@ -17,8 +17,9 @@ _FOOT = 0.3048
 _ASCE = {"E": 500, "DE": 700, "D": 1000, "CD": 1450, "C": 2100, "BC": 3000, "B": 5000, "A": np.inf}
 _EUROCODE = {"D": 180, "C": 360, "B": 800, "A": np.inf}
 _ROCK = 800.0  # m/s, for Eurocode 8
+_ABOUT = 1.15  # a single bed's velocity and depth are known no better than this, and type E's depths are approximate
 # The ground between the data's reach and 30 m is from so much slower to so much faster than the model has it, nine
-# times in ten. Those are the shares on the tuning sites of experiments/ground.py.
+# times in ten. Those are the shares on the tuning sites of experiments/studies/ground.py.
 _UNSEEN = 0.85, 1.4
 _MORE_THAN_VS30 = (
     "Vs30 alone cannot rule out ASCE class E (over 10 ft of soft clay) or F, nor Eurocode type S1 or S2: those need "
@@ -44,23 +45,26 @@ class Site:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, model: LayeredModel, measured_to: float, low: float, high: float) -> "Site":
-        """From the ends of the interval of the model's Vs30."""
+    def of(cls, model: LayeredModel, measured_to: float, low: float, high: float, median: float = 0) -> "Site":
+        """From the ends of the interval of Vs30, and its `median` if that is not the model's own."""
         own = float(model.average(SITE_DEPTH, "shear_velocity"))
         to_100_feet = float(model.average(100 * _FOOT, "shear_velocity")) / own / _FOOT
         asce, eurocode = _classes(_ASCE, low * to_100_feet, high * to_100_feet), _classes(_EUROCODE, low, high)
         notes = [_MORE_THAN_VS30]
         if measured_to < SITE_DEPTH:
             notes.insert(0, f"Vs30 is extrapolated: nothing was measured from {measured_to:.3g} to 30 m.")
-        if (rock := _depth_of_rock(model)) is not None and 5 <= rock <= 20:
-            if model.average(rock, "shear_velocity") < _EUROCODE["C"]:
-                eurocode += ("E",)
-                notes.append(f"Eurocode type E is soft soil on rock, which the model has at {rock:.2g} m.")
-        elif measured_to < 20 and eurocode[0] in "DC":
+
+        def soft_to(depth: float) -> bool:
+            return bool(model.average(max(depth, 5), "shear_velocity") < _ABOUT * _EUROCODE["C"])
+
+        if 5 / _ABOUT <= (maybe_rock := _depth_of_rock(model, _ROCK / _ABOUT)) <= 20 * _ABOUT and soft_to(maybe_rock):
+            eurocode += ("E",)
+            notes.append(f"Eurocode type E is soft soil on rock, which the model may have at {maybe_rock:.2g} m.")
+        elif measured_to < 20 and soft_to(measured_to):
             notes.append(f"It is Eurocode type E if rock lies between {max(measured_to, 5):.3g} and 20 m.")
-        if ("A" in eurocode or {"A", "B"} & set(asce)) and (rock is None or rock > 3):
+        if ("A" in eurocode or {"A", "B"} & set(asce)) and _depth_of_rock(model, _ROCK) > 3:
             notes.append("The classes of rock also limit how much soil may lie on it. Check that in the code.")
-        return cls(own, low, high, measured_to, asce, eurocode, tuple(notes))
+        return cls(median or own, low, high, measured_to, asce, eurocode, tuple(notes))
 
     @property
     def extrapolated(self) -> bool:
@@ -76,12 +80,17 @@ class Site:
         ]
 
 
-def vs30_interval(model: LayeredModel, measured_to: float, error: float) -> tuple[float, float]:
-    """Its ends in m/s, if the average down to `measured_to` m of ground is known to the relative `error`."""
-    seen = min(max(measured_to, 1e-9), SITE_DEPTH)
-    above, whole = (depth / float(model.average(depth, "shear_velocity")) for depth in (seen, SITE_DEPTH))
+def vs30_interval(
+    model: LayeredModel, measured_to: float, error: float, depth: float = SITE_DEPTH
+) -> tuple[float, float]:
+    """Its ends in m/s, if the average down to `measured_to` m of ground is known to the relative `error`.
+
+    It serves where the ground is taken to be exactly a model's layers, as with the user's own unknowns.
+    """
+    seen = min(max(measured_to, 1e-9), depth)
+    above, whole = (each / float(model.average(each, "shear_velocity")) for each in (seen, depth))
     slow, fast = (np.hypot(error * above, (whole - above) * (1 / factor - 1)) for factor in _UNSEEN)
-    return SITE_DEPTH / (whole + slow), SITE_DEPTH / max(whole - fast, whole / 4)
+    return depth / (whole + slow), depth / max(whole - fast, whole / 4)
 
 
 def either(classes: tuple[str, ...]) -> str:
@@ -94,10 +103,9 @@ def _classes(limits: dict[str, float], low: float, high: float) -> tuple[str, ..
     return tuple(limits)[first : last + 1]
 
 
-def _depth_of_rock(model: LayeredModel) -> float | None:
-    """Below the top of the ground, m: from where all is faster than `_ROCK`. None if the half-space is not."""
+def _depth_of_rock(model: LayeredModel, velocity: float) -> float:
+    """Below the top of the ground, m: from where all is faster than that, down to 30 m. Infinity if none is."""
     assert model.shear_velocity is not None
-    tops, soft = np.append(0, model.interfaces), np.flatnonzero(model.shear_velocity <= _ROCK)
-    if len(soft) and soft[-1] == model.layers - 1:
-        return None
-    return float(tops[soft.max(initial=-1) + 1] - tops[np.argmax(model.shear_velocity > 0)])
+    tops = np.append(0, model.interfaces) - sea_floor(model)
+    (soft,) = np.nonzero((model.shear_velocity <= velocity) & (tops < SITE_DEPTH))
+    return float(np.append(tops, np.inf)[soft.max(initial=-1) + 1])

@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel, layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
-from jaxfwi.earth.protocols import NUDGE, Model
+from jaxfwi.earth.protocols import Model
 from jaxfwi.earth.rows import from_rows, to_rows
-from jaxfwi.earth.site import SITE_DEPTH, Site, vs30_interval
+from jaxfwi.earth.site import SITE_DEPTH, Site
+from jaxfwi.errors import number
+from jaxfwi.inversion.averages import average_of
+from jaxfwi.inversion.ridges import TracedCurve, traced_curves
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.objective.findings import Finding, FittedValues, Review, Status
 from jaxfwi.optimize.driver import Phase
 from jaxfwi.optimize.history import History
 from jaxfwi.posterior.appraisal import deviations
-from jaxfwi.posterior.local import Estimates, slopes_at
-from jaxfwi.posterior.reach import slopes_of_averages
+from jaxfwi.posterior.local import Estimates
 from jaxfwi.saved import Saved
-from jaxfwi.tables import Table
+from jaxfwi.tables import Table, estimate
 from jaxfwi.waves.modes.velocities import ELASTIC
 from jaxfwi.waves.wavelets import SampledWavelet
 
@@ -31,19 +32,21 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = "value", "std", "low", "high", "unconstrained", "on_bound"  # of `Estimates`, with an entry for each parameter
-_NINETY = 1.645  # standard deviations, either way, that hold 90%
-_BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
-_UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
 
 T = TypeVar("T")
 
 
 class Investigation(NamedTuple):
-    """What of the ground the data see: `reach` and `seen` as in a `Result`, and `Reach.errors`."""
+    """What of the ground the data see: `reach` and `seen` as in a `Result`, and `Reach.errors`.
+
+    Under surface waves, the last two are what `averages.tabulated` gives.
+    """
 
     reach: float | None = None
     seen: np.ndarray | None = None
     average_errors: np.ndarray | None = None
+    average_depths: np.ndarray | None = None
+    averages: np.ndarray | None = None
 
 
 class Repeats(NamedTuple):
@@ -179,13 +182,35 @@ class Result(Saved):
         """The time of that run's search."""
         return sum(phase.seconds for phase in self.phases.values())
 
+    def average(self, depth: float, quantity: str = "velocity") -> pd.Series:
+        """The `low` end, `median` and `high` end of `LayeredModel.average`: with (30, "shear_velocity"), of Vs30.
+
+        The interval holds 90%. Under surface waves it is of the mean ground along the spread, and allows for noise,
+        finer beds, change along the line and the ground below the reach. Otherwise it takes the earth to be layers
+        like the model's. `docs/methods/error-bars.md` has both methods.
+        """
+        import pandas as pd
+
+        ends = average_of(self, number("depth", depth, above=0), quantity)
+        return pd.Series(ends, ["low", "median", "high"], name=quantity)
+
     @property
     def site(self) -> Site | None:
-        """Vs30 with its interval, and the site's classes. None with no shear waves, or unless `converged`."""
+        """Vs30 with its interval, and the site's classes.
+
+        None with no shear waves, unless `converged`, or if the data see too little of those 30 m.
+        """
         if not self.converged or self.reach is None or not np.any(getattr(self.model, "shear_velocity", 0)):
             return None
-        (average, _, high), seen = average_to_reach(self, SITE_DEPTH), ground_seen(self)
-        return Site.of(self.model, seen, *vs30_interval(self.model, seen, high / average - 1))
+        if (depths := self.investigation.average_depths) is not None and depths[-1] < SITE_DEPTH:
+            return None
+        low, median, high = average_of(self, SITE_DEPTH, "shear_velocity")
+        return Site.of(self.model, ground_seen(self), low, high, median)
+
+    @property
+    def ridges(self) -> tuple[Curve, ...]:
+        """The dispersion curves that a land record shows, one for each mode. `fwi.write_curves` saves them."""
+        return tuple(each.curve for each in traced_in(self))
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -281,19 +306,22 @@ def ground_seen(result: Result) -> float:
     return max((result.reach or 0) - sea_floor(result.model), 0.0)
 
 
-def average_to_reach(result: Result, deepest: float = np.inf) -> tuple[float, float, float]:
-    """The average shear velocity of the ground that the data see, and the ends of its 90% interval, m/s."""
-    known, model, depth = result.estimates, result.model, np.clip(ground_seen(result), 1e-9, deepest)
-    average, deviation, slopes = float(model.average(depth, "shear_velocity")), 0.0, known.slopes
-    if known.names:
-        if slopes is None:
-            slopes = slopes_at(layers := LayerParameterisation.of(result.bounds), layers.from_model(model))
-        row, arrays = to_rows(model)
-        nudged = from_rows(row + NUDGE * np.nan_to_num(known.std[:, None] * slopes, posinf=0, neginf=0), arrays)
-        changes = slopes_of_averages(model, nudged, depth, result.bounds)
-        deviation = float(deviations(changes, np.nan_to_num(known.correlation)))
-    if result.curves and (finer := result.investigation.average_errors) is not None and finer.size:
-        # Picks are fitted by few layers, whose own intervals allow for none of the structure between them.
-        deviation = np.hypot(max(deviation, np.interp(depth, *finer)), _UNPICKED)
-    factor = np.exp(np.hypot(_NINETY * deviation, _BLOCKINESS))
-    return average, average / factor, average * factor
+def average_to_reach(result: Result) -> str:
+    """The average shear velocity of the ground that the data see, with its interval, m/s."""
+    low, median, high = average_of(result, max(ground_seen(result), 1e-9), "shear_velocity")
+    return estimate(median, low, high)
+
+
+def is_land_record(result: Result) -> bool:
+    """Whether it has traces of surface waves, along the top of a solid."""
+    spread = result.offsets is not None and not np.ptp(result.receivers) and "band" in result.settings
+    return bool(spread and isinstance(result.model, LayeredModel) and np.all(result.model.shear_velocity))
+
+
+def traced_in(result: Result) -> list[TracedCurve]:
+    """Its `ridges`, and how far the model's modes are from them."""
+    if not is_land_record(result):
+        return []
+    settings = result.settings
+    wave, reference = "love" if settings["sensor"] == "transverse" else "rayleigh", settings.get("reference_frequency")
+    return traced_curves(result.review.traces, settings["band"], wave, result.model, reference, result.converged)

@@ -21,6 +21,7 @@ from jaxfwi.inversion.verdict import VERDICTS, Verdict
 from jaxfwi.objective.findings import Status
 from jaxfwi.optimize.methods import seed_of
 from jaxfwi.posterior.ensemble import Posterior
+from jaxfwi.posterior.ground_sampler import GroundSampler
 from jaxfwi.posterior.metropolis import Metropolis
 from jaxfwi.posterior.prior import Assumptions, Prior, with_loose_density
 from jaxfwi.posterior.refitting import Population
@@ -54,14 +55,15 @@ def sample(
         start: a result, a model or a dict of own unknowns that fits the data, or several.
             With none, the problem is inverted first.
         seed: by default a fresh one, which the posterior records.
-        draws: how many models to keep. By default 200, and up to 1,000 while the chains disagree; or 2,000 with given
-            layers.
+        draws: how many models to keep. By default 200, and up to 1,000 while the chains disagree; 2,000 with given
+            layers; and under surface waves 600, or more until the diagnostics are met.
         layers: "given" takes the earth to be exactly the bounds' layers. "open" is trans-dimensional: it allows any
             number, with drift and thin beds. By default they are given if they are few, fixed in number, and leave only
             white noise.
         searches: how many inversions look for minima, counting each start as one. With unknowns or a penalty of your
             own, each also brings 16 short descents from random points.
-        interfaces: for open layers, the mean number of sharp interfaces expected within reach.
+        interfaces: for open layers, the mean number of sharp interfaces expected within reach. Under surface waves,
+            this or the next two replace the prior that was measured from logs.
         drift, roughness: for open layers, standard deviations as shares of each property's range. Roughness may be
             a (low, high) pair, within which the data choose.
         progress: whether to show a bar; by default only in a terminal or notebook.
@@ -82,6 +84,9 @@ def sample(
     built = replace(posed(problem), data_term=data_term_of(problem, exact=True))
     minima = list(_minima(problem, built, start, searches, seed, progress))
     began, (found, best) = perf_counter(), min(minima, key=lambda pair: _loss(pair[1]))
+    best.rivals = [
+        verdict.model for _, verdict in minima if verdict is not best
+    ] * built.data_term.resolution.surface_waves
     (fault, cautions), bounds, plain = _doubts(found, best), built.bounds, best.local.noise.plain
     if layers is None:
         layers = "given" if plain and built.parameterisation.dimensions <= _MOST_PARAMETERS else "open"
@@ -92,11 +97,8 @@ def sample(
     elif layers == "given" and not plain:
         model = "the unknowns allow" if built.own else "these layers"
         cautions.append(f"The residual is not white noise, so the data may hold more than {model}.")
-    if problem.curves:
-        cautions.append(
-            "With picked curves the band of Vs30 is often too narrow, and too high. Design to the wider of it and the "
-            "interval that the inversion prints."
-        )
+    if not built.data_term.likelihood.least_squares or settings_of(problem).get("misfit") == "l1":
+        cautions.append("The problem's own misfit found the start, but sampling uses squared residuals in its place.")
 
     rng, settings = np.random.default_rng([seed, 3]), settings_of(problem) | {"searches": len(minima)}
     with progress_bar(progress, desc="sampling", unit=" draws") as bar, one_blas_thread():
@@ -104,7 +106,10 @@ def sample(
             starts = [verdict.local.point for _, verdict in minima]
             if _users_own(built):
                 starts += _descents(problem, _DESCENTS * searches, seed_of(seed, len(minima)))
-            sampler: Metropolis | Population = Metropolis(best.local, np.array(starts), built.penalty_at, rng)
+            sampler: Metropolis | GroundSampler | Population
+            sampler = Metropolis(best.local, np.array(starts), built.penalty_at, rng)
+        elif assumptions == Assumptions() and best.ground:
+            sampler = GroundSampler(best.ground, best.reach.depth, rng)
         else:
             models, resolution = [verdict.model for _, verdict in minima], built.data_term.resolution
             if resolution.horizon(best.model) == np.inf and (bounds := with_loose_density(bounds)) is not built.bounds:

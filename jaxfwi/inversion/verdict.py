@@ -19,6 +19,7 @@ from jaxfwi.objective.findings import Finding, Review, Scrutiny, Severity, Statu
 from jaxfwi.objective.line.review import seen_by
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import INTERRUPTED, Run
+from jaxfwi.posterior.ground import GroundPosterior
 from jaxfwi.posterior.local import NO_ESTIMATES, Estimates, Local, LocalLayers, slopes_at
 from jaxfwi.posterior.reach import Reach, reach_of
 
@@ -49,6 +50,11 @@ class Verdict:
     @property
     def seen(self) -> np.ndarray | None:
         """For a grid, (depth, distance) whether a cell is water or is seen."""
+        return None
+
+    @property
+    def ground(self) -> GroundPosterior | None:
+        """Where the measured prior of soil and rock applies, the posterior under it."""
         return None
 
     @cached_property
@@ -130,6 +136,17 @@ class VerdictOnLayers(Verdict):
         return reach_of(self.local, self.bounds)
 
     @property
+    def _of_ground(self) -> bool:
+        """The user's own unknowns or penalty are a prior already."""
+        posed = self.posed
+        return posed.data_term.resolution.surface_waves and self._adjustable and not (posed.own or posed.penalty)
+
+    @cached_property
+    def ground(self) -> GroundPosterior | None:
+        rivals = map(self.model_of, self.rivals)
+        return GroundPosterior(self.local, self.bounds, self.reach.depth, rivals) if self._of_ground else None
+
+    @property
     def estimates(self) -> Estimates:
         if not self.posed.own:
             return self.local.estimates
@@ -141,14 +158,21 @@ class VerdictOnLayers(Verdict):
         yield from self._between_sets() if local.data_term.resolution.divisible else super().disagreements()
         if local.data_term.resolution.fixes_averages:
             fits = status_of(self.review.findings) is Status.CONVERGED  # a poor fit is always vague too
-            if fits and checks.limits.largest_error < np.inf and self.reach.error > checks.limits.largest_error:
+            if (
+                fits
+                and not self._of_ground
+                and checks.limits.largest_error < np.inf
+                and self.reach.error > checks.limits.largest_error
+            ):
                 text = (
                     f"The data fix no average {SEARCHED[leading_velocity(bounds)].words} better than to about "
                     f"{2 * self.reach.error:.0%}. Add data, or stack them."
                 )
                 yield Finding("too_vague", text, Severity.WRONG)
             if self.rivals and self.reach.depth:
-                yield from between_starts(local, bounds, map(self.model_of, self.rivals), self.reach.depth)
+                yield from between_starts(
+                    local, bounds, map(self.model_of, self.rivals), self.reach.depth, self._of_ground
+                )
         found: list[Finding] = []
         for groups in checks.subsets():
             can_refit = self._adjustable and all(group.resolution.divisible for group in groups.values())

@@ -9,10 +9,10 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.ties import searchable
-from jaxfwi.inversion.result import Result, average_to_reach, curve_misses, names_by_layer, shallowest_seen
+from jaxfwi.inversion.result import Result, average_to_reach, curve_misses, ground_seen, names_by_layer, shallowest_seen
 from jaxfwi.objective.line.review import ANOMALY
 from jaxfwi.posterior.local import LEVEL
-from jaxfwi.tables import Table, cell, counted, estimate, supported
+from jaxfwi.tables import Table, cell, counted, supported
 
 _HANDOVERS = {
     "clusters": "one K-means cluster dominated",
@@ -126,9 +126,9 @@ def _seen_of_layers(result: Result) -> Iterator[str]:
     unseen = f" Layer {layers + 1} and any below it are a guess." if layers < result.model.layers else ""
     begin = f"from {shallowest:.2g} m " if 0 < shallowest < reach else ""
     yield f"The data see {begin}down to {float(f'{reach:.3g}'):g} m.{unseen}"
+    if np.any(result.model.shear_velocity) and ground_seen(result):
+        yield f"The average shear velocity to there is {average_to_reach(result)} m/s."
     if site := result.site:
-        if site.measured_to:
-            yield f"The average shear velocity to there is {estimate(*average_to_reach(result))} m/s."
         yield from site.sentences()
 
 
@@ -141,6 +141,11 @@ def interval_caution(result: Result) -> str:
             ". They take the earth to be one of these models, and leave out any penalty."
             if result.reach
             else ", near this minimum, and leave out any penalty. See fwi.sample."
+        )
+    if result.investigation.averages is not None:
+        return (
+            "The layers' intervals allow for noise alone. Those of the averages also allow for finer beds, change "
+            "along the line and the ground below the reach, and are the ones to design to."
         )
     deepest, model = max(result.receivers.max(initial=0), result.settings.get("source", 0)), result.model
     from_above = _of_plane_waves(result) and model.layers > 2 and deepest < model.interfaces[0]

@@ -38,7 +38,11 @@ UNITS["time"] = {"long_name": "time (s)"}
 _VARIABLES: dict[type, tuple[str, dict[str, str]]] = {
     Result: ("", {"misfit": "", "compile_seconds": ""}),
     Posterior: ("", {"misfits": "model", "interfaces": "model sharp"}),
-    Investigation: ("", {"reach": "", "seen": "z x", "average_errors": "depth_and_error averaged_to"}),
+    Investigation: (
+        "",
+        {"reach": "", "seen": "z x", "average_errors": "depth_and_error averaged_to"}
+        | {"average_depths": "average_depth", "averages": "averaged end_or_median average_depth"},
+    ),
     FittedTraces: (
         "",
         dict.fromkeys(["observed", "modelled", "trace_numbers", *_POSITIONS], "trace time")

@@ -87,6 +87,12 @@ class FittedTraces(NamedTuple):
     wavelet: SampledWavelet | None = None
     gain: float | None = None
 
+    @property
+    def explained(self) -> float:
+        """The share of the traces' energy that the model explains, from 0 to 1: the square of their correlation."""
+        energies = (self.observed**2).sum() * (self.modelled**2).sum() + 1e-300
+        return float(np.maximum((self.observed * self.modelled).sum(), 0) ** 2 / energies)
+
 
 class FittedValues(NamedTuple):
     """One set of `Observations` beside the model's. `error` is as it was given, or else the RMS of their difference."""

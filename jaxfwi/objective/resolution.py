@@ -31,6 +31,7 @@ class Resolution:
         resolves_beds: whether they show deep beds as finely as shallow ones, as reflections do.
         divisible: whether the data depend on a layered earth alone, however it is divided into layers. If not, no
             layer may be added or split, and of the rest only `period` and `farthest_reach` are read.
+        surface_waves: whether they are of those, whose ground has a measured prior.
     """
 
     period: float = 1.0
@@ -43,6 +44,7 @@ class Resolution:
     fixes_averages: bool = True
     resolves_beds: bool = False
     divisible: bool = True
+    surface_waves: bool = False
 
     @classmethod
     def of_all(cls, each: Sequence[Resolution]) -> Resolution:
@@ -64,6 +66,7 @@ class Resolution:
             divisible and any(one.fixes_averages for one in each),
             each[0].resolves_beds,
             divisible,
+            divisible and each[0].surface_waves,
         )
 
 

@@ -127,6 +127,10 @@ class Checks(Protocol):
         """Ways to divide the data into named groups, each of which should ask for the same ground."""
         yield from ()
 
+    def stretches(self) -> Iterator[list[DataTerm]]:
+        """Ways to divide the data into parts that see different stretches of the line."""
+        yield from ()
+
 
 @dataclass(frozen=True, eq=False)
 class DataTerm:

@@ -63,7 +63,7 @@ def _findings(result: Result, site: Site, posterior: Posterior | None) -> Table:
         ("Site class, ASCE 7-22", either(site.asce_7_22)),
         ("Ground type, Eurocode 8 (EN 1998-1:2004)", either(site.eurocode_8)),
         ("Depth of ground that the data see (m)", f"{seen:.3g}"),
-        ("Average shear velocity to that depth (m/s)", estimate(*average_to_reach(result))),
+        ("Average shear velocity to that depth (m/s)", average_to_reach(result)),
     ]
     notes = [*site.notes[:1], basis, *site.notes[1:]] if site.extrapolated else site.notes
     return Table("Findings", ["", f"value ({LEVEL:.0%} interval)"], rows, notes)

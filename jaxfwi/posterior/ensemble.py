@@ -103,7 +103,7 @@ class Posterior(Saved, Draws):
         import pandas as pd
 
         depths = self._depths(depth, 100)
-        ends = _ends(self.models.velocity_at(depths, quantity), level)
+        ends = ends_of(self.models.velocity_at(depths, quantity), level)
         return pd.DataFrame(ends.T, pd.Index(depths, name="depth"), _ENDS)
 
     def average(self, depth: float, quantity: str = "velocity", level: float = LEVEL) -> pd.Series:
@@ -111,7 +111,7 @@ class Posterior(Saved, Draws):
         import pandas as pd
 
         (depth,) = self._depths(number("depth", depth, above=0), 1)
-        return pd.Series(_ends(self.models.average(depth, quantity), level), _ENDS, name=quantity)
+        return pd.Series(ends_of(self.models.average(depth, quantity), level), _ENDS, name=quantity)
 
     def interface_probability(self, depth: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each interval between increasing depths: its `top`, its `bottom`, and the `probability` that it
@@ -210,11 +210,11 @@ def varying(posterior: Posterior) -> list[str]:
 
 def _in_words(values: np.ndarray) -> tuple[str, str]:
     """The median of (models,) values, and their interval."""
-    median, low, high = supported(*_ends(values, LEVEL)[[1, 0, 2]])
+    median, low, high = supported(*ends_of(values, LEVEL)[[1, 0, 2]])
     return median, f"{low} to {high}"
 
 
-def _ends(values: np.ndarray, level: float) -> np.ndarray:
+def ends_of(values: np.ndarray, level: float) -> np.ndarray:
     """(3, ...) over the first axis. With these order statistics, a further draw falls inside `level` of the time."""
     if not 0 < number("level", level) < 1:
         raise InputError(f"level: expected a share between 0 and 1, such as 0.9; got {level!r}.")

@@ -88,13 +88,18 @@ class Metropolis:
                 check_cancelled()
                 self._advance()
                 bar.update(draws * (step + 1) // steps - bar.n)
-            if self.standard.met_by(*agreement(np.stack(self.kept, 1)[..., _POINT])):
+            # A few draws can never meet the standard, but should still come from chains that have mixed.
+            judged = self._thinned() if draws > 2 * self.standard.fewest_effective else np.stack(self.kept, 1)
+            if self.standard.met_by(*agreement(judged[..., _POINT])):
                 return
 
+    def _thinned(self) -> np.ndarray:
+        """(chains, draws, columns) evenly spaced steps of each chain so far."""
+        return np.stack(self.kept, 1)[:, np.unique(np.linspace(len(self.kept) - 1, 0, self._each, dtype=int))]
+
     def drawn(self) -> Draws:
-        """Evenly spaced steps of each chain so far."""
-        steps, parameterisation = np.stack(self.kept, 1), self.parameterisation
-        rows = np.concatenate(steps[:, np.unique(np.linspace(len(self.kept) - 1, 0, self._each, dtype=int))])
+        """The diagnostics are those of the models that it holds."""
+        rows, parameterisation = np.concatenate(steps := self._thinned()), self.parameterisation
         models, values = parameterisation.to_model(rows[:, _POINT]), parameterisation.values_at(rows[:, _POINT])
         unknowns = dict(zip(parameterisation.names, values.T, strict=True)) if self.best.own else None
         interfaces = getattr(models, "interfaces", rows[:, :0])

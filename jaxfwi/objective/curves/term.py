@@ -60,6 +60,7 @@ class Curves(ValuesWithErrors):
             farthest_reach=lambda model: sea_floor(model) + longest_wave / 2,
             depth_range=lambda model: (0.0, sea_floor(model) + longest_wave),
             layers=1 + int(np.log2(longest_wave / wavelengths.min())),  # one more for each octave
+            surface_waves=True,
         )
         about = "; ".join(f"{name_of(curve)}, {_band(curve.frequency)}" for curve in self.curves)
         return DataTerm("the curves", self, self, self, resolution, "modes", {"curves": about, "picks": self.size})

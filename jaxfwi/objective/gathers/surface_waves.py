@@ -76,6 +76,7 @@ class SurfaceWaves(Gather):
             farthest_reach=self.farthest_reach,
             depth_range=lambda model: (0.0, sea_floor(model) + float(self.shots.offsets.max())),
             layers=self.layers_resolved,
+            surface_waves=True,
         )
 
     @cached_property
@@ -142,9 +143,9 @@ class SurfaceWaves(Gather):
             if left > limits.traces_left_with_no_ridge:
                 yield (
                     "poor_fit",
-                    f"The record has no clear ridge from {_band(shots.band)}, and the model leaves {left:.0%} of the "
-                    "traces' energy. Check the offsets and the band in a dispersion image; stack more shots; or use "
-                    "fewer traces, over ground that changes less.",
+                    f"The record has no clear ridge from {_band(shots.band)}, and the model explains only "
+                    f"{traces.explained:.0%} of it. Check the offsets and the band in a dispersion image; stack "
+                    "more shots; or use fewer traces, over ground that changes less.",
                 )
             return
         if gap.missed > limits.ridge_missed:
@@ -154,7 +155,7 @@ class SurfaceWaves(Gather):
                 "allow more layers, or narrow the band to where the ridge is one clear line, short of aliasing.",
             )
         if left > (limits.traces_left if gap.missed > limits.ridge_followed else limits.traces_left_as_noise):
-            yield "poor_fit", f"The model leaves {left:.0%} of the traces' energy unexplained. {self.remedy(data)}"
+            yield "poor_fit", f"The model explains only {traces.explained:.0%} of the record. {self.remedy(data)}"
 
 
 def _field(shots: Selection, traces: np.ndarray, dt: float) -> Wavefield:

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Self
 
 import jax
@@ -162,8 +163,8 @@ class _GatherChecks(Checks):
         passes = not any(finding.severity for finding in findings)
         if passes and residuals.energy > self.limits.negligible and gather.leaves_waves(residuals.data):
             text = (
-                f"The residual holds {residuals.energy:.0%} of the data's energy, as waves and not as noise. That is "
-                "usual in a field record, since no ground is quite layered: trust averages more than single layers. "
+                f"The model explains {traces.explained:.0%} of the record, and leaves waves as well as noise. That is "
+                "usual in the field, since no ground is quite layered: averages are known better than single layers. "
                 "Otherwise allow more layers or wider bounds, or try another seed."
             )
             findings.insert(0, Finding("large_residual", text))
@@ -187,6 +188,13 @@ class _GatherChecks(Checks):
         for masks in groups:
             if sum(map(np.any, masks.values())) > 1:
                 yield {name: self.gather.windowed(mask[:, None]).as_term() for name, mask in masks.items()}
+
+    def stretches(self) -> Iterator[list[DataTerm]]:
+        """The near and the far halves of the spread; and the first of the `subsets`."""
+        near = self.gather.shots.offsets <= np.median(self.gather.shots.offsets)
+        if min(near.sum(), (~near).sum()) >= FEWEST_TRACES:
+            yield [self.gather.windowed(half[:, None]).as_term() for half in (near, ~near)]
+        yield from (list(groups.values()) for groups in islice(self.subsets(), 1))
 
 
 def _in_large_groups(groups: np.ndarray) -> np.ndarray:

@@ -1,0 +1,77 @@
+"""A result's average of a property down to a depth, with its interval."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxfwi.earth.bounds import leading_velocity
+from jaxfwi.earth.layer_parameterisation import LayerParameterisation
+from jaxfwi.earth.model import LayeredModel, arrays_of, sea_floor
+from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.earth.protocols import NUDGE
+from jaxfwi.earth.rows import from_rows, to_rows
+from jaxfwi.earth.site import vs30_interval
+from jaxfwi.errors import InputError
+from jaxfwi.posterior.appraisal import deviations
+from jaxfwi.posterior.ensemble import ends_of
+from jaxfwi.posterior.local import LEVEL, slopes_at
+
+if TYPE_CHECKING:
+    from jaxfwi.inversion.result import Result
+    from jaxfwi.posterior.ground import GroundPosterior
+
+_DRAWS, _DEPTHS = 1000, 64
+_NINETY = 1.645  # standard deviations, either way, that hold 90%
+_BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
+_UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
+
+
+def tabulated(posterior: GroundPosterior) -> tuple[np.ndarray, np.ndarray]:
+    """(depths,) in m; and the low end, median and high end of each property's average, as (properties, 3, depths)."""
+    rng = np.random.default_rng(0)
+    models, cuts = posterior.models(posterior.linear_draws(_DRAWS, rng), rng), posterior.ground.cuts
+    depths = np.geomspace(cuts[0], cuts[-1], _DEPTHS)
+    return depths, np.array([ends_of(models.average(depths, name), LEVEL) for name in _properties_of(models)])
+
+
+def average_of(result: Result, depth: float, quantity: str) -> tuple[float, float, float]:
+    """The low end, the median and the high end. See `Result.average`."""
+    if not isinstance(model := result.model, LayeredModel):
+        raise InputError("result: only layers have averages with intervals. Take them from result.model instead.")
+    own, (*_, depths, table) = float(model.average(depth, quantity)), result.investigation
+    if depths is not None and table is not None:
+        if depth > depths[-1]:
+            raise InputError(f"depth: these data tell nothing below {depths[-1]:.3g} m. Ask for less.")
+        low, median, high = (np.interp(depth, depths, row) for row in table[_properties_of(model).index(quantity)])
+        return float(low), float(median), float(high)
+
+    seen = (result.reach or np.inf) - sea_floor(model) * (quantity == "shear_velocity")
+    if depth > seen and quantity != "shear_velocity":
+        raise InputError(f"depth: the data see down to {seen:.3g} m. Ask for less, or use fwi.sample.")
+    deviation = _deviation(result, np.clip(seen, 1e-9, depth), quantity)
+    factor = np.exp(np.hypot(_NINETY * deviation, _BLOCKINESS))
+    low, high = vs30_interval(model, seen, factor - 1, depth) if depth > seen else (own / factor, own * factor)
+    return float(low), own, float(high)
+
+
+def _deviation(result: Result, depth: float, quantity: str) -> float:
+    """Of the logarithm of an average, from the errors of the result's own unknowns."""
+    known, model, deviation = result.estimates, result.model, 0.0
+    if known.names and np.isfinite(own := model.average(depth, quantity)):
+        if (slopes := known.slopes) is None:
+            slopes = slopes_at(layers := LayerParameterisation.of(result.bounds), layers.from_model(model))
+        row, arrays = to_rows(model)
+        nudged = from_rows(row + NUDGE * np.nan_to_num(known.std[:, None] * slopes, posinf=0, neginf=0), arrays)
+        changes = np.log(nudged.average(depth, quantity) / own) / NUDGE
+        deviation = float(deviations(changes, np.nan_to_num(known.correlation)))
+    finer = result.investigation.average_errors
+    if finer is not None and finer.size and quantity == leading_velocity(result.bounds):
+        # The intervals of a few layers allow for none of the structure between them.
+        deviation = np.hypot(max(deviation, np.interp(depth, *finer)), _UNPICKED * bool(result.curves))
+    return deviation
+
+
+def _properties_of(model: LayeredModel) -> list[str]:
+    return [name for name in arrays_of(model) if name in PROPERTIES]
