@@ -115,7 +115,7 @@ def test_a_grid_holds_every_property_and_what_cannot_use_one_refuses_it():
         replace(grid[0], shear_velocity=800)
     with pytest.raises(fwi.InputError, match=r"q: its shape is \(3, 2\)"):
         replace(grid[0], q=np.ones((3, 2)))
-    with pytest.raises(fwi.InputError, match="shear_velocity: in two dimensions the solver is acoustic"):
+    with pytest.raises(fwi.InputError, match="a solid takes only forces"):
         fwi.simulate(replace(grid[0], q=None), fwi.Survey2D(0, 0, 5, 5, fwi.Ricker(20), 0.002, 50))
     bounds = fwi.GridBounds((500, 900), 100, 50, q=(5, 50))
     assert "5 to 50" in repr(bounds)

@@ -289,7 +289,7 @@ def test_the_path_sums_plane_waves_to_a_spherical_one(seed):
     path = Path(offsets, heights, s.real, abs(s), abs(s), abs(s), 3, 0.5 * (seed % 2), 1e-5)
     k, steps = path.nodes(int(path.sketch[1][-1]) + 2)
     a = np.sqrt(k**2 + s**2)[:, None]
-    found = np.sum(np.exp(-a * heights) / (2 * a) * path.weights(k, steps, 0), axis=0)
+    found = np.sum(np.exp(-a * heights) / (2 * a) * path.weights(k, steps, {0: 1}), axis=0)
     assert found == pytest.approx(np.exp(-s * distance) / (4 * np.pi * distance), rel=1e-3)
 
 
