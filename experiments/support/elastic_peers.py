@@ -140,19 +140,19 @@ def devito(mesh: Staggered) -> Way:
     vx, vz, xx, zz, xz = fields = [
         dv.TimeFunction(name=name, grid=grid, space_order=8) for name in ["vx", "vz", "xx", "zz", "xz"]
     ]
-    bx, bz, c11, c13, c33, c55 = media = [dv.Function(name=f"m{n}", grid=grid, space_order=0) for n in range(6)]
+    bx, bz, c11, c13, c33, c55 = media = [dv.Function(name=f"m{n}", grid=grid, space_order=2) for n in range(6)]
     for function, values in zip(media, mesh.media, strict=True):
         function.data[:] = values
-    kept, strips = {}, {}
+    kept, parts = {}, []
     for axis, dimension in enumerate(grid.dimensions):
         for half in range(3):
             kept[axis, half] = dv.Function(name=f"kept{axis}{half}", dimensions=(dimension,), shape=(mesh.shape[axis],))
             kept[axis, half].data[:] = mesh.kept(axis)[half]
-        for side in ("left", "right")[1 - axis :]:
-            spans = {each: (side, mesh.layer) if each is dimension else each for each in grid.dimensions}
-            strips[axis, side] = type(
-                "Strip", (dv.SubDomain,), {"name": f"{side}{axis}", "define": lambda *_, s=spans: s}
-            )(grid=grid)
+    downs = [("middle", 0, mesh.layer), ("right", mesh.layer)]
+    acrosses = [("left", mesh.layer), ("middle", mesh.layer, mesh.layer), ("right", mesh.layer)]
+    for spans in ((down, across) for down in downs for across in acrosses):
+        members = {"name": f"part{len(parts)}", "define": lambda _, axes, s=spans: dict(zip(axes, s, strict=True))}
+        parts.append(([span[0] != "middle" for span in spans], type("Part", (dv.SubDomain,), members)(grid=grid)))
 
     def slope(field: Any, axis: int, half: int) -> Any:
         def at(k: int) -> Any:
@@ -164,36 +164,27 @@ def devito(mesh: Staggered) -> Way:
         """A term is a field, the axis and the half of its slope, and the fields that it drives, with their media."""
         found = [dv.Eq(whole.subs(z, -k), sign * whole.subs(z, k)) for k in range(1, len(mesh.weights[0]))]
         found += [dv.Eq(between.subs(z, -k - 1), sign * between.subs(z, k)) for k in range(len(mesh.weights[0]))]
-        for target in dict.fromkeys(each for *_, driven in terms for each in driven):
-            found.append(
-                dv.Eq(target.forward, target + sum(d[target] * slope(*how) for *how, d in terms if target in d))
-            )
-        memories = [
-            dv.TimeFunction(name=f"memory{len(fields) + n}", grid=grid, space_order=0) for n in range(len(terms))
-        ]
+        memories = [dv.TimeFunction(name=f"m{sign + 1}{n}", grid=grid, space_order=0) for n in range(len(terms))]
         fields.extend(memories)
-        for (own, _), strip in strips.items():
+        for absorbing, part in parts:
+            changes: dict[Any, Any] = {}
             for memory, (field, axis, half, driven) in zip(memories, terms, strict=True):
-                if axis == own:
-                    plain = slope(field, axis, half)
-                    found.append(dv.Eq(memory.forward, kept[axis, half] * (memory + plain) - plain, subdomain=strip))
-                    found += [
-                        dv.Eq(f.forward, f.forward + c * memory.forward, subdomain=strip) for f, c in driven.items()
-                    ]
+                plain = slope(field, axis, half)
+                if absorbing[axis]:
+                    found.append(dv.Eq(memory.forward, kept[axis, half] * (memory + plain) - plain, subdomain=part))
+                    plain += memory.forward
+                changes |= {target: changes.get(target, 0) + medium * plain for target, medium in driven.items()}
+            sponge = kept[1, 2] if absorbing[1] and sign < 0 else 1
+            found += [dv.Eq(f.forward, sponge * (f + change), subdomain=part) for f, change in changes.items()]
         return found
 
     normal = [(vx, 1, 0, {xx: c11, zz: c13}), (vz, 0, 1, {xx: c13, zz: c33})]
     equations = updates(vz, vx, 1, [*normal, (vx, 0, 0, {xz: c55}), (vz, 1, 1, {xz: c55})])
     forces = [(xx.forward, 1, 1, {vx: bx}), (xz.forward, 0, 1, {vx: bx}), (xz.forward, 1, 0, {vz: bz})]
     equations += updates(xz.forward, zz.forward, -1, [*forces, (zz.forward, 0, 0, {vz: bz})])
-    equations += [
-        dv.Eq(v.forward, kept[1, 2] * v.forward, subdomain=strips[1, side])
-        for side in ("left", "right")
-        for v in (vx, vz)
-    ]
 
     def points(name: str, nodes: np.ndarray) -> Any:
-        places = np.column_stack([0 * nodes, nodes])
+        places = np.column_stack([0 * nodes, nodes]).astype(np.float32)
         return dv.SparseTimeFunction(name=name, grid=grid, npoint=len(nodes), nt=steps, coordinates=places)
 
     sources = mesh.nodes(mesh.survey.source_x)
