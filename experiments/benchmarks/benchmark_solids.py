@@ -63,6 +63,8 @@ def contest(run: Experiment) -> None:
         for name, own in {"jaxfwi": solver, "default": None}.items():
             calls |= {(name, count): partial(fwi.simulate, model, line, own) for count, line in [(24, LINE), (1, shot)]}
         for name, peer in PEERS.items():
+            if (name, ground) == ("Deepwave", "wet"):  # it is far the slowest, and choosing its settings takes long
+                continue
             settings[name] = cheapest(name, model, shot, exact[[TRIED]])
             calls[name, 1] = peer(settings[name][0])
         times = race(calls, 1)
