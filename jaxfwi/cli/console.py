@@ -37,9 +37,13 @@ class Command(NamedTuple):
         return None
 
     def signed(self, found: Kept) -> Kept:
-        """With the job's text, title and warnings."""
+        """With the job's text, title, names and warnings."""
         warned = tuple(dict.fromkeys([*self.warnings, *found.warnings]))
-        return replace(found, job=self.job.text, title=self.job.spec.title, warnings=warned)
+        named = self.job.spec.model_dump(include={"project", "site", "operator"}, exclude_defaults=True)
+        settings = {
+            name: value for name, value in found.settings.items() if name not in ("project", "site", "operator")
+        }
+        return replace(found, job=self.job.text, title=self.job.spec.title, warnings=warned, settings=named | settings)
 
     @contextmanager
     def saving(self, summary: Callable[[], dict[str, object] | None], text: Callable[[], str]) -> Iterator[None]:

@@ -69,6 +69,9 @@ def invert_job(command: Command, text: Callable[[fwi.Result], str] = repr, units
                 with collecting_warnings():  # that SEG-Y holds no density, which the netCDF beside it does
                     for name in tables:
                         fwi.write_model(out / name, result)
+                if result.ridges:
+                    fwi.write_curves(out / "ridges.csv", result)
+                    tables.append("ridges.csv")
                 if not units:
                     folders.write_text(table := out / tables[0], without_units(table.read_text(encoding="utf-8")))
                 folders.write_reference(out, reference)

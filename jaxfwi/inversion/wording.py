@@ -9,7 +9,16 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.ties import searchable
-from jaxfwi.inversion.result import Result, average_to_reach, curve_misses, ground_seen, names_by_layer, shallowest_seen
+from jaxfwi.inversion.result import (
+    Result,
+    average_to_reach,
+    curve_misses,
+    ground_seen,
+    names_by_layer,
+    shallowest_seen,
+    traced_in,
+)
+from jaxfwi.objective.curves.curve import name_of
 from jaxfwi.objective.line.review import ANOMALY
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import Table, cell, counted, supported
@@ -130,6 +139,17 @@ def _seen_of_layers(result: Result) -> Iterator[str]:
         yield f"The average shear velocity to there is {average_to_reach(result)} m/s."
     if site := result.site:
         yield from site.sentences()
+
+
+def ridges_in_words(result: Result) -> list[str]:
+    """A sentence on how well the model follows a land record's ridges, if it has any."""
+    each = [
+        f"{np.nanmean(misses**2) ** 0.5:.1%} ({name_of(curve)}, {curve.frequency[0]:.3g} to "
+        f"{curve.frequency[-1]:.3g} Hz)"
+        for curve, misses in traced_in(result)
+        if np.isfinite(misses).any()
+    ]
+    return [f"It follows the record's dispersion ridge to {' and '.join(each)}."] * bool(each)
 
 
 def interval_caution(result: Result) -> str:

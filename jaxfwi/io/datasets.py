@@ -46,7 +46,7 @@ _VARIABLES: dict[type, tuple[str, dict[str, str]]] = {
     FittedTraces: (
         "",
         dict.fromkeys(["observed", "modelled", "trace_numbers", *_POSITIONS], "trace time")
-        | {"time": "time", "gain": ""},
+        | {"time": "time", "gain": "", "positions": "trace end"},
     ),
     Estimates: (
         "parameter_",

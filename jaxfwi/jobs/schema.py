@@ -186,6 +186,9 @@ class LimitsSection(JobTable):
 
 class Spec(JobTable):
     title: str = ""
+    project: str = ""
+    site: str = ""
+    operator: str = ""
     data: Data = Data()
     survey: SurveySection = SurveySection()
     model: ModelSection | None = None

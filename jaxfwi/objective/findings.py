@@ -86,6 +86,7 @@ class FittedTraces(NamedTuple):
     shots: np.ndarray | None = None
     wavelet: SampledWavelet | None = None
     gain: float | None = None
+    positions: np.ndarray | None = None  # (traces, 2) of each one's source and receiver along the line, m, if known
 
     @property
     def explained(self) -> float:

@@ -125,9 +125,16 @@ class Selection:
     ) -> FittedTraces:
         """A fit to these traces, as a result holds it. Plane waves have no offsets, and a line numbers its shots."""
         offsets, shots = getattr(self.survey, "offsets", self.offsets), getattr(self.survey, "shots", self.shot + 1)
+        depths = self.geometry.receiver_depths
         return FittedTraces(
-            time, observed, modelled, self.numbers, self.geometry.receiver_depths, offsets, shots, wavelet, gain
+            time, observed, modelled, self.numbers, depths, offsets, shots, wavelet, gain, self.positions
         )
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """(traces, 2) of each one's source and receiver along the line, m, if its file gives them."""
+        ends = [getattr(self.record.observed, f"{end}_positions", None) for end in ("source", "receiver")]
+        return None if any(end is None for end in ends) else np.transpose(ends)[self.rows]
 
 
 def select(record: Record) -> Selection:

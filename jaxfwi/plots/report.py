@@ -42,6 +42,18 @@ pre {{ background: #f5f5f5; padding: 0.8rem }}
 .warnings {{ background: #fff4e0; border-left: 4px solid #d55e00; padding: 0.6rem 0.8rem 0.6rem 1.8rem }}
 .verdict {{ font-size: 1.1rem; padding: 0.6rem 0.8rem; background: #e8f5ef; border-left: 4px solid #009e73 }}
 .verdict.failed {{ background: #fde9e4; border-color: #b3261e }}
+dl {{ display: grid; grid-template-columns: max-content 1fr; gap: 0.1rem 1rem; overflow-wrap: anywhere }}
+dt {{ color: #555 }}
+dd {{ margin: 0 }}
+@page {{ margin: 15mm }}
+@media print {{
+  body {{ font-size: 9.5pt; margin: 0; padding: 0; print-color-adjust: exact }}
+  div, pre {{ overflow: visible; margin: 0.8rem 0 }}
+  div, img, .verdict {{ break-inside: avoid }}
+  th, td {{ padding: 0.1rem 0.3rem }}
+  pre {{ white-space: pre-wrap }}
+  h2 {{ break-before: page }}
+}}
 </style></head>
 <body><h1>{title}</h1>
 {body}
@@ -55,12 +67,13 @@ def page(
     """Warnings, tables, figures and settings, with a result's `posterior`. It needs no script and fetches nothing."""
     title = saved.title or f"jaxfwi {type(saved).__name__.lower()}"
     warnings = dict.fromkeys([*saved.warnings, *(posterior.warnings if posterior else ())])
-    head = []
+    head: list[str] = []
+    assumed: list[str] = []
     # The page has its own heading and list of warnings, which its tables and figures must not repeat.
     match shown := replace(saved, title="", warnings=()):
         case Result():
             warnings.pop(shown.message, None)  # the verdict says it
-            head = _headlines(shown, reference, posterior)
+            head, assumed = _headlines(shown, reference)
             parts = _of_result(shown, reference, posterior and replace(posterior, title="", warnings=()))
             parts = parts if has_units(shown) else map(without_units, parts)
         case Posterior():
@@ -69,8 +82,7 @@ def page(
             parts = _of_study(shown)
         case Section():
             parts = _of_section(shown)
-    # A verdict, and a site's profile and findings, come before the warnings.
-    body = "\n".join([*head[:3], _listed(list(warnings), "warnings"), *head[3:], *parts])
+    body = "\n".join([_identity(saved.settings), *head, _listed(list(warnings), "warnings"), *assumed, *parts])
     body += Table("Settings", ["setting", "value"], list(saved.settings.items())).html()
     if saved.job:
         body += f"<p><b>Job</b></p><pre>{escape(saved.job)}</pre>"
@@ -78,17 +90,26 @@ def page(
     return _PAGE.format(title=escape(title), body=body)
 
 
-def _headlines(result: Result, reference: Profile | None, posterior: Posterior | None) -> list[str]:
-    """The verdict; and for a site its profile, its findings and what was assumed."""
+def _identity(given: dict[str, object]) -> str:
+    """The project, site and operator that a job names."""
+    named = [name for name in ("project", "site", "operator") if given.get(name)]
+    entries = "".join(f"<dt>{name.capitalize()}</dt><dd>{escape(str(given[name]))}</dd>" for name in named)
+    return entries and f'<dl class="tex2jax_ignore">{entries}</dl>'
+
+
+def _headlines(result: Result, reference: Profile | None) -> tuple[list[str], list[str]]:
+    """What comes before the warnings, which for a site is the answer first; and what comes after them."""
     of_a_site = site_summary.suits(result)
     words = site_summary.fit_in_words(result) if of_a_site and result.converged else result.message
     failure = "Not converged, so no Vs30 or site class is given." if of_a_site else "Not converged."
     look, verdict = ("", "Converged.") if result.converged else (" failed", failure)
     parts = [f'<p class="verdict{look} tex2jax_ignore"><strong>{verdict}</strong> {escape(words)}</p>']
-    if of_a_site:
-        parts.append(_picture("The profile and the ridges", 5, *site_summary.panels(result, reference)))
-        parts += [*map(Table.html, site_summary.tables(result, posterior)), "<h2>Details</h2>"]
-    return parts
+    if not of_a_site:
+        return parts, []
+    parts[:0] = [site_summary.findings(result).html()] if result.converged else []
+    parts.append(_picture("The profile and the ridges", 4.2, *site_summary.panels(result, reference)))
+    plan = _picture("A plan of the spread", 1.8, partial(site_summary.plan, result)) if is_gather(result) else ""
+    return parts, [plan, site_summary.assumptions(result).html(), "<h2>Details</h2>"]
 
 
 def _of_result(result: Result, reference: Profile | None, posterior: Posterior | None) -> Iterator[str]:

@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from jaxfwi import Posterior, plots
+from jaxfwi import plots
 from jaxfwi.earth.bounds import searched_ranges
 from jaxfwi.earth.properties import SEARCHED
-from jaxfwi.earth.site import SITE_DEPTH, Site, either
+from jaxfwi.earth.site import either
 from jaxfwi.inversion.result import Result, average_to_reach, curve_misses, ground_seen
+from jaxfwi.inversion.wording import ridges_in_words
 from jaxfwi.plots.fits import image_panels, is_gather
 from jaxfwi.plots.profiles import Profile, leading_quantity
-from jaxfwi.plots.style import Panel
+from jaxfwi.plots.style import BLUE, RED, Panel, literal
 from jaxfwi.posterior.local import LEVEL
-from jaxfwi.tables import Table, estimate
+from jaxfwi.tables import Table, cell, estimate
 
 _SENSORS = {"velocity": "vertical geophones", "radial": "radial geophones", "pressure": "hydrophones"}
 _SENSORS["transverse"] = "transverse geophones"
@@ -29,8 +31,8 @@ def fit_in_words(result: Result) -> str:
     """For the verdict on a model that has converged."""
     words = []
     if len(result.observed):
-        left = np.sum((result.observed - result.modelled) ** 2) / np.sum(result.observed**2)
-        words.append(f"The model follows the record, and leaves {left:.0%} of the traces' energy.")
+        words.append(f"The model explains {result.review.traces.explained:.0%} of the record.")
+        words += ridges_in_words(result)
     if result.curves:
         words.append(f"The model fits the picks to {curve_misses(result):.2f} standard deviations (RMS).")
     return " ".join(words)
@@ -42,36 +44,49 @@ def panels(result: Result, reference: Profile | None) -> list[Panel]:
     return [partial(plots.model, result, reference, label="model"), *data]
 
 
-def tables(result: Result, posterior: Posterior | None) -> Iterator[Table]:
-    """The findings, if the result can be trusted to give any; and what they assume."""
-    if site := result.site:
-        yield _findings(result, site, posterior)
-    yield Table("What was assumed", ["", ""], list(_assumptions(result)))
+def plan(result: Result, ax: Axes) -> None:
+    """A row for each shot, with the geophones that were used. With no positions, each source is at 0."""
+    assert result.offsets is not None
+    if (positions := result.review.traces.positions) is None:
+        positions = np.column_stack([0 * result.offsets, result.offsets])
+    labels, row = np.unique(0 * result.offsets + 1 if result.shots is None else result.shots, return_inverse=True)
+    ax.plot(positions[:, 1], row, "v", color=BLUE, ms=5, label="geophone")
+    ax.plot(positions[:, 0], row, "*", color=RED, ms=11, label="source")
+    ticks = range(0, len(labels), 1 + len(labels) // 8)
+    ax.set_yticks(ticks, [literal(cell(labels[tick])) for tick in ticks])
+    along = "distance from the source" if result.review.traces.positions is None else "position along the line"
+    ax.set(xlabel=f"{along} (m)", ylabel="shot", ylim=(len(labels) - 0.4, -0.6))
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def _findings(result: Result, site: Site, posterior: Posterior | None) -> Table:
-    seen, basis = ground_seen(result), "Below the reach, the interval allows for ground such as borehole logs show."
-    sampled = []
-    if posterior and posterior.converged:
-        low, median, high = posterior.average(SITE_DEPTH, "shear_velocity")
-        sampled = [("Vs30 of the sampled models (m/s)", estimate(median, low, high))]
-        site = Site.of(result.model, seen, min(site.low, low), max(site.high, high))
-        basis += " It covers that of the sampled models too."
+def assumptions(result: Result) -> Table:
+    return Table("What was assumed", ["", ""], list(_assumptions(result)))
+
+
+def findings(result: Result) -> Table:
+    """Of a result that has converged."""
+    seen = ground_seen(result)
     rows = [
-        (f"Vs30 (m/s){', extrapolated' if site.extrapolated else ''}", estimate(site.vs30, site.low, site.high)),
-        *sampled,
-        ("Site class, ASCE 7-22", either(site.asce_7_22)),
-        ("Ground type, Eurocode 8 (EN 1998-1:2004)", either(site.eurocode_8)),
         ("Depth of ground that the data see (m)", f"{seen:.3g}"),
         ("Average shear velocity to that depth (m/s)", average_to_reach(result)),
     ]
-    notes = [*site.notes[:1], basis, *site.notes[1:]] if site.extrapolated else site.notes
+    notes = ["The data see too little of the top 30 m to give Vs30."]
+    if site := result.site:
+        rows[:0] = [
+            (f"Vs30 (m/s){', extrapolated' * site.extrapolated}", estimate(site.vs30, site.low, site.high)),
+            ("Site class, ASCE 7-22", either(site.asce_7_22)),
+            ("Ground type, Eurocode 8 (EN 1998-1:2004)", either(site.eurocode_8)),
+        ]
+        notes = list(site.notes)
+        notes[1:1] = [
+            "Below that depth, the interval allows for ground such as borehole logs show."
+        ] * site.extrapolated
     return Table("Findings", ["", f"value ({LEVEL:.0%} interval)"], rows, notes)
 
 
 def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
     settings = result.settings
-    yield "Ground", "level layers, alike all along the spread"
+    yield "Ground", "level layers, which stand for the mean ground along the spread"
     if result.curves:
         yield "Curves", f"{settings['curves']}, with the errors that were given"
     if (offsets := result.offsets) is not None:

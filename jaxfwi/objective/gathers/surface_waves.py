@@ -16,6 +16,7 @@ from jaxfwi.objective.findings import Finding, FittedTraces, Severity
 from jaxfwi.objective.gathers.spectral import SpectralComparison
 from jaxfwi.objective.gathers.temporal import Style
 from jaxfwi.objective.gathers.term import Gather
+from jaxfwi.objective.record import FromFile
 from jaxfwi.objective.resolution import Resolution
 from jaxfwi.objective.selection import Selection
 from jaxfwi.objective.term import DataTerm
@@ -108,6 +109,18 @@ class SurfaceWaves(Gather):
     def findings(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[Finding]:
         for code, text in self._faults(data, traces):
             yield Finding(code, text, Severity.WRONG)
+        observed = self.shots.record.observed
+        if (
+            isinstance(observed, FromFile)
+            and getattr(observed, "components", None) is None
+            and self.shots.survey.sensor == "velocity"
+        ):
+            yield Finding(
+                "assumed_vertical",
+                "The file does not say how the geophones stood, so the blow and the geophones were taken as vertical. "
+                "If they lay across the line, these are Love waves and the ground is slower: set both source_type and "
+                'sensor to "transverse".',
+            )
         # A slab that is thin against every wave only bends, which a thinner and stiffer one does alike.
         top, *below = np.asarray(model.shear_velocity)
         if below and top > _CRUST * min(below) and model.interfaces[0] < top / self.shots.band[1] / 4:
@@ -154,7 +167,9 @@ class SurfaceWaves(Gather):
                 f"The model misses {gap.missed:.0%} of the record's ridge, from {_band(gap.band)}. Widen the bounds, "
                 "allow more layers, or narrow the band to where the ridge is one clear line, short of aliasing.",
             )
-        if left > (limits.traces_left if gap.missed > limits.ridge_followed else limits.traces_left_as_noise):
+        # Ground that changes along the line puts far traces out of step, and leaves waves. The intervals allow for it.
+        most = limits.traces_left if gap.missed > limits.ridge_followed else limits.traces_left_as_noise
+        if left > most and not self.leaves_waves(data):
             yield "poor_fit", f"The model explains only {traces.explained:.0%} of the record. {self.remedy(data)}"
 
 

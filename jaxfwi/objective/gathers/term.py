@@ -175,10 +175,9 @@ class _GatherChecks(Checks):
 
         Each shot of a group gets its own wavelet, which would explain a few traces over any ground. Those are left out.
         """
-        shots, observed, groups = self.gather.shots, self.gather.record.observed, []
-        sources, receivers = (getattr(observed, f"{end}_positions", None) for end in ("source", "receiver"))
-        if sources is not None and receivers is not None:
-            ahead = (receivers > sources)[shots.rows]
+        shots, groups = self.gather.shots, []
+        if (positions := shots.positions) is not None:
+            ahead = positions[:, 1] > positions[:, 0]
             telling = _in_large_groups(2 * shots.shot + ahead)
             groups.append({"the forward shots": ahead & telling, "the reverse shots": ~ahead & telling})
         if (named := shots.survey.shots) is not None:
