@@ -1,13 +1,9 @@
-"""Inverting picked curves, alone and with a hammer record.
+"""Inverting public picked curves, alone and with a hammer record; and beside evodcinv.
 
-`tuning` and `held_out` add a noisy passive curve to the made-up records of ground.py, and go through `jaxfwi init` with
-no edits. Run the second to report, and never to choose between designs. `field` and `evodcinv` use the public curves.
-
-Credit: the logs, SCEC (BSD); wghs and Geopsy's files, Joseph Vantassel (GPL-3.0); Mirandola, the InterPACIFIC teams, as
+Credit: wghs and Geopsy's files, Joseph Vantassel (GPL-3.0); Mirandola, the InterPACIFIC teams, as
 kept in hadrienmichel/pyBEL1D (BSD).
 """
 
-import os
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,62 +11,14 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import jaxfwi as fwi
-from experiments.studies.ground import SHEAR, Row, in_parallel, logs_of, reference_frequency, sampled, unedited
+from experiments.studies.ground import SHEAR, Row, unedited
 from experiments.support.common import Experiment
-from experiments.support.field_records import DT, REFERENCE, at_frequency, field_record
 from jaxfwi.inversion.result import curve_misses
 
 WGHS = "curves/geopsy/nz_wghs_rayleigh_0.txt"
 MIRANDOLA = "curves/mirandola/Average_interp60_cuttoff.txt"
-
-
-def passive_curve(truth: fwi.LayeredModel, rng: np.random.Generator) -> fwi.Curve:
-    """What an array would give: wavelengths from 15-25 m to 90-160 m, each pick with an error of 2 to 5%."""
-    frequency = np.geomspace(0.5, 60, 256)
-    velocity = fwi.phase_velocity(truth, frequency, reference_frequency=REFERENCE).astype(float)
-    shortest, longest = rng.uniform(15, 25), rng.uniform(90, 160)
-    seen = np.flatnonzero((velocity / frequency > shortest) & (velocity / frequency < longest))
-    chosen = np.unique(seen[np.linspace(0, len(seen) - 1, rng.integers(15, 31)).round().astype(int)])
-    share = rng.uniform(0.02, 0.05)
-    picked = velocity[chosen] * (1 + share * rng.normal(size=len(chosen)))
-    return fwi.Curve(frequency[chosen], picked, share * picked)
-
-
-def over_a_log(folder: Path, site: str, log: pd.DataFrame, number: int, draws: int | None) -> Row:
-    """The log ends in its fastest ground, so that its modes do not leak."""
-    log = log[log.top_m < 80].iloc[:18]
-    below = log.iloc[-1:].assign(top_m=max(log.top_m.max() + 10, 60), vs=1.1 * log.vs.max(), vp=np.nan)
-    record = field_record(pd.concat([log, below]), rng := np.random.default_rng([number, *site.encode()]))
-    curve = passive_curve(record.truth, rng)
-    fwi.write_traces(shot := folder / "shot.sgy", record.data, DT, start=record.start, offsets=record.offsets)
-    picks = pd.DataFrame({"frequency": curve.frequency, "velocity": curve.velocity, "error": curve.error})
-    picks.to_csv(table := folder / "curve.csv", index=False)
-    result, row = unedited([shot, table], folder, number)
-    row = {"record": number, "site": site, "noise": curve.error[0] / curve.velocity[0]} | row
-    if result is None:
-        return row
-    true = float(at_frequency(record.truth, reference_frequency(result)).average(30, SHEAR))
-    row |= {"error": float(result.model.average(30, SHEAR)) / true - 1, "misses": curve_misses(result)}
-    if result.site:
-        row["local_held"] = result.site.low <= true <= result.site.high
-    if draws != 0:
-        row |= sampled(folder, result, number, 30, true, draws)
-    return row
-
-
-def over_logs(run: Experiment, part: str, count: int) -> Row:
-    """DRAWS=0 leaves out the sampling."""
-    logs, draws = logs_of(run, part), run.size(int(os.environ["DRAWS"]) if "DRAWS" in os.environ else None, 0)
-    sites = [list(logs)[number % len(logs)] for number in range(run.size(int(os.environ.get("COUNT", count)), 1))]
-    tasks = [(over_a_log, run.out / part / str(n), site, logs[site], n, draws) for n, site in enumerate(sites)]
-    (table := pd.DataFrame(in_parallel(run, tasks))).to_csv(run.out / f"{part}.csv", index=False)
-    right = table.error.abs() <= 0.05
-    row = {"set": part, "records": len(table), "within_5%": right.mean(), "median_error": table.error.abs().median()}
-    row |= {"converged": table.converged.mean(), "wrong_and_converged": (~right & table.converged).sum()}
-    return row | {name: table[name].mean() for name in ("local_held", "held", "mixed") if name in table}
 
 
 def field(run: Experiment) -> None:
@@ -147,10 +95,7 @@ def _by_evodcinv(method: str, curve: fwi.Curve, thickness: np.ndarray, shear: tu
 
 
 if __name__ == "__main__":
-    run = Experiment.start(__file__, __doc__, ["tuning", "held_out", "field", "evodcinv"])
-    counts = {"tuning": 68, "held_out": 68}
-    if rows := [over_logs(run, part, counts[part]) for part in run.parts if part in run.size(counts, ["tuning"])]:
-        run.table("sites", rows)
+    run = Experiment.start(__file__, __doc__, ["field", "evodcinv"])
     for part in (field, evodcinv):
         if part.__name__ in run.parts:
             part(run)

@@ -1,8 +1,7 @@
 """Is a hammer inversion right on ground that it was not tuned on, and does it say so when it is not?
 
 Every record goes through `jaxfwi init` and is inverted with no edits. `tuning` makes records over two thirds of the
-logged sites. `held_out` makes them over the rest: run it to report, never to choose between designs. `sampled` also
-samples the first 68 of those. `field` runs the
+logged sites. `held_out` makes them over the rest: run it to report, never to choose between designs. `field` runs the
 public records, and needs disba to compare with their curves. A run resumes from the rows in its folder.
 
 Credit: the logs, SCEC (BSD); wghs, wghs_noisy and soil_models, Joseph Vantassel (GPL-3.0); refrapy, Victor Guedes
@@ -91,16 +90,7 @@ def error_of(result: fwi.Result, truth: fwi.LayeredModel) -> float:
     return float(np.abs(result.model.average(depths, SHEAR) / truth.average(depths, SHEAR) - 1).max())
 
 
-def sampled(folder: Path, result: fwi.Result, seed: int, depth: float, true: float, draws: int | None = None) -> Row:
-    """The 90% interval of the average shear velocity to a depth, as shares by which it is over the `true` one."""
-    with warnings.catch_warnings(action="ignore"):
-        posterior = fwi.sample(Job.read(folder / "job.toml").problem, result, seed=seed, draws=draws)
-    low, median, high = posterior.average(depth, SHEAR) / true - 1
-    row = {"low": low, "median": median, "high": high, "held": low <= 0 <= high, "mixed": posterior.converged}
-    return row | {"draws": len(posterior.misfits), "sampling_seconds": posterior.seconds}
-
-
-def made_up(folder: Path, site: str, log: pd.DataFrame, number: int, sampling: bool = False) -> Row:
+def made_up(folder: Path, site: str, log: pd.DataFrame, number: int) -> Row:
     record = field_record(log, np.random.default_rng([number, *site.encode()]))
     fwi.write_traces(file := folder / "shot.sgy", record.data, DT, start=record.start, offsets=record.offsets)
     fwi.write_model(folder / "truth.csv", record.truth)
@@ -108,10 +98,6 @@ def made_up(folder: Path, site: str, log: pd.DataFrame, number: int, sampling: b
     if result is not None:
         truth = at_frequency(record.truth, reference_frequency(result))
         row["error"] = error_of(result, truth)
-        if interval := getattr(result, "site", None):  # the script also measures releases that have none
-            row["vs30_held"] = interval.low <= truth.average(30, SHEAR) <= interval.high
-        if sampling:
-            row |= sampled(folder, result, number, result.reach, float(truth.average(result.reach, SHEAR)))
     return {"record": number, "site": site, "faults": ", ".join(record.faults)} | row
 
 
@@ -186,7 +172,7 @@ def logs_of(run: Experiment, part: str) -> dict[str, pd.DataFrame]:
 def over_logs(run: Experiment, part: str, count: int) -> Row:
     logs, count = logs_of(run, part), run.size(count, 1)
     sites = [list(logs)[number % len(logs)] for number in range(count)]
-    tasks = [(made_up, run.out / part / str(n), site, logs[site], n, part == "sampled") for n, site in enumerate(sites)]
+    tasks = [(made_up, run.out / part / str(n), site, logs[site], n) for n, site in enumerate(sites)]
     table = pd.DataFrame(in_parallel(run, tasks))
     table.to_csv(run.out / f"{part}.csv", index=False)
     right = table.error <= RIGHT
@@ -197,10 +183,9 @@ def over_logs(run: Experiment, part: str, count: int) -> Row:
         "right_but_flagged": (right & ~table.converged).sum(),
         "error": table.error.median(),
         "reach": table.reach.median(),
-        "vs30_held": table.vs30_held.mean() if "vs30_held" in table else np.nan,
         "traces_left": table.traces_left.median(),
         "seconds": table.seconds.median(),
-    } | {name: table[name].astype(float).mean() for name in ("held", "mixed") if name in table}
+    }
 
 
 def in_the_field(run: Experiment) -> list[Row]:
@@ -209,8 +194,8 @@ def in_the_field(run: Experiment) -> list[Row]:
 
 
 if __name__ == "__main__":
-    run = Experiment.start(__file__, __doc__, ["tuning", "held_out", "sampled", "field"])
-    counts = {"tuning": 68, "held_out": 200, "sampled": 68}
+    run = Experiment.start(__file__, __doc__, ["tuning", "held_out", "field"])
+    counts = {"tuning": 68, "held_out": 200}
     rows = [over_logs(run, part, counts[part]) for part in run.parts if part in run.size(counts, ["tuning"])]
     rows += in_the_field(run) if "field" in run.parts else []
     run.table("ground", [row | {"message": row.get("message", "")[:90]} for row in rows])

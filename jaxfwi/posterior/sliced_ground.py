@@ -15,9 +15,12 @@ from jaxfwi.earth.time_model import TimeModel, TimeParameterisation
 from jaxfwi.objective.term import Forward
 from jaxfwi.optimize.least_squares import Constraints
 
-# Of the logs of `experiments/studies/intervals.py prior`.
-_DRIFT, _WALK = 0.35, 0.3  # the mean change of ln Vs for a unit of u, and its standard deviation
-_USUAL_RATIO, _RATIO_SPREAD, _RATIO_LENGTH = 2.2, 0.24, 2.6  # of P to shear velocity; of its logarithm; and in u
+# From `experiments/studies/intervals.py prior`. The mean change of ln Vs for a unit of u, and its standard deviation,
+# which is 0.36 with the sharp steps.
+_DRIFT, _WALK = 0.35, 0.3
+# The median of P over shear velocity, the spread of its logarithm, and the length in u over which that is alike. The
+# logs spread by 0.19 below and by 0.6 above, but surface waves hardly tell high ratios apart.
+_USUAL_RATIO, _RATIO_SPREAD, _RATIO_LENGTH = 2.2, 0.24, 2.0
 # Nothing was measured of these.
 _OTHER_SPREAD = 0.5  # of the logarithm of any other property, if its range allows
 _MOVE = 0.15  # of the logarithm of an interface's depth
