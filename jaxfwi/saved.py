@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxfwi import conveniences, provenance
 from jaxfwi.tables import PrintsAsTable
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 class Saved(PrintsAsTable):
     """`job` is the text of the job file, if there was one. `versions` are those of the libraries that were used."""
 
+    settings: dict[str, Any]
     job: str = ""
     title: str = ""
     warnings: tuple[str, ...] = ()

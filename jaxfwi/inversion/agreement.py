@@ -16,9 +16,10 @@ from jaxfwi.objective.noise import largest_mean_square
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.driver import answer_of
 from jaxfwi.posterior.appraisal import deviations
-from jaxfwi.posterior.local import AS_GOOD, UNIFORM, Local, LocalLayers, residuals_of
+from jaxfwi.posterior.local import UNIFORM, Local, LocalLayers, residuals_of
 from jaxfwi.posterior.reach import slopes_of_averages
 
+_AS_GOOD = 4.0  # in χ², a difference of fit that the data cannot tell
 _BINDING = 8.0  # in χ²: a constraint that costs more than noise could is at odds with the data
 _DISAGREE_BY_CHANCE = 1e-4  # how often sets of observations that agree are taken not to
 _UNEVEN = 0.3  # between the shares of their energy that two groups leave unexplained
@@ -37,7 +38,7 @@ def between_starts(
     for rival in rivals:
         ours, theirs = local.model.average(depths, leading), rival.average(depths, leading)
         at = (apart := abs(np.log(theirs / ours))).argmax()
-        if apart[at] >= limits.starts_differ and local.excess(rival) < AS_GOOD:
+        if apart[at] >= limits.starts_differ and local.excess(rival) < _AS_GOOD:
             text = (
                 f"Separate starts of the search disagree: models whose average {SEARCHED[leading].words} to "
                 f"{depths[at]:.3g} m is {ours[at]:.0f} and {theirs[at]:.0f} m/s both fit. Add shots, widen the band, "
@@ -55,7 +56,7 @@ def between_minima(local: Local, rivals: Iterable[np.ndarray]) -> Iterator[Findi
         apart = abs(theirs - known.value) > np.maximum(
             2 * (known.high - known.low), 1e-3 * np.ptp(parameterisation.ranges, 1)
         )
-        if apart[at := apart.argmax()] and local.excess(parameterisation.to_model(rival)) < AS_GOOD:
+        if apart[at := apart.argmax()] and local.excess(parameterisation.to_model(rival)) < _AS_GOOD:
             text = (
                 f"Separate starts of the search disagree: {known.names[at]} = {known.value[at]:.4g} and "
                 f"{theirs[at]:.4g} both fit. Narrow the ranges by what else is known, or add data."

@@ -8,32 +8,21 @@ import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel, arrays_of, sea_floor
-from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import vs30_interval
 from jaxfwi.errors import InputError
 from jaxfwi.posterior.appraisal import deviations
-from jaxfwi.posterior.ensemble import ends_of
-from jaxfwi.posterior.local import LEVEL, slopes_at
+from jaxfwi.posterior.ground import averaged_in
+from jaxfwi.posterior.local import slopes_at
 
 if TYPE_CHECKING:
     from jaxfwi.inversion.result import Result
-    from jaxfwi.posterior.ground import GroundPosterior
 
-_DRAWS, _DEPTHS = 1000, 64
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
 _UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
-
-
-def tabulated(posterior: GroundPosterior) -> tuple[np.ndarray, np.ndarray]:
-    """(depths,) in m; and the low end, median and high end of each property's average, as (properties, 3, depths)."""
-    rng = np.random.default_rng(0)
-    models, cuts = posterior.models(posterior.linear_draws(_DRAWS, rng), rng), posterior.ground.cuts
-    depths = np.geomspace(cuts[0], cuts[-1], _DEPTHS)
-    return depths, np.array([ends_of(models.average(depths, name), LEVEL) for name in _properties_of(models)])
 
 
 def average_of(result: Result, depth: float, quantity: str) -> tuple[float, float, float]:
@@ -44,7 +33,7 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
     if depths is not None and table is not None:
         if depth > depths[-1]:
             raise InputError(f"depth: these data tell nothing below {depths[-1]:.3g} m. Ask for less.")
-        low, median, high = (np.interp(depth, depths, row) for row in table[_properties_of(model).index(quantity)])
+        low, median, high = (np.interp(depth, depths, row) for row in table[averaged_in(model).index(quantity)])
         return float(low), float(median), float(high)
 
     seen = (result.reach or np.inf) - sea_floor(model) * (quantity == "shear_velocity")
@@ -71,7 +60,3 @@ def _deviation(result: Result, depth: float, quantity: str) -> float:
         # The intervals of a few layers allow for none of the structure between them.
         deviation = np.hypot(max(deviation, np.interp(depth, *finer)), _UNPICKED * bool(result.curves))
     return deviation
-
-
-def _properties_of(model: LayeredModel) -> list[str]:
-    return [name for name in arrays_of(model) if name in PROPERTIES]

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.protocols import Model
-from jaxfwi.inversion.averages import tabulated
 from jaxfwi.inversion.result import Investigation, Repeats, Result, SearchRecord
 from jaxfwi.inversion.search import Search
 from jaxfwi.inversion.verdict import Verdict, ending_of, verdict_on
@@ -27,7 +26,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         misfit = float(verdict.local.residuals.misfit + penalty)
     if verdict.grown:  # a model counts as no better than the answer, if its extra layers were not worth keeping
         history = replace(history, best=np.append(np.minimum.accumulate(history.best[:-1]).clip(misfit), misfit))
-    ground = verdict.ground if status is not Status.INTERRUPTED else None
+    ground = verdict.ground(posed.auto) if status is not Status.INTERRUPTED else None
     repeats = seeds, *zip(*((run.value, run.evaluations, _values_at(verdict, run.best)) for run in runs), strict=True)
     return Result(
         model=verdict.model,
@@ -44,7 +43,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
             reach.depth or (None if posed.data_term.black_box else 0.0),
             verdict.seen,
             reach.errors,
-            *(tabulated(ground) if ground else ()),
+            *(ground.averages() if ground else ()),
         ),
         search=SearchRecord(
             method,

@@ -39,7 +39,7 @@ T = TypeVar("T")
 class Investigation(NamedTuple):
     """What of the ground the data see: `reach` and `seen` as in a `Result`, and `Reach.errors`.
 
-    Under surface waves, the last two are what `averages.tabulated` gives.
+    Under surface waves, the last two are what `GroundPosterior.averages` gives.
     """
 
     reach: float | None = None
@@ -128,7 +128,6 @@ class Result(Saved):
     model: Model
     misfit: float
     bounds: Any  # `Bounds`, `GridBounds`, or `Parameters` that have no model
-    settings: dict[str, Any]
     status: Status
     message: str
     review: Review

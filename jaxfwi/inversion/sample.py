@@ -84,9 +84,6 @@ def sample(
     built = replace(posed(problem), data_term=data_term_of(problem, exact=True))
     minima = list(_minima(problem, built, start, searches, seed, progress))
     began, (found, best) = perf_counter(), min(minima, key=lambda pair: _loss(pair[1]))
-    best.rivals = [
-        verdict.model for _, verdict in minima if verdict is not best
-    ] * built.data_term.resolution.surface_waves
     (fault, cautions), bounds, plain = _doubts(found, best), built.bounds, best.local.noise.plain
     if layers is None:
         layers = "given" if plain and built.parameterisation.dimensions <= _MOST_PARAMETERS else "open"
@@ -108,8 +105,8 @@ def sample(
                 starts += _descents(problem, _DESCENTS * searches, seed_of(seed, len(minima)))
             sampler: Metropolis | GroundSampler | Population
             sampler = Metropolis(best.local, np.array(starts), built.penalty_at, rng)
-        elif assumptions == Assumptions() and best.ground:
-            sampler = GroundSampler(best.ground, best.reach.depth, rng)
+        elif assumptions == Assumptions() and (ground := best.ground(built.auto, [each.model for _, each in minima])):
+            sampler = GroundSampler(ground, best.reach.depth, rng)
         else:
             models, resolution = [verdict.model for _, verdict in minima], built.data_term.resolution
             if resolution.horizon(best.model) == np.inf and (bounds := with_loose_density(bounds)) is not built.bounds:

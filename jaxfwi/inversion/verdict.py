@@ -1,6 +1,7 @@
 """Quality control of a model, for any data: how well it is known, how deep the data see, and what is wrong with it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -52,9 +53,13 @@ class Verdict:
         """For a grid, (depth, distance) whether a cell is water or is seen."""
         return None
 
-    @property
-    def ground(self) -> GroundPosterior | None:
-        """Where the measured prior of soil and rock applies, the posterior under it."""
+    def ground(self, auto: bool, others: Sequence[Model] = ()) -> GroundPosterior | None:
+        """Where the measured prior of soil and rock applies, the posterior under it.
+
+        Args:
+            auto: whether the user left the count of layers to the data.
+            others: further rivals.
+        """
         return None
 
     @cached_property
@@ -141,10 +146,12 @@ class VerdictOnLayers(Verdict):
         posed = self.posed
         return posed.data_term.resolution.surface_waves and self._adjustable and not (posed.own or posed.penalty)
 
-    @cached_property
-    def ground(self) -> GroundPosterior | None:
-        rivals = map(self.model_of, self.rivals)
-        return GroundPosterior(self.local, self.bounds, self.reach.depth, rivals) if self._of_ground else None
+    def ground(self, auto: bool, others: Sequence[Model] = ()) -> GroundPosterior | None:
+        if not self._of_ground:
+            return None
+        local, reach, rivals = self.local, self.reach.depth, map(self.model_of, [*self.rivals, *others])
+        apart = [rival for rival in rivals if any(between_starts(local, self.bounds, [rival], reach, True))]
+        return GroundPosterior(local, replace(self.bounds, auto=auto), reach, apart)
 
     @property
     def estimates(self) -> Estimates:

@@ -134,7 +134,7 @@ class Selection:
     def positions(self) -> np.ndarray | None:
         """(traces, 2) of each one's source and receiver along the line, m, if its file gives them."""
         ends = [getattr(self.record.observed, f"{end}_positions", None) for end in ("source", "receiver")]
-        return None if any(end is None for end in ends) else np.transpose(ends)[self.rows]
+        return None if any(end is None for end in ends) else np.array(ends).T[self.rows]
 
 
 def select(record: Record) -> Selection:

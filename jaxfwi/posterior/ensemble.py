@@ -78,7 +78,6 @@ class Posterior(Saved, Draws):
     status: Status
     message: str
     seed: int
-    settings: dict[str, object]
     seconds: float
 
     @property

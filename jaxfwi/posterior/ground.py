@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfwi.earth.bounds import Bounds
-from jaxfwi.earth.model import LayeredModel, sea_floor
+from jaxfwi.earth.model import LayeredModel, arrays_of, sea_floor
+from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.objective.joint import joined
 from jaxfwi.objective.noise import Noise
@@ -20,9 +21,12 @@ from jaxfwi.optimize.driver import answer_of
 from jaxfwi.optimize.least_squares import Constraints, Linearisation, levenberg_marquardt
 from jaxfwi.optimize.protocol import Asking
 from jaxfwi.posterior.appraisal import Appraisal
-from jaxfwi.posterior.local import AS_GOOD, Local, residuals_of
+from jaxfwi.posterior.ensemble import ends_of
+from jaxfwi.posterior.local import LEVEL, Local, residuals_of
 from jaxfwi.posterior.sliced_ground import SlicedGround
 
+_SHEAR = "shear_velocity"
+_DRAWS, _DEPTHS, _SMALL = 1000, 64, 0.02
 _DAMPINGS, _ITERATIONS, _SETTLED = (0.0, 0.01, 0.1, 1.0), 6, 0.01
 # Waves that are left in the traces pull on the model so many times harder than noise of their size would.
 _COHERENT = 3.0
@@ -31,6 +35,7 @@ _LEAST_ERROR = 0.012  # at all depths alike
 _OF_THE_SCATTER = 0.8  # between parts of the spread, or shots
 _OF_A_RIVAL = 0.6  # of the difference from another model that fits as well, which then lies just inside the interval
 _UNSEEN_SLOPE = 0.3  # for a unit of ln z below the reach, where what the traces seem to say is mostly such error
+_FELT = 1.2  # in ln z below the reach. Deeper still, the data say nothing and the prior is wide enough
 _SKEW = 0.6  # of that slope, which is log-normal: ground that is not seen may be rock, but is seldom far softer
 
 
@@ -46,7 +51,7 @@ class GroundPosterior:
 
     Args:
         reach: the depth of investigation, m.
-        rivals: where other starts of the search ended.
+        rivals: models that fit as well, though their averages within the reach differ.
 
     Attributes:
         point, appraisal: the most probable slices, and the Gaussian about them.
@@ -55,30 +60,40 @@ class GroundPosterior:
 
     def __init__(self, local: Local, bounds: Bounds, reach: float, rivals: Iterable[LayeredModel] = ()) -> None:
         self.data_term, self.noise, model = local.data_term, _with_waves(local.noise), local.model
-        self.ground = ground = SlicedGround(bounds, model, _depths_felt(local))
+        self.ground = ground = SlicedGround(bounds, model, _depths_felt(local), reach)
         first = _Fit(ground.start, self.terms_at(ground.start[None])[0])
         self.point = answer_of(
             levenberg_marquardt(first, _cost, self._linearised, self._best_after, _ITERATIONS, _SETTLED, _DAMPINGS)
         ).point
 
-        unseen = np.log(ground.middles.clip(1e-9) / max(reach - ground.floor, ground.cuts[0])).clip(0, 3)
+        unseen = np.log(ground.middles.clip(1e-9) / max(reach - ground.floor, ground.cuts[0])).clip(0, _FELT)
         errors = [_UNSEEN_SLOPE * unseen, _LEAST_ERROR + 0 * unseen]
-        errors += [
-            _OF_A_RIVAL * (ground.log_velocity_of(rival) - ground.log_velocity_of(model))
-            for rival in rivals
-            if local.excess(rival) < AS_GOOD
-        ]
+        ours = ground.log_velocity_of(model)
+        errors += [_OF_A_RIVAL * (ground.log_velocity_of(rival) - ours) * (unseen == 0) for rival in rivals]
         self.errors = np.array([*errors, *self._along_the_line()])
 
-    def linear_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(count, size) points, as if the data were linear in them."""
-        return self.point + rng.normal(size=(count, self.ground.size)) @ self.appraisal.spread
+    def averages(self) -> tuple[np.ndarray, np.ndarray]:
+        """(depths,) in m; and the low end, median and high end of each property's average, as (properties, 3, depths).
 
-    def models(self, points: np.ndarray, rng: np.random.Generator) -> LayeredModel:
-        """The mean ground, for points of the level earth."""
-        sizes = rng.normal(size=(len(points), len(self.errors)))
+        The data are taken as linear, and so the averages must be too: both are sums of slowness, so their curvatures
+        cancel. Each draw is therefore a small step, whose effect is scaled back up.
+        """
+        rng, ground = np.random.default_rng(0), self.ground
+        steps = rng.normal(size=(_DRAWS, ground.size)) @ self.appraisal.spread
+        near = ground.with_errors(self.point + _SMALL * steps, _SMALL * self.drawn_errors(_DRAWS, rng))
+        centre, *walls = (ground.with_errors(self.point, np.array(error)) for error in (0, -20, 20))
+        depths, table = np.geomspace(ground.cuts[0], ground.cuts[-1], _DEPTHS), {}
+        for name in averaged_in(centre):
+            own = centre.average(depths, name)
+            table[name] = own * ends_of(near.average(depths, name) / own, LEVEL) ** (1 / _SMALL)
+        table[_SHEAR] = table[_SHEAR].clip(*(wall.average(depths, _SHEAR) for wall in walls))
+        return depths, np.array([*table.values()])
+
+    def drawn_errors(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count, slices) from the level earth to the mean ground, in ln Vs."""
+        sizes = rng.normal(size=(count, len(self.errors)))
         sizes[:, 0] = np.expm1(_SKEW * sizes[:, 0].clip(max=2.5)) / _SKEW
-        return self.ground.with_errors(points, sizes @ self.errors)
+        return sizes @ self.errors
 
     def terms_at(self, points: np.ndarray) -> np.ndarray:
         """(points, terms) as in a `_Fit`."""
@@ -107,6 +122,11 @@ class GroundPosterior:
     def _best_after(self, fit: _Fit, steps: np.ndarray) -> Asking[_Fit]:
         yield from ()
         return min(map(_Fit, points := fit.point + steps, self.terms_at(points)), key=_cost)
+
+
+def averaged_in(model: LayeredModel) -> list[str]:
+    """The properties in a table of `GroundPosterior.averages`."""
+    return [name for name in arrays_of(model) if name in PROPERTIES]
 
 
 def _cost(fit: _Fit) -> float:

@@ -69,7 +69,7 @@ class GroundSampler:
             points[better], misses[better] = tried[better], theirs[better]
         forward = posterior.data_term.forward
         misfits = forward.residuals(forward.padded(posterior.ground.to_model(points))).misfit
-        self.kept.append((posterior.models(points, rng), misfits))
+        self.kept.append((posterior.ground.with_errors(points, posterior.drawn_errors(count, rng)), misfits))
         self._astray += list(~((misses**2).sum(axis=1) < promised + _ASTRAY))
 
     def drawn(self) -> Draws:

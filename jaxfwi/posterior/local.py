@@ -25,7 +25,6 @@ from jaxfwi.pytrees import batch_of_one
 LEVEL = 0.9
 UNIFORM = 12.0  # the inverse variance of a value that is equally likely anywhere from 0 to 1
 CONSTRAINED = 0.5 / UNIFORM**0.5  # in the cube: a standard deviation that is half of what the range alone gives
-AS_GOOD = 4.0  # in χ², a difference of fit that the data cannot tell
 _WITHIN_A_STEP = 0.1  # in the cube
 
 

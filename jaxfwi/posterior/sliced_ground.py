@@ -32,15 +32,16 @@ class SlicedGround:
 
     Args:
         bounds: they have the model's count of layers. With "auto" layers their highest velocity is no more than the
-            most that the data could show, so it does not hold in the half-space.
+            most that the data could show, so it does not hold below the `reach`.
         depths: the first and the last cut, below the top of the ground, m.
+        reach: the depth of investigation, m.
 
     Attributes:
         start: the point of the `model`.
         cuts, middles: where it is cut, and (slices,) the middle of each slice, in m below the `floor` of any water.
     """
 
-    def __init__(self, bounds: Bounds, model: LayeredModel, depths: tuple[float, float]) -> None:
+    def __init__(self, bounds: Bounds, model: LayeredModel, depths: tuple[float, float], reach: float) -> None:
         self.floor, self._interfaces = sea_floor(model), np.asarray(model.interfaces, float)
         self.cuts = np.geomspace(*depths, max(_SLICES - model.layers, _FEWEST_CUTS))
         self._edges = np.sort(np.append(self.floor + self.cuts, self._interfaces))
@@ -51,7 +52,7 @@ class SlicedGround:
         self._parts, self._logs = whole.like(parent), whole.in_time(model).logs[parent]
         low, high = self._parts.box[..., 1:]
         self._free, self._moving = low < high, np.ptp(bounds.interfaces, axis=1) > 0
-        self._unlimited = (parent == model.layers - 1) & self._free[:, 0] & bounds.auto
+        self._unlimited = (self.middles > max(reach - self.floor, 0)) & self._free[:, 0] & bounds.auto
         knots = np.r_[0, self._interfaces, 2 * self._edges[-1]]  # the cuts move with the interfaces beside them
         self._following = np.array([np.interp(self._edges, knots, each) for each in np.eye(len(knots))])[1:-1]
 
@@ -85,6 +86,7 @@ class SlicedGround:
     def limits(self, point: np.ndarray) -> Constraints:
         """The bounds, for a step from a point."""
         values, (low, high) = self._mean + self._root @ point, self._box
+        high = high + 1e3 * np.isin(range(self.size), np.flatnonzero(self._unlimited[self._free[:, 0]]))
         return Constraints(np.append(values - low, high - values).clip(0), np.vstack([self._root, -self._root]))
 
     def to_model(self, points: np.ndarray) -> LayeredModel:
@@ -109,12 +111,12 @@ class SlicedGround:
 
     def jacobian(self, forward: Forward, point: np.ndarray) -> np.ndarray:
         """(size, values) the derivatives of `Residuals.vector`. Each value is nudged away from its nearer bound."""
-        values = (self._mean + self._root @ point).clip(*self._box)
+        values = (wanted := self._mean + self._root @ point).clip(*self._box)
         signs = np.where(values > self._box.mean(axis=0), -1, 1)
         here, nudged = (
             forward.padded(self._model_of(*self._parted(values + step))) for step in (0, NUDGE * np.diag(signs))
         )
-        return self._root.T * signs @ forward.jacobian(here, nudged)
+        return self._root.T * signs * (abs(wanted - values) < 1e-3) @ forward.jacobian(here, nudged)
 
     def _parted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From the free values, all the `TimeModel.logs` and the depths of the edges."""

@@ -36,6 +36,22 @@ def test_soft_soil_on_rock_is_also_type_e():
     assert Site.of(model, 30, *vs30_interval(model, 30, 0.02)).eurocode_8 == ("B", "E")
 
 
+@pytest.mark.parametrize(
+    ("shear", "interfaces", "expected"),
+    [
+        ([200, 1200, 780], [10, 60], True),
+        ([250, 770], [10], True),
+        ([220, 1200], [20.2], True),
+        ([220, 1200], [27], False),
+        ([220, 1200], [2], False),
+        ([220, 1200, 400], [10, 13], False),
+        ([500, 1200], [10], False),
+    ],
+)
+def test_type_e_allows_for_how_roughly_a_bed_is_known(shear, interfaces, expected):
+    assert ("E" in Site.of(ground(shear, interfaces), 30, 300, 400).eurocode_8) == expected
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_interval_widens_as_less_is_measured(seed):
     rng = np.random.default_rng(seed)

@@ -61,6 +61,22 @@ def test_a_soil_is_found_with_no_wavelet_time_zero_or_count_of_layers(hammered):
     assert error(hammered.modelled, hammered.observed) < 0.2
 
 
+def test_the_ridges_lie_on_the_true_mode_and_are_saved_as_picks(hammered, tmp_path):
+    ridge, *_ = hammered.ridges
+    true = fwi.phase_velocity(TWO, ridge.frequency, reference_frequency=18)
+    assert (ridge.mode, ridge.wave) == (0, "rayleigh") and np.median(abs(ridge.velocity - true) / ridge.error) < 1
+    for saved in hammered, hammered.ridges:
+        fwi.write_curves(tmp_path / "a.csv", saved)
+        read, *_ = fwi.read_curves(tmp_path / "a.csv")
+        assert np.array([read.velocity, read.error]) == pytest.approx(np.array([ridge.velocity, ridge.error]))
+
+
+def test_shots_over_different_ground_widen_the_interval(hammered):
+    mixed = fwi.invert(land(TWO, soil([172.0, 320.0], [4.0])), seed=0)
+    (low, _, high), (least, _, most) = (result.average(4, SHEAR) for result in (hammered, mixed))
+    assert mixed.converged and low < 160 < high and least < 166 < most and most / least - 1 > 1.5 * (high / low - 1)
+
+
 def test_a_growth_that_is_stopped_early_has_an_answer():
     result = fwi.invert(land(TWO), seed=0, max_evaluations=500)
     assert "Raise max_evaluations" in result.message and result.misfit < 1
@@ -69,7 +85,7 @@ def test_a_growth_that_is_stopped_early_has_an_answer():
 def test_the_result_says_how_deep_it_sees_and_that_vs30_is_extrapolated(hammered, tmp_path):
     assert 4 < hammered.reach < 20  # the spread is 28 m long
     site = hammered.site
-    assert site.low < site.vs30 == hammered.model.average(30, SHEAR) < site.high
+    assert site.low < site.vs30 < site.high and site.low < TWO.average(30, SHEAR) < site.high
     assert f"Vs30 is {estimate(site.vs30, site.low, site.high)} m/s, extrapolated" in repr(hammered)
     hammered.save(tmp_path / "result.nc")
     loaded = fwi.load(tmp_path)
