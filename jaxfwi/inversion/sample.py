@@ -105,7 +105,11 @@ def sample(
                 starts += _descents(problem, _DESCENTS * searches, seed_of(seed, len(minima)))
             sampler: Metropolis | GroundSampler | Population
             sampler = Metropolis(best.local, np.array(starts), built.penalty_at, rng)
-        elif assumptions == Assumptions() and (ground := best.ground(built.auto, [each.model for _, each in minima])):
+        elif (
+            (interfaces, drift) == (None, None)
+            and roughness is None
+            and (ground := best.ground(built.auto, [each.model for _, each in minima]))
+        ):
             sampler = GroundSampler(ground, best.reach.depth, rng)
         else:
             models, resolution = [verdict.model for _, verdict in minima], built.data_term.resolution

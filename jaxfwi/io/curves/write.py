@@ -32,6 +32,6 @@ def write_curves(path: FilePath, curves: Curve | Sequence[Curve] | Result) -> No
         for one in listed
     )
     if traced:
-        table["model faster by (%)"] = 100 * np.hstack([each.misses for each in traced]).round(4)
+        table["model faster by (%)"] = np.hstack([100 * each.misses for each in traced]).round(2)
     with replacing(path) as temporary:
         table.to_csv(temporary, index=False, lineterminator="\n")
