@@ -151,7 +151,8 @@ class VerdictOnLayers(Verdict):
             return None
         local, reach, rivals = self.local, self.reach.depth, map(self.model_of, [*self.rivals, *others])
         apart = [rival for rival in rivals if any(between_starts(local, self.bounds, [rival], reach, True))]
-        return GroundPosterior(local, replace(self.bounds, auto=auto), reach, apart)
+        unexplained = 1 - traces.explained if len((traces := self.review.traces).observed) else 0
+        return GroundPosterior(local, replace(self.bounds, auto=auto), reach, unexplained, apart)
 
     @property
     def estimates(self) -> Estimates:

@@ -32,6 +32,7 @@ _DAMPINGS, _ITERATIONS, _SETTLED = (0.0, 0.01, 0.1, 1.0), 6, 0.01
 _COHERENT = 3.0
 # Errors of the model, as standard deviations of ln Vs.
 _LEAST_ERROR = 0.012  # at all depths alike
+_UNEXPLAINED = 0.1  # likewise, times the cube of the share of a record that the model does not explain
 _OF_THE_SCATTER = 0.8  # between parts of the spread, or shots
 _OF_A_RIVAL = 0.6  # of the difference from another model that fits as well, which then lies just inside the interval
 _UNSEEN_SLOPE = 0.3  # for a unit of ln z below the reach, where what the traces seem to say is mostly such error
@@ -51,6 +52,7 @@ class GroundPosterior:
 
     Args:
         reach: the depth of investigation, m.
+        unexplained: that share of any traces, from 0 to 1.
         rivals: models that fit as well, though their averages within the reach differ.
 
     Attributes:
@@ -58,7 +60,9 @@ class GroundPosterior:
         errors: (n, slices) what each of n standard normal values adds to ln Vs. The first is of the unseen ground.
     """
 
-    def __init__(self, local: Local, bounds: Bounds, reach: float, rivals: Iterable[LayeredModel] = ()) -> None:
+    def __init__(
+        self, local: Local, bounds: Bounds, reach: float, unexplained: float, rivals: Iterable[LayeredModel]
+    ) -> None:
         self.data_term, self.noise, model = local.data_term, _with_waves(local.noise), local.model
         self.ground = ground = SlicedGround(bounds, model, _depths_felt(local), reach)
         first = _Fit(ground.start, self.terms_at(ground.start[None])[0])
@@ -67,7 +71,7 @@ class GroundPosterior:
         ).point
 
         unseen = np.log(ground.middles.clip(1e-9) / max(reach - ground.floor, ground.cuts[0])).clip(0, _FELT)
-        errors = [_UNSEEN_SLOPE * unseen, _LEAST_ERROR + 0 * unseen]
+        errors = [_UNSEEN_SLOPE * unseen, np.hypot(_LEAST_ERROR, _UNEXPLAINED * unexplained**3) + 0 * unseen]
         ours = ground.log_velocity_of(model)
         errors += [_OF_A_RIVAL * (ground.log_velocity_of(rival) - ours) * (unseen == 0) for rival in rivals]
         self.errors = np.array([*errors, *self._along_the_line()])

@@ -34,6 +34,7 @@ def picked(truth, seed=0, noise=0.02, frequency=FREQUENCY, **kind):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_curves_alone_give_a_measured_vs30(seed, tmp_path):
     rng = np.random.default_rng(seed)
     truth = ground(rng.uniform(130, 200) * np.array([1, 1.6, 3]), rng.uniform([3, 15], [7, 28]))

@@ -94,6 +94,7 @@ def test_the_result_says_how_deep_it_sees_and_that_vs30_is_extrapolated(hammered
 
 
 @pytest.mark.filterwarnings("ignore:Sampling has NOT converged")
+@pytest.mark.slow
 def test_a_sample_has_the_reach_of_the_model_that_it_starts_from(hammered):
     posterior = fwi.sample(land(TWO, layers=2), hammered.model, seed=0, searches=1, draws=16, layers="given")
     assert posterior.reach == pytest.approx(hammered.reach)

@@ -254,6 +254,7 @@ def test_with_a_trace_each_gives_what_the_other_lacks():
     assert posterior.draws.velocity_3.std() == pytest.approx(both.parameters["std"].velocity_3, rel=0.25)
 
 
+@pytest.mark.slow
 def test_checkshots_from_other_ground_than_the_trace_are_found_out():
     result = fwi.invert(with_a_trace([checkshots(replace(TRUTH, velocity=[2400.0, 1900.0, 3400.0]))], 3), seed=0)
     assert not result.converged and "the checkshots" in " ".join(result.warnings)

@@ -225,6 +225,7 @@ def test_a_stopped_run_resumes_to_the_same_answer(problem, tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("calls", [2, 40])
+@pytest.mark.slow
 def test_ctrl_c_gives_the_best_so_far(problem, monkeypatch, calls):
     stopping(monkeypatch, calls, KeyboardInterrupt)
     result = fwi.invert(problem, seed=0)

@@ -154,6 +154,7 @@ def test_mistakes_are_named(options, message):
 
 @pytest.mark.filterwarnings("ignore:Sampling has NOT converged")
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_one_model_has_one_reach_however_it_is_asked_for(seed):
     rng = np.random.default_rng(seed)
     well = fwi.Survey(5, np.linspace(80, rng.uniform(250, 400), 4), fwi.Ricker(20), 0.004, 96)

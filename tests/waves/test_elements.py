@@ -95,6 +95,7 @@ def test_a_fluid(free_surface):
     assert_each_trace(fwi.simulate(model, survey, fwi.SpectralElements()), exact)
 
 
+@pytest.mark.slow
 def test_a_ditch_shortens_some_elements_but_the_near_field_is_mended_in_the_longest():
     z, x = np.ogrid[0:10.1:0.5, 0:30.1:0.5]
     shear, ditch = np.where(z < 3 + 0.1 * x, 200.0, 400), -np.clip(2 - 0.95 * abs(x[0] - 12), 0, 9)

@@ -298,6 +298,7 @@ def test_traces_in_any_order_with_shots_of_any_size():
 
 
 @pytest.mark.parametrize(("free_surface", "density"), KINDS)
+@pytest.mark.slow
 def test_the_roughest_media_and_longest_steps_are_stable(free_surface, density):
     rng = np.random.default_rng(5)
     velocity, rho = rng.choice([1500, 6000], (12, 15)), rng.choice([1000, 3000], (12, 15))
