@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _NINETY = 1.645  # standard deviations, either way, that hold 90%
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
+_DRIFT = 0.1  # the deviation of what one surface trace cannot tell. Real earths drift by up to 20%
 _UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
 
 
@@ -36,7 +37,7 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
         low, median, high = (np.interp(depth, depths, row) for row in table[averaged_in(model).index(quantity)])
         return float(low), float(median), float(high)
 
-    seen = (result.reach or np.inf) - sea_floor(model) * (quantity == "shear_velocity")
+    seen = (np.inf if result.reach is None else result.reach) - sea_floor(model) * (quantity == "shear_velocity")
     if depth > seen and quantity != "shear_velocity":
         raise InputError(f"depth: the data see down to {seen:.3g} m. Ask for less, or use fwi.sample.")
     deviation = _deviation(result, np.clip(seen, 1e-9, depth), quantity)
@@ -59,4 +60,11 @@ def _deviation(result: Result, depth: float, quantity: str) -> float:
     if finer is not None and finer.size and quantity == leading_velocity(result.bounds):
         # The intervals of a few layers allow for none of the structure between them.
         deviation = np.hypot(max(deviation, np.interp(depth, *finer)), _UNPICKED * bool(result.curves))
-    return deviation
+    return np.hypot(deviation, _DRIFT * may_drift(result))
+
+
+def may_drift(result: Result) -> bool:
+    """Whether it is of plane waves at the surface with no trend, which tell contrasts but not a slow change."""
+    model, deepest = result.model, max(result.receivers.max(initial=0), result.settings.get("source", 0))
+    from_above = result.offsets is None and len(result.receivers) > 0 and model.layers > 2
+    return bool(from_above and deepest < model.interfaces[0] and "trend_tolerance" not in result.settings)

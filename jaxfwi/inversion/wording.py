@@ -9,6 +9,7 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.ties import searchable
+from jaxfwi.inversion.averages import may_drift
 from jaxfwi.inversion.result import (
     Result,
     average_to_reach,
@@ -167,13 +168,11 @@ def interval_caution(result: Result) -> str:
             "The layers' intervals allow for noise alone. Those of the averages also allow for finer beds, change "
             "along the line and the ground below the reach, and are the ones to design to."
         )
-    deepest, model = max(result.receivers.max(initial=0), result.settings.get("source", 0)), result.model
-    from_above = _of_plane_waves(result) and model.layers > 2 and deepest < model.interfaces[0]
     drift = " From the surface with no trend, real velocities can drift from these by 20% with no sign in the fit."
     return (
         "The intervals allow for noise alone, and take the earth to be exactly these layers. Gradients, thin beds or "
         "another model that fits can put the truth far outside them."
-        + (drift if from_above and "trend_tolerance" not in result.settings else "")
+        + drift * may_drift(result)
         + " For error bars to design to, use fwi.sample or --sample."
     )
 

@@ -105,12 +105,13 @@ def test_a_fit_that_fails_shows_no_headline_figures_and_nor_do_its_sample_and_it
     assert {"reach", "site"} <= set(summary_of(result))
 
 
-def test_the_report_leads_with_the_verdict_vs30_and_the_classes():
+def test_the_report_leads_with_vs30_the_classes_and_the_verdict():
     result = fwi.invert(problem_of(recorded(THREE)), seed=0)
     assert_right(result, THREE)
     assert result.site.low < THREE.average(30, SHEAR) < result.site.high
-    text = page(result)
-    order = [text.index(words) for words in ("Converged.", "<img", "Vs30 (m/s)", "ASCE 7-22", "assumed", "Details")]
+    text = page(replace(result, settings=result.settings | {"project": "<Pier 4>"}))
+    parts = "&lt;Pier 4&gt;", "Vs30 (m/s)", "ASCE 7-22", "Converged.", "ridge to", "A plan of", "was assumed", "Details"
+    order = [text.index(words) for words in parts]
     assert order == sorted(order) and "EN 1998-1:2004" in text
     assert json.loads(json.dumps(summary_of(result)["site"]))["eurocode_8"] == list(result.site.eurocode_8)
 

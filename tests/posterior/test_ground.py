@@ -8,6 +8,7 @@ import pytest
 import jaxfwi as fwi
 from jaxfwi.earth.bounds import top_layers
 from jaxfwi.earth.model import each_model
+from jaxfwi.posterior.local import NO_ESTIMATES
 from jaxfwi.posterior.sliced_ground import SlicedGround
 
 SHEAR = "shear_velocity"
@@ -95,3 +96,5 @@ def test_other_data_give_an_average_from_the_layers_own_errors(hybrid):
     with pytest.raises(fwi.InputError, match="depth"):
         hybrid.average(-1)
     assert hybrid.ridges == ()
+    drifting = replace(hybrid, model=fwi.LayeredModel([2, 3, 4], [0.3, 0.5]), estimates=NO_ESTIMATES).average(0.8)
+    assert drifting.high / drifting.low > 1.3
