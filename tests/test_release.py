@@ -116,6 +116,7 @@ def test_a_saved_file_prints_saves_again_and_has_a_report(jaxfwi, path, saved_as
 @pytest.mark.parametrize(
     "path", sorted([*V2.glob("*.nc"), *HALF_DONE.glob("*.nc"), *V3.glob("*.nc")]), ids=lambda path: path.name
 )
+@pytest.mark.slow
 def test_a_file_saves_again_with_nothing_lost(tmp_path, path):
     fwi.load(path).save(tmp_path / path.name)
     with (

@@ -48,6 +48,7 @@ def test_curves_alone_give_a_measured_vs30(seed, tmp_path):
     assert seed or "standard deviations (RMS)" in page(loaded)
 
 
+@pytest.mark.slow
 def test_intervals_follow_the_stated_errors_though_the_picks_are_smooth():
     def deviation(curve):
         result = fwi.invert(fwi.Problem(bounds=bounds(3), curves=curve), start=ground(), seed=0)

@@ -191,6 +191,7 @@ def test_growth_ends_at_the_least_misfit_with_its_penalty(xp):
 
 
 @pytest.mark.parametrize("forward", [in_numpy, in_jax])
+@pytest.mark.slow
 def test_the_residuals_and_the_gradient_are_those_of_the_misfit(forward):
     def penalty(model):
         return 1e-6 * model.velocity[0]

@@ -42,6 +42,7 @@ def test_a_solver_in_numpy_is_grown_named_and_saved(tmp_path):
     assert str(fwi.load(tmp_path)) == str(result)
 
 
+@pytest.mark.slow
 def test_jax_and_numpy_agree_under_any_conditioning():
     options = {"band": (8, 40), "window": (0.1, 0.55), "gain": "estimate", "trend": TRUTH}
     with_numpy, with_jax = (fwi.Problem(-3 * OBSERVED, SURVEY, BOUNDS, f, **options) for f in (convolution, in_jax))

@@ -31,6 +31,7 @@ def problem():
 
 
 @pytest.mark.parametrize("method", [None, "de", "lbfgs", fwi.chain("pso", optax.adam(0.005))])
+@pytest.mark.slow
 def test_every_kind_of_method_finds_them(problem, method):
     result = fwi.invert(problem, method, seed=0)
     assert result.parameters.value.to_dict() == pytest.approx(TRUE, rel=0.03)

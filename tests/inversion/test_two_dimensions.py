@@ -89,6 +89,7 @@ def test_a_cycle_skipped_descent_is_flagged_and_a_good_one_is_not(problem):
     ],
     ids=["estimated", "known", "normalised"],
 )
+@pytest.mark.slow
 def test_the_truth_fits_and_the_gradient_is_right(traces, options):
     problem = fwi.Problem(2.5 * traces, **{"survey": UNKNOWN, "bounds": BOUNDS, "band": BAND} | options)
     f, rng = problem.objective, np.random.default_rng(0)

@@ -113,6 +113,7 @@ SAVERS = {
 
 
 @pytest.mark.parametrize("name", SAVERS)
+@pytest.mark.slow
 def test_containers_with_times_beside_the_traces(tmp_path, name):
     SAVERS[name](path := tmp_path / name, {"gather": DATA.T, "t": 0.1 + np.arange(50) * 0.002})
     found = fwi.read_traces(path)

@@ -26,6 +26,7 @@ def typed(rng, count):
 
 
 @every_free
+@pytest.mark.slow
 def test_minimize_takes_1_to_100_parameters(method):
     """A swarm moves only at a few of the counts, to save compiling."""
     for count in range(1, 101, 7 if method == "cma-es" else 1):

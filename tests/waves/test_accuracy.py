@@ -151,6 +151,7 @@ def test_an_ormsby_wavelet_has_a_trapezoid_spectrum():
 
 
 @pytest.mark.parametrize("q", [False, True])
+@pytest.mark.slow
 def test_the_quick_sweep_for_surface_receivers_holds_wherever_they_lie(q):
     """It is chosen by the bounds, but `evaluate` takes models outside them too."""
     rng = np.random.default_rng(q)

@@ -123,6 +123,7 @@ def test_reciprocity(sensor):
 @pytest.mark.parametrize(
     "sensor", [pytest.param("radial", marks=pytest.mark.slow), "velocity", "transverse", "pressure"]
 )
+@pytest.mark.slow
 def test_derivatives_agree_with_differences_and_with_each_other(sensor):
     rng = np.random.default_rng(len(sensor))
     model = patchy(rng, sensor != "pressure", elevation=rng.normal(0, 0.1, 20))

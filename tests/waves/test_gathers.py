@@ -101,6 +101,7 @@ def test_a_slow_force_on_rock_gives_the_static_displacement(poisson):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_random_ground_with_a_thin_stiff_crust(seed):
     rng = np.random.default_rng(seed)
     shear, poisson = np.append(1200, rng.uniform(90, 700, 3)), rng.choice([0.1, 0.3, 0.495], 4)
@@ -117,6 +118,7 @@ def test_random_ground_with_a_thin_stiff_crust(seed):
 
 
 @pytest.mark.parametrize(("source", "receiver", "free_surface"), [(0, 0, True), (3, 7, True), (3, 0.5, False)])
+@pytest.mark.slow
 def test_love_waves_with_their_near_field(source, receiver, free_surface):
     places = {"source": source, "receivers": receiver, "free_surface": free_surface, "offsets": OFFSETS + 8}
     survey = replace(HAMMER, source_type="transverse", sensor="transverse", **places)
@@ -160,6 +162,7 @@ def test_the_ridge_of_a_dispersion_image_is_the_fundamental_mode():
     ("source_type", "sensor", "free_surface"),
     [("explosion", "pressure", True), ("force", "radial", False)],
 )
+@pytest.mark.slow
 def test_sources_and_receivers_anywhere_in_water_over_solids(source_type, sensor, free_surface):
     rng = np.random.default_rng(0)
     for source in (3.0, 15.0, 23.0, 31.0):

@@ -64,6 +64,7 @@ def test_a_uniform_fluid_gives_the_closed_form(seed):
 
 
 @pytest.mark.parametrize(("free_surface", "density"), [*KINDS, (True, False), (False, True)])
+@pytest.mark.slow
 def test_flat_layers_give_the_exact_answer(free_surface, density):
     rng = np.random.default_rng([free_surface, density])
     count = rng.integers(2, 5)
@@ -173,6 +174,7 @@ def test_another_solvers_shot_is_read_and_matched():
 
 
 @pytest.mark.parametrize(("free_surface", "density"), KINDS)
+@pytest.mark.slow
 def test_reciprocity(free_surface, density):
     rng = np.random.default_rng(3)
     model, x, z = medium(rng, density), rng.uniform(0, 588, 4), rng.uniform(1, 290, 4)

@@ -107,6 +107,7 @@ def test_batches_shapes_and_q():
     ("velocity", "wave", "wet"),
     [(fwi.phase_velocity, "rayleigh", True), pytest.param(fwi.group_velocity, "love", False, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_gradients_match_differences_inside_jit_and_vmap(velocity, wave, wet):
     model = replace(SOIL, velocity=[1500.0, 900, 1800], shear_velocity=[0.0, 280, 700]) if wet else SOIL
 

@@ -42,6 +42,7 @@ def test_the_fused_loop_and_the_differentiable_one_agree(solver):
 
 
 @SOLVERS
+@pytest.mark.slow
 def test_gradients_match_differences(solver):
     def misfit(x):
         model = fwi.LayeredModel(x[:2], x[2:3], x[3:])
