@@ -100,7 +100,7 @@ def between_groups(local: Local, bounds: Bounds, groups: dict[str, DataTerm], re
     averages, variance = [], 0
     for term in terms:
         own = _refitted(term, bounds, local.model)
-        slopes = slopes_of_averages(own.model, own.parameterisation.nudged(own.point), depths, bounds)
+        slopes = slopes_of_averages(own.model, own.parameterisation.nudged(own.point), depths, leading)
         variance += deviations(slopes, own.posterior[1]) ** 2 / len(terms)
         averages.append(np.log(own.model.average(depths, leading)))
     apart = np.ptp(averages, 0)

@@ -16,6 +16,7 @@ from jaxfwi.errors import InputError
 from jaxfwi.posterior.appraisal import deviations
 from jaxfwi.posterior.ground import averaged_in
 from jaxfwi.posterior.local import slopes_at
+from jaxfwi.posterior.reach import slopes_of_averages
 
 if TYPE_CHECKING:
     from jaxfwi.inversion.result import Result
@@ -30,7 +31,8 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
     """The low end, the median and the high end. See `Result.average`."""
     if not isinstance(model := result.model, LayeredModel):
         raise InputError("result: only layers have averages with intervals. Take them from result.model instead.")
-    own, (*_, depths, table) = float(model.average(depth, quantity)), result.investigation
+    own = float(model.average(depth, quantity))
+    depths, table = result.investigation.average_depths, result.investigation.averages
     if depths is not None and table is not None:
         if depth > depths[-1]:
             raise InputError(f"depth: these data tell nothing below {depths[-1]:.3g} m. Ask for less.")
@@ -49,12 +51,12 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
 def _deviation(result: Result, depth: float, quantity: str) -> float:
     """Of the logarithm of an average, from the errors of the result's own unknowns."""
     known, model, deviation = result.estimates, result.model, 0.0
-    if known.names and np.isfinite(own := model.average(depth, quantity)):
+    if known.names and np.isfinite(model.average(depth, quantity)):
         if (slopes := known.slopes) is None:
             slopes = slopes_at(layers := LayerParameterisation.of(result.bounds), layers.from_model(model))
         row, arrays = to_rows(model)
         nudged = from_rows(row + NUDGE * np.nan_to_num(known.std[:, None] * slopes, posinf=0, neginf=0), arrays)
-        changes = np.log(nudged.average(depth, quantity) / own) / NUDGE
+        changes = slopes_of_averages(model, nudged, depth, quantity)
         deviation = float(deviations(changes, np.nan_to_num(known.correlation)))
     finer = result.investigation.average_errors
     if finer is not None and finer.size and quantity == leading_velocity(result.bounds):
@@ -66,5 +68,9 @@ def _deviation(result: Result, depth: float, quantity: str) -> float:
 def may_drift(result: Result) -> bool:
     """Whether it is of plane waves at the surface with no trend, which tell contrasts but not a slow change."""
     model, deepest = result.model, max(result.receivers.max(initial=0), result.settings.get("source", 0))
-    from_above = result.offsets is None and len(result.receivers) > 0 and model.layers > 2
+    from_above = of_plane_waves(result) and model.layers > 2
     return bool(from_above and deepest < model.interfaces[0] and "trend_tolerance" not in result.settings)
+
+
+def of_plane_waves(result: Result) -> bool:
+    return result.offsets is None and len(result.receivers) > 0

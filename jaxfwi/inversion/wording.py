@@ -9,7 +9,7 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.ties import searchable
-from jaxfwi.inversion.averages import may_drift
+from jaxfwi.inversion.averages import may_drift, of_plane_waves
 from jaxfwi.inversion.result import (
     Result,
     average_to_reach,
@@ -130,7 +130,7 @@ def _seen_of_grid(result: Result) -> Iterator[str]:
 
 def _seen_of_layers(result: Result) -> Iterator[str]:
     """The depth of investigation, and the averages that site engineers design to."""
-    if (reach := result.reach) is None or (_of_plane_waves(result) and not (result.curves or result.fits)):
+    if (reach := result.reach) is None or (of_plane_waves(result) and not (result.curves or result.fits)):
         return
     layers, shallowest = 1 + (result.model.interfaces <= reach).sum(), shallowest_seen(result)
     unseen = f" Layer {layers + 1} and any below it are a guess." if layers < result.model.layers else ""
@@ -188,7 +188,3 @@ def cost_of(result: Result) -> str:
 def has_units(result: Result) -> bool:
     """The paper's demonstration has none, so its tables and figures must not be labelled in metres."""
     return result.settings.get("units") != "none"
-
-
-def _of_plane_waves(result: Result) -> bool:
-    return result.offsets is None and len(result.receivers) > 0

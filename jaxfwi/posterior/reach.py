@@ -58,7 +58,7 @@ def reach_of(local: Local, bounds: Bounds) -> Reach:
     appraisal = Appraisal(local.noise.whitened(jacobian), np.linalg.inv(_UNSEEN_VARIATION**2 * alike))
 
     tried = np.linspace(0, limit - floor, 41)[1:]
-    slopes = slopes_of_averages(local.model, nudged, tried, bounds)
+    slopes = slopes_of_averages(local.model, nudged, tried, leading_velocity(bounds))
     # The error of an average is its scatter, and the shift that the finer model would make in it.
     shift = appraisal.step(local.noise.whitened(local.residuals.vector)) @ slopes
     error = np.hypot(deviations(slopes, appraisal.covariance), shift)
@@ -67,9 +67,6 @@ def reach_of(local: Local, bounds: Bounds) -> Reach:
     return Reach(float(floor + tried[last]), error[[last // 2, last]].max(), np.array([tried, error])[:, : last + 1])
 
 
-def slopes_of_averages(
-    model: LayeredModel, nudged: LayeredModel, depths: np.ndarray | float, bounds: Bounds
-) -> np.ndarray:
-    """(n, depths) the derivatives of the logarithm of the average leading velocity, towards each of n nudged models."""
-    name = leading_velocity(bounds)
+def slopes_of_averages(model: LayeredModel, nudged: LayeredModel, depths: np.ndarray | float, name: str) -> np.ndarray:
+    """(n, depths) the derivatives of the logarithm of a property's average, towards each of n nudged models."""
     return np.log(nudged.average(depths, name) / model.average(depths, name)) / NUDGE
