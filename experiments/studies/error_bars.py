@@ -207,8 +207,9 @@ def one_trace(run: Experiment) -> None:
 
 
 def marine(run: Experiment) -> None:
-    rows, axes = [], panels(1, 5, 3.2, 5)
-    survey = fwi.Survey(6, 10, fwi.Ricker(10), 0.008, 176, offsets=np.arange(100, 1601, 100))
+    """TRACES=64 makes the gathers so large that they are sampled as linear."""
+    rows, axes, offsets = [], panels(1, 5, 3.2, 5), np.linspace(100, 1600, int(os.environ.get("TRACES", 16)))
+    survey = fwi.Survey(6, 10, fwi.Ricker(10), 0.008, 176, offsets=offsets)
     for column, (name, ground) in enumerate(real_columns(run)):
         truth = under_water(ground, 200)
         traces = fwi.simulate(truth, survey)

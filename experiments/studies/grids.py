@@ -17,10 +17,12 @@ import jaxfwi as fwi
 from experiments.support import earths
 from experiments.support.common import HYBRID, Experiment, panels
 from experiments.support.earths import STANDARD, model_error, public_model, random_earth, smoothed
+from experiments.support.random_surveys import in_cells, random_survey
 
 BOUNDS = fwi.GridBounds((1450, 5700), earths.WIDTH, earths.DEPTH, water=earths.WATER)
 LINE = replace(STANDARD, wavelet=fwi.Ricker(5))
-BLIND = range(1000, 1030)  # seeds below 10 were used for tuning
+EARTHS = os.environ.get("EARTHS", ":")  # 0::2 runs every other one, to share them out
+BLIND = range(1000, 1030)[slice(*(int(n) if n else None for n in EARTHS.split(":")))]  # seeds below 200 were for tuning
 
 
 def shots(run: Experiment, name: str, truth: fwi.GridModel, by_peer: bool = True) -> np.ndarray:
@@ -110,13 +112,29 @@ def hard(run: Experiment) -> None:
 
 
 def random(run: Experiment) -> None:
-    """Against the same descent from the smoothed truth. EARTHS=0::2 runs every other one, to share them out."""
-    chosen, rows = os.environ.get("EARTHS", ":"), []
-    for seed in run.size(BLIND[slice(*(int(n) if n else None for n in chosen.split(":")))], []):
+    """Against the same descent from the smoothed truth."""
+    rows = []
+    for seed in run.size(BLIND, []):
         problem = problem_of(shots(run, f"earth-{seed}", truth := random_earth(seed), by_peer=False), seed)
         row, helped = tried(run, problem, truth)[1], tried(run, problem, truth, start=smoothed(truth))[1]["error"]
         rows.append({"earth": seed, "from_smoothed": helped, "ratio": row["error"] / helped} | row)
-        run.table(f"random-{chosen.replace(':', '_')}", rows)
+        run.table(f"random-{EARTHS.replace(':', '_')}", rows)
+
+
+def intervals(run: Experiment) -> None:
+    """Do the cells' intervals hold?"""
+    rows = []
+    for seed in run.size(BLIND, []):
+        (kind, truth, problem), began = random_survey(seed), perf_counter()
+        result = fwi.invert(problem, seed=0)
+        beside_search = perf_counter() - began - result.seconds - (result.compile_seconds or 0)
+        true, low, high = in_cells(truth, result.model), result.low.velocity, result.high.velocity
+        ends, mean = result.average(result.model.z[-1]), len(true) / (1 / true).sum(axis=0)
+        row = {"earth": seed, "kind": kind, "converged": result.converged, "seen": result.seen[low < high].mean()}
+        row |= {"held": ((low <= true) & (true <= high))[low < high].mean()}
+        row |= {"half_width": np.median(np.log(high / low)[low < high]) / 2, "added": beside_search / result.seconds}
+        rows.append(row | {"averages_held": ((ends.low < mean) & (mean < ends.high)).mean()})
+        run.table(f"intervals-{EARTHS.replace(':', '_')}", rows)
 
 
 def halves(run: Experiment) -> None:
@@ -162,7 +180,7 @@ def cost(run: Experiment) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (standard, picture, hard, random, halves, cost)}
+    PARTS = {part.__name__: part for part in (standard, picture, hard, random, intervals, halves, cost)}
     experiment = Experiment.start(__file__, __doc__, PARTS)
     for part in experiment.parts:
         PARTS[part](experiment)

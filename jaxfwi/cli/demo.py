@@ -103,8 +103,8 @@ def _against_the_earth(truth: LayeredModel, result: Result) -> str:
 def _against_the_grid(truth: fwi.GridModel, result: Result) -> str:
     model = result.model
     errors = np.abs(model.velocity / truth.velocity_at(x=model.x, z=model.z[:, None]) - 1)
-    rock = result.seen & (model.z[:, None] > result.bounds.water)
-    return f"{result}\nWhere the data see the ground, the model is {errors[rock].mean():.1%} from the truth on average."
+    rock = model.z > result.bounds.water
+    return f"{result}\nBelow the water, the model is {errors[rock].mean():.1%} from the truth on average."
 
 
 def _rows(compared: Compared, decimals: int) -> list[list[str]]:

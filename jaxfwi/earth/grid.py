@@ -170,6 +170,10 @@ def extent_of(z: Sequence[float] | np.ndarray, x: Sequence[float] | np.ndarray) 
     return f"{z[-1]:g} m deep and {x[-1]:g} m wide"
 
 
+def leading_property(model: GridModel) -> str:
+    return "velocity" if model.shear_velocity is None else "shear_velocity"
+
+
 def spacings_of(model: GridModel) -> Pair:
     """(down, across), m."""
     return model.spacing if isinstance(model.spacing, tuple) else (model.spacing, model.spacing)

@@ -7,21 +7,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
+from jaxfwi.earth.grid import spacings_of
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel, sea_floor
+from jaxfwi.earth.model import LayeredModel, property_of, sea_floor
+from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.protocols import NUDGE
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import vs30_interval
-from jaxfwi.errors import InputError
+from jaxfwi.errors import InputError, one_of
 from jaxfwi.posterior.appraisal import deviations
 from jaxfwi.posterior.ground import averaged_in
-from jaxfwi.posterior.local import slopes_at
+from jaxfwi.posterior.local import NINETY, slopes_at
 from jaxfwi.posterior.reach import slopes_of_averages
 
 if TYPE_CHECKING:
     from jaxfwi.inversion.result import Result
 
-_NINETY = 1.645  # standard deviations, either way, that hold 90%
+_SHARED = 0.45  # of the half-widths of a column's cells: the part that they share, and so that its average keeps
 _BLOCKINESS = 0.02  # what a few layers add to the error of an average, where the ground changes gradually
 _DRIFT = 0.1  # the deviation of what one surface trace cannot tell. Real earths drift by up to 20%
 _UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which picks depend on but cannot tell
@@ -30,7 +32,7 @@ _UNPICKED = 0.02  # the deviation that comes from density and Q at depth, which 
 def average_of(result: Result, depth: float, quantity: str) -> tuple[float, float, float]:
     """The low end, the median and the high end. See `Result.average`."""
     if not isinstance(model := result.model, LayeredModel):
-        raise InputError("result: only layers have averages with intervals. Take them from result.model instead.")
+        raise InputError("result: it has no model of the earth, and so no averages. See result.parameters.")
     own = float(model.average(depth, quantity))
     depths, table = result.investigation.average_depths, result.investigation.averages
     if depths is not None and table is not None:
@@ -43,9 +45,25 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
     if depth > seen and quantity != "shear_velocity":
         raise InputError(f"depth: the data see down to {seen:.3g} m. Ask for less, or use fwi.sample.")
     deviation = _deviation(result, np.clip(seen, 1e-9, depth), quantity)
-    factor = np.exp(np.hypot(_NINETY * deviation, _BLOCKINESS))
+    factor = np.exp(np.hypot(NINETY * deviation, _BLOCKINESS))
     low, high = vs30_interval(model, seen, factor - 1, depth) if depth > seen else (own / factor, own * factor)
     return float(low), own, float(high)
+
+
+def averages_along(result: Result, depth: float, quantity: str) -> np.ndarray:
+    """(3, columns) the same for a grid, from its top row down. Errors from cell to cell partly cancel."""
+    if result.low is None or result.high is None:
+        raise InputError("result: it was saved before grids had intervals. Invert again, with it as the start.")
+    model, height = result.model, spacings_of(result.model)[0]
+    if depth > (bottom := np.ptp(model.z) + height / 2):
+        raise InputError(f"depth: the grid ends {bottom:g} m below its top. Ask for less, or deepen the bounds.")
+    shares = np.diff(np.r_[0, model.z - model.z[0] + height / 2].clip(max=depth)) / depth
+    power = -1 if PROPERTIES[one_of("quantity", quantity, PROPERTIES)].harmonic else 1
+    ends = np.array([property_of(each, quantity) for each in (result.low, model, result.high)]).astype(float)
+    means = (shares @ ends**power) ** power
+    # The user's own unknowns move many cells together.
+    kept = 1 if np.ndim(result.estimates.correlation) else np.hypot(_SHARED, (1 - _SHARED**2) ** 0.5 * shares.max())
+    return means[1] * (means / means[1]) ** kept
 
 
 def _deviation(result: Result, depth: float, quantity: str) -> float:

@@ -17,11 +17,12 @@ from jaxfwi.errors import InputError, check_client, expect
 from jaxfwi.inversion.outcome import outcome
 from jaxfwi.inversion.problem import Problem, as_made, settings_of, warn_if_overridden
 from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.retry import after_any_retry
 from jaxfwi.inversion.search import Search, entry_for
 from jaxfwi.objective.findings import Status
 from jaxfwi.objective.line.sharing import on_cluster
 from jaxfwi.optimize.driver import INTERRUPTED, drive
-from jaxfwi.optimize.methods import check_used, seed_of, seeds_of
+from jaxfwi.optimize.methods import GROW, check_used, seed_of, seeds_of
 from jaxfwi.programs.timing import timing_compilation
 from jaxfwi.progress import finishing, progress_bar
 from jaxfwi.provenance import plain
@@ -77,7 +78,7 @@ def invert(
     if client is not None and search.posed.kind is not GridModel:
         raise InputError("client: only shots in two dimensions are shared out. Leave it out, or use fwi.study.")
 
-    def searched(first: int, journal: Journal | None) -> Result:
+    def once(problem: Problem, search: Search, first: int, journal: Journal | None = None) -> Result:
         seeds = seeds_of(first, runs)
         batch = [search.begin(each, start, True) for each in seeds]
         bar = progress_bar(progress, desc=entry.name, unit=" models")
@@ -100,7 +101,13 @@ def invert(
         result = replace(result, compile_seconds=compiling.seconds)
         if any(run.stop is INTERRUPTED for run in batch):  # even if the best of them had finished
             return replace(result, status=Status.INTERRUPTED, message=INTERRUPTED.message)
-        if journal:
+        return result
+
+    def searched(first: int, journal: Journal | None) -> Result:
+        result = once(problem, search, first, journal)
+        if entry is GROW and search.options.max_evaluations is None:
+            result = after_any_retry(problem, result, lambda near: once(near, Search.of(near, entry, options), first))
+        if journal and result.status is not Status.INTERRUPTED:
             with finishing():
                 journal.finish(result)
         return result

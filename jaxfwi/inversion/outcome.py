@@ -27,6 +27,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
     if verdict.grown:  # a model counts as no better than the answer, if its extra layers were not worth keeping
         history = replace(history, best=np.append(np.minimum.accumulate(history.best[:-1]).clip(misfit), misfit))
     ground = verdict.ground(posed.auto) if status is not Status.INTERRUPTED else None
+    cells = verdict.cells
     repeats = seeds, *zip(*((run.value, run.evaluations, _values_at(verdict, run.best)) for run in runs), strict=True)
     return Result(
         model=verdict.model,
@@ -41,9 +42,10 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
         # A function of the user's that names layers by their place claims to see no depth.
         investigation=Investigation(
             reach.depth or (None if posed.data_term.black_box else 0.0),
-            verdict.seen,
+            cells.seen if cells else None,
             reach.errors,
-            *(ground.averages() if ground else ()),
+            *(ground.averages() if ground else (None, None)),
+            *(cells[:2] if cells else ()),
         ),
         search=SearchRecord(
             method,

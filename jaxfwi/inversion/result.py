@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.earth.model import LayeredModel, layer_columns, sea_floor
+from jaxfwi.earth.grid import GridModel, leading_property
+from jaxfwi.earth.model import LayeredModel, arrays_of, layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import Model
 from jaxfwi.earth.rows import from_rows, to_rows
 from jaxfwi.earth.site import SITE_DEPTH, Site
 from jaxfwi.errors import number
-from jaxfwi.inversion.averages import average_of
+from jaxfwi.inversion.averages import average_of, averages_along
 from jaxfwi.inversion.ridges import TracedCurve, traced_curves
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.objective.findings import Finding, FittedValues, Review, Status
@@ -30,6 +31,7 @@ from jaxfwi.waves.wavelets import SampledWavelet
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 COLUMNS = "value", "std", "low", "high", "unconstrained", "on_bound"  # of `Estimates`, with an entry for each parameter
 
@@ -37,9 +39,9 @@ T = TypeVar("T")
 
 
 class Investigation(NamedTuple):
-    """What of the ground the data see: `reach` and `seen` as in a `Result`, and `Reach.errors`.
+    """What of the ground the data see: `reach`, `seen`, `low` and `high` as in a `Result`, and `Reach.errors`.
 
-    Under surface waves, the last two are what `GroundPosterior.averages` gives.
+    Under surface waves, `average_depths` and `averages` are what `GroundPosterior.averages` gives.
     """
 
     reach: float | None = None
@@ -47,6 +49,8 @@ class Investigation(NamedTuple):
     average_errors: np.ndarray | None = None
     average_depths: np.ndarray | None = None
     averages: np.ndarray | None = None
+    low: GridModel | None = None
+    high: GridModel | None = None
 
 
 class Repeats(NamedTuple):
@@ -117,7 +121,9 @@ class Result(Saved):
         gain: the estimated factor by which the data exceed `simulate`'s traces. None unless gain="estimate",
             with a known wavelet and no normalisation.
         reach: the depth of investigation, m. What the model holds below it is a guess. None if it has no depths.
-        seen: for a grid, (depth, distance) whether a cell is water or is seen. `reach` is the median along the line.
+        low, high: for a grid, models that hold the ends of each cell's 90% interval. None before format 4.
+        seen: for a grid, (depth, distance) whether that interval is within about 15%, or nearly as narrow as any. Water
+            counts too. `reach` is then the median depth of the deepest such cell along the line.
         method, solver, seed: what ran. `invert` with the same seed repeats it.
         handover: why a chain's swarm handed over: "clusters", "spread" or "iterations". Otherwise None.
         notes: what your own optimiser put in `start.notes`.
@@ -144,6 +150,7 @@ class Result(Saved):
     gain = _Within[float | None]("review.traces")
     reach = _Within[float | None]("investigation")
     seen = _Within[np.ndarray | None]("investigation")
+    low, high = map(_Within[GridModel | None], ["investigation"] * 2)
     method, solver = map(_Within[str], ["search"] * 2)
     seed = _Within[int]("search")
     handover = _Within[str | None]("search")
@@ -181,17 +188,19 @@ class Result(Saved):
         """The time of that run's search."""
         return sum(phase.seconds for phase in self.phases.values())
 
-    def average(self, depth: float, quantity: str = "velocity") -> pd.Series:
+    def average(self, depth: float, quantity: str = "velocity") -> pd.Series | pd.DataFrame:
         """The `low` end, `median` and `high` end of `LayeredModel.average`: with (30, "shear_velocity"), of Vs30.
 
         The interval holds 90%. Under surface waves it is of the mean ground along the spread, and allows for noise,
         finer beds, change along the line and the ground below the reach. Otherwise it takes the earth to be layers
-        like the model's. `docs/methods/error-bars.md` has both methods.
+        like the model's. `docs/methods/error-bars.md` has both methods. For a grid there is a row for each column.
         """
         import pandas as pd
 
-        ends = average_of(self, number("depth", depth, above=0), quantity)
-        return pd.Series(ends, ["low", "median", "high"], name=quantity)
+        depth, ends = number("depth", depth, above=0), ["low", "median", "high"]
+        if isinstance(self.model, GridModel):
+            return pd.DataFrame(averages_along(self, depth, quantity).T, pd.Index(self.model.x, name="x"), ends)
+        return pd.Series(average_of(self, depth, quantity), ends, name=quantity)
 
     @property
     def site(self) -> Site | None:
@@ -199,7 +208,8 @@ class Result(Saved):
 
         None with no shear waves, unless `converged`, or if the data see too little of those 30 m.
         """
-        if not self.converged or self.reach is None or not np.any(getattr(self.model, "shear_velocity", 0)):
+        solid = isinstance(self.model, LayeredModel) and np.any(self.model.shear_velocity)
+        if not self.converged or self.reach is None or not solid:
             return None
         if (depths := self.investigation.average_depths) is not None and depths[-1] < SITE_DEPTH:
             return None
@@ -243,7 +253,7 @@ class Result(Saved):
     def to_dataframe(self) -> pd.DataFrame:
         """The model, a row for each layer, with the ends of each interval as `velocity_low` and so on.
 
-        A grid has a row for each cell, and says whether it is `seen`. With no model, it is `parameters`.
+        A grid has a row for each cell, and also says whether it is `seen`. With no model, it is `parameters`.
         """
         match self.model:
             case dict():
@@ -253,7 +263,7 @@ class Result(Saved):
                 for name, column in zip(layer_columns(self.model), list(frame), strict=True):
                     frame[f"{column}_low"], frame[f"{column}_high"] = _interval_ends(self, name)
                 return frame
-        return self.model.to_dataframe().assign(seen=np.asarray(self.seen).ravel())
+        return (cells := cells_of(self)).to_dataframe(cells.velocity.dims).reset_index()
 
     plot = drawn_by("model")
 
@@ -261,6 +271,23 @@ class Result(Saved):
         from jaxfwi.inversion.wording import table_of
 
         return table_of(self)
+
+
+def cells_of(result: Result) -> xr.Dataset:
+    """A grid's properties, the ends of their intervals as `velocity_low` and so on, and whether each cell is `seen`."""
+    cells = result.model.to_xarray()
+    for end, model in ("low", result.low), ("high", result.high):
+        for name in arrays_of(model) if model is not None else ():
+            cells[f"{name}_{end}"] = cells[name].copy(data=getattr(model, name))
+    return cells.assign(seen=(("z", "x"), result.seen))
+
+
+def half_widths(result: Result) -> np.ndarray | None:
+    """(depth, distance) of the intervals of a grid's leading property, as shares of its values; None if it has none."""
+    if result.low is None or result.high is None:
+        return None
+    low, value, high = (getattr(each, leading_property(each)) for each in (result.low, result.model, result.high))
+    return np.subtract(high, low, out=np.zeros(value.shape), where=high > low) / 2 / value
 
 
 def names_by_layer(model: LayeredModel, name: str) -> list[str]:

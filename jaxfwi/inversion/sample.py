@@ -1,9 +1,8 @@
 """Sampling a problem's posterior: finding its minima, choosing the sampler, and judging what it drew."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from itertools import chain
 from time import perf_counter
 
 import numpy as np
@@ -17,6 +16,7 @@ from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.problem import Problem, data_term_of, posed, settings_of
 from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.retry import as_fitted
 from jaxfwi.inversion.verdict import VERDICTS, Verdict
 from jaxfwi.objective.findings import Status
 from jaxfwi.optimize.methods import seed_of
@@ -81,8 +81,14 @@ def sample(
     seed, draws, layers, searches, assumptions = checked_sampling(
         problem, seed, draws, layers, searches, interfaces=interfaces, drift=drift, roughness=roughness
     )
+    starts = [] if start is None else list(start) if isinstance(start, list | tuple) else [start]
+    starts = starts or [_finished(invert(problem, seed=seed_of(seed, 0), progress=progress))]
+    problem = as_fitted(problem, starts[0])
+    starts += [
+        _finished(invert(problem, seed=seed_of(seed, n), progress=progress)) for n in range(len(starts), searches)
+    ]
     built = replace(posed(problem), data_term=data_term_of(problem, exact=True))
-    minima = list(_minima(problem, built, start, searches, seed, progress))
+    minima = [(each, _judged(built, each)) for each in starts]
     began, (found, best) = perf_counter(), min(minima, key=lambda pair: _loss(pair[1]))
     (fault, cautions), bounds, plain = _doubts(found, best), built.bounds, best.local.noise.plain
     if layers is None:
@@ -100,11 +106,11 @@ def sample(
     rng, settings = np.random.default_rng([seed, 3]), settings_of(problem) | {"searches": len(minima)}
     with progress_bar(progress, desc="sampling", unit=" draws") as bar, one_blas_thread():
         if layers == "given":
-            starts = [verdict.local.point for _, verdict in minima]
+            points = [verdict.local.point for _, verdict in minima]
             if _users_own(built):
-                starts += _descents(problem, _DESCENTS * searches, seed_of(seed, len(minima)))
+                points += _descents(problem, _DESCENTS * searches, seed_of(seed, len(minima)))
             sampler: Metropolis | GroundSampler | Population
-            sampler = Metropolis(best.local, np.array(starts), built.penalty_at, rng)
+            sampler = Metropolis(best.local, np.array(points), built.penalty_at, rng)
         elif (
             (interfaces, drift) == (None, None)
             and roughness is None
@@ -129,6 +135,7 @@ def sample(
                 raise
             status, doubt = Status.INTERRUPTED, "it was interrupted."
         drawn = sampler.drawn()
+        cautions += sampler.remarks if isinstance(sampler, Population) else ()
 
     figures = f"R-hat {drawn.r_hat:.2f}, {drawn.effective_draws:,.0f} effective draws"
     if not doubt and not sampler.standard.met_by(drawn.r_hat, drawn.effective_draws):
@@ -165,7 +172,7 @@ def checked_sampling(
     """The keywords of `sample`, checked before any long work. `draws` and `layers` are None if left to the data."""
     built, assumed = posed(problem), {name: value for name, value in assumed.items() if value is not None}
     if built.kind is GridModel:
-        raise InputError("problem: a grid cannot be sampled. Compare the runs of invert(problem, runs=3).")
+        raise InputError("problem: a grid cannot be sampled. Its result has intervals, as result.low and result.high.")
     if built.auto and built.penalty:
         raise InputError(
             "penalty: with one, sampling needs a fixed number of layers in the bounds, in place of 'auto'."
@@ -200,16 +207,11 @@ def _users_own(built: Posed) -> bool:
     return bool(built.own or built.penalty or not built.data_term.resolution.divisible)
 
 
-def _minima(
-    problem: Problem, built: Posed, start: object, searches: int, seed: int, progress: bool | None
-) -> Iterator[tuple[object, Verdict]]:
-    """The user's starts, and then further inversions. Each is judged anew, since a result may be of other data."""
-    given = [] if start is None else start if isinstance(start, list | tuple) else [start]
-    seeds = (seed_of(seed, index) for index in range(len(given), searches))
-    for found in chain(given, (_finished(invert(problem, seed=each, progress=progress)) for each in seeds)):
-        own = built.with_layers(getattr(getattr(found, "model", found), "layers", 1)) if built.auto else built
-        point = own.point_of("start", found)
-        yield found, VERDICTS[built.kind](own, point if built.own else own.parameterisation.to_model(point))
+def _judged(built: Posed, start: object) -> Verdict:
+    """Anew, since a result may be of other data."""
+    own = built.with_layers(getattr(getattr(start, "model", start), "layers", 1)) if built.auto else built
+    point = own.point_of("start", start)
+    return VERDICTS[built.kind](own, point if built.own else own.parameterisation.to_model(point))
 
 
 def _descents(problem: Problem, count: int, seed: int) -> list[np.ndarray]:

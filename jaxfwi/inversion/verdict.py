@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity, top_layers
-from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import sea_floor_at
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel, arrays_of
@@ -17,9 +17,10 @@ from jaxfwi.inversion.agreement import between_groups, between_minima, between_s
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.two_grid import AS_GOOD
 from jaxfwi.objective.findings import Finding, Review, Scrutiny, Severity, Status, in_words, status_of
-from jaxfwi.objective.line.review import seen_by
+from jaxfwi.objective.line.review import effects_on, waves_left
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import INTERRUPTED, Run
+from jaxfwi.posterior.cells import FEW, CellIntervals, in_patches, linearised, under_shots
 from jaxfwi.posterior.ground import GroundPosterior
 from jaxfwi.posterior.local import NO_ESTIMATES, Estimates, Local, LocalLayers, slopes_at
 from jaxfwi.posterior.reach import Reach, reach_of
@@ -48,9 +49,9 @@ class Verdict:
         """The depth of investigation, which is 0 if the model has no depths."""
         return Reach(0.0)
 
-    @property
-    def seen(self) -> np.ndarray | None:
-        """For a grid, (depth, distance) whether a cell is water or is seen."""
+    @cached_property
+    def cells(self) -> CellIntervals | None:
+        """For a grid, the interval of each."""
         return None
 
     def ground(self, auto: bool, others: Sequence[Model] = ()) -> GroundPosterior | None:
@@ -195,37 +196,51 @@ class VerdictOnLayers(Verdict):
 
 
 class VerdictOnGrid(Verdict):
-    """A grid's cells have no intervals. Its rivals are pairs of points that fit equally well."""
+    """It goes by the intervals of cells. Its rivals are pairs of points that fit equally well, and widen those."""
 
-    @property
-    def seen(self) -> np.ndarray:
-        return self._sensed | self._water
+    @cached_property
+    def cells(self) -> CellIntervals:
+        model, ground, data_term = self.model, self._ground, self.posed.data_term
+        if self._few:
+            return linearised(self.local)
+        if not isinstance(line := data_term.parts[0].forward, Line):
+            return in_patches(data_term, model, ground, self.bounds.velocity).within(self.bounds.velocity, ground)
+        wavelength, traces = float(np.median(model.velocity)) * line.period, self.review.traces
+        effects, left = (
+            effects_on(line.stage, model, wavelength),
+            waves_left(line.shots, traces.observed, traces.modelled),
+        )
+        rivals = [(self.model_of(first), self.model_of(second)) for first, second in self.rivals]
+        return under_shots(model, ground, effects, left, wavelength, rivals).within(self.bounds.velocity, ground)
 
     @cached_property
     def reach(self) -> Reach:
         """The median along the line."""
-        deepest = (self._sensed * self.model.z[:, None]).max(axis=0)[self._sensed.any(axis=0)]
+        deepest = (self._measured * self.model.z[:, None]).max(axis=0)[self._measured.any(axis=0)]
         return Reach(float(np.median(deepest)) if len(deepest) else 0.0)
 
     @property
-    def _water(self) -> np.ndarray:
-        return self.model.z[:, None] < sea_floor_at(self.bounds, self.model.x)
+    def _few(self) -> bool:
+        """Whether the unknowns are the user's, and few enough for a Jacobian."""
+        return self.posed.own and len(self.local.point) <= FEW
 
-    @cached_property
-    def _sensed(self) -> np.ndarray:
-        """(depth, distance) the cells that shots see; or with none, those that the misfit depends on near the model."""
-        data_term, point = self.posed.data_term, self.local.point
-        if isinstance(line := data_term.parts[0].forward, Line):
-            return seen_by(line.stage, self.model, (self.local.residuals.data[: line.size] ** 2).sum())
-        near = 0.05 * np.random.default_rng(0).random(len(point)) + 0.95 * point
-        slopes = abs(data_term.forward.functions(self.posed.parameterisation).gradients(near[None])[0, 1:])
-        moved, still = (arrays_of(self.model_of(near + step * (slopes > 1e-4 * slopes.max()))) for step in (0.01, 0))
-        return np.any([moved[name] != still[name] for name in still], axis=0)
+    @property
+    def _ground(self) -> np.ndarray:
+        """(depth, distance) the cells that are not water."""
+        return ~(self.model.z[:, None] < sea_floor_at(self.bounds, self.model.x))
+
+    @property
+    def _measured(self) -> np.ndarray:
+        """Those that are seen, and were not fixed."""
+        low, high = arrays_of(self.cells.low), arrays_of(self.cells.high)
+        return self.cells.seen & np.any([low[name] < high[name] for name in low], axis=0)
 
     @property
     def estimates(self) -> Estimates:
-        """Where every cell is an unknown, none is listed."""
+        """Where every cell is an unknown, none is listed. Of many others, only the values are known."""
         parameterisation, point = self.local.parameterisation, self.local.point
+        if self._few:
+            return super().estimates
         if self.posed.dense:
             return NO_ESTIMATES
         unknown, values, on_bound = point * np.nan, parameterisation.values_at(point), abs(point - 0.5) > 0.499
@@ -233,30 +248,20 @@ class VerdictOnGrid(Verdict):
         return Estimates(parameterisation.names, *columns, bounds=parameterisation.ranges)
 
     def disagreements(self) -> Iterator[Finding]:
-        from scipy.ndimage import gaussian_filter
-
-        if not (ground := self._sensed & ~self._water).any():
+        if not self.cells.felt:
             text = "The data see none of the ground. Check the sea floor and the record's length."
             yield Finding("nothing_seen", text, Severity.WRONG)
-            return
-        data_term = self.posed.data_term
-        quarter_wave = np.median(self.model.velocity) * getattr(data_term.parts[0].forward, "period", 0) / 4
-        for first, second in self.rivals:
-            ratios = np.log(self.model_of(first).velocity / self.model_of(second).velocity)
-            smoothed = gaussian_filter(ratios, np.divide(quarter_wave, spacings_of(self.model)))
-            if (apart := abs(smoothed[ground]).mean()) > data_term.checks.limits.line_starts_differ:
-                text = (
-                    f"Another start fits as well with velocities that differ by {apart:.0%}, so the data do not "
-                    "decide. Add offsets or lower frequencies, or narrow the bounds."
-                )
-                yield Finding("starts_disagree", text, Severity.WRONG)
-                return
+        elif self._few:
+            yield from between_minima(self.local, [other for _, other in self.rivals])
 
     def cautions(self) -> Iterator[Finding]:
-        ground = self.model.velocity[self._sensed & ~self._water]
+        if self._few:
+            yield from super().cautions()
+            return
+        ground = self.model.velocity[self._measured]
         for end, name in zip(self.bounds.velocity, ("lower", "upper"), strict=True):
             if len(ground) and (share := np.isclose(ground, end, rtol=0.002).mean()) > 0.02:
-                text = f"Of the ground that is seen, {share:.0%} is on the {name} bound. Widen it, or doubt that part."
+                text = f"Of the ground that is seen, {share:.0%} is on the {name} bound. Widen it."
                 yield Finding("on_bound", text)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity
-from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid import GridModel, leading_property
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.ties import searchable
@@ -15,12 +15,12 @@ from jaxfwi.inversion.result import (
     average_to_reach,
     curve_misses,
     ground_seen,
+    half_widths,
     names_by_layer,
     shallowest_seen,
     traced_in,
 )
 from jaxfwi.objective.curves.curve import name_of
-from jaxfwi.objective.line.review import ANOMALY
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import Table, cell, counted, supported
 
@@ -49,7 +49,8 @@ def table_of(result: Result) -> Table:
         case GridModel():
             seen = _seen_of_grid(result)
             if not 0 < len(names) <= _MOST_LISTED:
-                found, columns = f"velocity on a grid of {len(model.z)} by {len(model.x)} cells", _of_grid(result)
+                found = f"{SEARCHED[leading_property(model)].words} on a grid of {len(model.z)} by {len(model.x)} cells"
+                columns = _of_grid(result)
     header, cells = zip(*columns, strict=True)
     title = f"{result.title}: {found}" if result.title else found.capitalize()
     return Table(title, header, list(zip(*cells, strict=True)), list(_notes(result, seen)))
@@ -83,12 +84,13 @@ def _of_layers(result: Result) -> Iterator[Column]:
 
 
 def _of_grid(result: Result) -> list[Column]:
-    """At some depths, the velocity of the cells that the data see."""
-    model, seen, rows = result.model, np.asarray(result.seen), []
+    """At some depths, the velocities along the line and how well they are known."""
+    model, seen, half, rows = result.model, np.asarray(result.seen), half_widths(result), []
+    velocity = getattr(model, leading_property(model))
     for i in range(0, len(model.z), len(model.z) // 8 or 1):
-        spread = np.percentile(model.velocity[i, seen[i]], [10, 50, 90]).round() if seen[i].any() else [None] * 3
-        rows.append([model.z[i], f"{seen[i].mean():.0%}", *spread])
-    header = "depth (m)", "seen", "slowest tenth (m/s)", "median", "fastest tenth"
+        usual = "" if half is None else f"±{np.median(half[i]):.0%}"
+        rows.append([model.z[i], *np.percentile(velocity[i], [10, 50, 90]).round(), usual, f"{seen[i].mean():.0%}"])
+    header = "depth (m)", "slowest tenth (m/s)", "median", "fastest tenth", f"usual {LEVEL:.0%} interval", "seen"
     return list(zip(header, zip(*rows, strict=True), strict=True))
 
 
@@ -119,12 +121,12 @@ def _notes(result: Result, seen: Iterable[str]) -> Iterator[str]:
 
 
 def _seen_of_grid(result: Result) -> Iterator[str]:
-    """Ground is seen long before it is known well, so the threshold is given with the depth."""
-    if band := result.settings.get("band"):
-        half_wavelength = np.median(result.model.velocity) / sum(band)
+    if result.reach:
+        yield f"The data see down to about {result.reach:.0f} m."
+    if (half := half_widths(result)) is not None and len(known := half[(half > 0) & np.asarray(result.seen)]):
         yield (
-            f"The data see down to about {result.reach:.0f} m. Ground counts as seen if a change of {ANOMALY:.0%} over "
-            f"{float(f'{half_wavelength:.2g}'):g} m would show, so the deepest of it may be that far out."
+            f"Where they see, a cell's {LEVEL:.0%} interval is usually ±{np.median(known):.0%}, and at most "
+            f"±{known.max():.0%}. Each runs from result.low to result.high."
         )
 
 
@@ -156,7 +158,7 @@ def ridges_in_words(result: Result) -> list[str]:
 def interval_caution(result: Result) -> str:
     """What the local intervals leave out, and where to get better ones."""
     if not np.ndim(result.estimates.correlation):
-        return "In two dimensions there are no intervals. To see how well the model is known, compare several runs."
+        return "The unknowns of this grid have no intervals of their own."
     if result.estimates.bounds is not None:
         return "The intervals allow for noise alone" + (
             ". They take the earth to be one of these models, and leave out any penalty."

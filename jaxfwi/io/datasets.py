@@ -12,11 +12,11 @@ import xarray as xr
 from jaxfwi.earth.bounds import Bounds, ranges_of
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_bounds import GridBounds
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.model import LayeredModel, with_arrays
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.earth.properties import ARRAYS, SEARCHED
 from jaxfwi.earth.protocols import Model
-from jaxfwi.inversion.result import COLUMNS, Investigation, Repeats, Result, SearchRecord
+from jaxfwi.inversion.result import COLUMNS, Investigation, Repeats, Result, SearchRecord, cells_of
 from jaxfwi.objective.curves.curve import Curve
 from jaxfwi.objective.findings import OPENINGS, Finding, FittedTraces, FittedValues, Review, Severity, Status
 from jaxfwi.optimize.driver import INTERRUPTED, Phase
@@ -116,6 +116,8 @@ def from_result(result: Result) -> xr.Dataset:
         findings=result.findings,
         observations=observations,
     )
+    if isinstance(result.model, GridModel):
+        data.update(cells_of(result))
     data.update(
         _end_to_end("phase", result.phases.values()) | _end_to_end("pick", curves) | _end_to_end("curve", curves)
     )
@@ -147,13 +149,16 @@ def to_result(data: xr.Dataset) -> Result:
     )
     findings = [Finding(code, text, Severity(level)) for code, text, level in text_in(data, "findings")]
     model, bounds = earth_in(data)
+    ends = {end: found for end in ("low", "high") if (found := values_in(data, ARRAYS, "{}_" + end))}
     return Result(
         model=model,
         bounds=bounds,
         status=status_in(data),
         review=Review(findings, FittedTraces(**traces), tuple(curves), tuple(fits)),
         estimates=Estimates(text_in(data, "names", data.parameter.values.tolist()), **fields_in(data, Estimates)),
-        investigation=Investigation(**fields_in(data, Investigation)),
+        investigation=Investigation(
+            **fields_in(data, Investigation), **{end: with_arrays(model, **ends[end]) for end in ends}
+        ),
         search=SearchRecord(
             handover=data.handover or None,
             notes=text_in(data, "notes", {}),

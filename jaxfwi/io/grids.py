@@ -318,13 +318,13 @@ def _steps(grid: np.ndarray, order: int, power: int) -> np.ndarray:
     return np.array([np.mean(abs(np.diff(grid.astype(float), order, axis)) ** power) + 1e-9 for axis in (0, 1)])
 
 
-def write_grid(path: FilePath, model: GridModel) -> None:
-    """See `write_model`."""
+def write_grid(path: FilePath, model: GridModel, cells: xr.Dataset) -> None:
+    """See `write_model`. netCDF holds its `cells`."""
     suffix = chosen_suffix(path, (".nc", ".sgy", ".segy", ".npy", ".bin"))
     if suffix == ".nc":
         from jaxfwi.io.netcdf import write_netcdf
 
-        return write_netcdf(path, model.to_xarray())
+        return write_netcdf(path, cells)
     if len(arrays_of(model)) > 1 or model.elevation is not None or (any(model.origin) and suffix in (".npy", ".bin")):
         warn(
             f"{Path(path).name} holds only the velocity. To keep other properties, relief or an origin, end the "

@@ -47,15 +47,12 @@ class Limits:
     # Gathers. Good field records leave a quarter of their reflections, and 40 to 60% of their surface waves.
     reflections_left: float = 0.4
     traces_left: float = 0.7  # at 1, normalised traces correlate by only a half
-    traces_left_as_noise: float = 0.9  # if the model follows the ridge
     traces_left_with_no_ridge: float = 0.6
     ridge_followed: float = 0.08  # a model that misses less of the record's ridge follows it
     ridge_missed: float = 0.3  # and one that misses more is wrong
     # Lines in two dimensions.
     line_left: float = 0.01  # beyond the noise
-    line_left_far: float = 0.025  # and in the farthest third of the traces
     line_shifted: float = 0.05  # the share of traces that are over an eighth of a period out
-    line_starts_differ: float = 0.06  # the mean relative difference of two smoothed models that fit equally well
 
 
 class Finding(NamedTuple):

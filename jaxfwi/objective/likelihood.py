@@ -108,11 +108,16 @@ def filled(energy: np.ndarray) -> float:
 
 
 def redundancy(rows: np.ndarray) -> float:
-    """(1 + ρ)/(1 − ρ) for the correlation ρ between neighbouring rows of a complex array, whatever its phase."""
+    """(1 + ρ)/(1 − ρ) for the ρ of `correlation_along`: how many rows make one independent one."""
+    shared = correlation_along(rows)
+    return min((1 + shared) / (1 - shared), max(len(rows), 1))
+
+
+def correlation_along(rows: np.ndarray) -> float:
+    """Between neighbouring rows of a complex array, whatever its phase, and beyond chance."""
     if len(rows) < 3:
-        return 1.0
+        return 0.0
     products = rows[1:] * rows[:-1].conj()
     beyond_chance = power_of(products.sum(axis=0)) - power_of(products).sum(axis=0)
     power = power_of(rows).sum(axis=0) * (1 - 1 / len(rows)) + 1e-300
-    shared = np.sqrt(np.clip((beyond_chance / power).sum() / power.sum(), 0, 0.99))
-    return float(min((1 + shared) / (1 - shared), len(rows)))
+    return float(np.sqrt(np.clip((beyond_chance / power).sum() / power.sum(), 0, 0.99)))

@@ -5,11 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.image import AxesImage
 
-from jaxfwi.earth.grid import GridModel, spacings_of
-from jaxfwi.earth.model import arrays_of
+from jaxfwi.earth.grid import GridModel, leading_property, spacings_of
+from jaxfwi.earth.model import arrays_of, with_arrays
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, one_of
+from jaxfwi.inversion.result import Result, half_widths
 from jaxfwi.plots.style import Style, finish
+from jaxfwi.posterior.local import LEVEL
 
 
 def draw_grid(ax: Axes, model: GridModel, seen: np.ndarray | None, quantity: str | None, image: Style) -> None:
@@ -26,8 +28,13 @@ def draw_grid(ax: Axes, model: GridModel, seen: np.ndarray | None, quantity: str
     finish(ax, "lower right")
 
 
-def leading_property(model: GridModel) -> str:
-    return "velocity" if model.shear_velocity is None else "shear_velocity"
+def draw_half_widths(result: Result, ax: Axes) -> None:
+    """Of the leading property's intervals, for a grid that has them."""
+    model, name = result.model, leading_property(result.model)
+    half = 100 * np.asarray(half_widths(result))
+    image = {"cmap": "magma_r", "vmin": 0, "vmax": np.quantile(half, 0.98) or None}
+    drawn = draw_cells(ax, with_arrays(model, **{name: half}), name, image)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=f"{LEVEL:.0%} interval (± %)")
 
 
 def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> AxesImage | QuadMesh:

@@ -11,9 +11,10 @@ from jaxfwi.errors import expect
 from jaxfwi.inversion.wording import has_units
 from jaxfwi.plots import convergence, histogram, model, success
 from jaxfwi.plots.fits import fit_rows
+from jaxfwi.plots.grids import draw_half_widths
 from jaxfwi.plots.posteriors import posterior_overview
 from jaxfwi.plots.sections import section_overview
-from jaxfwi.plots.style import BLUE, Row, arrange, literal, new_figure
+from jaxfwi.plots.style import BLUE, Panel, Row, arrange, literal, new_figure
 from jaxfwi.saved import Saved
 from jaxfwi.tables import without_units
 
@@ -44,15 +45,17 @@ def overview(shown: Saved, reference: Any = None, figure: Figure | None = None) 
 
 
 def _result_overview(result: Result, reference: Any, figure: Figure) -> None:
-    """The model stands beside its fits and the search. A grid is wide, so it goes above them, next to any true one."""
+    """The model stands beside its fits and the search. A grid is wide, so it goes above them, with its intervals."""
     rows: list[Row] = [*fit_rows(result), (2.2, [partial(convergence, result, color=BLUE)])]
     if isinstance(result.model, GridModel):
         truths = [reference] if isinstance(reference, GridModel) else []
         known = np.append(result.model.velocity[result.seen], [truth.velocity for truth in truths])
-        draw = partial(model, vmin=known.min(), vmax=known.max()) if len(known) else model
-        grids = [partial(draw, result, label="found" * len(truths))]
+        draw = partial(model, vmin=known.min(), vmax=known.max()) if len(np.unique(known)) > 1 else model
+        grids: list[Panel] = [partial(draw, result, label="found" * len(truths))]
         grids += [partial(draw, truth, label="reference") for truth in truths]
-        arrange(figure, [(3 if truths else 4.2, grids), *rows])
+        grids += [partial(draw_half_widths, result)] * (result.low is not None)
+        height = 3 if len(grids) > 1 else 4.2
+        arrange(figure, [(height, grids[first : first + 2]) for first in range(0, len(grids), 2)] + rows)
     else:
         arrange(figure, rows, (3.5, partial(model, result, reference)))
     if not has_units(result):

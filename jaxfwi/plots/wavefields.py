@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from jaxfwi import GridModel, LayeredModel, SpectralElements, Survey, Survey2D
+from jaxfwi.earth.grid import leading_property
 from jaxfwi.errors import InputError, expect, number, whole
-from jaxfwi.plots.grids import draw_cells, draw_values, heights, leading_property
+from jaxfwi.plots.grids import draw_cells, draw_values, heights
 from jaxfwi.plots.style import axes, finish
 from jaxfwi.waves.simulate import Solver, simulate
 from jaxfwi.waves.survey_2d import shots_of

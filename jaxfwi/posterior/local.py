@@ -22,7 +22,7 @@ from jaxfwi.objective.term import DataTerm, directions_to, jacobian_at, least_sq
 from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.pytrees import batch_of_one
 
-LEVEL = 0.9
+LEVEL, NINETY = 0.9, 1.645  # of every interval; and the standard deviations, either way, that hold that share
 UNIFORM = 12.0  # the inverse variance of a value that is equally likely anywhere from 0 to 1
 CONSTRAINED = 0.5 / UNIFORM**0.5  # in the cube: a standard deviation that is half of what the range alone gives
 _WITHIN_A_STEP = 0.1  # in the cube

@@ -4,10 +4,11 @@ With u the earth in standard normal terms and r(u) the whitened residual, a draw
 random e and u₀ (Oliver, He and Reynolds 1996). That is an exact draw from the posterior where r is linear and the
 bounds are far, and otherwise an approximate one, which still fits the data. Each chain takes its layerings from
 birth-death sampling. Now and then it linearises afresh at its latest draw, whose residual also gives it a new estimate
-of the noise.
+of the noise. A large gather costs too much for that, so its chains draw from one linearisation and refit nothing.
 """
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ from jaxfwi.waves.batching import each_on_a_thread
 _CHAINS = 8
 _GROWTH, _MOST_DRAWS = 1.5, 1000  # while the chains disagree, unless the user says how many
 _DEPTHS_JUDGED = 16
+_LARGE = 5e5  # values of the Jacobian, beyond which only the draws of surface waves are refitted
 _MOST_REFUSED = 1 / 3  # a share of the draws, which could not be fitted to the data
 # Linearisations for each start before the chains part. They go on while each lowers the misfit to under this share.
 _LEAST_SCOUTING, _MOST_SCOUTING, _STILL_FALLING = 3, 16, 0.9
@@ -122,12 +124,14 @@ class RefittingChain:
 
     Attributes:
         latest: the last draw. One that could not be fitted repeats the one before, and counts in `refused`.
-        drawn: how many have been kept.
+        drawn, resets: how many have been kept, and how often it was sent back to its start.
+        refits: whether draws are fitted to the data themselves, or only to their linearisation.
     """
 
     latest: Draw
     start: ChainStart
-    drawn = refused = evaluations = 0
+    drawn = refused = resets = evaluations = 0
+    refits = True
 
     def __init__(self, prior: Prior, data_term: DataTerm, rng: np.random.Generator) -> None:
         self.prior, self.forward, self.rng = prior, data_term.forward, rng
@@ -159,12 +163,13 @@ class RefittingChain:
 
     def draw(self) -> None:
         """Make one more. The chain must have settled."""
-        if self.drawn % _DRAWS_FOR_A_LINEARISATION == 0:
+        if self.refits and self.drawn % _DRAWS_FOR_A_LINEARISATION == 0:
             noise = self._walk.linear.noise.scaled_to(self.latest.terms)
             self._walk = BirthDeath(self._linearised(self.latest, noise), self.rng)
             # A draw is only roughly fitted, so a chain can slide into a far less probable minimum, and stay there.
             if self._walk.advance(_MOVES_FOR_A_DRAW) > self.start.cost + _RIVAL:
                 self.latest, self._walk = self.start.linear.draw, BirthDeath(self.start.linear, self.rng)
+                self.resets += 1
                 self._walk.advance(_MOVES_FOR_A_DRAW)
         self._walk.advance(_MOVES_FOR_A_DRAW)
         self.refused += not self._refit()
@@ -188,6 +193,9 @@ class RefittingChain:
             return np.nan_to_num(_energy(residual - errors) + _energy(point - centre), nan=np.inf)
 
         point = local.minimum(centre, local.predicted(centre) - linear.along(errors), centre)
+        if not self.refits:
+            self.latest = self._evaluated(layering.earth(point))
+            return True
         promised = objective(point, linear.beyond + local.predicted(point).astype(np.float32) @ linear.directions)
         best, excess, spare = None, np.inf, _MOST_LINEARISATIONS
         for trial in range(_MOST_TRIALS):
@@ -263,6 +271,17 @@ class Population:
             bar.set_postfix_str(f"R-hat {found.r_hat:.2f}, so drawing more")
             wanted = min(round(_GROWTH * wanted), most)
 
+    @property
+    def remarks(self) -> Iterator[str]:
+        """What a user should know of how the draws were made."""
+        if reset := sum(bool(chain.resets) for chain in self.chains):
+            yield f"{reset} of the {len(self.chains)} chains slid into a far less probable minimum, and were reset."
+        if not self.chains[0].refits:
+            yield (
+                "So large a record is taken as linear near its best model. The bands allow for the same earths, but "
+                "single draws fit the record less well."
+            )
+
     def drawn(self) -> Draws:
         """All draws so far, chain after chain."""
         each, sharp, misfits = zip(*(draw for chain in zip(*self.kept, strict=True) for draw in chain), strict=True)
@@ -287,8 +306,10 @@ class Population:
         starts = [first, *each_on_a_thread([partial(scout.as_start, first.linear.noise) for scout in others])]
         starts.sort(key=lambda start: start.cost)
         rivals = [start for start in starts if start.cost <= starts[0].cost + _RIVAL]
+        values = self.data_term.forward.size * self.prior.slices * len(self.prior.widths)
+        refits = values < _LARGE or self.data_term.resolution.surface_waves
         for chain, start in zip(self.chains, rivals * count, strict=False):
-            chain.start, chain.latest = start, start.linear.draw
+            chain.start, chain.latest, chain.refits = start, start.linear.draw, refits
         each_on_a_thread([partial(chain.settle, chain.start.linear) for chain in self.chains])
 
 

@@ -12,6 +12,7 @@ _HUM_SHARE = 0.1  # of the power in a trace's quiet parts. Less is not hum, or d
 _AIR_PULSE = -0.025, 0.055  # s from its peak, within which the sound of a shot lies
 _AIR_BAND = 35.0, 150.0  # Hz, in which that peak is found
 _ONLY_AIR = 70.0  # Hz, above which the sound stands clear of the ground's waves
+_LOWEST_AIR = 15.0  # Hz. Longer waves of the ground keep in step with the sound, and would be taken out with it
 _HEARD = 0.05  # its mean power in the dispersion image, above that of nearby velocities
 _AIR_CYCLE = 0.015  # s, about one period of that sound
 _COUPLING = 0.5  # by about this share, one geophone hears it louder than another
@@ -80,6 +81,7 @@ def _air_wave(data: np.ndarray, dt: float, offsets: np.ndarray, speed: float) ->
     window = flat_top(dt * np.arange(-samples, samples), *_AIR_PULSE, _AIR_CYCLE / 2)
     aligned = np.roll(np.fft.irfft(spectra), samples - peak, axis=1)
     pulse, cycle = np.median(aligned, axis=0) * window, round(_AIR_CYCLE / dt)
+    pulse = np.fft.irfft(np.fft.rfft(pulse) * butterworth(frequency, (_LOWEST_AIR, np.inf)))
     weights = 1 / (smoothed((aligned - pulse) ** 2, cycle) + 1e-4 * np.max(pulse**2) + 1e-300) / cycle
     gains = ((weights * aligned) @ pulse + _COUPLING**-2) / (weights @ pulse**2 + _COUPLING**-2)
     return np.fft.irfft(np.outer(gains, np.fft.rfft(np.roll(pulse, peak - samples))) * delay)[:, :samples] / scale

@@ -11,8 +11,10 @@ from jaxfwi.signals.filters import Band
 from jaxfwi.signals.ridges import VELOCITIES, Ridge, Wavefield
 
 _STRONG = 0.25  # of a frequency's highest peak: a weaker peak of the model's image may be a side lobe
-_APART = 0.05  # two velocities differ if by this share, and if the spread resolves the difference
-_RESOLVED = 0.3  # cycles across the spread
+# A wave is missed by this share of its velocity, if that is so many cycles across the spread. Less is not a sign of
+# the wrong mode, but of noise or uneven ground, which the intervals allow for.
+_APART, _RESOLVED = 0.1, 0.5
+_SLOWER = 0.85  # of the model's slowest wave
 
 
 class RidgeGap(NamedTuple):
@@ -43,7 +45,7 @@ def slower_ridges(residual: Wavefield, modelled: Wavefield) -> list[Ridge]:
         slowest = np.nanmin(_waves_along(ridge, modelled), axis=0, initial=VELOCITIES[-1])
         cycles = (1 / ridge.velocities - 1 / slowest) * ridge.frequencies * residual.length
         # What a slightly wrong velocity leaves lies within a cycle or two of the wave itself.
-        slower = (cycles > 2) & (ridge.velocities < (1 - 3 * _APART) * slowest)
+        slower = (cycles > 2) & (ridge.velocities < _SLOWER * slowest)
         if slower.mean() > 0.3:
             found.append(ridge.where(slower))
     return found

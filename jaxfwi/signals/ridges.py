@@ -135,6 +135,12 @@ class Wavefield(SpreadSpectra):
         """
         if not (ridges := self.ground_ridges):
             return []
+        # Long waves travel faster. So what lies below the clearest ridge's band and does not is sound, or an artefact.
+        ridges = [
+            ridge
+            for ridge in ridges
+            if ridge.frequencies[-1] >= ridges[0].frequencies[0] or ridge.velocities[0] > ridge.velocities[-1]
+        ]
         clear = [ridge for ridge in ridges if ridge.strength > CLEAR_RIDGE]
         main = min(clear or ridges[:1], key=lambda ridge: np.quantile(ridge.velocities, 0.2))
         found = [main]

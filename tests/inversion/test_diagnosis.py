@@ -42,6 +42,16 @@ def test_a_reflector_below_the_bounds_is_named_with_its_time_and_depth():
     assert any("no interface may lie below 800" in warning for warning in result.warnings)
 
 
+def test_uneven_receivers_down_a_well_pass_and_a_missing_bed_in_as_much_noise_does_not():
+    well = fwi.Survey(0.0, np.arange(100.0, 500, 10), fwi.Ricker(15), 0.004, 200)
+    truth, rng = fwi.LayeredModel([1500, 2000, 2600, 3200], [250, 600, 1100]), np.random.default_rng(0)
+    clean = fwi.simulate(truth, well, fwi.Reflectivity())
+    uneven = judge(truth, clean * np.exp(0.2 * rng.normal(size=(len(clean), 1))), well)
+    assert uneven.converged and uneven.findings[0].code == "uneven_receivers"
+    noisy = clean + 0.3 * clean.std() * rng.normal(size=clean.shape)
+    assert not judge(replace(truth, velocity=[1500, 2000, 2000, 2000]), noisy, well).converged
+
+
 def test_a_wrong_minimum_of_any_method_is_blamed_on_the_search_and_not_on_the_units():
     result = judge(replace(TRUTH, interfaces=[250.0, 600.0, 1500.0]), OBSERVED)
     assert not result.converged

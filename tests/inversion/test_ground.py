@@ -105,6 +105,19 @@ def test_a_fit_that_fails_shows_no_headline_figures_and_nor_do_its_sample_and_it
     assert {"reach", "site"} <= set(summary_of(result))
 
 
+def test_a_record_whose_far_half_is_on_other_ground_is_retried_without_it_unless_there_is_a_budget():
+    far = recorded(soil([95.0, 110.0, 130.0], [3, 9]))
+    problem = problem_of(np.where(OFFSETS[:, None] > 29, far, recorded(THREE)))
+    budgeted, result = (fwi.invert(problem, seed=0, max_evaluations=most) for most in (10**6, None))
+    assert not budgeted.converged and "discarded" not in budgeted.phases
+    assert_right(result, THREE)
+    assert result.findings[0].code == "retried" and "out to 28 m" in result.warnings[0] and len(result.offsets) == 12
+    assert result.phases["discarded"].evaluations == budgeted.evaluations < result.evaluations
+    assert "out to 28 m" in page(result)
+    posterior = fwi.sample(problem, result, seed=0, searches=1, draws=1000)
+    assert posterior.average(5, SHEAR).to_numpy() == pytest.approx(result.average(5, SHEAR), rel=0.02)
+
+
 def test_the_report_leads_with_vs30_the_classes_and_the_verdict():
     result = fwi.invert(problem_of(recorded(THREE)), seed=0)
     assert_right(result, THREE)

@@ -1,7 +1,6 @@
 """Inversion in two dimensions, on one small line so that few programs are compiled."""
 
 import os
-import re
 import signal
 from dataclasses import replace
 
@@ -59,8 +58,9 @@ def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     assert result.misfit == pytest.approx(problem.evaluate(result.model), rel=1e-3)
     assert error(result.modelled, result.observed) ** 2 == pytest.approx(result.misfit, rel=1e-3)
     assert result.seen[4:9, 10:-10].all() and not result.seen[-1, [0, -1]].any()
-    half_wavelength = float(re.search(r"a change of 10% over (\d+) m would show", str(result))[1])
-    assert half_wavelength == pytest.approx(np.median(TRUTH.velocity) / np.mean(BAND) / 2, rel=0.1)
+    true, ground = TRUTH.velocity_at(x=result.model.x, z=result.model.z[:, None]), result.model.z > 110
+    assert ((result.low.velocity <= true) & (true <= result.high.velocity))[ground].mean() > 0.8
+    assert np.median((result.high.velocity / result.low.velocity)[ground]) < 1.2
     time = result.wavelet.start + result.wavelet.dt * np.arange(len(result.wavelet.values))
     assert time[result.wavelet.values.argmin()] == pytest.approx(0.2, abs=0.015)  # the data's sign was turned
 
@@ -69,6 +69,15 @@ def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     assert str(saved) == str(result) and str(saved.bounds) == str(BOUNDS)
     assert saved.to_dataframe().equals(result.to_dataframe()) and np.array_equal(saved.observed, result.observed)
     assert np.array_equal(fwi.read_model(tmp_path / "result.nc").velocity, result.model.velocity)
+
+
+@pytest.mark.slow
+def test_noise_and_uneven_receivers_do_not_fail_the_truth(traces, problem):
+    rng = np.random.default_rng(1)
+    noisy = traces + 0.5 * traces.std(axis=-1, keepdims=True) * rng.normal(size=traces.shape)
+    uneven = replace(problem, observed=noisy * np.exp(0.15 * rng.normal(size=(traces.shape[1], 1))))
+    result = fwi.invert(uneven, optax.sgd(0.0), start=TRUTH, iterations=1, seed=0)
+    assert result.misfit > 0.025 and result.converged
 
 
 @pytest.mark.slow

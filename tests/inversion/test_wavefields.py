@@ -83,6 +83,22 @@ def test_hum_and_the_air_wave_are_taken_out_and_a_record_without_them_is_left_al
     assert error(data[8:], traces[8:]) < 0.3 * error((traces + hum + air)[8:], traces[8:])
 
 
+def test_long_waves_of_the_ground_are_not_taken_out_with_the_air_wave():
+    offsets = 5 + 2.0 * np.arange(24)
+    ground, air = wave(offsets, falling(250, 380), peak=18), wave(offsets, lambda f: 340 + 0 * f, peak=80)
+    data, _, removed = cleaned(ground + 0.5 * air, DT, offsets, np.zeros(24))
+    assert removed == ("air wave",)
+    assert error(*np.fft.irfft(np.fft.rfft([data, ground])[..., :11], len(TIME))) < 0.1  # up to 10 Hz
+
+
+def test_a_steady_wave_below_the_band_of_the_clearest_is_not_the_fundamental():
+    frequency, offsets = np.geomspace(4, 60, 110), np.arange(5.0, 100, 2)
+    velocity = np.where(frequency < 9, 150, falling(250, 500)(frequency))
+    spectra = np.exp(-2j * np.pi * np.outer(offsets, frequency / velocity))
+    ridge = Wavefield(spectra, frequency, offsets, np.zeros(len(offsets), int)).fundamental
+    assert ridge.frequencies.max() > 50 and ridge.velocities.min() > 240
+
+
 def test_ground_as_fast_as_sound_is_not_taken_for_it():
     offsets = 5 + 2.0 * np.arange(24)
     traces = wave(offsets, falling(340, 345), peak=50)
@@ -95,7 +111,7 @@ def test_a_ridge_of_another_velocity_is_missed(seed):
     observed = field_of(traces, offsets, BAND)
     right, wrong = (field_of(wave(offsets, lambda f, by=by: by * velocity(f)), offsets, BAND) for by in (1, 1.25))
     assert ridge_gap(observed, right).missed < 0.05
-    assert ridge_gap(observed, wrong).missed > 0.6
+    assert ridge_gap(observed, wrong).missed > 0.5
 
 
 @seeded

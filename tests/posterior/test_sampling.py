@@ -52,6 +52,28 @@ def test_three_parameters_agree_with_a_grid_over_the_closed_form(given):
     assert draws.corr().to_numpy() == pytest.approx(covariance / np.outer(deviation, deviation), abs=0.1)
 
 
+@pytest.mark.slow
+def test_a_large_record_is_sampled_as_linear_with_much_the_same_band(graded, opened, monkeypatch):
+    monkeypatch.setattr(refitting, "_LARGE", 0)
+    linear, depths = fwi.sample(graded, BLOCKY, seed=0, searches=1, draws=104), [100, 150, 200]
+    assert "taken as linear" in linear.warnings[-1] and linear.evaluations < opened.evaluations
+    assert linear.profile(depths).to_numpy() == pytest.approx(opened.profile(depths).to_numpy(), rel=0.04)
+
+
+@pytest.mark.slow
+def test_chains_that_were_reset_are_reported(graded, monkeypatch):
+    draw = refitting.RefittingChain.draw
+
+    def from_a_far_better_start(chain):
+        chain.start = chain.start._replace(cost=-np.inf)
+        draw(chain)
+
+    monkeypatch.setattr(refitting.RefittingChain, "draw", from_a_far_better_start)
+    with pytest.warns(RuntimeWarning, match="too short"):
+        posterior = fwi.sample(graded, BLOCKY, seed=0, searches=1, draws=8)
+    assert posterior.warnings[-1].startswith("8 of the 8 chains slid")
+
+
 def test_what_the_data_cannot_see_keeps_its_prior():
     bounds = fwi.Bounds([(1, 3), (2, 6), (2, 6)], [(0.2, 0.8), (5, 6)])
     posterior = fwi.sample(replace(PAPER, bounds=bounds), fwi.LayeredModel([2, 4, 3], [0.5, 5.5]), seed=0, searches=1)

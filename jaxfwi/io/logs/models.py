@@ -13,7 +13,7 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import ARRAYS, PROPERTIES, Property
 from jaxfwi.errors import InputError
-from jaxfwi.inversion.result import Result
+from jaxfwi.inversion.result import Result, cells_of
 from jaxfwi.io.formats import chosen_suffix
 from jaxfwi.io.grids import GRID_SUFFIXES, grid_in_table, read_grid, write_grid
 from jaxfwi.io.logs import checkshots, naming
@@ -108,14 +108,14 @@ def _column(curve: Column, row: Property) -> np.ndarray:
 def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
     """Write one model as CSV (.csv), LAS 2.0 (.las) or in Geopsy's form (.txt or .model), whole or not at all.
 
-    Given a result, the CSV also has the low and high ends of the interval of each value that was searched for.
+    Given a result, CSV and netCDF also have the ends of the interval of each value that was searched for.
     A grid goes to netCDF (.nc), or its velocity alone to SEG-Y (.sgy), .npy, or float32 by rows (.bin).
     """
     layers = model.model if isinstance(model, Result) else model
     if not isinstance(layers, LayeredModel | GridModel) or layers.batch_shape:
         raise InputError("model: expected one LayeredModel or GridModel. Pick one from a batch, or block a log first.")
     if isinstance(layers, GridModel):
-        return write_grid(path, layers)
+        return write_grid(path, layers, cells_of(model) if isinstance(model, Result) else layers.to_xarray())
     suffix = chosen_suffix(path, (".csv", ".las", ".txt", ".model"))
     columns = layer_columns(layers)
     if suffix != ".csv":

@@ -167,9 +167,8 @@ class SurfaceWaves(Gather):
                 f"The model misses {gap.missed:.0%} of the record's ridge, from {_band(gap.band)}. Widen the bounds, "
                 "allow more layers, or narrow the band to where the ridge is one clear line, short of aliasing.",
             )
-        # Ground that changes along the line puts far traces out of step, and leaves waves. The intervals allow for it.
-        most = limits.traces_left if gap.missed > limits.ridge_followed else limits.traces_left_as_noise
-        if left > most and not self.leaves_waves(data):
+        # Noise and uneven ground may leave most of a record whose ridge is followed. The intervals allow for that.
+        if gap.missed > limits.ridge_followed and left > limits.traces_left and not self.leaves_waves(data):
             yield "poor_fit", f"The model explains only {traces.explained:.0%} of the record. {self.remedy(data)}"
 
 

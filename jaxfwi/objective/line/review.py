@@ -1,27 +1,29 @@
 """What is wrong with a model's fit to a line of shots, and where in the model the shots see.
 
 A model that has skipped a cycle somewhere can still explain most of the energy. It shows in what is left beyond the
-noise, first at the far offsets, and in arrivals that come at the wrong time.
+noise, and in arrivals that come at the wrong time.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from jax import Array
 
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.objective.comparison import spectrum_size
 from jaxfwi.objective.findings import Finding, Limits, Review, Severity
+from jaxfwi.objective.likelihood import correlation_along
 from jaxfwi.objective.line.block import Block
 from jaxfwi.objective.line.sharing import over_blocks
 from jaxfwi.objective.line.stage import LineStage
 from jaxfwi.objective.record import FromFile
+from jaxfwi.objective.selection import Selection
 from jaxfwi.objective.source import shown_wavelet
+from jaxfwi.waves.survey_2d import positions_of
 from jaxfwi.waves.wavelets import SampledWavelet
 
-_GENEROUS = 1.3  # on the noise, which is known only roughly
+_TELLING = 0.4  # the least correlation of neighbouring traces by which waves can be told from noise
 _DRAWS = 6  # of random signs, for each block of shots
-ANOMALY, _NOTICED = 0.1, 0.03  # ground is seen if this change over half a wavelength adds this share to the residual
+_PATCH = 1 / 6  # of a wavelength: the standard deviation of the Gaussian patch whose effect is found
 _REMEDY = "Lower frequencies, longer offsets or a start would help. Check water, free_surface and point_sources too."
 _ASSUMED_LINES = (
     "The file does not say how its shots were made, so they were taken for line sources, as a 2D solver makes them. "
@@ -40,32 +42,43 @@ def reviewed(stage: LineStage, modelled: np.ndarray, factors: np.ndarray, limits
     return Review(findings, shots.shown(stage.survey.time, observed, modelled, wavelet, gain))
 
 
-def seen_by(stage: LineStage, model: GridModel, left: float) -> np.ndarray:
-    """(rows, columns) whether the shots see each cell, where the fit leaves a share `left` of their energy."""
-    from scipy.ndimage import binary_fill_holes, gaussian_filter
+def effects_on(stage: LineStage, model: GridModel, wavelength: float) -> np.ndarray:
+    """(rows, columns) ‖∂u/∂ln c‖² for a patch around each cell.
+
+    The traces u have unit energy for each six wavelengths of the line, so that a longer one does not seem to see less.
+    The sum over a patch of the gradient for random signs has the norm of that patch's effect as its RMS.
+    """
+    from scipy.ndimage import gaussian_filter
 
     blocks, rng = stage.blocks(model), np.random.default_rng(0)
     draws = [(model, rng.choice([-1.0, 1.0], blocks[0].comparisons.observed.shape)) for _ in range(_DRAWS)]
-    widths = np.median(model.velocity) * stage.shots.period / 4 / np.array(spacings_of(model)) / [2, 1]
-    # The sum over a patch of the gradient for random signs has the norm of that patch's effect as its RMS.
-    patches = (
-        2 * np.pi * widths.prod() * gaussian_filter(each, widths, mode="constant")
-        for each in _inside(over_blocks(Block.sensitivity, blocks, draws))
-    )
-    effect = gaussian_filter(sum(patch**2 for patch in patches) / _DRAWS, widths) * ANOMALY**2
-    return np.asarray(binary_fill_holes(effect > _NOTICED * np.clip(left, 0.005, 0.05)))
+    widths, squares = np.divide(_PATCH * wavelength, spacings_of(model)), 0
+    for gradient in map(np.asarray, over_blocks(Block.sensitivity, blocks, draws)):
+        if min(gradient.shape) > 2:  # an edge's cells stand for all beyond them, and would seem well seen
+            gradient = np.pad(gradient[1:-1, 1:-1], 1)
+        squares += (2 * np.pi * widths.prod() * gaussian_filter(gradient, widths, mode="constant")) ** 2
+    length = np.ptp(np.reshape(positions_of(stage.survey), (2, 2, -1)), axis=(0, 2)).max()  # or of the wells
+    return np.asarray(gaussian_filter(squares / _DRAWS, widths) * length / (6 * wavelength))
 
 
-def _inside(gradients: Iterator[Array]) -> Iterator[np.ndarray | Array]:
-    """An edge's cells stand for all that lies beyond them, which would make them seem well seen."""
-    for gradient in gradients:
-        yield np.pad(gradient[1:-1, 1:-1], 1) if min(gradient.shape) > 2 else gradient
+def waves_left(shots: Selection, observed: np.ndarray, modelled: np.ndarray) -> float:
+    """The share of the energy that is left, less that of noise and of uneven receivers.
+
+    Those do not pass from trace to trace. Waves do, to the degree that the model's own show at this spacing. Where
+    receivers are too far apart to tell, all that is left counts.
+    """
+    order = np.lexsort((shots.geometry.receiver_depths, shots.offsets))
+
+    def coherence(traces: np.ndarray) -> float:
+        spreads = [np.fft.rfft(traces[order[own[order]]]) for own in shots.membership]
+        return float(np.average(list(map(correlation_along, spreads)), weights=shots.membership @ _energy(traces)))
+
+    left, of_waves = _energy(modelled - observed).sum() / _energy(observed).sum(), coherence(modelled)
+    return float(left * min(coherence(modelled - observed) / of_waves, 1) if of_waves > _TELLING else left)
 
 
 def _findings(stage: LineStage, observed: np.ndarray, modelled: np.ndarray, limits: Limits) -> Iterator[Finding]:
-    residual, energy, distances = _energy(modelled - observed), _energy(observed), stage.shots.distances
-    far, noise = distances >= np.quantile(distances, 2 / 3), _noise_share(stage, observed)
-    left, left_far = (max(residual[some].sum() / energy[some].sum() - noise, 0) for some in (..., far))
+    left, energy = waves_left(stage.shots, observed, modelled), _energy(observed)
     # The lag of each trace is where its cross-correlation peaks, to an eighth of a sample.
     size = 16 * stage.survey.samples
     cross = np.fft.irfft(np.fft.rfft(observed, size // 8) * np.fft.rfft(modelled, size // 8).conj(), size)
@@ -78,24 +91,18 @@ def _findings(stage: LineStage, observed: np.ndarray, modelled: np.ndarray, limi
     elif shifted > limits.line_shifted:
         text = f"On {shifted:.0%} of the traces its arrivals are out of step, so it has skipped a cycle. {_REMEDY}"
         yield Finding("cycle_skipped", text, Severity.WRONG)
-    elif left > limits.line_left or left_far > limits.line_left_far:
+    elif left > limits.line_left and stage.shots.record.point_sources:
         text = (
-            f"It leaves {left:.1%} of the shots' energy, and {left_far:.1%} at far offsets. Part of it may be a cycle "
-            "out, or the records hold what a fluid in two dimensions cannot explain. Compare runs, and check it "
-            "against a well."
+            f"It leaves {left:.0%} of the shots' energy as waves. That is usual in the field, since the earth is not a "
+            "fluid in two dimensions, and the intervals allow for it."
+        )
+        yield Finding("large_residual", text)
+    elif left > limits.line_left:
+        text = (
+            f"It leaves {left:.1%} of the shots' energy as waves, so part of it may be a cycle out. {_REMEDY} "
+            "Recorded shots need point_sources: true."
         )
         yield Finding("systematic_residual", text, Severity.INCOMPLETE)
-
-
-def _noise_share(stage: LineStage, observed: np.ndarray) -> float:
-    """Of the energy, going by what was recorded before any wave could have arrived. A filter rings before that."""
-    shots, time, passed = stage.shots, stage.survey.time, stage.window**2
-    early = time < stage.centre + shots.distances[:, None] / stage.velocities[1] - 3 * shots.period
-    early &= time > shots.survey.start + shots.period
-    coverage = (passed * early).sum(axis=1) / (passed.sum(axis=1) + 1e-30)
-    shares = _energy(observed * early) / _energy(observed) / (coverage + 1e-30)
-    measured = shares[coverage > 0.02]
-    return min(_GENEROUS * float(np.median(measured)), 0.5) if len(measured) else 0.0
 
 
 def _wavelet(stage: LineStage, factors: np.ndarray) -> SampledWavelet | None:

@@ -19,6 +19,7 @@ from jaxfwi.objective.plane.prepared import Prepared
 
 _STOPS_SHORT = 0.05  # swarms and descents end about this near to the data's amplitudes, where growth goes on
 _MOST_REFLECTIONS = 0.5  # of the energy that follows the direct wave
+_FEWEST_RECEIVERS, _ALIKE = 12, 0.6  # for neighbouring traces to be compared, and a correlation between those
 _NEGLIGIBLE = 1e-4  # of the data's energy
 
 
@@ -55,6 +56,12 @@ class Diagnosis:
             )
             text = f"The residual holds {energy:.0%} of the data's energy{where}. {cause}"
             yield Finding("poor_fit", text, Severity.WRONG)
+        elif self._differs_by_receiver(residual):
+            text = (
+                f"The residual holds {energy:.1%} of the data's energy, and differs from one receiver to the next, as "
+                "no waves in flat layers do. That is usual in the field, from uneven coupling and scattered waves."
+            )
+            yield Finding("uneven_receivers", text)
         elif arrival:
             text = f"An arrival at {self._where(arrival)} is unexplained. {self._origin(arrival)}"
             yield Finding("unexplained_arrival", text, Severity.INCOMPLETE)
@@ -83,6 +90,22 @@ class Diagnosis:
                 f"The model departs from the trend by {tolerances * trend.tolerance:.0%} RMS, because the data "
                 "overrule it. Check the density and the gain; or lower trend_tolerance.",
             )
+
+    def _differs_by_receiver(self, residual: np.ndarray) -> bool:
+        """Whether it does, down a well whose receivers are so close that any missing wave would be alike on them.
+
+        So does noise, which may hide such a wave. But that is as strong before the direct wave as after it.
+        """
+        survey, period = self._prepared.survey, self._prepared.period
+        order, early = np.argsort(survey.receivers), survey.time < self._direct[:, None] - period
+        before, after = ((residual**2 * part).sum(axis=1) / part.sum(axis=1).clip(1) for part in (early, ~early))
+        if (early.any(axis=1) & (after > 4 * before)).sum() < max(_FEWEST_RECEIVERS, len(order) / 2):
+            return False
+        left, fitted = (
+            (traces[1:] * traces[:-1]).sum() / ((traces**2).sum() + 1e-300)
+            for traces in (residual[order], (self._prepared.comparison.observed + residual)[order])
+        )
+        return bool(fitted > _ALIKE and left < _ALIKE * fitted)
 
     def _origin(self, arrival: Arrival) -> str:
         """What an unexplained arrival may be, and what to do about it."""
