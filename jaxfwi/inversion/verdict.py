@@ -211,7 +211,8 @@ class VerdictOnGrid(Verdict):
             waves_left(line.shots, traces.observed, traces.modelled),
         )
         rivals = [(self.model_of(first), self.model_of(second)) for first, second in self.rivals]
-        return under_shots(model, ground, effects, left, wavelength, rivals).within(self.bounds.velocity, ground)
+        found = under_shots(model, ground, effects, left, wavelength, line.shots.deepest, rivals)
+        return found.within(self.bounds.velocity, ground)
 
     @cached_property
     def reach(self) -> Reach:

@@ -1,7 +1,7 @@
 """An interval for each cell of a grid.
 
 Under shots, a linearised posterior is both too large to form and too narrow, since most of the error is at sharp beds
-and in trends that the search left unfinished. So the error of ln c is a sum of five parts. Their sizes were
+and in trends that the search left unfinished. So the error of ln c is a sum of six parts. Their sizes were
 calibrated by `experiments/studies/grids.py intervals`. Other data, and a few unknowns of the user's, get a linearised
 posterior.
 """
@@ -27,6 +27,7 @@ _DRAWS, _PATCH_STEP = 200, 0.005
 _IGNORANCE, _FELT = 0.25, 1e-3  # of ground that no wave reaches, and the effect that halves its variance
 _LEAST_TREND, _OF_THE_ROUGHNESS = 0.03, 2.9  # what the search may leave of a trend: more in rougher ground
 _RESOLVED, _BY_WAVES = 0.005, 5.0  # the effect that begins to fix that trend, and its rise with the waves that are left
+_OF_THE_DROP = 0.5  # into a slow zone that no wave turns back from
 _OF_THE_WAVES = 0.4  # of the root of the share of the energy that is left as waves
 
 
@@ -52,6 +53,7 @@ def under_shots(
     effect: np.ndarray,
     waves_left: float,
     wavelength: float,
+    deepest: float,
     rivals: Iterable[tuple[GridModel, GridModel]],
 ) -> CellIntervals:
     """Of velocity. Any density is left as it was found.
@@ -60,7 +62,7 @@ def under_shots(
         ground: (depth, distance) whether a cell lies below any water.
         effect: (depth, distance) of the patch around each cell. See `line.review.effects_on`.
         waves_left: the share of the shots' energy that is left, and is not noise.
-        wavelength: the usual one, m.
+        wavelength, deepest: the usual wavelength, and the depth of the deepest source or receiver, m.
         rivals: pairs of models that fit about equally well.
     """
     from scipy.ndimage import gaussian_filter
@@ -74,11 +76,16 @@ def under_shots(
     roughness = np.mean((logs - nearby(logs, 1 / 4))[ground] ** 2)
     trend = _LEAST_TREND**2 + _OF_THE_ROUGHNESS**2 * roughness
     apart = [np.log(first.velocity / second.velocity) ** 2 for first, second in rivals] or [0 * logs]
+    # Under ground that is faster than all below it, echoes show steps, but nothing shows a gradual change.
+    smooth = nearby(logs, 1 / 8) * ground
+    above, below = np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1]
+    drop = np.maximum.accumulate((above - smooth) * (below < above) * (model.z[:, None] > deepest))
     variance = (
         _IGNORANCE**2 / (1 + (effect / _FELT) ** 2)
         + trend / (1 + effect / (_RESOLVED + _BY_WAVES * waves_left)) ** 1.5
-        + nearby((logs - nearby(logs, 1 / 8)) ** 2, 1 / 8)  # a bed may be sharper than it seems, or out of place
+        + nearby((logs - smooth) ** 2, 1 / 8)  # a bed may be sharper than it seems, or out of place
         + nearby(np.mean(apart, axis=0), 1 / 4)
+        + (_OF_THE_DROP * drop) ** 2
         + _OF_THE_WAVES**2 * waves_left
     )
     half = NINETY * np.sqrt(variance) * ground
