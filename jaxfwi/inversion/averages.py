@@ -37,7 +37,7 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
     depths, table = result.investigation.average_depths, result.investigation.averages
     if depths is not None and table is not None:
         if depth > depths[-1]:
-            raise InputError(f"depth: these data tell nothing below {depths[-1]:.3g} m. Ask for less.")
+            raise InputError(f"depth: with data of this reach, averages go down to {depths[-1]:.3g} m. Ask for less.")
         low, median, high = (np.interp(depth, depths, row) for row in table[averaged_in(model).index(quantity)])
         return float(low), float(median), float(high)
 
@@ -51,7 +51,7 @@ def average_of(result: Result, depth: float, quantity: str) -> tuple[float, floa
 
 
 def averages_along(result: Result, depth: float, quantity: str) -> np.ndarray:
-    """(3, columns) the same for a grid, from its top row down. Errors from cell to cell partly cancel."""
+    """(3, columns) the same for a grid, from its top row down. Under shots, errors of cells partly cancel."""
     if result.low is None or result.high is None:
         raise InputError("result: it was saved before grids had intervals. Invert again, with it as the start.")
     model, height = result.model, spacings_of(result.model)[0]
@@ -60,10 +60,12 @@ def averages_along(result: Result, depth: float, quantity: str) -> np.ndarray:
     shares = np.diff(np.r_[0, model.z - model.z[0] + height / 2].clip(max=depth)) / depth
     power = -1 if PROPERTIES[one_of("quantity", quantity, PROPERTIES)].harmonic else 1
     ends = np.array([property_of(each, quantity) for each in (result.low, model, result.high)]).astype(float)
-    means = (shares @ ends**power) ** power
-    # The user's own unknowns move many cells together.
-    kept = 1 if np.ndim(result.estimates.correlation) else np.hypot(_SHARED, (1 - _SHARED**2) ** 0.5 * shares.max())
-    return means[1] * (means / means[1]) ** kept
+    # Other data, a wrong model and ground that is not seen all leave errors that are alike down a column.
+    cancel = np.asarray(result.seen) & (
+        result.converged and "shots" in result.settings and not np.ndim(result.estimates.correlation)
+    )
+    kept = np.hypot(_SHARED, (1 - _SHARED**2) ** 0.5 * shares.max())
+    return (shares @ np.where(cancel, ends[1] ** (1 - kept) * ends**kept, ends) ** power) ** power
 
 
 def _deviation(result: Result, depth: float, quantity: str) -> float:

@@ -115,7 +115,7 @@ def _notes(result: Result, seen: Iterable[str]) -> Iterator[str]:
         yield "The intervals are those of the data alone, widened to hold the values that the penalty led to."
     elif ((known.value == [known.low, known.high]) & ~known.on_bound & ~known.unconstrained).any():
         yield "The search stopped a little short of the minimum, so some values lie at an end of their intervals."
-    if known.names:
+    if known.names and np.ndim(known.correlation):
         yield interval_caution(result)
     yield from (f"Warning: {warning}" for warning in result.warnings if warning != result.message)
 
@@ -124,10 +124,10 @@ def _seen_of_grid(result: Result) -> Iterator[str]:
     if result.reach:
         yield f"The data see down to about {result.reach:.0f} m."
     if (half := half_widths(result)) is not None and len(known := half[(half > 0) & np.asarray(result.seen)]):
-        yield (
-            f"Where they see, a cell's {LEVEL:.0%} interval is usually ±{np.median(known):.0%}, and at most "
-            f"±{known.max():.0%}. Each runs from result.low to result.high."
-        )
+        usual, most = (f"±{100 * share:.2g}%" for share in (np.median(known), known.max()))
+        yield f"Where they see, a cell's {LEVEL:.0%} interval is usually {usual}, and at most {most}."
+        if "shots" not in result.settings and not np.ndim(result.estimates.correlation):
+            yield "That allows for noise and for broad changes of the ground, but not for fine structure."
 
 
 def _seen_of_layers(result: Result) -> Iterator[str]:
@@ -157,8 +157,6 @@ def ridges_in_words(result: Result) -> list[str]:
 
 def interval_caution(result: Result) -> str:
     """What the local intervals leave out, and where to get better ones."""
-    if not np.ndim(result.estimates.correlation):
-        return "The unknowns of this grid have no intervals of their own."
     if result.estimates.bounds is not None:
         return "The intervals allow for noise alone" + (
             ". They take the earth to be one of these models, and leave out any penalty."

@@ -50,6 +50,7 @@ class Limits:
     traces_left_with_no_ridge: float = 0.6
     ridge_followed: float = 0.08  # a model that misses less of the record's ridge follows it
     ridge_missed: float = 0.3  # and one that misses more is wrong
+    far_ridge_missed: float = 0.6  # likewise, of the noisier ridge of the farther half of the traces
     # Lines in two dimensions.
     line_left: float = 0.01  # beyond the noise
     line_shifted: float = 0.05  # the share of traces that are over an eighth of a period out

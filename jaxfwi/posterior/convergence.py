@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfwi.earth.model import LayeredModel
+
+_DEPTHS_JUDGED = 16
 _FEWEST_DRAWS = 4  # of a chain, for it to be split in two
 
 
@@ -19,6 +22,12 @@ class Standard(NamedTuple):
 
     def met_by(self, r_hat: float, effective_draws: float) -> bool:
         return r_hat <= self.largest_r_hat and effective_draws >= self.fewest_effective
+
+
+def agreement_down_to(reach: float, models: LayeredModel, quantity: str, chains: int) -> tuple[float, float]:
+    """The `agreement` of a property at some even depths, for a batch of models that lie chain after chain."""
+    depths = reach * np.arange(0.5, _DEPTHS_JUDGED) / _DEPTHS_JUDGED
+    return agreement(models.velocity_at(depths, quantity).reshape(chains, -1, len(depths)))
 
 
 def agreement(draws: np.ndarray) -> tuple[float, float]:

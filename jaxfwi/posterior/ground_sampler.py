@@ -11,7 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxfwi.earth.model import LayeredModel
-from jaxfwi.posterior.convergence import Standard, agreement
+from jaxfwi.posterior.convergence import Standard, agreement_down_to
 from jaxfwi.posterior.ensemble import Draws
 from jaxfwi.posterior.ground import GroundPosterior
 from jaxfwi.progress import check_cancelled
@@ -19,7 +19,6 @@ from jaxfwi.settings import check_limit
 
 _CHAINS, _AT_ONCE, _MOST_DRAWS = 4, 100, 3000
 _CORRECTIONS = 1.0, 0.5  # shares of a step, from the best point so far
-_DEPTHS_JUDGED = 16
 _SHARP = 0.25  # a change of ln Vs from one slice to the next, which is twice the usual
 _ASTRAY, _MOST_ASTRAY = 30.0, 1 / 3  # χ² beyond what the linear data promised a draw; and the share that may be so
 
@@ -74,8 +73,7 @@ class GroundSampler:
 
     def drawn(self) -> Draws:
         models, misfits = jax.tree.map(lambda *batches: np.concatenate(batches), *self.kept)
-        shear, depths = models.shear_velocity, self.reach * np.arange(0.5, _DEPTHS_JUDGED) / _DEPTHS_JUDGED
-        sharp = abs(np.diff(np.log(shear.clip(1e-9)))) > _SHARP
+        sharp = abs(np.diff(np.log(models.shear_velocity.clip(1e-9)))) > _SHARP
         interfaces = np.sort(np.where(sharp, models.interfaces, np.nan))[:, : max(sharp.sum(axis=1).max(), 1)]
-        judged = models.velocity_at(depths, "shear_velocity").reshape(_CHAINS, -1, len(depths))
-        return Draws(models, interfaces, misfits, _CHAINS, *agreement(judged), (2 + len(_CORRECTIONS)) * len(misfits))
+        judged = agreement_down_to(self.reach, models, "shear_velocity", _CHAINS)
+        return Draws(models, interfaces, misfits, _CHAINS, *judged, (2 + len(_CORRECTIONS)) * len(misfits))

@@ -22,7 +22,7 @@ from jaxfwi.objective.term import DataTerm
 from jaxfwi.optimize.least_squares import Constraints, nearest_within
 from jaxfwi.posterior.appraisal import Appraisal
 from jaxfwi.posterior.birth_death import BirthDeath
-from jaxfwi.posterior.convergence import Standard, agreement
+from jaxfwi.posterior.convergence import Standard, agreement_down_to
 from jaxfwi.posterior.ensemble import Draws
 from jaxfwi.posterior.linear import Draw, Linear
 from jaxfwi.posterior.prior import Prior, Realisation
@@ -33,7 +33,6 @@ from jaxfwi.waves.batching import each_on_a_thread
 
 _CHAINS = 8
 _GROWTH, _MOST_DRAWS = 1.5, 1000  # while the chains disagree, unless the user says how many
-_DEPTHS_JUDGED = 16
 _LARGE = 5e5  # values of the Jacobian, beyond which only the draws of surface waves are refitted
 _MOST_REFUSED = 1 / 3  # a share of the draws, which could not be fitted to the data
 # Linearisations for each start before the chains part. They go on while each lowers the misfit to under this share.
@@ -287,10 +286,9 @@ class Population:
         each, sharp, misfits = zip(*(draw for chain in zip(*self.kept, strict=True) for draw in chain), strict=True)
         models, widest = jax.tree.map(lambda *arrays: np.stack(arrays), *each), max(map(len, sharp))
         interfaces = np.array([np.append(one, [np.nan] * (widest - len(one))) for one in sharp])
-        depths, count = self.reach * np.arange(0.5, _DEPTHS_JUDGED) / _DEPTHS_JUDGED, len(self.chains)
-        judged = models.velocity_at(depths, self.prior.parameterisation.properties[0]).reshape(count, -1, len(depths))
+        judged = agreement_down_to(self.reach, models, self.prior.parameterisation.properties[0], len(self.chains))
         evaluations = sum(chain.evaluations for chain in self.scouts + self.chains)
-        return Draws(models, interfaces, np.array(misfits), count, *agreement(judged), evaluations)
+        return Draws(models, interfaces, np.array(misfits), len(self.chains), *judged, evaluations)
 
     def _begin(self, count: int) -> None:
         """Share `count` chains among the starts that are about equally probable."""

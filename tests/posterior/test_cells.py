@@ -50,7 +50,7 @@ def test_files_and_the_report_hold_the_intervals(logged, tmp_path):
     assert np.array_equal(xr.load_dataset(tmp_path / "model.nc").velocity_high, logged.high.velocity)
     assert np.array_equal(fwi.read_model(tmp_path / "model.nc").velocity, logged.model.velocity)
     assert saved.to_dataframe().eval("velocity_low < velocity < velocity_high").all()
-    assert "interval is usually ±1%" in page(saved)
+    assert "interval is usually ±1." in page(saved)
 
 
 def test_an_interval_widens_where_no_wave_reaches_at_a_sharp_bed_and_for_what_is_left_or_disputed():

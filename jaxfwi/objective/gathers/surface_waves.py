@@ -29,6 +29,7 @@ from jaxfwi.waves.reflectivity.solver import Reflectivity
 
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
+_FEWEST_FAR = 8  # traces, for them to show a ridge of their own
 _WAVELENGTHS = 1.2  # along the spread, over which a rough model cannot slip a whole cycle
 
 
@@ -167,6 +168,15 @@ class SurfaceWaves(Gather):
                 f"The model misses {gap.missed:.0%} of the record's ridge, from {_band(gap.band)}. Widen the bounds, "
                 "allow more layers, or narrow the band to where the ridge is one clear line, short of aliasing.",
             )
+        # The near traces outweigh the rest in an image of them all, and so hide far ones that lie on other ground.
+        elif (far := shots.offsets > np.median(shots.offsets)).sum() >= _FEWEST_FAR:
+            own = ridge_gap(*(_field(shots[far], part[far], time[1] - time[0]) for part in (recorded, fitted)))
+            if own and own.missed > limits.far_ridge_missed:
+                yield (
+                    "ridge_missed",
+                    f"The model misses {own.missed:.0%} of the ridge of the traces beyond "
+                    f"{np.median(shots.offsets):.3g} m, so the ground differs there. Invert each half on its own.",
+                )
         # Noise and uneven ground may leave most of a record whose ridge is followed. The intervals allow for that.
         if gap.missed > limits.ridge_followed and left > limits.traces_left and not self.leaves_waves(data):
             yield "poor_fit", f"The model explains only {traces.explained:.0%} of the record. {self.remedy(data)}"
