@@ -124,7 +124,7 @@ def random(run: Experiment) -> None:
 def intervals(run: Experiment) -> None:
     """Do the cells' intervals hold?"""
     rows = []
-    for seed in run.size(BLIND, []):
+    for seed in run.size([1000 + seed for seed in BLIND], []):  # those of `random` helped to tune these
         (kind, truth, problem), began = random_survey(seed), perf_counter()
         result = fwi.invert(problem, seed=0)
         beside_search = perf_counter() - began - result.seconds - (result.compile_seconds or 0)

@@ -206,12 +206,10 @@ class VerdictOnGrid(Verdict):
         if not isinstance(line := data_term.parts[0].forward, Line):
             return in_patches(data_term, model, ground, self.bounds.velocity).within(self.bounds.velocity, ground)
         wavelength, traces = float(np.median(model.velocity)) * line.period, self.review.traces
-        effects, left = (
-            effects_on(line.stage, model, wavelength),
-            waves_left(line.shots, traces.observed, traces.modelled),
-        )
+        effects = effects_on(line.stage, model, wavelength)
+        left = 1 - traces.explained, waves_left(line.shots, traces.observed, traces.modelled)
         rivals = [(self.model_of(first), self.model_of(second)) for first, second in self.rivals]
-        found = under_shots(model, ground, effects, left, wavelength, line.shots.deepest, rivals)
+        found = under_shots(model, ground, effects, *left, wavelength, line.shots.deepest, rivals)
         return found.within(self.bounds.velocity, ground)
 
     @cached_property

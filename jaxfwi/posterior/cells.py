@@ -1,7 +1,7 @@
 """An interval for each cell of a grid.
 
 Under shots, a linearised posterior is both too large to form and too narrow, since most of the error is at sharp beds
-and in trends that the search left unfinished. So the error of ln c is a sum of six parts. Their sizes were
+and in trends that the search left unfinished. So the error of ln c is a sum of several parts. Their sizes were
 calibrated by `experiments/studies/grids.py intervals`. Other data, and a few unknowns of the user's, get a linearised
 posterior.
 """
@@ -25,10 +25,11 @@ _DRAWS, _PATCH_STEP = 200, 0.005
 
 # Standard deviations of ln c. An effect is the energy that a unit change of a patch adds to traces of unit energy.
 _IGNORANCE, _FELT = 0.25, 1e-3  # of ground that no wave reaches, and the effect that halves its variance
-_LEAST_TREND, _OF_THE_ROUGHNESS = 0.03, 2.9  # what the search may leave of a trend: more in rougher ground
-_RESOLVED, _BY_WAVES = 0.005, 5.0  # the effect that begins to fix that trend, and its rise with the waves that are left
+_LEAST_TREND, _OF_THE_ROUGHNESS = 0.04, 2.5  # what the search may leave of a trend: more in rougher ground
+_RESOLVED, _BY_WAVES = 0.005, 3.0  # the effect that begins to fix that trend, and its rise with the waves that are left
 _OF_THE_DROP = 0.5  # into a slow zone that no wave turns back from
-_OF_THE_WAVES = 0.4  # of the root of the share of the energy that is left as waves
+# Of the roots of the shares of the energy that are left as waves, and left at all. Noise makes a descent smooth more.
+_OF_THE_WAVES, _OF_THE_NOISE, _LEAST = 0.4, 0.2, 0.01
 
 
 class CellIntervals(NamedTuple):
@@ -51,6 +52,7 @@ def under_shots(
     model: GridModel,
     ground: np.ndarray,
     effect: np.ndarray,
+    left: float,
     waves_left: float,
     wavelength: float,
     deepest: float,
@@ -61,7 +63,7 @@ def under_shots(
     Args:
         ground: (depth, distance) whether a cell lies below any water.
         effect: (depth, distance) of the patch around each cell. See `line.review.effects_on`.
-        waves_left: the share of the shots' energy that is left, and is not noise.
+        left, waves_left: the share of the shots' energy that is left, and that which is left and is not noise.
         wavelength, deepest: the usual wavelength, and the depth of the deepest source or receiver, m.
         rivals: pairs of models that fit about equally well.
     """
@@ -86,7 +88,7 @@ def under_shots(
         + nearby((logs - smooth) ** 2, 1 / 8)  # a bed may be sharper than it seems, or out of place
         + nearby(np.mean(apart, axis=0), 1 / 4)
         + (_OF_THE_DROP * drop) ** 2
-        + _OF_THE_WAVES**2 * waves_left
+        + (_OF_THE_WAVES**2 * waves_left + _OF_THE_NOISE**2 * left + _LEAST**2)
     )
     half = NINETY * np.sqrt(variance) * ground
     low, high = (with_arrays(model, velocity=model.velocity * np.exp(sign * half)) for sign in (-1, 1))

@@ -59,11 +59,11 @@ def test_an_interval_widens_where_no_wave_reaches_at_a_sharp_bed_and_for_what_is
     effect = np.where(z < 800, 1.0, 0) + 0 * x
 
     def widths(left=0.0, rivals=()):
-        cells = under_shots(model, ground, effect, left, 200, 0, rivals)
+        cells = under_shots(model, ground, effect, left, left, 200, 0, rivals)
         return np.log(cells.high.velocity / cells.low.velocity)[:, 0] / 2, cells.seen[:, 0]
 
     half, seen = widths()
-    assert not half[:10].any() and half[25] < 0.02 < 0.08 < half[40] and half[90] > 0.4
+    assert not half[:10].any() and half[25] < 0.03 < 0.08 < half[40] and half[90] > 0.4
     assert seen[:70].all() and not seen[85:].any()
     assert widths(left=0.05)[0][25] > 0.1
     assert widths(rivals=[(model, fwi.GridModel(1.1 * model.velocity, 10))])[0][25] > np.log(1.1)
@@ -73,5 +73,5 @@ def test_an_interval_widens_where_no_wave_reaches_at_a_sharp_bed_and_for_what_is
 def test_a_slow_zone_is_known_only_if_waves_turn_back_beneath_it_or_wells_reach_into_it(bottom, deepest, known):
     z, x = np.ogrid[:1000:10, :200:10]
     model = fwi.GridModel(np.select([z < 300, z < 900], [2100.0, 1700], bottom) + 0 * x, 10)
-    cells = under_shots(model, z + x >= 0, 1.0 + 0 * (z + x), 0, 200, deepest, [])
+    cells = under_shots(model, z + x >= 0, 1.0 + 0 * (z + x), 0, 0, 200, deepest, [])
     assert cells.seen[60].all() == known == (cells.high.velocity[60, 0] < 1750)

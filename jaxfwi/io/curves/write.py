@@ -21,6 +21,8 @@ def write_curves(path: FilePath, curves: Curve | Sequence[Curve] | Result) -> No
 
     chosen_suffix(path, (".csv",))
     traced = traced_in(curves) if isinstance(curves, Result) else None
+    if traced == []:
+        raise InputError("curves: this result has no ridges. Only a land record with a clear surface wave has some.")
     listed = checked_curves([each.curve for each in traced] if traced is not None else curves)  # type: ignore[arg-type]
     if len(kinds := {curve.group for curve in listed}) != 1:
         raise InputError("curves: give one or more, and write phase and group velocities to separate files.")
