@@ -204,13 +204,13 @@ class VerdictOnGrid(Verdict):
         if self._few:
             return linearised(self.local)
         if not isinstance(line := data_term.parts[0].forward, Line):
-            return in_patches(data_term, model, ground, self.bounds.velocity).within(self.bounds.velocity, ground)
+            return in_patches(data_term, model, ground, self.bounds.velocity).within(self.bounds, model)
         wavelength, traces = float(np.median(model.velocity)) * line.period, self.review.traces
         effects = effects_on(line.stage, model, wavelength)
         left = 1 - traces.explained, waves_left(line.shots, traces.observed, traces.modelled)
         rivals = [(self.model_of(first), self.model_of(second)) for first, second in self.rivals]
         found = under_shots(model, ground, effects, *left, wavelength, line.shots.deepest, rivals)
-        return found.within(self.bounds.velocity, ground)
+        return found.within(self.bounds, model)
 
     @cached_property
     def reach(self) -> Reach:

@@ -13,8 +13,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from jaxfwi.earth.grid import GridModel, leading_property, spacings_of
+from jaxfwi.earth.grid_bounds import GridBounds
 from jaxfwi.earth.model import arrays_of, is_possible, with_arrays
 from jaxfwi.earth.protocols import Parameterisation
+from jaxfwi.earth.relations import gardner
 from jaxfwi.objective.differences import differences
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.posterior.local import LEVEL, NINETY, UNIFORM, Local
@@ -40,11 +42,15 @@ class CellIntervals(NamedTuple):
     seen: np.ndarray
     felt: bool
 
-    def within(self, limits: np.ndarray, ground: np.ndarray) -> "CellIntervals":
-        """With the ground's velocities held to the bounds."""
-        low, high = (
-            with_arrays(end, velocity=np.where(ground, end.velocity.clip(*limits), end.velocity)) for end in self[:2]
-        )
+    def within(self, bounds: GridBounds, model: GridModel) -> "CellIntervals":
+        """With velocities held to the bounds, which water may lie outside; and any density that they tie to those."""
+        limits = np.minimum(bounds.velocity[0], model.velocity), np.maximum(bounds.velocity[1], model.velocity)
+        low, high = (with_arrays(end, velocity=end.velocity.clip(*limits)) for end in self[:2])
+        if bounds.density == "gardner":
+            low, high = (
+                with_arrays(end, density=model.density * gardner(end.velocity) / gardner(model.velocity))
+                for end in (low, high)
+            )
         return self._replace(low=low, high=high)
 
 
@@ -58,7 +64,7 @@ def under_shots(
     deepest: float,
     rivals: Iterable[tuple[GridModel, GridModel]],
 ) -> CellIntervals:
-    """Of velocity. Any density is left as it was found.
+    """Of velocity alone.
 
     Args:
         ground: (depth, distance) whether a cell lies below any water.

@@ -75,3 +75,11 @@ def test_a_slow_zone_is_known_only_if_waves_turn_back_beneath_it_or_wells_reach_
     model = fwi.GridModel(np.select([z < 300, z < 900], [2100.0, 1700], bottom) + 0 * x, 10)
     cells = under_shots(model, z + x >= 0, 1.0 + 0 * (z + x), 0, 0, 200, deepest, [])
     assert cells.seen[60].all() == known == (cells.high.velocity[60, 0] < 1750)
+
+
+def test_the_ends_keep_to_the_bounds_and_to_gardners_rule():
+    model = fwi.GridModel(np.where(Z < 30, 1500.0, 2000) + 0 * X, 10, density="gardner")
+    bounds = fwi.GridBounds((1800, 2900), 200, 100, water=25, density="gardner")
+    low, high, *_ = under_shots(model, Z + 0 * X >= 30, 0.0 * (Z + X), 0, 0, 200, 0, []).within(bounds, model)
+    assert low.velocity[[0, -1], 0].tolist() == [1500, 1800] and high.velocity[[0, -1], 0].tolist() == [1500, 2900]
+    assert high.density[-1] == pytest.approx(310 * 2900**0.25, rel=2e-3)
