@@ -297,7 +297,7 @@ def test_from_segy_to_a_report(traces, jaxfwi, tmp_path):
         (lambda p: fwi.invert(p, "lbfgs", continuation=[2]), "outside the data"),
         (lambda p: fwi.invert(p, "lbfgs", start=fwi.LayeredModel([2000])), "GridModel"),
         (lambda p: fwi.invert(p, "lbfgs", start=fwi.GridModel(TRUTH.velocity / 1000, 10)), "outside the bounds"),
-        (lambda p: fwi.sample(p), "runs=3"),
+        (lambda p: fwi.sample(p), "result.low"),
         (lambda p: replace(BOUNDS, water=900), "sea floor"),
         (lambda p: replace(BOUNDS, nodes=12), "rows, columns"),
         (lambda p: replace(BOUNDS, velocity=(4000, 1450)), "low, high"),

@@ -47,7 +47,7 @@ def test_data_that_see_centimetres_give_no_vs30():
     result = fwi.invert(picked(800, truth=slab, depth=(0.005, 0.3)), seed=0)
     assert result.converged and result.site is None and "Vs30" not in repr(result)
     assert (ends := result.average(0.1, SHEAR)).low < slab.average(0.1, SHEAR) < ends.high
-    with pytest.raises(fwi.InputError, match="nothing below"):
+    with pytest.raises(fwi.InputError, match="averages go down to"):
         result.average(30, SHEAR)
 
 
