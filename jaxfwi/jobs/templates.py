@@ -167,7 +167,9 @@ def _land(traces: Traces, waves: LandRanges | None, picked: Picked | None) -> tu
     sensor = _sensor(traces, 'sensor = "velocity"\tassumed: vertical geophones. For SH, make both "transverse"')
     poisson = "[0.1, 0.495]\tfrom dry to saturated; it sets the P velocity"
     if _sensor_of(traces) == "transverse":
-        source, poisson = '"transverse"\tassumed: a blow across the line', "0.33\tassumed: Love waves do not sense it"
+        source = '"transverse"\tassumed: a blow across the line'
+        if not any(curve.wave == "rayleigh" for curve in (picked.curves if picked else ())):
+            poisson = "0.33\tassumed: Love waves do not sense it"
     survey = f"""{needed}
 {depths}
 free_surface = true\tthe ground's surface is at depth 0

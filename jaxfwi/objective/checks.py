@@ -1,5 +1,6 @@
 """Refusals and warnings where traces, their survey, their settings and the bounds do not go together."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxfwi.earth.bounds import fluid_layers
 from jaxfwi.earth.extent import Extent
 from jaxfwi.earth.relations import gardner
 from jaxfwi.errors import InputError, flag, number, one_of, warn
+from jaxfwi.objective.findings import Finding
 from jaxfwi.objective.record import FromFile, Record
 from jaxfwi.objective.selection import Selection
 from jaxfwi.waves.simulate import check_scales
@@ -33,6 +35,22 @@ def refuse(record: Record, reason: str, *names: str) -> None:
     for name in names:
         if getattr(record, name) is not None:
             raise InputError(f"{name}: {reason}")
+
+
+def assumed_vertical(shots: Selection) -> Iterator[Finding]:
+    """No fit tells Love waves from Rayleigh waves."""
+    observed = shots.record.observed
+    if (
+        isinstance(observed, FromFile)
+        and getattr(observed, "components", None) is None
+        and shots.survey.sensor == "velocity"
+    ):
+        yield Finding(
+            "assumed_vertical",
+            "The file does not say how the geophones stood, so the blow and the geophones were taken as vertical. "
+            "If they lay across the line, these are Love waves and the ground is slower: set the sensor, and any "
+            'source_type, to "transverse".',
+        )
 
 
 def shortest_wavelength(traces: Selection) -> float:

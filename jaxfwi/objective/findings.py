@@ -51,9 +51,11 @@ class Limits:
     ridge_followed: float = 0.08  # a model that misses less of the record's ridge follows it
     ridge_missed: float = 0.3  # and one that misses more is wrong
     far_ridge_missed: float = 0.6  # likewise, of the noisier ridge of the farther half of the traces
+    slowest_train: float = 0.33  # of the least shear velocity. No made-up ground carried its strongest waves so slowly
     # Lines in two dimensions.
     line_left: float = 0.01  # beyond the noise
     line_shifted: float = 0.05  # the share of traces that are over an eighth of a period out
+    land_line_left: float = 0.65  # good recorded lines leave 20 to 50%
 
 
 class Finding(NamedTuple):

@@ -31,8 +31,8 @@ _DAMPINGS, _ITERATIONS, _SETTLED = (0.0, 0.01, 0.1, 1.0), 6, 0.01
 # Waves that are left in the traces pull on the model so many times harder than noise of their size would.
 _COHERENT = 3.0
 # Errors of the model, as standard deviations of ln Vs.
-_LEAST_ERROR = 0.012  # at all depths alike
-_UNEXPLAINED = 0.1  # likewise, times the cube of the share of a record that the model does not explain
+_LEAST_ERROR = 0.018  # at all depths alike
+_UNEXPLAINED = 0.04, 0.1  # likewise, times the root and the cube of the share of a record that is not explained
 _OF_THE_SCATTER = 0.8  # between parts of the spread, or shots
 _OF_A_RIVAL = 0.6  # of the difference from another model that fits as well, which then lies just inside the interval
 _UNSEEN_SLOPE = 0.3  # for a unit of ln z below the reach, where what the traces seem to say is mostly such error
@@ -71,7 +71,8 @@ class GroundPosterior:
         ).point
 
         unseen = np.log(ground.middles.clip(1e-9) / max(reach - ground.floor, ground.cuts[0])).clip(0, _FELT)
-        errors = [_UNSEEN_SLOPE * unseen, np.hypot(_LEAST_ERROR, _UNEXPLAINED * unexplained**3) + 0 * unseen]
+        alike = np.linalg.norm([_LEAST_ERROR, *np.multiply(_UNEXPLAINED, [unexplained**0.5, unexplained**3])])
+        errors = [_UNSEEN_SLOPE * unseen, alike + 0 * unseen]
         ours = ground.log_velocity_of(model)
         errors += [_OF_A_RIVAL * (ground.log_velocity_of(rival) - ours) * (unseen == 0) for rival in rivals]
         self.errors = np.array([*errors, *self._along_the_line()])

@@ -28,13 +28,25 @@ def shot_times(data: np.ndarray, dt: float, offsets: np.ndarray, shot: np.ndarra
     traces' envelopes. Each has a peak of 1, so no burst of noise on a few traces decides it.
     """
     envelope, step = _envelopes(data, dt, band)
-    count, times = envelope.shape[1], np.zeros(len(data))
-    padded, starts = np.pad(envelope, [(0, 0), (1, 1)]), np.arange(-(count // 4), count)  # a trigger can be late
+    times = np.zeros(len(data))
     for own in shot == np.unique(shot)[:, None]:
-        delays = np.round(offsets[own, None] / _TRAIN_VELOCITIES[:, None, None] / step).astype(int)
-        stack = [padded[np.argwhere(own), (starts + each).clip(-1, count) + 1].sum(axis=0) for each in delays]
-        times[own] = step * starts[np.max(stack, axis=0).argmax()]
+        stack, starts = _slant_stack(envelope[own], step, offsets[own])
+        times[own] = starts[stack.max(axis=0).argmax()]
     return times
+
+
+def strongest_train(data: np.ndarray, dt: float, offsets: np.ndarray, band: Band) -> float:
+    """The velocity of that wave train in one shot, m/s."""
+    stack, _ = _slant_stack(*_envelopes(data, dt, band), offsets)
+    return float(_TRAIN_VELOCITIES[stack.max(axis=1).argmax()])
+
+
+def _slant_stack(envelope: np.ndarray, step: float, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(`_TRAIN_VELOCITIES`, τ) the sums along each line; and those τ, s."""
+    count, rows = envelope.shape[1], np.arange(len(envelope))[:, None]
+    padded, starts = np.pad(envelope, [(0, 0), (1, 1)]), np.arange(-(count // 4), count)  # a trigger can be late
+    delays = np.round(offsets[:, None] / _TRAIN_VELOCITIES[:, None, None] / step).astype(int)
+    return np.array([padded[rows, (starts + each).clip(-1, count) + 1].sum(axis=0) for each in delays]), step * starts
 
 
 def has_shot(data: np.ndarray, offsets: np.ndarray, dt: float, band: Band) -> bool:

@@ -11,25 +11,24 @@ import numpy as np
 
 from jaxfwi.earth.model import LayeredModel, sea_floor
 from jaxfwi.errors import warn
-from jaxfwi.objective.checks import shortest_wavelength
+from jaxfwi.objective.checks import assumed_vertical, shortest_wavelength
 from jaxfwi.objective.findings import Finding, FittedTraces, Severity
 from jaxfwi.objective.gathers.spectral import SpectralComparison
 from jaxfwi.objective.gathers.temporal import Style
 from jaxfwi.objective.gathers.term import Gather
-from jaxfwi.objective.record import FromFile
 from jaxfwi.objective.resolution import Resolution
 from jaxfwi.objective.selection import Selection
 from jaxfwi.objective.term import DataTerm
 from jaxfwi.signals.cleaning import cleaned
 from jaxfwi.signals.ridge_fit import ridge_gap, slower_ridges
-from jaxfwi.signals.ridges import CLEAR_RIDGE, Ridge, Wavefield
+from jaxfwi.signals.ridges import CLEAR_RIDGE, Ridge, Wavefield, widest_band
 from jaxfwi.signals.screening import bad_traces
-from jaxfwi.signals.shot import NO_SHOT, has_shot, shot_times
+from jaxfwi.signals.shot import NO_SHOT, has_shot, shot_times, strongest_train
 from jaxfwi.waves.reflectivity.solver import Reflectivity
 
 _OF_THE_SPREAD = 1 / 3  # of the farthest offset: waves that feel deeper ground are too long to be measured along it
 _CRUST = 1.5  # times the shear velocity of the softest layer below it
-_FEWEST_FAR = 8  # traces, for them to show a ridge of their own
+_FEWEST_FAR, _FEWEST_NEAR = 8, 6  # traces, for them to show a ridge of their own, and a wave train
 _WAVELENGTHS = 1.2  # along the spread, over which a rough model cannot slip a whole cycle
 
 
@@ -108,20 +107,9 @@ class SurfaceWaves(Gather):
         return self.windowed(np.exp(-((along[:, None] / length) ** 2)))
 
     def findings(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[Finding]:
-        for code, text in self._faults(data, traces):
+        for code, text in self._faults(model, data, traces):
             yield Finding(code, text, Severity.WRONG)
-        observed = self.shots.record.observed
-        if (
-            isinstance(observed, FromFile)
-            and getattr(observed, "components", None) is None
-            and self.shots.survey.sensor == "velocity"
-        ):
-            yield Finding(
-                "assumed_vertical",
-                "The file does not say how the geophones stood, so the blow and the geophones were taken as vertical. "
-                "If they lay across the line, these are Love waves and the ground is slower: set both source_type and "
-                'sensor to "transverse".',
-            )
+        yield from assumed_vertical(self.shots)
         # A slab that is thin against every wave only bends, which a thinner and stiffer one does alike.
         top, *below = np.asarray(model.shear_velocity)
         if below and top > _CRUST * min(below) and model.interfaces[0] < top / self.shots.band[1] / 4:
@@ -132,7 +120,18 @@ class SurfaceWaves(Gather):
                 "bounds.",
             )
 
-    def _faults(self, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
+    @cached_property
+    def _train_velocity(self) -> float:
+        """Of the strongest waves on the nearest quarter of the traces, at any frequency up to the band's top, m/s."""
+        shots, dt = self.shots, self.shots.survey.dt
+        nearest = (
+            own[shots.offsets[own].argsort()][: max(_FEWEST_NEAR, len(own) // 4)]
+            for own in map(np.flatnonzero, shots.membership)
+        )
+        band = min(widest_band(dt)[0], shots.band[0]), shots.band[1]
+        return float(np.median([strongest_train(shots.data[rows], dt, shots.offsets[rows], band) for rows in nearest]))
+
+    def _faults(self, model: LayeredModel, data: np.ndarray, traces: FittedTraces) -> Iterator[tuple[str, str]]:
         """Why a model is no answer, by the traces and their dispersion images, with none of the search's weights."""
         shots, limits, (time, recorded, fitted, *_) = self.shots, self.limits, traces
         if not has_shot(shots.data, shots.offsets, shots.survey.dt, shots.band):
@@ -153,6 +152,15 @@ class SurfaceWaves(Gather):
                     "any of the model's, so a faster wave was taken for the fundamental mode. Allow shear velocities "
                     f"down to {speed / 2:.0f} m/s, or keep to the band and offsets where the slow wave is strongest.",
                 )
+        # A very slow wave may be aliased, or leave the record early, and so make no ridge. The near traces still show it.
+        slowest = model.shear_velocity[model.shear_velocity > 0].min()
+        if left > limits.poor_fit and (speed := self._train_velocity) < limits.slowest_train * slowest:
+            yield (
+                "slower_wave",
+                f"The strongest waves near the source travel at about {speed:.0f} m/s, far too slowly for the model, "
+                f"so a faster wave was taken for the fundamental mode. Allow shear velocities down to {speed:.0f} m/s, "
+                "and keep to the offsets that those waves reach within the record.",
+            )
         if not (gap := ridge_gap(observed, modelled)):
             if left > limits.traces_left_with_no_ridge:
                 yield (
