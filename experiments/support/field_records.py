@@ -80,7 +80,7 @@ def as_recorded(
     truth: fwi.LayeredModel, spectra: np.ndarray, offsets: np.ndarray, time: np.ndarray, rng: np.random.Generator
 ) -> Record:
     """The ground's motion (traces, `FREQUENCY`) after each geophone's coupling, errors of timing, and the faults."""
-    spectra = spectra * _coupling(FREQUENCY, len(offsets), rng)
+    spectra = spectra * coupling(FREQUENCY, len(offsets), rng)
     delays = time[0] - rng.uniform(0, 0.02) + rng.uniform(0, 0.0006) * rng.normal(size=(len(offsets), 1))
     data = np.fft.irfft(spectra * np.exp(2j * np.pi * FREQUENCY * delays))[:, : len(time)]
     data, faults = with_faults(data / np.abs(data).max(), offsets, time, rng)
@@ -102,21 +102,21 @@ def blow(speed: float, rng: np.random.Generator) -> np.ndarray:
     return rng.choice([-1, 1]) * high_pass * _second_order(frequency, sharpness, 0.8) ** 2
 
 
-def _coupling(frequency: np.ndarray, channels: int, rng: np.random.Generator) -> np.ndarray:
+def coupling(frequency: np.ndarray, channels: int, rng: np.random.Generator) -> np.ndarray:
     """(traces, frequencies) each geophone's own gain, and its resonance on the soil."""
     gains = np.exp(rng.uniform(0.05, 0.4) * rng.normal(size=(channels, 1)))
     return gains * _second_order(frequency, rng.uniform(130, 400, (channels, 1)), 0.25)
 
 
 def with_faults(
-    data: np.ndarray, offsets: np.ndarray, time: np.ndarray, rng: np.random.Generator
+    data: np.ndarray, offsets: np.ndarray, time: np.ndarray, rng: np.random.Generator, chances: dict | None = None
 ) -> tuple[np.ndarray, list[str]]:
-    """The traces with noise, and with each other fault three times in ten; and the names of those."""
+    """The traces with noise, and with each other fault three times in ten or by its `chances`; and their names."""
     count, far = len(data), float(np.median(data[-4:].std(axis=1)))
     peaks, faults = np.abs(data).max(axis=1, keepdims=True), []
 
     def happens(name: str) -> bool:
-        faults.extend([name] * (rng.random() < 0.3))
+        faults.extend([name] * bool(rng.random() < (chances or {}).get(name, 0.3)))
         return name in faults
 
     def noise(size: float) -> np.ndarray:

@@ -72,17 +72,20 @@ def varied_record(site: fwi.LayeredModel, transverse: bool, rng: np.random.Gener
     )
     traces = traces * np.linspace(len(line.time) / 16, 0, len(line.time)).clip(max=1)
 
-    tried = np.geomspace(1, 120, 32)
-    phase = fwi.phase_velocity(site, tried, 0, "love" if transverse else "rayleigh", reference_frequency=REFERENCE)
-    k = 2 * np.pi * FREQUENCY.clip(0.2) / np.interp(FREQUENCY, tried[phase > 0], phase[phase > 0])
-    kr = k * planted[:, None]
-    to_point = k * (h2vp(1, kr) * np.exp(1j * kr) if transverse else hankel2e(0, kr))
-
     tops = ground.z[1:] - _CELL[0] / 2
     mean = {name: 1 / (1 / getattr(ground, name)[:, spread]).mean(1) for name in ("velocity", "shear_velocity", "q")}
     truth = fwi.LayeredModel(interfaces=tops, density=ground.density[:, spread].mean(axis=1), **mean)
     time = rng.choice([0, 0, -0.1]) + DT * np.arange(samples)
-    return as_recorded(truth, np.fft.rfft(traces, 2048) * to_point, offsets, time, rng)
+    return as_recorded(truth, np.fft.rfft(traces, 2048) * to_points(site, planted, transverse), offsets, time, rng)
+
+
+def to_points(site: fwi.LayeredModel, offsets: np.ndarray, transverse: bool) -> np.ndarray:
+    """(traces, `FREQUENCY`) the fundamental mode from a point over that from a line."""
+    tried = np.geomspace(1, 120, 32)
+    phase = fwi.phase_velocity(site, tried, 0, "love" if transverse else "rayleigh", reference_frequency=REFERENCE)
+    k = 2 * np.pi * FREQUENCY.clip(0.2) / np.interp(FREQUENCY, tried[phase > 0], phase[phase > 0])
+    kr = k * offsets[:, None]
+    return k * (h2vp(1, kr) * np.exp(1j * kr) if transverse else hankel2e(0, kr))
 
 
 def picked_curve(site: fwi.LayeredModel, alone: bool, rng: np.random.Generator) -> fwi.Curve:

@@ -61,12 +61,14 @@ def _options(
 
 @app.command()
 def demo(
-    name: Annotated[str, typer.Argument(help="paper, land (a hammer record), marine (a streamer's) or 2d.")] = "paper",
+    name: Annotated[
+        str, typer.Argument(help="paper, land (a hammer record), marine (a streamer's), 2d or land-2d.")
+    ] = "paper",
     out: Out = None,
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Invert data whose answer is known: the paper's, land, marine or 2d. It needs no files."""
+    """Invert data whose answer is known: the paper's, land, marine, 2d or land-2d. It needs no files."""
     from jaxfwi.cli import demo
 
     demo.demo(name, out, json, quiet)

@@ -11,13 +11,14 @@ from jaxfwi.cli import folders
 from jaxfwi.cli.claims import check_owners, claimed
 from jaxfwi.cli.console import note, running
 from jaxfwi.cli.inverting import invert_job
+from jaxfwi.earth.grid import leading_property
 from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.inversion.result import Result
 from jaxfwi.inversion.wording import cost_of
-from jaxfwi.jobs.demos import GATHERS, LINE, LINE_JOB, PAPER, folded_earth
+from jaxfwi.jobs.demos import GATHERS, LINES, PAPER
 from jaxfwi.jobs.job import Job
 from jaxfwi.jobs.schema import parse
 from jaxfwi.provenance import fingerprint
@@ -31,13 +32,10 @@ Compared = dict[str, tuple[float, float]]  # the true and the found value, by na
 
 
 def demo(name: str, out: Path | None, json: bool, quiet: bool) -> None:
-    paper = one_of("demo", name, ["paper", *GATHERS, "2d"]) == "paper"
+    paper = one_of("demo", name, ["paper", *GATHERS, *LINES]) == "paper"
     out = folders.output_folder(Path("demo" if paper else f"demo-{name}"), out)
     path = out / f"{name}.toml"
-    if paper:
-        job = Job(parse(PAPER, "demo"), PAPER, Path())
-    else:
-        job = _recorded(path, LINE_JOB, LINE, folded_earth()) if name == "2d" else _recorded(path, *GATHERS[name])
+    job = Job(parse(PAPER, "demo"), PAPER, Path()) if paper else _recorded(path, *(GATHERS | LINES)[name])
     text: Callable[..., str] = _against_the_paper if paper else _against_the_grid if job.is_2d else _against_the_earth
     with running(job, out, json, quiet) as command:
         if not paper:
@@ -47,11 +45,13 @@ def demo(name: str, out: Path | None, json: bool, quiet: bool) -> None:
         note(f"The job is {path}. Copy it and adapt it to your own data, then run jaxfwi invert on it.")
 
 
-def _recorded(path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, grid: fwi.GridModel | None = None) -> Job:
-    """Write the job to `path`, and beside it the noisy traces that `survey` records over its truth or a `grid`."""
+def _recorded(
+    path: Path, text: str, survey: fwi.Survey | fwi.Survey2D, make: Callable[[], fwi.GridModel] | None = None
+) -> Job:
+    """Write the job to `path`, and beside it the noisy traces that `survey` records over its truth, or a grid."""
     out = path.parent
     job = Job(parse(text, path.name), text, out)
-    truth = grid or job.truth
+    truth = (grid := make and make()) or job.truth
     if not path.exists():
         check_owners(out, "inversion")
     elif not path.is_file() or path.read_bytes().splitlines() != text.encode().splitlines():
@@ -102,9 +102,10 @@ def _against_the_earth(truth: LayeredModel, result: Result) -> str:
 
 def _against_the_grid(truth: fwi.GridModel, result: Result) -> str:
     model = result.model
-    errors = np.abs(model.velocity / truth.velocity_at(x=model.x, z=model.z[:, None]) - 1)
-    rock = model.z > result.bounds.water
-    return f"{result}\nBelow the water, the model is {errors[rock].mean():.1%} from the truth on average."
+    name, wet = leading_property(model), result.bounds.water
+    errors = np.abs(getattr(model, name) / truth.velocity_at(x=model.x, z=model.z[:, None], quantity=name) - 1)
+    where, cells = ("Below the water", model.z > wet) if wet else ("Where the data see", result.seen)
+    return f"{result}\n{where}, the model is {errors[cells].mean():.1%} from the truth on average."
 
 
 def _rows(compared: Compared, decimals: int) -> list[list[str]]:

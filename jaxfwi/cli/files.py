@@ -32,6 +32,7 @@ from jaxfwi.provenance import fingerprint
 from jaxfwi.tables import printable
 
 _FEWEST_FOR_A_PATTERN = 4  # fewer names were probably typed, in an order that is meant
+_SHOTS_OF_A_LINE = 5
 
 
 def init(
@@ -71,8 +72,13 @@ def init(
         text = line_template(found, names, reading)
     else:
         text = traces_template(found, names, reading, offsets, picked)
-        if record_kind(found) == "streamer" and separate_shots(found) is not None:
+        places = len(np.unique(0 if found.source_positions is None else found.source_positions))
+        if (kind := record_kind(found)) == "streamer" and separate_shots(found) is not None:
             note("Note: this job is for layers under one shot. To invert the whole line in two dimensions, add --2d.")
+        elif kind == "land" and places >= _SHOTS_OF_A_LINE:
+            note(
+                f"Note: this job is for level layers. For a section in two dimensions from all {places} shots, add --2d."
+            )
     folders.write_text(out, text)
     advice = "Check the lines marked assumed" if "# assumed" in text else "Check it"
     note(f"Wrote {out}. {'Fill in the lines marked NEEDED' if 'NEEDED' in text else advice}, then: jaxfwi invert {out}")

@@ -7,13 +7,16 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import jaxfwi as fwi
 from jaxfwi.cli import folders
 from jaxfwi.cli.claims import claimed
 from jaxfwi.cli.console import Command, note, running
 from jaxfwi.cli.sampling import check_same_sampling, sample_job
 from jaxfwi.cli.startup import importing_meanwhile
-from jaxfwi.errors import InputError, collecting_warnings, require
+from jaxfwi.earth.site import either
+from jaxfwi.errors import InputError, require
 from jaxfwi.inversion.problem import settings_of
 from jaxfwi.inversion.sample import checked_sampling
 from jaxfwi.jobs.job import Job
@@ -61,19 +64,25 @@ def invert_job(command: Command, text: Callable[[fwi.Result], str] = repr, units
         result = command.signed(found if units else replace(found, settings=found.settings | {"units": "none"}))
         interrupted = result.status is Status.INTERRUPTED
         sampling = job.spec.posterior and not interrupted  # which then prints the JSON
-        tables = ["model.nc", "model.sgy"] if job.is_2d else ["model.csv"]
+        tables: dict[str, str | None] = (
+            {"model.nc": None, "model.sgy": "velocity"} if job.is_2d else {"model.csv": None}
+        )
+        if job.is_2d and result.model.shear_velocity is not None:
+            tables = {"model.nc": None, "model.csv": None, "shear_velocity.sgy": "shear_velocity"}
         with command.saving(lambda: None if sampling else summary_of(result), lambda: text(result)):
             earlier = saved_in(path, fwi.Result) if interrupted else None
             if better := not (earlier and earlier.misfit <= result.misfit):
                 result.save(path)
-                with collecting_warnings():  # that SEG-Y holds no density, which the netCDF beside it does
-                    for name in tables:
-                        fwi.write_model(out / name, result)
+                for name, quantity in tables.items():
+                    fwi.write_model(out / name, result, quantity)
+                if (sites := result.sites) is not None:
+                    folders.write_table(out / "vs30.csv", sites.drop(columns="notes").map(_in_words).reset_index())
+                    tables["vs30.csv"] = None
                 if result.ridges:
                     fwi.write_curves(out / "ridges.csv", result)
-                    tables.append("ridges.csv")
+                    tables["ridges.csv"] = None
                 if not units:
-                    folders.write_text(table := out / tables[0], without_units(table.read_text(encoding="utf-8")))
+                    folders.write_text(table := out / "model.csv", without_units(table.read_text(encoding="utf-8")))
                 folders.write_reference(out, reference)
         if better:
             command.draw("result.png", result, reference)
@@ -82,6 +91,11 @@ def invert_job(command: Command, text: Callable[[fwi.Result], str] = repr, units
             note(f"{out} keeps the better result that this job gave before.")
         if interrupted or (sampling and sample_job(command, result).status is Status.INTERRUPTED):
             sys.exit(_INTERRUPTED_STATUS)
+
+
+def _in_words(cell: object) -> object:
+    """A site's classes as text, and its numbers to a tenth."""
+    return either(cell) if isinstance(cell, tuple) else np.round(np.asarray(cell), 1)
 
 
 def _invert_line(command: Command) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Pair = tuple[float, float]  # (down, across), or (z, x)
+_STEEPEST = 45.0  # degrees, of the surface
 
 
 @jax.tree_util.register_pytree_node_class
@@ -170,8 +171,9 @@ def extent_of(z: Sequence[float] | np.ndarray, x: Sequence[float] | np.ndarray) 
     return f"{z[-1]:g} m deep and {x[-1]:g} m wide"
 
 
-def leading_property(model: GridModel) -> str:
-    return "velocity" if model.shear_velocity is None else "shear_velocity"
+def leading_property(earth: Any) -> str:
+    """The velocity that matters most, in a grid or in its bounds."""
+    return "velocity" if earth.shear_velocity is None else "shear_velocity"
 
 
 def spacings_of(model: GridModel) -> Pair:
@@ -189,6 +191,14 @@ def slopes_of(model: GridModel) -> np.ndarray:
     if model.elevation is None or len(model.x) < 2:
         return np.zeros(max(len(model.x) - 1, 1))
     return np.diff(model.elevation) / spacings_of(model)[1]
+
+
+def check_slopes(model: GridModel) -> None:
+    if (angles := np.degrees(np.arctan(np.abs(slopes_of(model))))).max() > _STEEPEST + 1e-6:
+        raise InputError(
+            f"elevation: its slope is {angles.max():.0f}° at x = {model.x[angles.argmax()]:g} m, too steep for the "
+            f"mesh, which takes up to {_STEEPEST:g}°. Smooth it there, and check that it is in metres."
+        )
 
 
 def cells_at(positions: np.ndarray, origin: Pair, spacing: Pair, shape: Sequence[int]) -> np.ndarray:

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxfwi.earth.bounds import checked_range, range_in_words
-from jaxfwi.earth.properties import PROPERTIES, with_every_property
+from jaxfwi.earth.grid import leading_property
+from jaxfwi.earth.properties import SEARCHED, with_every_property
 from jaxfwi.errors import InputError, floats, number, one_of, whole
 from jaxfwi.settings import check_limit
 from jaxfwi.tables import PrintsAsTable, Table
 
 WATER_DENSITY = 1025.0  # kg/m³
 _LIGHTEST_SEA_FLOOR = 100.0  # kg/m³; anything less was meant in other units
+_RANGES = [name for name in SEARCHED if name not in ("interfaces", "density")]
+_REQUIRED: Any = None  # lets `velocity`, which comes first, be left out for a solid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,15 +25,17 @@ class GridBounds(PrintsAsTable):
     """An earth in two dimensions, of which only the size and the range of velocity are known.
 
     Attributes:
-        velocity: (low, high) below any water, m/s.
+        velocity: (low, high) of P waves below any water, m/s. In a solid `poisson` sets it, and this only limits it.
         width, depth: of the model, from x = 0 and z = 0, m.
         water: the sea floor's depth, m: a number, or (x, z) points with straight lines between them.
         water_velocity: m/s.
-        nodes: (rows, columns). The unknowns are then the velocities at so many even points from the sea floor down, and
-            the model is linear between them. With None, they are those of cells about a fifth of a wavelength wide.
+        nodes: (rows, columns). The unknowns are then the velocities at so many points from the sea floor down, and the
+            model is linear between them. With None, there is one for about each fifth of a wavelength.
         density: below the water, kg/m³: a number, or "gardner" for Gardner's rule. None means the same everywhere.
-        q, shear_velocity: a (low, high) pair or a number. The bounds hold them, but no search can use them yet, so a
-            `Problem` refuses them.
+        shear_velocity: (low, high), m/s. It makes the ground a solid, for Rayleigh or Love waves.
+        poisson, q: of a solid, each a (low, high) pair or a number. By default Poisson's ratio is from 0.1 to 0.495,
+            and there is no attenuation.
+        elevation: of a solid's surface, m: (x, elevation) points with straight lines between them.
 
     >>> GridBounds(velocity=(1450, 5700), width=9200, depth=3200, water=200)
     GridBounds: 9200 m wide and 3200 m deep
@@ -40,35 +45,31 @@ class GridBounds(PrintsAsTable):
        water (m/s)          1500
     """
 
-    velocity: Any  # any pair; once built, an array
-    width: float
-    depth: float
+    velocity: Any = None  # any pair; once built, an array
+    width: float = _REQUIRED
+    depth: float = _REQUIRED
     _: KW_ONLY
     water: Any = 0
     water_velocity: float = 1500
     nodes: tuple[int, int] | None = None
     density: float | str | None = None
+    poisson: Any = None
+    elevation: Any = None
 
     def __post_init__(self) -> None:
-        velocity, water = floats("velocity", self.velocity), floats("water", self.water)
-        if velocity.shape != (2,) or not 0 < velocity[0] < velocity[1] < np.inf:
-            raise InputError(f"velocity: expected one positive (low, high) pair, got {self.velocity!r:.60}.")
-        for name, quantity in PROPERTIES.items():
-            if name != "density" and (given := getattr(self, name)) is not None:
-                vars(self)[name] = checked_range(name, given, quantity)
+        leading = floats(name := leading_property(self), getattr(self, name))
+        if leading.shape != (2,) or not 0 < leading[0] < leading[1] < np.inf:
+            raise InputError(f"{name}: expected one positive (low, high) pair, got {getattr(self, name)!r:.60}.")
+        for name in _RANGES:
+            if (given := getattr(self, name)) is not None:
+                vars(self)[name] = checked_range(name, given, SEARCHED[name])
         for name in ("width", "depth", "water_velocity"):
             vars(self)[name] = number(name, getattr(self, name), above=0)
-        if water.ndim and (water.shape[1:] != (2,) or not water.size or not (np.diff(water[:, 0]) > 0).all()):
-            raise InputError(f"water: expected a depth, or (x, z) points with x rising; got {self.water!r:.60}.")
-        vars(self)["water"] = water if water.ndim else float(water)
-        floor = water[:, 1] if water.ndim else water
-        if not np.isfinite(water).all() or floor.min() < 0 or floor.max() >= self.depth:
+        for name in ["water", *["elevation"] * (self.elevation is not None)]:
+            vars(self)[name] = _checked_surface(name, getattr(self, name), self.width)
+        floor = self.water[:, 1] if np.ndim(self.water) else np.array(self.water)
+        if floor.min() < 0 or floor.max() >= self.depth:
             raise InputError(f"water: the sea floor must lie from 0 down to less than the depth, {self.depth:g} m.")
-        if np.ptp(floor) and not (water[-1, 0] > self.width / 100 and water[0, 0] < self.width):
-            raise InputError(
-                f"water: the sea floor's points lie from x = {water[0, 0]:g} to {water[-1, 0]:g}, but the model runs "
-                f"from 0 to {self.width:g} m. Give x in metres from the model's left edge, as the survey has it."
-            )
         if self.nodes is not None:
             if np.shape(self.nodes) != (2,):
                 raise InputError(f"nodes: expected (rows, columns), as in (4, 3); got {self.nodes!r:.60}.")
@@ -86,21 +87,44 @@ class GridBounds(PrintsAsTable):
 
     def _table(self) -> Table:
         floor = sea_floor_at(self, np.linspace(0, self.width, 1000))
-        ranges = {quantity.label: getattr(self, name) for name, quantity in PROPERTIES.items() if name != "density"}
+        ranges = {SEARCHED[name].label: getattr(self, name) for name in _RANGES}
         rows: dict[str, object] = {label: range_in_words(*pair) for label, pair in ranges.items() if pair is not None}
         if floor.any():
             rows |= {"sea floor (m)": range_in_words(floor.min(), floor.max()), "water (m/s)": self.water_velocity}
+        if self.elevation is not None:
+            heights = along(self.elevation, np.linspace(0, self.width, 1000))
+            rows["elevation (m)"] = range_in_words(heights.min(), heights.max())
         rows |= {"nodes": self.nodes and "{} × {}".format(*self.nodes), "density (kg/m³)": self.density}
         shown = [row for row in rows.items() if row[1]]
         return Table(f"GridBounds: {self.width:g} m wide and {self.depth:g} m deep", ["property", "value"], shown)
 
 
+def _checked_surface(name: str, given: object, width: float) -> float | np.ndarray:
+    """One level, or (points, 2) distances and levels."""
+    points = floats(name, given)
+    rising = not points.ndim or (points.shape[1:] == (2,) and points.size and (np.diff(points[:, 0]) > 0).all())
+    if not (rising and np.isfinite(points).all()):
+        level = "a depth, or (x, z)" if name == "water" else "a height, or (x, elevation)"
+        raise InputError(f"{name}: expected {level} points with x rising; got {given!r:.60}.")
+    if points.ndim and np.ptp(points[:, 1]) and not (points[-1, 0] > width / 100 and points[0, 0] < width):
+        raise InputError(
+            f"{name}: its points lie from x = {points[0, 0]:g} to {points[-1, 0]:g}, but the model runs from 0 to "
+            f"{width:g} m. Give x in metres from the model's left edge, as the survey has it."
+        )
+    return points if points.ndim else float(points)
+
+
+def along(surface: float | np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The level at each distance of a surface that is given as `GridBounds` take it, m."""
+    return np.interp(x, *surface.T) if isinstance(surface, np.ndarray) else np.full(np.shape(x), surface)
+
+
 def sea_floor_at(bounds: GridBounds, x: np.ndarray) -> np.ndarray:
     """Its depth at each distance, m; 0 on land."""
-    return np.interp(x, *bounds.water.T) if np.ndim(bounds.water) else np.full(np.shape(x), bounds.water)
+    return along(bounds.water, x)
 
 
 def velocity_range(bounds: GridBounds) -> tuple[float, float]:
-    """With any water's."""
-    known = [*bounds.velocity, *[bounds.water_velocity] * bool(np.any(bounds.water))]
+    """Of the slowest kind of wave, with any water's."""
+    known = [*getattr(bounds, leading_property(bounds)), *[bounds.water_velocity] * bool(np.any(bounds.water))]
     return float(min(known)), float(max(known))

@@ -27,7 +27,10 @@ _SHALLOWEST = 0.25  # of the depth: a model that ends above it was not meant for
 
 def spacing_for(bounds: GridBounds, frequency: float) -> float:
     """A round spacing with which a model holds all that waves of this frequency can see, m."""
-    most = min(velocity_range(bounds)[0] / frequency / 5, bounds.width / 8, bounds.depth / 8)
+    return round_spacing(min(velocity_range(bounds)[0] / frequency / 5, bounds.width / 8, bounds.depth / 8))
+
+
+def round_spacing(most: float) -> float:
     choices = _ROUND * 10.0 ** math.floor(math.log10(most))
     return float(choices[choices <= most * 1.001].max())
 
@@ -64,11 +67,10 @@ class GridParameterisation(Parameterisation):
 
     @classmethod
     def of(cls, bounds: GridBounds, spacing: float, surveyed: ArrayLike = ((0, 0), (0, 0))) -> "GridParameterisation":
-        for name in PROPERTIES:
+        for name in [*PROPERTIES, "poisson", "elevation"]:
             if name not in ("velocity", "density") and getattr(bounds, name) is not None:
                 raise InputError(
-                    f"{name}: no search in two dimensions can use it yet, since those find the velocity of a fluid. "
-                    "Leave it out of the bounds, or invert for layers."
+                    f"{name}: in two dimensions only a solid has it. Leave it out, or give the bounds a shear_velocity."
                 )
         rows, columns = (math.ceil(length / spacing - 1e-6) + 1 for length in (bounds.depth, bounds.width))
         what = f"Bytes for a model of {rows:,} × {columns:,} cells {spacing:g} m wide"
@@ -160,7 +162,7 @@ class GridParameterisation(Parameterisation):
     def from_model(self, model: GridModel) -> np.ndarray:
         """Of the nearest model that it can make. The one given may have any grid, and its water is ignored."""
         self._check_covers(model)
-        down, across = map(_overlaps, self.wet.shape, (self.spacing / self.finer, self.spacing), (model.z, model.x))
+        down, across = map(overlaps, self.wet.shape, (self.spacing / self.finer, self.spacing), (model.z, model.x))
         slowness, dry = down @ np.asarray(model.velocity, float) ** -2 @ across.T, self.wet < _TRACE  # it is squared
         dry[-1] = True
         if self.hats:
@@ -196,7 +198,7 @@ def _hats(shares: np.ndarray, count: int) -> np.ndarray:
     return np.maximum(1 - np.abs(shares.clip(0, 1)[..., None] * (count - 1) - np.arange(count)), 0)
 
 
-def _overlaps(count: int, spacing: float, nodes: np.ndarray) -> np.ndarray:
+def overlaps(count: int, spacing: float, nodes: np.ndarray) -> np.ndarray:
     """(count, nodes) the share of each of our cells that each of another grid's covers. Its last go on outwards."""
     edges = np.concatenate([[-np.inf], (nodes[1:] + nodes[:-1]) / 2, [np.inf]])
     return np.diff((edges / spacing - np.arange(count)[:, None]).clip(-0.5, 0.5))

@@ -15,6 +15,7 @@ SITE_DEPTH = 30.0  # m: building codes class a site by its average shear velocit
 _FOOT = 0.3048
 # Each class, and the average shear velocity at which it ends: in ft/s over 100 ft, and in m/s over 30 m.
 _ASCE = {"E": 500, "DE": 700, "D": 1000, "CD": 1450, "C": 2100, "BC": 3000, "B": 5000, "A": np.inf}
+ASCE_LIMITS = {name: limit * _FOOT for name, limit in _ASCE.items()}  # m/s
 _EUROCODE = {"D": 180, "C": 360, "B": 800, "A": np.inf}
 _ROCK = 800.0  # m/s, for Eurocode 8
 _ABOUT = 1.15  # a single bed's velocity and depth are known no better than this, and type E's depths are approximate

@@ -55,6 +55,9 @@ def averages_along(result: Result, depth: float, quantity: str) -> np.ndarray:
     if result.low is None or result.high is None:
         raise InputError("result: it was saved before grids had intervals. Invert again, with it as the start.")
     model, height = result.model, spacings_of(result.model)[0]
+    depths, table = result.investigation.average_depths, result.investigation.averages
+    if depths is not None and table is not None and quantity == "shear_velocity" and depth <= depths[-1]:
+        return np.apply_along_axis(lambda column: np.interp(depth, depths, column), 1, table[0])
     if depth > (bottom := np.ptp(model.z) + height / 2):
         raise InputError(f"depth: the grid ends {bottom:g} m below its top. Ask for less, or deepen the bounds.")
     shares = np.diff(np.r_[0, model.z - model.z[0] + height / 2].clip(max=depth)) / depth

@@ -23,6 +23,7 @@ from jaxfwi.objective.findings import Status
 from jaxfwi.objective.line.sharing import on_cluster
 from jaxfwi.optimize.driver import INTERRUPTED, drive
 from jaxfwi.optimize.methods import GROW, check_used, seed_of, seeds_of
+from jaxfwi.optimize.protocol import context_of
 from jaxfwi.programs.timing import timing_compilation
 from jaxfwi.progress import finishing, progress_bar
 from jaxfwi.provenance import plain
@@ -84,7 +85,11 @@ def invert(
         bar = progress_bar(progress, desc=entry.name, unit=" models")
 
         def watch() -> None:
-            bar.set_postfix_str(f"misfit {min(run.value for run in batch):.3g}", refresh=False)
+            best, done = min(run.value for run in batch), min(context_of(run.start).done for run in batch)
+            left = f"about {bar.format_interval(bar.format_dict['elapsed'] * (1 / done - 1))} left" if done else ""
+            bar.set_postfix_str(
+                ", ".join(filter(None, [f"misfit {best:.3g}" * bool(best < np.inf), left])), refresh=False
+            )
             bar.update(sum(run.evaluations for run in batch) - bar.n)
 
         with bar, one_blas_thread(), timing_compilation() as compiling, on_cluster(client):

@@ -44,7 +44,7 @@ def outcome(search: Search, runs: list[Run], seeds: list[int], method: str, sett
             reach.depth or (None if posed.data_term.black_box else 0.0),
             cells.seen if cells else None,
             reach.errors,
-            *(ground.averages() if ground else (None, None)),
+            *(ground.averages() if ground else cells[4:] if cells else (None, None)),
             *(cells[:2] if cells else ()),
         ),
         search=SearchRecord(

@@ -21,6 +21,7 @@ from jaxfwi.earth.model import LayeredModel
 from jaxfwi.earth.own_parameterisation import OwnParameterisation, parameterised
 from jaxfwi.earth.parameters import Parameters
 from jaxfwi.earth.protocols import Model, Parameterisation
+from jaxfwi.earth.solid_parameterisation import SolidParameterisation
 from jaxfwi.errors import InputError, collecting_warnings, expect, warn
 from jaxfwi.inversion.objective import Objective
 from jaxfwi.inversion.polish import POLISH
@@ -235,6 +236,8 @@ def _built_from(problem: Problem) -> Posed:
     ):
         raise InputError("bounds: a grid goes with a Survey2D and no curves, and layers go with a Survey.")
 
+    if kind is GridModel and bounds.shear_velocity is not None and bounds.elevation is None:
+        bounds = replace(bounds, elevation=_relief_of(problem))
     traces, parts = None, []
     if problem.observed is not None:
         traces = traces_in_use(Record(**{each.name: made[each.name] for each in fields(Record)} | {"bounds": bounds}))
@@ -268,7 +271,18 @@ def _built_from(problem: Problem) -> Posed:
     return Posed(data_term, parameterisation, bounds, kind, own, auto, dense, penalty, method, own_penalty)
 
 
-def _of_grid(problem: Problem, bounds: GridBounds, shots: Selection | None) -> GridParameterisation:
+def _relief_of(problem: Problem) -> np.ndarray | None:
+    """That which a file of traces gives, at the survey's distances."""
+    if (points := getattr(problem.observed, "elevation", None)) is None:
+        return None
+    return points - [np.median(vars(problem.observed)["receiver_positions"] - positions_of(problem.survey)[2]), 0]
+
+
+def _of_grid(problem: Problem, bounds: GridBounds, shots: Selection | None) -> Parameterisation:
+    if bounds.shear_velocity is not None:
+        wavelength = bounds.shear_velocity[0] / shots.band[1] if shots else bounds.depth / 8
+        love = bool(shots and shots.survey.sensor == "transverse")
+        return SolidParameterisation.of(bounds, wavelength, getattr(shots, "interval", 0), love)
     if not shots:
         return GridParameterisation.of(bounds, bounds.depth / _ROWS_WITH_NO_WAVES)
     places = np.hstack(np.split(positions_of(problem.survey), 2))[::-1]  # z and x of every source and receiver

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.earth.grid import GridModel, leading_property
+from jaxfwi.earth.grid import GridModel, boundaries_of, leading_property
 from jaxfwi.earth.model import LayeredModel, arrays_of, layer_columns, sea_floor
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import Model
@@ -41,7 +41,7 @@ T = TypeVar("T")
 class Investigation(NamedTuple):
     """What of the ground the data see: `reach`, `seen`, `low` and `high` as in a `Result`, and `Reach.errors`.
 
-    Under surface waves, `average_depths` and `averages` are what `GroundPosterior.averages` gives.
+    Under surface waves, `average_depths` and `averages` are what `GroundPosterior.averages` gives, or `CellIntervals`.
     """
 
     reach: float | None = None
@@ -215,6 +215,22 @@ class Result(Saved):
             return None
         low, median, high = average_of(self, SITE_DEPTH, "shear_velocity")
         return Site.of(self.model, ground_seen(self), low, high, median)
+
+    @property
+    def sites(self) -> pd.DataFrame | None:
+        """Under a land line, what `site` would hold for each column that is seen, by its `x`. None unless `converged`."""
+        import pandas as pd
+
+        depths, model = self.investigation.average_depths, self.model
+        if not (self.converged and isinstance(model, GridModel) and depths is not None and depths[-1] >= SITE_DEPTH):
+            return None
+        reaches, rows = (np.asarray(self.seen) * model.z[:, None]).max(axis=0), {}
+        for column, (low, median, high) in enumerate(averages_along(self, SITE_DEPTH, "shear_velocity").T):
+            if reaches[column]:
+                arrays = {name: array[:, column] for name, array in arrays_of(model).items()}
+                layers = LayeredModel(interfaces=boundaries_of(model)[0], **arrays)
+                rows[model.x[column]] = vars(Site.of(layers, reaches[column], low, high, median))
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("x")
 
     @property
     def ridges(self) -> tuple[Curve, ...]:

@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxfwi.earth.grid import GridModel
 from jaxfwi.earth.grid_parameterisation import GridParameterisation
+from jaxfwi.earth.solid_parameterisation import SolidParameterisation
 from jaxfwi.errors import InputError
 from jaxfwi.inversion.gauss_newton import gauss_newton
 from jaxfwi.inversion.growth.method import growth
+from jaxfwi.inversion.land_descent import land_descent
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.problem import Problem, data_term_of, posed
 from jaxfwi.inversion.two_grid import two_grid
@@ -71,11 +73,13 @@ class Search:
 
         context, grid = (
             Context(point_of=point, recorded=not ready.dense),
-            cast(GridParameterisation, ready.parameterisation),
+            cast(GridParameterisation | SolidParameterisation, ready.parameterisation),
         )
         methods = {GROW.name: partial(growth, ready)} if ready.method == GROW.name else {}
         if ready.method == TWO_GRID.name:
-            methods[TWO_GRID.name] = partial(two_grid, ready)
+            methods[TWO_GRID.name] = partial(
+                land_descent if isinstance(grid, SolidParameterisation) else two_grid, ready
+            )
         if ready.dense:
             context.swarm = lambda rng, count: grid.trends(hilbert_swarm(rng, count, grid.TREND))
         else:

@@ -3,20 +3,23 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from jaxfwi.earth.bounds import leading_velocity, top_layers
-from jaxfwi.earth.grid import GridModel
+from jaxfwi.earth.grid import GridModel, leading_property
 from jaxfwi.earth.grid_bounds import sea_floor_at
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
 from jaxfwi.earth.model import LayeredModel, arrays_of
 from jaxfwi.earth.properties import SEARCHED
 from jaxfwi.earth.protocols import Model
+from jaxfwi.earth.solid_parameterisation import SolidParameterisation
 from jaxfwi.inversion.agreement import between_groups, between_minima, between_sets, between_starts, binding_order
 from jaxfwi.inversion.posed import Posed
 from jaxfwi.inversion.two_grid import AS_GOOD
 from jaxfwi.objective.findings import Finding, Review, Scrutiny, Severity, Status, in_words, status_of
+from jaxfwi.objective.land_line.term import LandLine
 from jaxfwi.objective.line.review import effects_on, waves_left
 from jaxfwi.objective.line.term import Line
 from jaxfwi.optimize.driver import INTERRUPTED, Run
@@ -24,6 +27,7 @@ from jaxfwi.posterior.cells import FEW, CellIntervals, in_patches, linearised, u
 from jaxfwi.posterior.ground import GroundPosterior
 from jaxfwi.posterior.local import NO_ESTIMATES, Estimates, Local, LocalLayers, slopes_at
 from jaxfwi.posterior.reach import Reach, reach_of
+from jaxfwi.posterior.solid_section import under_a_land_line
 
 _NEAR_A_BOUND = 0.02  # of a range
 
@@ -203,8 +207,13 @@ class VerdictOnGrid(Verdict):
         model, ground, data_term = self.model, self._ground, self.posed.data_term
         if self._few:
             return linearised(self.local)
-        if not isinstance(line := data_term.parts[0].forward, Line):
-            return in_patches(data_term, model, ground, self.bounds.velocity).within(self.bounds, model)
+        if isinstance(line := data_term.parts[0].forward, LandLine):
+            grid = cast(SolidParameterisation, self.posed.parameterisation)
+            return under_a_land_line(data_term, line, grid, self.local.point)
+        if not isinstance(line, Line):
+            return in_patches(data_term, model, ground, getattr(self.bounds, leading_property(self.bounds))).within(
+                self.bounds, model
+            )
         wavelength, traces = float(np.median(model.velocity)) * line.period, self.review.traces
         effects = effects_on(line.stage, model, wavelength)
         left = 1 - traces.explained, waves_left(line.shots, traces.observed, traces.modelled)
@@ -248,7 +257,7 @@ class VerdictOnGrid(Verdict):
 
     def disagreements(self) -> Iterator[Finding]:
         if not self.cells.felt:
-            text = "The data see none of the ground. Check the sea floor and the record's length."
+            text = "The data see none of the ground. Check the record's length, the band and any sea floor."
             yield Finding("nothing_seen", text, Severity.WRONG)
         elif self._few:
             yield from between_minima(self.local, [other for _, other in self.rivals])
@@ -257,8 +266,8 @@ class VerdictOnGrid(Verdict):
         if self._few:
             yield from super().cautions()
             return
-        ground = self.model.velocity[self._measured]
-        for end, name in zip(self.bounds.velocity, ("lower", "upper"), strict=True):
+        ground = getattr(self.model, quantity := leading_property(self.bounds))[self._measured]
+        for end, name in zip(getattr(self.bounds, quantity), ("lower", "upper"), strict=True):
             if len(ground) and (share := np.isclose(ground, end, rtol=0.002).mean()) > 0.02:
                 text = f"Of the ground that is seen, {share:.0%} is on the {name} bound. Widen it."
                 yield Finding("on_bound", text)

@@ -1,6 +1,7 @@
 """A result in words: the table that is printed, and the notes and cautions under it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jaxfwi.earth.bounds import leading_velocity
 from jaxfwi.earth.grid import GridModel, leading_property
 from jaxfwi.earth.model import LayeredModel, layer_columns
 from jaxfwi.earth.properties import SEARCHED
+from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.earth.ties import searchable
 from jaxfwi.inversion.averages import may_drift, of_plane_waves
 from jaxfwi.inversion.result import (
@@ -23,6 +25,9 @@ from jaxfwi.inversion.result import (
 from jaxfwi.objective.curves.curve import name_of
 from jaxfwi.posterior.local import LEVEL
 from jaxfwi.tables import Table, cell, counted, supported
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HANDOVERS = {
     "clusters": "one K-means cluster dominated",
@@ -128,6 +133,19 @@ def _seen_of_grid(result: Result) -> Iterator[str]:
         yield f"Where they see, a cell's {LEVEL:.0%} interval is usually {usual}, and at most {most}."
         if "shots" not in result.settings and not np.ndim(result.estimates.correlation):
             yield "That allows for noise and for broad changes of the ground, but not for fine structure."
+    if (sites := result.sites) is not None:
+        low, high = (f"{value:.0f}" for value in (sites.vs30.min(), sites.vs30.max()))
+        usual = np.median((sites.high - sites.low) / 2 / sites.vs30)
+        yield f"Along the line, Vs30 is {low} to {high} m/s, usually to ±{usual:.0%}{', extrapolated' * bool(sites.measured_to.min() < SITE_DEPTH)}."
+        yield "The site classes that its intervals touch are {} by ASCE 7-22, and {} by Eurocode 8.".format(
+            *classes_along(sites)
+        )
+
+
+def classes_along(sites: "pd.DataFrame") -> list[str]:
+    """All those of `Result.sites`, by each building code."""
+    in_order = sites.sort_values("low")
+    return [", ".join(dict.fromkeys(in_order[code].sum())) for code in ("asce_7_22", "eurocode_8")]
 
 
 def _seen_of_layers(result: Result) -> Iterator[str]:

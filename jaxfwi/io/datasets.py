@@ -41,7 +41,7 @@ _VARIABLES: dict[type, tuple[str, dict[str, str]]] = {
     Investigation: (
         "",
         {"reach": "", "seen": "z x", "average_errors": "depth_and_error averaged_to"}
-        | {"average_depths": "average_depth", "averages": "averaged end_or_median average_depth"},
+        | {"average_depths": "average_depth", "averages": "averaged end_or_median average_depth x"},
     ),
     FittedTraces: (
         "",

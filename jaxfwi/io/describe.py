@@ -10,12 +10,12 @@ from jaxfwi.errors import InputError
 from jaxfwi.io.land import LandRecord
 from jaxfwi.io.logs.log import Log, build_log
 from jaxfwi.io.logs.profiles import is_log
-from jaxfwi.io.traces.faults import centred, without_arrivals
 from jaxfwi.io.traces.files import FilePaths, find_files
 from jaxfwi.io.traces.kinds import record_kind
 from jaxfwi.io.traces.read import Traces, extent, read_traces, summary
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.objective.curves.curve import Curve, name_of
+from jaxfwi.signals.faults import centred, without_arrivals
 from jaxfwi.signals.shot import NO_SHOT
 from jaxfwi.tables import Table, cell, table_of
 

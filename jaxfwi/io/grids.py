@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxfwi.atomic import replacing
 from jaxfwi.earth.grid import GridModel, spacings_of
-from jaxfwi.earth.model import arrays_of
+from jaxfwi.earth.model import arrays_of, property_of
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, warn
 from jaxfwi.io.formats import SUFFIXES, chosen_suffix
@@ -318,24 +318,31 @@ def _steps(grid: np.ndarray, order: int, power: int) -> np.ndarray:
     return np.array([np.mean(abs(np.diff(grid.astype(float), order, axis)) ** power) + 1e-9 for axis in (0, 1)])
 
 
-def write_grid(path: FilePath, model: GridModel, cells: xr.Dataset) -> None:
-    """See `write_model`. netCDF holds its `cells`."""
-    suffix = chosen_suffix(path, (".nc", ".sgy", ".segy", ".npy", ".bin"))
+def write_grid(path: FilePath, model: GridModel, cells: xr.Dataset, quantity: str | None) -> None:
+    """See `write_model`. netCDF and CSV hold its `cells`."""
+    suffix = chosen_suffix(path, (".sgy", ".segy", ".npy", ".bin") + (".nc", ".csv") * (not quantity))
+    values, label = property_of(model, quantity or "velocity"), PROPERTIES[quantity or "velocity"].label
     if suffix == ".nc":
         from jaxfwi.io.netcdf import write_netcdf
 
         return write_netcdf(path, cells)
-    if len(arrays_of(model)) > 1 or model.elevation is not None or (any(model.origin) and suffix in (".npy", ".bin")):
+    others = (
+        len(arrays_of(model)) > 1 or model.elevation is not None or (any(model.origin) and suffix in (".npy", ".bin"))
+    )
+    if others and suffix != ".csv" and not quantity:
         warn(
             f"{Path(path).name} holds only the velocity. To keep other properties, relief or an origin, end the "
             "name with .nc."
         )
     with replacing(path) as temporary, open(temporary, "wb") as file:
-        if suffix == ".npy":
-            np.save(file, model.velocity)
+        if suffix == ".csv":
+            cells.to_dataframe(["x", "z"]).to_csv(file, lineterminator="\n", float_format="%.7g")
+        elif suffix == ".npy":
+            np.save(file, values)
         elif suffix == ".bin":
-            file.write(np.asarray(model.velocity, "<f4").tobytes())
+            file.write(np.asarray(values, "<f4").tobytes())
         else:
             down, across = spacings_of(model)
             card = f"NODES ARE {down!r} M APART DOWN, AND {across!r} M ACROSS"
-            file.write(depth_segy("VELOCITY IN M/S", model.velocity.T, column_headers(model.x), model.z[0], down, card))
+            title = label.replace(" (", " in ").rstrip(")").replace("³", "3").upper()
+            file.write(depth_segy(title, values.T, column_headers(model.x), model.z[0], down, card))

@@ -4,18 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.io.traces.faults import clipped_traces, without_arrivals
 from jaxfwi.io.traces.kinds import separate_shots
 from jaxfwi.io.traces.read import Traces
 from jaxfwi.signals.cleaning import cleaned
-from jaxfwi.signals.filters import Band
-from jaxfwi.signals.ridges import Wavefield, widest_band
+from jaxfwi.signals.faults import clipped_traces, without_arrivals
+from jaxfwi.signals.ridges import Wavefield, ridge_band, widest_band
 from jaxfwi.signals.screening import bad_traces
 from jaxfwi.signals.shot import has_shot
 
 _SHOTS_AT_ONCE = 12
 _MOST_CLIPPED = 0.3  # of the traces. If more are, they are better used than lost
-_BELOW_THE_RIDGE = 0.9  # a waveform still tells something where its ridge is too broad to trace
 
 
 class LandRecord(NamedTuple):
@@ -49,7 +47,7 @@ class LandRecord(NamedTuple):
             data, offsets, shot = traces.data[rows].astype(float), traces.offsets[rows], shots[rows]
             data = cleaned((data - np.median(data, axis=1, keepdims=True)) / abs(data).max(), dt, offsets, shot).data
 
-            band = ridge_band(Wavefield.of(data, dt, offsets, shot))
+            band = ridge_band(Wavefield.of(data, dt, offsets, shot).fundamental)
             reversed_, noisy = bad_traces(Wavefield.of(data, dt, offsets, shot, band))
             noisy |= without_arrivals(data, dead[rows])
             faults["reversed"][rows], faults["noisy"][rows] = reversed_ & ~noisy, noisy
@@ -58,9 +56,3 @@ class LandRecord(NamedTuple):
             struck += [has_shot(data, offsets, dt, each) for each in (band, widest_band(dt)) if each]
             fields.append(Wavefield.of(data, dt, offsets, shot))
         return cls({name: traces.numbers[faults[name]] for name in faults}, fields, any(struck) or not struck)
-
-
-def ridge_band(field: Wavefield) -> Band | None:
-    """Where the slowest ridges are clear and not aliased, Hz; None if none is."""
-    ridge = field.fundamental
-    return (_BELOW_THE_RIDGE * ridge.frequencies.min(), ridge.frequencies.max()) if ridge else None

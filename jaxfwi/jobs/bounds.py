@@ -10,10 +10,10 @@ def bounds_of(model: ModelSection) -> Bounds | GridBounds:
     """`Bounds.uniform` where the table gives one range for all layers, and `Bounds` where it lists them."""
     if model.width is not None:
         keys = {name: value for name, value in model.given().items() if name != "reference"}
-        for name in {"velocity", "depth"} - keys.keys():
+        for name in {"shear_velocity" if "shear_velocity" in keys else "velocity", "depth"} - keys.keys():
             raise InputError(f"model.{name} is missing. With a width, give the depth and a range of velocity.")
         return checked_call("[model] with a width", GridBounds, **keys)
-    for name in model.given("water", "water_velocity", "nodes"):
+    for name in model.given("water", "water_velocity", "nodes", "elevation"):
         raise InputError(f"model.{name} applies in two dimensions. Add a width, or leave it out.")
     ranges = model.given(*RANGE_KEYS)
     given = ranges | model.given(*TOP_KEYS, "increasing", "max_layers")

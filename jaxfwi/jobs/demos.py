@@ -105,7 +105,7 @@ _STREAMER = Survey(6, 10, Ricker(12), 0.004, 250, True, offsets=np.arange(100, 7
 
 GATHERS = {"land": (_LAND, _HAMMER), "marine": (_MARINE, _STREAMER)}
 
-LINE_JOB = """\
+_LINE_JOB = """\
 # Units are m, s and kg. Paths are relative to this file.
 # For your own line, run jaxfwi init FILE --2d.
 title = "A line of shots"
@@ -127,7 +127,7 @@ water = 140.0                  # the sea floor's depth
 [truth]                        # what the traces were made from. It is drawn, and is no input to the search
 file = "truth.nc"
 """
-LINE = Survey2D(np.arange(250, 4000, 500)[:, None], 40, np.arange(0, 4001, 80), 60, Ricker(6), 0.008, 330)
+_LINE = Survey2D(np.arange(250, 4000, 500)[:, None], 40, np.arange(0, 4001, 80), 60, Ricker(6), 0.008, 330)
 
 
 def folded_earth() -> GridModel:
@@ -138,3 +138,52 @@ def folded_earth() -> GridModel:
     velocity = beds[np.searchsorted([280, 450, 600, 760, 950, 1120, 1300], deposited)]
     lens = np.exp(-((((x - 1300) / 350) ** 2 + ((z - 520) / 90) ** 2) ** 2))
     return GridModel(np.where(z < 140, 1500, velocity * (1 - 0.2 * lens)), 8)
+
+
+_LAND_LINE_JOB = """\
+# Units are m, s and kg. Paths are relative to this file.
+# For your own line, run jaxfwi init FILES --2d.
+title = "A line of hammer shots"
+
+[data]
+file = "traces.sgy"            # positions and the geophones' component come from the headers
+band = [10.0, 40.0]            # Hz, where the surface waves are clear
+point_sources = false          # true for recorded shots; these were made in two dimensions
+
+[survey]
+wavelet = "estimate"           # for each shot, with its trigger time
+
+[model]                        # what to search: the whole section, with no starting model
+width = 50.0
+depth = 14.0
+shear_velocity = [90.0, 800.0]
+poisson = [0.1, 0.495]         # from dry to saturated; it sets the P velocity
+q = [5.0, 100.0]               # attenuation: lower is stronger
+density = 1800.0
+
+[truth]                        # what the traces were made from. It is drawn, and is no input to the search
+file = "truth.nc"
+"""
+_LAND_LINE = Survey2D(
+    np.arange(1, 50, 6)[:, None],
+    0,
+    np.arange(2, 49, 2),
+    0,
+    Ricker(18),
+    0.004,
+    130,
+    True,
+    source_type="force",
+    sensor="velocity",
+)
+
+
+def stepped_ground() -> GridModel:
+    """Soil with a soft lens, over rock that steps down."""
+    z, x = np.mgrid[0:14.1:0.25, 0:50.1:0.5]
+    lens = np.hypot((x - 14) / 7, (z - 3) / 1.3) < 1
+    shear = np.where(z < 5.5 + 2.5 * (x > 30), (170 + 8 * z) * np.where(lens, 0.75, 1), 430)
+    return GridModel(2.2 * shear, (0.25, 0.5), density=1800, shear_velocity=shear, q=25)
+
+
+LINES = {"2d": (_LINE_JOB, _LINE, folded_earth), "land-2d": (_LAND_LINE_JOB, _LAND_LINE, stepped_ground)}

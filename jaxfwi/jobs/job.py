@@ -82,8 +82,8 @@ class Job:
         if isinstance(model, GridModel):
             if isinstance(density := arrays.get("density"), str) and density != "gardner":
                 arrays["density"] = read_grid(existing(self.path(density)), **layout, quantity="density").velocity
-            kept = {"density": model.density, "origin": model.origin}
-            return checked_call("[truth] with a grid", GridModel, model.velocity, model.spacing, **kept | arrays)
+            if "interfaces" in arrays:
+                raise InputError("[truth] with a grid: interfaces does not apply here. Leave it out.")
         return replace(model, **arrays)
 
     @property
@@ -125,7 +125,7 @@ class Job:
         """Traces of the true model with its noise, and their survey."""
         survey = self.simulated_survey
         assert self.spec.truth
-        solver = self.solver or (None if getattr(self.truth, "q", None) is None else Reflectivity())
+        solver = self.solver or (None if self.is_2d or self.truth.q is None else Reflectivity())
         traces = simulate(self.truth, survey, solver)
         level = number("truth.noise", self.spec.truth.noise, least=0) * np.sqrt(np.mean(np.float64(traces) ** 2))
         rng = np.random.default_rng(whole("truth.seed", self.spec.truth.seed, least=0))

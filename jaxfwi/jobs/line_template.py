@@ -2,20 +2,32 @@
 
 import numpy as np
 
-from jaxfwi.errors import InputError
+from jaxfwi.earth.grid_bounds import GridBounds
+from jaxfwi.errors import InputError, collecting_warnings, warn
+from jaxfwi.io.traces.kinds import first_shot, record_kind
 from jaxfwi.io.traces.read import Traces, extent
+from jaxfwi.io.traces.surveying import SENSOR_OF_COMPONENT
 from jaxfwi.jobs.schema import Keys
 from jaxfwi.jobs.toml_text import assignments, job_text, pair, quoted
+from jaxfwi.objective.land_line.shots import shots_on_land
 from jaxfwi.objective.line.shots import affordable_band
+from jaxfwi.objective.record import Record
 from jaxfwi.objective.selection import spectrum_of_traces
+from jaxfwi.signals.faults import centred
+from jaxfwi.signals.ridges import Wavefield
+from jaxfwi.waves.survey_2d import positions_of
 
 _FLOOR_ERROR = 0.01  # of the shortest wavelength in water: how far the job's sea floor may be from the headers'
 _WATER_VELOCITY, _SLOWEST = 1500.0, 1450.0
 _MOST_FLOOR_POINTS = 100
+_FASTEST_GROUND, _LOOKED_AT = 1200.0, 600  # m/s, of the surface waves in so many traces
+_ANY_GROUND, _AROUND_THE_RIDGE = (60.0, 1500.0), np.array([0.45, 8.0])  # m/s; and over the ridge's slowest velocity
 
 
 def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     """A commented job, as `traces_template` gives for layers. Only what the file does not tell is assumed."""
+    if is_land_line(traces):
+        return _land_line(traces, names, reading)
     placed = traces.survey_2d(source_z=1, receiver_z=1)  # which says what else the file lacks
     along = np.concatenate([placed.source_x, placed.receiver_x])
     if not np.ptp(along):
@@ -62,6 +74,62 @@ velocity = [{_SLOWEST}, 5000.0]\tassumed. The lower end sets the cost
 # water_velocity = {_WATER_VELOCITY}
 # density = "gardner"\tor a number. It matters most at a hard sea floor, and costs more"""
     return job_text(" in two dimensions", names, data, survey, model, "[search]\nseed = 0")
+
+
+def is_land_line(traces: Traces) -> bool:
+    """Whether geophones recorded them; or if the file does not say, a short spread whose waves are slower than water's."""
+    if record_kind(traces) != "land" or traces.dt is None or traces.offsets is None:
+        return False
+    if traces.components is not None and traces.components[0] != "unknown":
+        return True
+    rows = np.flatnonzero(first_shot(traces) | (np.arange(len(traces.data)) < _LOOKED_AT))
+    shots = np.zeros(len(rows)) if traces.shots is None else traces.shots[rows]
+    ridge = Wavefield.of(centred(traces.data[rows]), traces.dt, traces.offsets[rows], shots).fundamental
+    slow = ridge.velocities.min() < _FASTEST_GROUND if ridge else traces.format == "seg2"
+    return bool(slow and traces.point_sources is not False)
+
+
+def _land_line(traces: Traces, names: list[str], reading: Keys) -> str:
+    """The band and the ranges come from the line's usual ridge."""
+    sensor = None if traces.components is None else SENSOR_OF_COMPONENT.get(traces.components[0])
+    along = positions_of(traces.survey_2d(sensor=sensor or "velocity"))[::2]
+    origin, width, spread = (
+        np.floor(along.min()),
+        np.ceil(along.max() - np.floor(along.min())),
+        abs(np.diff(along, axis=0)).max(),
+    )
+    placed = traces.survey_2d(free_surface=True, origin=origin, sensor=sensor or "velocity")
+    with collecting_warnings():  # the job will give them
+        shots = shots_on_land(Record(traces, placed, GridBounds(width=width, depth=spread, shear_velocity=_ANY_GROUND)))
+    if not shots.ridge.strength:
+        warn("The dispersion image has no clear ridge, so the band and ranges are guesses. Check the offsets.")
+    shear = shots.ridge.velocities.min() * _AROUND_THE_RIDGE if shots.ridge.strength else _ANY_GROUND
+    depth = max(min(0.6 * shots.longest_wavelength, spread / 2), 1.5 * shots.deepest)
+    dead = traces.numbers[np.ptp(traces.data, axis=1) == 0].tolist()
+    drop = f"drop = {dead}\tdead" if dead else ""
+    sources = _from_file("point_sources", traces.point_sources) or "point_sources = true\tassumed: recorded shots"
+    data = f"""[data]\t{traces.total} traces of {len(set(shots.shot))} shots. Bad ones, hum and the air wave are left out
+{assignments(reading)}
+band = {pair(shots.band, 3)}\tHz, where the ridge is clear, short of aliasing
+{sources}
+{drop}"""
+    how = "from the file" if sensor else 'assumed: vertical geophones. For SH, make it "transverse"'
+    survey = f"""[survey]
+origin = {origin}\twhere the model begins along the line
+sensor = "{placed.sensor}"\t{how}
+wavelet = "estimate"\tfor each shot, with its trigger time"""
+    relief = "# elevation = [[0.0, 12.0], [50.0, 13.5]]\tassumed level. Give [x, elevation] points, or data.coordinates"
+    if traces.elevation is not None:
+        relief = f"# The file gives elevations of {extent(traces.elevation[:, 1].round(1))} m, which are used."
+    model = f"""[model]
+width = {width}
+depth = {float(f"{depth:.2g}")}\ta little more than half the longest wavelength
+shear_velocity = {pair(shear, 2)}\taround the surface waves' speeds
+poisson = [0.1, 0.495]\tfrom dry to saturated; it sets the P velocity
+q = [5.0, 100.0]\tattenuation: lower is stronger
+density = 1800.0
+{relief}"""
+    return job_text(" for a land line in two dimensions", names, data, survey, model, "[search]\nseed = 0")
 
 
 def _from_file(key: str, stated: bool | None) -> str:

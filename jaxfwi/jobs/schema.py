@@ -121,7 +121,7 @@ class SurveySection(JobTable):
     origin: float | None = None
 
 
-@_passing_on("water", water_velocity=float, nodes=list[int])
+@_passing_on("water", "elevation", water_velocity=float, nodes=list[int])
 @_passing_on(*RANGE_KEYS, *TOP_KEYS, increasing=bool, max_layers=int, trend_tolerance=float)
 class ModelSection(JobTable):
     """For `Bounds`, or with a width for `GridBounds`."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfwi.io.land import LandRecord, ridge_band
+from jaxfwi.io.land import LandRecord
 from jaxfwi.io.traces.kinds import first_shot
 from jaxfwi.io.traces.read import Traces
 from jaxfwi.signals.dispersion import FEWEST_OFFSETS
-from jaxfwi.signals.ridges import CLEAR_RIDGE, Wavefield
+from jaxfwi.signals.ridges import CLEAR_RIDGE, Wavefield, ridge_band
 
 _FEWEST_IN_A_SPREAD, _MOST_IN_A_SPREAD = 8, 240  # channels
 _DISPERSIVE = 1.3  # the least slowing of a surface wave. Noise and reflections can take a wave down a well to 1.15
@@ -74,7 +74,7 @@ def surface_waves(record: LandRecord) -> LandRanges | None:
     frequencies, velocities, _ = np.hstack([ridge for field in clear for ridge in field.slowest_ridges])
     # A wave feels the ground to about half its length, and a top layer of a sixth of it.
     return LandRanges(
-        tuple(np.median([ridge_band(field) for field in clear], axis=0)),
+        tuple(np.median([ridge_band(field.fundamental) for field in clear], axis=0)),
         (_SLOWEST * velocities.min(), _FASTEST * velocities.max()),
         (min(velocities / frequencies) / 6, max(field.length for field in clear) / 2),
     )

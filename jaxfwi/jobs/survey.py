@@ -1,6 +1,6 @@
 """A job's `[survey]` table as a `Survey` or a `Survey2D`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from jaxfwi.waves.wavelets import Ormsby, Ricker, Wavelet
 
 _LEAST_TRACE_BYTES = 1024  # of memory, for even a short trace and its position
 _ONLY_2D = (*POSITIONS, "origin")
-_ONLY_LAYERS = ("source", "receivers", "offsets", "shots", "sensor", "spreading", "source_type", "wavelet_window")
+_ONLY_LAYERS = ("source", "receivers", "offsets", "shots", "spreading", "wavelet_window")
 
 
 @dataclass(frozen=True)
@@ -97,13 +97,20 @@ class SurveyBuilder:
         if traces is not None:
             if {free_surface, traces.free_surface} == {True, False}:
                 warn(f"free_surface: using the {str(free_surface).lower()} given, but the file says otherwise.")
-            return traces.survey_2d(wavelet, free_surface, origin=section.origin or 0.0, **given)
+            survey = traces.survey_2d(
+                wavelet, free_surface, origin=section.origin or 0.0, **given | section.given("sensor")
+            )
+            return replace(survey, **section.given("source_type"))
         _check_given(given | self.sampling, *POSITIONS, "dt", "samples")
         # Every receiver records every shot, unless lists of one length pair them trace by trace.
         spread = any(isinstance(value, SpreadSection) for value in section.given(*POSITIONS).values())
         if spread or len({values.size for values in given.values()} - {1}) > 1:
             given |= {name: given[name][:, None] for name in POSITIONS[:2] if given[name].ndim == 1}
-        return Survey2D(**given | self.sampling, wavelet=wavelet, free_surface=bool(free_surface))
+        return Survey2D(
+            **given | self.sampling | section.given("sensor", "source_type"),
+            wavelet=wavelet,
+            free_surface=bool(free_surface),
+        )
 
     def _of_layers(self) -> Keys:
         """The keywords of `Survey` that the table gives, apart from its sampling."""

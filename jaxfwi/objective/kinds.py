@@ -12,6 +12,8 @@ from jaxfwi.errors import InputError, collecting_warnings
 from jaxfwi.objective.checks import check_layers, check_settings, refuse
 from jaxfwi.objective.gathers.body_waves import Reflections, Transmissions
 from jaxfwi.objective.gathers.surface_waves import SurfaceWaves
+from jaxfwi.objective.land_line.shots import LandShots, shots_on_land
+from jaxfwi.objective.land_line.term import land_line_term
 from jaxfwi.objective.line.shots import shots_along_line
 from jaxfwi.objective.line.term import line_term
 from jaxfwi.objective.own_solver import own_solver_term
@@ -32,7 +34,7 @@ def traces_in_use(record: Record) -> Selection:
         refuse(record, "applies only with wavelet='estimate'. Leave it out.", "wavelet_window")
     if isinstance(survey, Survey2D):
         refuse(record, "applies only to layers. Leave it out.", "trend", *["wavelet_window"] * ours)
-        return shots_along_line(record)
+        return shots_on_land(record) if ours and record.bounds.shear_velocity is not None else shots_along_line(record)
     if record.point_sources:
         raise InputError("point_sources: applies only in two dimensions. With offsets, a source is a point already.")
     if ours and survey.wavelet != "estimate":
@@ -65,6 +67,8 @@ def term_of_traces(traces: Selection, examples: Callable[[], Model]) -> DataTerm
 
     if is_own(record.solver):
         term = own_solver_term(traces, examples())
+    elif isinstance(traces, LandShots):
+        return land_line_term(traces)
     elif isinstance(survey, Survey2D):
         return line_term(traces)
     elif (solver := chosen(record.solver, survey, Extent.within(record.bounds))) and survey.offsets is None:

@@ -44,6 +44,7 @@ class Context:
         below: for a frequency, the misfit of the data below it, with its gradient.
         swarm: draws so many particles, where points spread evenly through the cube would be no earths.
         recorded: whether a history keeps the points, of which there may be too many numbers.
+        done: about what share of its time a method has used, if it can tell.
     """
 
     left: float = math.inf
@@ -54,6 +55,7 @@ class Context:
     below: Callable[[float], Objective] | None = None
     swarm: Callable[[np.random.Generator, int], np.ndarray] | None = None
     recorded: bool = True
+    done: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

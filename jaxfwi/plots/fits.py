@@ -86,9 +86,9 @@ def observed_gathers(result: Result) -> ShotGathers:
 def image_panels(result: Result) -> list[Panel]:
     """The observed and modelled dispersion images, within the problem's band, each with the ridges of both.
 
-    There are none over fluids, which carry no surface waves, nor of a few traces.
+    There are none over fluids, which carry no surface waves, nor of a few traces, nor of a line over changing ground.
     """
-    if not is_gather(result) or leading_quantity(result.model) != "shear_velocity":
+    if not is_gather(result) or result.seen is not None or leading_quantity(result.model) != "shear_velocity":
         return []
     gathers, (low, high) = observed_gathers(result), result.settings.get("band", (0, np.inf))
     try:

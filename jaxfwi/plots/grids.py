@@ -8,9 +8,10 @@ from matplotlib.image import AxesImage
 from jaxfwi.earth.grid import GridModel, leading_property, spacings_of
 from jaxfwi.earth.model import arrays_of, with_arrays
 from jaxfwi.earth.properties import PROPERTIES
+from jaxfwi.earth.site import ASCE_LIMITS
 from jaxfwi.errors import InputError, one_of
 from jaxfwi.inversion.result import Result, half_widths
-from jaxfwi.plots.style import Style, finish
+from jaxfwi.plots.style import BLUE, Style, finish
 from jaxfwi.posterior.local import LEVEL
 
 
@@ -35,6 +36,21 @@ def draw_half_widths(result: Result, ax: Axes) -> None:
     image = {"cmap": "magma_r", "vmin": 0, "vmax": np.quantile(half, 0.98) or None}
     drawn = draw_cells(ax, with_arrays(model, **{name: half}), name, image)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=f"{LEVEL:.0%} interval (± %)")
+
+
+def draw_vs30(result: Result, ax: Axes) -> None:
+    """Along the line, over the limits of the site classes of ASCE 7-22. It has gaps where the data see nothing."""
+    assert result.sites is not None
+    sites = result.sites.reindex(result.model.x)
+    ax.fill_between(sites.index, sites.low, sites.high, color=BLUE, alpha=0.25, lw=0, label=f"{LEVEL:.0%} interval")
+    ax.plot(sites.vs30, color=BLUE)
+    ends = 0.85 * sites.low.min(), 1.15 * sites.high.max()
+    limits = np.clip([0, *ASCE_LIMITS.values()], *ends)
+    for name, low, high in zip(ASCE_LIMITS, limits, limits[1:], strict=False):
+        if high - low > 0.08 * np.ptp(ends):
+            ax.axhline(low, color="0.6", lw=0.6)
+            ax.text(1.01, (low + high) / 2, f"class {name}", transform=ax.get_yaxis_transform(), va="center")
+    finish(ax, "upper left", xlabel="distance (m)", ylabel="Vs30 (m/s)", xlim=_ends(result.model)[1], ylim=ends)
 
 
 def draw_cells(ax: Axes, model: GridModel, quantity: str, image: Style) -> AxesImage | QuadMesh:

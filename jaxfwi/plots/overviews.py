@@ -7,16 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxfwi import GridModel, Posterior, Result, Section, Study
+from jaxfwi.earth.grid import leading_property
 from jaxfwi.errors import expect
 from jaxfwi.inversion.wording import has_units
 from jaxfwi.plots import convergence, histogram, model, success
 from jaxfwi.plots.fits import fit_rows
-from jaxfwi.plots.grids import draw_half_widths
+from jaxfwi.plots.grids import draw_half_widths, draw_vs30
 from jaxfwi.plots.posteriors import posterior_overview
 from jaxfwi.plots.sections import section_overview
 from jaxfwi.plots.style import BLUE, Panel, Row, arrange, literal, new_figure
 from jaxfwi.saved import Saved
 from jaxfwi.tables import without_units
+
+_LONG = 3.3
 
 
 def overview(shown: Saved, reference: Any = None, figure: Figure | None = None) -> Figure:
@@ -48,14 +51,26 @@ def _result_overview(result: Result, reference: Any, figure: Figure) -> None:
     """The model stands beside its fits and the search. A grid is wide, so it goes above them, with its intervals."""
     rows: list[Row] = [*fit_rows(result), (2.2, [partial(convergence, result, color=BLUE)])]
     if isinstance(result.model, GridModel):
-        truths = [reference] if isinstance(reference, GridModel) else []
-        known = np.append(result.model.velocity[result.seen], [truth.velocity for truth in truths])
+        truths = (
+            [reference]
+            if isinstance(reference, GridModel) and leading_property(reference) == leading_property(result.model)
+            else []
+        )
+        known = np.hstack(
+            [
+                getattr(result.model, name := leading_property(result.model))[result.seen],
+                *(getattr(truth, name).ravel() for truth in truths),
+            ]
+        )
         draw = partial(model, vmin=known.min(), vmax=known.max()) if len(np.unique(known)) > 1 else model
         grids: list[Panel] = [partial(draw, result, label="found" * len(truths))]
         grids += [partial(draw, truth, label="reference") for truth in truths]
         grids += [partial(draw_half_widths, result)] * (result.low is not None)
-        height = 3 if len(grids) > 1 else 4.2
-        arrange(figure, [(height, grids[first : first + 2]) for first in range(0, len(grids), 2)] + rows)
+        grids += [partial(draw_vs30, result)] * (result.sites is not None)
+        # A long section has the figure's whole width.
+        beside = 1 if np.ptp(result.model.x) > _LONG * np.ptp(result.model.z) else 2
+        height = 2.2 if beside == 1 else 3 if len(grids) > 1 else 4.2
+        arrange(figure, [(height, grids[first : first + beside]) for first in range(0, len(grids), beside)] + rows)
     else:
         arrange(figure, rows, (3.5, partial(model, result, reference)))
     if not has_units(result):

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxfwi import Bounds, LayeredModel, Result
+from jaxfwi.earth.model import EarthModel
 from jaxfwi.earth.properties import PROPERTIES
 from jaxfwi.errors import InputError, expect, one_of
 from jaxfwi.objective.trend import Logged
@@ -66,7 +67,7 @@ def draw_reference(ax: Axes, reference: Profile | None, quantity: str, bottom: f
 
 def leading_quantity(shown: object) -> str:
     """Shear velocity for a model with solids, or for a log that has nothing else; otherwise P velocity."""
-    solid = holds(shown, "shear_velocity") and (isinstance(shown, LayeredModel) or not holds(shown, "velocity"))
+    solid = holds(shown, "shear_velocity") and (isinstance(shown, EarthModel) or not holds(shown, "velocity"))
     return "shear_velocity" if solid else "velocity"
 
 

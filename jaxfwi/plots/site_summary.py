@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxfwi import plots
 from jaxfwi.earth.bounds import searched_ranges
 from jaxfwi.earth.properties import SEARCHED
-from jaxfwi.earth.site import either
+from jaxfwi.earth.site import SITE_DEPTH, either
 from jaxfwi.inversion.result import Result, average_to_reach, curve_misses, ground_seen
 from jaxfwi.inversion.wording import ridges_in_words
 from jaxfwi.plots.fits import image_panels, is_gather
@@ -20,10 +21,17 @@ from jaxfwi.tables import Table, cell, estimate
 
 _SENSORS = {"velocity": "vertical geophones", "radial": "radial geophones", "pressure": "hydrophones"}
 _SENSORS["transverse"] = "transverse geophones"
+_SECTION, _OF_A_SECTION = (
+    "it changes along the line and with depth, but not across the line",
+    ("shear_velocity", "poisson", "q"),
+)
+_MOST_PLACES = 9
 
 
 def suits(result: Result) -> bool:
     """Whether it is of a spread or of curves, over ground with shear waves."""
+    if result.seen is not None:
+        return result.investigation.averages is not None and (result.sites is not None or not result.converged)
     return leading_quantity(result.model) == "shear_velocity" and bool(is_gather(result) or result.curves)
 
 
@@ -40,6 +48,8 @@ def fit_in_words(result: Result) -> str:
 
 def panels(result: Result, reference: Profile | None) -> list[Panel]:
     """The profile, beside any picks, or else the dispersion images if the spread gives any."""
+    if result.seen is not None:
+        return [partial(plots.model, result)]
     data = [partial(plots.curves, result)] if result.curves else image_panels(result)
     return [partial(plots.model, result, reference, label="model"), *data]
 
@@ -65,6 +75,8 @@ def assumptions(result: Result) -> Table:
 
 def findings(result: Result) -> Table:
     """Of a result that has converged."""
+    if (sites := result.sites) is not None:
+        return _along_the_line(sites)
     seen = ground_seen(result)
     rows = [
         ("Depth of ground that the data see (m)", f"{seen:.3g}"),
@@ -84,9 +96,23 @@ def findings(result: Result) -> Table:
     return Table("Findings", ["", f"value ({LEVEL:.0%} interval)"], rows, notes)
 
 
+def _along_the_line(sites: pd.DataFrame) -> Table:
+    header = ["distance (m)", f"Vs30, m/s ({LEVEL:.0%} interval)", "measured to (m)", "ASCE 7-22", "Eurocode 8"]
+    some = sites.iloc[np.unique(np.linspace(0, len(sites) - 1, _MOST_PLACES).round().astype(int))]
+    rows = [
+        (x, estimate(vs30, low, high), f"{reach:.2g}", either(asce), either(eurocode))
+        for x, vs30, low, high, reach, asce, eurocode, _ in some.itertuples()
+    ]
+    notes = ["Below the depth that was measured, the interval allows for ground such as borehole logs show."]
+    return Table(
+        "Findings", header, rows, [*notes, sites.notes.iloc[0][1 if sites.measured_to.iloc[0] < SITE_DEPTH else 0]]
+    )
+
+
 def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
     settings = result.settings
-    yield "Ground", "level layers, which stand for the mean ground along the spread"
+    layered = result.seen is None
+    yield "Ground", "level layers, which stand for the mean ground along the spread" if layered else _SECTION
     if result.curves:
         yield "Curves", f"{settings['curves']}, with the errors that were given"
     if (offsets := result.offsets) is not None:
@@ -94,15 +120,18 @@ def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
         yield "Pulse", "estimated for each shot" if settings.get("wavelet") == "estimate" else "given"
         sensors = _SENSORS.get(settings.get("sensor", ""), "unknown")
         yield "Receivers", f"{sensors} at a depth of {result.receivers.max():g} m"
-        yield "Traces used", f"{settings.get('traces')}, {offsets.min():.3g} to {offsets.max():.3g} m away"
+        yield "Traces used", f"{settings.get('traces')}, {abs(offsets).min():.3g} to {abs(offsets).max():.3g} m away"
         if "band" in settings:
             yield "Band", "{:.3g} to {:.3g} Hz".format(*settings["band"])
         if "removed" in settings:
             yield "Taken out of the traces", settings["removed"]
-    for name, rows in searched_ranges(result.bounds).items():
+    ranges = (
+        searched_ranges(result.bounds) if layered else {name: getattr(result.bounds, name) for name in _OF_A_SECTION}
+    )
+    for name, rows in ((name, rows) for name, rows in ranges.items() if rows is not None):
         if np.isfinite(rows).any() and not (name == "velocity" and result.bounds.poisson is not None):
             low, high = np.nanmin(rows), np.nanmax(rows)
             label = "depths of interfaces (m)" if name == "interfaces" else SEARCHED[name].label
             yield label[0].upper() + label[1:], f"fixed at {low:g}" if low == high else f"{low:g} to {high:g}"
-    if result.bounds.increasing:
+    if layered and result.bounds.increasing:
         yield "Order", "velocity does not fall with depth"

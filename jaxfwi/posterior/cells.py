@@ -35,17 +35,23 @@ _OF_THE_WAVES, _OF_THE_NOISE, _LEAST = 0.4, 0.2, 0.01
 
 
 class CellIntervals(NamedTuple):
-    """Models with the ends of each cell's interval; (depth, distance) whether it is seen; and if any is even felt."""
+    """Models with the ends of each cell's interval; (depth, distance) whether it is seen; and if any is even felt.
+
+    Under a land line it also has `averages` (1, 3, depths, distance) of shear velocity to some `depths`.
+    """
 
     low: GridModel
     high: GridModel
     seen: np.ndarray
     felt: bool
+    depths: np.ndarray | None = None
+    averages: np.ndarray | None = None
 
     def within(self, bounds: GridBounds, model: GridModel) -> "CellIntervals":
         """With velocities held to the bounds, which water may lie outside; and any density that they tie to those."""
-        limits = np.minimum(bounds.velocity[0], model.velocity), np.maximum(bounds.velocity[1], model.velocity)
-        low, high = (with_arrays(end, velocity=end.velocity.clip(*limits)) for end in self[:2])
+        (least, most), own = getattr(bounds, name := leading_property(bounds)), getattr(model, name)
+        limits = np.minimum(least, own), np.maximum(most, own)
+        low, high = (with_arrays(end, **{name: getattr(end, name).clip(*limits)}) for end in self[:2])
         if bounds.density == "gardner":
             low, high = (
                 with_arrays(end, density=model.density * gardner(end.velocity) / gardner(model.velocity))

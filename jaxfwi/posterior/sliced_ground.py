@@ -17,10 +17,10 @@ from jaxfwi.optimize.least_squares import Constraints
 
 # From `experiments/studies/intervals.py prior`. The mean change of ln Vs for a unit of u, and its standard deviation,
 # which is 0.36 with the sharp steps.
-_DRIFT, _WALK = 0.35, 0.3
+DRIFT, WALK = 0.35, 0.3
 # The median of P over shear velocity, the spread of its logarithm, and the length in u over which that is alike. The
 # logs spread by 0.19 below and by 0.6 above, but surface waves hardly tell high ratios apart.
-_USUAL_RATIO, _RATIO_SPREAD, _RATIO_LENGTH = 2.2, 0.24, 2.0
+USUAL_RATIO, _RATIO_SPREAD, _RATIO_LENGTH = 2.2, 0.24, 2.0
 # Nothing was measured of these.
 _OTHER_SPREAD = 0.5  # of the logarithm of any other property, if its range allows
 _MOVE = 0.15  # of the logarithm of an interface's depth
@@ -71,9 +71,9 @@ class SlicedGround:
         logs, free, apart = logs[ground], free[ground], abs(u - u[:, None])
         steps = np.cumsum(np.diff(logs, prepend=logs[0]) ** 2)
         if not column:  # the velocity at the top is free, within a factor of e
-            mean, spread = logs[0] + _DRIFT * (u - u[0]), 1 + _WALK**2 * np.minimum.outer(u - u[0], u - u[0])
+            mean, spread = logs[0] + DRIFT * (u - u[0]), 1 + WALK**2 * np.minimum.outer(u - u[0], u - u[0])
         elif name == "poisson":
-            mean, spread = np.log(_USUAL_RATIO) + 0 * u, _RATIO_SPREAD**2 * np.exp(-apart / _RATIO_LENGTH)
+            mean, spread = np.log(USUAL_RATIO) + 0 * u, _RATIO_SPREAD**2 * np.exp(-apart / _RATIO_LENGTH)
         else:
             widths = np.minimum(np.ptp(self._parts.box[:, ground, 1 + column], axis=0) / 3, _OTHER_SPREAD)
             mean, spread, steps = logs, np.outer(widths, widths) * np.exp(-apart / _RATIO_LENGTH), 0 * steps

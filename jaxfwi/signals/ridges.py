@@ -29,6 +29,7 @@ _FOLLOWING = 0.35  # of the power of chance: so much less will do, where a ridge
 _NARROWEST = 1.25  # a ridge's highest frequency over its lowest
 _FAINTEST = 0.8  # the least strength of any ridge
 _MOST_RIDGES = 6
+_BELOW_THE_RIDGE = 0.9  # a waveform still tells something where its ridge is too broad to trace
 
 
 class Ridge(NamedTuple):
@@ -158,6 +159,11 @@ class Wavefield(SpreadSpectra):
         """The points of all the slowest ridges, in no order; or None unless together they are clear."""
         ridges = self.slowest_ridges
         return Ridge(*np.hstack(ridges)) if sum(ridge.strength for ridge in ridges) >= CLEAR_RIDGE else None
+
+
+def ridge_band(ridge: Ridge | None) -> Band | None:
+    """Where a `Wavefield.fundamental` is clear and not aliased, Hz; None if there is none."""
+    return (_BELOW_THE_RIDGE * ridge.frequencies.min(), ridge.frequencies.max()) if ridge else None
 
 
 def widest_band(dt: float) -> Band:

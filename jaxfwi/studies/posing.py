@@ -9,8 +9,9 @@ from jaxfwi.earth.bounds import top_layers
 from jaxfwi.earth.grid import GridModel, spacings_of
 from jaxfwi.earth.grid_bounds import sea_floor_at
 from jaxfwi.earth.layer_parameterisation import LayerParameterisation
-from jaxfwi.earth.model import LayeredModel
+from jaxfwi.earth.model import LayeredModel, arrays_of
 from jaxfwi.earth.protocols import Model
+from jaxfwi.earth.solid_parameterisation import SHEAR, SolidParameterisation
 from jaxfwi.errors import InputError, expect, floats
 from jaxfwi.inversion.invert import invert
 from jaxfwi.inversion.problem import Problem, posed, settings_of
@@ -99,7 +100,6 @@ class PosedProblem:
     Attributes:
         names: the columns that hold what a run found.
         unknowns: the same, unless they are those of layers, which tables know by their names.
-        values_at: maps points of the unit cube to the unknowns in their own units.
         least_scale: a true value that is smaller counts as this large, in a relative error.
         samples: the count of values in its data.
     """
@@ -110,12 +110,18 @@ class PosedProblem:
         self._layered = built.kind is LayeredModel and not built.own
         self.names = [_MEAN] if built.dense else parameterisation.names
         self.unknowns = [] if self._layered else self.names
-        self.values_at, self.settings = parameterisation.values_at, settings_of(problem)
+        self.settings = settings_of(problem)
         self.samples, self.default_method = built.data_term.forward.size, built.method
         self.least_scale = np.array(1e-300)
         if built.own:
             low, high = parameterisation.ranges.T
             self.least_scale = self.least_scale + _NEAR_ZERO * (high - low) * (low * high <= 0)
+
+    def values_at(self, points: np.ndarray) -> np.ndarray:
+        """The unknowns in their own units. Of every cell of a solid, only the shear velocities are scored."""
+        values = (unknowns := self._posed.parameterisation).values_at(points)
+        of_solid = isinstance(unknowns, SolidParameterisation) and unknowns.dense
+        return values[..., unknowns.fields[SHEAR].index.ravel()] if of_solid else values
 
     def entry(self, method: object) -> Entry:
         return entry_for(self._problem, method)
@@ -185,7 +191,11 @@ class PosedProblem:
                 "spacing is in metres: is it transposed, or in km?"
             )
         # A square or a large grid covers the model either way round, and then only the data can tell.
-        if covers(turned := GridModel(truth.velocity.T, truth.spacing, origin=truth.origin)):
+        if covers(
+            turned := GridModel(
+                spacing=truth.spacing, origin=truth.origin, **{name: a.T for name, a in arrays_of(truth).items()}
+            )
+        ):
             points = [built.point_of("truth", each, inside=False) for each in (truth, turned)]
             as_given, transposed = built.functions.values(np.clip(points, 0, 1))
             if transposed < _CLEARLY_BETTER * as_given:

@@ -13,6 +13,7 @@ from jaxfwi.waves.survey import Acquisition
 from jaxfwi.waves.wavelets import Wavelet
 
 POSITIONS = ("source_x", "source_z", "receiver_x", "receiver_z")
+LAYERED_JOB = "Invert for layers instead: run jaxfwi init without --2d, or give the problem a Survey and Bounds."
 _SENSORS = {"explosion": ["pressure"], "force": ["velocity", "radial"], "transverse": ["transverse"]}
 
 

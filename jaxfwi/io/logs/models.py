@@ -105,17 +105,20 @@ def _column(curve: Column, row: Property) -> np.ndarray:
     return values * naming.factor_to_si(row.name, curve, curve.sheet.name)
 
 
-def write_model(path: FilePath, model: LayeredModel | GridModel | Result) -> None:
+def write_model(path: FilePath, model: LayeredModel | GridModel | Result, quantity: str | None = None) -> None:
     """Write one model as CSV (.csv), LAS 2.0 (.las) or in Geopsy's form (.txt or .model), whole or not at all.
 
     Given a result, CSV and netCDF also have the ends of the interval of each value that was searched for.
-    A grid goes to netCDF (.nc), or its velocity alone to SEG-Y (.sgy), .npy, or float32 by rows (.bin).
+    A grid goes to netCDF (.nc), or to CSV with a row for each cell. One `quantity` of it, by default P velocity, goes to
+    SEG-Y (.sgy), .npy, or float32 by rows (.bin).
     """
     layers = model.model if isinstance(model, Result) else model
     if not isinstance(layers, LayeredModel | GridModel) or layers.batch_shape:
         raise InputError("model: expected one LayeredModel or GridModel. Pick one from a batch, or block a log first.")
     if isinstance(layers, GridModel):
-        return write_grid(path, layers, cells_of(model) if isinstance(model, Result) else layers.to_xarray())
+        return write_grid(path, layers, cells_of(model) if isinstance(model, Result) else layers.to_xarray(), quantity)
+    if quantity:
+        raise InputError("quantity: layers are written with all their properties. Leave it out.")
     suffix = chosen_suffix(path, (".csv", ".las", ".txt", ".model"))
     columns = layer_columns(layers)
     if suffix != ".csv":

@@ -58,11 +58,31 @@ def depths_of(name: str, headers: np.ndarray, offsets: np.ndarray, notes: list[s
         span = np.fmax(spread, offsets.max())
         slope = f"ground rises or falls by {relief:g} m over {span:g} m"
         if relief > _STEEP_SLOPE * span:
-            warn(f"{name}: the {slope}, but the layers that we model are level. Expect errors from that slope.")
+            warn(f"{name}: the {slope}. Level layers take errors from that slope, and two dimensions allow for it.")
         elif relief:
             notes.append(f"The {slope}.")
         depths *= np.nan
     return np.where(elevation.any() and depths.min() >= 0, depths + 0, np.nan), sources
+
+
+def surface_of(headers: np.ndarray, positions: np.ndarray) -> np.ndarray | None:
+    """(points, 2) positions along the line and elevations of receivers that stand on the ground; None if it is level.
+
+    They are smoothed over a few stations, and over more if they were rounded to metres.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    x, first = np.unique(positions.round(2), return_index=True)
+    heights = headers["elevations"][first, 1]
+    if (
+        len(x := x[known := (heights != 0) | (abs(heights).min(where=heights != 0, initial=np.inf) < 3 * _ROUNDING)])
+        < 3
+    ):
+        return None  # among far greater elevations, one of 0 was left unset
+    heights, even = heights[known], np.linspace(x[0], x[-1], len(x))
+    slope, width = np.polyval(np.polyfit(x - x[0], heights, 1), even - x[0]), 1 if (heights % _ROUNDING).any() else 4
+    smooth = slope + gaussian_filter1d(np.interp(even, x, heights) - slope, width, mode="nearest")
+    return np.column_stack([even, smooth]) if np.ptp(heights) else None
 
 
 def _stated_medium(headers: np.ndarray, surface: np.ndarray, buried: np.ndarray, gentle: bool | np.bool) -> Medium:

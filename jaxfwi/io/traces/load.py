@@ -4,10 +4,10 @@ import numpy as np
 
 from jaxfwi.errors import InputError, number, warn
 from jaxfwi.io.traces.catalogue import GatherIndex
-from jaxfwi.io.traces.faults import centred, clipped_traces
 from jaxfwi.io.traces.files import Opener
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.stored import Loaded, check_alike
+from jaxfwi.signals.faults import centred, clipped_traces
 
 _LEAST_LIKENESS = 0.2  # the correlation of a record with the others of its shot, below which it is no repeat
 

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfwi.conveniences import drawn_by
-from jaxfwi.errors import InputError, floats, number, one_of, warn
+from jaxfwi.errors import InputError, one_of, warn
 from jaxfwi.io.text.decoding import FilePath
 from jaxfwi.io.traces.catalogue import Catalogue, GatherIndex, TraceSelection
 from jaxfwi.io.traces.files import FilePaths, Opener, find_files
 from jaxfwi.io.traces.geometry import offsets_of, on_a_map
-from jaxfwi.io.traces.heights import depths_of
+from jaxfwi.io.traces.heights import depths_of, surface_of
 from jaxfwi.io.traces.load import load
 from jaxfwi.io.traces.rows import runs
 from jaxfwi.io.traces.stored import Component, FileHints, Use
@@ -64,6 +64,7 @@ class Traces(PrintsAsTable):
             whose sources are lines, and None if the file does not tell.
         free_surface: for 2D shots that `write_traces` wrote, whether their survey had one; otherwise None.
         sea_floor: (points, 2) positions along the line, rising, and the water's depth there, m; or None.
+        elevation: (points, 2) the same of the ground's surface under geophones, m; or None if it is level or not known.
     """
 
     data: np.ndarray
@@ -87,6 +88,7 @@ class Traces(PrintsAsTable):
     point_sources: bool | None = _aside()
     sea_floor: np.ndarray | None = _aside()
     free_surface: bool | None = _aside()
+    elevation: np.ndarray | None = _aside()
 
     def survey(self, wavelet: Wavelet | str = "estimate", **given: object) -> tuple[Traces, Survey]:
         """The traces and the `Survey` that their headers describe, for `fwi.Problem(*traces.survey(), bounds)`.
@@ -109,61 +111,25 @@ class Traces(PrintsAsTable):
         free_surface: bool | None = None,
         *,
         origin: float = 0.0,
+        sensor: str | None = None,
         **positions: ArrayLike,
     ) -> Survey2D:
         """The line that the headers describe, with a position for each trace.
 
         Each shot stays at its position along the line. A receiver that lies off the line, as in a feathered streamer,
-        is turned onto it about its source, so that every trace keeps its true offset. Geophones are taken to
-        record a force.
+        is turned onto it about its source, so that every trace keeps its true offset. Geophones stay where they
+        were planted, and are taken to record a force.
 
         Args:
-            free_surface: by default what the file states, or else False.
+            free_surface: by default what the file states; or else true for geophones, and false for pressure.
+            sensor: as in `Survey2D`, where the headers name no component. "velocity" is for vertical geophones, and
+                "transverse" for SH. Geophones and their sources are at depth 0, unless the headers give another.
             origin: the position along the line that becomes x = 0, m.
             positions: any of `Survey2D`'s four, in place of the headers': one for each trace, or one for all.
         """
-        from jaxfwi.io.traces.surveying import SENSOR_OF_COMPONENT
-        from jaxfwi.waves.survey_2d import POSITIONS, Survey2D  # it imports JAX, which reading a file does not need
+        from jaxfwi.io.traces.surveying import line_of  # it imports JAX, which reading a file does not need
 
-        if self.dt is None:
-            raise InputError("dt: these traces have no sample interval. Give it when they are read.")
-        component, *others = dict.fromkeys(["unknown"] if self.components is None else self.components.tolist())
-        if others or component in ("inline", "transverse", "north", "east"):
-            raise InputError(
-                f"These traces hold the {' and the '.join([component, *others])} component. A line takes one of "
-                "pressure, vertical, radial and crossline. Choose it when they are read, or rotate them."
-            )
-        sensor = SENSOR_OF_COMPONENT.get(component, "pressure")
-        found: dict = {"source_z": self.source_depths, "receiver_z": self.receivers}
-        sources = self.source_positions
-        receivers = self.receiver_positions
-        origin = number("origin", origin)
-        if sources is not None and receivers is not None:
-            if self.offsets is not None and not np.allclose(abs(receivers - sources), self.offsets, 0, 1e-5):
-                receivers = sources + np.copysign(self.offsets, receivers - sources)
-            found |= {"source_x": sources - origin, "receiver_x": receivers - origin}
-        for name, value in positions.items():
-            found[one_of("position", name, POSITIONS)] = values = floats(name, value)
-            if values.shape not in ((), self.numbers.shape):
-                raise InputError(
-                    f"{name}: {values.size} given for {len(self.numbers)} traces. List one for each, or one for all."
-                )
-        if missing := [name for name in POSITIONS if found.get(name) is None]:
-            raise InputError(
-                f"{' and '.join(missing)}: the headers do not give {'them' if missing[1:] else 'it'}. Give that, in m."
-            )
-        found = {name: np.broadcast_to(values, self.numbers.shape) for name, values in found.items()}
-        free_surface = bool(self.free_surface) if free_surface is None else free_surface
-        return Survey2D(
-            **found,
-            wavelet=wavelet,
-            dt=self.dt,
-            samples=self.data.shape[1],
-            free_surface=free_surface,
-            start=self.start,
-            source_type={"pressure": "explosion", "transverse": "transverse"}.get(sensor, "force"),
-            sensor=sensor,
-        )
+        return line_of(self, wavelet, free_surface, origin, sensor, positions)
 
     plot = drawn_by("traces")
 
@@ -343,6 +309,8 @@ def _traces(gather: GatherIndex, opener: Opener) -> Traces:
     if placed and (water := abs(headers["water"].T)).any():
         x, first = np.unique(positions[water > 0].round(2), return_index=True)
         facts["sea_floor"] = np.column_stack([x, water[water > 0][first]])
+    if placed and not np.nan_to_num(receivers).any():
+        facts["elevation"] = surface_of(headers, positions[1])
     return Traces(
         *loaded[:2],
         float(loaded.starts),

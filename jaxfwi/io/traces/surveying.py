@@ -1,20 +1,23 @@
-"""The `Survey` of traces that were read from files. What the user gives overrules what the headers say."""
+"""The `Survey` or `Survey2D` of traces that were read from files. What the user gives overrules what the headers say."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from jaxfwi.errors import InputError, floats, warn
+from jaxfwi.errors import InputError, floats, number, one_of, warn
 from jaxfwi.io.traces.kinds import separate_shots
 from jaxfwi.io.traces.read import Traces, extent
 from jaxfwi.resuming.store import Row
 from jaxfwi.waves.survey import Survey
+from jaxfwi.waves.survey_2d import LAYERED_JOB, POSITIONS, Survey2D
+from jaxfwi.waves.wavelets import Wavelet
 
 SENSOR_OF_COMPONENT = {"pressure": "pressure", "vertical": "velocity", "radial": "radial", "inline": "radial"}
 SENSOR_OF_COMPONENT |= dict.fromkeys(["transverse", "crossline"], "transverse")
 _TURNED = {"inline": "radial", "transverse": "crossline"}
 # An offset of this share of the depth lengthens a ray by 2%. Within it, a plane wave is a fair likeness.
 _NEARLY_VERTICAL = 0.2
+_CROOKED = 0.03  # an error of distance is one of velocity too
 
 
 def with_survey(traces: Traces, given: Row, name: str = "the file", plane: bool = False) -> tuple[Traces, Survey]:
@@ -44,6 +47,66 @@ def with_survey(traces: Traces, given: Row, name: str = "the file", plane: bool 
     survey = Survey(**found)
     traces = replace(traces, offsets=survey.offsets)
     return _as_modelled(traces) if survey.sensor in ("radial", "transverse") else traces, survey
+
+
+def line_of(
+    traces: Traces, wavelet: Wavelet | str, free_surface: bool | None, origin: float, sensor: str | None, positions: Row
+) -> Survey2D:
+    """See `Traces.survey_2d`."""
+    if traces.dt is None:
+        raise InputError("dt: these traces have no sample interval. Give it when they are read.")
+    component, *others = dict.fromkeys(["unknown"] if traces.components is None else traces.components.tolist())
+    if others or component in ("inline", "transverse", "north", "east"):
+        raise InputError(
+            f"These traces hold the {' and the '.join([component, *others])} component. A line takes one of "
+            "pressure, vertical, radial and crossline. Choose it when they are read, or rotate them."
+        )
+    sensor = _sensor(traces, sensor, "the file")
+    found: dict = {"source_z": traces.source_depths, "receiver_z": traces.receivers}
+    if on_land := sensor != "pressure":
+        found = {name: 0 if depths is None else depths for name, depths in found.items()}
+    sources = traces.source_positions
+    receivers = traces.receiver_positions
+    origin = number("origin", origin)
+    if sources is not None and receivers is not None:
+        if traces.offsets is not None and not np.allclose(abs(receivers - sources), traces.offsets, 0, 1e-5):
+            if on_land:
+                _check_straight(abs(receivers - sources), traces.offsets)
+            else:
+                receivers = sources + np.copysign(traces.offsets, receivers - sources)
+        found |= {"source_x": sources - origin, "receiver_x": receivers - origin}
+    for name, value in positions.items():
+        found[one_of("position", name, POSITIONS)] = values = floats(name, value)
+        if values.shape not in ((), traces.numbers.shape):
+            raise InputError(
+                f"{name}: {values.size} given for {len(traces.numbers)} traces. List one for each, or one for all."
+            )
+    if missing := [name for name in POSITIONS if found.get(name) is None]:
+        raise InputError(
+            f"{' and '.join(missing)}: the headers do not give {'them' if missing[1:] else 'it'}. Give that, in m."
+        )
+    found = {name: np.broadcast_to(values, traces.numbers.shape) for name, values in found.items()}
+    free_surface = next(each for each in (free_surface, traces.free_surface, on_land) if each is not None)
+    return Survey2D(
+        **found,
+        wavelet=wavelet,
+        dt=traces.dt,
+        samples=traces.data.shape[1],
+        free_surface=free_surface,
+        start=traces.start,
+        source_type={"pressure": "explosion", "transverse": "transverse"}.get(sensor, "force"),
+        sensor=sensor,
+    )
+
+
+def _check_straight(along: np.ndarray, offsets: np.ndarray) -> None:
+    """Waves go straight from a source to a geophone, and so must be modelled over about the distance between them."""
+    far = offsets > offsets.max() / 4  # a source may stand a step aside
+    if (error := np.quantile(abs(along[far] / offsets[far] - 1), 0.9)) > _CROOKED:
+        raise InputError(
+            f"The line is too crooked for two dimensions: distances along it are up to {error:.0%} from the true "
+            f"offsets, and {_CROOKED:.0%} is the most. Choose the shots and traces of a straight part. {LAYERED_JOB}"
+        )
 
 
 def check_component(component: str, name: str) -> None:

@@ -84,9 +84,7 @@ class SpectralComparison:
         transform = WaveTransform.of(shots.data * kept, shots.survey.dt, offsets, shots.shot, frequency, slowest)
         values, air = transform(shots.data * kept), transform(air_wave * kept)
 
-        weights = shots.weights[:, None] * _trust(Wavefield(values, frequency, offsets, shots.shot))
-        # The air wave is never taken out exactly, so values count for less where it outweighed the rest.
-        weights /= np.sqrt(1 + _AIR_LEFT * smoothed(power_of(air), 1) / (smoothed(power_of(values), 1) + 1e-300))
+        weights = shots.weights[:, None] * trust_in(Wavefield(values, frequency, offsets, shots.shot), air)
         spreading = np.sqrt(offsets / offsets.max() + 1e-3)[:, None]
         misfit, trend = misfits.l1 if record.misfit == "l1" else misfits.l2, trend_of_gather(shots, legs=1)
         unfinished = cls(values, spreading, weights, air, membership, trend, transform.s, normalizes(record), misfit)
@@ -161,14 +159,16 @@ def _complex(parts: Values) -> Values:
     return parts[:, :FREQUENCIES] + 1j * parts[:, FREQUENCIES:]
 
 
-def _trust(field: Wavefield) -> np.ndarray:
+def trust_in(field: Wavefield, air: np.ndarray) -> np.ndarray:
     """(traces, frequencies) weights: 1 where neighbouring traces agree, and less, but never 0, where they do not.
 
     An agreement a is signal over signal plus noise, so a/(1 − a) is their ratio. No layered model fits exactly,
-    which puts a floor under the noise.
+    which puts a floor under the noise. The `air` wave is never taken out exactly, so values also count for less where
+    its spectra outweighed the rest.
     """
     agreed = smoothed(np.nan_to_num(agreement(field), nan=1), 2)
     for rows in field.sides:
         agreed[rows] = smoothed(agreed[rows].T, 1).T
     agreed = agreed.clip(_LEAST_AGREEMENT, 1)
-    return np.sqrt(_NEVER_FITTED * agreed / (1 - agreed + _NEVER_FITTED))
+    of_air = _AIR_LEFT * smoothed(power_of(air), 1) / (smoothed(power_of(field.spectra), 1) + 1e-300)
+    return np.sqrt(_NEVER_FITTED * agreed / (1 - agreed + _NEVER_FITTED) / (1 + of_air))

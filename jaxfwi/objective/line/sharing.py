@@ -1,6 +1,6 @@
 """Sharing blocks of shots among this machine's threads, or a Dask cluster's workers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -25,7 +25,7 @@ _cluster: ContextVar[tuple["Client", Sent] | None] = ContextVar("jaxfwi_cluster"
 
 @contextmanager
 def on_cluster(client: "Client | None") -> Iterator[None]:
-    """Within it, `over_blocks` uses this Dask client, unless that is None."""
+    """Within it, `over_blocks` and `shared_out` use this Dask client, unless that is None."""
     sent: Sent = {}
     token = _cluster.set(None if client is None else (client, sent))
     try:
@@ -51,6 +51,13 @@ def over_blocks(
                 sent[id(block)] = block, client.submit(partial(_same, block), pure=False)
     applied = partial(_applied, function, x64_enabled())
     yield from on_workers(client, [(partial(applied, arguments), sent[id(block)][1]) for block, arguments in tasks])
+
+
+def shared_out(calls: Sequence[tuple]) -> Iterable:
+    """What each of the `calls` returns, in order. A call is a function of NumPy's, followed by its arguments."""
+    if cluster := _cluster.get():
+        return on_workers(cluster[0], calls)
+    return in_threads(lambda call: call[0](*call[1:]), calls)
 
 
 @calling_jax()

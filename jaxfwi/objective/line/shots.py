@@ -33,8 +33,8 @@ def shots_along_line(record: Record) -> Selection:
     if not is_own(record.solver):
         if survey.source_type != "explosion" or isinstance(record.solver, SpectralElements):
             raise InputError(
-                "survey: the search of a grid is acoustic, by finite differences. For forces on a solid, or for "
-                "spectral elements, give the problem solver=fwi.simulate, and Parameters whose model is a GridModel."
+                "survey: with no shear_velocity in GridBounds, the search is acoustic, by finite differences. For "
+                "forces on a solid, give them one. With Parameters, give the problem solver=fwi.simulate."
             )
         check_positions(survey, bounds.depth, bounds.width, (2e-6 * bounds.depth, 2e-6 * bounds.width))
         if not shots.estimates_wavelet:

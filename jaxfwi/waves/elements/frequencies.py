@@ -69,5 +69,10 @@ class Frequencies(NamedTuple):
         far = np.maximum(abs(s) * min(journey, duration) / _USUAL_JOURNEY, 1)
         radians = np.minimum(_RADIANS * (weakness / finer) ** (1 / 7) / far ** (1 / 8), _MOST_RADIANS)
         # Every mesh must resolve the strongest frequency, near which the field beside a source is corrected.
-        crossings = np.minimum(radians / abs(s), _RADIANS / finer ** (1 / 7) / strongest)
+        crossings = np.minimum(radians / abs(s), crossing_at(strongest, finer))
         return cls(s, synthesis, crossings, strongest)
+
+
+def crossing_at(omega: float, finer: float) -> float:
+    """The time that the slowest wave may take to cross an element, s, at a frequency in rad/s that matters fully."""
+    return float(_RADIANS / finer ** (1 / 7) / omega)

@@ -15,7 +15,7 @@ from jaxfwi.earth.grid import GridModel
 from jaxfwi.settings import check_limit, setting
 from jaxfwi.waves.elements import derivatives
 from jaxfwi.waves.elements.equations import Cells, Motion
-from jaxfwi.waves.elements.frequencies import Frequencies
+from jaxfwi.waves.elements.frequencies import Frequencies, crossing_at
 from jaxfwi.waves.elements.meshing import ACROSS, CAUSE, DOWN, Mesh, outlines_of, slowest_of
 from jaxfwi.waves.elements.solver import SpectralElements
 from jaxfwi.waves.elements.system import Experiment, System
@@ -59,21 +59,16 @@ class Plan:
     """
 
     def __init__(self, model: GridModel, survey: Survey2D, solver: SpectralElements, directions: int = 0) -> None:
-        source_x, source_z, receiver_x, receiver_z = positions_of(survey)
-        ends = np.array([[receiver_z, receiver_x], [source_z, source_x]])
-        (receivers, of_receiver), (sources, of_source) = (np.unique(end, axis=1, return_inverse=True) for end in ends)
-        pairs, component = np.array([of_receiver.ravel(), of_source.ravel()]), int(survey.sensor == "velocity")
-        reference = 2 * np.pi * (solver.reference_frequency or wavelet_of(survey).dominant_frequency)
-        motion, distances = Motion(survey.source_type), np.hypot(*(ends[0] - ends[1]))
-        self.experiment = Experiment(
-            model, motion, survey.free_surface, sources, receivers, pairs, component, reference
-        )
+        reference = solver.reference_frequency or wavelet_of(survey).dominant_frequency
+        self.experiment = Experiment.of(model, survey, reference)
+        motion, ends = self.experiment.motion, self.experiment.ends
+        distances = np.hypot(*(ends[0] - ends[1]))
 
         finer = SpectralElements.tolerance / solver.tolerance
         journey = distances.max() / (_SLOWEST_SHARE * on_ladder(slowest_of(model).min()))
         frequencies = Frequencies.of(survey, int(motion is not Motion.PRESSURE), journey, finer)
         outlines = outlines_of(model, np.hstack([*ends]), survey.free_surface, finer, whole=directions > 0)
-        signs = np.where((survey.sensor == "radial") & (receiver_x < source_x), -1, 1)
+        signs = signs_of(survey)
 
         def task(
             crossing: float,
@@ -105,7 +100,7 @@ class Plan:
             )
             self.tasks.insert(0, task(min(corrections), probes, total, signs * close, near))
             self.tasks += [task(crossing, probes, -weights, signs * close) for crossing, weights in corrections.items()]
-        self._check_cost(directions)
+        check_cost(self.experiment, [(task.mesh, len(task.s)) for task in self.tasks], directions)
 
     def traces(self, mapper: Mapper) -> np.ndarray:
         """(traces, samples)."""
@@ -137,21 +132,42 @@ class Plan:
         calls = [(_applied, function, self.experiment, task.mesh, task.s, *arguments(task)) for task in self.tasks]
         return zip(self.tasks, mapper(calls), strict=True)
 
-    def _check_cost(self, directions: int) -> None:
-        experiment, components = self.experiment, self.experiment.motion.components
-        counts, rows, columns = np.transpose([(len(task.s), *map(len, task.mesh)) for task in self.tasks]).astype(float)
-        (_, shots), (_, receivers) = experiment.sources.shape, experiment.receivers.shape
-        unknowns, line = (
-            components * (DOWN.basis.order + 1) * (ACROSS.basis.order + 1),
-            components * DOWN.basis.order * rows,
-        )
-        loads = (shots + receivers) * (counts + 8) * rows if directions else shots * (rows + 8)
-        each = 16 * columns * (8 * rows * unknowns**2 + 4 * line**2 + unknowns * loads)
-        size = np.sort(each)[-setting("threads") :].sum() + 24 * directions * counts.sum() * shots * receivers
-        what = f"{counts.sum():,.0f} frequencies on a mesh of up to {rows.max():,.0f} × {columns.max():,.0f} elements"
-        check_limit("max_memory_bytes", size, f"Bytes for {what}", CAUSE)
-        work = 8 * counts * columns * (rows * unknowns**3 + 4 * line**2 * (line + shots))
-        check_limit("max_cell_updates", work.sum() / _OPERATIONS, f"The work for {what}", CAUSE)
+
+def system_at(experiment: Experiment, s: np.ndarray, tolerance: float, directions: int = 0) -> System:
+    """On one mesh, for a few neighbouring frequencies that count alike. It does not resolve the field beside a source.
+
+    Args:
+        directions: as in `Plan`.
+    """
+    finer, instruments = SpectralElements.tolerance / tolerance, np.hstack([experiment.sources, experiment.receivers])
+    outlines = outlines_of(experiment.model, instruments, experiment.free_surface, finer, whole=directions > 0)
+    mesh = Mesh(*(outline.elements(crossing_at(abs(s).max(), finer), s, _NOWHERE[:2]) for outline in outlines))
+    check_cost(experiment, [(mesh, len(s))], directions)
+    return System(experiment, mesh, s)
+
+
+def signs_of(survey: Survey2D) -> np.ndarray:
+    """(traces,) by which readings are multiplied. A radial sensor points away from its source."""
+    source_x, _, receiver_x, _ = positions_of(survey)
+    return np.where((survey.sensor == "radial") & (receiver_x < source_x), -1, 1)
+
+
+def check_cost(experiment: Experiment, meshes: Sequence[tuple[Mesh, int]], directions: int) -> None:
+    """Refuse too much memory or work. Each mesh comes with its count of frequencies."""
+    components = experiment.motion.components
+    counts, rows, columns = np.transpose([(count, *map(len, mesh)) for mesh, count in meshes]).astype(float)
+    (_, shots), (_, receivers) = experiment.sources.shape, experiment.receivers.shape
+    unknowns, line = (
+        components * (DOWN.basis.order + 1) * (ACROSS.basis.order + 1),
+        components * DOWN.basis.order * rows,
+    )
+    loads = (shots + receivers) * (counts + 8) * rows if directions else shots * (rows + 8)
+    each = 16 * columns * (8 * rows * unknowns**2 + 4 * line**2 + unknowns * loads)
+    size = np.sort(each)[-setting("threads") :].sum() + 24 * directions * counts.sum() * shots * receivers
+    what = f"{counts.sum():,.0f} frequencies on a mesh of up to {rows.max():,.0f} × {columns.max():,.0f} elements"
+    check_limit("max_memory_bytes", size, f"Bytes for {what}", CAUSE)
+    work = 8 * counts * columns * (rows * unknowns**3 + 4 * line**2 * (line + shots))
+    check_limit("max_cell_updates", work.sum() / _OPERATIONS, f"The work for {what}", CAUSE)
 
 
 def _applied(function: Callable[..., Reply], experiment: Experiment, mesh: Mesh, s: np.ndarray, *more: object) -> Reply:

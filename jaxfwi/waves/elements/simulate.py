@@ -19,7 +19,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxfwi.cluster import on_workers
-from jaxfwi.earth.grid import GridModel, cells_at, slopes_of, spacings_of
+from jaxfwi.earth.grid import GridModel, cells_at, check_slopes, spacings_of
 from jaxfwi.earth.model import arrays_of, is_possible, with_arrays
 from jaxfwi.errors import InputError
 from jaxfwi.programs.callback import on_host
@@ -35,7 +35,6 @@ from jaxfwi.waves.wavelets import is_traced_wavelet
 if TYPE_CHECKING:
     from distributed import Client
 
-_STEEPEST = 45.0  # degrees
 _NOTHING = np.zeros(())
 
 
@@ -78,11 +77,7 @@ def _check(model: GridModel, survey: Survey2D) -> None:
     if (velocity := visible(model.velocity)) is not None:
         check_velocities(survey, model, velocity)
     _check_solid(visible(model.shear_velocity))
-    if (angles := np.degrees(np.arctan(np.abs(slopes_of(model))))).max() > _STEEPEST + 1e-6:
-        raise InputError(
-            f"elevation: its slope is {angles.max():.0f}° at x = {model.x[angles.argmax()]:g} m, too steep for the "
-            f"mesh, which takes up to {_STEEPEST:g}°. Smooth it there, and check that it is in metres."
-        )
+    check_slopes(model)
     count = math.prod(model.batch_shape)
     check_limit(
         "max_memory_bytes",

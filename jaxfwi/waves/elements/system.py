@@ -12,6 +12,7 @@ from jaxfwi.waves.elements.elimination import dissected, shapes_in_order, solve
 from jaxfwi.waves.elements.equations import INERTIA, Motion, coefficients, stiffness_and_measures
 from jaxfwi.waves.elements.meshing import Mesh
 from jaxfwi.waves.elements.quadrature import Quadrature
+from jaxfwi.waves.survey_2d import Survey2D, positions_of
 
 _HELD = 1e8  # times an unknown's own stiffness, to hold it at zero
 
@@ -34,6 +35,20 @@ class Experiment(NamedTuple):
     pairs: np.ndarray
     component: int
     reference: float
+
+    @classmethod
+    def of(cls, model: GridModel, survey: Survey2D, reference_frequency: float) -> "Experiment":
+        source_x, source_z, receiver_x, receiver_z = positions_of(survey)
+        ends = np.array([[receiver_z, receiver_x], [source_z, source_x]])
+        (receivers, of_receiver), (sources, of_source) = (np.unique(end, axis=1, return_inverse=True) for end in ends)
+        pairs, component = np.array([of_receiver.ravel(), of_source.ravel()]), int(survey.sensor == "velocity")
+        motion, reference = Motion(survey.source_type), 2 * np.pi * reference_frequency
+        return cls(model, motion, survey.free_surface, sources, receivers, pairs, component, reference)
+
+    @property
+    def ends(self) -> np.ndarray:
+        """(2, 2, traces) the z and x of each trace's receiver, and those of its source."""
+        return np.array([self.receivers[:, self.pairs[0]], self.sources[:, self.pairs[1]]])
 
 
 class System:
