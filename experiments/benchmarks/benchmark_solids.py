@@ -9,10 +9,13 @@ work for each. A peer that is not installed is skipped.
 import itertools
 import os
 import shutil
+import warnings
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
+from resource import RUSAGE_SELF, getrusage
 from time import perf_counter
+from timeit import timeit
 
 os.environ.setdefault("DEVITO_LANGUAGE", "C")
 
@@ -21,6 +24,7 @@ import numpy as np
 
 import jaxfwi as fwi
 from experiments.benchmarks.benchmark_grids import TARGET, error, race
+from experiments.studies.land_lines import made_up, on_grid_of, scored
 from experiments.support import elastic_peers as peers
 from experiments.support.common import Experiment
 from experiments.support.land_earths import hammer_line, varied_ground
@@ -116,8 +120,40 @@ def growth(run: Experiment) -> None:
     )
 
 
+def inversion(run: Experiment) -> None:
+    """Of the contest's line, with noise, beside one forward run of it in C; and of a line that rolls along."""
+    if run.quick:
+        return
+    model, shot = replace(varied_ground(3000, 110), q=25), replace(LINE, source_x=LINE.source_x[[TRIED]])
+    traces, elastic = fwi.simulate(model, LINE), replace(model, q=None)
+    traces += 0.1 * traces.std(axis=-1, keepdims=True) * np.random.default_rng(0).normal(size=traces.shape)
+    bounds = fwi.GridBounds(width=110, depth=14, shear_velocity=(80, 800), q=(5, 100), density=1800)
+
+    def inverted(threads: int) -> fwi.Result:
+        with fwi.configure(threads=threads):
+            return fwi.invert(fwi.Problem(traces, replace(LINE, wavelet="estimate"), bounds, band=(10, 40)), seed=0)
+
+    calls = {"two threads": partial(inverted, 2), "one thread": partial(inverted, 1)}
+    times = {name: timeit(call, number=1) for name, call in calls.items()}
+    mesh, _ = cheapest("C", elastic, shot, fwi.simulate(elastic, shot, fwi.SpectralElements(tolerance=1e-3)))
+    forward = 24 * race({"C": peers.plain_c(mesh)}, 1)["C"]
+    run.table("inversion", [{"on": name, "seconds": time, "runs_of_C": time / forward} for name, time in times.items()])
+
+
+def rolling(run: Experiment) -> None:
+    """A made-up line of 24 shots, and one ten times as long, on two threads. Memory is the process's peak."""
+    rows = []
+    for shots in run.size([24, 240], []):
+        with warnings.catch_warnings(action="ignore"), fwi.configure(threads=2):
+            problem, truth = made_up(run.out / str(shots), 2001, shots)
+            began, result = perf_counter(), fwi.invert(problem, seed=0)
+        row = {"shots": shots, "whole_seconds": perf_counter() - began, "GB": getrusage(RUSAGE_SELF).ru_maxrss / 1e6}
+        rows.append(row | scored(result, on_grid_of(result.model, truth, result.settings["reference_frequency"])))
+        run.table("rolling", rows)
+
+
 if __name__ == "__main__":
-    PARTS = {"growth": growth, "contest": contest}
+    PARTS = {"growth": growth, "contest": contest, "inversion": inversion, "rolling": rolling}
     experiment = Experiment.start(__file__, __doc__, PARTS)
     with fwi.configure(threads=1):
         for part in experiment.parts:

@@ -170,7 +170,7 @@ def one_record(folder: Path, file: Path, part: str, band: tuple[float, float] | 
 
 
 def first_breaks(model: fwi.GridModel, sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-    """The times of shear waves between pairs of places on the surface, s: the shortest paths on a graph (Moser 1991)."""
+    """The times of shear waves between places on the surface, s, by the shortest paths on a graph (Moser 1991)."""
     z, x = np.ogrid[: model.z[-1] : 0.5, : model.x[-1] + 0.5 : 0.5]
     slowness, number = 1 / model.velocity_at(x=x, z=z, quantity=SHEAR), np.arange(z.size * x.size).reshape(z.size, -1)
     edges = []

@@ -76,9 +76,7 @@ def init(
         if (kind := record_kind(found)) == "streamer" and separate_shots(found) is not None:
             note("Note: this job is for layers under one shot. To invert the whole line in two dimensions, add --2d.")
         elif kind == "land" and places >= _SHOTS_OF_A_LINE:
-            note(
-                f"Note: this job is for level layers. For a section in two dimensions from all {places} shots, add --2d."
-            )
+            note(f"Note: this job is for level layers. For a section from all {places} shots, add --2d.")
     folders.write_text(out, text)
     advice = "Check the lines marked assumed" if "# assumed" in text else "Check it"
     note(f"Wrote {out}. {'Fill in the lines marked NEEDED' if 'NEEDED' in text else advice}, then: jaxfwi invert {out}")

@@ -53,6 +53,8 @@ class GridBounds(PrintsAsTable):
     water_velocity: float = 1500
     nodes: tuple[int, int] | None = None
     density: float | str | None = None
+    q: Any = None
+    shear_velocity: Any = None
     poisson: Any = None
     elevation: Any = None
 

@@ -38,7 +38,7 @@ class Field(NamedTuple):
         limits: (2,) its low and high.
         z, x: (rows,) and (columns,) m.
         down, across: (cells, rows) and (cells, columns) interpolate it onto the model's grid.
-        index: (rows, columns) each node's axis of the cube.
+        axes: (rows, columns) each node's axis of the cube.
     """
 
     limits: np.ndarray
@@ -46,7 +46,7 @@ class Field(NamedTuple):
     x: np.ndarray
     down: np.ndarray
     across: np.ndarray
-    index: np.ndarray
+    axes: np.ndarray
 
     @property
     def span(self) -> float:
@@ -79,7 +79,7 @@ class SolidParameterisation(Parameterisation):
         """For waves down to a `wavelength`, and geophones an `interval` apart, m. Love waves sense no P velocity."""
         if np.any(bounds.water):
             raise InputError("water: in two dimensions a solid cannot lie under any. Leave it or shear_velocity out.")
-        top = min(_TOP_ROW * wavelength, bounds.depth / 8)
+        top = min(_TOP_ROW * wavelength, bounds.depth / 12)
         apart, knee = min(max(_COLUMN * wavelength, interval), bounds.width / 4), top / _THICKENING
         spacing = round_spacing(0.8 * top), round_spacing(0.6 * apart)
         shape = [
@@ -107,23 +107,23 @@ class SolidParameterisation(Parameterisation):
             fields[name] = Field(ranges[name], knee * np.expm1(z), x, *hats, np.zeros((rows, columns), int))
         places = np.concatenate([each.x.repeat(len(each.z)) for each in fields.values()])
         axes = np.split(
-            places.argsort(kind="stable").argsort(), np.cumsum([each.index.size for each in fields.values()])
+            places.argsort(kind="stable").argsort(), np.cumsum([each.axes.size for each in fields.values()])
         )
         for each, own in zip(fields.values(), axes, strict=False):
-            each.index.T.flat = own
+            each.axes[:] = own.reshape(len(each.x), -1).T
         fixed = {name: float(pair[0]) for name, pair in ranges.items() if name not in fields}
         return cls(fields, fixed, bounds.velocity, knee, like, bounds.density, bounds.nodes is None)
 
     @property
     def dimensions(self) -> int:
-        return sum(field.index.size for field in self.fields.values())
+        return sum(field.axes.size for field in self.fields.values())
 
     @property
     def names(self) -> list[str]:
         named = {
             axis: f"{name}_{row + 1}_{column + 1}"
             for name, field in self.fields.items()
-            for (row, column), axis in np.ndenumerate(field.index)
+            for (row, column), axis in np.ndenumerate(field.axes)
         }
         return [named[axis] for axis in sorted(named)]
 
@@ -131,7 +131,7 @@ class SolidParameterisation(Parameterisation):
     def ranges(self) -> np.ndarray:
         found = np.empty((self.dimensions, 2))
         for field in self.fields.values():
-            found[field.index] = field.limits
+            found[field.axes] = field.limits
         return found
 
     def values_at(self, points: np.ndarray) -> np.ndarray:
@@ -159,7 +159,7 @@ class SolidParameterisation(Parameterisation):
             values = cells[name] if name == SHEAR else cells[name].clip(*field.limits)
             shares = down @ np.log(values / field.limits[0]) @ across.T / field.span
             nodes = np.linalg.pinv(field.down) @ shares @ np.linalg.pinv(field.across).T
-            point[field.index] = nodes.clip(shares.min(), shares.max())  # a sharp bed makes them overshoot
+            point[field.axes] = nodes.clip(shares.min(), shares.max())  # a sharp bed makes them overshoot
         return point
 
     def trends(self, shapes: np.ndarray, tops: ArrayLike = (1e-9, 1e9)) -> np.ndarray:
@@ -172,9 +172,9 @@ class SolidParameterisation(Parameterisation):
         low, high = (np.log(np.divide(tops, shear.limits[0])) / shear.span).clip(0, 1)
         down, points = np.linspace(0, 1, len(shear.z)), np.full((len(shapes), self.dimensions), 0.5)
         top, rise = low + (high - low) * top, (1 - sudden) * down + sudden / (1 + np.exp(16 * (depth - down)))
-        points[:, shear.index] = (top + bottom * (1 - top) * rise)[..., None]
+        points[:, shear.axes] = (top + bottom * (1 - top) * rise)[..., None]
         if RATIO in self.fields:  # water raises it below the top
-            index = self.fields[RATIO].index
+            index = self.fields[RATIO].axes
             points[:, index] = (0.15 + 0.7 * ratio * np.linspace(0, 2, len(index)).clip(max=1))[..., None]
         return points
 
@@ -187,7 +187,7 @@ class SolidParameterisation(Parameterisation):
             (near,) = np.nonzero(field.across[columns].any(axis=0))
             hats = np.einsum("zr,xc->rczx", *map(np.float32, (field.down, field.across[columns, near])))
             hats = hats.reshape(-1, *hats.shape[2:])
-            axes.append(field.index[:, near].ravel())
+            axes.append(field.axes[:, near].ravel())
             found.append({key: (hats, np.float32((moved[key] - here[key]) / NUDGE)) for key in here})
         changed = [key for key in here if any(each[key][1].any() for each in found)]
         return np.concatenate(axes), {
@@ -197,8 +197,8 @@ class SolidParameterisation(Parameterisation):
     def _cells_at(self, points: np.ndarray | Array) -> dict[str, np.ndarray]:
         """(..., depth, distance) of each of the `fields`."""
         return {
-            name: low * (high / low) ** (down @ points[..., index] @ across.T)
-            for name, ((low, high), _, _, down, across, index) in self.fields.items()
+            name: low * (high / low) ** (down @ points[..., axes] @ across.T)
+            for name, ((low, high), _, _, down, across, axes) in self.fields.items()
         }
 
     def _arrays_of(self, cells: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ from jaxfwi.optimize.nested import nested
 from jaxfwi.optimize.options import Options
 from jaxfwi.optimize.protocol import Ask, Asking, Start, Steps, Stop, context_of
 from jaxfwi.posterior.bedded_ground import BeddedGround
-from jaxfwi.posterior.solid_section import BandedPosterior, terms_of_others
+from jaxfwi.posterior.solid_section import BandedPosterior, cost_of_others, terms_of_others
 
 _LEVEL = Opening(5, 2.5, level=True)
 _SWARM = Options(particles=16, iterations=3, simplex_iterations=12)
@@ -36,7 +36,6 @@ _STAGES = [(Opening(5, 1.5), 4, 0.15), (Opening(6, 3.0), 5, 0.35), (Opening(), 8
 _LONGEST_STEP = 0.4  # of the logarithm of a shear velocity
 _SHARES = (1, 2.2), (0.4,), (0.1,)  # of a step. The second of a pair is tried only if the first gains
 _SETTLED = 0.01  # a step that gains less than this share of the misfit ends its stage
-DEBUG = False
 
 
 def land_descent(posed: Posed, start: Start) -> Steps:
@@ -56,13 +55,11 @@ def _level_ground(line: LandLine, grid: SolidParameterisation, start: Start) -> 
     tops, misfits = _TOPS * line.whole.shots.ridge.velocities.min(), line.functions(grid).values
     run = begin(METHODS[HYBRID].steps, _SWARM, grid.TREND, int(start.rng.integers(2**62)), None, history=False)
     yield from nested(run, lambda ask: Ask(grid.trends(ask.points, tops), "swarm", proxy=misfits))
-    if DEBUG:
-        print("level", run.best.round(2), round(run.value, 3), run.evaluations)
     return grid.trends(run.best[None], tops)[0]
 
 
 class _Descent:
-    """Gauss-Newton on one stage's data. Its requests are for arrays at points, so that a search can resume from them."""
+    """Gauss-Newton on one stage's data. Each request is for an array at a point, from which a search can resume."""
 
     def __init__(self, posed: Posed, line: LandLine, prior: BeddedGround) -> None:
         self._posed, self._line, self._prior = posed, line, prior
@@ -80,21 +77,13 @@ class _Descent:
                     point, least = moved, cost
                 if least < before:
                     break
-            if DEBUG:
-                print(
-                    f"  n {self._count:.0f} misfit {self._fit(point).misfit:.4f} share {abs(point - here).max() / np.abs(step).max():.1f} gain {before - least:.1f} prior {self._prior.cost(point):.0f}",
-                    flush=True,
-                )
             if before - least < _SETTLED * self._count / 2:
                 break
         return point
 
     def _costs(self, points: np.ndarray) -> np.ndarray:
         costs = [self._count / 2 * np.log(self._level(point)) + self._prior.cost(point) for point in points]
-        for part in self._posed.data_term.parts[1:]:
-            found = part.forward.residuals(self._grid.to_model(points))
-            costs = costs + part.likelihood.noise(found.data[0]).deviance(found) / 2
-        return np.array(costs)
+        return np.array(costs) + cost_of_others(self._posed.data_term, self._grid.to_model(points))
 
     def _step(self, points: np.ndarray) -> np.ndarray:
         """(1, 1 + dimensions) n at one point, and the step from it."""
@@ -105,7 +94,7 @@ class _Descent:
         local = BandedPosterior(curvature, gradient)
         local.add(self._line.normal_equations(grid, point, fit), weight)
         local.add(terms_of_others(self._posed.data_term, grid, point), 1)
-        spans, shear = np.ptp(np.log(grid.ranges), axis=1), grid.fields[SHEAR].index
+        spans, shear = np.ptp(np.log(grid.ranges), axis=1), grid.fields[SHEAR].axes
         steps = (local.step(point, damping * spans**2) for damping in 0.3 * 4.0 ** np.arange(30))
         return np.append(count, next(step for step in steps if not abs(step * spans)[shear].max() > _LONGEST_STEP))[
             None

@@ -218,7 +218,7 @@ class Result(Saved):
 
     @property
     def sites(self) -> pd.DataFrame | None:
-        """Under a land line, what `site` would hold for each column that is seen, by its `x`. None unless `converged`."""
+        """Under a land line, a row like `site` for each column that is seen, by its `x`. None unless `converged`."""
         import pandas as pd
 
         depths, model = self.investigation.average_depths, self.model

@@ -136,13 +136,14 @@ def _seen_of_grid(result: Result) -> Iterator[str]:
     if (sites := result.sites) is not None:
         low, high = (f"{value:.0f}" for value in (sites.vs30.min(), sites.vs30.max()))
         usual = np.median((sites.high - sites.low) / 2 / sites.vs30)
-        yield f"Along the line, Vs30 is {low} to {high} m/s, usually to ±{usual:.0%}{', extrapolated' * bool(sites.measured_to.min() < SITE_DEPTH)}."
+        how = ", extrapolated" if sites.measured_to.min() < SITE_DEPTH else ""
+        yield f"Along the line, Vs30 is {low} to {high} m/s, usually to ±{usual:.0%}{how}."
         yield "The site classes that its intervals touch are {} by ASCE 7-22, and {} by Eurocode 8.".format(
-            *classes_along(sites)
+            *_classes_along(sites)
         )
 
 
-def classes_along(sites: "pd.DataFrame") -> list[str]:
+def _classes_along(sites: "pd.DataFrame") -> list[str]:
     """All those of `Result.sites`, by each building code."""
     in_order = sites.sort_values("low")
     return [", ".join(dict.fromkeys(in_order[code].sum())) for code in ("asce_7_22", "eurocode_8")]

@@ -26,7 +26,7 @@ _ANY_GROUND, _AROUND_THE_RIDGE = (60.0, 1500.0), np.array([0.45, 8.0])  # m/s; a
 
 def line_template(traces: Traces, names: list[str], reading: Keys) -> str:
     """A commented job, as `traces_template` gives for layers. Only what the file does not tell is assumed."""
-    if is_land_line(traces):
+    if _is_land_line(traces):
         return _land_line(traces, names, reading)
     placed = traces.survey_2d(source_z=1, receiver_z=1)  # which says what else the file lacks
     along = np.concatenate([placed.source_x, placed.receiver_x])
@@ -76,8 +76,8 @@ velocity = [{_SLOWEST}, 5000.0]\tassumed. The lower end sets the cost
     return job_text(" in two dimensions", names, data, survey, model, "[search]\nseed = 0")
 
 
-def is_land_line(traces: Traces) -> bool:
-    """Whether geophones recorded them; or if the file does not say, a short spread whose waves are slower than water's."""
+def _is_land_line(traces: Traces) -> bool:
+    """Whether geophones recorded them; or if the file does not say, whether their waves are slower than water's."""
     if record_kind(traces) != "land" or traces.dt is None or traces.offsets is None:
         return False
     if traces.components is not None and traces.components[0] != "unknown":
@@ -108,7 +108,7 @@ def _land_line(traces: Traces, names: list[str], reading: Keys) -> str:
     dead = traces.numbers[np.ptp(traces.data, axis=1) == 0].tolist()
     drop = f"drop = {dead}\tdead" if dead else ""
     sources = _from_file("point_sources", traces.point_sources) or "point_sources = true\tassumed: recorded shots"
-    data = f"""[data]\t{traces.total} traces of {len(set(shots.shot))} shots. Bad ones, hum and the air wave are left out
+    data = f"""[data]\t{traces.total} traces of {len(set(shots.shot))} shots, which are screened
 {assignments(reading)}
 band = {pair(shots.band, 3)}\tHz, where the ridge is clear, short of aliasing
 {sources}
@@ -118,7 +118,7 @@ band = {pair(shots.band, 3)}\tHz, where the ridge is clear, short of aliasing
 origin = {origin}\twhere the model begins along the line
 sensor = "{placed.sensor}"\t{how}
 wavelet = "estimate"\tfor each shot, with its trigger time"""
-    relief = "# elevation = [[0.0, 12.0], [50.0, 13.5]]\tassumed level. Give [x, elevation] points, or data.coordinates"
+    relief = "# elevation = [[0.0, 12.0], [50.0, 13.5]]\tassumed level; or give [x, elevation] points"
     if traces.elevation is not None:
         relief = f"# The file gives elevations of {extent(traces.elevation[:, 1].round(1))} m, which are used."
     model = f"""[model]

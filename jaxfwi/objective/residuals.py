@@ -25,7 +25,7 @@ class Residuals:
     trend: Any
 
     @classmethod
-    def of(cls, data: np.ndarray) -> Residuals:
+    def of(cls, data: np.ndarray | jax.Array) -> Residuals:
         """From (models, size) data residuals, whose misfit is their sum of squares."""
         return cls((data**2).sum(axis=1), data, data[:, :0])
 

@@ -19,7 +19,7 @@ from jaxfwi.plots.style import BLUE, Panel, Row, arrange, literal, new_figure
 from jaxfwi.saved import Saved
 from jaxfwi.tables import without_units
 
-_LONG = 3.3
+_LONG = 3.3  # times its depth
 
 
 def overview(shown: Saved, reference: Any = None, figure: Figure | None = None) -> Figure:
@@ -49,7 +49,9 @@ def overview(shown: Saved, reference: Any = None, figure: Figure | None = None) 
 
 def _result_overview(result: Result, reference: Any, figure: Figure) -> None:
     """The model stands beside its fits and the search. A grid is wide, so it goes above them, with its intervals."""
-    rows: list[Row] = [*fit_rows(result), (2.2, [partial(convergence, result, color=BLUE)])]
+    rows: list[Row] = [*fit_rows(result)]
+    if np.isfinite(result.history.best).sum() > 1:  # a land line's stages each have a misfit of their own
+        rows.append((2.2, [partial(convergence, result, color=BLUE)]))
     if isinstance(result.model, GridModel):
         truths = (
             [reference]

@@ -13,11 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from jaxfwi.earth.solid_parameterisation import RATIO, SHEAR, SolidParameterisation
-from jaxfwi.posterior.sliced_ground import DRIFT, USUAL_RATIO
+from jaxfwi.posterior.sliced_ground import DRIFT, USUAL_RATIO, WALK
 
-_VARIATION, _BEDDED, _ROUNDING = 2.0, 3.0, 0.15  # α, κ and ε
+_VARIATION, _BEDDED, _ROUNDING = 4.0, 3.0, 0.15  # α, κ and ε
 _SPREAD = 0.6  # of the logarithms of the velocity ratio and of Q about their usual values, over 1 in u and λ along
-_WALKS, _ALIKE = (0.45, 0.6), 3.0
+_TOP, _ALIKE = (
+    0.3,
+    8.0,
+)  # for intervals: the spread of any logarithm at the top, and the wavelengths along which it is alike
 
 
 class BeddedGround:
@@ -27,7 +30,7 @@ class BeddedGround:
         size, slopes = grid.dimensions, []
         self._areas, self._drift, self._usual, self._pull = np.zeros((4, size))
         for name, field in grid.fields.items():
-            index, heights = field.index, np.log1p(field.z / grid.knee)
+            index, heights = field.axes, np.log1p(field.z / grid.knee)
             high, wide = np.log1p(grid.like.z[-1] / grid.knee) / len(heights), grid.like.x[-1] / len(field.x)
             self._areas[index] = high * wide / wavelength
             across = _BEDDED * (field.z[:, None] + 0.4 * wavelength) / np.diff(field.x)
@@ -42,7 +45,7 @@ class BeddedGround:
             else:
                 self._usual[index] = np.log(USUAL_RATIO / field.limits[0]) / field.span if name == RATIO else 0.5
                 self._pull[index] = self._areas[index] * (field.span / _SPREAD) ** 2
-        self._down, self._across = (sum(each) for each in zip(*slopes, strict=True))
+        self._down, self._across = (sum(each[1:], each[0]) for each in zip(*slopes, strict=True))
 
     def cost(self, point: np.ndarray) -> float:
         return float(_VARIATION * self._areas @ self._steepness(point) + self._pull @ (point - self._usual) ** 2 / 2)
@@ -64,11 +67,9 @@ def as_logs_show(grid: SolidParameterisation, wavelength: float) -> sparse.csr_a
     found = sparse.csr_array((grid.dimensions,) * 2)
     for name, field in grid.fields.items():
         steps, alike = np.diff(np.log1p(field.z / grid.knee)), np.exp(-np.diff(field.x) / (_ALIKE * wavelength))
-        down = _innovations(1 + 0 * steps, np.append(_SPREAD, _WALKS[name != SHEAR] * steps**0.5))
+        down = _innovations(1 + 0 * steps, np.append(_TOP, (WALK if name == SHEAR else _SPREAD) * steps**0.5))
         root = field.span * sparse.kron(down, _innovations(alike, np.append(1, (1 - alike**2) ** 0.5)), "coo")
-        root = sparse.csr_array(
-            (root.data, (root.row, field.index.ravel()[root.col])), (root.shape[0], grid.dimensions)
-        )
+        root = sparse.csr_array((root.data, (root.row, field.axes.ravel()[root.col])), (root.shape[0], grid.dimensions))
         found += root.T @ root
     return found
 

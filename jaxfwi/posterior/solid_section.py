@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
-from jaxfwi.earth.grid import spacings_of
+from jaxfwi.earth.grid import GridModel, spacings_of
+from jaxfwi.earth.model import property_of
 from jaxfwi.earth.site import SITE_DEPTH
 from jaxfwi.earth.solid_parameterisation import SHEAR, SolidParameterisation
 from jaxfwi.objective.land_line.tasks import NormalEquations
@@ -26,9 +27,10 @@ from jaxfwi.posterior.sliced_ground import DRIFT, WALK
 from jaxfwi.pytrees import batch_of_one
 
 _HELD = 1e12  # the curvature that keeps an unknown on its bound
-_DRAWS = 200
-_MISPLACED = 0.06  # the standard deviation of a bed's place, in ln(depth + knee)
-_PHYSICS = 0.012, 0.06  # that of the logarithm of any velocity: at least, and for the root of the misfit
+_DRAWS = 400
+_QUANTILES = np.array([-1.37, -0.36, 0.36, 1.37])  # stand for a standard normal value
+_MISPLACED = 0.04  # the standard deviation of a bed's place, in ln(depth + knee)
+_PHYSICS = 0.01, 0.05  # that of the logarithm of any velocity: at least, and for the root of the misfit
 _SEEN, _GROWN, _VAGUE = 0.03, 1.4, 0.15  # see `_reaches`
 
 
@@ -66,77 +68,86 @@ class BandedPosterior:
         return dtbtrs(root, rng.normal(size=(len(self._gradient), count)), "L", "T")[0].T
 
 
-def terms_of_others(data_term: DataTerm, grid: SolidParameterisation, point: np.ndarray) -> Iterator[NormalEquations]:
-    """Of each set of data beside the shots, for noise of unit variance."""
+def cost_of_others(data_term: DataTerm, models: GridModel) -> np.ndarray | float:
+    """(models,) −ln likelihood of the data beside the shots. Stated errors are believed, and others are estimated."""
+    cost: np.ndarray | float = 0.0
     for part in data_term.parts[1:]:
-        residuals = part.forward.residuals(batch_of_one(grid.to_model(point)))[0]
-        noise = part.likelihood.noise(residuals.data)
-        jacobian = noise.whitened(jacobian_at(part, grid, point))
+        noise, loss = part.likelihood, part.likelihood.loss(part.forward.residuals(models).data)
+        cost += (loss if noise.stated else noise.independent * np.log(loss + noise.floor)) / 2
+    return cost
+
+
+def terms_of_others(data_term: DataTerm, grid: SolidParameterisation, point: np.ndarray) -> Iterator[NormalEquations]:
+    """Of that cost, for each set of data."""
+    for part in data_term.parts[1:]:
+        noise, (data,) = part.likelihood, part.forward.residuals(batch_of_one(grid.to_model(point))).data
+        weights = noise.weights(data) * np.sqrt(noise.loss(data) + 1e-20 if noise.stated else noise.independent)
+        jacobian = weights * jacobian_at(part, grid, point)
         if len(axes := np.flatnonzero(jacobian.any(axis=1))):
-            yield axes, jacobian[axes] @ jacobian[axes].T, jacobian[axes] @ noise.whitened(residuals.vector)
+            yield axes, jacobian[axes] @ jacobian[axes].T, jacobian[axes] @ (weights * data)
 
 
 def under_a_land_line(
     data_term: DataTerm, line: LandLine, grid: SolidParameterisation, point: np.ndarray
 ) -> CellIntervals:
     """Of every cell, and of the average shear velocity of each column."""
-    model, shots, rng = grid.to_model(point), line.spectra.shots, np.random.default_rng(0)
-    posterior, fit = BandedPosterior(as_logs_show(grid, shots.wavelength), 0 * point), line.fit(model)
-    weight = line.spectra.independent(fit.residual) / (fit.misfit + line.floor)
-    posterior.add(line.normal_equations(grid, point, fit), weight)
+    model, spectra = grid.to_model(point), line.spectra
+    posterior, fit = BandedPosterior(as_logs_show(grid, spectra.shots.wavelength), 0 * point), line.fit(model)
+    posterior.add(
+        line.normal_equations(grid, point, fit), spectra.independent(fit.residual) / (fit.misfit + line.floor)
+    )
     posterior.add(terms_of_others(data_term, grid, point), 1)
-    return intervals_from(
-        posterior.errors(_DRAWS, rng),
-        line.spectra.left_along(fit, model.x),
-        fit.misfit,
-        grid,
-        point,
-        shots.longest_wavelength,
-    )
+    worse = np.maximum(spectra.left_along(fit, model.x) / (fit.misfit + line.floor), 1)
+    return _intervals(posterior, grid, point, fit.misfit, worse, spectra.shots.longest_wavelength)
 
 
-def intervals_from(errors, left, misfit, grid, point, longest):
-    model, rng = grid.to_model(point), np.random.default_rng(1)
-    worse = np.sqrt(np.maximum(left / misfit, 1))
-    physics = np.hypot(_PHYSICS[0], _PHYSICS[1] * np.sqrt(np.maximum(left, misfit)))
-    shear = grid.fields[SHEAR]
-    logs, heights = np.log(model.shear_velocity), np.log1p(model.z / grid.knee)
-    drawn = np.float32(shear.span * worse) * (
-        np.float32(shear.down) @ np.float32(errors[:, shear.index]) @ np.float32(shear.across.T)
-    )
-    shifted = [
-        [np.interp(heights + shift, heights, column) for column in logs.T]
-        for shift in _MISPLACED * np.array([-1.5, -0.5, 0.5, 1.5]) / 1.118
-    ]
-    misplaced = ((np.array(shifted).mT - logs) ** 2).mean(axis=0)
-    half = NINETY * np.sqrt(drawn.var(axis=0) + misplaced + physics**2)
-
-    halves = {
-        name: NINETY * field.span * (field.down @ errors[:, field.index].std(axis=0) @ field.across.T)
+def _intervals(
+    posterior: BandedPosterior,
+    grid: SolidParameterisation,
+    point: np.ndarray,
+    misfit: float,
+    worse: np.ndarray,
+    longest: float,
+) -> CellIntervals:
+    """`worse` (distance,) is how many times the usual share of the data is left there, and widens them."""
+    model, shear, rng = grid.to_model(point), grid.fields[SHEAR], np.random.default_rng(0)
+    errors, logs = posterior.errors(_DRAWS, rng), np.log(property_of(model, SHEAR))
+    physics = np.hypot(_PHYSICS[0], _PHYSICS[1] * np.sqrt(misfit * worse))
+    deviations = {
+        name: field.span * field.down @ errors[:, field.axes].std(axis=0) @ field.across.T * worse**0.5
         for name, field in grid.fields.items()
     }
+    heights = np.log1p(model.z / grid.knee)
+    moved = [[np.interp(heights + shift, heights, column) for column in logs.T] for shift in _MISPLACED * _QUANTILES]
+    deviations[SHEAR] = np.sqrt(deviations[SHEAR] ** 2 + ((np.array(moved).mT - logs) ** 2).mean(axis=0) + physics**2)
     low, high = (
-        grid.changed(point, {name: sign * each for name, each in (halves | {SHEAR: half}).items()}) for sign in (-1, 1)
+        grid.changed(point, {name: end * each for name, each in deviations.items()}) for end in (-NINETY, NINETY)
     )
 
-    # Averages. Below the grid, the ground goes on as logs do.
-    height = spacings_of(model)[0]
-    bases, logs = model.z + height / 2, logs + drawn
-    if SITE_DEPTH / 10 < bases[-1] < SITE_DEPTH:
-        deeper = np.geomspace(bases[-1], 1.02 * SITE_DEPTH, 7)
-        step = np.log(deeper[1] / deeper[0]) * np.array([0.5, 1, 1, 1, 1, 1])[:, None]
-        walk = (DRIFT * step + WALK * step**0.5 * rng.normal(size=(len(errors), 6, 1))).cumsum(axis=1)
-        bases, logs = np.append(bases, deeper[1:]), np.concatenate([logs, logs[:, -1:] + walk], axis=1)
-    averages = np.log(bases[:, None] / (np.diff(bases, prepend=0)[:, None] * np.exp(-logs)).cumsum(axis=1))
-    own = np.log(
-        bases[: len(model.z), None]
-        / (np.diff(bases, prepend=0)[: len(model.z), None] / model.shear_velocity).cumsum(axis=0)
+    # An average's error is found at each column of nodes, since between them two errors would partly cancel.
+    nearest, bases = abs(model.x - shear.x[:, None]).argmin(axis=1), model.z + spacings_of(model)[0] / 2
+    depths, drawn = _averages(bases, logs[:, nearest] + shear.span * shear.down @ errors[:, shear.axes], rng)
+    spread = drawn.std(axis=0) @ shear.across.T * worse**0.5
+    averages = (
+        _averages(bases, logs[None])[1] + NINETY * np.hypot(spread, physics) * np.array([-1, 0, 1])[:, None, None]
     )
-    median = np.vstack([own, own[-1] + (averages[:, len(own) :] - averages[:, len(own) - 1 : len(own)]).mean(axis=0)])
-    spread = averages.std(axis=0)
-    table = np.exp(median + NINETY * np.hypot(spread, physics) * np.array([-1, 0, 1])[:, None, None])
-    seen = model.z[:, None] <= _reaches(NINETY * spread[: len(own)], model.z, longest)
-    return CellIntervals(low, high, seen, bool(seen.any()), bases, table[None])
+    seen = model.z[:, None] <= _reaches(NINETY * spread[: len(bases)], model.z, longest)
+    return CellIntervals(low, high, seen, bool(seen.any()), depths, np.exp(averages)[None])
+
+
+def _averages(
+    bases: np.ndarray, logs: np.ndarray, rng: np.random.Generator | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Depths, and the (n, depths, columns) logarithms of averages to them, from those of cells that end at the `bases`.
+
+    For Vs30, the ground goes on below the grid as logs do: by their drift, and with an `rng` by their random walk.
+    """
+    if SITE_DEPTH / 10 < bases[-1] < SITE_DEPTH:
+        deeper = np.geomspace(bases[-1], 1.02 * SITE_DEPTH, 7)[1:]
+        steps = np.log(deeper[0] / bases[-1]) * np.array([0.5, 1, 1, 1, 1, 1])[:, None]
+        walk = DRIFT * steps + (WALK * steps**0.5 * rng.normal(size=(len(logs), 6, 1)) if rng else 0)
+        bases, logs = np.append(bases, deeper), np.concatenate([logs, logs[:, -1:] + walk.cumsum(axis=-2)], axis=1)
+    return bases, np.log(bases[:, None] / (np.diff(bases, prepend=0)[:, None] * np.exp(-logs)).cumsum(axis=1))
 
 
 def _reaches(half: np.ndarray, depths: np.ndarray, longest: float) -> np.ndarray:

@@ -14,6 +14,7 @@ _AIR_BAND = 35.0, 150.0  # Hz, in which that peak is found
 _ONLY_AIR = 70.0  # Hz, above which the sound stands clear of the ground's waves
 _LOWEST_AIR = 15.0  # Hz. Longer waves of the ground keep in step with the sound, and would be taken out with it
 _HEARD = 0.05  # its mean power in the dispersion image, above that of nearby velocities
+_FAINTEST = 0.003  # of the strongest frequency's amplitude. An image goes by phase, and so finds waves in any error
 _AIR_CYCLE = 0.015  # s, about one period of that sound
 _COUPLING = 0.5  # by about this share, one geophone hears it louder than another
 
@@ -57,6 +58,8 @@ def _hum(data: np.ndarray, dt: float) -> np.ndarray:
 def _speed_of_sound(field: Wavefield) -> float | None:
     """In m/s, if a wave of one such speed shows at high frequencies, and the ground's own waves are not as fast."""
     if (high := field.frequencies > _ONLY_AIR).sum() < 10 or not field.slowest_ridges:
+        return None
+    if (sizes := np.median(abs(field.spectra), axis=0))[high].max() < _FAINTEST * sizes.max():
         return None
     speeds = np.arange(0.8 * AIR[0], 1.2 * AIR[1], 0.5)  # finely, since it is many cycles to the far end
     power = Wavefield(field.spectra[:, high], field.frequencies[high], field.offsets, field.shot).image(speeds).mean(1)

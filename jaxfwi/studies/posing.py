@@ -120,8 +120,9 @@ class PosedProblem:
     def values_at(self, points: np.ndarray) -> np.ndarray:
         """The unknowns in their own units. Of every cell of a solid, only the shear velocities are scored."""
         values = (unknowns := self._posed.parameterisation).values_at(points)
-        of_solid = isinstance(unknowns, SolidParameterisation) and unknowns.dense
-        return values[..., unknowns.fields[SHEAR].index.ravel()] if of_solid else values
+        if isinstance(unknowns, SolidParameterisation) and unknowns.dense:
+            return values[..., unknowns.fields[SHEAR].axes.ravel()]
+        return values
 
     def entry(self, method: object) -> Entry:
         return entry_for(self._problem, method)

@@ -56,6 +56,14 @@ def test_the_headers_say_which_way_the_geophones_point(jaxfwi):
     assert written()["survey"]["sensor"] == "radial"
 
 
+def test_poissons_ratio_is_fixed_for_love_waves_only_if_no_rayleigh_curve_senses_it(jaxfwi):
+    write("sh.sg2", TRACES, OFFSETS, "0", "RECEIVER SH_HORIZONTAL_GEOPHONE")
+    Path("curve.csv").write_text("frequency,velocity\n" + "".join(f"{f},{400 - 12 * f}\n" for f in range(4, 14)))
+    jaxfwi("init", "sh.sg2", "curve.csv")
+    jaxfwi("init", "sh.sg2", "--out", "alone.toml")
+    assert written()["model"]["poisson"][1] > 0.49 and "poisson = 0.33" in Path("alone.toml").read_text()
+
+
 @pytest.mark.parametrize("source", ["0 0 0", "11.49992 45.5 120"])
 def test_degrees_are_not_taken_for_metres(jaxfwi, source):
     write("shot.sg2", TRACES, [f"{11.5 + x / 78000:.7f} 45.5 120" for x in OFFSETS], source)

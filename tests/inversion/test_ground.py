@@ -85,6 +85,14 @@ def test_a_model_that_takes_a_fast_wave_for_the_fundamental_fails_the_verdict():
     assert "slower than any of the model's" in warnings_on(problem_of(traces), fast)
 
 
+def test_a_strong_wave_too_slow_to_make_a_ridge_fails_a_fast_model():
+    fast = soil([480.0], [])
+    traces, late = recorded(fast), TIME - 0.1 - OFFSETS[:, None] / 35
+    slow = 3 * np.abs(traces).max(axis=1, keepdims=True) * np.sin(2 * np.pi * 18 * late) * np.exp(-((late / 0.06) ** 2))
+    assert "far too slowly for the model" in warnings_on(problem_of(traces + slow), fast)
+    assert "far too slowly" not in warnings_on(problem_of(traces), fast)
+
+
 def test_a_rival_that_fits_as_well_with_other_velocities_fails_the_verdict():
     problem, wrong = problem_of(recorded(THREE)), soil([185.0, 290.0, 460.0], [3, 9])
     assert "Do not trust it" not in warnings_on(problem, THREE, [wrong])

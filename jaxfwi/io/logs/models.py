@@ -109,8 +109,8 @@ def write_model(path: FilePath, model: LayeredModel | GridModel | Result, quanti
     """Write one model as CSV (.csv), LAS 2.0 (.las) or in Geopsy's form (.txt or .model), whole or not at all.
 
     Given a result, CSV and netCDF also have the ends of the interval of each value that was searched for.
-    A grid goes to netCDF (.nc), or to CSV with a row for each cell. One `quantity` of it, by default P velocity, goes to
-    SEG-Y (.sgy), .npy, or float32 by rows (.bin).
+    A grid goes to netCDF (.nc), or to CSV with a row for each cell. One `quantity` of it, by default P velocity,
+    goes to SEG-Y (.sgy), .npy, or float32 by rows (.bin).
     """
     layers = model.model if isinstance(model, Result) else model
     if not isinstance(layers, LayeredModel | GridModel) or layers.batch_shape:

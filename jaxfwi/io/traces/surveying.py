@@ -1,4 +1,4 @@
-"""The `Survey` or `Survey2D` of traces that were read from files. What the user gives overrules what the headers say."""
+"""The survey of traces that were read from files. What the user gives overrules what the headers say."""
 
 from dataclasses import replace
 

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from jaxfwi.earth.model import LayeredModel, sea_floor
+from jaxfwi.earth.model import LayeredModel, property_of, sea_floor
 from jaxfwi.errors import warn
 from jaxfwi.objective.checks import assumed_vertical, shortest_wavelength
 from jaxfwi.objective.findings import Finding, FittedTraces, Severity
@@ -152,8 +152,8 @@ class SurfaceWaves(Gather):
                     "any of the model's, so a faster wave was taken for the fundamental mode. Allow shear velocities "
                     f"down to {speed / 2:.0f} m/s, or keep to the band and offsets where the slow wave is strongest.",
                 )
-        # A very slow wave may be aliased, or leave the record early, and so make no ridge. The near traces still show it.
-        slowest = model.shear_velocity[model.shear_velocity > 0].min()
+        # A very slow wave may be aliased, or leave the record, and so make no ridge. The near traces still show it.
+        slowest = min(filter(None, property_of(model, "shear_velocity")), default=0)
         if left > limits.poor_fit and (speed := self._train_velocity) < limits.slowest_train * slowest:
             yield (
                 "slower_wave",

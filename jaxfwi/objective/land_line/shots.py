@@ -75,6 +75,8 @@ def shots_on_land(record: Record) -> LandShots:
     data, air, removed = cleaned(shots.data - np.median(shots.data, axis=1, keepdims=True), dt, offsets, shots.shot)
     ridge = _evened(Wavefield.of(data, dt, offsets, shots.shot).fundamental)
     band = _band_of(shots, ridge)
+    if band[1] * dt * shots.survey.samples < 2:
+        raise InputError(f"band: the record holds too few periods of {band[1]:.3g} Hz. Check dt and the band.")
     polarity = _polarities(Wavefield.of(data, dt, offsets, shots.shot, band), _geophones(shots))
     removed += (f"{np.sum(polarity == 0)} bad traces",) * bool((polarity == 0).any())
     if (turned := np.unique(positions_of(shots.survey)[2, polarity < 0])).size:

@@ -30,6 +30,7 @@ _FEWEST, _MOST = 16, 40  # frequencies
 _NEAR = 0.15, 0.35  # wavelengths from a source: within the first nothing counts, and the weight rises over the second
 _GROUP = 0.6  # of the phase velocity: a trace counts while waves so slow reach it within the record
 _SHORTEST = 6  # geophone intervals, of any window
+_OVERLAP = 4.0  # what geophones share and what shots share is partly the same. Calibrated with the intervals
 _GAINS, _ROUNDS = (0.25, 4.0), 5  # the limits of g, and how often W and g are fitted in turn
 
 
@@ -95,9 +96,7 @@ class LineSpectra:
         used &= np.bincount(self.shot, used)[self.shot] >= FEWEST_TRACES
         norm = np.linalg.norm(observed := (self.observed * weights)[used]) + 1e-300
         if not used.any():
-            raise InputError(
-                "band: at these frequencies no trace is clear of its source, and within the record. Raise them, or check dt."
-            )
+            raise InputError("band: every trace is too near its source for such long waves. Raise it, or check dt.")
         return replace(
             self, observed=observed / norm, weights=(self.weights * weights)[used] / norm, rows=self.rows[used]
         )
@@ -157,7 +156,7 @@ class LineSpectra:
 
         What a model leaves is mostly waves. Neighbouring geophones share those, and so do neighbouring shots.
         """
-        offsets, count = self.shots.offsets[self.rows], 2 * filled(power_of(residual))
+        offsets, count = self.shots.offsets[self.rows], 2 * _OVERLAP * filled(power_of(residual))
         for label in self.shot, self.geophone:
             order = np.argsort(side := 2 * label + (offsets > 0), kind="stable")
             spreads = np.split(residual[order], starts_of(side[order])[1:])

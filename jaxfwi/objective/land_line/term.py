@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -67,7 +67,7 @@ class LandLine(Forward, Likelihood, Checks):
     solver: SpectralElements
     opening: Opening | None
 
-    floor = 2e-3  # as for one gather's spectra
+    floor = 0.01  # the solver and the factor √offset leave about this, and it must not be fitted
 
     def __post_init__(self) -> None:
         self.spectra = self.whole.part(*self.opening[:3]) if self.opening else self.whole
@@ -97,20 +97,22 @@ class LandLine(Forward, Likelihood, Checks):
             )
         arrays, structure = jax.tree.flatten(models)
         shape = *models.batch_shape, self.size
-        return Residuals.of(on_host(lambda *given: self.residuals(structure.unflatten(given)).data, shape, *arrays))
+        return Residuals.of(
+            on_host(lambda *given: self.residuals(jax.tree.unflatten(structure, given)).data, shape, *arrays)
+        )
 
-    def misfit(self, models: GridModel) -> np.ndarray:
+    def misfit(self, models: GridModel) -> Any:
         if not is_traced(models):
             return self.residuals(models).misfit
         arrays, structure = jax.tree.flatten(models)
 
         def on_the_host(*given: np.ndarray) -> np.ndarray:
-            each = map(self._with_gradient, each_model(structure.unflatten(given)))
+            each = map(self._with_gradient, each_model(jax.tree.unflatten(structure, given)))
             return np.array([np.append(misfit, jax.tree.leaves(gradient)) for misfit, gradient in each])
 
         @jax.custom_jvp
         def misfits(*arrays: jax.Array) -> jax.Array:
-            return self.residuals(structure.unflatten(arrays)).misfit
+            return self.residuals(jax.tree.unflatten(structure, arrays)).misfit
 
         @misfits.defjvp
         def linearised(arrays: tuple[jax.Array, ...], changes: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
