@@ -55,7 +55,7 @@ class Limits:
     # Lines in two dimensions.
     line_left: float = 0.01  # beyond the noise
     line_shifted: float = 0.05  # the share of traces that are over an eighth of a period out
-    land_line_left: float = 0.65  # good recorded lines leave 20 to 50%
+    land_line_left: float = 0.65  # good recorded lines leave 20 to 35%
 
 
 class Finding(NamedTuple):

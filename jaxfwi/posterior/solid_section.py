@@ -118,8 +118,9 @@ def _intervals(
         for name, field in grid.fields.items()
     }
     heights = np.log1p(model.z / grid.knee)
-    moved = [[np.interp(heights + shift, heights, column) for column in logs.T] for shift in _MISPLACED * _QUANTILES]
-    deviations[SHEAR] = np.sqrt(deviations[SHEAR] ** 2 + ((np.array(moved).mT - logs) ** 2).mean(axis=0) + physics**2)
+    shifted = heights + _MISPLACED * _QUANTILES[:, None]
+    moved = np.stack([np.interp(shifted, heights, column) for column in logs.T], axis=-1)
+    deviations[SHEAR] = np.sqrt(deviations[SHEAR] ** 2 + ((moved - logs) ** 2).mean(axis=0) + physics**2)
     low, high = (
         grid.changed(point, {name: end * each for name, each in deviations.items()}) for end in (-NINETY, NINETY)
     )
@@ -128,9 +129,9 @@ def _intervals(
     nearest, bases = abs(model.x - shear.x[:, None]).argmin(axis=1), model.z + spacings_of(model)[0] / 2
     depths, drawn = _averages(bases, logs[:, nearest] + shear.span * shear.down @ errors[:, shear.axes], rng)
     spread = drawn.std(axis=0) @ shear.across.T * worse**0.5
-    averages = (
-        _averages(bases, logs[None])[1] + NINETY * np.hypot(spread, physics) * np.array([-1, 0, 1])[:, None, None]
-    )
+    own, theirs = (_averages(bases, each)[1] for each in (logs[None], moved))
+    half = NINETY * np.sqrt(spread**2 + ((theirs - own) ** 2).mean(axis=0) + physics**2)
+    averages = np.vstack([own - half, own, own + half])
     seen = model.z[:, None] <= _reaches(NINETY * spread[: len(bases)], model.z, longest)
     return CellIntervals(low, high, seen, bool(seen.any()), depths, np.exp(averages)[None])
 
