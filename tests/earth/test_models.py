@@ -119,7 +119,7 @@ def test_a_grid_holds_every_property_and_what_cannot_use_one_refuses_it():
         fwi.simulate(replace(grid[0], q=None), fwi.Survey2D(0, 0, 5, 5, fwi.Ricker(20), 0.002, 50))
     bounds = fwi.GridBounds((500, 900), 100, 50, q=(5, 50))
     assert "5 to 50" in repr(bounds)
-    with pytest.raises(fwi.InputError, match="q: no search in two dimensions can use it"):
+    with pytest.raises(fwi.InputError, match="q: in two dimensions only a solid has it"):
         fwi.Problem(bounds=bounds, observations=[fwi.Observations([600], lambda model: model.velocity[0, :1])])
 
 
