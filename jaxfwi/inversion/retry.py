@@ -25,6 +25,8 @@ def after_any_retry(problem: Problem, first: Result, search: Callable[[Problem],
     faults = {finding.code for finding in first.findings if finding.severity is Severity.WRONG}
     if first.status is not Status.UNTRUSTED or not (faults & _MENDED and is_land_record(first)):
         return first
+    if problem.curves or problem.observations:  # leaving out traces would hide that they disagree with those
+        return first
     assert first.offsets is not None
     near = np.unique(first.offsets[first.offsets <= np.median(first.offsets)])
     if len(near) < _FEWEST:

@@ -57,7 +57,9 @@ def test_with_no_start_it_finds_the_earth_and_saves_it(problem, tmp_path):
     )
     assert result.misfit == pytest.approx(problem.evaluate(result.model), rel=1e-3)
     assert error(result.modelled, result.observed) ** 2 == pytest.approx(result.misfit, rel=1e-3)
-    assert result.seen[4:9, 10:-10].all() and not result.seen[-1, [0, -1]].any()
+    widths = np.log(result.high.velocity / result.low.velocity)
+    assert result.seen[4:9, 10:-10].all() and not result.seen[-1].all()
+    assert widths[-1, [0, -1]].min() > 2 * np.median(widths[4:9, 10:-10])
     true, ground = TRUTH.velocity_at(x=result.model.x, z=result.model.z[:, None]), result.model.z > 110
     assert ((result.low.velocity <= true) & (true <= result.high.velocity))[ground].mean() > 0.8
     assert np.median((result.high.velocity / result.low.velocity)[ground]) < 1.2
@@ -191,7 +193,7 @@ def test_nodes_and_own_unknowns_work_in_a_study(tmp_path):
     assert study.runs.success.all()
     result = fwi.invert(own, "anms", start={"top": 2000, "slope": 1.4}, simplex_step=0.05, iterations=10)
     result.save(tmp_path / "own.nc")
-    assert result.to_xarray().parameter_correlation.size == 1 and result.correlation.shape == (2, 2)
+    assert result.to_xarray().parameter_correlation.shape == (2, 2) and result.correlation.top.slope < -0.5
     assert fwi.load(tmp_path / "own.nc").parameters.value.to_dict() == result.parameters.value.to_dict()
 
 
